@@ -1,0 +1,20 @@
+"""Split a video or a matrix into a low-rank and a sparse part by multilevel Robust PCA."""
+
+from typing import TYPE_CHECKING, Any
+
+from mlrpca_cli.errors import MlrpcaError, UsageError
+
+if TYPE_CHECKING:
+    from mlrpca_cli.pipeline.api import Decomposition, decompose
+
+__version__ = "1.0.0"
+__all__ = ["Decomposition", "MlrpcaError", "UsageError", "__version__", "decompose"]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `mlrpca --help` does not pay for NumPy and Numba.
+    if name in ("Decomposition", "decompose"):
+        from mlrpca_cli.pipeline import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

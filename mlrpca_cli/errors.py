@@ -1,0 +1,39 @@
+"""The failures a user can mend. Each message is one line: the cause, then the remedy."""
+
+import errno
+
+
+class MlrpcaError(Exception):
+    """The job cannot be done as asked."""
+
+    exit_status = 1
+
+
+class UsageError(MlrpcaError, ValueError):
+    """An option or argument is wrong, whatever the files hold."""
+
+    exit_status = 2
+
+
+def explain(error: BaseException) -> str:
+    """One line for the user about any failure."""
+    if isinstance(error, MlrpcaError):
+        text = str(error)
+    elif isinstance(error, MemoryError):
+        text = "out of memory; lower --memory-limit, or shrink the job with --scale or --gray"
+    elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        text = f"no room to write ({error.strerror}); free some space or choose another -o"
+    elif isinstance(error, OSError):
+        place = f"{error.filename}: " if error.filename else ""
+        text = f"{place}{error.strerror or error}; check the path and its permissions"
+    else:
+        text = (
+            f"unexpected {type(error).__name__}: {error}; "
+            "set MLRPCA_DEBUG=1 to get a traceback for a bug report"
+        )
+    return printable(text)
+
+
+def printable(text: str) -> str:
+    """Escape what a file name can hold but a terminal line or an XML file cannot."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

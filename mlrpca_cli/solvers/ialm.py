@@ -1,0 +1,164 @@
+"""The inexact augmented Lagrange multiplier method, on a coarse space.
+
+Principal component pursuit, with L confined to the space spanned by the orthonormal Q:
+
+    minimise ‖L‖_* + λ‖S‖₁  subject to  P(L + S) = P(D),  L = L_H Qᵀ.
+
+P keeps the observed entries. Because ‖L‖_* = ‖L_H‖_*, these steps are exact ADMM:
+
+    M_H = (D − S + Y/μ) Q = U Σ Vᵀ
+    L_H = U (Σ − 1/μ)₊ Vᵀ = M_H W,   W = V (1 − 1/(μΣ))₊ Vᵀ
+    S   = shrink(D − L + Y/μ, λ/μ)
+    Y  += μ P(D − L − S)
+    μ  *= ρ
+
+Q = I gives IALM and a coarse Q gives ML-IALM. Rows of D interact only through the small W, so
+the sequence of W found on a sample of rows can be replayed on all the others.
+"""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.solvers import ialm_kernels as kernels
+from mlrpca_cli.solvers.lanes import WIDTH
+from mlrpca_cli.solvers.matrix import Tiles, aligned
+from mlrpca_cli.solvers.problem import Figures, Problem, Replay, Step, Threshold
+from mlrpca_cli.solvers.spectrum import Spectrum
+
+
+class _Update(NamedTuple):
+    """One iteration as a row sees it: with Z = M B, L = Z analysisᵀ synthesisᵀ Bᵀ."""
+
+    analysis: np.ndarray  # r × n_H
+    synthesis: np.ndarray  # n_H × r
+    bound: float  # λ/μ
+
+
+@dataclass
+class _Block:
+    tiles: Tiles
+    dual: np.ndarray  # U = Y/μ, the only state of D's size
+    z: np.ndarray  # (M B)ᵀ
+    left: np.ndarray  # (L_H V)ᵀ
+
+
+class Ialm:
+    """IALM with weight λ and growth ρ. See `problem.Solver` for the methods."""
+
+    def __init__(self, problem: Problem, lambda_: float, growth: float) -> None:
+        self._problem, self._lambda, self._growth = problem, lambda_, growth
+        self._stencil = problem.space.stencil_in(problem.dtype)
+        self._profile = problem.profile.astype(problem.dtype)
+        self._decay = problem.dtype.type(1 / growth)
+        self._spectrum = Spectrum(problem)
+        self._updates: list[_Update] = []
+        self.pass_seconds = 0.0
+
+    def steps(self) -> Iterator[Step]:
+        problem = self._problem
+        shares, data_norm, misfit_norm = self._begin()
+        mu = 1.25 / misfit_norm
+        while True:
+            sigma, v = self._spectrum.decompose(shares)
+            rank = int(np.count_nonzero(sigma > 1 / mu))
+            sigma, self._v = sigma[:rank], v[:, :rank]
+            shrunk = sigma - 1 / mu
+            shares, residual_norm, sparse_sum = self._sweep(shrunk / sigma, self._lambda / mu)
+            gap = residual_norm / data_norm if data_norm else 0.0
+            objective = (shrunk.sum() + self._lambda * sparse_sum) * problem.matrix.unit
+            yield Step(gap, float(objective), rank, converged=gap <= problem.tol)
+            # Beyond this, λ/μ would underflow; it has been far below rounding for long.
+            mu = min(mu * self._growth, 1e20 / misfit_norm)
+
+    def _begin(self) -> tuple[list[np.ndarray], float, float]:
+        """Set up the blocks. Returns the first M_H's shares, ‖P(D)‖_F and ‖P(D − L₀)‖₂."""
+        problem = self._problem
+        spectrum = Spectrum(problem)
+
+        def start(tiles: Tiles) -> tuple[_Block, np.ndarray, np.ndarray, tuple[float, float]]:
+            z, misfit = (aligned((problem.space.size, tiles.width), problem.dtype) for _ in "zm")
+            squares = kernels.begin(tiles, self._profile, self._stencil, z, misfit)
+            share = self._spectrum.share(z)
+            block = _Block(tiles, aligned(tiles.values.shape, problem.dtype), z, z[:0])
+            return block, share, spectrum.share(misfit) if self._profile.any() else share, squares
+
+        blocks, shares, misfits, squares = zip(
+            *problem.workers.map(start, problem.blocks()), strict=True
+        )
+        self._blocks: tuple[_Block, ...] = blocks
+        data_norm, misfit_norm = np.sqrt(problem.weight * np.sum(squares, axis=0))
+        # The space may miss the misfit's leading direction, and L₀ may fit exactly.
+        spectral_norm = max(
+            spectrum.decompose(list(misfits))[0].max(initial=0),
+            misfit_norm / min(problem.matrix.rows, problem.matrix.columns) ** 0.5,
+            data_norm * np.finfo(problem.dtype).eps,
+        )
+        return list(shares), float(data_norm), float(spectral_norm) or 1.0
+
+    def _sweep(self, gains: np.ndarray, bound: float) -> tuple[list[np.ndarray], float, float]:
+        """Apply W = V diag(gains) Vᵀ, then update S and Y.
+
+        Returns the next M_H's shares, ‖P(D − L − S)‖_F and ‖S‖₁.
+        """
+        problem, dtype = self._problem, self._problem.dtype
+        synthesis = problem.space.whiten(self._v)
+        update = _Update(
+            (synthesis * gains).T.astype(dtype, order="C"),
+            synthesis.astype(dtype, order="C"),
+            dtype.type(min(bound, 1e30)),
+        )
+        self._updates.append(update)
+
+        def advance(block: _Block) -> tuple[np.ndarray, tuple[float, float]]:
+            block.left = update.analysis @ block.z
+            a = update.synthesis @ block.left
+            sums = kernels.sweep(
+                block.tiles, block.dual, a, block.z, self._stencil, update.bound, self._decay
+            )
+            return self._spectrum.share(block.z), sums
+
+        started = time.perf_counter()
+        shares, sums = zip(*problem.workers.map(advance, self._blocks), strict=True)
+        self.pass_seconds += time.perf_counter() - started
+        squares, sparse_sum = problem.weight * np.sum(sums, axis=0)
+        return list(shares), float(squares**0.5), float(sparse_sum)
+
+    def right(self) -> np.ndarray:
+        return self._problem.space.prolong(self._v)
+
+    def left(self) -> np.ndarray:
+        return np.hstack([block.left for block in self._blocks])
+
+    def replay(self) -> Replay:
+        problem, updates = self._problem, self._updates
+        recording = (
+            np.vstack([update.analysis for update in updates]),
+            np.hstack([update.synthesis for update in updates]),
+            np.cumsum([0] + [len(update.analysis) for update in updates]),
+            np.array([update.bound for update in updates]),
+            self._decay,
+        )
+
+        def run(tiles: Tiles) -> np.ndarray:
+            height = problem.matrix.columns + 3 * problem.space.size
+            scratch = aligned((height, WIDTH), problem.dtype)
+            left = np.empty((len(updates[-1].analysis), tiles.width), problem.dtype)
+            kernels.replay(tiles, self._profile, self._stencil, *recording, scratch, left)
+            return left
+
+        return run
+
+    def threshold(self) -> Threshold:
+        # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold
+        # at the multiplier's bound recovers it without Y.
+        return Threshold(float(self._updates[-1].bound) / 3, soft=False)
+
+    def objective(self, nuclear_norm: float, figures: Figures) -> float:
+        return (nuclear_norm + self._lambda * figures.sparse_sum) * self._problem.matrix.unit
+
+    def falls_short(self, figures: Figures) -> bool:
+        return figures.gap > self._problem.tol

@@ -1,0 +1,203 @@
+"""A SIMD value for Numba kernels: the entries of 64 neighbouring rows of D in one frame.
+
+Kernels written with these values read like scalar mathematics and compile to straight vector
+code on any CPU, with no reliance on the auto-vectoriser. A 64-bit word says which lanes are
+observed. Nothing is bounds-checked: arrays are 2-D, with unit stride along their second axis and
+a width that is a multiple of `WIDTH`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 64
+
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+_INT32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    """The Numba type of `WIDTH` floats."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+
+
+def _primitive(returns: Any, takes: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    """The typing and lowering of an intrinsic whose code is emit(context, builder, *values)."""
+    return returns(*takes), lambda context, builder, _, values: emit(context, builder, *values)
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), None)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, WIDTH), None))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
+    view = context.make_array(kind)(context, builder, array)
+    offset = builder.mul(row, builder.extract_value(view.strides, 0))
+    start = builder.gep(builder.bitcast(view.data, ir.IntType(8).as_pointer()), [offset])
+    first = builder.gep(builder.bitcast(start, view.data.type), [column])
+    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    return builder.bitcast(first, vector.as_pointer())
+
+
+def _llvm(builder: Any, name: str, returns: Any, *values: Any, **flags: Any) -> Any:
+    bits = 32 if isinstance(values[-1].type.element, ir.FloatType) else 64
+    signature = ir.FunctionType(returns, [value.type for value in values])
+    function = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.{name}.v{WIDTH}f{bits}"
+    )
+    return builder.call(function, values, **flags)
+
+
+def _clamp(builder: Any, x: Any, low: Any, high: Any) -> Any:
+    x = builder.select(builder.fcmp_ordered(">", x, low), x, low)
+    return builder.select(builder.fcmp_ordered("<", x, high), x, high)
+
+
+@intrinsic
+def zeros(_: Any, like: Any) -> Any:
+    """Zero in every lane, in the precision of the array `like`."""
+    lanes = Lanes(like.dtype)
+    return _primitive(
+        lanes, (like,), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+    )
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
+    """array[row, column : column + WIDTH], in the precision of the array `like`."""
+    lanes = Lanes(like.dtype)
+
+    def emit(context: Any, builder: Any, *values: Any) -> Any:
+        x = builder.load(_address(context, builder, array, *values[:3]), align=1)
+        target = context.get_value_type(lanes)
+        if array.dtype == like.dtype:
+            return x
+        if isinstance(array.dtype, types.Integer):
+            return builder.sitofp(builder.zext(x, ir.VectorType(_INT32, WIDTH)), target)
+        widen = array.dtype.bitwidth < like.dtype.bitwidth
+        return builder.fpext(x, target) if widen else builder.fptrunc(x, target)
+
+    return _primitive(lanes, (array, types.intp, types.intp, like), emit)
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, x: Any) -> Any:
+    """array[row, column : column + WIDTH] = x; unsigned integers round and saturate."""
+    if not isinstance(array.dtype, types.Integer) and array.dtype != x.dtype:
+        return None
+
+    def emit(context: Any, builder: Any, *values: Any) -> Any:
+        address, value = _address(context, builder, array, *values[:3]), values[3]
+        if isinstance(array.dtype, types.Integer):
+            low, half, high = (
+                ir.Constant(value.type, [level] * WIDTH)
+                for level in (0.0, 0.5, 2.0**array.dtype.bitwidth - 1)
+            )
+            value = _clamp(builder, builder.fadd(value, half), low, high)
+            value = builder.fptosi(value, ir.VectorType(_INT32, WIDTH))
+            value = builder.trunc(value, ir.VectorType(ir.IntType(array.dtype.bitwidth), WIDTH))
+        builder.store(value, address, align=1)
+        return context.get_dummy_value()
+
+    return _primitive(types.none, (array, types.intp, types.intp, x), emit)
+
+
+@intrinsic
+def clip(_: Any, x: Any, bound: Any) -> Any:
+    """x limited to ±bound."""
+
+    def emit(context: Any, builder: Any, value: Any, limit: Any) -> Any:
+        high = _spread(context, builder, limit, bound, x)
+        return _clamp(builder, value, builder.fneg(high), high)
+
+    return _primitive(x, (x, bound), emit)
+
+
+@intrinsic
+def magnitude(_: Any, x: Any) -> Any:
+    """|x| in every lane."""
+    return _primitive(x, (x,), lambda _, builder, value: _llvm(builder, "fabs", value.type, value))
+
+
+@intrinsic
+def keep(_: Any, word: Any, x: Any) -> Any:
+    """x in the lanes whose bit is set in `word`, and zero in the others."""
+
+    def emit(context: Any, builder: Any, bits: Any, value: Any) -> Any:
+        return builder.select(builder.bitcast(bits, _BITS), value, ir.Constant(value.type, None))
+
+    return _primitive(x, (types.uint64, x), emit)
+
+
+@intrinsic
+def exceeds(_: Any, x: Any, bound: Any) -> Any:
+    """The word of the lanes where x > bound."""
+
+    def emit(context: Any, builder: Any, value: Any, limit: Any) -> Any:
+        above = builder.fcmp_ordered(">", value, _spread(context, builder, limit, bound, x))
+        return builder.bitcast(above, ir.IntType(WIDTH))
+
+    return _primitive(types.uint64, (x, bound), emit)
+
+
+@intrinsic
+def count(_: Any, word: Any) -> Any:
+    """The number of lanes set in a word."""
+    return _primitive(types.int64, (types.uint64,), lambda _, builder, bits: builder.ctpop(bits))
+
+
+@intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum over the lanes."""
+
+    def emit(context: Any, builder: Any, value: Any) -> Any:
+        element = value.type.element
+        return _llvm(
+            builder, "vector.reduce.fadd", element, element(0.0), value, fastmath=("reassoc",)
+        )
+
+    return _primitive(x.dtype, (x,), emit)
+
+
+def _define(operation: Any, instruction: str) -> None:
+    """Give lanes an arithmetic operator; a scalar on either side is spread over the lanes."""
+
+    @type_callable(operation)
+    def _(context: Any) -> Any:
+        return lambda a, b: next((x for x in (a, b) if isinstance(x, Lanes)), None)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y = (
+            _spread(context, builder, value, kind, signature.return_type)
+            for value, kind in zip(values, signature.args, strict=True)
+        )
+        return getattr(builder, instruction)(x, y, flags=("contract",))
+
+    for operands in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(operation, *operands)(emit)
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -1,0 +1,109 @@
+"""Learn how the light changes, from a small sample of rows.
+
+Interpolation cannot follow flicker or a light switch. The vectors found here can. They are
+peeled off one by one, each by a robust rank-one fit. The first is the frames' gain. Another is
+kept only if it explains most rows, since light acts on the whole picture and a person on a part.
+"""
+
+import numpy as np
+
+from mlrpca_cli.jit import kernel
+from mlrpca_cli.solvers.lanes import WIDTH, keep, load, store, total, zeros
+from mlrpca_cli.solvers.matrix import Matrix, unpack
+
+ROWS = 1024
+"""The size of the sample."""
+
+MOST = 4
+"""The most vectors that are learned."""
+
+WIDESPREAD = 0.85
+"""A further vector must cut the median row's misfit to this share."""
+
+
+def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
+    """n × k unit vectors, the gain first. Every frame is fitted alone, so order plays no part."""
+    x = sample.values[:, :]
+    x = (x if sample.unit == 1 else x / sample.unit).astype(np.float32)
+    seen = sample.words(sample.fitted, slice(None), slice(0, x.shape[1]))
+    if sample.fitted is not None:
+        x *= unpack(seen, x.shape[1])
+    vectors: list[np.ndarray] = []
+    misfit = np.zeros(0)
+    while len(vectors) < most and x.any():
+        u, v = _rank_one(x, seen, sample.rows)
+        _subtract(x, seen, u, v)
+        previous, misfit = misfit, _typical(x[:, : sample.rows])
+        if vectors and not _widespread(previous, misfit):
+            break
+        vectors.append(v.astype(np.float64) / (np.linalg.norm(v) or 1))
+    return np.column_stack(vectors or [np.full(len(x), len(x) ** -0.5)])
+
+
+def _typical(x: np.ndarray) -> np.ndarray:
+    """Each row's mean |x|, over some frames."""
+    return np.abs(x[:: len(x) // 64 | 1]).mean(axis=0)
+
+
+def _widespread(before: np.ndarray, after: np.ndarray) -> bool:
+    varying = before > 0
+    return bool(varying.any() and np.median(after[varying] / before[varying]) < WIDESPREAD)
+
+
+def _rank_one(x: np.ndarray, seen: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """u and v that minimise Σ log(δ² + (x − v uᵀ)²), by reweighted least squares.
+
+    The start is a power iteration in which every row has the same vote. δ then falls to the size
+    of the typical misfit, where gross errors have next to no weight.
+    """
+    u, v = np.zeros((1, x.shape[1]), np.float32), np.zeros(len(x), np.float32)
+    signs = np.sign(x)
+    v[:] = signs @ signs[np.abs(signs[:, :: WIDTH // 4]).sum(axis=1).argmax()]
+    for _ in range(3):
+        v[:] = signs @ ((v / (np.linalg.norm(v) or 1)) @ signs)
+    v /= np.linalg.norm(v) or 1
+    u[0] = v @ x
+    some = slice(None, None, len(x) // 16 | 1)
+    least = 1e-4 * np.abs(x[some]).max() + 1e-12
+    for slack in (8, 4, 2):
+        errors = np.abs(x[some, :rows] - np.outer(v[some], u[0, :rows]))[x[some, :rows] != 0]
+        delta = max(slack * np.median(errors) if errors.size else 0, least)
+        _reweigh(x, seen, u, v, np.float32(1 / delta), 2)
+    return u, v
+
+
+@kernel
+def _reweigh(
+    x: np.ndarray, seen: np.ndarray, u: np.ndarray, v: np.ndarray, precision: float, rounds: int
+) -> None:
+    """Update v and then u, with weights 1 / (1 + (precision · misfit)²)."""
+    n, tiles = seen.shape
+    for _ in range(rounds):
+        for j in range(n):
+            product, square = zeros(x), zeros(x)
+            for t in range(tiles):
+                value, factor = load(x, j, t * WIDTH, x), load(u, 0, t * WIDTH, x)
+                error = (value - factor * v[j]) * precision
+                weighted = keep(seen[j, t], factor / (error * error + 1))
+                product += weighted * value
+                square += weighted * factor
+            if total(square) > 0:
+                v[j] = total(product) / total(square)
+        for t in range(tiles):
+            product, square = zeros(x), zeros(x) + 1e-20
+            factor = load(u, 0, t * WIDTH, x)
+            for j in range(n):
+                value = load(x, j, t * WIDTH, x)
+                error = (value - factor * v[j]) * precision
+                weighted = keep(seen[j, t], v[j] / (error * error + 1))
+                product += weighted * value
+                square += weighted * v[j]
+            store(u, 0, t * WIDTH, product / square)
+
+
+@kernel
+def _subtract(x: np.ndarray, seen: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
+    for j in range(seen.shape[0]):
+        for t in range(seen.shape[1]):
+            rest = load(x, j, t * WIDTH, x) - load(u, 0, t * WIDTH, x) * v[j]
+            store(x, j, t * WIDTH, keep(seen[j, t], rest))

@@ -1,0 +1,156 @@
+"""The data matrix D, in the layout the kernels want.
+
+D has a row per pixel and channel and a column per frame. It is stored transposed, a frame after
+another, in its own number type and padded with zeros to whole tiles of `WIDTH` rows. Which
+entries are observed is stored as one 64-bit word per frame and tile.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mlrpca_cli.solvers.lanes import WIDTH
+from mlrpca_cli.workers import spans
+
+BLOCK_BYTES = 1 << 23
+"""How much of a table is fetched at a time."""
+
+EVERY_LANE = np.uint64(2**WIDTH - 1)
+
+
+class Table(Protocol):
+    """A 2-D array that need not be in memory. A NumPy array is one."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def dtype(self) -> np.dtype: ...
+    def __getitem__(self, key: tuple[slice, slice], /) -> np.ndarray: ...
+    def __setitem__(self, key: tuple[slice, slice], value: Any, /) -> None: ...
+
+
+Allocate = Callable[[tuple[int, int], DTypeLike], Table]
+
+
+class Tiles(NamedTuple):
+    """Some rows of D, each tile contiguous so that it stays in cache."""
+
+    values: np.ndarray  # tiles × n × WIDTH
+    seen: np.ndarray  # tiles × n words
+
+    @property
+    def width(self) -> int:
+        return len(self.values) * WIDTH
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """D, and which of its entries a solver may use."""
+
+    values: Table
+    rows: int
+    observed: Table | None = None
+    """The entries that the data has; None means all."""
+    trusted: Table | None = None
+    """The observed entries that L is fitted to; None means all. On the others S = D − L."""
+    peak: float = 1.0
+    """About the largest |D|."""
+
+    @property
+    def columns(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def fitted(self) -> Table | None:
+        return self.observed if self.trusted is None else self.trusted
+
+    @property
+    def unit(self) -> float:
+        """A power of two that tiles are divided by, so that no square overflows or underflows."""
+        if self.peak == 0 or 1e-4 < self.peak < 1e6:
+            return 1.0
+        return 2.0 ** (math.frexp(self.peak)[1] - 1)
+
+    def blocks(self, depth: int = 0) -> list[slice]:
+        """Ranges of rows that are small enough to fetch, with `depth` floats for each, at once."""
+        tiles = self.values.shape[1] // WIDTH
+        row_bytes = max(self.columns * self.values.dtype.itemsize, 8 * depth)
+        step = max(1, min(BLOCK_BYTES // (WIDTH * row_bytes), -(-tiles // 8)))
+        return spans(tiles * WIDTH, step * WIDTH)
+
+    def words(self, table: Table | None, frames: slice, rows: slice) -> np.ndarray:
+        """Frames × tiles words of `observed` or `trusted`."""
+        if table is not None:
+            return np.ascontiguousarray(table[frames, rows.start // WIDTH : rows.stop // WIDTH])
+        n = len(range(self.columns)[frames])
+        words = np.full((n, (rows.stop - rows.start) // WIDTH), EVERY_LANE)
+        if rows.stop > self.rows:
+            words[:, -1] >>= np.uint64(rows.stop - self.rows)
+        return words
+
+    def tiles(self, rows: slice) -> Tiles:
+        """A range of rows, in units of `unit`, with the words of the fitted entries."""
+        block = self.values[:, rows]
+        # Moving a tile's lanes as one opaque item is several times faster than as numbers.
+        items = block.view(f"V{WIDTH * block.itemsize}")
+        values = items.T.copy().view(block.dtype).reshape(-1, self.columns, WIDTH)
+        if self.unit != 1:
+            values /= self.unit
+        return Tiles(values, self.words(self.fitted, slice(None), rows).T.copy())
+
+    def sample(self, size: int, seed: int) -> "Matrix":
+        """`size` rows, one drawn from each of as many equal stretches of D, in memory."""
+        if size >= self.rows:
+            chosen = np.arange(self.rows)
+        else:
+            edges = np.arange(size + 1) * self.rows // size
+            chosen = np.random.default_rng(seed).integers(edges[:-1], edges[1:])
+        values = np.zeros((self.columns, padded(len(chosen))), self.values.dtype)
+        seen = []
+        step = max(1, BLOCK_BYTES // (self.values.shape[1] * values.itemsize))
+        for frames in spans(self.columns, step):
+            values[frames, : len(chosen)] = self.values[frames, :].take(chosen, axis=1)
+            if self.fitted is not None:
+                octets = self.fitted[frames, :].view(np.uint8).take(chosen // 8, axis=1)
+                seen.append(pack(octets & (1 << chosen % 8).astype(np.uint8)))
+        return Matrix(values, len(chosen), np.vstack(seen) if seen else None, peak=self.peak)
+
+    def fitted_share(self) -> float:
+        """The share p of the entries that L is fitted to."""
+        if self.fitted is None:
+            return 1.0
+        seen = sum(
+            int(np.bitwise_count(self.words(self.fitted, slice(None), rows)).sum())
+            for rows in self.blocks()
+        )
+        return seen / (self.rows * self.columns)
+
+
+def padded(rows: int) -> int:
+    """A number of rows rounded up to whole tiles."""
+    return -(-rows // WIDTH) * WIDTH
+
+
+def pack(flags: np.ndarray) -> np.ndarray:
+    """The words for an array of flags whose last axis runs over the rows of D."""
+    octets = np.zeros((*flags.shape[:-1], padded(flags.shape[-1]) // 8), np.uint8)
+    bits = np.packbits(flags, axis=-1, bitorder="little")
+    octets[..., : bits.shape[-1]] = bits
+    return octets.view(np.uint64)
+
+
+def unpack(words: np.ndarray, rows: int) -> np.ndarray:
+    """The inverse of `pack`."""
+    return np.unpackbits(words.view(np.uint8), axis=-1, count=rows, bitorder="little").view(bool)
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros that start on a cache line: a vector that straddles two costs twice as much."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)

@@ -1,0 +1,118 @@
+"""The options of a solve."""
+
+from dataclasses import dataclass
+
+from mlrpca_cli.errors import UsageError
+from mlrpca_cli.options import checked, choice, declared, flag, integer, number, option
+
+METHODS = ("ialm", "ml-ialm", "fwt", "ml-fwt")
+IALM, FWT, MULTILEVEL = METHODS[:2], METHODS[2:], METHODS[1::2]
+
+_SOLVER = "Solver"
+BEYOND = "Beyond the paper"
+RESOURCES = "Resources"
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """None leaves a value to the solver, which reports what it chose."""
+
+    method: str = option("ml-ialm", choice(*METHODS), "The algorithm.", _SOLVER)
+    levels: int | None = option(
+        None,
+        integer(1),
+        "Levels, counting the fine one; each halves the time axis.",
+        _SOLVER,
+        automatic="as many as --rank-guess allows",
+        methods=MULTILEVEL,
+    )
+    rank_guess: int = option(
+        1,
+        integer(1, metavar="R"),
+        "The rank you expect of L: 1 for video, 9 for faces.",
+        _SOLVER,
+    )
+    lambda_: float | None = option(
+        None,
+        number(0, 1e12),
+        "IALM's weight of S; larger makes S sparser.",
+        _SOLVER,
+        automatic="1/sqrt(max(m, n))",
+        methods=IALM,
+    )
+    lambda_l: float | None = option(
+        None,
+        number(1e-12, 1e12),
+        "FW-T's weight of L, for data scaled to norm 1.",
+        _SOLVER,
+        automatic="p/1000, for an observed share p",
+        methods=FWT,
+    )
+    lambda_s: float | None = option(
+        None,
+        number(0, 1e12),
+        "FW-T's weight of S, likewise.",
+        _SOLVER,
+        automatic="sqrt(p/max(m, n))/1000",
+        methods=FWT,
+    )
+    mu_growth: float | None = option(
+        None,
+        number(1, 10),
+        "IALM's growth of the penalty; nearer 1 is slower and closer to the optimum.",
+        _SOLVER,
+        automatic="1.5, less with missing data",
+        methods=IALM,
+    )
+    tol: float | None = option(
+        None,
+        number(0, 1),
+        "IALM stops at this feasibility gap, FW-T at this relative decrease.",
+        _SOLVER,
+        automatic="IALM 1e-4 on integers, 1e-5 in float32, 1e-7 in float64; FW-T 1e-3",
+    )
+    max_iter: int = option(1000, integer(1), "The most iterations of a solve.", _SOLVER)
+    time_limit: float | None = option(
+        None, number(0, metavar="SECONDS"), "Stop solving after this long.", _SOLVER
+    )
+    dtype: str | None = option(
+        None,
+        choice("float32", "float64"),
+        "The precision of the arithmetic.",
+        _SOLVER,
+        automatic="float64 for float64 input, else float32",
+    )
+    seed: int = option(0, integer(0), "The seed of all sampling.", _SOLVER)
+    coarse: str | None = option(
+        None,
+        choice("adaptive", "interpolation"),
+        "The coarse space: with vectors learned from the clip, or the paper's.",
+        BEYOND,
+        automatic="adaptive",
+        methods=MULTILEVEL,
+    )
+    fit_rows: int | None = option(
+        None,
+        integer(0),
+        "Iterate on this many sampled rows, then replay on the rest; 0 iterates on all.",
+        BEYOND,
+        automatic="a sample for large input",
+    )
+
+    def __post_init__(self) -> None:
+        for name, default, declaration in declared(self):
+            value = getattr(self, name)
+            if value is None and default is None:
+                continue
+            value = checked(name, declaration.kind, value)
+            object.__setattr__(self, name, value)
+            methods = declaration.methods
+            if methods and self.method not in methods and (name, value) not in _HARMLESS:
+                raise UsageError(
+                    f"{flag(name)} does not apply to --method {self.method}; "
+                    f"leave it out, or use {' or '.join(methods)}"
+                )
+
+
+# A plain method is the paper's algorithm at one level, so saying so is no mistake.
+_HARMLESS = (("levels", 1), ("coarse", "interpolation"))

@@ -1,0 +1,212 @@
+"""The one entry point: choose the space and the rows, iterate, and measure the result."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from mlrpca_cli.solvers import light
+from mlrpca_cli.solvers.defaults import learned_vectors, resolve
+from mlrpca_cli.solvers.fwt import Fwt
+from mlrpca_cli.solvers.ialm import Ialm
+from mlrpca_cli.solvers.matrix import Allocate, Matrix
+from mlrpca_cli.solvers.parts import Factors, Parts
+from mlrpca_cli.solvers.problem import Figures, Problem, Solver, Threshold
+from mlrpca_cli.solvers.settings import IALM, SolverSettings
+from mlrpca_cli.solvers.space import Space, interpolation
+from mlrpca_cli.workers import Workers
+
+RANK_CUTOFF = 1e-6
+"""Singular values of L count towards its rank above this share of the largest."""
+
+
+class Record(NamedTuple):
+    """One iteration, as the solver saw it on the rows it iterates on."""
+
+    iteration: int
+    time_seconds: float
+    feasibility_gap: float
+    objective: float
+    rank: int
+
+
+@dataclass(frozen=True)
+class Solution:
+    """L, the rule that gives S, and figures that describe both over all of D."""
+
+    settings: SolverSettings
+    factors: Factors
+    threshold: Threshold
+    singular_values: np.ndarray
+    figures: Figures
+    objective: float
+    coarse_size: int
+    history: tuple[Record, ...]
+    stop_reason: str
+    """"tolerance", "max_iter" or "time_limit"."""
+    seconds: float
+
+    @property
+    def rank(self) -> int:
+        sigma = self.singular_values
+        return int(np.count_nonzero(sigma > RANK_CUTOFF * sigma.max(initial=0)))
+
+    def parts(self, matrix: Matrix) -> Parts:
+        return Parts(matrix, slice(None), [self.factors], self.threshold)
+
+
+Observer = Callable[[Record, Callable[[], Parts]], None]
+"""Told of each iteration, with a way to get its L and S. Its time is not charged to the solve."""
+
+
+def solve(
+    matrix: Matrix,
+    settings: SolverSettings,
+    workers: Workers,
+    observer: Observer | None = None,
+    allocate: Allocate = np.empty,
+) -> Solution:
+    """Split D into L and S. `allocate` makes the table for L's tall factor."""
+    _load_kernels(matrix, settings, workers)
+    return _solve(matrix, settings, workers, observer, allocate)
+
+
+def _solve(
+    matrix: Matrix,
+    settings: SolverSettings,
+    workers: Workers,
+    observer: Observer | None = None,
+    allocate: Allocate = np.empty,
+) -> Solution:
+    started = time.perf_counter()
+    shape = matrix.rows, matrix.columns
+    settings = resolve(settings, *shape, matrix.values.dtype, matrix.fitted_share())
+    problem = _problem(matrix, settings, workers)
+    solver = _solver(problem, settings)
+
+    def parts() -> Parts:
+        factors = _factors(matrix, problem, solver, allocate)
+        return Parts(matrix, slice(None), [factors], solver.threshold())
+
+    history: list[Record] = []
+    for iteration, step in enumerate(solver.steps(), start=1):
+        now = time.perf_counter()
+        history.append(Record(iteration, now - started, step.gap, step.objective, step.rank))
+        if observer is not None:
+            observer(history[-1], parts)
+            started += time.perf_counter() - now
+        replay_seconds = solver.pass_seconds * problem.weight if settings.fit_rows else 0
+        spent = history[-1].time_seconds + replay_seconds
+        limit = None
+        if iteration >= settings.max_iter:
+            limit = "max_iter"
+        elif settings.time_limit is not None and spent >= settings.time_limit:
+            limit = "time_limit"
+        if step.converged or limit:
+            result = parts()
+            figures, sigma = _measure(result, workers)
+            converged = step.converged and not solver.falls_short(figures)
+            if converged or limit:
+                break
+    return Solution(
+        settings=settings,
+        factors=result.terms[0],
+        threshold=result.threshold,
+        singular_values=sigma * matrix.unit,
+        figures=figures,
+        objective=solver.objective(float(sigma.sum()), figures),
+        coarse_size=problem.space.size,
+        history=tuple(history),
+        stop_reason="tolerance" if converged else cast(str, limit),
+        seconds=time.perf_counter() - started,
+    )
+
+
+def _problem(matrix: Matrix, settings: SolverSettings, workers: Workers) -> Problem:
+    rows = matrix.sample(settings.fit_rows, settings.seed) if settings.fit_rows else matrix
+    space = interpolation(matrix.columns, cast(int, settings.levels))
+    adaptive = settings.coarse == "adaptive" and settings.levels != 1
+    profile = np.zeros(matrix.columns)
+    if adaptive or matrix.fitted is not None:
+        few = rows.sample(light.ROWS, settings.seed)
+        vectors = light.learn_light(few, light.MOST if adaptive else 1)
+        if adaptive:
+            space = _adapted(space, vectors, rows, settings, workers)
+        if matrix.fitted is not None:
+            # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
+            profile = space.prolong(space.restrict(vectors[:, :1]))[:, 0]
+            profile /= np.linalg.norm(profile) or 1
+    dtype, tol = np.dtype(settings.dtype), cast(float, settings.tol)
+    return Problem(rows, space, profile, matrix.rows / rows.rows, dtype, tol, workers)
+
+
+def _adapted(
+    space: Space, lights: np.ndarray, rows: Matrix, settings: SolverSettings, workers: Workers
+) -> Space:
+    """The space with the light's vectors, or, when the user expects a higher rank than light
+    explains, with the leading right singular vectors of a fine solve on a sample of rows."""
+    if settings.rank_guess == 1:
+        return space.extended(lights)
+    sample = rows.sample(max(light.ROWS, 64 * settings.rank_guess), settings.seed)
+    fine = SolverSettings("ialm", dtype=settings.dtype, fit_rows=0, time_limit=settings.time_limit)
+    factors = _solve(sample, fine, workers).factors
+    turn, sizes, _ = np.linalg.svd(factors.left[:, :] / rows.unit, full_matrices=False)
+    rank = np.count_nonzero(sizes > RANK_CUTOFF * sizes.max(initial=0))
+    vectors = factors.right @ turn[:, : min(rank, learned_vectors(settings))]
+    return space.extended(vectors.astype(np.float64), novelty=1e-5)
+
+
+def _solver(problem: Problem, settings: SolverSettings) -> Solver:
+    if settings.method in IALM:
+        return Ialm(problem, cast(float, settings.lambda_), cast(float, settings.mu_growth))
+    return Fwt(problem, cast(float, settings.lambda_l), cast(float, settings.lambda_s))
+
+
+def _factors(matrix: Matrix, problem: Problem, solver: Solver, allocate: Allocate) -> Factors:
+    """The solver's current L for all of D."""
+    right = solver.right().astype(problem.dtype, order="C")
+    left = allocate((right.shape[1], matrix.values.shape[1]), problem.dtype)
+    if problem.matrix is matrix:
+        left[:, :] = solver.left() * matrix.unit
+        return Factors(left, right)
+    replay = solver.replay()
+
+    def task(rows: slice) -> None:
+        left[:, rows] = replay(matrix.tiles(rows)) * matrix.unit
+
+    problem.workers.map(task, matrix.blocks(right.shape[1]))
+    return Factors(left, right)
+
+
+def _measure(parts: Parts, workers: Workers) -> tuple[Figures, np.ndarray]:
+    """The figures of L and S, and L's singular values in units of `Matrix.unit`."""
+    left = parts.terms[0].left
+    rank = left.shape[0]
+
+    def task(rows: slice) -> tuple[np.ndarray, np.ndarray]:
+        block = np.divide(left[:, rows], parts.matrix.unit, dtype=np.float64)
+        return parts.measure(rows), block @ block.T
+
+    sums, gram = np.zeros(len(Figures._fields)), np.zeros((rank, rank))
+    for block_sums, block_gram in workers.stream(task, parts.matrix.blocks(rank)):
+        sums += block_sums
+        gram += block_gram
+    squares = workers.call(lambda: np.linalg.eigvalsh(gram))
+    return Figures(*sums.tolist()), np.sqrt(np.maximum(squares[::-1], 0))
+
+
+_loaded: set[tuple[object, ...]] = set()
+
+
+def _load_kernels(matrix: Matrix, settings: SolverSettings, workers: Workers) -> None:
+    """Run a toy problem of the same types, so that no solve's clock counts compiling."""
+    stored = matrix.values.dtype
+    key = settings.method in IALM, settings.dtype, stored
+    if key in _loaded:
+        return
+    toy = Matrix(np.arange(8 * 128).reshape(8, 128).astype(stored), 128)
+    method = "ml-ialm" if settings.method in IALM else "ml-fwt"
+    _solve(toy, replace(SolverSettings(method, dtype=settings.dtype), max_iter=2, fit_rows=64), workers)
+    _loaded.add(key)

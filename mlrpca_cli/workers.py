@@ -1,0 +1,61 @@
+"""The one thread pool that all heavy work runs on."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Self, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    import numpy  # noqa: F401  (the controller only finds libraries that are already loaded)
+
+    return ThreadpoolController()
+
+
+class Workers:
+    """Threads for code that releases the GIL, with BLAS held to one thread in each.
+
+    Results come back in order, so sums over them do not depend on the number of threads.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def __enter__(self) -> Self:
+        self._limit = _blas().limit(limits=1, user_api="blas")
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="mlrpca")
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._pool.shutdown(wait=failure is None, cancel_futures=True)
+        self._limit.restore_original_limits()
+
+    def map(self, task: Callable[[A], B], items: Iterable[A]) -> list[B]:
+        """The task's result for every item."""
+        return list(self._pool.map(task, items))
+
+    def stream(self, task: Callable[[A], B], items: Iterable[A]) -> Iterator[B]:
+        """Like `map`, but never more than a result per thread ahead of the consumer."""
+        pending: deque[Future[B]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(task, item))
+            if len(pending) > self.threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def call(self, task: Callable[[], B]) -> B:
+        """Run a long native call off the main thread, which stays free to answer Ctrl-C."""
+        return self._pool.submit(task).result()
+
+
+def spans(length: int, step: int) -> list[slice]:
+    """Consecutive slices of at most `step` items that cover range(length)."""
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
