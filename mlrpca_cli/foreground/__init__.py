@@ -1,0 +1,1 @@
+"""What is known about pictures rather than matrices: clean plates, suspects and masks."""
