@@ -1,0 +1,1 @@
+"""Files in and out: videos, pictures, arrays, scratch space and result folders."""

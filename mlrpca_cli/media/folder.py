@@ -1,0 +1,160 @@
+"""A result folder that is replaced whole or not at all.
+
+Files are written to a hidden folder inside it and renamed into place at the end. The index, a
+JSON file that lists the others under "outputs", leaves first and arrives last, so a folder that
+has an index is complete. If the process is killed between those renames, the next run to open
+the folder puts the earlier result back.
+"""
+
+import json
+import os
+import re
+import shutil
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from mlrpca_cli.errors import MlrpcaError
+
+_STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
+_FRAME = re.compile(r"(\d{6,})\.(png|tiff)")
+
+
+def lock(folder: Path) -> ExitStack:
+    """Create `folder` and keep other runs out of it. Folders left empty are removed again."""
+    with ExitStack() as stack:
+        if folder.exists() and not folder.is_dir():
+            raise MlrpcaError(f"{folder} is a file; give -o a folder")
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.callback(_attempt, folder.rmdir)
+        try:
+            stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+        except Timeout:
+            raise MlrpcaError(
+                f"another run is writing to {folder}; wait for it, or choose another -o"
+            ) from None
+        stack.callback(_attempt, (folder / _LOCK).unlink)
+        return stack.pop_all()
+
+
+class ResultFolder:
+    """Write `names` into `staging`, then `commit`. Anything else in the folder is left alone."""
+
+    def __init__(
+        self, path: Path, index: str, names: Iterable[str], inputs: Iterable[Path], overwrite: bool
+    ) -> None:
+        self.path, self.staging = path, path / _STAGING
+        self._index, self._names = index, list(names)
+        self._inputs, self._overwrite = [source.resolve() for source in inputs], overwrite
+
+    def __enter__(self) -> Self:
+        if self.path.resolve() in self._inputs:
+            raise MlrpcaError(f"{self.path} is the input; choose another -o")
+        with lock(self.path) as stack:
+            self._recover()
+            self._check()
+            stack.callback(self._recover)
+            self.staging.mkdir()
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def commit(self, index_text: str) -> None:
+        (self.staging / self._index).write_text(index_text, encoding="utf-8")
+        for entry in self.staging.iterdir():
+            if entry.is_file():
+                with entry.open("rb+") as file:
+                    os.fsync(file.fileno())
+        old, frames = self._check()
+        aside = self.path / _ASIDE
+        aside.mkdir()
+        journal = {"new": self._names, "frames": frames}
+        write_atomically(aside / _JOURNAL, json.dumps(journal))
+        for name in old:
+            (self.path / name).rename(aside / name)
+        for name in [*self._names, self._index]:
+            if (self.path / name).is_dir():  # holds nothing of ours, as `_check` has seen
+                (self.path / name).rename(aside / name)
+            (self.staging / name).rename(self.path / name)
+
+    def _check(self) -> tuple[list[str], int]:
+        """What an earlier result put here, index first, and its number of frames."""
+        old, frames = self._earlier()
+        if old and not self._overwrite:
+            raise MlrpcaError(
+                f"{self.path} already holds a result; add --overwrite, or choose another -o"
+            )
+        for name in {self._index, *self._names, *old}:
+            target = self.path / name
+            if any(source.is_relative_to(self.path.resolve() / name) for source in self._inputs):
+                raise MlrpcaError(f"{target} is an input and would be replaced; choose another -o")
+            if name in old or not os.path.lexists(target):
+                continue
+            if not target.is_dir() or "." in name or any(map(_FRAME.match, os.listdir(target))):
+                raise MlrpcaError(
+                    f"{target} is in the way and is not part of a result; move it, "
+                    "or choose another -o"
+                )
+        return old, frames
+
+    def _earlier(self) -> tuple[list[str], int]:
+        try:
+            index = json.loads((self.path / self._index).read_bytes())
+            names, frames = set(index["outputs"].values()), int(index["input"]["frames"])
+            index["schema_version"]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return [], 0
+        # Going by the folder's own listing means that an edited index cannot reach outside it.
+        present = [entry.name for entry in self.path.iterdir() if entry.name in names]
+        return [self._index, *(name for name in present if name != self._index)], frames
+
+    def _recover(self) -> None:
+        """Finish or undo a commit, whichever it had come to, and clear the hidden folders."""
+        aside = self.path / _ASIDE
+        if (aside / _JOURNAL).exists():
+            journal = json.loads((aside / _JOURNAL).read_bytes())
+            moved = [entry for entry in aside.iterdir() if entry.name != _JOURNAL]
+            if (self.staging / self._index).exists():
+                for name in journal["new"]:
+                    if not (self.staging / name).exists():
+                        (self.path / name).rename(self.staging / name)
+                for entry in sorted(moved, key=lambda entry: entry.name == self._index):
+                    entry.rename(self.path / entry.name)
+            else:
+                for entry in moved:
+                    self._rescue(entry, journal["frames"])
+            (aside / _JOURNAL).unlink()
+        for hidden in (aside, self.staging):
+            shutil.rmtree(hidden, ignore_errors=True)
+
+    def _rescue(self, old: Path, frames: int) -> None:
+        """Move back whatever the user had added to a folder of frames that was replaced."""
+        if old.is_dir() and not old.is_symlink():
+            for entry in old.iterdir():
+                numbered = _FRAME.fullmatch(entry.name)
+                if not (numbered and int(numbered[1]) < frames):
+                    target = self.path / old.name / entry.name
+                    target.parent.mkdir(exist_ok=True)
+                    entry.rename(
+                        target.with_name(target.name + ".kept") if target.exists() else target
+                    )
+
+
+def write_atomically(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(text.encode())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _attempt(action: Callable[[], object]) -> None:
+    with suppress(OSError):
+        action()

@@ -1,0 +1,86 @@
+"""Conventions of names and folders: what counts as a frame, a scene, or ground truth."""
+
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+
+def _suffixes(names: str) -> frozenset[str]:
+    return frozenset("." + name for name in names.split())
+
+
+IMAGE_SUFFIXES = _suffixes("png jpg jpeg bmp pgm ppm pbm pnm tif tiff webp")
+ARRAY_SUFFIXES = _suffixes("npy npz mat")
+VIDEO_SUFFIXES = _suffixes(
+    "mp4 m4v mov avi mkv webm mpg mpeg ts mts m2ts vob gif wmv flv ogv 3gp mxf y4m h264 hevc mjpeg"
+)
+
+TRUTH_SUFFIX = "_truth"
+"""The ground truth of `clip.mp4` lies in the folder `clip_truth`."""
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """Sorts 2 before 10, whatever the case of the letters."""
+    parts = re.split(r"(\d+)", name.casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+
+
+def visible(folder: Path) -> list[os.DirEntry[str]]:
+    """A folder's entries in natural order, without hidden ones such as `._frame.png`."""
+    with os.scandir(folder) as entries:
+        shown = [entry for entry in entries if not entry.name.startswith(".")]
+    return sorted(shown, key=lambda entry: natural_key(entry.name))
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Broken links are listed too: a frame that is missing should not go unnoticed."""
+    return [
+        folder / entry.name
+        for entry in visible(folder)
+        if entry.is_file() or (entry.is_symlink() and not (folder / entry.name).exists())
+    ]
+
+
+def frames_folder(folder: Path) -> Path:
+    """A CDnet-style scene stands for its `input` folder."""
+    return folder / "input" if (folder / "input").is_dir() else folder
+
+
+def inapplicable(path: Path) -> dict[str, str]:
+    """The reading options that mean nothing for this input, each with what it is meant for."""
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    rules = (
+        ("pattern", path.is_dir(), "a folder of frames"),
+        ("variable", suffix in (".npz", ".mat"), "an .npz or .mat file"),
+        ("frame_axis", suffix in ARRAY_SUFFIXES, "an array"),
+    )
+    return {name: what for name, applies, what in rules if not applies}
+
+
+def clip_name(path: Path) -> str:
+    """A file's name without its suffix, a folder's name, or the scene's for its `input`."""
+    path = Path(os.path.normpath(path.absolute()))
+    if not path.is_dir():
+        return path.stem
+    return (path.parent if path.name == "input" else path).name or "clip"
+
+
+class Truth(NamedTuple):
+    masks: Path | None
+    background: Path | None
+
+
+def truth_folder(path: Path) -> Path:
+    """Where the ground truth of an input would lie."""
+    if not path.is_dir():
+        return path.with_name(path.stem + TRUTH_SUFFIX)
+    frames = frames_folder(path.absolute())
+    return frames.parent if frames.name == "input" else frames.with_name(frames.name + TRUTH_SUFFIX)
+
+
+def truth_in(folder: Path) -> Truth:
+    def first(*names: str) -> Path | None:
+        return next((folder / name for name in names if (folder / name).exists()), None)
+
+    return Truth(first("groundtruth", "masks.mkv"), first("background.png"))

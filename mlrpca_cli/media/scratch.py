@@ -1,0 +1,92 @@
+"""Large tables: in memory while an allowance lasts, and in scratch files after that."""
+
+import math
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+
+class FileTable:
+    """A 2-D array in a file, read and written in rectangles, from any thread.
+
+    The file has no name, so the system reclaims it however the process ends. It is not mapped,
+    because mapped pages would count as the process's resident memory.
+    """
+
+    def __init__(self, shape: tuple[int, int], dtype: DTypeLike, folder: Path | None) -> None:
+        self.shape, self.dtype = shape, np.dtype(dtype)
+        self._file: Any = tempfile.TemporaryFile(buffering=0, dir=folder)  # noqa: SIM115
+        self._lock = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        rows, columns = self._ranges(key)
+        block = np.empty((len(rows), len(columns)), self.dtype)
+        self._transfer(self._file.readinto, block, rows, columns)
+        return block
+
+    def __setitem__(self, key: tuple[slice, slice], value: Any) -> None:
+        rows, columns = self._ranges(key)
+        block = np.broadcast_to(value, (len(rows), len(columns)))
+        self._transfer(self._file.write, np.ascontiguousarray(block, self.dtype), rows, columns)
+
+    def _ranges(self, key: tuple[slice, slice]) -> tuple[range, range]:
+        return range(self.shape[0])[key[0]], range(self.shape[1])[key[1]]
+
+    def _transfer(self, move: Any, block: np.ndarray, rows: range, columns: range) -> None:
+        if block.size == 0:
+            return
+        data, length = block.data.cast("B"), block[0].nbytes
+        stride = self.shape[1] * self.dtype.itemsize
+        start = rows.start * stride + columns.start * self.dtype.itemsize
+        if length == stride:
+            length = len(data)
+        with self._lock:
+            for row, offset in enumerate(range(0, len(data), length)):
+                self._file.seek(start + row * stride)
+                rest = data[offset : offset + length]
+                while rest:
+                    moved = move(rest)
+                    if not moved:
+                        raise OSError("the scratch file is shorter than what was written to it")
+                    rest = rest[moved:]
+
+
+class Scratch:
+    """Hands out tables. Memory returns to the allowance when a table is no longer referred to."""
+
+    def __init__(self, allowance: float, folder: Path | None) -> None:
+        self._allowance, self._folder = allowance, folder
+        self.spilled = False
+
+    def allocate(self, shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray | FileTable:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > self._allowance:
+            self.spilled = True
+            return FileTable(shape, dtype, self._folder)
+        self._allowance -= size
+        table = np.empty(shape, dtype)
+        weakref.finalize(table, self._release, size)
+        return table
+
+    def _release(self, size: int) -> None:
+        self._allowance += size
+
+
+class Head:
+    """The first rows of a table."""
+
+    def __init__(self, table: Any, rows: int) -> None:
+        self._table = table
+        self.shape, self.dtype = (rows, table.shape[1]), table.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        return self._table[slice(*key[0].indices(self.shape[0])), key[1]]
+
+    def __setitem__(self, key: tuple[slice, slice], value: Any) -> None:
+        self._table[slice(*key[0].indices(self.shape[0])), key[1]] = value

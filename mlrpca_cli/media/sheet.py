@@ -1,0 +1,35 @@
+"""Contact sheets: labelled pictures in a grid."""
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+CELL = 320
+"""The longer side of each picture."""
+
+_GAP, _LABEL, _PAPER = 4, 22, 32
+
+
+def cell(picture: np.ndarray, pixel_aspect: float = 1.0) -> np.ndarray:
+    """An 8-bit picture as RGB at the sheet's size, in the shape a player would show."""
+    height, width = picture.shape[0], picture.shape[1] * pixel_aspect
+    zoom = CELL / max(height, width)
+    size = max(1, round(width * zoom)), max(1, round(height * zoom))
+    small = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+    return small if small.ndim == 3 else cv2.cvtColor(small, cv2.COLOR_GRAY2RGB)
+
+
+def contact_sheet(rows: Sequence[Sequence[tuple[str, np.ndarray]]]) -> np.ndarray:
+    """Rows of (label, cell) pairs."""
+    height, width = rows[0][0][1].shape[:2]
+    down, across = height + _LABEL + _GAP, max(width, CELL // 2) + _GAP
+    size = len(rows) * down, max(map(len, rows)) * across + _GAP, 3
+    sheet = np.full(size, _PAPER, np.uint8)
+    for i, row in enumerate(rows):
+        for j, (label, picture) in enumerate(row):
+            top, left = i * down + _LABEL, j * across + _GAP
+            sheet[top : top + height, left : left + width] = picture
+            font, ink = cv2.FONT_HERSHEY_SIMPLEX, (235, 235, 235)
+            cv2.putText(sheet, label, (left, top - 6), font, 0.45, ink, 1, cv2.LINE_AA)
+    return sheet
