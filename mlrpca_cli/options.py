@@ -46,6 +46,21 @@ def declared(options: Any) -> Iterator[tuple[str, Any, Option]]:
         yield item.name, item.default, item.metadata["option"]
 
 
+class Checked:
+    """A base for frozen dataclasses of options: converts and checks each value on creation."""
+
+    def __post_init__(self) -> None:
+        for name, default, declaration in declared(self):
+            value = getattr(self, name)
+            if value is None and default is None:
+                continue
+            try:
+                object.__setattr__(self, name, declaration.kind.convert(value))
+            except (ValueError, TypeError, OverflowError):
+                expected = declaration.kind.expected
+                raise UsageError(f"{flag(name)} cannot be {value!r}; give {expected}") from None
+
+
 def key(name: str) -> str:
     """A field's name in reports. `lambda_` has its underscore only because Python insists."""
     return name.rstrip("_")
@@ -53,13 +68,6 @@ def key(name: str) -> str:
 
 def flag(name: str) -> str:
     return "--" + key(name).replace("_", "-")
-
-
-def checked(name: str, kind: Kind, value: Any) -> Any:
-    try:
-        return kind.convert(value)
-    except (ValueError, TypeError, OverflowError):
-        raise UsageError(f"{flag(name)} cannot be {value!r}; give {kind.expected}") from None
 
 
 def suggestion(word: str, known: list[str], otherwise: str) -> str:

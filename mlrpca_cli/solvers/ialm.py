@@ -55,54 +55,57 @@ class Ialm:
         self._profile = problem.profile.astype(problem.dtype)
         self._decay = problem.dtype.type(1 / growth)
         self._spectrum = Spectrum(problem)
+        self._blocks: list[_Block] = []
         self._updates: list[_Update] = []
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
         problem = self._problem
-        shares, data_norm, misfit_norm = self._begin()
+        data_norm, misfit_norm = self._begin()
         mu = 1.25 / misfit_norm
         while True:
-            sigma, v = self._spectrum.decompose(shares)
+            sigma, v = self._spectrum.decompose()
             rank = int(np.count_nonzero(sigma > 1 / mu))
             sigma, self._v = sigma[:rank], v[:, :rank]
             shrunk = sigma - 1 / mu
-            shares, residual_norm, sparse_sum = self._sweep(shrunk / sigma, self._lambda / mu)
+            residual_norm, sparse_sum = self._sweep(shrunk / sigma, self._lambda / mu)
             gap = residual_norm / data_norm if data_norm else 0.0
             objective = (shrunk.sum() + self._lambda * sparse_sum) * problem.matrix.unit
             yield Step(gap, float(objective), rank, converged=gap <= problem.tol)
             # Beyond this, λ/μ would underflow; it has been far below rounding for long.
             mu = min(mu * self._growth, 1e20 / misfit_norm)
 
-    def _begin(self) -> tuple[list[np.ndarray], float, float]:
-        """Set up the blocks. Returns the first M_H's shares, ‖P(D)‖_F and ‖P(D − L₀)‖₂."""
+    def _begin(self) -> tuple[float, float]:
+        """Set up the blocks and the first M_H. Returns ‖P(D)‖_F and ‖P(D − L₀)‖₂."""
         problem = self._problem
-        spectrum = Spectrum(problem)
+        misfits = Spectrum(problem)
 
         def start(tiles: Tiles) -> tuple[_Block, np.ndarray, np.ndarray, tuple[float, float]]:
             z, misfit = (aligned((problem.space.size, tiles.width), problem.dtype) for _ in "zm")
-            squares = kernels.begin(tiles, self._profile, self._stencil, z, misfit)
+            sums = kernels.begin(tiles, self._profile, self._stencil, z, misfit)
             share = self._spectrum.share(z)
             block = _Block(tiles, aligned(tiles.values.shape, problem.dtype), z, z[:0])
-            return block, share, spectrum.share(misfit) if self._profile.any() else share, squares
+            return block, share, misfits.share(misfit) if self._profile.any() else share, sums
 
-        blocks, shares, misfits, squares = zip(
-            *problem.workers.map(start, problem.blocks()), strict=True
-        )
-        self._blocks: tuple[_Block, ...] = blocks
-        data_norm, misfit_norm = np.sqrt(problem.weight * np.sum(squares, axis=0))
+        squares = np.zeros(2)
+        for block, share, misfit, sums in problem.workers.stream(start, problem.blocks()):
+            self._blocks.append(block)
+            self._spectrum.add(share)
+            misfits.add(misfit)
+            squares += sums
+        data_norm, misfit_norm = np.sqrt(problem.weight * squares)
         # The space may miss the misfit's leading direction, and L₀ may fit exactly.
         spectral_norm = max(
-            spectrum.decompose(list(misfits))[0].max(initial=0),
+            misfits.decompose()[0].max(initial=0),
             misfit_norm / min(problem.matrix.rows, problem.matrix.columns) ** 0.5,
             data_norm * np.finfo(problem.dtype).eps,
         )
-        return list(shares), float(data_norm), float(spectral_norm) or 1.0
+        return float(data_norm), float(spectral_norm) or 1.0
 
-    def _sweep(self, gains: np.ndarray, bound: float) -> tuple[list[np.ndarray], float, float]:
-        """Apply W = V diag(gains) Vᵀ, then update S and Y.
+    def _sweep(self, gains: np.ndarray, bound: float) -> tuple[float, float]:
+        """Apply W = V diag(gains) Vᵀ, update S and Y, and form the next M_H.
 
-        Returns the next M_H's shares, ‖P(D − L − S)‖_F and ‖S‖₁.
+        Returns ‖P(D − L − S)‖_F and ‖S‖₁.
         """
         problem, dtype = self._problem, self._problem.dtype
         synthesis = problem.space.whiten(self._v)
@@ -111,6 +114,8 @@ class Ialm:
             synthesis.astype(dtype, order="C"),
             dtype.type(min(bound, 1e30)),
         )
+        if problem.weight == 1:  # no other rows wait for a replay
+            self._updates.clear()
         self._updates.append(update)
 
         def advance(block: _Block) -> tuple[np.ndarray, tuple[float, float]]:
@@ -122,10 +127,13 @@ class Ialm:
             return self._spectrum.share(block.z), sums
 
         started = time.perf_counter()
-        shares, sums = zip(*problem.workers.map(advance, self._blocks), strict=True)
+        totals = np.zeros(2)
+        for share, sums in problem.workers.stream(advance, self._blocks):
+            self._spectrum.add(share)
+            totals += sums
         self.pass_seconds += time.perf_counter() - started
-        squares, sparse_sum = problem.weight * np.sum(sums, axis=0)
-        return list(shares), float(squares**0.5), float(sparse_sum)
+        squares, sparse_sum = problem.weight * totals
+        return float(squares**0.5), float(sparse_sum)
 
     def right(self) -> np.ndarray:
         return self._problem.space.prolong(self._v)

@@ -45,7 +45,9 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> 
     if isinstance(kind, Lanes):
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0))
+    first = builder.insert_element(
+        empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0)
+    )
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, WIDTH), None))
 
 

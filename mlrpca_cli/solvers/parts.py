@@ -38,6 +38,12 @@ class Factors:
     left: Table  # r × padded rows
     right: np.ndarray  # frames × r
 
+    def mean(self) -> np.ndarray:
+        """The mean column of L, padded."""
+        rank, width = self.left.shape
+        weights = self.right.mean(axis=0)
+        return np.hstack([weights @ self.left[:, b] for b in spans(width, (1 << 21) // (rank + 1))])
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -48,32 +54,29 @@ class Parts:
     terms: Sequence[Factors]
     threshold: Threshold
 
+    def within(self, frames: slice) -> "Parts":
+        """Some of these frames, counted from the first of them."""
+        own = range(self.matrix.columns)[self.frames][frames]
+        terms = [Factors(term.left, term.right[frames]) for term in self.terms]
+        return Parts(self.matrix, slice(own.start, own.stop), terms, self.threshold)
+
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+        """L and S as frames × rows, and their figures. An integer `dtype` gives L and |S|."""
+        right = self.terms[0].right
+        shape = len(right), self.matrix.values.shape[1]
+        low_rank, sparse = (np.empty(shape, dtype or right.dtype) for _ in "LS")
+        depth = len(right) + sum(term.right.shape[1] for term in self.terms)
+        blocks = spans(shape[1], WIDTH * max(1, (1 << 15) // depth))
+        sums = np.sum([self._run(rows, low_rank, sparse, rows.start) for rows in blocks], axis=0)
+        rows = self.matrix.rows
+        return low_rank[:, :rows], sparse[:, :rows], Figures(*sums.tolist())
+
     def measure(self, rows: slice) -> np.ndarray:
         """The sums of `Figures` over a block of rows."""
         nothing = np.empty((0, WIDTH), self.terms[0].right.dtype)
-        return self._run(rows, nothing, nothing, 0, 1.0, 0.0)
+        return self._run(rows, nothing, nothing, 0)
 
-    def render(
-        self, low_rank: np.ndarray, sparse: np.ndarray, gain: float = 1.0, offset: float = 0.0
-    ) -> Figures:
-        """Fill two arrays of frames × padded rows.
-
-        Float arrays get L and S. Integer arrays get pictures: gain · L + offset, and gain · |S|.
-        """
-        depth = len(low_rank) + sum(term.right.shape[1] for term in self.terms)
-        blocks = spans(low_rank.shape[1], WIDTH * max(1, (1 << 15) // depth))
-        sums = [self._run(rows, low_rank, sparse, rows.start, gain, offset) for rows in blocks]
-        return Figures(*np.sum(sums, axis=0).tolist())
-
-    def _run(
-        self,
-        rows: slice,
-        low_rank: np.ndarray,
-        sparse: np.ndarray,
-        start: int,
-        gain: float,
-        offset: float,
-    ) -> np.ndarray:
+    def _run(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray, start: int) -> np.ndarray:
         matrix, frames, terms = self.matrix, self.frames, self.terms
         lefts = [term.left[:, rows] for term in terms]
         observed = matrix.words(matrix.observed, frames, rows)
@@ -91,8 +94,6 @@ class Parts:
             sparse,
             start,
             low_rank.dtype.kind == "u",
-            float(gain),
-            float(offset),
             sums,
         )
         return sums
@@ -107,7 +108,7 @@ def _split_for(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callab
 
     words, number, flag = array(np.uint64, "A"), types.float64, types.boolean
     inputs = array(stored, "A", readonly=True), words, words, array(working, "A"), array(working)
-    outputs = array(written), array(written), types.intp, flag, number, number
+    outputs = array(written), array(written), types.intp, flag
     signature = (*inputs, number, flag, number, *outputs, array(np.float64, ndim=1))
     return cast(Any, _split).compile(signature)
 
@@ -125,9 +126,7 @@ def _split(
     low_rank: np.ndarray,
     sparse: np.ndarray,
     start: int,
-    pictures: bool,
-    gain: float,
-    offset: float,
+    unsigned: bool,
     sums: np.ndarray,
 ) -> None:
     n, tiles = observed.shape
@@ -146,12 +145,9 @@ def _split(
                 else:
                     residual = keep(trusted[j, t] & ~exceeds(magnitude(excess), level), excess)
                 s = excess - residual
-                if pictures:
-                    store(low_rank, j, start + at, background * gain + offset)
-                    store(sparse, j, start + at, magnitude(s) * gain)
-                elif len(low_rank):
+                if len(low_rank):
                     store(low_rank, j, start + at, background)
-                    store(sparse, j, start + at, s)
+                    store(sparse, j, start + at, magnitude(s) if unsigned else s)
                 d, residual = d * per_unit, residual * per_unit
                 data_squares += d * d
                 residual_squares += residual * residual

@@ -1,9 +1,10 @@
 """The options of a solve."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from mlrpca_cli.errors import UsageError
-from mlrpca_cli.options import checked, choice, declared, flag, integer, number, option
+from mlrpca_cli.options import Checked, choice, declared, flag, integer, key, number, option
 
 METHODS = ("ialm", "ml-ialm", "fwt", "ml-fwt")
 IALM, FWT, MULTILEVEL = METHODS[:2], METHODS[2:], METHODS[1::2]
@@ -14,7 +15,7 @@ RESOURCES = "Resources"
 
 
 @dataclass(frozen=True)
-class SolverSettings:
+class SolverSettings(Checked):
     """None leaves a value to the solver, which reports what it chose."""
 
     method: str = option("ml-ialm", choice(*METHODS), "The algorithm.", _SOLVER)
@@ -100,18 +101,19 @@ class SolverSettings:
     )
 
     def __post_init__(self) -> None:
-        for name, default, declaration in declared(self):
-            value = getattr(self, name)
-            if value is None and default is None:
-                continue
-            value = checked(name, declaration.kind, value)
-            object.__setattr__(self, name, value)
-            methods = declaration.methods
-            if methods and self.method not in methods and (name, value) not in _HARMLESS:
+        super().__post_init__()
+        for name, _, declaration in declared(self):
+            value, methods = getattr(self, name), declaration.methods
+            applies = not methods or self.method in methods or (name, value) in _HARMLESS
+            if value is not None and not applies:
                 raise UsageError(
                     f"{flag(name)} does not apply to --method {self.method}; "
                     f"leave it out, or use {' or '.join(methods)}"
                 )
+
+    def parameters(self) -> dict[str, Any]:
+        """The values under their keys, as reports and config files spell them."""
+        return {key(name): getattr(self, name) for name, _, _ in declared(self)}
 
 
 # A plain method is the paper's algorithm at one level, so saying so is no mistake.

@@ -2,20 +2,20 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from mlrpca_cli.solvers import light
-from mlrpca_cli.solvers.defaults import learned_vectors, resolve
+from mlrpca_cli.solvers.defaults import learned_vectors, resolve, working_dtype
 from mlrpca_cli.solvers.fwt import Fwt
 from mlrpca_cli.solvers.ialm import Ialm
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures, Problem, Solver, Threshold
 from mlrpca_cli.solvers.settings import IALM, SolverSettings
-from mlrpca_cli.solvers.space import Space, interpolation
+from mlrpca_cli.solvers.space import interpolation
 from mlrpca_cli.workers import Workers
 
 RANK_CUTOFF = 1e-6
@@ -43,6 +43,8 @@ class Solution:
     figures: Figures
     objective: float
     coarse_size: int
+    lights: np.ndarray
+    """The learned vectors that describe the light, n × k with the gain first; k may be 0."""
     history: tuple[Record, ...]
     stop_reason: str
     """"tolerance", "max_iter" or "time_limit"."""
@@ -69,7 +71,7 @@ def solve(
     allocate: Allocate = np.empty,
 ) -> Solution:
     """Split D into L and S. `allocate` makes the table for L's tall factor."""
-    _load_kernels(matrix, settings, workers)
+    load_kernels(matrix.values.dtype, settings, workers)
     return _solve(matrix, settings, workers, observer, allocate)
 
 
@@ -83,7 +85,7 @@ def _solve(
     started = time.perf_counter()
     shape = matrix.rows, matrix.columns
     settings = resolve(settings, *shape, matrix.values.dtype, matrix.fitted_share())
-    problem = _problem(matrix, settings, workers)
+    problem, lights = _problem(matrix, settings, workers)
     solver = _solver(problem, settings)
 
     def parts() -> Parts:
@@ -118,44 +120,48 @@ def _solve(
         figures=figures,
         objective=solver.objective(float(sigma.sum()), figures),
         coarse_size=problem.space.size,
+        lights=lights,
         history=tuple(history),
         stop_reason="tolerance" if converged else cast(str, limit),
         seconds=time.perf_counter() - started,
     )
 
 
-def _problem(matrix: Matrix, settings: SolverSettings, workers: Workers) -> Problem:
+def _problem(
+    matrix: Matrix, settings: SolverSettings, workers: Workers
+) -> tuple[Problem, np.ndarray]:
+    """The problem to iterate on, and the vectors of light that its space was given."""
     rows = matrix.sample(settings.fit_rows, settings.seed) if settings.fit_rows else matrix
     space = interpolation(matrix.columns, cast(int, settings.levels))
-    adaptive = settings.coarse == "adaptive" and settings.levels != 1
-    profile = np.zeros(matrix.columns)
-    if adaptive or matrix.fitted is not None:
-        few = rows.sample(light.ROWS, settings.seed)
-        vectors = light.learn_light(few, light.MOST if adaptive else 1)
-        if adaptive:
-            space = _adapted(space, vectors, rows, settings, workers)
-        if matrix.fitted is not None:
-            # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
-            profile = space.prolong(space.restrict(vectors[:, :1]))[:, 0]
-            profile /= np.linalg.norm(profile) or 1
+    profile, lights = np.zeros(matrix.columns), np.zeros((matrix.columns, 0))
+    if settings.coarse == "adaptive" and settings.levels != 1:
+        if settings.rank_guess == 1:
+            lights = light.learn_light(rows.sample(light.ROWS, settings.seed))
+            space = space.extended(lights)
+        else:
+            space = space.extended(_fine_vectors(rows, settings, workers), novelty=1e-5)
+    if matrix.fitted is not None:
+        # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
+        gain = lights[:, :1]
+        if not gain.size:
+            gain = light.learn_light(rows.sample(light.ROWS, settings.seed), most=1)
+        profile = space.prolong(space.restrict(gain))[:, 0]
+        profile /= np.linalg.norm(profile) or 1
     dtype, tol = np.dtype(settings.dtype), cast(float, settings.tol)
-    return Problem(rows, space, profile, matrix.rows / rows.rows, dtype, tol, workers)
+    return Problem(rows, space, profile, matrix.rows / rows.rows, dtype, tol, workers), lights
 
 
-def _adapted(
-    space: Space, lights: np.ndarray, rows: Matrix, settings: SolverSettings, workers: Workers
-) -> Space:
-    """The space with the light's vectors, or, when the user expects a higher rank than light
-    explains, with the leading right singular vectors of a fine solve on a sample of rows."""
-    if settings.rank_guess == 1:
-        return space.extended(lights)
+def _fine_vectors(rows: Matrix, settings: SolverSettings, workers: Workers) -> np.ndarray:
+    """The leading right singular vectors of a plain IALM solve on a sample of the rows.
+
+    This is what the space learns when the user expects a higher rank than light explains.
+    """
     sample = rows.sample(max(light.ROWS, 64 * settings.rank_guess), settings.seed)
-    fine = SolverSettings("ialm", dtype=settings.dtype, fit_rows=0, time_limit=settings.time_limit)
-    factors = _solve(sample, fine, workers).factors
-    turn, sizes, _ = np.linalg.svd(factors.left[:, :] / rows.unit, full_matrices=False)
-    rank = np.count_nonzero(sizes > RANK_CUTOFF * sizes.max(initial=0))
-    vectors = factors.right @ turn[:, : min(rank, learned_vectors(settings))]
-    return space.extended(vectors.astype(np.float64), novelty=1e-5)
+    seconds = settings.time_limit and settings.time_limit / 2
+    fine = _solve(sample, SolverSettings("ialm", dtype=settings.dtype, time_limit=seconds), workers)
+    left = np.divide(fine.factors.left[:, :], rows.unit, dtype=np.float64)
+    turn = np.linalg.eigh(left @ left.T)[1][:, ::-1]
+    return fine.factors.right @ turn[:, : min(fine.rank, learned_vectors(settings))]
 
 
 def _solver(problem: Problem, settings: SolverSettings) -> Solver:
@@ -200,13 +206,12 @@ def _measure(parts: Parts, workers: Workers) -> tuple[Figures, np.ndarray]:
 _loaded: set[tuple[object, ...]] = set()
 
 
-def _load_kernels(matrix: Matrix, settings: SolverSettings, workers: Workers) -> None:
+def load_kernels(stored: np.dtype, settings: SolverSettings, workers: Workers) -> None:
     """Run a toy problem of the same types, so that no solve's clock counts compiling."""
-    stored = matrix.values.dtype
-    key = settings.method in IALM, settings.dtype, stored
+    key = settings.method in IALM, working_dtype(settings, stored), stored
     if key in _loaded:
         return
     toy = Matrix(np.arange(8 * 128).reshape(8, 128).astype(stored), 128)
     method = "ml-ialm" if settings.method in IALM else "ml-fwt"
-    _solve(toy, replace(SolverSettings(method, dtype=settings.dtype), max_iter=2, fit_rows=64), workers)
+    _solve(toy, SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=64), workers)
     _loaded.add(key)

@@ -26,6 +26,7 @@ class Spectrum:
         self._split = size > DIRECT
         self._precision = problem.dtype if self._split and not self._wide else np.dtype(np.float64)
         self._leading = np.zeros((size, 0), problem.dtype)
+        self._shares: list[np.ndarray] = []
 
     def share(self, z: np.ndarray) -> np.ndarray:
         """What one block contributes. Called by the worker that has the block in its cache."""
@@ -41,8 +42,19 @@ class Spectrum:
         np.subtract(z, rest, out=rest)
         return parts @ parts.T
 
-    def decompose(self, shares: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """σ in falling order and V. Values that rounding could have made are left out."""
+    def add(self, share: np.ndarray) -> None:
+        """Take in the next block's share. Shares must come in the blocks' order."""
+        if self._wide or not self._shares:
+            self._shares.append(share.astype(np.float64))
+        else:
+            self._shares[0] += share
+
+    def decompose(self) -> tuple[np.ndarray, np.ndarray]:
+        """σ in falling order and V, for the shares added since the last call.
+
+        Values that rounding could have made are left out.
+        """
+        shares, self._shares = self._shares, []
         if self._split:
             return self._problem.workers.call(lambda: self._decompose(shares))
         return self._decompose(shares)
@@ -50,16 +62,11 @@ class Spectrum:
     def _decompose(self, shares: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         space = self._problem.space
         if self._wide:  # fewer rows than columns: the other Gram matrix is the small one
-            x = space.whiten(np.hstack(shares)[:, : self._problem.matrix.rows].astype(np.float64))
+            x = space.whiten(np.hstack(shares)[:, : self._problem.matrix.rows])
             squares, vectors = _eigenpairs(x.T @ x, 0.0)
             vectors = x @ vectors / np.sqrt(squares)
         else:
-            gram = shares[0].astype(np.float64)
-            for share in shares[1:]:
-                gram += share
-            noise = 0.0
-            if self._split:
-                gram, noise = self._join(gram)
+            gram, noise = self._join(shares[0]) if self._split else (shares[0], 0.0)
             squares, vectors = _eigenpairs(space.whiten(space.whiten(gram).T), noise)
             if self._split:
                 lead = vectors[:, :LEADING]

@@ -1,0 +1,78 @@
+"""One clip of a batch, as any worker runs it."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mlrpca_cli.errors import MlrpcaError, explain
+from mlrpca_cli.media.layout import Truth, inapplicable, truth_folder, truth_in
+from mlrpca_cli.pipeline.fingerprint import fingerprint
+from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.reports import files, summary
+from mlrpca_cli.reports.files import Json
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    source: Path
+    folder: Path
+    settings: Settings
+    redo: bool
+
+    def action(self) -> str:
+        return "run" if self._finished() is None else "skip"
+
+    def with_resources(self, threads: int, memory_limit: int) -> "Task":
+        settings = replace(self.settings, threads=threads, memory_limit=max(1, memory_limit))
+        return replace(self, settings=settings)
+
+    def failed(self, reason: str) -> Json:
+        return summary.row(self.name, str(self.source), "failed", error=reason)
+
+    def run(self) -> Json:
+        """The clip's row of the summary. Whatever goes wrong is in the row, and is not raised."""
+        try:
+            report, status = self._finished(), "skipped"
+            if report is None:
+                from mlrpca_cli.pipeline.job import separate
+
+                report = separate(self.source, self.folder, self._fitting(), overwrite=True)
+                status = "done"
+            return summary.row(self.name, str(self.source), status, report, **self._scores(report))
+        except Exception as error:
+            return self.failed(explain(error))
+
+    def _fitting(self) -> Settings:
+        """The settings without those that only another kind of input in the batch can use."""
+        return replace(self.settings, **dict.fromkeys(inapplicable(self.source)))
+
+    def _finished(self) -> Json | None:
+        """The report of a whole result from this input and these settings, if there is one."""
+        if self.redo:
+            return None
+        try:
+            report = files.load(self.folder, files.REPORT)
+            same = report["fingerprint"] == fingerprint(self.source, self._fitting())
+            outputs = [self.folder / name for name in report["outputs"].values()]
+            frames = report["input"]["frames"]
+            whole = all(p.is_file() or len(list(p.iterdir())) >= frames for p in outputs)
+        except (MlrpcaError, OSError, KeyError):
+            return None
+        return report if same and whole else None
+
+    def _scores(self, report: Json) -> Json:
+        """Truth that cannot be used is a warning: the result itself is sound."""
+        masks, background = truth_in(truth_folder(self.source))
+        truth = Truth(
+            masks=masks if "mask" in report["outputs"] else None,
+            background=background if "background" in report["outputs"] else None,
+        )
+        if not any(truth):
+            return {}
+        from mlrpca_cli.pipeline.evaluation import evaluate
+
+        try:
+            scores = evaluate(self.folder, truth)
+        except MlrpcaError as error:
+            return {"warnings": [*report["warnings"], f"not scored: {error}"]}
+        return {name: scores[name] for name in summary.SCORES if name in scores}

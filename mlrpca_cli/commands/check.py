@@ -1,0 +1,50 @@
+"""`mlrpca check`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mlrpca_cli.commands.console import show
+from mlrpca_cli.commands.flags import Grouped, build, example, flags, given, local_path, plain
+from mlrpca_cli.errors import UsageError, printable
+from mlrpca_cli.reports import files
+from mlrpca_cli.reports.regression import Tolerances, as_junit, compare
+
+
+@click.command(
+    "check",
+    cls=Grouped,
+    short_help="Fail if results have regressed.",
+    epilog=example("mlrpca check results --against baseline.json --junit check.xml"),
+)
+@click.argument("new", type=local_path())
+@plain(
+    "--against",
+    group="Files",
+    type=local_path(),
+    metavar="OLD",
+    required=True,
+    help="The baseline.",
+)
+@plain("--junit", group="Files", type=local_path(), metavar="FILE", help="Write JUnit XML here.")
+@flags(Tolerances)
+def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
+    """Compare NEW with OLD, print what moved, and exit with 1 on a regression or a missing clip.
+
+    Both are reports or both are batch summaries; a folder stands for the one it holds.
+    """
+    tolerances = build(Tolerances, given(values))
+    if junit and junit.exists() and junit.resolve() in (new.resolve(), against.resolve()):
+        raise UsageError(f"--junit {junit} is one of the files to compare; name another file")
+    documents = [files.load(path, files.SUMMARY, files.REPORT) for path in (new, against)]
+    changes = compare(documents[0], documents[1], tolerances)
+    for clip, moved in changes.items():
+        for change in moved:
+            show(printable(f"{'REGRESSED' if change.regressed else 'moved    '}  {clip}  {change}"))
+    failed = sum(any(change.regressed for change in moved) for moved in changes.values())
+    show(f"{len(changes)} checked, {failed} regressed")
+    if junit:
+        junit.parent.mkdir(parents=True, exist_ok=True)
+        junit.write_text(as_junit(changes), encoding="utf-8")
+    return int(failed > 0)

@@ -1,0 +1,70 @@
+"""What the commands show: messages and bars on stderr, results on stdout."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+from mlrpca_cli.errors import printable
+
+
+def say(text: str, verbatim: bool = False) -> None:
+    print(text if verbatim else printable(text), file=sys.stderr, flush=True)
+
+
+def show(text: str) -> None:
+    """Print a result, even where the terminal's encoding lacks some of its letters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.rstrip("\n").encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"warning: {warning}")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Columns in plain text: the first to the left, the others to the right."""
+
+    def text(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.7g}" if abs(value) >= 1e4 else f"{value:.4g}"
+        return "-" if value is None else printable(str(value))
+
+    lines = [list(header), *([text(value) for value in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])])
+        for line in lines
+    )
+
+
+class Bars:
+    """A `Progress` that shows a bar for the current stage, on a terminal only."""
+
+    def __init__(self, quiet: bool) -> None:
+        self._shown = not quiet and sys.stderr.isatty()
+        self._stage: str | None = None
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.clear()
+
+    def __call__(self, stage: str, done: int, total: int | None) -> None:
+        if not self._shown:
+            return
+        if stage != self._stage:
+            from tqdm import tqdm
+
+            self.clear()
+            unit = {"solving": " iterations", "clips": " clips"}.get(stage, " frames")
+            self._stage = stage
+            self._bar = tqdm(desc=stage, total=total, initial=done, unit=unit, leave=False)
+        self._bar.update(done - self._bar.n)
+
+    def clear(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._stage = self._bar = None

@@ -1,0 +1,52 @@
+"""`mlrpca evaluate`."""
+
+from pathlib import Path
+
+import click
+
+from mlrpca_cli.commands.console import show, table
+from mlrpca_cli.commands.flags import Conduct, Grouped, example, flags, local_path, plain
+from mlrpca_cli.errors import UsageError
+from mlrpca_cli.media.layout import Truth
+from mlrpca_cli.reports.files import SCHEMA_VERSION, dumps
+from mlrpca_cli.reports.summary import SCORES
+
+TRUTH = "Ground truth"
+LABELS = {"f_measure": "F", "age": "AGE", "psnr": "PSNR", "peps": "pEPs"}
+
+masks_flag = plain(
+    "--masks",
+    group=TRUTH,
+    type=local_path(),
+    metavar="FOLDER",
+    help="A true mask for every frame of the input, with CDnet's labels; or a video of them.",
+)
+background_flag = plain(
+    "--background", group=TRUTH, type=local_path(), metavar="IMAGE", help="The true background."
+)
+
+
+@click.command(
+    "evaluate",
+    cls=Grouped,
+    short_help="Score a result against ground truth.",
+    epilog=example("mlrpca evaluate highway_mlrpca --masks highway/groundtruth"),
+)
+@click.argument("folder", metavar="DIR", type=local_path())
+@masks_flag
+@background_flag
+@flags(Conduct, only=["json"])
+def command(folder: Path, masks: Path | None, background: Path | None, json: bool) -> None:
+    """Score the result in DIR: precision, recall and F of its masks; AGE, PSNR and pEPs of its
+    background."""
+    if not masks and not background:
+        raise UsageError("there is nothing to score against; give --masks, --background or both")
+
+    from mlrpca_cli.pipeline.evaluation import evaluate
+
+    scores = evaluate(folder, Truth(masks, background))
+    if json:
+        show(dumps({"schema_version": SCHEMA_VERSION, **scores}))
+    else:
+        rows = [(LABELS.get(name, name), scores[name]) for name in SCORES if name in scores]
+        show(table(("score", "value"), rows))

@@ -1,0 +1,53 @@
+"""The `mlrpca` command. Subcommands import the heavy libraries only when they run."""
+
+import os
+import sys
+
+import click
+
+from mlrpca_cli import __version__
+from mlrpca_cli.commands import batch, check, compare, evaluate, separate, synth
+from mlrpca_cli.commands.console import say
+from mlrpca_cli.errors import UsageError, explain, printable
+from mlrpca_cli.process import DEBUG, Terminated, answer_signals, mute_libraries
+
+
+@click.group(
+    commands=[m.command for m in (separate, batch, evaluate, check, compare, synth)],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="\b\nExample:\n  mlrpca separate video.mp4 --method ml-ialm --levels 4",
+)
+@click.version_option(__version__, prog_name="mlrpca")
+def cli() -> None:
+    """Split a video into a low-rank background and a sparse foreground by Robust PCA."""
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command line and return its exit status. Every failure becomes one line."""
+    try:
+        return cli.main(arguments, prog_name="mlrpca", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        say(error.format_message(), verbatim=True)
+        return UsageError.exit_status
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "mlrpca"
+        say(f"error: {printable(error.format_message())} See '{command} --help'.")
+        return UsageError.exit_status
+    except Exception as error:
+        if os.environ.get(DEBUG) and not isinstance(error, click.Abort):
+            raise
+        if isinstance(error, click.Abort):  # how click passes on Ctrl-C
+            raise KeyboardInterrupt from None
+        say(f"error: {explain(error)}")
+        return getattr(error, "exit_status", 1)
+
+
+def main() -> None:
+    answer_signals()
+    mute_libraries()
+    try:
+        sys.exit(run())
+    except (KeyboardInterrupt, Terminated) as stop:
+        say("error: interrupted; what was finished before is intact")
+        # Everything is cleaned up by now, but a thread may be deep in a long native call.
+        os._exit(128 + getattr(stop, "signal", 2))

@@ -1,0 +1,67 @@
+"""`mlrpca separate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mlrpca_cli.commands.config import config_flag, merged
+from mlrpca_cli.commands.console import Bars, say, show, warn
+from mlrpca_cli.commands.flags import Conduct, Grouped, build, example, flags, local_path, plain
+from mlrpca_cli.media.layout import clip_name
+from mlrpca_cli.pipeline.settings import OUTPUT, Settings
+from mlrpca_cli.reports.files import Json, dumps
+
+
+@click.command(
+    "separate",
+    cls=Grouped,
+    short_help="Split one clip into background and foreground.",
+    epilog=example("mlrpca separate video.mp4 --method ml-ialm --levels 4"),
+)
+@click.argument("source", metavar="INPUT", type=local_path())
+@flags(Settings)
+@plain(
+    "-o",
+    "--output",
+    group=OUTPUT,
+    type=local_path(),
+    metavar="DIR",
+    help="The result folder.  [default: <input name>_mlrpca]",
+)
+@flags(Conduct)
+@config_flag
+def command(source: Path, **values: Any) -> None:
+    """Split INPUT into a low-rank background, a sparse foreground and a mask.
+
+    INPUT is a video, a folder of frames, a multi-page TIFF, or an .npy, .npz or .mat array.
+    """
+    values = merged(values)
+    settings, conduct = build(Settings, values), build(Conduct, values)
+    destination = Path(values.get("output", f"{clip_name(source)}_mlrpca"))
+
+    from mlrpca_cli.pipeline.job import separate
+
+    with Bars(conduct.quiet) as bars:
+        report = separate(source, destination, settings, conduct.overwrite, bars)
+    warn(report["warnings"])
+    if not conduct.quiet:
+        _summarise(report, destination)
+    if conduct.json:
+        show(dumps(report))
+
+
+def _summarise(report: Json, destination: Path) -> None:
+    clip = report["input"]
+    size = f"{clip['frames']} frames of {clip['width']}x{clip['height']}"
+    if clip["kind"] == "matrix":
+        size = f"a {clip['height']}x{clip['frames']} matrix"
+    levels = f" at {report['levels']} levels" if report["levels"] > 1 else ""
+    say(
+        f"{report['method']}{levels} on {size}: rank {report['rank']}, "
+        f"gap {report['feasibility_gap']:.1e}, {report['iterations']} iterations"
+    )
+    say(
+        f"solved in {report['time_seconds']:.2f} s, {report['timings']['total']:.2f} s in all; "
+        f"results in {destination}"
+    )

@@ -1,0 +1,177 @@
+"""Fit a job into its memory limit and the free disk space, or refuse it before any work."""
+
+import math
+import os
+import shutil
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import cast
+
+from mlrpca_cli import machine
+from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.foreground.mask import MOST_PIXELS
+from mlrpca_cli.foreground.pictures import thumbnail_size
+from mlrpca_cli.pipeline.footage import Footage
+from mlrpca_cli.pipeline.settings import STREAMS, Settings
+from mlrpca_cli.solvers import defaults
+from mlrpca_cli.solvers.matrix import BLOCK_BYTES
+from mlrpca_cli.solvers.settings import IALM
+
+MB = 1 << 20
+
+PROGRAM_BYTES = 330 * MB
+"""Python and its libraries, with the compiler at work."""
+
+LONGEST_WINDOW, SHORTEST_WINDOW, WINDOW_BYTES = 4000, 200, 8 << 30
+"""An automatic window is as long as these allow."""
+
+_COMPRESSED = {"mp4": 0.002, "mkv": 0.15, "png": 0.2, "tiff": 0.2}
+"""Low guesses of a stream's size against its raw pixels: a job that might fit is not refused."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    """With the threads, the memory limit, the window and the sample's size decided."""
+    capacity: int
+    """The frames in a window."""
+    overlap: int
+    allowance: int
+    """The bytes of memory for tables that could also live in scratch files."""
+    scratch_bytes: int
+
+
+def make_plan(footage: Footage) -> Plan:
+    asked = footage.settings
+    threads, limit = machine.resources(asked.threads, asked.memory_limit)
+    settings = replace(asked, threads=threads, memory_limit=limit)
+    least = math.inf
+    for window in _windows(footage):
+        capacity, overlap = _layout(footage, window)
+        frames = min(capacity, footage.count)
+        for fit_rows in _samples(settings, footage.rows, frames):
+            trial = replace(settings, window=window, fit_rows=fit_rows)
+            needed = _working_bytes(footage, trial, frames)
+            least = min(least, needed)
+            if needed <= limit:
+                tables = _table_bytes(footage, trial, capacity)
+                spill = tables if needed + tables > limit else 0
+                return Plan(trial, capacity, overlap, limit - needed, spill)
+    hints = ["--window", "--threads 1"] + ["--scale", "--gray"] * (not footage.is_matrix)
+    hints += ["--method ml-ialm"] * (settings.levels is None and "ml" not in settings.method)
+    hints += ["--fit-rows"] * (asked.fit_rows is not None)
+    raise MlrpcaError(
+        f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "
+        f"raise --memory-limit, or lower the need with {', '.join(hints)}"
+    )
+
+
+def scratch_folder(default: Path) -> Path:
+    """TMPDIR if it is set, else beside the result: the usual temporary folder may be memory."""
+    return Path(tempfile.gettempdir()) if os.environ.get("TMPDIR") else default
+
+
+def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
+    settings = plan.settings
+    entries = footage.count * footage.rows
+    if settings.format == "npy":
+        each = entries * defaults.working_dtype(settings, footage.dtype).itemsize
+    else:
+        each = int(entries * _COMPRESSED[cast(str, settings.format)])
+    needs = {folder: each * len({"low_rank", "sparse"} & set(settings.outputs or ()))}
+    scratch = scratch_folder(folder)
+    if scratch.stat().st_dev == folder.stat().st_dev:
+        scratch = folder
+    needs[scratch] = needs.get(scratch, 0) + plan.scratch_bytes
+    for place, needed in needs.items():
+        if needed > (free := shutil.disk_usage(place).free):
+            raise MlrpcaError(
+                f"this job needs about {size_text(needed)} of disk space in {place}, where "
+                f"{size_text(free)} is free; choose another -o or TMPDIR, or lower the need with "
+                "--format mp4, --outputs, --window, --scale or a higher --memory-limit"
+            )
+
+
+def size_text(size: float) -> str:
+    return f"{size / (1 << 30):.1f}G" if size >= 1 << 30 else f"{math.ceil(size / MB)}M"
+
+
+def _windows(footage: Footage) -> list[int | None]:
+    """The window lengths to try, best first. A matrix is solved whole unless told otherwise."""
+    if footage.settings.window or footage.is_matrix:
+        return [footage.settings.window]
+    fitting = WINDOW_BYTES // (footage.rows * footage.dtype.itemsize)
+    lengths = [max(SHORTEST_WINDOW, min(LONGEST_WINDOW, fitting))]
+    while lengths[-1] >= 2 * SHORTEST_WINDOW:
+        lengths.append(lengths[-1] // 2)
+    return list(lengths)
+
+
+def _layout(footage: Footage, window: int | None) -> tuple[int, int]:
+    """The length of equal windows that cover the clip, and their overlap."""
+    n = footage.count
+    if window is None or n <= window:
+        # A packet can hold more than one frame, so a video may run over its count a little.
+        spare = 8 + n // 50 if footage.source.kind == "video" else 0
+        capacity = min(n + spare, window or n)
+        return capacity, max(1, capacity // 5)
+    overlap = window // 5
+    windows = -(-(n - overlap) // (window - overlap))
+    return -(-(n - overlap) // windows) + overlap, overlap
+
+
+def _samples(settings: Settings, m: int, n: int) -> list[int]:
+    """The values of `fit_rows` to try, best first."""
+    sizes = [defaults.fit_rows_for(settings, m, n)]
+    if settings.fit_rows is None:
+        least = max(defaults.SAMPLE_ROWS, 4 * defaults.largest_space(settings, n))
+        while (smaller := (sizes[-1] or m) // 2) >= least:
+            sizes.append(smaller)
+    return sizes
+
+
+def batch_frames(rows: int, rank: int) -> int:
+    """How many frames to render at a time. A high rank makes L's factor costly to fetch."""
+    return max(1, min(32, (4 + min(rank // 2, 28)) * MB // rows))
+
+
+def _working_bytes(footage: Footage, settings: Settings, n: int) -> int:
+    """The peak memory of the job and its encoders, without the tables that can spill."""
+    m, (height, width, channels) = footage.rows, footage.shape
+    stored, real = footage.dtype.itemsize, defaults.working_dtype(settings, footage.dtype).itemsize
+    threads, size = cast(int, settings.threads), defaults.largest_space(settings, n)
+    outputs = settings.outputs or ()
+
+    def solving(rows: int) -> int:
+        small = size * size * (real * 100 if settings.method in IALM else 8)
+        blocks = (threads + 1) * 4 * min(BLOCK_BYTES, m * n * real)
+        return rows * (n * (2 * stored + real) + 3 * size * real) + small + blocks + 40_000 * n
+
+    phases = [solving(settings.fit_rows or m)]
+    kept = 0
+    if settings.refine:
+        thumbnail = math.prod(thumbnail_size(height, width)) * channels
+        kept = n * thumbnail // 2 + thumbnail * size * 4
+        first = max(solving(min(thumbnail, defaults.SAMPLE_ROWS)), 2500 * thumbnail)
+        phases.append(n * thumbnail + first + threads * m * 12 * footage.may_have_holes)
+    direct = stored == 1 and settings.format != "npy"
+    per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
+    masks = 60 * min(height * width, MOST_PIXELS) + m * (4 if direct else 16)
+    masks += 16 * m * footage.may_have_holes
+    phases.append((threads + 2) * (min(n, batch_frames(m, size)) * per_frame + masks))
+
+    videos = sum(name in outputs for name in STREAMS) if settings.format in ("mp4", "mkv") else 0
+    encoders = videos * (24 * MB + height * width * (20 + 8 * min(threads, 4)) * min(stored, 2))
+    reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored
+    return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
+
+
+def _table_bytes(footage: Footage, settings: Settings, n: int) -> int:
+    """The frames, their flags, and L's tall factor, of which two are held where windows join."""
+    real = defaults.working_dtype(settings, footage.dtype).itemsize
+    rank = defaults.largest_space(settings, n)
+    rank = rank if settings.method in IALM else min(rank, 100)
+    flags = (footage.may_have_holes + bool(settings.refine)) / 8
+    factors = rank * real * (2 if footage.count > n else 1)
+    return int(footage.rows * (n * (footage.dtype.itemsize + flags) + factors))

@@ -1,0 +1,88 @@
+"""Warnings about a result that is likely to disappoint."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mlrpca_cli.foreground.camera import view_changes
+from mlrpca_cli.foreground.pictures import thumbnail
+from mlrpca_cli.media.sinks import even_size
+from mlrpca_cli.pipeline.footage import Footage
+from mlrpca_cli.pipeline.passes import Solved
+from mlrpca_cli.pipeline.settings import STREAMS
+from mlrpca_cli.pipeline.window import Window
+from mlrpca_cli.solvers.settings import IALM
+from mlrpca_cli.solvers.solve import Solution
+from mlrpca_cli.workers import spans
+
+
+def about_window(window: Window, solved: Solved) -> Iterator[str]:
+    footage, solution = window.footage, solved.solution
+    asked = footage.settings
+    yield from about_solution(solution, asked.levels)
+    if solved.backed_off:
+        yield (
+            f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, so "
+            "nothing was hidden; --no-refine skips the attempt"
+        )
+    if never := _never_observed(window):
+        yield f"{never} rows of D are never observed, and L is zero there; check --observed"
+    if footage.is_matrix:
+        return
+    if asked.rank_guess == 1 and _view_changes(window):
+        yield (
+            "the view changes (a moving camera or scene cuts), so there is no one background; "
+            "stabilise the clip, or take one shot with --start and --end"
+        )
+    black, white = window.tone
+    if window.start and max(black - window.low, window.high - white) > 0.1 * (white - black):
+        yield "later frames exceed the scale that the first window set; use --format npy"
+
+
+def about_solution(solution: Solution, levels: int | None) -> Iterator[str]:
+    settings = solution.settings
+    if levels and levels != settings.levels:
+        yield (
+            f"{len(solution.factors.right)} frames are too few for --levels {levels} with "
+            f"--rank-guess {settings.rank_guess}; levels were reduced to {settings.levels}"
+        )
+    if solution.stop_reason != "tolerance":
+        limit = "--" + solution.stop_reason.replace("_", "-")
+        yield f"the solve reached {limit} before it converged; raise {limit} or --tol"
+    if solution.rank == 0:
+        remedy = "raise --lambda" if settings.method in IALM else "lower --lambda-l"
+        cause = remedy if solution.figures.data_squares else "the input is zero throughout"
+        yield f"L is zero, so there is no background; {cause}"
+
+
+def about_outputs(footage: Footage) -> Iterator[str]:
+    if size := padding(footage):
+        yield (
+            f"H.264 needs even sides, so the videos are padded from "
+            f"{footage.shape[1]}x{footage.shape[0]} to {size[1]}x{size[0]}; "
+            "--format mkv keeps the exact size"
+        )
+
+
+def padding(footage: Footage) -> tuple[int, int] | None:
+    """The height and width of the written videos, if they are not the frames'."""
+    settings, size = footage.settings, even_size(*footage.shape[:2])
+    videos = settings.format == "mp4" and set(STREAMS) & set(settings.outputs or ())
+    return size if videos and size != footage.shape[:2] else None
+
+
+def _never_observed(window: Window) -> int:
+    matrix = window.matrix
+    if matrix.observed is None:
+        return 0
+    ever = np.zeros(matrix.observed.shape[1], np.uint64)
+    for frames in spans(window.length, 16):
+        ever |= np.bitwise_or.reduce(matrix.observed[frames, :])
+    return matrix.rows - int(np.bitwise_count(ever).sum())
+
+
+def _view_changes(window: Window) -> bool:
+    if window.matrix.observed is not None:  # holes would pass for changes
+        return False
+    frames = np.unique(np.linspace(0, window.length - 1, 32).astype(int))
+    return view_changes([thumbnail(window.picture(j)[0]) for j in frames])

@@ -1,0 +1,68 @@
+"""Turn a solved window into frames of L, S and the mask."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.foreground.mask import Masker, Pair
+from mlrpca_cli.foreground.pictures import patched
+from mlrpca_cli.pipeline.window import Window
+from mlrpca_cli.solvers.parts import Factors, Parts
+from mlrpca_cli.solvers.problem import Figures
+from mlrpca_cli.workers import Workers
+
+
+class Rendered(NamedTuple):
+    """One frame of the result, as height × width × channels."""
+
+    position: int
+    """Its place in the window."""
+    low_rank: np.ndarray
+    sparse: np.ndarray
+
+
+def stretches(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Parts]:
+    """A window's frames up to `stop`. Over those it shares with the window before, whose L is
+    `earlier`, L fades from that one into its own."""
+    shared = 0 if earlier is None else len(earlier.right)
+    if earlier is not None:
+        own = parts.terms[0]
+        rise = ((np.arange(shared) + 1) / (shared + 1)).astype(own.right.dtype)[:, None]
+        terms = [
+            Factors(earlier.left, earlier.right * (1 - rise)),
+            Factors(own.left, own.right[:shared] * rise),
+        ]
+        yield Parts(parts.matrix, slice(0, shared), terms, parts.threshold)
+    if stop > shared:
+        yield parts.within(slice(shared, stop))
+
+
+def render(window: Window, parts: Parts, exact: bool) -> tuple[list[Rendered], Figures]:
+    """Signed floats if `exact`. Otherwise 8-bit footage gets L and |S| in bytes, which is faster."""
+    direct = not exact and window.footage.dtype == np.uint8
+    low_rank, sparse, figures = parts.arrays(np.uint8 if direct else None)
+    shape = window.footage.shape
+    positions = range(window.length)[parts.frames]
+    frames = [
+        Rendered(j, background.reshape(shape), rest.reshape(shape))
+        for j, background, rest in zip(positions, low_rank, sparse, strict=True)
+    ]
+    return frames, figures
+
+
+def pair(window: Window, frame: Rendered) -> Pair:
+    """The input frame, with any holes patched, and its background, in 8 bits."""
+    picture, observed = window.picture(frame.position)
+    background = window.tone.picture(frame.low_rank)
+    return picture if observed is None else patched(picture, background, observed), background
+
+
+def make_masker(
+    window: Window, parts: Parts, suspects: np.ndarray | None, workers: Workers
+) -> Masker:
+    def sample(j: int) -> Pair:
+        return pair(window, render(window, parts.within(slice(j, j + 1)), exact=False)[0][0])
+
+    threshold = window.footage.settings.mask_threshold
+    return Masker(sample, window.length, suspects, threshold, workers)

@@ -1,0 +1,152 @@
+"""The options of `separate` and `batch`, beyond the solver's own."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from mlrpca_cli.errors import UsageError
+from mlrpca_cli.options import (
+    BYTES,
+    PATH,
+    SIZE,
+    SWITCH,
+    choice,
+    flag,
+    integer,
+    listed,
+    number,
+    option,
+    text,
+)
+from mlrpca_cli.solvers.settings import BEYOND, RESOURCES, SolverSettings
+
+STREAMS = ("low_rank", "sparse", "mask")
+OUTPUTS = (*STREAMS, "background", "preview")
+FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
+
+_MISSING, INPUT, OUTPUT = "Missing data", "Input", "Output"
+_FOR_FRAMES = ("refine", "mask_threshold", "gray", "resize", "scale", "fps")
+
+
+@dataclass(frozen=True)
+class Settings(SolverSettings):
+    """Everything that determines a result."""
+
+    refine: bool | None = option(
+        None,
+        SWITCH,
+        "Solve again with the suspected foreground unobserved.",
+        BEYOND,
+        automatic="on for frames",
+    )
+    mask_threshold: float | None = option(
+        None,
+        number(0.01, 255, "LEVELS", closed=True),
+        "The change that counts as foreground, in grey levels out of 255.",
+        BEYOND,
+        automatic="from the clip's noise",
+    )
+    observed: str | None = option(
+        None, PATH, "An image, folder, video or .npy that is non-zero where observed.", _MISSING
+    )
+    sample_ratio: float | None = option(
+        None, number(0, 1, "P"), "Observe only this share of the entries, at random.", _MISSING
+    )
+    gray: bool = option(False, SWITCH, "Convert colour to grey.", INPUT)
+    resize: tuple[int, int] | None = option(None, SIZE, "Resize the frames.", INPUT)
+    scale: float | None = option(None, number(0, 16), "Resize the frames by this factor.", INPUT)
+    start: int = option(0, integer(0), "The first frame, counted from 0.", INPUT)
+    end: int | None = option(None, integer(0), "Stop before this frame.", INPUT)
+    step: int = option(1, integer(1), "Take every Nth frame.", INPUT)
+    fps: float | None = option(
+        None,
+        number(0.001, 1000, closed=True),
+        "The frame rate of the written videos.",
+        INPUT,
+        automatic="the input's, or 25, divided by --step",
+    )
+    pattern: str | None = option(
+        None, text("GLOB", "a pattern such as '*.png'"), "Read only such files of a folder.", INPUT
+    )
+    skip_bad_frames: bool = option(
+        False, SWITCH, "Leave out a folder's unreadable or differently sized pictures.", INPUT
+    )
+    variable: str | None = option(
+        None, text("NAME", "a name"), "The array to read from an .npz or .mat file.", INPUT
+    )
+    frame_axis: str | None = option(
+        None,
+        choice("first", "last"),
+        "Where a 3-D or 4-D array has its frames.",
+        INPUT,
+        automatic="first; a .mat file must leave no doubt",
+    )
+    outputs: tuple[str, ...] | None = option(
+        None,
+        listed(choice(*OUTPUTS)),
+        f"What to write, of {','.join(OUTPUTS)}.",
+        OUTPUT,
+        automatic="all that apply",
+    )
+    format: str | None = option(
+        None,
+        choice(*FORMATS),
+        "mp4 plays in browsers; mkv, png and tiff are lossless; npy is exact and signed.",
+        OUTPUT,
+        automatic="npy for arrays, else mp4",
+    )
+    threads: int | None = option(
+        None, integer(1, 1024), "Threads to use.", RESOURCES, automatic="all cores"
+    )
+    memory_limit: int | None = option(
+        None,
+        BYTES,
+        "Stay within this much memory, such as 2G; frames spill to a scratch file.",
+        RESOURCES,
+        automatic="70% of what is available",
+    )
+    window: int | None = option(
+        None,
+        integer(8, metavar="FRAMES"),
+        "Solve in overlapping windows of at most this many frames.",
+        RESOURCES,
+        automatic="4000, fewer for large frames",
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.resize and self.scale:
+            raise UsageError("--resize and --scale both set the size; give one of them")
+        if self.end is not None and self.end <= self.start:
+            raise UsageError(
+                f"--start {self.start} and --end {self.end} leave no frames; make --end larger"
+            )
+        if self.mask_threshold and self.outputs and not {"mask", "preview"} & set(self.outputs):
+            raise UsageError("--mask-threshold has no mask to act on; add mask to --outputs")
+
+    def for_input(self, kind: str) -> "Settings":
+        """The settings with the choices made that depend on the kind of input."""
+        if kind != "matrix":
+            return replace(
+                self,
+                refine=self.refine is not False,
+                outputs=self.outputs or OUTPUTS,
+                format=self.format or ("npy" if kind == "array" else "mp4"),
+            )
+        unfit = [flag(name) for name in _FOR_FRAMES if getattr(self, name)]
+        unfit += [f"--outputs {name}" for name in self.outputs or () if name not in STREAMS[:2]]
+        unfit += [f"--format {self.format}"] * (self.format not in (None, "npy"))
+        if unfit:
+            raise UsageError(
+                f"{unfit[0]} needs frames, and the input is a 2-D matrix; leave it out, "
+                "or give frames x height x width"
+            )
+        return replace(self, refine=False, outputs=self.outputs or STREAMS[:2], format="npy")
+
+    def solver(self) -> SolverSettings:
+        return SolverSettings(**{f.name: getattr(self, f.name) for f in fields(SolverSettings)})
+
+    def parameters(self) -> dict[str, Any]:
+        values = super().parameters()
+        values["resize"] = self.resize and "{}x{}".format(*self.resize)
+        values["outputs"] = self.outputs and list(self.outputs)
+        return values

@@ -1,0 +1,99 @@
+"""The frames that are solved together, held in memory or in scratch files."""
+
+import math
+from collections.abc import Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.foreground.pictures import Tone
+from mlrpca_cli.media.scratch import Head
+from mlrpca_cli.pipeline.footage import Footage, Frame
+from mlrpca_cli.pipeline.progress import Progress, silent
+from mlrpca_cli.solvers.lanes import WIDTH
+from mlrpca_cli.solvers.matrix import Allocate, Matrix, Table, pack, padded, unpack
+
+
+class Window:
+    """Up to `capacity` consecutive frames. The same storage serves each window of a long clip."""
+
+    def __init__(
+        self, footage: Footage, frames: Iterator[Frame], capacity: int, allocate: Allocate
+    ) -> None:
+        self.footage, self.allocate = footage, allocate
+        self._frames, self._capacity = frames, capacity
+        self._values = allocate((capacity, padded(footage.rows)), footage.dtype)
+        self._observed: Table | None = None
+        self._everything = pack(np.ones(footage.rows, bool))
+        self._ahead: list[Frame] = []
+        self._tone: Tone | None = None
+        self.low, self.high = math.inf, -math.inf
+        """The range of the values so far, for footage deeper than 8 bits."""
+        self.start = self.length = 0
+        self.is_last = False
+
+    def fill(self, progress: Progress = silent) -> None:
+        footage = self.footage
+        for frame in islice(chain(self._ahead, self._frames), self._capacity - self.length):
+            self._append(frame)
+            progress("reading", self.start + self.length, footage.count)
+        self._ahead = list(islice(self._frames, 1))
+        self.is_last = not self._ahead
+        footage.check_count(self.start + self.length)
+        if self.start == 0 and self.is_last and self.matrix.fitted_share() == 0:
+            raise MlrpcaError(
+                f"nothing of {footage.source.path} is observed; check that --observed is non-zero "
+                "where there is data, that --sample-ratio is not tiny, and that not all is NaN"
+            )
+
+    def slide(self, overlap: int) -> None:
+        """Keep only the last `overlap` frames, as the first of the next window."""
+        dropped = self.length - overlap
+        for table in [self._values] + ([] if self._observed is None else [self._observed]):
+            for j in range(overlap):
+                table[j : j + 1, :] = table[dropped + j : dropped + j + 1, :]
+        self.start, self.length = self.start + dropped, overlap
+
+    @property
+    def matrix(self) -> Matrix:
+        observed = None if self._observed is None else Head(self._observed, self.length)
+        peak = max(-self.low, self.high, 0) if self.footage.dtype.kind == "f" else 1.0
+        return Matrix(Head(self._values, self.length), self.footage.rows, observed, peak=peak)
+
+    @property
+    def tone(self) -> Tone:
+        """One scale for the whole clip, set by its first window."""
+        if self._tone is None:
+            footage = self.footage
+            if footage.source.kind == "video":
+                self._tone = Tone(0, np.iinfo(footage.dtype).max)
+            else:
+                self._tone = Tone.for_range(self.low, self.high, footage.dtype)
+        return self._tone
+
+    def picture(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frame j of this window in 8 bits, and the flags of its observed entries."""
+        rows, shape = self.footage.rows, self.footage.shape
+        picture = self.tone.picture(self._values[j : j + 1, :][0, :rows]).reshape(shape)
+        if self._observed is None:
+            return picture, None
+        return picture, unpack(self._observed[j : j + 1, :][0], rows).reshape(shape)
+
+    def _append(self, frame: Frame) -> None:
+        at, rows = slice(self.length, self.length + 1), self.footage.rows
+        self._values[at, :rows] = frame.values.reshape(-1)
+        self._values[at, rows:] = 0
+        if frame.values.dtype != np.uint8:
+            known = frame.values if frame.observed is None else frame.values[frame.observed]
+            if known.size:
+                self.low = min(self.low, float(known.min()))
+                self.high = max(self.high, float(known.max()))
+        if self._observed is None and frame.observed is not None:
+            self._observed = self.allocate((self._capacity, padded(rows) // WIDTH), np.uint64)
+            for j in range(self.length):
+                self._observed[j : j + 1, :] = self._everything
+        if self._observed is not None:
+            flags = frame.observed
+            self._observed[at, :] = self._everything if flags is None else pack(flags.ravel())
+        self.length += 1

@@ -1,0 +1,49 @@
+"""Settings of the whole process, for the command and its workers. The library leaves them alone."""
+
+import os
+import signal
+import sys
+import threading
+from typing import Any
+
+DEBUG = "MLRPCA_DEBUG"
+
+
+class Terminated(BaseException):
+    """A signal asked the process to stop. It unwinds like Ctrl-C, so that all is cleaned up."""
+
+    def __init__(self, number: int) -> None:
+        self.signal = number
+
+
+def answer_signals() -> None:
+    def stop(number: int, _: Any) -> None:
+        raise Terminated(number)
+
+    def unraisable(event: Any) -> None:
+        # Python drops an exception raised in a finaliser or a callback, and the compiler has many.
+        if isinstance(event.exc_value, Terminated):
+            threading.Timer(0.05, os.kill, (os.getpid(), event.exc_value.signal)).start()
+        else:
+            sys.__unraisablehook__(event)
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        # A signal that is being ignored, as under nohup, stays so.
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+            signal.signal(getattr(signal, name), stop)
+    sys.unraisablehook = unraisable
+
+
+def mute_libraries() -> None:
+    """Keep image and video decoders' chatter off the terminal.
+
+    They write straight to file descriptor 2, so Python's own messages move to a copy of it.
+    """
+    if os.environ.get(DEBUG) or sys.stderr is None:
+        return
+    os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
+    sys.stderr.flush()
+    sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), 2)

@@ -1,0 +1,1 @@
+"""Reports, scores and summaries as data: building, reading and comparing them."""

@@ -1,0 +1,136 @@
+"""Compare a report or a summary with an earlier one."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+from mlrpca_cli.errors import MlrpcaError, printable
+from mlrpca_cli.options import Checked, integer, number, option
+from mlrpca_cli.reports import summary
+from mlrpca_cli.reports.files import Json
+
+_GROUP = "Tolerances"
+_SLACK = number(0, closed=True)
+
+
+@dataclass(frozen=True)
+class Tolerances(Checked):
+    """The defaults absorb what another CPU's rounding does, and little more."""
+
+    rank_tol: int = option(1, integer(0), "The rank may move by this much.", _GROUP)
+    gap_tol: float = option(
+        1.0, _SLACK, "The gap may grow by this share; one iteration changes it by half.", _GROUP
+    )
+    objective_tol: float = option(0.01, _SLACK, "The objective may move by this share.", _GROUP)
+    sparsity_tol: float = option(0.05, _SLACK, "The sparsity may move by this much.", _GROUP)
+    score_tol: float = option(
+        0.01, _SLACK, "Precision, recall and F may fall, and pEPs rise, by this much.", _GROUP
+    )
+    background_tol: float = option(
+        0.5,
+        _SLACK,
+        "AGE may rise by this many grey levels, and PSNR fall by twice as many dB.",
+        _GROUP,
+    )
+    time_tol: float | None = option(
+        None, _SLACK, "The solving time may grow by this share.", _GROUP, automatic="not compared"
+    )
+
+
+class Change(NamedTuple):
+    figure: str
+    old: Any
+    new: Any
+    regressed: bool
+
+    def __str__(self) -> str:
+        old, new = (f"{x:.6g}" if isinstance(x, float) else x for x in (self.old, self.new))
+        return f"{self.figure}: {old} -> {new}"
+
+
+def compare(new: Json, old: Json, tolerances: Tolerances) -> dict[str, list[Change]]:
+    """What moved, for each clip that either side has."""
+    if ("clips" in new) != ("clips" in old):
+        raise MlrpcaError("a report cannot be checked against a summary; give two of a kind")
+    try:
+        news, olds = _rows(new), _rows(old)
+        changes = {
+            clip: list(_changes(news.get(clip), olds.get(clip), tolerances)) for clip in olds | news
+        }
+    except (KeyError, TypeError) as error:
+        raise MlrpcaError(
+            f"a figure is missing or is not a number ({error}); give files that mlrpca wrote"
+        ) from None
+    if not olds:
+        raise MlrpcaError("the baseline lists no clips, so nothing is checked; make it again")
+    return changes
+
+
+def _rows(document: Json) -> dict[str, Json]:
+    if "clips" in document:
+        return {one["clip"]: one for one in document["clips"]}
+    return {"report": summary.row("report", "", "done", document)}
+
+
+def _changes(new: Json | None, old: Json | None, allowed: Tolerances) -> Iterator[Change]:
+    before, after = (_outcome(side) for side in (old, new))
+    if old is None or new is None or "done" not in (before, after) or before != after:
+        if before != after or after != "done":
+            yield Change("status", before, after, regressed=after != "done")
+        return
+    for figure in ("method", "frames"):
+        if new[figure] != old[figure]:
+            yield Change(figure, old[figure], new[figure], regressed=figure == "frames")
+    if new["converged"] != old["converged"]:
+        yield Change("converged", old["converged"], new["converged"], not new["converged"])
+    for figure, (fall, rise) in _margins(old, allowed).items():
+        was, now = old.get(figure), new.get(figure)
+        if figure == "psnr" and old.get("age") is not None and new.get("age") is not None:
+            was, now = (math.inf if x is None else x for x in (was, now))  # a perfect match
+        if was != now:
+            within = was is None or (now is not None and was - fall <= now <= was + rise)
+            yield Change(figure, was, now, regressed=not within)
+
+
+def _outcome(row: Json | None) -> str:
+    if row is None:
+        return "missing"
+    return f"failed ({row['error']})" if row["status"] == "failed" else "done"
+
+
+def _margins(old: Json, allowed: Tolerances) -> dict[str, tuple[float, float]]:
+    """How far each figure may fall and rise."""
+    free, objective = math.inf, allowed.objective_tol * abs(old["objective"])
+    margins = {
+        "rank": (allowed.rank_tol, allowed.rank_tol),
+        # Gaps at the level of rounding are noise.
+        "feasibility_gap": (free, allowed.gap_tol * old["feasibility_gap"] + 1e-12),
+        "objective": (objective, objective),
+        "sparsity": (allowed.sparsity_tol, allowed.sparsity_tol),
+        **dict.fromkeys(("precision", "recall", "f_measure"), (allowed.score_tol, free)),
+        "peps": (free, allowed.score_tol),
+        "age": (free, allowed.background_tol),
+        "psnr": (2 * allowed.background_tol, free),
+    }
+    if allowed.time_tol is not None:
+        margins["time_seconds"] = (free, allowed.time_tol * old["time_seconds"])
+    return margins
+
+
+def as_junit(changes: dict[str, list[Change]]) -> str:
+    """A test case for each clip."""
+    failures = {clip: [c for c in moved if c.regressed] for clip, moved in changes.items()}
+    counts = {"tests": str(len(changes)), "failures": str(sum(map(bool, failures.values())))}
+    root = ElementTree.Element("testsuites", counts)
+    suite = ElementTree.SubElement(root, "testsuite", counts, name="mlrpca check")
+    for clip, failed in failures.items():
+        case = ElementTree.SubElement(suite, "testcase", classname="mlrpca", name=printable(clip))
+        if failed:
+            lines = [printable(str(change)) for change in failed]
+            ElementTree.SubElement(case, "failure", message="; ".join(lines)).text = "\n".join(
+                lines
+            )
+    ElementTree.indent(root)
+    return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"

@@ -1,0 +1,63 @@
+"""Scores of masks, as in CDnet, and of backgrounds, as in the SBI benchmark."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlrpca_cli.reports.files import Json
+
+FOREGROUND, BACKGROUND, UNSCORED = (255,), (0, 50), (85, 170)
+"""CDnet's labels. 50 is shadow, 85 lies outside the region of interest, and 170 is unknown."""
+
+ERROR_PIXEL = 20
+"""A background pixel is an error pixel if it is off by more than this many grey levels."""
+
+
+@dataclass
+class MaskScore:
+    """Pixel counts, summed over frames before any ratio is taken."""
+
+    true_positives: int = 0
+    false_positives: int = 0
+    false_negatives: int = 0
+    true_negatives: int = 0
+    frames: int = 0
+
+    def add(self, mask: np.ndarray, labels: np.ndarray) -> None:
+        """Count a frame: flags of the foreground that was found, and its true labels."""
+        everywhere = np.bincount(labels.ravel(), minlength=256)
+        found = np.bincount(labels[mask], minlength=256)
+        if odd := set(np.flatnonzero(everywhere).tolist()) - {*FOREGROUND, *BACKGROUND, *UNSCORED}:
+            raise ValueError(f"the label {min(odd)}")
+        missed = everywhere - found
+        self.true_positives += int(found[list(FOREGROUND)].sum())
+        self.false_positives += int(found[list(BACKGROUND)].sum())
+        self.false_negatives += int(missed[list(FOREGROUND)].sum())
+        self.true_negatives += int(missed[list(BACKGROUND)].sum())
+        self.frames += 1
+
+    def scores(self) -> Json:
+        """A ratio of nothing to nothing is None."""
+        hits, false, missed = self.true_positives, self.false_positives, self.false_negatives
+        return {
+            "precision": _ratio(hits, hits + false),
+            "recall": _ratio(hits, hits + missed),
+            "f_measure": _ratio(2 * hits, 2 * hits + false + missed),
+            **vars(self),
+        }
+
+
+def background_scores(found: np.ndarray, truth: np.ndarray) -> Json:
+    """For grey pictures on a scale of 0 to 255. The PSNR of a perfect match is None."""
+    error = np.abs(found.astype(np.float64) - truth)
+    mean_square = float(np.square(error).mean())
+    return {
+        "age": float(error.mean()),
+        "psnr": 10 * math.log10(255**2 / mean_square) if mean_square else None,
+        "peps": float((error > ERROR_PIXEL).mean()),
+    }
+
+
+def _ratio(part: int, whole: int) -> float | None:
+    return part / whole if whole else None

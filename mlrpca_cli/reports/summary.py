@@ -1,0 +1,73 @@
+"""A batch's summary: a row for each clip, as JSON and as CSV."""
+
+import csv
+import io
+import re
+from collections import Counter
+from typing import Any
+
+from mlrpca_cli import __version__
+from mlrpca_cli.errors import printable
+from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
+
+FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
+SCORES = ("precision", "recall", "f_measure", "age", "psnr", "peps")
+COLUMNS = (
+    "clip",
+    "status",
+    "frames",
+    *FIGURES,
+    "time_seconds",
+    *SCORES,
+    "input",
+    "error",
+    "warnings",
+)
+STATUSES = ("done", "skipped", "failed")
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NOT_TEXT = re.compile(
+    rf"\s*([-+=@'＝＋－＠]|(true|false)$|(?=.*\d)([-+\d\s.,:/%$€£()e]|[ap]m|{_MONTH})+$)", re.I
+)
+
+
+def row(clip: str, input: str, status: str, report: Json | None = None, **more: Any) -> Json:
+    """Every column is there, with None where the clip has no such figure."""
+    values = dict.fromkeys(COLUMNS) | {"warnings": []}
+    if report is not None:
+        values |= {key: report[key] for key in (*FIGURES, "time_seconds", "warnings")}
+        values["frames"] = report["input"]["frames"]
+    values |= {key: value for key, value in more.items() if key in COLUMNS}
+    return values | {"clip": clip, "input": input, "status": status}
+
+
+def summary(rows: list[Json], seconds: float) -> Json:
+    counts = Counter(one["status"] for one in rows)
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        "counts": {status: counts[status] for status in STATUSES},
+        "total_seconds": seconds,
+        "clips": rows,
+    }
+
+
+def as_csv(rows: list[Json]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(COLUMNS)
+    writer.writerows([_cell(one[column]) for column in COLUMNS] for one in rows)
+    written = text.getvalue()
+    # Without the mark, Excel reads accents in a legacy code page.
+    return written if written.isascii() else "\ufeff" + written
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth
+    value, gets the apostrophe that marks it as text."""
+    if isinstance(value, list):
+        value = " | ".join(value)
+    if not isinstance(value, str):
+        return value
+    value = printable(value)
+    return "'" + value if _NOT_TEXT.match(value) else value

@@ -1,0 +1,1 @@
+"""Test matrices and rendered scenes, with their ground truth."""

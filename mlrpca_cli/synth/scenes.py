@@ -1,0 +1,164 @@
+"""A street as a fixed camera would see it: texture, cars and walkers, shadows and sensor noise."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.synth.settings import SynthSettings
+
+_SHADOW_LABEL = 50
+_PAINTS = ((200, 45, 40), (40, 80, 190), (235, 200, 50), (235, 235, 240), (30, 140, 120))
+_SUBPIXEL = 4  # OpenCV draws with this many fractional bits
+
+Colour = tuple[float, ...]
+Shape = tuple[np.ndarray, Colour]
+"""A polygon, in units of the picture's height, with its colour."""
+
+
+@dataclass(frozen=True)
+class _Actor:
+    is_car: bool
+    paint: Colour
+    ground: float
+    """How far down the picture it touches the ground."""
+    start: float
+    speed: float
+    """Crossings of the picture in a frame; negative to the left."""
+    departs: int = 0
+
+    def shapes(self, frame: int, width: float) -> list[Shape]:
+        """Its shadow, then its parts from back to front."""
+        travelled = self.start + self.speed * max(0, frame - self.departs)
+        travelled = min(travelled, 0.999) if self.departs else travelled % 1
+        place = np.array([travelled * (width + 0.5) - 0.25, self.ground])
+        parts = _car(self.paint) if self.is_car else _walker(self.paint, 40 * travelled * np.pi)
+        flip = np.array([np.sign(self.speed), 1]) * self.ground
+        return [(points * flip + place, colour) for points, colour in parts]
+
+
+class Scene:
+    """The frames are drawn one at a time, so a clip of any length costs no memory."""
+
+    def __init__(self, settings: SynthSettings) -> None:
+        self._settings = settings
+        self._width, self._height = settings.size
+        generator = np.random.default_rng(settings.seed)
+        self._plate = self._street(generator)
+        actors = [
+            _Actor(
+                is_car=k % 2 == 0,
+                paint=_PAINTS[(k + settings.seed) % len(_PAINTS)],
+                ground=generator.uniform(0.8, 0.97) if k % 2 == 0 else generator.uniform(0.6, 0.66),
+                start=generator.uniform(0.1, 0.9),
+                speed=generator.choice([-1, 1]) * generator.uniform(1, 1.5) / (70 + 90 * (k % 2)),
+            )
+            for k in range(settings.objects)
+        ]
+        if settings.parked:
+            n = settings.frames
+            actors.append(_Actor(True, (150, 60, 170), 0.76, 0.4, 3 / n, max(1, round(0.65 * n))))
+        self._actors = sorted(actors, key=lambda actor: actor.ground)
+
+    def gain(self, frame: int) -> float:
+        settings = self._settings
+        flicker = 0.8 + 0.2 * np.sin(1.3 * frame) if settings.flicker else 1.0
+        return flicker * (0.55 if settings.light_switch and 2 * frame >= settings.frames else 1.0)
+
+    def background(self) -> np.ndarray:
+        """The empty street under the clip's mean light."""
+        gain = np.mean([self.gain(frame) for frame in range(self._settings.frames)])
+        return _bytes(self._plate * gain)
+
+    def frames(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each RGB frame, with its labels as CDnet gives them."""
+        generator = np.random.default_rng([self._settings.seed, 1])
+        empty = _bytes(self._plate)
+        for frame in range(self._settings.frames):
+            drawn = [actor.shapes(frame, self._width / self._height) for actor in self._actors]
+            shade, cover = np.zeros((2, self._height, self._width), np.uint8)
+            for shapes in drawn:
+                self._fill(shade, (shapes[0][0], (80,)), cv2.LINE_AA)
+            picture = cv2.multiply(empty, cv2.merge([255 - shade] * 3), scale=1 / 255)
+            for points, colour in (shape for shapes in drawn for shape in shapes[1:]):
+                self._fill(picture, (points, colour), cv2.LINE_AA)
+                self._fill(cover, (points, (255,)), cv2.LINE_AA)
+            labels = np.where(cover > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
+            noise = generator.standard_normal(picture.shape, np.float32) * self._settings.noise
+            yield _bytes(picture * np.float32(self.gain(frame)) + noise), labels
+
+    def _fill(self, picture: np.ndarray, shape: Shape, line: int = cv2.LINE_8) -> None:
+        points = np.round(shape[0] * self._height * 2**_SUBPIXEL).astype(np.int32)
+        cv2.fillPoly(picture, [points], shape[1], line, _SUBPIXEL)
+
+    def _street(self, generator: np.random.Generator) -> np.ndarray:
+        width = self._width / self._height
+        picture = np.full((self._height, self._width, 3), (170, 200, 228), np.uint8)
+        shapes = [
+            (_box(0, 0.46, width, 0.57), (88, 132, 70)),
+            (_box(0, 0.57, width, 0.68), (176, 168, 156)),
+            (_box(0, 0.68, width, 1), (112, 112, 118)),
+        ]
+        shapes += [
+            (_box(x, 0.83, x + 0.1, 0.84), (225, 225, 215)) for x in np.arange(0, width, 0.2)
+        ]
+        left = 0.0
+        while left < width:
+            right, top = left + generator.uniform(0.2, 0.35), generator.uniform(0.05, 0.25)
+            wall = (
+                np.array([175, 150, 130]) + generator.uniform(-30, 30) + generator.normal(0, 9, 3)
+            )
+            shapes.append((_box(left, top, right, 0.48), tuple(wall.tolist())))
+            shapes += [
+                (_box(x, y, x + 0.03, y + 0.045), (70, 85, 105))
+                for x in np.arange(left + 0.025, right - 0.04, 0.06)
+                for y in np.arange(top + 0.03, 0.41, 0.08)
+            ]
+            left = right + generator.uniform(0, 0.06)
+        for shape in shapes:
+            self._fill(picture, shape, cv2.LINE_AA)
+        grain = np.ones(picture.shape[:2], np.float32)
+        for cells in (6, 24, 96):
+            coarse = generator.standard_normal((cells, max(2, round(cells * width))), np.float32)
+            grain += 0.03 * cv2.resize(coarse, self._settings.size, interpolation=cv2.INTER_CUBIC)
+        return picture * grain[..., None]
+
+
+def _car(paint: Colour) -> list[Shape]:
+    cabin = np.array([(-0.13, -0.09), (-0.09, -0.155), (0.05, -0.155), (0.11, -0.09)])
+    glass = np.array([(-0.105, -0.095), (-0.08, -0.143), (0.043, -0.143), (0.085, -0.095)])
+    return [
+        (_oval(0.03, 0, 0.22, 0.025), ()),
+        (cabin, paint),
+        (glass, (35, 45, 60)),
+        (_box(-0.18, -0.095, 0.18, -0.025), paint),
+        *((_oval(x, -0.028, 0.03, 0.03), (22, 22, 25)) for x in (-0.11, 0.11)),
+    ]
+
+
+def _walker(paint: Colour, phase: float) -> list[Shape]:
+    stride = 0.045 * np.sin(phase)
+    legs = [
+        np.array([(-0.026, -0.16), (0.026, -0.16), (foot + 0.016, 0), (foot - 0.016, 0)])
+        for foot in (stride, -stride)
+    ]
+    return [
+        (_oval(0.04, 0, 0.09, 0.018), ()),
+        *((leg, (40, 45, 80)) for leg in legs),
+        (_oval(0, -0.22, 0.042, 0.085), paint),
+        (_oval(0, -0.33, 0.026, 0.03), (120, 78, 58)),
+    ]
+
+
+def _box(left: float, top: float, right: float, bottom: float) -> np.ndarray:
+    return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
+
+
+def _oval(x: float, y: float, across: float, down: float) -> np.ndarray:
+    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+    return np.column_stack([x + across * np.cos(angles), y + down * np.sin(angles)])
+
+
+def _bytes(picture: np.ndarray) -> np.ndarray:
+    return np.clip(picture + 0.5, 0, 255).astype(np.uint8)

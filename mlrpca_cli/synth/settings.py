@@ -1,0 +1,40 @@
+"""The options of `mlrpca synth`."""
+
+from dataclasses import dataclass
+
+from mlrpca_cli.options import SIZE, SWITCH, Checked, choice, integer, number, option
+
+_BOTH, SCENE, MATRIX = "What to make", "Scenes", "Matrices"
+
+
+@dataclass(frozen=True)
+class SynthSettings(Checked):
+    kind: str | None = option(
+        None,
+        choice("scene", "matrix"),
+        "A rendered clip, or a matrix as in the paper.",
+        _BOTH,
+        automatic="matrix for an .npy path, else scene",
+    )
+    frames: int = option(100, integer(2, 10**8), "The frames, or the matrix's columns.", _BOTH)
+    seed: int = option(0, integer(0), "The same seed makes the same data.", _BOTH)
+    size: tuple[int, int] = option((320, 240), SIZE, "The size of the frames.", SCENE)
+    objects: int = option(3, integer(0, 100), "The moving objects.", SCENE)
+    noise: float = option(2.0, number(0, 100, closed=True), "Sensor noise, in grey levels.", SCENE)
+    flicker: bool = option(False, SWITCH, "Vary the brightness from frame to frame.", SCENE)
+    light_switch: bool = option(False, SWITCH, "Dim the light halfway.", SCENE)
+    parked: bool = option(False, SWITCH, "Add a car that stands for most of the clip.", SCENE)
+    rows: int = option(2000, integer(1), "The rows.", MATRIX)
+    rank: int = option(2, integer(1), "The rank of L, whose singular values are 1/k^2.", MATRIX)
+    corruption: float = option(
+        0.05, number(0, 1, "P", closed=True), "The share of entries with gross errors.", MATRIX
+    )
+    missing: float = option(
+        0.0, number(0, 0.99, "P", closed=True), "The share of entries that are NaN.", MATRIX
+    )
+    smooth: bool = option(
+        True,
+        SWITCH,
+        "Let L vary slowly along its rows, as the multilevel methods assume.",
+        MATRIX,
+    )
