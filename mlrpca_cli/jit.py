@@ -6,12 +6,13 @@ from typing import Any, TypeVar, cast
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 # Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
 
 
-def kernel(function: F) -> F:
+def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile on first use, release the GIL, and cache the machine code where that is possible.
 
     Kernels are serial: `Workers` spreads them over threads. That compiles several times faster
@@ -19,9 +20,9 @@ def kernel(function: F) -> F:
     """
     options = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return cast(F, numba.njit(**options)(function))
+        return numba.njit(**options)(function)
 
 
 def inlined(function: F) -> F:

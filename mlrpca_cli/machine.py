@@ -35,7 +35,7 @@ def available_memory() -> int:
 
 
 def resources(threads: int | None, memory: int | None) -> tuple[int, int]:
-    """The threads and bytes that a job may use: those given, or else a safe share of the machine."""
+    """The threads and bytes that a job may use: those given, or a safe share of the machine."""
     return threads or cores(), memory or max(1, int(0.7 * available_memory()))
 
 

@@ -48,7 +48,8 @@ def _dispatch(client: Any, tasks: list[Task]) -> Generator[Json, None, None]:
     it, and gives up on a task after a few such deaths; queued ones should not share the blame."""
     from distributed import KilledWorker, wait
 
-    waiting, running = tasks[::-1], {}
+    waiting = tasks[::-1]
+    running: dict[Any, Task] = {}
     while waiting or running:
         try:
             slots = _slots(client)

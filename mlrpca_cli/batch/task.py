@@ -44,7 +44,8 @@ class Task:
 
     def _fitting(self) -> Settings:
         """The settings without those that only another kind of input in the batch can use."""
-        return replace(self.settings, **dict.fromkeys(inapplicable(self.source)))
+        unset: Json = dict.fromkeys(inapplicable(self.source))
+        return replace(self.settings, **unset)
 
     def _finished(self) -> Json | None:
         """The report of a whole result from this input and these settings, if there is one."""

@@ -1,5 +1,6 @@
 """The `mlrpca` command. Subcommands import the heavy libraries only when they run."""
 
+import gc
 import os
 import sys
 
@@ -46,7 +47,9 @@ def main() -> None:
     answer_signals()
     mute_libraries()
     try:
-        sys.exit(run())
+        status = run()
+        gc.freeze()  # the last collection would walk all of Numba's objects, for nothing
+        sys.exit(status)
     except (KeyboardInterrupt, Terminated) as stop:
         say("error: interrupted; what was finished before is intact")
         # Everything is cleaned up by now, but a thread may be deep in a long native call.

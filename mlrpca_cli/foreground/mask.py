@@ -12,7 +12,7 @@ from mlrpca_cli.foreground.plate import distance, median
 from mlrpca_cli.foreground.suspects import standing_out
 from mlrpca_cli.workers import Workers
 
-MOST_PIXELS = 600_000
+MOST_PIXELS = 420_000
 """Larger frames are masked at a whole fraction of their size."""
 
 SAMPLES = 48
@@ -111,10 +111,10 @@ class Masker:
         ratio = luma  # overwritten in place
         evidence.ratios(luma, base)
         evidence.roughness(ratio, base, self._size[1], rough)
-        rough = cv2.GaussianBlur(rough.reshape(self._size), (3, 3), 0).ravel()
+        texture = cv2.GaussianBlur(rough.reshape(self._size), (3, 3), 0).ravel()
         light = min(max(float(base[:: len(base) // 999 | 1].mean()) / WELL_LIT, 1 / 3), 1.0)
         settings = light, self._threshold, self._dimming
-        evidence.scores(ratio, base, tint, rough, *self._noise, *settings, change, vote)
+        evidence.scores(ratio, base, tint, texture, *self._noise, *settings, change, vote)
         return change.reshape(self._size), vote.reshape(self._size)
 
     def _clean(self, change: np.ndarray, vote: np.ndarray) -> np.ndarray:
@@ -123,21 +123,25 @@ class Masker:
         side = 3 if scale < 0.5 else 5 if scale < 1.5 else 7
         cores = _above(cv2.GaussianBlur(vote, (side, side), 0), 135)
         strong = cv2.min(cores, _above(change, evidence.SCALE * (1 if self._threshold else STRONG)))
-        changed = _above(change, evidence.SCALE)
-
         outlines = []
         for outline in cv2.findContours(cores, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
             x, y, w, h = cv2.boundingRect(outline)
             if cv2.countNonZero(strong[y : y + h, x : x + w]) >= max(8 * scale, 2):
                 outlines.append(outline)
-        regions = np.zeros_like(cores)
+        mask = np.zeros_like(cores)
         if not outlines:
-            return regions
-        cv2.drawContours(regions, outlines, -1, (255,), cv2.FILLED)
+            return mask
+        cv2.drawContours(mask, outlines, -1, (255,), cv2.FILLED)
+        reach = max(2, round(6 * scale))
+        x, y, w, h = cv2.boundingRect(np.vstack(outlines))
+        margin = reach + 1
+        busy = np.s_[max(0, y - margin) : y + h + margin, max(0, x - margin) : x + w + margin]
         # What looked like shadow but lies between parts of an object belongs to the object.
-        between = cv2.min(_closed(regions, round(6 * scale)), changed)
-        mask = _closed(cv2.max(cv2.min(regions, cores), between), max(1, round(1.4 * scale)))
-        return _above(cv2.GaussianBlur(mask, (3, 3), 0), 127)
+        between = cv2.min(_closed(mask[busy], reach), _above(change[busy], evidence.SCALE))
+        whole = cv2.max(cv2.min(mask[busy], cores[busy]), between)
+        whole = _closed(whole, max(1, round(1.4 * scale)))
+        mask[busy] = _above(cv2.GaussianBlur(whole, (3, 3), 0), 127)
+        return mask
 
 
 def _covered(pair: Callable[[int], Pair], frames: Sequence[int], workers: Workers) -> np.ndarray:
@@ -151,7 +155,7 @@ def _covered(pair: Callable[[int], Pair], frames: Sequence[int], workers: Worker
 
 
 def _flat(picture: np.ndarray) -> np.ndarray:
-    return np.require(picture, requirements="CW").ravel()
+    return np.require(picture, requirements=["C", "W"]).ravel()
 
 
 def _above(picture: np.ndarray, level: float) -> np.ndarray:

@@ -15,6 +15,11 @@ class Tone(NamedTuple):
     white: float
 
     @classmethod
+    def full(cls, dtype: np.dtype) -> "Tone":
+        """The whole range of an unsigned type."""
+        return cls(0, 256**dtype.itemsize - 1)
+
+    @classmethod
     def for_range(cls, low: float, high: float, dtype: np.dtype) -> "Tone":
         """The customary scale that these values seem to be on, or else their own range."""
         if dtype == np.uint8:

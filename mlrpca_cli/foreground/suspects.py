@@ -33,10 +33,10 @@ def find_suspects(evenly_lit: Frames, n: int, workers: Workers) -> np.ndarray:
     batches = spans(n, 8)
     workers.map(judge, batches)
     least = max(1, round(LEAST_CLEAR * n))
-    starved = np.nonzero(suspects.sum(axis=0, dtype=np.int32) > n - least)
-    if starved[0].size:
-        far = np.vstack([distance(evenly_lit(b), plate)[:, *starved] for b in batches])
-        suspects[np.argpartition(far, least - 1, axis=0)[:least], *starved] = False
+    ys, xs = np.nonzero(suspects.sum(axis=0, dtype=np.int32) > n - least)
+    if ys.size:
+        far = np.vstack([distance(evenly_lit(b), plate)[:, ys, xs] for b in batches])
+        suspects[np.argpartition(far, least - 1, axis=0)[:least], ys, xs] = False
     return suspects
 
 

@@ -96,7 +96,8 @@ class ResultFolder:
                 raise MlrpcaError(f"{target} is an input and would be replaced; choose another -o")
             if name in old or not os.path.lexists(target):
                 continue
-            if not target.is_dir() or "." in name or any(map(_FRAME.match, os.listdir(target))):
+            usable = target.is_dir() and "." not in name  # a folder of the user's, without frames
+            if not usable or any(_FRAME.fullmatch(entry.name) for entry in target.iterdir()):
                 raise MlrpcaError(
                     f"{target} is in the way and is not part of a result; move it, "
                     "or choose another -o"

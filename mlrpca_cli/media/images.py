@@ -70,7 +70,8 @@ class ImageFolder(Source):
         kinds = Counter(header for header in self._headers if header)
         sizes = Counter(header.sides for header in self._headers if header)
         examples = []
-        for kind in [kind for kind, _ in kinds.most_common()] or [None]:
+        ranked: list[_Header | None] = [kind for kind, _ in kinds.most_common()]
+        for kind in ranked or [None]:
             if kind and kind.sides != sizes.most_common(1)[0][0]:
                 continue
             files = [

@@ -85,7 +85,8 @@ class FfmpegVideo(_Video):
 
     def _review(self, process: ffmpeg.Process, decoded: int, whole: bool) -> None:
         """Turn what the decoder met on its way into warnings."""
-        damaged, sizes = False, {}
+        damaged = False
+        sizes: dict[str, None] = {}
         for line in process.log():
             damaged |= is_complaint(line)
             if size := re.search(r"graph.* input from stream.* w:(\d+) h:(\d+) ", line):

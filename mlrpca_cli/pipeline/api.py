@@ -94,7 +94,7 @@ def decompose(
     settings = Settings(method=method, **options)
     data = np.asarray(D)
     flags = None if observed is None else np.asarray(observed)
-    if np.ma.is_masked(D):
+    if isinstance(D, np.ma.MaskedArray):
         known = ~np.ma.getmaskarray(D)
         flags = known if flags is None else known & (flags != 0)
     masks = None if flags is None else ArraySource(Path("observed"), lambda: flags)
@@ -106,6 +106,8 @@ def decompose(
         refine = bool(footage.settings.refine)
         solved = solve_window(window, settings.solver(), refine, workers, silent)
     solution = solved.solution
+    figures = describe(solution)
+    figures["time_seconds"] = solved.seconds
     chosen = solution.settings.parameters()
     chosen |= {"refine": refine, "sample_ratio": settings.sample_ratio, "threads": threads}
     return Decomposition(
@@ -113,7 +115,7 @@ def decompose(
         right=solution.factors.right,
         singular_values=solution.singular_values,
         method=settings.method,
-        **describe(solution) | {"time_seconds": solved.seconds},
+        **figures,
         parameters=chosen,
         passes=tuple(describe_passes(solved)),
         history=tuple(record._asdict() for record in solution.history),

@@ -44,7 +44,7 @@ def compare(
     """`runs` differ only in their solver settings. `planted` is a folder with the true
     `low_rank.npy` and `sparse.npy`."""
     footage = Footage.open(path, replace(runs[0], refine=False))
-    whole = {"refine": False, "window": max(8, 2 * footage.count)}
+    whole: Json = {"refine": False, "window": max(8, 2 * footage.count)}
     plans = [budget.make_plan(Footage(footage.source, replace(run, **whole))) for run in runs]
     names = {"picture": "comparison.png"}
     if find_spec("matplotlib"):

@@ -1,7 +1,8 @@
 """One clip, from its file to a finished result folder."""
 
+import threading
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import cast
@@ -24,6 +25,7 @@ from mlrpca_cli.pipeline.tally import Tally
 from mlrpca_cli.pipeline.window import Window
 from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, Json, dumps
 from mlrpca_cli.solvers.parts import Factors
+from mlrpca_cli.solvers.solve import load_kernels
 from mlrpca_cli.workers import Workers
 
 
@@ -77,6 +79,7 @@ def _run(
     with ExitStack() as stack:
         workers = stack.enter_context(Workers(threads))
         frames = stack.enter_context(closing(footage.frames(threads)))
+        threading.Thread(target=_warm_up, args=(footage, workers)).start()
         window = Window(footage, frames, plan.capacity, scratch.allocate)
         window.fill(progress)
         outputs = stack.enter_context(Outputs(window, settings, folder))
@@ -113,6 +116,12 @@ def _run(
         outputs.finish()
         tally.lap("write")
     return _details(window, settings, outputs, scratch.spilled)
+
+
+def _warm_up(footage: Footage, workers: Workers) -> None:
+    """Load the kernels while frames are decoded. The solve meets any failure again, and raises."""
+    with suppress(Exception):
+        load_kernels(footage.dtype, footage.settings, workers)
 
 
 def _details(window: Window, settings: Settings, outputs: Outputs, spilled: bool) -> Json:

@@ -77,7 +77,7 @@ class Outputs:
     def lossless_tone(self) -> Tone:
         """Integers keep their units in lossless pictures; floats are put on the clip's scale."""
         dtype = self._window.footage.dtype
-        return Tone(0, np.iinfo(dtype).max) if dtype.kind == "u" else self._window.tone
+        return Tone.full(dtype) if dtype.kind == "u" else self._window.tone
 
     def __enter__(self) -> Self:
         format = cast(str, self._settings.format)

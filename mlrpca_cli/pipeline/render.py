@@ -39,7 +39,7 @@ def stretches(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Part
 
 
 def render(window: Window, parts: Parts, exact: bool) -> tuple[list[Rendered], Figures]:
-    """Signed floats if `exact`. Otherwise 8-bit footage gets L and |S| in bytes, which is faster."""
+    """Signed floats if `exact`. Otherwise 8-bit footage gets L and |S| in bytes, for speed."""
     direct = not exact and window.footage.dtype == np.uint8
     low_rank, sparse, figures = parts.arrays(np.uint8 if direct else None)
     shape = window.footage.shape

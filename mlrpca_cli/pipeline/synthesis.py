@@ -60,8 +60,8 @@ def synthesise(
             shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
         if format != "png":
             data.replace(path)
-        for file in staging.iterdir():
-            file.replace(truth / file.name)
+        for made in staging.iterdir():
+            made.replace(truth / made.name)
     return truth
 
 

@@ -67,7 +67,7 @@ class Window:
         if self._tone is None:
             footage = self.footage
             if footage.source.kind == "video":
-                self._tone = Tone(0, np.iinfo(footage.dtype).max)
+                self._tone = Tone.full(footage.dtype)
             else:
                 self._tone = Tone.for_range(self.low, self.high, footage.dtype)
         return self._tone

@@ -33,7 +33,7 @@ _NOT_TEXT = re.compile(
 
 def row(clip: str, input: str, status: str, report: Json | None = None, **more: Any) -> Json:
     """Every column is there, with None where the clip has no such figure."""
-    values = dict.fromkeys(COLUMNS) | {"warnings": []}
+    values: Json = dict.fromkeys(COLUMNS) | {"warnings": []}
     if report is not None:
         values |= {key: report[key] for key in (*FIGURES, "time_seconds", "warnings")}
         values["frames"] = report["input"]["frames"]

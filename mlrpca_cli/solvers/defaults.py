@@ -55,7 +55,8 @@ def resolve(settings: S, m: int, n: int, stored: np.dtype, share: float) -> S:
         automatic["lambda_"] = max(m, n) ** -0.5
         # Holes fill at a rate set by the observed share, and only while 1/μ is still large.
         automatic["mu_growth"] = 1 + max(0.5 * share**2, 0.05)
-        automatic["tol"] = 1e-7 if dtype == np.float64 else 1e-4 if stored.kind == "u" else 1e-5
+        # Rounding to 8 bits already leaves a relative error of about 2e-3.
+        automatic["tol"] = 1e-7 if dtype == np.float64 else 1e-3 if stored == np.uint8 else 1e-5
     else:
         automatic["lambda_l"] = 1e-3 * max(share, 1e-6)
         automatic["lambda_s"] = 1e-3 * (max(share, 1e-6) / max(m, n)) ** 0.5

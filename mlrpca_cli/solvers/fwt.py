@@ -27,7 +27,7 @@ import numpy as np
 from mlrpca_cli.solvers import fwt_kernels as kernels
 from mlrpca_cli.solvers.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
-from mlrpca_cli.solvers.problem import Figures, Problem, Replay, Step, Threshold
+from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
 from mlrpca_cli.solvers.spectrum import leading_pair
 
 PATIENCE = 5
@@ -60,6 +60,7 @@ class Fwt:
         self._origin = problem.space.restrict(problem.profile[:, None])
         self._mix = self._origin  # L_H = atomsᵀ mixᵀ
         self._updates: list[_Update] = []
+        self._recording: list[np.ndarray] | None = None  # the updates, as the kernel takes them
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
@@ -91,7 +92,7 @@ class Fwt:
 
         def start(tiles: Tiles) -> tuple[_Block, tuple[float, float]]:
             atoms = aligned((8, tiles.width), problem.dtype)
-            squares = kernels.begin(tiles, self._profile, atoms)
+            squares = kernels.begin(*tiles, self._profile, atoms)
             block = _Block(tiles, atoms, aligned((problem.space.size, tiles.width), problem.dtype))
             return block, (squares, np.square(atoms[0], dtype=np.float64).sum())
 
@@ -108,7 +109,7 @@ class Fwt:
 
         def task(block: _Block) -> tuple[float, float]:
             return kernels.gradient(
-                block.tiles, block.atoms, self._right, bound, self._stencil, block.z
+                *block.tiles, block.atoms, self._right, bound, *self._stencil, block.z
             )
 
         started = time.perf_counter()
@@ -128,12 +129,13 @@ class Fwt:
                 full, block.atoms = block.atoms, aligned((2 * used, block.z.shape[1]), atom.dtype)
                 block.atoms[:used] = full
             np.matmul(probe, block.z, out=block.atoms[used])
-            return kernels.line(block.tiles, block.atoms, self._right, bound, atom)
+            return kernels.line(*block.tiles, block.atoms, self._right, bound, atom)
 
         return (problem.weight * np.sum(problem.workers.map(task, self._blocks), axis=0)).tolist()
 
     def _move(self, update: _Update) -> None:
         self._updates.append(update)
+        self._recording = None
         self._mix = update.keep * self._mix
         if update.push:
             self._mix = np.column_stack([self._mix, update.push * update.v])
@@ -154,28 +156,17 @@ class Fwt:
         mix = (self._basis().T @ self._mix).astype(self._problem.dtype)
         return np.hstack([mix @ block.atoms[: mix.shape[1]] for block in self._blocks])
 
-    def replay(self) -> Replay:
+    def replay(self, tiles: Tiles) -> np.ndarray:
         space, dtype = self._problem.space, self._problem.dtype
-        v, keeps, pushes, bounds = (np.array(field) for field in zip(*self._updates, strict=True))
-        origin = space.whiten(self._origin)[:, 0].astype(dtype)
-        recording = [
-            part.astype(dtype, order="C")
-            for part in (
-                space.prolong(v.T).T,
-                space.whiten(v.T * pushes).T,
-                keeps,
-                bounds,
-                space.gather(self.right()).T,
-            )
-        ]
-
-        def run(tiles: Tiles) -> np.ndarray:
-            a = aligned((space.size, WIDTH), dtype)
-            left = np.empty((len(recording[-1]), tiles.width), dtype)
-            kernels.replay(tiles, self._profile, origin, self._stencil, *recording, a, left)
-            return left
-
-        return run
+        if self._recording is None:
+            v, keeps, pushes, bounds = map(np.array, zip(*self._updates, strict=True))
+            origin, readout = space.whiten(self._origin)[:, 0], space.gather(self.right()).T
+            parts = origin, space.prolong(v.T).T, space.whiten(v.T * pushes).T, keeps, bounds
+            self._recording = [part.astype(dtype, order="C") for part in (*parts, readout)]
+        a = aligned((space.size, WIDTH), dtype)
+        left = np.empty((len(self._recording[-1]), tiles.width), dtype)
+        kernels.replay(*tiles, self._profile, *self._stencil, *self._recording, a, left)
+        return left
 
     def threshold(self) -> Threshold:
         return Threshold(self._bound, soft=True)

@@ -8,17 +8,15 @@ import numpy as np
 
 from mlrpca_cli.jit import kernel
 from mlrpca_cli.solvers.lanes import WIDTH, clip, keep, load, magnitude, store, total, zeros
-from mlrpca_cli.solvers.matrix import Tiles
 from mlrpca_cli.solvers.products import clear, combine, fit_profile, prolong, restrict
-from mlrpca_cli.solvers.space import Stencil
 
 
 @kernel
-def begin(tiles: Tiles, profile: np.ndarray, left: np.ndarray) -> float:
+def begin(values: np.ndarray, words: np.ndarray, profile: np.ndarray, left: np.ndarray) -> float:
     """Put L₀'s left factor in the first row of `left`. Returns ‖P(D)‖²."""
     result = 0.0
-    for t in range(len(tiles.values)):
-        d, seen = tiles.values[t], tiles.seen[t]
+    for t in range(len(values)):
+        d, seen = values[t], words[t]
         store(left, 0, t * WIDTH, fit_profile(d, seen, profile))
         squares = zeros(left)
         for j in range(len(seen)):
@@ -30,18 +28,25 @@ def begin(tiles: Tiles, profile: np.ndarray, left: np.ndarray) -> float:
 
 @kernel
 def gradient(
-    tiles: Tiles, left: np.ndarray, right: np.ndarray, bound: float, stencil: Stencil, z: np.ndarray
+    values: np.ndarray,
+    words: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    bound: float,
+    index: np.ndarray,
+    weight: np.ndarray,
+    z: np.ndarray,
 ) -> tuple[float, float]:
     """Threshold S at `bound` and form Z = C B. Returns ‖C‖² and ‖S‖₁."""
     residual_squares = sparse_sum = 0.0
-    for t in range(len(tiles.values)):
-        d, seen, at = tiles.values[t], tiles.seen[t], t * WIDTH
+    for t in range(len(values)):
+        d, seen, at = values[t], words[t], t * WIDTH
         squares, sparse = zeros(z), zeros(z)
         clear(z, at)
         for j in range(len(seen)):
             excess = keep(seen[j], load(d, j, 0, z) - combine(left, at, right, j))
             c = clip(excess, bound)
-            restrict(z, at, stencil, j, c)
+            restrict(z, at, index, weight, j, c, 0)
             squares += c * c
             sparse += magnitude(excess - c)
         residual_squares += total(squares)
@@ -51,15 +56,20 @@ def gradient(
 
 @kernel
 def line(
-    tiles: Tiles, left: np.ndarray, right: np.ndarray, bound: float, atom: np.ndarray
+    values: np.ndarray,
+    words: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    bound: float,
+    atom: np.ndarray,
 ) -> tuple[float, float, float, float]:
     """⟨Δ, Δ⟩, ⟨Δ, S⟩, ⟨S, S⟩ and ⟨Δ, C⟩ for the direction Δ = P(V_L − L).
 
     V_L is the outer product of the row of `left` after L's own, and `atom`.
     """
     dd = ds = ss = dc = 0.0
-    for t in range(len(tiles.values)):
-        d, seen, at = tiles.values[t], tiles.seen[t], t * WIDTH
+    for t in range(len(values)):
+        d, seen, at = values[t], words[t], t * WIDTH
         u = load(left, right.shape[1], at, left)
         dd_t, ds_t, ss_t, dc_t = zeros(left), zeros(left), zeros(left), zeros(left)
         for j in range(len(seen)):
@@ -81,10 +91,12 @@ def line(
 
 @kernel
 def replay(
-    tiles: Tiles,
+    values: np.ndarray,
+    words: np.ndarray,
     profile: np.ndarray,
+    index: np.ndarray,
+    weight: np.ndarray,
     origin: np.ndarray,
-    stencil: Stencil,
     probes: np.ndarray,
     pushes: np.ndarray,
     keeps: np.ndarray,
@@ -97,15 +109,15 @@ def replay(
 
     Iteration k sets A to keeps[k] · A + (C · probes[k]) pushes[k]ᵀ.
     """
-    for t in range(len(tiles.values)):
-        d, seen = tiles.values[t], tiles.seen[t]
+    for t in range(len(values)):
+        d, seen = values[t], words[t]
         scale = fit_profile(d, seen, profile)
         for i in range(len(a)):
             store(a, i, 0, scale * origin[i])
         for k in range(len(keeps)):
             u = zeros(a)
             for j in range(len(seen)):
-                excess = keep(seen[j], load(d, j, 0, a) - prolong(a, 0, stencil, j))
+                excess = keep(seen[j], load(d, j, 0, a) - prolong(a, 0, index, weight, j))
                 u += clip(excess, bounds[k]) * probes[k, j]
             for i in range(len(a)):
                 store(a, i, 0, load(a, i, 0, a) * keeps[k] + u * pushes[k, i])

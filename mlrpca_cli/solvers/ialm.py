@@ -18,7 +18,6 @@ the sequence of W found on a sample of rows can be replayed on all the others.
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +25,13 @@ import numpy as np
 from mlrpca_cli.solvers import ialm_kernels as kernels
 from mlrpca_cli.solvers.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
-from mlrpca_cli.solvers.problem import Figures, Problem, Replay, Step, Threshold
+from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
+from mlrpca_cli.solvers.space import Stencil
 from mlrpca_cli.solvers.spectrum import Spectrum
+from mlrpca_cli.workers import spans
+
+CACHED_ENTRIES = 1 << 19
+"""A replay takes so many entries through all iterations at a time, while they are in cache."""
 
 
 class _Update(NamedTuple):
@@ -38,12 +42,27 @@ class _Update(NamedTuple):
     bound: float  # λ/μ
 
 
-@dataclass
 class _Block:
-    tiles: Tiles
-    dual: np.ndarray  # U = Y/μ, the only state of D's size
-    z: np.ndarray  # (M B)ᵀ
-    left: np.ndarray  # (L_H V)ᵀ
+    """Some rows of D with their state, all transposed."""
+
+    def __init__(self, tiles: Tiles, problem: Problem, stencil: Stencil, decay: float) -> None:
+        self._tiles, self._stencil, self._decay = tiles, stencil, decay
+        self._runs = problem.space.runs
+        self._dual = aligned(tiles.values.shape, problem.dtype)  # the only state of D's size
+        self.z = aligned((problem.space.size, tiles.width), problem.dtype)  # M B
+        self.left = self.z[:0]  # L_H V
+
+    def begin(self, profile: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
+        return kernels.begin(*self._tiles, profile, *self._stencil, self.z, misfit)
+
+    def advance(self, update: _Update, a: np.ndarray, measure: bool) -> tuple[float, float]:
+        """`a` is room for L's coefficients."""
+        self.left = update.analysis @ self.z
+        np.matmul(update.synthesis, self.left, out=a)
+        state = self._dual, a, self.z
+        return kernels.sweep(
+            *self._tiles, *state, *self._stencil, self._runs, update.bound, self._decay, measure
+        )
 
 
 class Ialm:
@@ -81,11 +100,12 @@ class Ialm:
         misfits = Spectrum(problem)
 
         def start(tiles: Tiles) -> tuple[_Block, np.ndarray, np.ndarray, tuple[float, float]]:
-            z, misfit = (aligned((problem.space.size, tiles.width), problem.dtype) for _ in "zm")
-            sums = kernels.begin(tiles, self._profile, self._stencil, z, misfit)
-            share = self._spectrum.share(z)
-            block = _Block(tiles, aligned(tiles.values.shape, problem.dtype), z, z[:0])
-            return block, share, misfits.share(misfit) if self._profile.any() else share, sums
+            block = _Block(tiles, problem, self._stencil, self._decay)
+            warm = self._profile.any()
+            misfit = aligned(block.z.shape, problem.dtype) if warm else block.z[:0]
+            sums = block.begin(self._profile, misfit)
+            share = self._spectrum.share(block.z)
+            return block, share, misfits.share(misfit) if warm else share, sums
 
         squares = np.zeros(2)
         for block, share, misfit, sums in problem.workers.stream(start, problem.blocks()):
@@ -119,11 +139,7 @@ class Ialm:
         self._updates.append(update)
 
         def advance(block: _Block) -> tuple[np.ndarray, tuple[float, float]]:
-            block.left = update.analysis @ block.z
-            a = update.synthesis @ block.left
-            sums = kernels.sweep(
-                block.tiles, block.dual, a, block.z, self._stencil, update.bound, self._decay
-            )
+            sums = block.advance(update, aligned(block.z.shape, dtype), measure=True)
             return self._spectrum.share(block.z), sums
 
         started = time.perf_counter()
@@ -141,24 +157,17 @@ class Ialm:
     def left(self) -> np.ndarray:
         return np.hstack([block.left for block in self._blocks])
 
-    def replay(self) -> Replay:
-        problem, updates = self._problem, self._updates
-        recording = (
-            np.vstack([update.analysis for update in updates]),
-            np.hstack([update.synthesis for update in updates]),
-            np.cumsum([0] + [len(update.analysis) for update in updates]),
-            np.array([update.bound for update in updates]),
-            self._decay,
-        )
-
-        def run(tiles: Tiles) -> np.ndarray:
-            height = problem.matrix.columns + 3 * problem.space.size
-            scratch = aligned((height, WIDTH), problem.dtype)
-            left = np.empty((len(updates[-1].analysis), tiles.width), problem.dtype)
-            kernels.replay(tiles, self._profile, self._stencil, *recording, scratch, left)
-            return left
-
-        return run
+    def replay(self, tiles: Tiles) -> np.ndarray:
+        problem, lefts = self._problem, []
+        step = max(1, CACHED_ENTRIES // (WIDTH * problem.matrix.columns)) | 1
+        for some in spans(len(tiles.values), step):
+            block = _Block(Tiles(*(x[some] for x in tiles)), problem, self._stencil, self._decay)
+            block.begin(self._profile, block.z[:0])
+            a = aligned(block.z.shape, problem.dtype)
+            for update in self._updates[:-1]:  # the last sweep would not change L
+                block.advance(update, a, measure=False)
+            lefts.append(self._updates[-1].analysis @ block.z)
+        return np.hstack(lefts)
 
     def threshold(self) -> Threshold:
         # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold

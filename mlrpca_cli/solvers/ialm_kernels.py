@@ -2,64 +2,45 @@
 
 import numpy as np
 
-from mlrpca_cli.jit import inlined, kernel
+from mlrpca_cli.jit import kernel
 from mlrpca_cli.solvers.lanes import WIDTH, clip, keep, load, magnitude, store, total, zeros
-from mlrpca_cli.solvers.matrix import Tiles
-from mlrpca_cli.solvers.products import clear, combine, fit_profile, prolong, restrict
-from mlrpca_cli.solvers.space import Stencil
-
-
-@inlined
-def _sweep(
-    d: np.ndarray,
-    seen: np.ndarray,
-    dual: np.ndarray,
-    a: np.ndarray,
-    z: np.ndarray,
-    at: int,
-    stencil: Stencil,
-    bound: float,
-    decay: float,
-) -> tuple[float, float]:
-    """Given L = A Bᵀ, update U = Y/μ and form the next Z = M B, for one tile.
-
-    With C = clip(D − L + U, ±λ/μ), soft thresholding gives S = D − L + U − C. So the residual
-    D − L − S is C − U, the next U is C/ρ, and the next M = D − S + U is L + (C − U) + C/ρ.
-    An unseen entry has C = U = 0, hence M = L. Returns ‖residual‖² and ‖S‖₁.
-    """
-    squares, sparse = zeros(z), zeros(z)
-    clear(z, at)
-    for j in range(len(seen)):
-        low_rank = prolong(a, at, stencil, j)
-        u = load(dual, j, 0, z)
-        excess = keep(seen[j], load(d, j, 0, z) - low_rank + u)
-        c = clip(excess, bound)
-        residual, next_u = c - u, c * decay
-        store(dual, j, 0, next_u)
-        restrict(z, at, stencil, j, low_rank + residual + next_u)
-        squares += residual * residual
-        sparse += magnitude(excess - c)
-    return total(squares), total(sparse)
+from mlrpca_cli.solvers.products import (
+    clear,
+    fit_profile,
+    hold,
+    prolong_held,
+    release,
+    restrict,
+    restrict_held,
+)
 
 
 @kernel
 def begin(
-    tiles: Tiles, profile: np.ndarray, stencil: Stencil, z: np.ndarray, misfit: np.ndarray
+    values: np.ndarray,
+    seen: np.ndarray,
+    profile: np.ndarray,
+    index: np.ndarray,
+    weight: np.ndarray,
+    z: np.ndarray,
+    misfit: np.ndarray,
 ) -> tuple[float, float]:
-    """Form Z = M B for the first M: D where seen, L₀ elsewhere. `misfit` gets P(D − L₀) B.
+    """Form Z = M B for the first M: D where seen, L₀ elsewhere.
 
-    Returns ‖P(D)‖² and ‖P(D − L₀)‖².
+    Returns ‖P(D)‖² and ‖P(D − L₀)‖². `misfit` gets P(D − L₀) B, unless it is empty.
     """
     data_squares = misfit_squares = 0.0
-    for t in range(len(tiles.values)):
-        d, seen, at = tiles.values[t], tiles.seen[t], t * WIDTH
-        scale = fit_profile(d, seen, profile)
+    for t in range(len(values)):
+        d, at = values[t], t * WIDTH
+        scale = fit_profile(d, seen[t], profile)
         data, errors = zeros(z), zeros(z)
-        for j in range(len(seen)):
-            value, guess = keep(seen[j], load(d, j, 0, z)), scale * profile[j]
-            error = keep(seen[j], value - guess)
-            restrict(z, at, stencil, j, guess + error)
-            restrict(misfit, at, stencil, j, error)
+        clear(z, at)
+        for j in range(len(d)):
+            value, guess = keep(seen[t, j], load(d, j, 0, z)), scale * profile[j]
+            error = keep(seen[t, j], value - guess)
+            restrict(z, at, index, weight, j, guess + error, 0)
+            if len(misfit):
+                restrict(misfit, at, index, weight, j, error, 0)
             data += value * value
             errors += error * error
         data_squares += total(data)
@@ -69,60 +50,45 @@ def begin(
 
 @kernel
 def sweep(
-    tiles: Tiles,
+    values: np.ndarray,
+    seen: np.ndarray,
     dual: np.ndarray,
     a: np.ndarray,
     z: np.ndarray,
-    stencil: Stencil,
+    index: np.ndarray,
+    weight: np.ndarray,
+    runs: np.ndarray,
     bound: float,
     decay: float,
+    measure: bool,
 ) -> tuple[float, float]:
-    """One iteration on a block. Returns ‖D − L − S‖² and ‖S‖₁."""
-    squares = sparse = 0.0
-    for t in range(len(tiles.values)):
-        sums = _sweep(
-            tiles.values[t], tiles.seen[t], dual[t], a, z, t * WIDTH, stencil, bound, decay
-        )
-        squares += sums[0]
-        sparse += sums[1]
-    return squares, sparse
+    """Given L = A Bᵀ, update S and Y, and form the next Z = M B. `bound` is λ/μ.
 
+    Write U = Y/μ and C = clip(D − L + U, ±λ/μ). Soft thresholding gives S = D − L + U − C, so the
+    residual D − L − S is C − U, the next U is `decay` · C, and the next M = D − S + U is
+    L + (C − U) + `decay` · C. An unseen entry has C = U = 0, hence M = L. `dual` keeps C.
 
-@kernel
-def replay(
-    tiles: Tiles,
-    profile: np.ndarray,
-    stencil: Stencil,
-    analysis: np.ndarray,
-    synthesis: np.ndarray,
-    ends: np.ndarray,
-    bounds: np.ndarray,
-    decay: float,
-    scratch: np.ndarray,
-    left: np.ndarray,
-) -> None:
-    """All recorded iterations on one tile after another, while it is in cache.
-
-    Iteration k owns rows ends[k] to ends[k + 1] of `analysis`, and those columns of `synthesis`.
+    Returns ‖D − L − S‖² and ‖S‖₁ if asked to `measure`.
     """
-    n, size = len(profile), len(synthesis)
-    dual, z = scratch[:n], scratch[n : n + size]
-    a, y = scratch[n + size : n + 2 * size], scratch[n + 2 * size :]
-    for t in range(len(tiles.values)):
-        d, seen = tiles.values[t], tiles.seen[t]
-        scale = fit_profile(d, seen, profile)
-        clear(dual, 0)
-        clear(z, 0)
-        for j in range(n):
-            guess = scale * profile[j]
-            restrict(z, 0, stencil, j, guess + keep(seen[j], load(d, j, 0, z) - guess))
-        for k in range(len(bounds)):
-            for i in range(ends[k], ends[k + 1]):
-                store(y, i - ends[k], 0, combine(z, 0, analysis, i))
-            if k + 1 < len(bounds):  # the last sweep would not change L
-                lift = synthesis[:, ends[k] : ends[k + 1]]
-                for i in range(size):
-                    store(a, i, 0, combine(y, 0, lift, i))
-                _sweep(d, seen, dual, a, z, 0, stencil, bounds[k], decay)
-        for i in range(len(left)):
-            store(left, i, t * WIDTH, load(y, i, 0, y))
+    residual_squares = sparse_sum = 0.0
+    gain = zeros(z) + 1 + decay
+    for t in range(len(values)):
+        d, kept, at = values[t], dual[t], t * WIDTH
+        squares, sparse = zeros(z), zeros(z)
+        clear(z, at)
+        for run in range(len(runs) - 1):
+            held, sums = hold(a, at, index, runs[run]), (zeros(z), zeros(z), zeros(z))
+            for j in range(runs[run], runs[run + 1]):
+                u = load(kept, j, 0, z) * decay
+                l_less_u = prolong_held(held, a, at, index, weight, j) - u
+                excess = keep(seen[t, j], load(d, j, 0, z) - l_less_u)
+                c = clip(excess, bound)
+                store(kept, j, 0, c)
+                sums = restrict_held(sums, z, at, index, weight, j, l_less_u + c * gain)
+                if measure:
+                    squares += (c - u) * (c - u)
+                    sparse += magnitude(excess - c)
+            release(sums, z, at, index, runs[run])
+        residual_squares += total(squares)
+        sparse_sum += total(sparse)
+    return residual_squares, sparse_sum

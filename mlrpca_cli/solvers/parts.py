@@ -27,8 +27,10 @@ from mlrpca_cli.solvers.lanes import (
 )
 from mlrpca_cli.solvers.matrix import Matrix, Table
 from mlrpca_cli.solvers.problem import Figures, Threshold
-from mlrpca_cli.solvers.products import combine
 from mlrpca_cli.workers import spans
+
+CACHED_ENTRIES = 1 << 17
+"""L is formed in pieces of this size, which are used while they are still in cache."""
 
 
 @dataclass(frozen=True)
@@ -65,97 +67,87 @@ class Parts:
         right = self.terms[0].right
         shape = len(right), self.matrix.values.shape[1]
         low_rank, sparse = (np.empty(shape, dtype or right.dtype) for _ in "LS")
-        depth = len(right) + sum(term.right.shape[1] for term in self.terms)
-        blocks = spans(shape[1], WIDTH * max(1, (1 << 15) // depth))
-        sums = np.sum([self._run(rows, low_rank, sparse, rows.start) for rows in blocks], axis=0)
-        rows = self.matrix.rows
-        return low_rank[:, :rows], sparse[:, :rows], Figures(*sums.tolist())
+        step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * len(right)))
+        blocks = (
+            self._split(rows, low_rank[:, rows], sparse[:, rows]) for rows in spans(shape[1], step)
+        )
+        figures = Figures(*sum(blocks, np.zeros(len(Figures._fields))).tolist())
+        return low_rank[:, : self.matrix.rows], sparse[:, : self.matrix.rows], figures
 
     def measure(self, rows: slice) -> np.ndarray:
         """The sums of `Figures` over a block of rows."""
         nothing = np.empty((0, WIDTH), self.terms[0].right.dtype)
-        return self._run(rows, nothing, nothing, 0)
+        return self._split(rows, nothing, nothing)
 
-    def _run(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray, start: int) -> np.ndarray:
+    def _split(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray) -> np.ndarray:
         matrix, frames, terms = self.matrix, self.frames, self.terms
         lefts = [term.left[:, rows] for term in terms]
+        left = lefts[0] if len(lefts) == 1 else np.vstack(lefts)
+        right = np.hstack([term.right for term in terms])
+        values = matrix.values[frames, rows]
         observed = matrix.words(matrix.observed, frames, rows)
+        trusted = observed if matrix.trusted is None else matrix.words(matrix.trusted, frames, rows)
+        rule = self.threshold.level * matrix.unit, self.threshold.soft, 1 / matrix.unit
+        compiled = _compiled(values.dtype, right.dtype, low_rank.dtype)
         sums = np.zeros(len(Figures._fields))
-        _split_for(matrix.values.dtype, terms[0].right.dtype, low_rank.dtype)(
-            matrix.values[frames, rows],
-            observed,
-            observed if matrix.trusted is None else matrix.words(matrix.trusted, frames, rows),
-            lefts[0] if len(lefts) == 1 else np.vstack(lefts),
-            np.ascontiguousarray(np.hstack([term.right for term in terms])),
-            self.threshold.level * matrix.unit,
-            self.threshold.soft,
-            1 / matrix.unit,
-            low_rank,
-            sparse,
-            start,
-            low_rank.dtype.kind == "u",
-            sums,
-        )
+        step = max(1, CACHED_ENTRIES // left.shape[1], len(left) // 4)
+        for j in spans(len(right), step):
+            inputs = values[j], observed[j], trusted[j], right[j] @ left
+            compiled(*inputs, *rule, low_rank[j], sparse[j], low_rank.dtype.kind == "u", sums)
         return sums
 
 
 @cache
-def _split_for(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable[..., None]:
+def _compiled(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable[..., None]:
     """The kernel for any strides. Left alone, Numba would compile one for each mix of layouts."""
 
-    def array(dtype: DTypeLike, layout: str = "C", ndim: int = 2, readonly: bool = False) -> Any:
-        return types.Array(from_dtype(np.dtype(dtype)), ndim, layout, readonly=readonly)
+    def array(dtype: DTypeLike, readonly: bool = False) -> Any:
+        return types.Array(from_dtype(np.dtype(dtype)), 2, "A", readonly=readonly)
 
-    words, number, flag = array(np.uint64, "A"), types.float64, types.boolean
-    inputs = array(stored, "A", readonly=True), words, words, array(working, "A"), array(working)
-    outputs = array(written), array(written), types.intp, flag
-    signature = (*inputs, number, flag, number, *outputs, array(np.float64, ndim=1))
-    return cast(Any, _split).compile(signature)
+    words, number, flag = array(np.uint64), types.float64, types.boolean
+    inputs = array(stored, readonly=True), words, words, array(working)
+    outputs = array(written), array(written), flag, number[::1]
+    return cast(Any, _separate).compile((*inputs, number, flag, number, *outputs))
 
 
 @kernel
-def _split(
+def _separate(
     values: np.ndarray,
     observed: np.ndarray,
     trusted: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
+    background: np.ndarray,
     level: float,
     soft: bool,
     per_unit: float,
     low_rank: np.ndarray,
     sparse: np.ndarray,
-    start: int,
     unsigned: bool,
     sums: np.ndarray,
 ) -> None:
-    n, tiles = observed.shape
-    run = max(1, 1024 // (right.shape[1] + 8))  # so many tiles of the left factor stay in cache
-    for first in range(0, tiles, run):
-        for j in range(n):
-            data_squares, residual_squares, sparse_sum = zeros(right), zeros(right), zeros(right)
-            nonzeros = entries = 0
-            for t in range(first, min(first + run, tiles)):
-                at = t * WIDTH
-                d = keep(observed[j, t], load(values, j, at, right))
-                background = combine(left, at, right, j)
-                excess = keep(observed[j, t], d - background)
-                if soft:
-                    residual = keep(trusted[j, t], clip(excess, level))
-                else:
-                    residual = keep(trusted[j, t] & ~exceeds(magnitude(excess), level), excess)
-                s = excess - residual
-                if len(low_rank):
-                    store(low_rank, j, start + at, background)
-                    store(sparse, j, start + at, magnitude(s) if unsigned else s)
-                d, residual = d * per_unit, residual * per_unit
-                data_squares += d * d
-                residual_squares += residual * residual
-                sparse_sum += magnitude(s) * per_unit
-                nonzeros += count(exceeds(magnitude(s), 0.0))
-                entries += count(observed[j, t])
-            sums[0] += total(data_squares)
-            sums[1] += total(residual_squares)
-            sums[2] += total(sparse_sum)
-            sums[3] += nonzeros
-            sums[4] += entries
+    """Given L as `background`, add to the `sums` of `Figures`, and store L and S if given room."""
+    for j in range(len(values)):
+        data, residuals, sizes = zeros(background), zeros(background), zeros(background)
+        nonzeros = entries = 0
+        for t in range(observed.shape[1]):
+            at, seen, fitted = t * WIDTH, observed[j, t], trusted[j, t]
+            d, column = load(values, j, at, background), load(background, j, at, background)
+            excess = keep(seen, d - column)
+            if soft:
+                residual = keep(fitted, clip(excess, level))
+            else:
+                residual = keep(fitted & ~exceeds(magnitude(excess), level), excess)
+            s = excess - residual
+            if len(low_rank):
+                store(low_rank, j, at, column)
+                store(sparse, j, at, magnitude(s) if unsigned else s)
+            d, residual = keep(seen, d * per_unit), residual * per_unit
+            data += d * d
+            residuals += residual * residual
+            sizes += magnitude(s) * per_unit
+            nonzeros += count(exceeds(magnitude(s), 0.0))
+            entries += count(seen)
+        sums[0] += total(data)
+        sums[1] += total(residuals)
+        sums[2] += total(sizes)
+        sums[3] += nonzeros
+        sums[4] += entries

@@ -88,8 +88,8 @@ class Solver(Protocol):
     def left(self) -> np.ndarray:
         """The transposed left factor, r × rows, of the problem's own rows."""
 
-    def replay(self) -> "Replay":
-        """The iterations so far, ready to be repeated on other rows."""
+    def replay(self, tiles: Tiles) -> np.ndarray:
+        """The transposed left factor of other rows, by repeating the iterations so far on them."""
 
     def threshold(self) -> Threshold:
         """The rule that gives the current S."""
@@ -99,8 +99,3 @@ class Solver(Protocol):
 
     def falls_short(self, figures: Figures) -> bool:
         """Whether the whole result misses the tolerance that the last step met."""
-
-
-class Replay(Protocol):
-    def __call__(self, tiles: Tiles) -> np.ndarray:
-        """The transposed left factor of these rows."""

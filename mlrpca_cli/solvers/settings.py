@@ -70,7 +70,7 @@ class SolverSettings(Checked):
         number(0, 1),
         "IALM stops at this feasibility gap, FW-T at this relative decrease.",
         _SOLVER,
-        automatic="IALM 1e-4 on integers, 1e-5 in float32, 1e-7 in float64; FW-T 1e-3",
+        automatic="IALM 1e-3 on 8-bit data, 1e-5 in float32, 1e-7 in float64; FW-T 1e-3",
     )
     max_iter: int = option(1000, integer(1), "The most iterations of a solve.", _SOLVER)
     time_limit: float | None = option(

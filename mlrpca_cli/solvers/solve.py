@@ -1,5 +1,6 @@
 """The one entry point: choose the space and the rows, iterate, and measure the result."""
 
+import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -177,10 +178,9 @@ def _factors(matrix: Matrix, problem: Problem, solver: Solver, allocate: Allocat
     if problem.matrix is matrix:
         left[:, :] = solver.left() * matrix.unit
         return Factors(left, right)
-    replay = solver.replay()
 
     def task(rows: slice) -> None:
-        left[:, rows] = replay(matrix.tiles(rows)) * matrix.unit
+        left[:, rows] = solver.replay(matrix.tiles(rows)) * matrix.unit
 
     problem.workers.map(task, matrix.blocks(right.shape[1]))
     return Factors(left, right)
@@ -204,14 +204,16 @@ def _measure(parts: Parts, workers: Workers) -> tuple[Figures, np.ndarray]:
 
 
 _loaded: set[tuple[object, ...]] = set()
+_loading = threading.Lock()
 
 
 def load_kernels(stored: np.dtype, settings: SolverSettings, workers: Workers) -> None:
     """Run a toy problem of the same types, so that no solve's clock counts compiling."""
     key = settings.method in IALM, working_dtype(settings, stored), stored
-    if key in _loaded:
-        return
-    toy = Matrix(np.arange(8 * 128).reshape(8, 128).astype(stored), 128)
     method = "ml-ialm" if settings.method in IALM else "ml-fwt"
-    _solve(toy, SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=64), workers)
-    _loaded.add(key)
+    with _loading:
+        if key not in _loaded:
+            toy = Matrix(np.arange(8 * 128).reshape(8, 128).astype(stored), 128)
+            brief = SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=64)
+            _solve(toy, brief, workers)
+            _loaded.add(key)

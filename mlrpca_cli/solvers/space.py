@@ -7,6 +7,7 @@ folded into the small matrices. The plain methods use the space B = I.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,15 @@ from numpy.typing import DTypeLike
 NOVELTY = 2e-3
 """A learned unit vector joins a space only if at least this much of it lies outside."""
 
+HELD = 3
+"""Kernels are given at least this many entries in each row of B, padded with zeros."""
+
 
 class Stencil(NamedTuple):
-    """B by rows: B[j, index[j, k]] is weight[j, k]."""
+    """B by rows: B[j, columns[j, k]] is weights[j, k]."""
 
-    index: np.ndarray  # type: ignore[assignment]  # shadows tuple.index, which nothing calls
-    weight: np.ndarray
+    columns: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,16 @@ class Space:
         return cls(stencil, size, vectors / np.sqrt(values) @ vectors.T)
 
     def stencil_in(self, dtype: DTypeLike) -> Stencil:
-        return Stencil(self.stencil.index, self.stencil.weight.astype(dtype))
+        """B as the kernels take it."""
+        index, weight = self.stencil
+        padding = (0, 0), (0, max(0, HELD - index.shape[1]))
+        return Stencil(np.pad(index, padding, "edge"), np.pad(weight, padding).astype(dtype))
+
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """The bounds of the runs of frames that use the same columns of B."""
+        index = self.stencil.columns
+        return np.flatnonzero(np.r_[True, (index[1:] != index[:-1]).any(axis=1), True])
 
     def whiten(self, x: np.ndarray) -> np.ndarray:
         """F x. F is symmetric, so it takes Q's coordinates to B's, and Bᵀy to Qᵀy."""
@@ -74,9 +87,9 @@ class Space:
         if added == 0:
             return self
         columns = np.broadcast_to(self.size + np.arange(added), (n, added))
-        index = np.hstack([self.stencil.index, columns])
+        index = np.hstack([self.stencil.columns, columns])
         return Space.spanned_by(
-            Stencil(index, np.hstack([self.stencil.weight, new])), self.size + added
+            Stencil(index, np.hstack([self.stencil.weights, new])), self.size + added
         )
 
 

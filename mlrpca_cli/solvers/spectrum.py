@@ -98,7 +98,7 @@ def leading_pair(
     """σ₁ and v₁ of the X Q whose (X B)ᵀ is given in blocks; by Lanczos if the space is large."""
     space, workers = problem.space, problem.workers
     if space.size <= 2 * DIRECT:
-        gram = np.sum(workers.map(lambda z: z @ z.T, blocks), axis=0, dtype=np.float64)
+        gram = np.array(workers.map(lambda z: z @ z.T, blocks), np.float64).sum(axis=0)
         squares, vectors = np.linalg.eigh(space.whiten(space.whiten(gram).T))
     else:
         from scipy.sparse.linalg import LinearOperator, eigsh
@@ -106,7 +106,7 @@ def leading_pair(
         def product(x: np.ndarray) -> np.ndarray:
             probe = space.whiten(x.ravel()).astype(problem.dtype)
             parts = workers.map(lambda z: z @ (probe @ z), blocks)
-            return space.whiten(np.sum(parts, axis=0, dtype=np.float64))
+            return space.whiten(np.array(parts, np.float64).sum(axis=0))
 
         # A line search has just removed the last vector from the gradient, so it cannot start
         # the iteration alone.

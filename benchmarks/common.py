@@ -1,0 +1,72 @@
+"""What the benchmarks share: running the command, timing in turns, and saving figures."""
+
+import json
+import os
+import platform
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlrpca_cli import __version__, machine
+from mlrpca_cli.pipeline.footage import Footage
+from mlrpca_cli.pipeline.settings import Settings
+
+MLRPCA = (sys.executable, "-m", "mlrpca_cli")
+
+
+def execute(*command: object, **environment: str) -> str:
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, env=os.environ | environment
+    )
+    if done.returncode:
+        raise SystemExit(f"{' '.join(map(str, command))} failed:\n{done.stderr}")
+    return done.stdout
+
+
+def read_frames(path: Path, **options: Any) -> np.ndarray:
+    """Frames × height × width × channels."""
+    return np.array([frame.values for frame in Footage.open(path, Settings(**options)).frames()])
+
+
+def in_turns(
+    runs: Mapping[str, Callable[[], Any]], repeats: int
+) -> tuple[dict[str, list[float]], dict[str, Any]]:
+    """Each run's times and its last result. Taking turns spreads the machine's moods over all."""
+    seconds: dict[str, list[float]] = {name: [] for name in runs}
+    results = {}
+    for _ in range(repeats):
+        for name, run in runs.items():
+            time.sleep(0.2)  # let the previous run's BLAS threads stop spinning
+            started = time.perf_counter()
+            results[name] = run()
+            seconds[name].append(time.perf_counter() - started)
+    return seconds, results
+
+
+def spread(values: list[float]) -> dict[str, float]:
+    return {"median": statistics.median(values), "min": min(values), "max": max(values)}
+
+
+def ratio(tops: list[float], bottoms: list[float]) -> dict[str, float]:
+    """Of the times of the same turn."""
+    return spread([top / bottom for top, bottom in zip(tops, bottoms, strict=True)])
+
+
+def spread_text(figures: Mapping[str, float]) -> str:
+    return "{median:.3g} ({min:.3g} to {max:.3g})".format_map(figures)
+
+
+def save(path: Path, figures: Mapping[str, Any]) -> None:
+    from threadpoolctl import threadpool_info
+
+    kernels = sorted({info["architecture"] for info in threadpool_info() if "architecture" in info})
+    about = {"version": __version__, "platform": platform.platform(), "cores": machine.cores()}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps({**about, "blas_kernels": kernels, **figures}, indent=2) + "\n")
+    print(f"\nsaved {path} (BLAS kernels: {', '.join(kernels)})")
