@@ -43,6 +43,8 @@ def view_changes(thumbnails: list[np.ndarray]) -> bool:
     half = len(pictures) // 2
     changed = []
     for a, b in zip(pictures[:half], pictures[half:], strict=False):
+        if shake := shift(a[..., None], b[..., None]):
+            b = shifted(b, *shake)
         detail_a, detail_b = (np.clip(p - cv2.blur(p, (9, 9)), -4, 4) for p in (a, b))
         scale = np.sqrt(np.square(detail_a).sum() * np.square(detail_b).sum())
         unrelated = (detail_a * detail_b).sum() < 0.2 * scale

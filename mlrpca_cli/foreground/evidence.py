@@ -14,7 +14,7 @@ CHROMA_FLOOR = 7.0
 TEXTURE_FLOOR = 6.0
 """The least changes that count, in grey levels, in a well-lit picture without noise."""
 
-DIMMING = 0.62
+DIMMING = 0.52
 BRIGHTENING = 0.2
 """The shares by which light alone may lower or raise a pixel's brightness."""
 
@@ -22,7 +22,7 @@ SCALE = 32
 """Scores are stored as bytes, in units of 1/SCALE."""
 
 _f = np.float32
-_DARK = 8.0  # added before brightnesses are divided, to calm the ratio in dark places
+_DARK = 8.0  # times the light, it is added to brightnesses to calm their ratio in dark places
 
 
 @inlined
@@ -34,27 +34,26 @@ def _luma_chroma(picture: np.ndarray, i: int) -> tuple[np.float32, np.float32, n
 
 @kernel
 def differences(
-    frame: np.ndarray, background: np.ndarray, luma: np.ndarray, base: np.ndarray, tint: np.ndarray
+    frame: np.ndarray,
+    background: np.ndarray,
+    luma: np.ndarray,
+    base: np.ndarray,
+    tint: np.ndarray,
+    light: float,
 ) -> None:
-    """From flat 8-bit pictures: the frame's luma, the background's, and the squared change of
-    colour that is left once the background is dimmed to the frame's brightness."""
+    """From flat 8-bit pictures: the frame's luma, the background's, both lifted off zero, and the
+    squared change of colour that is left once the background is dimmed to match the frame."""
+    lift = _f(light * _DARK)
     if len(frame) == len(luma):
         for i in range(len(luma)):
-            luma[i], base[i], tint[i] = frame[i], background[i], 0
+            luma[i], base[i], tint[i] = frame[i] + lift, background[i] + lift, 0
         return
     for i in range(len(luma)):
         y, u, v = _luma_chroma(frame, i)
         y0, u0, v0 = _luma_chroma(background, i)
-        dimming = min((y + _f(_DARK)) / (y0 + _f(_DARK)), _f(1))
+        dimming = min((y + lift) / (y0 + lift), _f(1))
         du, dv = u - dimming * u0, v - dimming * v0
-        luma[i], base[i], tint[i] = y, y0, du * du + dv * dv
-
-
-@kernel
-def ratios(luma: np.ndarray, base: np.ndarray) -> None:
-    """Turn the frame's luma into its ratio to the background's, in place."""
-    for i in range(len(luma)):
-        luma[i] = (luma[i] + _f(_DARK)) / (base[i] + _f(_DARK))
+        luma[i], base[i], tint[i] = y + lift, y0 + lift, du * du + dv * dv
 
 
 @kernel
@@ -70,7 +69,7 @@ def roughness(ratio: np.ndarray, base: np.ndarray, width: int, result: np.ndarra
     for i in range(len(below) - 2):
         around = above[i] + above[i + 1] + above[i + 2] + centre[i] + centre[i + 2]
         around += below[i] + below[i + 1] + below[i + 2]
-        rough = abs(_f(8) * centre[i + 1] - around) * (brightness[i] + _f(_DARK)) * _f(4 / 9)
+        rough = abs(_f(8) * centre[i + 1] - around) * brightness[i] * _f(4 / 9)
         inner[i] = np.int32(min(rough + _f(0.5), _f(255)))
 
 
@@ -90,17 +89,18 @@ def scores(
 ) -> None:
     """The change score, and a vote from 0 (background) to 255 (object) that heeds both scores.
 
-    The noises are squared tolerances, `light` scales the floors, and a positive `threshold`
+    The noises are squared tolerances, `light` scales them and the floors, and a positive `threshold`
     replaces both tolerances in the change score.
     """
     luma_floor, chroma_floor = _f((light * LUMA_FLOOR) ** 2), _f((light * CHROMA_FLOOR) ** 2)
+    level = _f(light)
     per_texture, per_dimming = _f(1 / (4 * light * TEXTURE_FLOOR)), _f(1 / dimming)
     automatic, fixed = (_f(0), _f(threshold**-2)) if threshold > 0 else (_f(1), _f(0))
     for i in range(len(ratio)):
         rise = ratio[i] - _f(1)
-        step = rise * (base[i] + _f(_DARK))
-        colour = tint[i] / (chroma_floor + chroma_noise[i])
-        changed = automatic * (step * step / (luma_floor + luma_noise[i]) + colour)
+        step = rise * base[i]
+        colour = tint[i] / (chroma_floor + level * chroma_noise[i])
+        changed = automatic * (step * step / (luma_floor + level * luma_noise[i]) + colour)
         changed += fixed * (step * step + tint[i])
         darker = min(rise, _f(0)) * per_dimming
         shade = darker * darker + max(rise, _f(0)) * _f(1 / BRIGHTENING)

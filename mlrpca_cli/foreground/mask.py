@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.foreground import camera, evidence
-from mlrpca_cli.foreground.pictures import resized, thumbnail
+from mlrpca_cli.foreground.pictures import light_level, resized, thumbnail
 from mlrpca_cli.foreground.plate import distance, median
 from mlrpca_cli.foreground.suspects import standing_out
 from mlrpca_cli.workers import Workers
@@ -24,11 +24,11 @@ SIGMAS = 3.0
 STRONG = 3.0
 """A region is kept only if some of its pixels have this change score."""
 
-WELL_LIT = 120.0
-"""The floors shrink with the background's mean grey level below this, down to a third."""
-
-GREY_DIMMING = 0.45
+GREY_DIMMING = 0.4
 """Without colour, a deep shadow cannot be told from an object, so less counts as shadow."""
+
+STRAY, RESTLESS = 6, 2.0
+"""Leaves stray this many pixels at 320 × 240; a core needs this multiple of their tolerance."""
 
 SHAKY = 0.15
 """Backgrounds are moved onto their frames if this share of the sampled frames has shifted."""
@@ -41,6 +41,7 @@ class _Planes(NamedTuple):
     luma: np.ndarray
     base: np.ndarray
     tint: np.ndarray
+    light: float
 
 
 class Masker:
@@ -54,19 +55,21 @@ class Masker:
         threshold: float | None,
         workers: Workers,
     ) -> None:
-        height, width, channels = pair(0)[0].shape
+        height, width = pair(0)[0].shape[:2]
         shrink = int(np.ceil((height * width / MOST_PIXELS) ** 0.5))
         self._size = max(1, height // shrink), max(1, width // shrink)
         self._threshold = threshold or 0.0
-        self._dimming = evidence.DIMMING if channels == 3 else GREY_DIMMING
         self._scale = (self._size[0] * self._size[1] / (320 * 240)) ** 0.5
 
         frames = np.unique(np.linspace(0, n - 1, SAMPLES).astype(int)).tolist()
         thumbnails = workers.map(lambda j: [thumbnail(p) for p in pair(j)], frames[::2])
+        coloured = np.mean([np.ptp(frame, axis=2) for frame, _ in thumbnails[::4]]) > 3
+        self._dimming = evidence.DIMMING if coloured else GREY_DIMMING
         shifts = [camera.shift(*pictures) for pictures in thumbnails]
         self._shaky = sum(shift is not None for shift in shifts) > SHAKY * len(shifts)
         covered = _covered(pair, frames, workers) if suspects is None else suspects[frames]
         self._noise = self._measure_noise(lambda k: pair(frames[k]), covered, workers)
+        self._strong = self._core_scores()
 
     def __call__(self, frame: np.ndarray, background: np.ndarray) -> np.ndarray:
         """Height × width bytes, 255 on the foreground."""
@@ -79,19 +82,24 @@ class Masker:
         frame, background = resized(frame, self._size), resized(background, self._size)
         if self._shaky and (shift := camera.shift(frame, background)):
             background = camera.shifted(background, *shift)
-        planes = _Planes(*np.empty((3, self._size[0] * self._size[1]), np.float32))
+        luma, base, tint = np.empty((3, self._size[0] * self._size[1]), np.float32)
+        planes = _Planes(luma, base, tint, light_level(background))
         evidence.differences(_flat(frame), _flat(background), *planes)
         return planes
 
     def _measure_noise(
         self, pair: Callable[[int], Pair], covered: np.ndarray, workers: Workers
     ) -> list[np.ndarray]:
-        """Squared tolerances of luma and colour: each pixel's own, from when it is uncovered."""
+        """Squared tolerances of luma and colour: each pixel's own, from when it is uncovered.
+
+        They are given for full light. Like a sensor's shot noise, their squares fall with it.
+        """
 
         def squares(k: int) -> list[np.ndarray]:
-            luma, base, tint = (plane.reshape(self._size) for plane in self._planes(*pair(k)))
+            *planes, light = self._planes(*pair(k))
+            luma, base, tint = np.reshape(planes, (3, *self._size))
             clear = resized((~covered[k]).astype(np.float32), self._size, cv2.INTER_NEAREST)
-            return [np.square(luma - base) * clear, tint * clear, clear]
+            return [np.square(luma - base) * clear / light, tint * clear / light, clear]
 
         sums = np.zeros((3, *self._size), np.float32)
         for planes in workers.stream(squares, range(len(covered))):
@@ -105,14 +113,27 @@ class Masker:
             for total, prior in zip(totals, typical, strict=True)
         ]
 
+    def _core_scores(self) -> np.ndarray:
+        """The change score that a region's core must exceed, at each pixel.
+
+        Leaves and ripples stray onto calm pixels nearby, so a core must also stand out from the
+        noise of the most restless pixel around it.
+        """
+        if self._threshold:
+            return np.full(self._size, evidence.SCALE, np.uint8)
+        own = evidence.LUMA_FLOOR**2 + self._noise[0].reshape(self._size)
+        side = 2 * max(1, round(STRAY * self._scale)) + 1
+        around = cv2.dilate(cv2.blur(own, (5, 5)), np.ones((side, side), np.uint8))
+        return np.minimum(
+            evidence.SCALE * np.maximum(STRONG, RESTLESS * np.sqrt(around / own)), 254
+        ).astype(np.uint8)
+
     def _scores(self, planes: _Planes) -> tuple[np.ndarray, np.ndarray]:
-        luma, base, tint = planes
+        luma, base, tint, light = planes
         rough, change, vote = np.empty((3, len(luma)), np.uint8)
-        ratio = luma  # overwritten in place
-        evidence.ratios(luma, base)
+        ratio = np.divide(luma, base, out=luma)
         evidence.roughness(ratio, base, self._size[1], rough)
         texture = cv2.GaussianBlur(rough.reshape(self._size), (3, 3), 0).ravel()
-        light = min(max(float(base[:: len(base) // 999 | 1].mean()) / WELL_LIT, 1 / 3), 1.0)
         settings = light, self._threshold, self._dimming
         evidence.scores(ratio, base, tint, texture, *self._noise, *settings, change, vote)
         return change.reshape(self._size), vote.reshape(self._size)
@@ -122,7 +143,7 @@ class Masker:
         scale = self._scale
         side = 3 if scale < 0.5 else 5 if scale < 1.5 else 7
         cores = _above(cv2.GaussianBlur(vote, (side, side), 0), 135)
-        strong = cv2.min(cores, _above(change, evidence.SCALE * (1 if self._threshold else STRONG)))
+        strong = cv2.min(cores, cv2.subtract(change, self._strong))
         outlines = []
         for outline in cv2.findContours(cores, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]:
             x, y, w, h = cv2.boundingRect(outline)

@@ -73,6 +73,12 @@ def grey(picture: np.ndarray) -> np.ndarray:
     return cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
 
 
+def light_level(picture: np.ndarray) -> float:
+    """How far fixed thresholds shrink for a dim picture: 1 from a mean of 120, and at least ¼."""
+    step = max(1, min(picture.shape[:2]) // 16)
+    return min(max(float(picture[::step, ::step].mean()) / 120, 0.25), 1.0)
+
+
 def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """An 8-bit frame whose holes differ from the background as their observed neighbours do."""
     weight = observed.astype(np.float32)

@@ -15,8 +15,8 @@ FRAMES_PER_STRETCH = 5
 DISTINCT = 10.0
 """Grey levels by which two looks must differ, on top of the noise."""
 
-DOUBT = 2.0
-"""The plate gives way where its share of an outline's contrast exceeds ½ + DOUBT/√length."""
+MARGIN, DOUBT = 0.1, 1.0
+"""A rare look wins if the mean vote along an outline exceeds MARGIN + DOUBT/√length."""
 
 _SQUARE = np.ones((3, 3), np.uint8)
 
@@ -37,11 +37,17 @@ def clean_plate(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     unrest = median(distance(stretches, looks[:, None]).swapaxes(0, 1), share=0.7)
     noise = median(unrest, share=0.25)
     limit = DISTINCT + 2 * noise
-    plate = _most_common(looks, unrest, limit)
+    agree = np.array([distance(looks, look) <= limit for look in looks])
+    plate, support = _most_common(looks, unrest / limit, agree)
+    # Only a look that is calm and lasts into a neighbouring stretch may replace the plate.
+    lasts = np.moveaxis(agree.diagonal(1), -1, 0)
+    never = np.zeros((1, *limit.shape), bool)
+    settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (unrest <= limit)
     for _ in range(2):  # an object that shifted between looks takes a second round
-        for look, moving in zip(looks, unrest > limit, strict=True):
-            better = _more_seamless(look, plate, distance(look, plate) > limit, moving)
-            plate[better] = look[better]
+        for look, calm, backing in zip(looks, settled, agree.sum(axis=1), strict=True):
+            burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the look, the heavier
+            better = _more_seamless(look, plate, distance(look, plate) > limit, calm, burden)
+            plate[better], support[better] = look[better], backing[better]
     return plate, median(unrest)
 
 
@@ -61,39 +67,47 @@ def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return result
 
 
-def _most_common(looks: np.ndarray, unrest: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """The mean of the largest group of agreeing looks around each place; still ones count most."""
-    weights = np.array([1 / (1 + np.square(2 * cv2.blur(u / limit, (5, 5)))) for u in unrest])
-    agree = np.array([distance(looks, look) <= limit for look in looks]) * weights
-    votes = np.array([cv2.blur(vote, (5, 5)) for vote in agree.sum(axis=1)])
-    chosen = np.take_along_axis(agree, votes.argmax(axis=0)[None, None], axis=0)[0]
-    return (chosen[..., None] * looks).sum(axis=0) / chosen.sum(axis=0)[..., None]
+def _most_common(
+    looks: np.ndarray, unrest: np.ndarray, agree: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and the size of the largest group of agreeing looks around each place.
+
+    Still looks count most.
+    """
+    weighted = agree * np.array([1 / (1 + np.square(2 * cv2.blur(u, (5, 5)))) for u in unrest])
+    votes = np.array([cv2.blur(vote, (5, 5)) for vote in weighted.sum(axis=1)])
+    chosen = np.take_along_axis(weighted, votes.argmax(axis=0)[None, None], axis=0)[0]
+    mean = (chosen[..., None] * looks).sum(axis=0) / chosen.sum(axis=0)[..., None]
+    return mean, np.count_nonzero(chosen, axis=0)
 
 
 def _more_seamless(
-    look: np.ndarray, plate: np.ndarray, differs: np.ndarray, moving: np.ndarray
+    look: np.ndarray,
+    plate: np.ndarray,
+    differs: np.ndarray,
+    settled: np.ndarray,
+    burden: np.ndarray,
 ) -> np.ndarray:
-    """The regions of `differs` in which `look` is still and the plate has the outline."""
-    regions = cv2.morphologyEx(differs.view(np.uint8), cv2.MORPH_CLOSE, _SQUARE)
-    grown = cv2.dilate(regions, _SQUARE)
-    count, labels = cv2.connectedComponents(grown)
-    outline = (grown > cv2.erode(regions, _SQUARE)).ravel()
+    """The regions of a settled `look` that leave less of an outline when pasted into the plate."""
+    regions = cv2.morphologyEx((differs & settled).view(np.uint8), cv2.MORPH_CLOSE, _SQUARE)
+    cores = cv2.morphologyEx(regions, cv2.MORPH_OPEN, _SQUARE)
+    if not cores.any():
+        return cores.view(bool)
+    pasted = cv2.dilate(cores, _SQUARE) & (regions | settled)
+    reach = cv2.dilate(pasted, _SQUARE)
+    count, labels = cv2.connectedComponents(reach)
+    outline = reach > cv2.erode(cores, _SQUARE)
+    trial = np.where(pasted[..., None], look, plate)
+    before, after = _edges(plate, outline), _edges(trial, outline)
+    # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.
+    votes = (before - after) / (before + after + 4 * DISTINCT)
+    owners = labels[outline]
+    length = np.maximum(np.bincount(owners, minlength=count), 1)
+    needed = np.bincount(owners, burden[outline], count) * (MARGIN + DOUBT / np.sqrt(length))
+    return (np.bincount(owners, votes, count) > needed)[labels] & pasted.view(bool)
 
-    def summed(values: np.ndarray, where: np.ndarray) -> np.ndarray:
-        return np.bincount(labels.ravel()[where], values, count)
 
-    plate_slope, look_slope = (_slopes(picture)[outline] for picture in (plate, look))
-    step = plate_slope - look_slope
-    blame = summed((plate_slope * step).sum(axis=1), outline)
-    contrast = summed(np.square(step).sum(axis=1), outline)
-    inside = regions.view(bool).ravel()
-    stillness = summed(0.5 - moving.ravel()[inside], inside)
-    needed = 0.5 + DOUBT / np.sqrt(1 + np.bincount(labels.ravel()[outline], minlength=count))
-    return ((blame > needed * contrast) & (stillness > 0))[labels]
-
-
-def _slopes(picture: np.ndarray) -> np.ndarray:
-    """A row for each pixel: the derivatives of all channels, across and down."""
-    pixels = picture.shape[0] * picture.shape[1]
-    orders = ((1, 0), (0, 1))
-    return np.hstack([cv2.Sobel(picture, cv2.CV_32F, *d).reshape(pixels, -1) for d in orders])
+def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The size of the gradient at some pixels, over all channels."""
+    slopes = (cv2.Sobel(picture, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
+    return np.linalg.norm(np.hstack([s.reshape(picture.shape)[where] for s in slopes]), axis=1)

@@ -11,8 +11,8 @@ from functools import reduce
 
 import numpy as np
 
+from mlrpca_cli.foreground.lighting import Lighting
 from mlrpca_cli.foreground.pictures import thumbnail, thumbnail_size
-from mlrpca_cli.foreground.plate import median
 from mlrpca_cli.foreground.suspects import Frames, find_suspects
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.window import Window
@@ -127,31 +127,16 @@ def _thumbnails(window: Window, workers: Workers) -> Matrix:
 
 
 def _evenly_lit(small: Matrix, first: Solution, window: Window) -> Frames:
-    """The thumbnails without the changes of light that the first solve's L has followed."""
+    """The thumbnails evenly lit, with the first solve's L in their holes."""
     shape, values = _thumbnail_shape(window), small.values[:, :]
     left, right = first.factors.left[:, : small.rows], first.factors.right
-    # Learned vectors after the first are lights that are not a mere gain: those are subtracted.
-    lights = first.lights.astype(np.float32)
-    lamps = lights[:, 1:]
-    amounts = np.linalg.lstsq(lights, right, rcond=None)[0][1:] if lamps.size else right[:0]
-    glow = amounts @ left
-    # The gain is what most pixels agree on, so a ghost in L does not sway it.
-    pixels = shape[0] * shape[1]
-    probes = left.reshape(len(left), pixels, shape[2])[:, :: pixels // 400 | 1]
-    levels = np.tensordot(right - lamps @ amounts, probes, 1) + 1
-    gains = median((levels / np.maximum(levels.mean(axis=0), 1)).swapaxes(0, 1))
-    per_gain = 1 / np.maximum(gains, 0.05)
+    lighting = Lighting(left.reshape(len(left), *shape), right, first.lights)
 
     def frames(which: slice | np.ndarray) -> np.ndarray:
         x = values[which, : small.rows].astype(np.float32)
         if small.observed is not None:
-            seen = unpack(small.observed[:, :][which], small.rows)
-            x = np.where(seen, x, right[which] @ left)
-        if lamps.size:
-            x -= lamps[which] @ glow
-        lines = x.reshape(len(x), shape[0], -1)
-        lines *= np.tile(per_gain[which], shape[1])[:, None]
-        return x.reshape(len(x), *shape)
+            x = np.where(unpack(small.observed[:, :][which], small.rows), x, right[which] @ left)
+        return lighting.even(x.reshape(len(x), *shape), which)
 
     return frames
 
