@@ -45,9 +45,14 @@ def view_changes(thumbnails: list[np.ndarray]) -> bool:
     for a, b in zip(pictures[:half], pictures[half:], strict=False):
         if shake := shift(a[..., None], b[..., None]):
             b = shifted(b, *shake)
-        detail_a, detail_b = (np.clip(p - cv2.blur(p, (9, 9)), -4, 4) for p in (a, b))
-        scale = np.sqrt(np.square(detail_a).sum() * np.square(detail_b).sum())
-        unrelated = (detail_a * detail_b).sum() < 0.2 * scale
+        unrelated = min(_likeness(a, b, axis) for axis in (0, 1)) < 0.15
         misfit = np.median(np.abs(a - b * (np.median(a) + 1) / (np.median(b) + 1)))
         changed.append(unrelated and misfit > 5)
     return sum(changed) > 0.3 * half
+
+
+def _likeness(a: np.ndarray, b: np.ndarray, axis: int) -> float:
+    """The correlation of two pictures' slopes. A pan along stripes shows on one axis only."""
+    u, v = (np.diff(cv2.GaussianBlur(p, (0, 0), 1.5), axis=axis).clip(-1.5, 1.5) for p in (a, b))
+    scale = np.linalg.norm(u) * np.linalg.norm(v)
+    return float((u * v).sum() / scale) if scale else 1.0

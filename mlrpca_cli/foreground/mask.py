@@ -30,8 +30,13 @@ GREY_DIMMING = 0.4
 STRAY, RESTLESS = 6, 2.0
 """Leaves stray this many pixels at 320 × 240; a core needs this multiple of their tolerance."""
 
+EDGE = 0.35
+"""A region's rim is trimmed where its change is under this share of its neighbour's."""
+
 SHAKY = 0.15
 """Backgrounds are moved onto their frames if this share of the sampled frames has shifted."""
+
+_SQUARE = np.ones((3, 3), np.uint8)
 
 Pair = tuple[np.ndarray, np.ndarray]
 """A frame and its background, as 8-bit pictures."""
@@ -161,6 +166,14 @@ class Masker:
         between = cv2.min(_closed(mask[busy], reach), _above(change[busy], evidence.SCALE))
         whole = cv2.max(cv2.min(mask[busy], cores[busy]), between)
         whole = _closed(whole, max(1, round(1.4 * scale)))
+        # Blur spreads a change past the object's edge, which lies where the change has fallen off.
+        rim = cv2.subtract(whole, cv2.erode(whole, _SQUARE))
+        faded = cv2.compare(
+            change[busy],
+            cv2.convertScaleAbs(cv2.dilate(change[busy], _SQUARE), alpha=EDGE),
+            cv2.CMP_LT,
+        )
+        whole = cv2.subtract(whole, cv2.min(rim, faded))
         mask[busy] = _above(cv2.GaussianBlur(whole, (3, 3), 0), 127)
         return mask
 

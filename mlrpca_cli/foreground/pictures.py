@@ -64,6 +64,17 @@ def thumbnail(picture: np.ndarray) -> np.ndarray:
     return resized(resized(picture, (2 * height, 2 * width), cv2.INTER_LINEAR), (height, width))
 
 
+def observed_thumbnail(
+    picture: np.ndarray, observed: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The 8-bit mean of what is observed under each pixel, and where there is any."""
+    if observed is None:
+        return thumbnail(picture), None
+    weight = observed.astype(np.float32)
+    total, weight = thumbnail(picture * weight), thumbnail(weight)
+    return np.minimum(total / np.maximum(weight, 1e-6) + 0.5, 255).astype(np.uint8), weight > 1e-3
+
+
 def grey(picture: np.ndarray) -> np.ndarray:
     """Height × width luma."""
     if picture.shape[2] == 1:

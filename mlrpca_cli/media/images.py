@@ -20,7 +20,7 @@ from mlrpca_cli.workers import Workers
 _FLAGS = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR  # these drop alpha and apply EXIF orientation
 _GREY_MODES = ("1", "L", "LA", "I", "F", "I;16", "I;16B", "I;16L")
 _UNSUPPORTED = (".gif", ".heic", ".heif", ".avif", ".jp2", ".jxl", ".exr", ".tga", ".dng")
-_REMEDY = "remove it, leave it out with --pattern, or add --skip-bad-frames"
+_SKIP = "leave it out with --skip-bad-frames"
 
 
 class _Header(NamedTuple):
@@ -30,12 +30,24 @@ class _Header(NamedTuple):
     encoding: str
     grey: bool
     pages: int
+    cut_short: bool
 
 
-class ImageFolder(Source):
-    """A frame a file, in natural order. Grey frames join colour ones, and 8-bit join 16-bit."""
-
+class _Pictures(Source):
     kind = "images"
+    _skip_bad: bool
+
+    def _reject(self, what: str, fault: str, remedy: str) -> None:
+        if not self._skip_bad:
+            raise MlrpcaError(f"{what} {fault}; {remedy}")
+        if len(self.skipped) < 10:
+            self.warnings.append(f"left out {what}, which {fault}")
+        elif len(self.skipped) == 10:
+            self.warnings.append("more frames were left out; the report lists them all")
+
+
+class ImageFolder(_Pictures):
+    """A frame a file, in natural order. Grey frames join colour ones, and 8-bit join 16-bit."""
 
     def __init__(self, folder: Path, pattern: str | None = None, skip_bad: bool = False) -> None:
         files = [f for f in visible_files(folder) if _matches(f.name, pattern)]
@@ -90,16 +102,11 @@ class ImageFolder(Source):
         numbers = range(self.count)[start:end:step]
         with Workers(min(self.threads, 4)) as workers:
             for index, frame in zip(numbers, workers.stream(self._read, numbers), strict=True):
-                if not isinstance(frame, str):
-                    yield index, frame
-                elif self._skip_bad:
+                if isinstance(frame, str):
+                    self._reject(str(self.files[index]), frame, f"{_SKIP} or --pattern")
                     self.skipped.append(index)
-                    if len(self.skipped) <= 10:
-                        self.warnings.append(f"left out {self.files[index]}, which {frame}")
                 else:
-                    raise MlrpcaError(f"{self.files[index]} {frame}; {_REMEDY}")
-        if len(self.skipped) > 10:
-            self.warnings.append(f"{len(self.skipped)} frames were left out in all")
+                    yield index, frame
 
     def _read(self, index: int) -> np.ndarray | str:
         """A frame, or what is wrong with its file."""
@@ -109,12 +116,11 @@ class ImageFolder(Source):
         return _conformed(_decode(self.files[index], header), self.shape, self.dtype)
 
 
-class ImageStack(Source):
+class ImageStack(_Pictures):
     """The pages of one file: a multi-page TIFF, or a single picture."""
 
-    kind = "images"
-
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, skip_bad: bool = False) -> None:
+        self._skip_bad = skip_bad
         self._header = header = _header(path)
         if header:
             check_size(path, *header.sides)
@@ -125,6 +131,8 @@ class ImageStack(Source):
         height, width, channels = first.shape
         super().__init__(path, pages, (height, width, channels), first.dtype)
         self.lossy = path.suffix.lower() in (".jpg", ".jpeg")
+        if header and header.cut_short:
+            self._reject(f"what follows page {pages - 1} of {path}", "is truncated", _SKIP)
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
         wanted = range(self.count)[start:end:step]
@@ -132,10 +140,10 @@ class ImageStack(Source):
             if index in wanted:
                 frame = _conformed(page, self.shape, self.dtype)
                 if isinstance(frame, str):
-                    raise MlrpcaError(
-                        f"page {index} of {self.path} {frame}; leave it out with --start or --end"
-                    )
-                yield index, frame
+                    self._reject(f"page {index} of {self.path}", frame, _SKIP)
+                    self.skipped.append(index)
+                else:
+                    yield index, frame
 
     def _pages(self, wanted: range) -> Iterator[np.ndarray | None]:
         if self.count == 1:
@@ -166,12 +174,18 @@ def _matches(name: str, pattern: str | None) -> bool:
 def _header(path: Path) -> _Header | None:
     """None where Pillow does not know the file, as for floating-point colour TIFF."""
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
+        with (
+            warnings.catch_warnings(record=True, action="always") as heard,
+            Image.open(path) as image,
+        ):
             depth = image.tile[0][3] if image.tile and image.format in ("PNG", "PPM") else ""
             depth = getattr(image, "tag_v2", {}).get(258, depth)  # TIFF's BitsPerSample
             pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
             encoding = f"{image.format} {image.mode} {depth}"
-            return _Header(tuple(sorted(image.size)), encoding, image.mode in _GREY_MODES, pages)
+            # A chain of pages that leaves the file only draws a warning, about "EXIF data".
+            cut = image.format == "TIFF" and any("orrupt" in str(w.message) for w in heard)
+            grey = image.mode in _GREY_MODES
+            return _Header(tuple(sorted(image.size)), encoding, grey, pages, cut)
     except Image.DecompressionBombError as error:
         pixels = re.search(r"\d+", str(error))
         raise MlrpcaError(

@@ -35,4 +35,4 @@ def open_source(
             raise MlrpcaError(f"{path} is empty; check that it was copied whole")
     if suffix in ARRAY_SUFFIXES:
         return open_array(path, variable, frame_axis)
-    return ImageStack(path) if suffix in IMAGE_SUFFIXES else open_video(path)
+    return ImageStack(path, skip_bad_frames) if suffix in IMAGE_SUFFIXES else open_video(path)

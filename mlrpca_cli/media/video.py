@@ -53,11 +53,11 @@ class FfmpegVideo(_Video):
         self.pixel_aspect, self.lossy = found.pixel_aspect, found.lossy
         self.resident_bytes = (40 << 20) + 24 * found.height * found.width * self.dtype.itemsize
         # The mean rate keeps the duration when frames come unevenly. The stated one is exact
-        # where it agrees, since containers round their times.
+        # where it agrees, since containers round their times and may omit the last one.
         stated = found.stated_fps
         for exact in (24000 / 1001, 30000 / 1001, 60000 / 1001):
             stated = exact if abs(stated - exact) < 0.006 else stated
-        even = not found.seconds or abs(found.seconds * stated - found.packets) < 0.5
+        even = not found.seconds or abs(found.seconds * stated - found.packets) < 1.5
         self._set_rate(stated if even else found.packets / found.seconds)
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mlrpca_cli.foreground.camera import view_changes
-from mlrpca_cli.foreground.pictures import thumbnail
 from mlrpca_cli.media.sinks import even_size
 from mlrpca_cli.pipeline.footage import Footage
 from mlrpca_cli.pipeline.passes import Solved
@@ -22,14 +20,14 @@ def about_window(window: Window, solved: Solved) -> Iterator[str]:
     yield from about_solution(solution, asked.levels)
     if solved.backed_off:
         yield (
-            f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, so "
-            "nothing was hidden; --no-refine skips the attempt"
+            f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
+            "which one clean plate does not fit; --no-refine skips the attempt"
         )
     if never := _never_observed(window):
         yield f"{never} rows of D are never observed, and L is zero there; check --observed"
     if footage.is_matrix:
         return
-    if asked.rank_guess == 1 and _view_changes(window):
+    if asked.rank_guess == 1 and window.view_changes():
         yield (
             "the view changes (a moving camera or scene cuts), so there is no one background; "
             "stabilise the clip, or take one shot with --start and --end"
@@ -79,10 +77,3 @@ def _never_observed(window: Window) -> int:
     for frames in spans(window.length, 16):
         ever |= np.bitwise_or.reduce(matrix.observed[frames, :])
     return matrix.rows - int(np.bitwise_count(ever).sum())
-
-
-def _view_changes(window: Window) -> bool:
-    if window.matrix.observed is not None:  # holes would pass for changes
-        return False
-    frames = np.unique(np.linspace(0, window.length - 1, 32).astype(int))
-    return view_changes([thumbnail(window.picture(j)[0]) for j in frames])

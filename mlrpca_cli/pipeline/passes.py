@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from mlrpca_cli.foreground.lighting import Lighting
-from mlrpca_cli.foreground.pictures import thumbnail, thumbnail_size
+from mlrpca_cli.foreground.pictures import observed_thumbnail, thumbnail_size
 from mlrpca_cli.foreground.suspects import Frames, find_suspects
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.window import Window
@@ -23,7 +23,7 @@ from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Solution, load_kernels, solve
 from mlrpca_cli.workers import Workers, spans
 
-MOST_HIDDEN = 0.6
+MOST_HIDDEN = 0.5
 """Refinement backs off when it would hide more than this share of a window."""
 
 
@@ -65,8 +65,9 @@ def solve_window(
         first = solve(small, _first_settings(settings), workers)
         passes.append(Pass("first", small.rows, 0.0, first))
         suspects = find_suspects(_evenly_lit(small, first, window), window.length, workers)
-        hidden = np.count_nonzero(suspects) / suspects.size
-        if hidden > MOST_HIDDEN:
+        hidden = float(np.count_nonzero(suspects) / suspects.size)
+        # Faces under different lights are the second case: shading would pass for foreground.
+        if hidden > MOST_HIDDEN or (settings.rank_guess > 1 and window.view_changes()):
             suspects, backed_off, hidden = None, hidden, 0.0
         else:
             matrix = replace(matrix, trusted=_trusted(window, suspects, workers))
@@ -105,7 +106,7 @@ def _thumbnail_shape(window: Window) -> tuple[int, int, int]:
 
 
 def _thumbnails(window: Window, workers: Workers) -> Matrix:
-    """The window in 8 bits at thumbnail size. A pixel is the mean of what is observed under it."""
+    """The window in 8 bits at thumbnail size."""
     rows = int(np.prod(_thumbnail_shape(window)))
     values = np.zeros((window.length, padded(rows)), np.uint8)
     holes = window.matrix.observed is not None
@@ -113,14 +114,10 @@ def _thumbnails(window: Window, workers: Workers) -> Matrix:
 
     def shrink(frames: slice) -> None:
         for j in range(frames.start, frames.stop):
-            picture, observed = window.picture(j)
-            if observed is None:
-                values[j, :rows] = thumbnail(picture).ravel()
-                continue
-            weight = observed.astype(np.float32)
-            total, weight = thumbnail(picture * weight).ravel(), thumbnail(weight).ravel()
-            values[j, :rows] = np.minimum(total / np.maximum(weight, 1e-6) + 0.5, 255)
-            words[j] = pack(weight > 1e-3)
+            picture, observed = observed_thumbnail(*window.picture(j))
+            values[j, :rows] = picture.ravel()
+            if observed is not None:
+                words[j] = pack(observed.ravel())
 
     workers.map(shrink, spans(window.length, 16))
     return Matrix(values, rows, words if holes else None)

@@ -68,7 +68,7 @@ class Settings(SolverSettings):
         None, text("GLOB", "a pattern such as '*.png'"), "Read only such files of a folder.", INPUT
     )
     skip_bad_frames: bool = option(
-        False, SWITCH, "Leave out a folder's unreadable or differently sized pictures.", INPUT
+        False, SWITCH, "Leave out unreadable or differently sized pictures.", INPUT
     )
     variable: str | None = option(
         None, text("NAME", "a name"), "The array to read from an .npz or .mat file.", INPUT

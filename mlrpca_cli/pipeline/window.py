@@ -7,7 +7,8 @@ from itertools import chain, islice
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.foreground.pictures import Tone
+from mlrpca_cli.foreground.camera import view_changes
+from mlrpca_cli.foreground.pictures import Tone, observed_thumbnail
 from mlrpca_cli.media.scratch import Head
 from mlrpca_cli.pipeline.footage import Footage, Frame
 from mlrpca_cli.pipeline.progress import Progress, silent
@@ -79,6 +80,11 @@ class Window:
         if self._observed is None:
             return picture, None
         return picture, unpack(self._observed[j : j + 1, :][0], rows).reshape(shape)
+
+    def view_changes(self) -> bool:
+        """Whether the frames show different things, rather than one scene."""
+        frames = np.unique(np.linspace(0, self.length - 1, 32).astype(int))
+        return view_changes([observed_thumbnail(*self.picture(j))[0] for j in frames])
 
     def _append(self, frame: Frame) -> None:
         at, rows = slice(self.length, self.length + 1), self.footage.rows

@@ -11,6 +11,9 @@ from mlrpca_cli.solvers.space import coarse_size, deepest
 
 S = TypeVar("S", bound=SolverSettings)
 
+TINY = 10_000
+"""The entries of a problem that counts as tiny."""
+
 SAMPLE_ROWS = 4096
 ROWS_PER_DIMENSION = 64
 """A sample has this many rows for each dimension of the space, and at least `SAMPLE_ROWS`."""
@@ -54,7 +57,9 @@ def resolve(settings: S, m: int, n: int, stored: np.dtype, share: float) -> S:
     if settings.method in IALM:
         automatic["lambda_"] = max(m, n) ** -0.5
         # Holes fill at a rate set by the observed share, and only while 1/μ is still large.
-        automatic["mu_growth"] = 1 + max(0.5 * share**2, 0.05)
+        excess = max(0.5 * share**2, 0.05)
+        # Fast growth freezes a tiny problem short of its optimum, and iterations are free there.
+        automatic["mu_growth"] = 1 + (excess / 4 if m * n <= TINY else excess)
         # Rounding to 8 bits already leaves a relative error of about 2e-3.
         automatic["tol"] = 1e-7 if dtype == np.float64 else 1e-3 if stored == np.uint8 else 1e-5
     else:

@@ -1,0 +1,65 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+MLRPCA := $(BIN)/mlrpca
+
+# The benchmarks' data: a folder with clips/, scenes/ and faces/ (see docs/performance.md).
+DATA ?=
+CLIPS ?=
+# These variables pin OpenBLAS to an older, slower kernel, which would handicap the peers.
+BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
+WITH_DATA := $(if $(DATA),--data "$(DATA)")
+
+.PHONY: demo test lint regression baseline wheel sample-data reference bench accuracy paper
+
+demo: $(VENV)/.installed
+	$(MLRPCA) separate sample_data/street.mp4 -o results/demo --overwrite
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+regression: $(VENV)/.installed
+	$(MLRPCA) batch sample_data -o results/samples --overwrite
+	$(MLRPCA) check results/samples --against .ci/baseline.json --junit results/check.xml
+
+baseline: $(VENV)/.installed
+	$(MLRPCA) batch sample_data -o results/samples --overwrite
+	cp results/samples/summary.json .ci/baseline.json
+
+wheel: $(VENV)/.installed-dev
+	rm -rf dist
+	$(BIN)/python -m build --wheel
+	PYTHON=$(PYTHON) bash .ci/try-install dist/*.whl
+
+sample-data: $(VENV)/.installed
+	$(MLRPCA) synth -o sample_data/street.mp4 --frames 150 --objects 4 --seed 1 --overwrite
+	$(MLRPCA) synth -o sample_data/flicker.mp4 --flicker --light-switch --seed 2 --overwrite
+	$(MLRPCA) synth -o sample_data/parked.mp4 --frames 120 --parked --seed 3 --overwrite
+	$(MLRPCA) separate sample_data/parked.mp4 -o results/picture --outputs preview --overwrite
+	cp results/picture/preview.png docs/preview.png
+
+reference: $(VENV)/.installed
+	$(BIN)/python docs/make_reference.py
+
+bench: $(VENV)/.installed-bench
+	$(BENCH) benchmarks.speed $(WITH_DATA) $(if $(CLIPS),--clips $(CLIPS))
+
+accuracy: $(VENV)/.installed
+	$(BENCH) benchmarks.accuracy $(WITH_DATA)
+
+paper: $(VENV)/.installed
+	$(BENCH) benchmarks.paper $(WITH_DATA)
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -1,0 +1,69 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from mlrpca_cli.commands.main import run
+from tests.support import noisy_frames, validated
+
+settings.register_profile(
+    "quick",
+    max_examples=25,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@dataclass
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+
+class Cli:
+    """The command line, run in this process, in an empty current folder."""
+
+    def __init__(self, capture):
+        self._capture = capture
+
+    def __call__(self, *arguments):
+        self._capture.readouterr()
+        return Outcome(run([str(a) for a in arguments]), *self._capture.readouterr())
+
+    def ok(self, *arguments):
+        outcome = self(*arguments)
+        assert outcome.status == 0, outcome.err
+        return outcome
+
+    def json(self, *arguments):
+        return json.loads(self.ok(*arguments, "--json").out)
+
+    def separate(self, source, *arguments, into="out"):
+        """The report, checked against the schema."""
+        return validated(self.json("separate", "-o", into, "--overwrite", source, *arguments))
+
+    def refuses(self, *arguments, status=1):
+        """The one line of a failure, which must name a remedy after its cause."""
+        outcome = self(*arguments)
+        assert outcome.status == status, outcome.err
+        (line,) = outcome.err.splitlines()
+        assert line.startswith("error: ") and "unexpected" not in line
+        assert "; " in line or "--help" in line
+        return line
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLRPCA_DEBUG", raising=False)
+    return Cli(capsys)
+
+
+@pytest.fixture
+def frames():
+    return noisy_frames()

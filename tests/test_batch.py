@@ -1,0 +1,172 @@
+"""`batch` on this machine."""
+
+import csv
+import json
+import os
+import subprocess
+from pathlib import Path
+
+import psutil
+import pytest
+
+from mlrpca_cli.reports import summary
+from tests.support import (
+    COMMAND,
+    ENDLESS,
+    contents,
+    gone,
+    noisy_frames,
+    saved,
+    wait_for,
+    write_folder,
+    write_video,
+)
+
+
+def plan(cli, *arguments):
+    clips = cli.json("batch", *arguments, "-o", "out", "--dry-run")["clips"]
+    return {clip["clip"]: clip["action"] for clip in clips}
+
+
+def rows(folder="out"):
+    return {
+        row["clip"]: row for row in json.loads(Path(folder, "summary.json").read_text())["clips"]
+    }
+
+
+def touch(*names):
+    for name in names:
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_bytes(b"x")
+
+
+def test_a_data_set_tree_is_mirrored(cli):
+    for scene in ("set/day/road", "set/night/road"):
+        touch(*(f"{scene}/{part}/{k}.png" for part in ("input", "groundtruth") for k in (1, 2)))
+        touch(f"{scene}/ROI.bmp", f"{scene}/ROI.jpg")
+    touch("set/faces/B01/a.pgm", "set/faces/B01/b.pgm", "set/faces/B01/x.info", "set/logo.png")
+    touch("set/v/a.mp4", "set/v/a.avi", "set/v/b.MOV", "set/v/._b.MOV", "set/v/b_truth/masks.mkv")
+    touch("set/old/report.json", "set/old/sparse.mp4", "set/notes.txt")
+    Path("set/v/loop").symlink_to(Path("set").absolute())
+    assert list(plan(cli, "set")) == [
+        "day/road",
+        "faces/B01",
+        "night/road",
+        "v/a.avi",
+        "v/a.mp4",
+        "v/b",
+    ]
+    assert list(plan(cli, "set/*/road/input")) == ["day/road", "night/road"]
+    assert list(plan(cli, "set/day/road", "set/day/road/input")) == ["road"]
+    assert list(plan(cli, "set/v/*.mp4")) == ["a"]
+    assert not Path("out").exists()
+
+
+def test_names_never_collide(cli):
+    touch("x/Clip.mp4", "x/clip.avi", "x/a.mp4", "x/a/b.mp4", "x/summary.json.mp4", "x/[1].mp4")
+    names = list(plan(cli, "x"))
+    assert len({name.lower() for name in names} - {"summary.json", "a"}) == 6
+    assert list(plan(cli, "x/[1].mp4")) == ["[1]"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
+def test_a_list_as_windows_saves_it(cli, encoding):
+    touch("data/café 1.mp4", "data/sub/b.mp4", "data/sub/c.mp4", "data/unlisted.mp4")
+    lines = ["# clips", "", ' "café 1.mp4" ', "sub\\b.mp4\t", "data/sub/c*"]
+    Path("data/list.txt").write_bytes("\r\n".join(lines).encode(encoding))
+    assert list(plan(cli, "--from-list", "data/list.txt")) == ["café 1", "sub/b", "sub/c"]
+
+
+def test_a_list_in_a_legacy_code_page_is_not_guessed(cli):
+    Path("list.txt").write_bytes("a.mp4\ncafé.mp4".encode("cp1252"))
+    assert "line 2" in cli.refuses("batch", "--from-list", "list.txt", "-o", "out", status=2)
+
+
+def test_bad_clips_fail_alone_and_a_rerun_does_only_what_is_needed(cli, frames):
+    touch("in/broken.mp4")
+    write_video("in/video.mkv", frames)
+    write_folder("in/frames", frames)
+    saved("in/array.npy", frames)
+    outcome = cli("batch", "in", "in/absent.mp4", "-o", "out", "--jobs", 2, "--pattern", "*.png")
+    assert outcome.status == 1 and "broken.mp4 is not a video" in outcome.err
+    statuses = {name: row["status"] for name, row in rows().items()}
+    assert statuses == dict.fromkeys(["array", "frames", "video"], "done") | dict.fromkeys(
+        ["broken", "absent"], "failed"
+    )
+    assert "does not exist" in rows()["absent"]["error"]
+    assert rows()["video"]["objective"] == cli.separate("in/video.mkv", into="alone")["objective"]
+
+    same = ["in", "--pattern", "*.png"]
+    assert plan(cli, *same, "--threads", 1) == {
+        "array": "skip",
+        "broken": "run",
+        "frames": "skip",
+        "video": "skip",
+    }
+    assert set(plan(cli, *same, "--levels", 2).values()) == {"run"}
+    assert set(plan(cli, *same, "--overwrite").values()) == {"run"}
+
+    before = contents("out/video")
+    write_video("in/broken.mp4", frames, "")
+    write_folder("in/frames", frames[::-1])
+    Path("out/array/sparse.npy").unlink()
+    assert cli.json("batch", *same, "-o", "out")["counts"] == {"done": 3, "skipped": 1, "failed": 0}
+    assert contents("out/video") == before and rows()["video"]["rank"] >= 1
+
+
+def test_ground_truth_beside_the_input_is_scored(cli):
+    for path in ("in/scene", "in/clip.mkv"):
+        cli.ok("synth", "-o", path, "--size", "160x120", "--frames", 40)
+    cli.ok("batch", "in", "-o", "out", "--jobs", 1)
+    alone = cli.json("evaluate", "out/scene", "--masks", "in/scene/groundtruth")
+    assert rows()["scene"]["f_measure"] == rows()["clip"]["f_measure"] == alone["f_measure"] > 0.8
+    with Path("out/summary.csv").open(newline="") as file:
+        table = list(csv.DictReader(file))
+    assert [(row["clip"], float(row["age"])) for row in table] == [
+        (k, v["age"]) for k, v in rows().items()
+    ]
+
+
+@pytest.mark.parametrize(
+    "name", ["=1+1", "+x", "-x", "@x", " =x", "007", "1e5", "2024-01-02", "mar 1", "TRUE"]
+)
+def test_names_stay_text_in_a_spreadsheet(name):
+    text = summary.as_csv([summary.row(name, 'a,"b"\n=c', "done", rank=3)])
+    (row,) = csv.DictReader(text.splitlines())
+    assert (row["clip"], row["input"], row["rank"]) == ("'" + name, 'a,"b"\\n=c', "3")
+
+
+def _start_slow_batch():
+    """Only the first clip is hard enough never to finish."""
+    Path("in").mkdir()
+    write_video("in/a.mkv", noisy_frames(60))
+    write_video("in/b.mkv", 0 * noisy_frames(5))
+    command = [*COMMAND, "batch", "in", "-o", "out", "--jobs", "1", *ENDLESS]
+    batch = psutil.Popen(command, stderr=subprocess.PIPE)
+    (worker,) = wait_for(lambda: [p for p in batch.children() if len(p.children()) == 3])
+    return batch, worker
+
+
+def test_a_killed_worker_fails_its_clip_alone(cli):
+    batch, worker = _start_slow_batch()
+    worker.kill()
+    batch.communicate(timeout=120)
+    assert batch.returncode == 1
+    assert "worker process died" in rows()["a"]["error"] and rows()["b"]["status"] == "done"
+    assert not Path("out/a/report.json").exists()
+
+
+@pytest.mark.parametrize("how", ["terminate", "kill"])
+def test_stopping_a_batch_stops_its_workers(cli, how):
+    batch, worker = _start_slow_batch()
+    family = [worker, *worker.children()]
+    getattr(batch, how)()
+    batch.communicate(timeout=120)
+    wait_for(lambda: all(map(gone, family)))
+    assert not any(name for name in contents("out") if not name.startswith("."))
+
+
+def test_a_stranger_s_summary_is_kept(cli):
+    touch("a.mp4", "out/summary.csv")
+    assert "summary.csv" in cli.refuses("batch", "a.mp4", "-o", "out")
+    assert os.listdir("out") == ["summary.csv"]

@@ -1,0 +1,98 @@
+"""`check`, the regression gate."""
+
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+from tests.support import ROOT, saved
+
+BASELINE = ROOT / ".ci" / "baseline.json"
+
+
+def edited(name, **changes):
+    document = json.loads(BASELINE.read_text())
+    row = document["clips"][0]
+    row |= {key: change(row[key]) for key, change in changes.items()}
+    Path(name).write_text(json.dumps(document))
+    return name
+
+
+def test_a_real_degradation_is_caught_and_a_change_of_threads_is_not(cli):
+    batch = ["batch", ROOT / "sample_data", "--jobs", 1]
+    cli.ok(*batch, "-o", "good", "--threads", 3)
+    assert "0 regressed" in cli.ok("check", "good", "--against", BASELINE).out
+    cli.ok(*batch, "-o", "bad", "--no-refine")
+    outcome = cli("check", "bad/summary.json", "--against", BASELINE)
+    assert outcome.status == 1 and "REGRESSED  parked  f_measure" in outcome.out
+
+
+@pytest.mark.parametrize(
+    ("figure", "small", "large", "flag"),
+    [
+        ("rank", lambda x: x + 1, lambda x: x + 2, "--rank-tol"),
+        ("feasibility_gap", lambda x: x / 100, lambda x: x * 3, "--gap-tol"),
+        ("objective", lambda x: x * 1.001, lambda x: x * 0.9, "--objective-tol"),
+        ("sparsity", lambda x: x - 0.01, lambda x: x - 0.2, "--sparsity-tol"),
+        ("f_measure", lambda x: 1.0, lambda x: x - 0.02, "--score-tol"),
+        ("age", lambda x: 0.0, lambda x: x + 1, "--background-tol"),
+    ],
+)
+def test_each_tolerance(cli, figure, small, large, flag):
+    moved = cli.ok("check", edited("new.json", **{figure: small}), "--against", BASELINE).out
+    assert moved.startswith("moved") and figure in moved
+    arguments = ["check", edited("new.json", **{figure: large}), "--against", BASELINE]
+    assert cli(*arguments).status == 1
+    cli.ok(*arguments, flag, 5)
+
+
+def test_time_counts_only_on_request(cli):
+    arguments = ["check", edited("new.json", time_seconds=lambda x: 9 * x), "--against", BASELINE]
+    cli.ok(*arguments)
+    assert cli(*arguments, "--time-tol", 0.5).status == 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"status": lambda _: "failed"},
+        {"converged": lambda _: False},
+        {"f_measure": lambda _: None},
+        {"objective": lambda _: float("nan")},
+        {"frames": lambda n: n - 1},
+    ],
+)
+def test_what_always_regresses(cli, change):
+    assert cli("check", edited("new.json", **change), "--against", BASELINE).status == 1
+
+
+def test_a_missing_clip_fails_and_a_new_one_does_not(cli):
+    old = edited("old.json", clip=lambda _: '<a>&"\x01')
+    outcome = cli("check", BASELINE, "--against", old, "--junit", "x/j.xml")
+    assert outcome.status == 1 and "4 checked, 1 regressed" in outcome.out
+    cases = ElementTree.parse("x/j.xml").findall(".//testcase")
+    assert [case.get("name") for case in cases if len(case)] == ['<a>&"\\x01']
+
+
+def test_reports(cli, frames):
+    cli.separate(saved("a.npy", frames), into="a")
+    cli.separate("a.npy", "--lambda", 0.001, into="b")
+    cli.ok("check", "a", "--against", "a/report.json")
+    assert cli("check", "b", "--against", "a").status == 1
+    assert "two of a kind" in cli.refuses("check", "a", "--against", BASELINE)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[]", "not written by"),
+        ("{", "not written by"),
+        ('{"schema_version": 99}', "newer"),
+        ('{"schema_version": 1, "clips": []}', "no clips"),
+        ('{"schema_version": 1, "clips": [{}]}', "missing"),
+    ],
+)
+def test_bad_baselines(cli, text, words):
+    Path("old.json").write_text(text)
+    assert words in cli.refuses("check", BASELINE, "--against", "old.json")

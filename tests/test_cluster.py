@@ -1,0 +1,101 @@
+"""`batch --scheduler`, against a real scheduler and worker processes on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+from mlrpca_cli.batch import cluster as backend
+from tests.support import contents, noisy_frames, wait_for, write_video
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self._folder, file = folder, folder / "scheduler.json"
+        self._start("dask_scheduler", "--port", "0", "--scheduler-file", file)
+        wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+
+    def add_worker(self, *options):
+        return self._start("dask_worker", self.address, "--nthreads", "1", "--no-nanny", *options)
+
+    def _start(self, program, *options):
+        command = [sys.executable, "-m", f"distributed.cli.{program}", *LOOPBACK, *options]
+        process = self.enter_context(
+            psutil.Popen(command, cwd=self._folder, stderr=subprocess.DEVNULL)
+        )
+        self.callback(lambda: process.poll() is None and process.kill())
+        return process
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("cluster")) as running:
+        yield running
+
+
+@pytest.fixture
+def clips(cli):
+    Path("in").mkdir()
+    return [write_video(f"in/{seed}.mkv", noisy_frames(30, seed=seed)) for seed in range(5)]
+
+
+def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, clips):
+    workers = [cluster.add_worker(), cluster.add_worker()]
+
+    def kill_a_busy_worker():
+        wait_for(lambda: len(workers[0].children()) >= 3)  # its encoders are open
+        workers[0].kill()
+
+    with ThreadPoolExecutor() as pool:
+        killed = pool.submit(kill_a_busy_worker)
+        remote = cli.json(
+            "batch", "in", "-o", "remote", "--format", "mkv", "--scheduler", cluster.address
+        )
+        killed.result()
+    local = cli.json("batch", "in", "-o", "local", "--format", "mkv", "--jobs", 1)
+    assert remote["counts"] == {"done": 5, "skipped": 0, "failed": 0}
+    for there, here in zip(remote["clips"], local["clips"], strict=True):
+        assert there | {"time_seconds": 0} == here | {"time_seconds": 0}
+    there, here = contents("remote"), contents("local")
+    assert there.keys() == here.keys()
+    assert all(there[name] == here[name] for name in here if name.endswith((".mkv", ".png")))
+
+
+def test_a_path_that_a_worker_cannot_see(cli, cluster, clips, tmp_path_factory):
+    blind = tmp_path_factory.mktemp("preload") / "blind.py"
+    blind.write_text(
+        "import os\n"
+        "exists = os.path.exists\n"
+        "os.path.exists = lambda path: exists(path) and not str(path).endswith('3.mkv')\n"
+    )
+    cluster.add_worker("--preload", blind)
+    line = cli.refuses("batch", "in", "-o", "out", "--scheduler", cluster.address)
+    assert "cannot see" in line and "3.mkv" in line and not Path("out").exists()
+
+
+def test_a_cluster_without_workers(cli, cluster, clips, monkeypatch):
+    monkeypatch.setattr(backend, "WORKER_SECONDS", 0.5)
+    assert "no workers" in cli.refuses("batch", "in", "-o", "out", "--scheduler", cluster.address)
+
+
+def test_an_unreachable_scheduler(cli, clips, monkeypatch):
+    monkeypatch.setattr(backend, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert address in cli.refuses("batch", "in", "-o", "out", "--scheduler", address)
+
+
+def test_without_dask(cli, clips, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    assert "'cluster' extra" in cli.refuses("batch", "in", "-o", "out", "--scheduler", "unused")

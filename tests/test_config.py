@@ -1,0 +1,75 @@
+"""`--config`."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support import METHODS, ROOT, noisy_frames, parts, planted, saved, write_folder
+
+SHIPPED = {
+    "surveillance": {"refine": True, "coarse": "adaptive"},
+    "faces": {"rank_guess": 9, "refine": False, "format": "png"},
+    "preview": {"step": 3, "outputs": ["background", "preview"]},
+    "paper": {"levels": 4, "coarse": "interpolation", "refine": False, "fit_rows": 0},
+}
+
+
+@pytest.mark.parametrize("config", sorted(ROOT.glob("configs/*")), ids=lambda path: path.stem)
+def test_the_shipped_configs(cli, config):
+    report = cli.separate(write_folder("a", noisy_frames(24)), "--config", config)
+    assert SHIPPED[config.stem].items() <= report["parameters"].items()
+
+
+def test_flags_win_and_drop_what_they_make_meaningless(cli, frames):
+    Path("c.toml").write_text(
+        "levels = 2\nmax_iter = 7\ngray = true\nscale = 0.5\nno-refine = true"
+    )
+    flags = ["--method", "fwt", "--no-gray", "--resize", "20x10"]
+    used = cli.separate(saved("a.npy", frames), "--config", "c.toml", *flags)["parameters"]
+    expected = {"levels": 1, "max_iter": 7, "gray": False, "resize": "20x10", "refine": False}
+    assert expected.items() <= used.items()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_a_config_as_windows_saves_it_with_paths_beside_it(cli, frames, encoding):
+    Path("c").mkdir()
+    saved("c/vu é.npy", np.ones(frames.shape))
+    lines = ["# réglages", "observed = 'vu é.npy'", "output = 'there'", "jobs = 2", ""]
+    Path("c/c.toml").write_bytes("\r\n".join(lines).encode(encoding))
+    report = cli.json("separate", saved("a.npy", frames), "--config", "c/c.toml")
+    assert report["parameters"]["observed"].endswith("vu é.npy") and Path("c/there").is_dir()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("level = 4", "did you mean 'levels'"),
+        ("levels = 2.5", "whole number"),
+        ("levels = true", "whole number"),
+        ("gray = 'no'", "true or false"),
+        ("[solver]\nlevels = 2", "[heading]"),
+        ("method = ialm", "line 1"),
+        ('observed = "C:\\masks"', "single quotes"),
+        ("max-iter = 1\nmax_iter = 2", "twice"),
+    ],
+)
+def test_bad_configs(cli, text, words):
+    Path("c.toml").write_text(text + "\n")
+    line = cli.refuses("separate", "a.npy", "--config", "c.toml", status=2)
+    assert words in line and "c.toml" in line
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", ["frames", "matrix"])
+def test_a_report_s_parameters_repeat_its_run(cli, method, kind):
+    options = ["--method", method, "--sample-ratio", 0.8, "--seed", 5, "--start", 2]
+    if kind == "frames":
+        source = saved("a.npy", noisy_frames(40))
+        options += ["--resize", "40x30", "--window", 25]
+    else:
+        source = saved("a.npy", planted(90, 30, 2)[0])
+    first = cli.separate(source, *options, into="first")
+    again = cli.separate(source, "--config", "first/report.json")
+    assert again["parameters"] == first["parameters"]
+    assert all(map(np.array_equal, parts(), parts("first")))

@@ -1,0 +1,61 @@
+"""`evaluate`, against counts made by hand."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.support import noisy_frames, saved, write_folder
+
+
+def test_the_scores(cli):
+    cli.separate(saved("a.npy", np.full((2, 2, 5), 100, np.uint8)))
+    found = np.zeros((2, 2, 5), np.uint8)
+    found[0, 0] = found[1, 0, :2] = 255
+    np.save("out/mask.npy", found)
+    labels = np.tile(np.uint8([255, 0, 50, 85, 170]), (2, 2, 1))
+    truth = np.full((2, 5), 100, np.uint8)
+    truth[0, :2] = 130, 80
+    cv2.imwrite("b.png", truth)
+    arguments = ["evaluate", "out", "--masks", write_folder("gt", labels), "--background", "b.png"]
+    scores = cli.json(*arguments)
+    counts = [scores[f"{a}_{b}"] for b in ("positives", "negatives") for a in ("true", "false")]
+    assert counts == [2, 3, 5, 2]
+    assert (scores["precision"], scores["recall"], scores["f_measure"]) == (2 / 5, 2 / 4, 4 / 9)
+    assert (scores["age"], scores["peps"]) == (5, 0.1)
+    assert scores["psnr"] == pytest.approx(10 * np.log10(255**2 / 130))
+    assert "0.4444" in cli.ok(*arguments).out
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "",
+        "--start 3 --end 11 --step 2",
+        "--resize 97x73",
+        "--format png --scale 0.5",
+        "--format mkv",
+    ],
+)
+def test_frames_stay_paired_with_their_truth(cli, options):
+    frames = noisy_frames(14)
+    write_folder("gt", (frames[..., 2] > 200).astype(np.uint8) * 255, "gt{}.png")
+    folder = write_folder("a", frames)
+    (folder / "5.png").write_bytes(b"bad")
+    report = cli.separate(folder, "--skip-bad-frames", *options.split())
+    scores = cli.json("evaluate", "out", "--masks", "gt")
+    assert scores["frames"] == report["input"]["frames"]
+    assert scores["f_measure"] > 0.88  # one frame off, it would be under 0.7
+
+
+def test_what_cannot_be_scored(cli, frames):
+    cli.separate(saved("a.npy", frames), "--outputs", "mask")
+    assert "--masks" in cli.refuses("evaluate", "out", status=2)
+    assert "5 masks" in cli.refuses(
+        "evaluate", "out", "--masks", write_folder("few", 0 * frames[:5])
+    )
+    odd = write_folder("odd", 0 * frames + 7)
+    assert "the label 7" in cli.refuses("evaluate", "out", "--masks", odd)
+    assert "--outputs" in cli.refuses("evaluate", "out", "--background", odd / "0.png")
+    assert "report.json" in cli.refuses("evaluate", Path(), "--masks", odd)

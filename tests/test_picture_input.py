@@ -1,0 +1,211 @@
+"""Frame folders, stacks and arrays as people have them."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+from mlrpca_cli.media.layout import natural_key
+from tests.support import read_folder, saved, seen_by, write_folder, write_video
+
+
+def exactly(cli, source, frames, *options):
+    seen, report = seen_by(cli, source, *options)
+    assert seen.shape == frames.shape and np.array_equal(seen.round(), frames)
+    return report
+
+
+def _stack(path, frames):
+    pages = [Image.fromarray(frame) for frame in frames]
+    pages[0].save(path, save_all=True, append_images=pages[1:])
+    return path
+
+
+def _movie(path, frames):
+    movie = np.empty((1, len(frames)), [("cdata", object), ("colormap", object)])
+    movie[0] = [(frame, np.zeros((0, 0))) for frame in frames]
+    scipy.io.savemat(path, {"video": {"frames": movie, "nrFramesTotal": len(frames)}})
+    return path
+
+
+READERS = {
+    "video": lambda frames: write_video("a.mkv", frames),
+    "folder": lambda frames: write_folder("a", frames),
+    "stack": lambda frames: _stack("a.tif", frames),
+    "npy": lambda frames: saved("a.npy", frames),
+    "fortran npy": lambda frames: saved("a.npy", np.asfortranarray(frames)),
+    "npz": lambda frames: np.savez_compressed("a.npz", clip=frames, fps=25) or "a.npz",
+    "mat": lambda frames: scipy.io.savemat("a.mat", {"v": np.moveaxis(frames, 0, -1)}) or "a.mat",
+    "mat movie": lambda frames: _movie("a.mat", frames),
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_every_reader_gives_the_same_frames(cli, frames, reader):
+    source = READERS[reader](frames)
+    assert not exactly(cli, source, frames)["warnings"]
+    exactly(cli, source, frames[3:10:2], "--start", 3, "--end", 10, "--step", 2)
+    grey = np.array([cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames])
+    small = np.array([cv2.resize(g, (32, 24), interpolation=cv2.INTER_AREA) for g in grey])
+    exactly(cli, source, small, "--gray", "--scale", 0.5)
+    exactly(cli, source, small, "--gray", "--resize", "32x24")
+
+
+@pytest.mark.parametrize("suffix", ["PNG", "bmp", "ppm", "TIF", "tiff", "webp"])
+def test_lossless_formats(cli, frames, suffix):
+    exactly(cli, write_folder("a", frames, "f{}." + suffix, lossless=True), frames)
+
+
+def test_jpeg_and_pgm(cli, frames):
+    seen = seen_by(cli, write_folder("a", frames, "{}.JPG", quality=98, subsampling=0))[0]
+    assert np.abs(seen - frames).mean() < 1.5
+    exactly(cli, write_folder("b", frames[..., 0], "{}.pgm"), frames[..., 0])
+
+
+@given(st.lists(st.integers(0, 10**9), unique=True), st.sampled_from(["", "Frame", "cam2_"]))
+def test_natural_order(numbers, prefix):
+    names = [f"{prefix}{number}.png" for number in numbers]
+    assert sorted(names, key=natural_key) == [f"{prefix}{n}.png" for n in sorted(numbers)]
+
+
+def test_grey_alpha_and_palette_frames_join_colour_ones(cli, frames):
+    folder = write_folder("a", frames)
+    for t, mode in enumerate(["L", "RGBA", "P", "LA"]):
+        image = Image.fromarray(frames[t]).convert(mode)
+        image.save(folder / f"{t}.png")
+        frames[t] = np.array(image.convert("RGB"))
+    exactly(cli, folder, frames)
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "png", "tiff", "webp"])
+def test_exif_orientation(cli, frames, suffix):
+    folder = write_folder("a", frames, "{}." + suffix, lossless=True)
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    for t in (0, 5):
+        lying = Image.fromarray(np.rot90(frames[t]))
+        lying.save(folder / f"{t}.{suffix}", exif=exif, lossless=True)
+    assert np.abs(seen_by(cli, folder)[0] - frames).mean(axis=(1, 2, 3)).max() < 4
+
+
+@pytest.mark.parametrize("suffix", ["png", "tiff"])
+def test_sixteen_bits_with_an_eight_bit_frame_among_them(cli, frames, suffix):
+    deep = frames * np.uint16(200)
+    deep[0] = frames[0] * np.uint16(257)
+    Path("a").mkdir()
+    for t, frame in enumerate([frames[0], *deep[1:]]):
+        cv2.imwrite(f"a/{t}.{suffix}", frame[..., ::-1])
+    exactly(cli, "a", deep)
+
+
+@pytest.mark.parametrize("colour", [True, False])
+def test_float_frames_share_one_scale(cli, frames, colour):
+    values = frames * np.linspace(5, 10, 12, dtype=np.float32)[:, None, None, None]
+    values = values if colour else values[..., 0]
+    Path("a").mkdir()
+    for t, frame in enumerate(values):
+        cv2.imwrite(
+            f"a/{t}.tif", frame[..., ::-1] if colour else frame, [cv2.IMWRITE_TIFF_COMPRESSION, 1]
+        )
+    assert np.allclose(seen_by(cli, "a")[0], values, atol=0.01)
+    black, white = cli.separate("a", "--format", "png", into="b")["pictures"]["lossless_range"]
+    shown = black + read_folder("b/low_rank") / 65535 * (white - black)
+    assert np.abs(shown - values)[:, 30:].mean() < 0.01 * values.mean()
+
+
+def test_strays_are_passed_over(cli, frames):
+    folder = write_folder("a", frames)
+    for name in ("Thumbs.db", ".DS_Store", "._3.png", "notes.txt", "4.png.bad"):
+        (folder / name).write_bytes(b"stray")
+    (folder / "more.png").mkdir()
+    assert not exactly(cli, folder, frames)["warnings"]
+    (folder / "12.heic").write_bytes(b"a frame?")
+    assert "12.heic" in exactly(cli, folder, frames)["warnings"][0]
+
+
+def test_a_scene_means_its_input(cli, frames):
+    write_folder("scene/input", frames)
+    write_folder("scene", frames[:2], "ROI{}.bmp")
+    exactly(cli, "scene", frames)
+    cli.ok("separate", "scene/input")
+    assert Path("scene_mlrpca/report.json").exists()
+
+
+@pytest.mark.parametrize("suffix", ["png", "jpg", "bmp", "ppm", "webp"])
+@pytest.mark.parametrize("fault", ["truncated", "empty", "size"])
+def test_a_bad_picture_is_named_and_can_be_left_out(cli, frames, suffix, fault):
+    folder = write_folder("a", frames, "{}." + suffix)
+    clean = seen_by(cli, folder)[0]
+    bad = folder / f"0.{suffix}"
+    if fault == "size":
+        Image.fromarray(frames[0, :30]).save(bad)
+    else:
+        bad.write_bytes(bad.read_bytes()[: -200 if fault == "truncated" else 0])
+    line = cli.refuses("separate", folder)
+    assert bad.name in line and "--skip-bad-frames" in line
+    assert not Path("a_mlrpca").exists()
+    report = exactly(cli, folder, clean[1:].round(), "--skip-bad-frames")
+    assert report["input"]["skipped_frames"] == [0] and bad.name in report["warnings"][0]
+    exactly(cli, folder, clean[1:].round(), "--pattern", "[1-9]*")
+
+
+def test_a_stack_among_frames_is_not_cut_to_its_first_page(cli, frames):
+    _stack(write_folder("a", frames) / "99.tif", frames)
+    assert "12 pages" in cli.refuses("separate", "a")
+
+
+def test_a_truncated_stack_is_refused(cli, frames):
+    data = Path(_stack("a.tif", frames)).read_bytes()
+    Path("a.tif").write_bytes(data[: len(data) // 2])
+    assert "truncated" in cli.refuses("separate", "a.tif")
+    assert "truncated" in exactly(cli, "a.tif", frames[:6], "--skip-bad-frames")["warnings"][0]
+
+
+@pytest.mark.parametrize("side", [9000, 100_000])
+def test_a_huge_picture_is_refused_from_its_header(cli, frames, side):
+    for file in write_folder("a", frames[:2]).iterdir():
+        data = bytearray(file.read_bytes())
+        struct.pack_into(">II", data, 16, side, side)
+        struct.pack_into(">I", data, 29, zlib.crc32(data[12:29]))
+        file.write_bytes(data)
+    assert "over the limit" in cli.refuses("separate", "a")
+
+
+def test_an_ambiguous_array_file_asks(cli, frames):
+    grey = frames[..., 0]
+    scipy.io.savemat("a.mat", {"v": np.moveaxis(grey, 0, -1)})
+    assert "--frame-axis last" in cli.refuses("separate", "a.mat")
+    exactly(cli, "a.mat", grey, "--frame-axis", "last")
+    np.savez("a.npz", first=grey, second=grey[::-1])
+    assert "first, second" in cli.refuses("separate", "a.npz")
+    exactly(cli, "a.npz", grey[::-1], "--variable", "second")
+
+
+class _Trap:
+    def __reduce__(self):
+        return Path("sprung").touch, ()
+
+
+def test_pickles_are_never_loaded(cli):
+    trap = np.full((2, 2), _Trap())
+    np.save("a.npy", trap)
+    np.savez("a.npz", trap)
+    for name in ("a.npy", "a.npz"):
+        assert "pickles" in cli.refuses("separate", name)
+    assert not Path("sprung").exists()
+
+
+@pytest.mark.parametrize("name", ["a b", "café 動画", "100%d", "pipe:0", "[x]*", "-i", "a'b\"$c;"])
+def test_awkward_names(cli, frames, name):
+    sources = [write_video(name + ".mkv", frames), write_folder(name, frames, name + "{}.png")]
+    for source in sources:
+        cli.ok("separate", "--format=mkv", f"--output={name}.out", "--overwrite", "--", source)
+        cli.separate(f"./{name}.out/low_rank.mkv")
+        exactly(cli, f"./{source}", frames)

@@ -1,0 +1,94 @@
+"""The manual, the help and the shape of the package."""
+
+import ast
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import mlrpca_cli
+from mlrpca_cli.commands.main import cli as group
+from tests.support import COMMAND, ROOT
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BASE = {"errors", "options", "jit", "workers", "machine", "process", "__version__"}
+MAY_IMPORT = {
+    "commands": {"batch", "pipeline", "synth", "solvers", "media", "reports"},
+    "batch": {"pipeline", "media", "reports"},
+    "pipeline": {"solvers", "foreground", "media", "reports", "synth"},
+}
+
+
+def examples(page):
+    """The commands of `sh` blocks that use the sample data or make their own, and Python blocks."""
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S):
+        if language == "python":
+            yield block
+        elif language == "sh" and re.search("sample_data|mlrpca synth", block):
+            lines = (
+                shlex.split(line, comments=True) for line in block.replace("\\\n", "").split("\n")
+            )
+            yield from (words[1:] for words in lines if words[:1] == ["mlrpca"])
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(examples(page))], ids=lambda p: p.name
+)
+def test_the_manual_s_examples_run(cli, page):
+    for folder in ("sample_data", "configs"):
+        shutil.copytree(ROOT / folder, folder)
+    for example in examples(page):
+        exec(example, {}) if isinstance(example, str) else cli.ok(*example)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_command_reference_is_current():
+    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
+    assert (ROOT / "docs/commands.md").read_text("utf-8") == made, "run `make reference`"
+
+
+@pytest.mark.parametrize("command", group.commands)
+def test_help_has_an_example_and_loads_nothing_heavy(command):
+    arguments = [sys.executable, "-X", "importtime", *COMMAND[1:], command, "--help"]
+    done = subprocess.run(
+        arguments, capture_output=True, text=True, env=os.environ | {"MLRPCA_DEBUG": "1"}
+    )
+    assert f"Example:\n    mlrpca {command}" in done.stdout
+    assert " click" in done.stderr and not re.search(r" (numpy|numba|cv2)\b", done.stderr)
+
+
+def test_version_and_completion(cli):
+    assert mlrpca_cli.__version__ in cli.ok("--version").out
+    typed = {"COMP_WORDS": "mlrpca separate --method ml", "COMP_CWORD": "3"}
+    environment = os.environ | typed | {"_MLRPCA_COMPLETE": "bash_complete"}
+    offered = subprocess.run(COMMAND, env=environment, capture_output=True, text=True).stdout
+    assert offered.split() == ["plain,ml-ialm", "plain,ml-fwt"]
+
+
+def test_imports_point_one_way():
+    wrong = []
+    for file in ROOT.glob("mlrpca_cli/*/*.py"):
+        allowed = BASE | {file.parent.name} | MAY_IMPORT.get(file.parent.name, set())
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("mlrpca_cli"):
+                used = set(node.module.split(".")[1:2]) or {name.name for name in node.names}
+                wrong += [(file.name, name) for name in used - allowed]
+    assert wrong == []
+
+
+def test_kernels_work_where_they_cannot_be_cached():
+    from mlrpca_cli.jit import kernel
+
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # it has no file, so no folder for a cache
+    assert kernel(namespace["double"])(21) == 42
