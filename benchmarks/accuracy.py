@@ -1,6 +1,7 @@
 """Mask and background accuracy over a folder of scenes, beside the median, MOG2 and KNN.
 
-A scene is a folder with input/, groundtruth/ and, optionally, background.png.
+A scene is a folder with input/, groundtruth/ and, optionally, background.png. The scenes are
+those in DATA/scenes, or in DATA itself; subjects in DATA/faces are measured too.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import cv2
 import numpy as np
 
 from benchmarks.common import read_frames, save
+from mlrpca_cli import decompose
 from mlrpca_cli.commands.console import table
 from mlrpca_cli.foreground.pictures import grey
 from mlrpca_cli.media.layout import Truth, truth_in
@@ -69,6 +71,16 @@ def _scored(
     return scores | (score_background(background(), truth.background) if truth.background else {})
 
 
+def from_ialm(subject: Path) -> dict[str, float]:
+    faces = read_frames(subject, skip_bad_frames=True)
+    plain = decompose(faces, "ialm", refine=False).low_rank
+    distances = {}
+    for coarse in ("adaptive", "interpolation"):
+        found = decompose(faces, rank_guess=9, refine=False, coarse=coarse).low_rank
+        distances[coarse] = float(np.linalg.norm(found - plain) / np.linalg.norm(plain))
+    return distances
+
+
 RUNS: dict[str, Callable[[np.ndarray, Truth], Scores]] = {
     "mlrpca": ours,
     "median": median,
@@ -86,16 +98,18 @@ RUNS: dict[str, Callable[[np.ndarray, Truth], Scores]] = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("scenes", type=Path)
+    parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
     parser.add_argument("--save", type=Path, default=Path("results/accuracy.json"))
     arguments = parser.parse_args()
     scores = {}
-    for scene in sorted(path.parent for path in arguments.scenes.glob("*/groundtruth")):
+    data = arguments.data
+    folder = data / "scenes" if (data / "scenes").is_dir() else data
+    for scene in sorted(path.parent for path in folder.glob("*/groundtruth")):
         frames = read_frames(scene)
         scores[scene.name] = {name: RUNS[name](frames, truth_in(scene)) for name in arguments.runs}
     if not scores:
-        raise SystemExit(f"{arguments.scenes} holds no scene with a groundtruth folder")
+        raise SystemExit(f"{folder} holds no scene with a groundtruth folder")
     for title, key in (("F", "f_measure"), ("AGE", "age")):
         rows = []
         for name in arguments.runs:
@@ -104,7 +118,11 @@ def main() -> None:
                 figures = [*values, float(np.mean(known))]
                 rows.append([name, *(None if x is None else f"{x:.3f}" for x in figures)])
         print(table([title, *scores, "mean"], rows), end="\n\n")
-    save(arguments.save, {"scenes": scores})
+    faces = {subject.name: from_ialm(subject) for subject in sorted(data.glob("faces/*/"))}
+    if faces:
+        rows = ([name, *distances.values()] for name, distances in faces.items())
+        print(table(["distance of L from IALM's", "adaptive", "interpolation"], rows))
+    save(arguments.save, {"scenes": scores, "faces": faces})
 
 
 if __name__ == "__main__":

@@ -7,15 +7,19 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mlrpca_cli import __version__, machine
+from mlrpca_cli.media.sinks import Mp4, Stream
 from mlrpca_cli.pipeline.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.synth.scenes import Scene
+from mlrpca_cli.synth.settings import SynthSettings
 
 MLRPCA = (sys.executable, "-m", "mlrpca_cli")
 
@@ -70,3 +74,18 @@ def save(path: Path, figures: Mapping[str, Any]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(json.dumps({**about, "blas_kernels": kernels, **figures}, indent=2) + "\n")
     print(f"\nsaved {path} (BLAS kernels: {', '.join(kernels)})")
+
+
+def scene_frames(size: tuple[int, int], frames: int, seed: int = 0) -> Iterator[np.ndarray]:
+    """A rendered scene. Rendering is slow, so a long one goes round the same hundred frames."""
+    scene = Scene(SynthSettings(size=size, frames=min(frames, 100), seed=seed))
+    return islice(cycle(frame for frame, _ in scene.frames()), frames)
+
+
+def write_clip(path: Path, size: tuple[int, int], frames: int, seed: int = 0) -> Path:
+    stream = Stream((size[1], size[0], 3), np.dtype(np.uint8), threads=machine.cores())
+    with Mp4(path, stream) as sink:
+        for frame in scene_frames(size, frames, seed):
+            sink.write(sink.prepare(frame))
+        sink.finish()
+    return path

@@ -75,8 +75,7 @@ def test_a_path_that_a_worker_cannot_see(cli, cluster, clips, tmp_path_factory):
     blind = tmp_path_factory.mktemp("preload") / "blind.py"
     blind.write_text(
         "import os\n"
-        "exists = os.path.exists\n"
-        "os.path.exists = lambda path: exists(path) and not str(path).endswith('3.mkv')\n"
+        "os.path.exists = lambda p, real=os.path.exists: real(p) and '3.mkv' not in str(p)\n"
     )
     cluster.add_worker("--preload", blind)
     line = cli.refuses("batch", "in", "-o", "out", "--scheduler", cluster.address)

@@ -39,7 +39,7 @@ def test_the_scores(cli):
     ],
 )
 def test_frames_stay_paired_with_their_truth(cli, options):
-    frames = noisy_frames(14)
+    frames = noisy_frames(14).repeat(3, axis=1).repeat(3, axis=2)
     write_folder("gt", (frames[..., 2] > 200).astype(np.uint8) * 255, "gt{}.png")
     folder = write_folder("a", frames)
     (folder / "5.png").write_bytes(b"bad")

@@ -60,7 +60,7 @@ def test_holes_are_filled(method):
     d, low_rank, _ = planted(600, 120, 2, right=right)
     seen = np.random.default_rng(1).random(d.shape) < 0.7
     seen[:20] = np.arange(120) % 6 == 0
-    result = decompose(np.where(seen, d, np.nan), method, **_levels(method, 2))
+    result = decompose(np.where(seen, d, np.nan), method, tol=1e-4, **_levels(method, 2))
     holes = ~seen
     assert error(result.low_rank[holes], low_rank[holes]) < 0.1
     assert not result.sparse[holes].any()

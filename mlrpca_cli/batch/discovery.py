@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import layout
+from mlrpca_cli.media.headers import read_header
 from mlrpca_cli.media.text import read_text
 from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV
 
@@ -100,9 +101,10 @@ def _is_picture(path: Path) -> bool:
 def _is_stack(path: Path) -> bool:
     if path.suffix.lower() not in (".tif", ".tiff"):
         return False
-    from mlrpca_cli.media.images import page_count
-
-    return page_count(path) > 1
+    try:
+        return read_header(path).pages > 1
+    except MlrpcaError:  # too large; its clip will say so
+        return False
 
 
 def _absolute(path: Path) -> Path:

@@ -89,8 +89,8 @@ def scores(
 ) -> None:
     """The change score, and a vote from 0 (background) to 255 (object) that heeds both scores.
 
-    The noises are squared tolerances, `light` scales them and the floors, and a positive `threshold`
-    replaces both tolerances in the change score.
+    The noises are squared tolerances, `light` scales them and the floors, and a positive
+    `threshold` replaces both tolerances in the change score.
     """
     luma_floor, chroma_floor = _f((light * LUMA_FLOOR) ** 2), _f((light * CHROMA_FLOOR) ** 2)
     level = _f(light)

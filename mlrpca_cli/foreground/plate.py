@@ -104,7 +104,8 @@ def _more_seamless(
     owners = labels[outline]
     length = np.maximum(np.bincount(owners, minlength=count), 1)
     needed = np.bincount(owners, burden[outline], count) * (MARGIN + DOUBT / np.sqrt(length))
-    return (np.bincount(owners, votes, count) > needed)[labels] & pasted.view(bool)
+    wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
+    return np.isin(labels, wins) & pasted.view(bool)
 
 
 def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:

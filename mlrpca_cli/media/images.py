@@ -1,36 +1,22 @@
-"""Pictures: folders of frames and multi-page files. OpenCV decodes them; Pillow reads headers."""
+"""Pictures: folders of frames and multi-page files. OpenCV decodes them."""
 
-import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.media.headers import Header, read_header
 from mlrpca_cli.media.layout import IMAGE_SUFFIXES, visible_files
-from mlrpca_cli.media.source import MOST_PIXELS, Frames, Source, check_size
+from mlrpca_cli.media.source import Frames, Source, check_size
 from mlrpca_cli.workers import Workers
 
 _FLAGS = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR  # these drop alpha and apply EXIF orientation
-_GREY_MODES = ("1", "L", "LA", "I", "F", "I;16", "I;16B", "I;16L")
 _UNSUPPORTED = (".gif", ".heic", ".heif", ".avif", ".jp2", ".jxl", ".exr", ".tga", ".dng")
 _SKIP = "leave it out with --skip-bad-frames"
-
-
-class _Header(NamedTuple):
-    """Files with equal headers decode to the same type and channels."""
-
-    sides: tuple[int, ...]  # sorted, since EXIF may swap them
-    encoding: str
-    grey: bool
-    pages: int
-    cut_short: bool
 
 
 class _Pictures(Source):
@@ -59,8 +45,8 @@ class ImageFolder(_Pictures):
                 + (f" that match '{pattern}'; change --pattern" if pattern else "")
                 + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
             )
-        self._headers = [_header(file) for file in self.files]
-        examples = self._examples(folder)
+        self._headers = [read_header(file) for file in self.files]
+        examples = self._examples()
         dtypes = {example.dtype for example in examples}
         if len({dtype.kind for dtype in dtypes}) > 1:
             raise MlrpcaError(
@@ -77,25 +63,25 @@ class ImageFolder(_Pictures):
                 "and were passed over; convert them to PNG if they are frames"
             )
 
-    def _examples(self, folder: Path) -> list[np.ndarray]:
+    def _examples(self) -> list[np.ndarray]:
         """One decoded frame for each kind of file of the commonest size, commonest kind first."""
-        kinds = Counter(header for header in self._headers if header)
-        sizes = Counter(header.sides for header in self._headers if header)
+        kinds: dict[Header, list[Path]] = {}
+        for file, header in zip(self.files, self._headers, strict=True):
+            kinds.setdefault(header, []).append(file)
+        sizes = Counter(header.sides for header in self._headers if header.sides)
+        usual = sizes.most_common(1)[0][0] if sizes else ()
         examples = []
-        ranked: list[_Header | None] = [kind for kind, _ in kinds.most_common()]
-        for kind in ranked or [None]:
-            if kind and kind.sides != sizes.most_common(1)[0][0]:
+        for kind, files in sorted(kinds.items(), key=lambda item: -len(item[1])):
+            if kind.sides != usual:
                 continue
-            files = [
-                f for f, header in zip(self.files, self._headers, strict=True) if header == kind
-            ]
-            if kind:
-                check_size(files[0], *kind.sides)
+            check_size(files[0], *(usual or (1, 1)))
             decoded = (_decode(file, kind) for file in files)
             example = next((picture for picture in decoded if picture is not None), None)
             examples += [] if example is None else [example]
         if not examples:
-            raise MlrpcaError(f"no picture in {folder} can be read, {self.files[0].name} included")
+            raise MlrpcaError(
+                f"neither {self.files[0]} nor any other frame can be read; check them"
+            )
         return examples
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
@@ -111,7 +97,7 @@ class ImageFolder(_Pictures):
     def _read(self, index: int) -> np.ndarray | str:
         """A frame, or what is wrong with its file."""
         header = self._headers[index]
-        if header and header.pages > 1:
+        if header.pages > 1:
             return f"has {header.pages} pages, where a frame has one"
         return _conformed(_decode(self.files[index], header), self.shape, self.dtype)
 
@@ -121,17 +107,16 @@ class ImageStack(_Pictures):
 
     def __init__(self, path: Path, skip_bad: bool = False) -> None:
         self._skip_bad = skip_bad
-        self._header = header = _header(path)
-        if header:
-            check_size(path, *header.sides)
-        pages = page_count(path)
+        self._header = header = read_header(path)
+        check_size(path, *(header.sides or (1, 1)))
+        pages = header.pages
         first = _decode(path, header)
-        if first is None or pages == 0:
+        if first is None:
             raise MlrpcaError(f"{path} is truncated or is not a picture; check the file")
         height, width, channels = first.shape
         super().__init__(path, pages, (height, width, channels), first.dtype)
         self.lossy = path.suffix.lower() in (".jpg", ".jpeg")
-        if header and header.cut_short:
+        if header.cut_short:
             self._reject(f"what follows page {pages - 1} of {path}", "is truncated", _SKIP)
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
@@ -159,44 +144,11 @@ class ImageStack(_Pictures):
             yield from [None] * (last - first - len(pages))
 
 
-def page_count(path: Path) -> int:
-    """0 for a file that is not a picture."""
-    header = _header(path)
-    if header or not str(path).isprintable():  # OpenCV crashes on a name that is not Unicode
-        return header.pages if header else 0
-    return cv2.imcount(str(path))
-
-
 def _matches(name: str, pattern: str | None) -> bool:
     return pattern is None or fnmatchcase(name.lower(), pattern.lower())
 
 
-def _header(path: Path) -> _Header | None:
-    """None where Pillow does not know the file, as for floating-point colour TIFF."""
-    try:
-        with (
-            warnings.catch_warnings(record=True, action="always") as heard,
-            Image.open(path) as image,
-        ):
-            depth = image.tile[0][3] if image.tile and image.format in ("PNG", "PPM") else ""
-            depth = getattr(image, "tag_v2", {}).get(258, depth)  # TIFF's BitsPerSample
-            pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-            encoding = f"{image.format} {image.mode} {depth}"
-            # A chain of pages that leaves the file only draws a warning, about "EXIF data".
-            cut = image.format == "TIFF" and any("orrupt" in str(w.message) for w in heard)
-            grey = image.mode in _GREY_MODES
-            return _Header(tuple(sorted(image.size)), encoding, grey, pages, cut)
-    except Image.DecompressionBombError as error:
-        pixels = re.search(r"\d+", str(error))
-        raise MlrpcaError(
-            f"{path} has {pixels and pixels[0]} pixels, over the limit of {MOST_PIXELS}; "
-            "crop or shrink it first"
-        ) from None
-    except Exception:  # Pillow's plugins raise many types on a broken file
-        return None
-
-
-def _decode(path: Path, header: _Header | None) -> np.ndarray | None:
+def _decode(path: Path, header: Header) -> np.ndarray | None:
     try:
         data = path.read_bytes()  # OpenCV cannot open every name, on Windows above all
         # libjpeg pads a truncated picture with grey. A whole one ends after its last scan.
@@ -208,11 +160,11 @@ def _decode(path: Path, header: _Header | None) -> np.ndarray | None:
     return None if picture is None else _tidied(picture, header)
 
 
-def _tidied(picture: np.ndarray, header: _Header | None) -> np.ndarray:
+def _tidied(picture: np.ndarray, header: Header) -> np.ndarray:
     picture = picture.reshape(*picture.shape[:2], -1)
     if picture.dtype not in (np.uint8, np.uint16, np.float32, np.float64):
         picture = picture.astype(np.promote_types(picture.dtype, np.float32))
-    if picture.shape[2] < 3 or (header and header.grey and header.pages == 1):
+    if picture.shape[2] < 3 or (header.grey and header.pages == 1):
         return picture[..., :1]
     if picture.dtype == np.float64:
         return picture[..., 2::-1]

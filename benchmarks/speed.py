@@ -1,0 +1,51 @@
+"""Speed and memory, as ratios to peers measured in the same run.
+
+With --data, the clip is DATA/clips/highway.avi; without it, a rendered scene stands in.
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from benchmarks import commands, scale, solvers
+from benchmarks.common import save, write_clip
+
+PARTS = ("solvers", "commands", "start", "batch", "growth", "memory")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path)
+    parser.add_argument(
+        "--clips", type=Path, nargs="+", default=[], help="more clips to time whole"
+    )
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--save", type=Path, default=Path("results/speed.json"))
+    arguments = parser.parse_args()
+    repeats = arguments.repeats
+    arguments.save.parent.mkdir(parents=True, exist_ok=True)
+    # The usual temporary folder may be memory, and the full HD job spills gigabytes.
+    with tempfile.TemporaryDirectory(dir=arguments.save.parent) as name:
+        folder = Path(name)
+        if arguments.data:
+            clip = arguments.data / "clips" / "highway.avi"
+        else:
+            clip = write_clip(folder / "rendered.mp4", (320, 240), 400)
+        parts = {
+            "solvers": lambda: solvers.measure(clip, repeats),
+            "commands": lambda: commands.against_mog2([clip, *arguments.clips], folder, repeats),
+            "start": lambda: commands.start_up(folder, repeats),
+            "batch": lambda: commands.batch_against_loop(folder, repeats),
+            "growth": lambda: scale.growth(repeats),
+            "memory": lambda: scale.memory(folder),
+        }
+        figures = {}
+        for part in arguments.parts:
+            print(f"\n== {part}", flush=True)
+            figures[part] = parts[part]()
+    save(arguments.save, figures)
+
+
+if __name__ == "__main__":
+    main()
