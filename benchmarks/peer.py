@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.machine import cores
-from mlrpca_cli.media.sinks import Mp4, Stream
+from mlrpca_cli.media.sinks import Mp4, Stream, encoder_threads
 
 
 def run(kind: str, clip: Path, folder: Path) -> None:
@@ -26,7 +26,9 @@ def run(kind: str, clip: Path, folder: Path) -> None:
     with ExitStack() as stack:
         sinks = []
         for name, channels in (("background", 3), ("foreground", 3), ("mask", 1)):
-            stream = Stream((height, width, channels), frame.dtype, fps, threads=min(cores(), 4))
+            stream = Stream(
+                (height, width, channels), frame.dtype, fps, threads=encoder_threads(cores())
+            )
             sinks.append(stack.enter_context(Mp4(folder / f"{name}.mp4", stream)))
         while ok:
             if kind == "mog2":

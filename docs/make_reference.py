@@ -34,8 +34,9 @@ before an input whose name starts with a dash. `python -m mlrpca_cli` is the sam
 
 def page() -> str:
     sections = [INTRODUCTION]
+    parent = click.Context(cli, info_name="mlrpca", terminal_width=100, **cli.context_settings)
     for name, command in cli.commands.items():
-        context = click.Context(command, info_name=f"mlrpca {name}", terminal_width=100)
+        context = click.Context(command, parent, name)
         sections.append(f"## {name}\n\n```text\n{command.get_help(context)}\n```\n")
     return "\n".join(sections)
 

@@ -1,9 +1,11 @@
 """Settings of the whole process, for the command and its workers. The library leaves them alone."""
 
+import ctypes
 import os
 import signal
 import sys
 import threading
+from contextlib import suppress
 from typing import Any
 
 DEBUG = "MLRPCA_DEBUG"
@@ -32,6 +34,17 @@ def answer_signals() -> None:
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
             signal.signal(getattr(signal, name), stop)
     sys.unraisablehook = unraisable
+
+
+def tune() -> None:
+    """Suit the process to threads that allocate and free megabytes between short native calls."""
+    sys.setswitchinterval(0.0005)  # by default a thread may wait 5 ms for the GIL, each time
+    if sys.platform == "linux":
+        # glibc would hand each freed frame back to the kernel, and fault it in again.
+        with suppress(AttributeError):  # another C library
+            mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+            mallopt(trim_threshold, 48 << 20)
+            mallopt(mmap_threshold, 16 << 20)
 
 
 def mute_libraries() -> None:

@@ -14,7 +14,7 @@ B = TypeVar("B")
 
 @cache
 def _blas() -> ThreadpoolController:
-    import numpy  # noqa: F401  (the controller only finds libraries that are already loaded)
+    import scipy.linalg  # noqa: F401  (the controller only finds libraries that are loaded)
 
     return ThreadpoolController()
 

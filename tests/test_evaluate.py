@@ -32,14 +32,14 @@ def test_the_scores(cli):
     "options",
     [
         "",
-        "--start 3 --end 11 --step 2",
-        "--resize 97x73",
+        "--start 3 --end 23 --step 2",
+        "--resize 201x151",
         "--format png --scale 0.5",
         "--format mkv",
     ],
 )
 def test_frames_stay_paired_with_their_truth(cli, options):
-    frames = noisy_frames(14).repeat(3, axis=1).repeat(3, axis=2)
+    frames = noisy_frames(26).repeat(3, axis=1).repeat(3, axis=2)
     write_folder("gt", (frames[..., 2] > 200).astype(np.uint8) * 255, "gt{}.png")
     folder = write_folder("a", frames)
     (folder / "5.png").write_bytes(b"bad")

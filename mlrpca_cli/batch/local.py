@@ -16,7 +16,7 @@ from typing import Any
 
 from mlrpca_cli import machine
 from mlrpca_cli.batch.task import Task
-from mlrpca_cli.process import Terminated, answer_signals
+from mlrpca_cli.process import Terminated, answer_signals, tune
 from mlrpca_cli.reports.files import Json
 
 BYTES_PER_JOB = 2 << 30
@@ -81,6 +81,7 @@ def _stop(workers: list[_Worker]) -> None:
 
 def _serve(pipe: Any) -> None:
     answer_signals()
+    tune()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and stops us
     threading.Thread(target=_follow_parent, daemon=True).start()
     try:

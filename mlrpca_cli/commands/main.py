@@ -10,7 +10,7 @@ from mlrpca_cli import __version__
 from mlrpca_cli.commands import batch, check, compare, evaluate, separate, synth
 from mlrpca_cli.commands.console import say
 from mlrpca_cli.errors import UsageError, explain, printable
-from mlrpca_cli.process import DEBUG, Terminated, answer_signals, mute_libraries
+from mlrpca_cli.process import DEBUG, Terminated, answer_signals, mute_libraries, tune
 
 
 @click.group(
@@ -46,6 +46,7 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     answer_signals()
     mute_libraries()
+    tune()
     try:
         status = run()
         gc.freeze()  # the last collection would walk all of Numba's objects, for nothing

@@ -175,6 +175,11 @@ def open_sink(path: Path, format: str, stream: Stream) -> Sink:
     return {"mp4": Mp4, "mkv": Mkv, "npy": Npy}[format](path, stream)
 
 
+def encoder_threads(threads: int) -> int:
+    """Each encoder's share: three of them run beside the work that feeds them."""
+    return min(max(1, threads // 3), 4)
+
+
 def sink_name(output: str, format: str) -> str:
     return output if format in ("png", "tiff") else f"{output}.{format}"
 

@@ -102,7 +102,7 @@ def decompose(
     threads = settings.threads or machine.cores()
     with Workers(threads) as workers, closing(footage.frames()) as frames:
         window = Window(footage, frames, footage.count, np.empty)
-        window.fill()
+        window.fill(workers)
         refine = bool(footage.settings.refine)
         solved = solve_window(window, settings.solver(), refine, workers, silent)
     solution = solved.solution

@@ -59,7 +59,7 @@ def compare(
         allowance = min(plan.allowance for plan in plans)
         scratch = Scratch(allowance, budget.scratch_folder(folder.staging))
         window = Window(footage, frames, plans[0].capacity, scratch.allocate)
-        window.fill(progress)
+        window.fill(workers, progress)
         judge = _Judge(window, truth, planted, workers)
         results = [_run(window, plan.settings, judge, workers, progress) for plan in plans]
         rows = [row for row, _ in results]

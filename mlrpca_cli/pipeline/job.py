@@ -81,7 +81,7 @@ def _run(
         frames = stack.enter_context(closing(footage.frames(threads)))
         threading.Thread(target=_warm_up, args=(footage, workers)).start()
         window = Window(footage, frames, plan.capacity, scratch.allocate)
-        window.fill(progress)
+        window.fill(workers, progress)
         outputs = stack.enter_context(Outputs(window, settings, folder))
         solver, earlier = settings.solver(), None
         while True:
@@ -112,7 +112,7 @@ def _run(
             del solved, parts, masker  # return their tables to the scratch allowance
             tally.lap("write")
             window.slide(plan.overlap)
-            window.fill(progress)
+            window.fill(workers, progress)
         outputs.finish()
         tally.lap("write")
     return _details(window, settings, outputs, scratch.spilled)

@@ -141,7 +141,7 @@ class Outputs:
             return sinks.Stream(footage.frame_shape, working_dtype(self._settings, footage.dtype))
         shape = (*footage.shape[:2], 1) if name == "mask" else footage.shape
         deep = self._deep and format != "mp4" and name != "mask"
-        threads = min(cast(int, self._settings.threads), 4)
+        threads = sinks.encoder_threads(cast(int, self._settings.threads))
         dtype = np.dtype(np.uint16 if deep else np.uint8)
         return sinks.Stream(shape, dtype, footage.fps, footage.source.pixel_aspect, threads)
 

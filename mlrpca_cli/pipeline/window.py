@@ -14,6 +14,9 @@ from mlrpca_cli.pipeline.footage import Footage, Frame
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.solvers.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Allocate, Matrix, Table, pack, padded, unpack
+from mlrpca_cli.workers import Workers
+
+GROUP_BYTES = 4 << 20
 
 
 class Window:
@@ -34,15 +37,16 @@ class Window:
         self.start = self.length = 0
         self.is_last = False
 
-    def fill(self, progress: Progress = silent) -> None:
+    def fill(self, workers: Workers, progress: Progress = silent) -> None:
         footage = self.footage
-        for frame in islice(chain(self._ahead, self._frames), self._capacity - self.length):
-            self._append(frame)
+        # Copying into fresh memory can take longer than decoding, so the workers share it.
+        for low, high in workers.stream(self._store, self._groups(self._capacity - self.length)):
+            self.low, self.high = min(self.low, low), max(self.high, high)
             progress("reading", self.start + self.length, footage.count)
         self._ahead = list(islice(self._frames, 1))
         self.is_last = not self._ahead
         footage.check_count(self.start + self.length)
-        if self.start == 0 and self.is_last and self.matrix.fitted_share() == 0:
+        if self.start == 0 and self.is_last and self.matrix.share(self.matrix.observed) == 0:
             raise MlrpcaError(
                 f"nothing of {footage.source.path} is observed; check that --observed is non-zero "
                 "where there is data, that --sample-ratio is not tiny, and that not all is NaN"
@@ -86,20 +90,30 @@ class Window:
         frames = np.unique(np.linspace(0, self.length - 1, 32).astype(int))
         return view_changes([observed_thumbnail(*self.picture(j))[0] for j in frames])
 
-    def _append(self, frame: Frame) -> None:
-        at, rows = slice(self.length, self.length + 1), self.footage.rows
-        self._values[at, :rows] = frame.values.reshape(-1)
-        self._values[at, rows:] = 0
-        if frame.values.dtype != np.uint8:
-            known = frame.values if frame.observed is None else frame.values[frame.observed]
-            if known.size:
-                self.low = min(self.low, float(known.min()))
-                self.high = max(self.high, float(known.max()))
-        if self._observed is None and frame.observed is not None:
-            self._observed = self.allocate((self._capacity, padded(rows) // WIDTH), np.uint64)
-            for j in range(self.length):
-                self._observed[j : j + 1, :] = self._everything
-        if self._observed is not None:
-            flags = frame.observed
-            self._observed[at, :] = self._everything if flags is None else pack(flags.ravel())
-        self.length += 1
+    def _groups(self, count: int) -> Iterator[tuple[int, list[Frame]]]:
+        """Up to `count` further frames, a few megabytes at a time, with their place."""
+        frames, rows = islice(chain(self._ahead, self._frames), count), self.footage.rows
+        while group := list(
+            islice(frames, max(1, GROUP_BYTES // (rows * self._values.dtype.itemsize)))
+        ):
+            if self._observed is None and any(frame.observed is not None for frame in group):
+                self._observed = self.allocate((self._capacity, padded(rows) // WIDTH), np.uint64)
+                for j in range(self.length):
+                    self._observed[j : j + 1, :] = self._everything
+            self.length += len(group)
+            yield self.length - len(group), group
+
+    def _store(self, placed: tuple[int, list[Frame]]) -> tuple[float, float]:
+        """Copy a group into the tables. Returns the range of its observed values."""
+        rows, low, high = self.footage.rows, math.inf, -math.inf
+        for j, (values, flags) in enumerate(placed[1], placed[0]):
+            self._values[j : j + 1, :rows] = values.reshape(-1)
+            self._values[j : j + 1, rows:] = 0
+            if self._observed is not None:
+                words = self._everything if flags is None else pack(flags.ravel())
+                self._observed[j : j + 1, :] = words
+            if values.dtype != np.uint8:
+                known = values if flags is None else values[flags]
+                if known.size:
+                    low, high = min(low, float(known.min())), max(high, float(known.max()))
+        return low, high

@@ -14,7 +14,7 @@ S = TypeVar("S", bound=SolverSettings)
 TINY = 10_000
 """The entries of a problem that counts as tiny."""
 
-SAMPLE_ROWS = 4096
+SAMPLE_ROWS = 2048
 ROWS_PER_DIMENSION = 64
 """A sample has this many rows for each dimension of the space, and at least `SAMPLE_ROWS`."""
 

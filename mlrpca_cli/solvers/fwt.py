@@ -160,7 +160,7 @@ class Fwt:
         space, dtype = self._problem.space, self._problem.dtype
         if self._recording is None:
             v, keeps, pushes, bounds = map(np.array, zip(*self._updates, strict=True))
-            origin, readout = space.whiten(self._origin)[:, 0], space.gather(self.right()).T
+            origin, readout = space.whiten(self._origin)[:, 0], space.unwhiten(self._basis()).T
             parts = origin, space.prolong(v.T).T, space.whiten(v.T * pushes).T, keeps, bounds
             self._recording = [part.astype(dtype, order="C") for part in (*parts, readout)]
         a = aligned((space.size, WIDTH), dtype)

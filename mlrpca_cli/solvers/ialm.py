@@ -35,10 +35,10 @@ CACHED_ENTRIES = 1 << 19
 
 
 class _Update(NamedTuple):
-    """One iteration as a row sees it: with Z = M B, L = Z analysisᵀ synthesisᵀ Bᵀ."""
+    """One iteration as a row sees it. With Z = M B and L = A Bᵀ, Aᵀ is the product of `factors`
+    and Zᵀ: F W F itself, or two thin factors of it while the rank is low."""
 
-    analysis: np.ndarray  # r × n_H
-    synthesis: np.ndarray  # n_H × r
+    factors: list[np.ndarray]
     bound: float  # λ/μ
 
 
@@ -50,19 +50,19 @@ class _Block:
         self._runs = problem.space.runs
         self._dual = aligned(tiles.values.shape, problem.dtype)  # the only state of D's size
         self.z = aligned((problem.space.size, tiles.width), problem.dtype)  # M B
-        self.left = self.z[:0]  # L_H V
+        self.a = aligned(self.z.shape, problem.dtype)  # L = A Bᵀ
 
     def begin(self, profile: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
         return kernels.begin(*self._tiles, profile, *self._stencil, self.z, misfit)
 
-    def advance(self, update: _Update, a: np.ndarray, measure: bool) -> tuple[float, float]:
-        """`a` is room for L's coefficients."""
-        self.left = update.analysis @ self.z
-        np.matmul(update.synthesis, self.left, out=a)
-        state = self._dual, a, self.z
-        return kernels.sweep(
-            *self._tiles, *state, *self._stencil, self._runs, update.bound, self._decay, measure
-        )
+    def threshold(self, update: _Update) -> None:
+        outer, *inner = update.factors
+        np.matmul(outer, inner[0] @ self.z if inner else self.z, out=self.a)
+
+    def sweep(self, update: _Update, measure: bool) -> tuple[float, float]:
+        state = self._dual, self.a, self.z
+        rule = update.bound, self._decay
+        return kernels.sweep(*self._tiles, *state, *self._stencil, self._runs, *rule, measure)
 
 
 class Ialm:
@@ -83,14 +83,12 @@ class Ialm:
         data_norm, misfit_norm = self._begin()
         mu = 1.25 / misfit_norm
         while True:
-            sigma, v = self._spectrum.decompose()
-            rank = int(np.count_nonzero(sigma > 1 / mu))
-            sigma, self._v = sigma[:rank], v[:, :rank]
+            sigma, self._v = self._spectrum.decompose(above=1 / mu)
             shrunk = sigma - 1 / mu
             residual_norm, sparse_sum = self._sweep(shrunk / sigma, self._lambda / mu)
             gap = residual_norm / data_norm if data_norm else 0.0
             objective = (shrunk.sum() + self._lambda * sparse_sum) * problem.matrix.unit
-            yield Step(gap, float(objective), rank, converged=gap <= problem.tol)
+            yield Step(gap, float(objective), len(sigma), converged=gap <= problem.tol)
             # Beyond this, λ/μ would underflow; it has been far below rounding for long.
             mu = min(mu * self._growth, 1e20 / misfit_norm)
 
@@ -115,11 +113,11 @@ class Ialm:
             squares += sums
         data_norm, misfit_norm = np.sqrt(problem.weight * squares)
         # The space may miss the misfit's leading direction, and L₀ may fit exactly.
-        spectral_norm = max(
-            misfits.decompose()[0].max(initial=0),
+        least = max(
             misfit_norm / min(problem.matrix.rows, problem.matrix.columns) ** 0.5,
             data_norm * np.finfo(problem.dtype).eps,
         )
+        spectral_norm = misfits.decompose(above=least)[0].max(initial=least)
         return float(data_norm), float(spectral_norm) or 1.0
 
     def _sweep(self, gains: np.ndarray, bound: float) -> tuple[float, float]:
@@ -128,18 +126,18 @@ class Ialm:
         Returns ‖P(D − L − S)‖_F and ‖S‖₁.
         """
         problem, dtype = self._problem, self._problem.dtype
-        synthesis = problem.space.whiten(self._v)
+        v = problem.space.whiten(self._v)
+        factors = [v, (v * gains).T] if 2 * len(gains) < len(v) else [v * gains @ v.T]
         update = _Update(
-            (synthesis * gains).T.astype(dtype, order="C"),
-            synthesis.astype(dtype, order="C"),
-            dtype.type(min(bound, 1e30)),
+            [x.astype(dtype, order="C") for x in factors], dtype.type(min(bound, 1e30))
         )
         if problem.weight == 1:  # no other rows wait for a replay
             self._updates.clear()
         self._updates.append(update)
 
         def advance(block: _Block) -> tuple[np.ndarray, tuple[float, float]]:
-            sums = block.advance(update, aligned(block.z.shape, dtype), measure=True)
+            block.threshold(update)
+            sums = block.sweep(update, measure=True)
             return self._spectrum.share(block.z), sums
 
         started = time.perf_counter()
@@ -155,24 +153,30 @@ class Ialm:
         return self._problem.space.prolong(self._v)
 
     def left(self) -> np.ndarray:
-        return np.hstack([block.left for block in self._blocks])
+        readout = self._readout()
+        return np.hstack(self._problem.workers.map(lambda block: readout @ block.a, self._blocks))
+
+    def _readout(self) -> np.ndarray:
+        """Takes Aᵀ to the transposed left factor. It is (Bᵀ Q V)ᵀ, and Bᵀ Q = F⁻¹."""
+        return self._problem.space.unwhiten(self._v).T.astype(self._problem.dtype)
 
     def replay(self, tiles: Tiles) -> np.ndarray:
-        problem, lefts = self._problem, []
+        problem, readout, lefts = self._problem, self._readout(), []
         step = max(1, CACHED_ENTRIES // (WIDTH * problem.matrix.columns)) | 1
         for some in spans(len(tiles.values), step):
             block = _Block(Tiles(*(x[some] for x in tiles)), problem, self._stencil, self._decay)
             block.begin(self._profile, block.z[:0])
-            a = aligned(block.z.shape, problem.dtype)
-            for update in self._updates[:-1]:  # the last sweep would not change L
-                block.advance(update, a, measure=False)
-            lefts.append(self._updates[-1].analysis @ block.z)
+            for update in self._updates[:-1]:
+                block.threshold(update)
+                block.sweep(update, measure=False)
+            block.threshold(self._updates[-1])  # the last sweep would not change L
+            lefts.append(readout @ block.a)
         return np.hstack(lefts)
 
     def threshold(self) -> Threshold:
         # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold
-        # at the multiplier's bound recovers it without Y.
-        return Threshold(float(self._updates[-1].bound) / 3, soft=False)
+        # recovers it without Y. At a quarter of λ/μ, it leaves a gap a little under the iterate's.
+        return Threshold(float(self._updates[-1].bound) / 4, soft=False)
 
     def objective(self, nuclear_norm: float, figures: Figures) -> float:
         return (nuclear_norm + self._lambda * figures.sparse_sum) * self._problem.matrix.unit

@@ -119,14 +119,12 @@ class Matrix:
                 seen.append(pack(octets & (1 << chosen % 8).astype(np.uint8)))
         return Matrix(values, len(chosen), np.vstack(seen) if seen else None, peak=self.peak)
 
-    def fitted_share(self) -> float:
-        """The share p of the entries that L is fitted to."""
-        if self.fitted is None:
+    def share(self, table: Table | None) -> float:
+        """The share of the entries that `observed` or `trusted` holds."""
+        if table is None:
             return 1.0
-        seen = sum(
-            int(np.bitwise_count(self.words(self.fitted, slice(None), rows)).sum())
-            for rows in self.blocks()
-        )
+        step = max(1, BLOCK_BYTES // (8 * table.shape[1]))
+        seen = sum(int(np.bitwise_count(table[j, :]).sum()) for j in spans(self.columns, step))
         return seen / (self.rows * self.columns)
 
 

@@ -27,10 +27,14 @@ from mlrpca_cli.solvers.lanes import (
 )
 from mlrpca_cli.solvers.matrix import Matrix, Table
 from mlrpca_cli.solvers.problem import Figures, Threshold
+from mlrpca_cli.solvers.products import combine
 from mlrpca_cli.workers import spans
 
 CACHED_ENTRIES = 1 << 17
-"""L is formed in pieces of this size, which are used while they are still in cache."""
+"""What the kernel reads repeatedly comes in pieces of this size, which stay in cache."""
+
+LOW_RANK = 8
+"""Up to this rank the kernel forms L as it goes. Beyond it, BLAS is faster."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +71,9 @@ class Parts:
         right = self.terms[0].right
         shape = len(right), self.matrix.values.shape[1]
         low_rank, sparse = (np.empty(shape, dtype or right.dtype) for _ in "LS")
-        step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * len(right)))
+        rank = sum(term.right.shape[1] for term in self.terms)
+        depth = max(1, rank) if rank <= LOW_RANK else len(right)
+        step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * depth))
         blocks = (
             self._split(rows, low_rank[:, rows], sparse[:, rows]) for rows in spans(shape[1], step)
         )
@@ -90,9 +96,11 @@ class Parts:
         rule = self.threshold.level * matrix.unit, self.threshold.soft, 1 / matrix.unit
         compiled = _compiled(values.dtype, right.dtype, low_rank.dtype)
         sums = np.zeros(len(Figures._fields))
-        step = max(1, CACHED_ENTRIES // left.shape[1], len(left) // 4)
+        formed = len(left) > LOW_RANK
+        step = max(CACHED_ENTRIES // left.shape[1], len(left) // 4) if formed else len(right)
         for j in spans(len(right), step):
-            inputs = values[j], observed[j], trusted[j], right[j] @ left
+            factors = (right[j] @ left, right[:0]) if formed else (left, right)
+            inputs = values[j], observed[j], trusted[j], *factors
             compiled(*inputs, *rule, low_rank[j], sparse[j], low_rank.dtype.kind == "u", sums)
         return sums
 
@@ -105,7 +113,7 @@ def _compiled(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callabl
         return types.Array(from_dtype(np.dtype(dtype)), 2, "A", readonly=readonly)
 
     words, number, flag = array(np.uint64), types.float64, types.boolean
-    inputs = array(stored, readonly=True), words, words, array(working)
+    inputs = array(stored, readonly=True), words, words, array(working), array(working)
     outputs = array(written), array(written), flag, number[::1]
     return cast(Any, _separate).compile((*inputs, number, flag, number, *outputs))
 
@@ -115,7 +123,8 @@ def _separate(
     values: np.ndarray,
     observed: np.ndarray,
     trusted: np.ndarray,
-    background: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
     level: float,
     soft: bool,
     per_unit: float,
@@ -124,13 +133,17 @@ def _separate(
     unsigned: bool,
     sums: np.ndarray,
 ) -> None:
-    """Given L as `background`, add to the `sums` of `Figures`, and store L and S if given room."""
+    """Add to the `sums` of `Figures`, and store L and S if given room.
+
+    If `right` is empty, `left` is L itself.
+    """
     for j in range(len(values)):
-        data, residuals, sizes = zeros(background), zeros(background), zeros(background)
+        data, residuals, sizes = zeros(left), zeros(left), zeros(left)
         nonzeros = entries = 0
         for t in range(observed.shape[1]):
             at, seen, fitted = t * WIDTH, observed[j, t], trusted[j, t]
-            d, column = load(values, j, at, background), load(background, j, at, background)
+            d = keep(seen, load(values, j, at, left))
+            column = combine(left, at, right, j) if len(right) else load(left, j, at, left)
             excess = keep(seen, d - column)
             if soft:
                 residual = keep(fitted, clip(excess, level))
@@ -140,12 +153,13 @@ def _separate(
             if len(low_rank):
                 store(low_rank, j, at, column)
                 store(sparse, j, at, magnitude(s) if unsigned else s)
-            d, residual = keep(seen, d * per_unit), residual * per_unit
-            data += d * d
-            residuals += residual * residual
-            sizes += magnitude(s) * per_unit
             nonzeros += count(exceeds(magnitude(s), 0.0))
             entries += count(seen)
+            if per_unit != 1:
+                d, residual, s = d * per_unit, residual * per_unit, s * per_unit
+            data += d * d
+            residuals += residual * residual
+            sizes += magnitude(s)
         sums[0] += total(data)
         sums[1] += total(residuals)
         sums[2] += total(sizes)

@@ -85,7 +85,7 @@ def _solve(
 ) -> Solution:
     started = time.perf_counter()
     shape = matrix.rows, matrix.columns
-    settings = resolve(settings, *shape, matrix.values.dtype, matrix.fitted_share())
+    settings = resolve(settings, *shape, matrix.values.dtype, matrix.share(matrix.observed))
     problem, lights = _problem(matrix, settings, workers)
     solver = _solver(problem, settings)
 

@@ -8,7 +8,7 @@ folded into the small matrices. The plain methods use the space B = I.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -61,22 +61,26 @@ class Space:
         """F x. F is symmetric, so it takes Q's coordinates to B's, and Bᵀy to Qᵀy."""
         return x if self.factor is None else self.factor @ x
 
+    def unwhiten(self, x: np.ndarray) -> np.ndarray:
+        """F⁻¹ x."""
+        return x if self.factor is None else self._inverse @ x
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.inv(cast(np.ndarray, self.factor))
+
     def prolong(self, x: np.ndarray) -> np.ndarray:
         """Q x, for x with `size` rows."""
         index, weight = self.stencil
         x = self.whiten(x)
         return np.sum([w[:, None] * x[i] for i, w in zip(index.T, weight.T, strict=True)], axis=0)
 
-    def gather(self, y: np.ndarray) -> np.ndarray:
-        """Bᵀ y, for y with n rows."""
+    def restrict(self, y: np.ndarray) -> np.ndarray:
+        """Qᵀ y, for y with n rows."""
         index, weight = self.stencil
         sums = np.zeros((self.size, y.shape[1]))
         np.add.at(sums, index, weight[:, :, None] * y[:, None, :])
-        return sums
-
-    def restrict(self, y: np.ndarray) -> np.ndarray:
-        """Qᵀ y, for y with n rows."""
-        return self.whiten(self.gather(y))
+        return self.whiten(sums)
 
     def extended(self, vectors: np.ndarray, novelty: float = NOVELTY) -> "Space":
         """This space, enlarged to hold the unit columns of `vectors`."""

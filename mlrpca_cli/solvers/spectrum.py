@@ -6,6 +6,7 @@ rounding errors are too, even in float32; the parts are put together in float64.
 """
 
 import numpy as np
+from scipy.linalg import eigh
 
 from mlrpca_cli.solvers.problem import Problem
 
@@ -26,6 +27,7 @@ class Spectrum:
         self._split = size > DIRECT
         self._precision = problem.dtype if self._split and not self._wide else np.dtype(np.float64)
         self._leading = np.zeros((size, 0), problem.dtype)
+        self._rank = 0
         self._shares: list[np.ndarray] = []
 
     def share(self, z: np.ndarray) -> np.ndarray:
@@ -49,30 +51,42 @@ class Spectrum:
         else:
             self._shares[0] += share
 
-    def decompose(self) -> tuple[np.ndarray, np.ndarray]:
-        """σ in falling order and V, for the shares added since the last call.
+    def decompose(self, above: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The σ over `above` in falling order, and their V, for the shares added since last time.
 
         Values that rounding could have made are left out.
         """
         shares, self._shares = self._shares, []
+        floor = above**2 / self._problem.weight
         if self._split:
-            return self._problem.workers.call(lambda: self._decompose(shares))
-        return self._decompose(shares)
+            return self._problem.workers.call(lambda: self._decompose(shares, floor))
+        return self._decompose(shares, floor)
 
-    def _decompose(self, shares: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _decompose(self, shares: list[np.ndarray], floor: float) -> tuple[np.ndarray, np.ndarray]:
         space = self._problem.space
         if self._wide:  # fewer rows than columns: the other Gram matrix is the small one
             x = space.whiten(np.hstack(shares)[:, : self._problem.matrix.rows])
-            squares, vectors = _eigenpairs(x.T @ x, 0.0)
+            squares, vectors = self._eigenpairs(x.T @ x, floor)
             vectors = x @ vectors / np.sqrt(squares)
         else:
             gram, noise = self._join(shares[0]) if self._split else (shares[0], 0.0)
-            squares, vectors = _eigenpairs(space.whiten(space.whiten(gram).T), noise)
+            gram = space.whiten(space.whiten(gram).T)
+            squares, vectors = self._eigenpairs(gram, max(floor, noise))
             if self._split:
-                lead = vectors[:, :LEADING]
-                lead = lead if space.factor is None else np.linalg.solve(space.factor, lead)
+                lead = space.unwhiten(vectors[:, :LEADING])
                 self._leading = np.linalg.qr(lead)[0].astype(self._precision)
+        self._rank = len(squares)
         return np.sqrt(self._problem.weight * squares), vectors
+
+    def _eigenpairs(self, gram: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+        if len(gram) > DIRECT and 16 * self._rank < len(gram) and floor > 0:
+            # While few values pass, finding only those takes a third of the time.
+            squares, vectors = eigh(gram, subset_by_value=(floor, np.inf), check_finite=False)
+        else:
+            squares, vectors = np.linalg.eigh(gram)
+        floor = max(floor, 16 * np.finfo(np.float64).eps * squares.max(initial=0))
+        kept = np.flatnonzero(squares > floor)[::-1]
+        return squares[kept], vectors[:, kept]
 
     def _join(self, parts: np.ndarray) -> tuple[np.ndarray, float]:
         """The Gram matrix of rest + leading · along, and the size of its rounding errors."""
@@ -83,13 +97,6 @@ class Spectrum:
         noise = np.finfo(self._precision).eps * np.trace(rest) / size**0.5
         factor = self._problem.space.factor
         return rest + half + half.T, float(noise * (1 if factor is None else factor[1, 1] ** 2))
-
-
-def _eigenpairs(gram: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    squares, vectors = np.linalg.eigh(gram)
-    floor = max(noise, 16 * np.finfo(np.float64).eps * squares[-1], 0.0)
-    kept = np.flatnonzero(squares > floor)[::-1]
-    return squares[kept], vectors[:, kept]
 
 
 def leading_pair(
