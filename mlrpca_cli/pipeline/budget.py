@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import cast
 
@@ -12,8 +13,10 @@ from mlrpca_cli import machine
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.foreground.mask import MOST_PIXELS
 from mlrpca_cli.foreground.pictures import thumbnail_size
+from mlrpca_cli.media.sinks import encoder_threads
 from mlrpca_cli.pipeline.footage import Footage
 from mlrpca_cli.pipeline.settings import STREAMS, Settings
+from mlrpca_cli.pipeline.window import GROUP_BYTES
 from mlrpca_cli.solvers import defaults
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
 from mlrpca_cli.solvers.settings import IALM
@@ -37,6 +40,8 @@ class Plan:
     capacity: int
     """The frames in a window."""
     overlap: int
+    batch: int
+    """The frames that are rendered at a time."""
     allowance: int
     """The bytes of memory for tables that could also live in scratch files."""
     scratch_bytes: int
@@ -50,14 +55,15 @@ def make_plan(footage: Footage) -> Plan:
     for window in _windows(footage):
         capacity, overlap = _layout(footage, window)
         frames = min(capacity, footage.count)
-        for fit_rows in _samples(settings, footage.rows, frames):
+        shape = settings, footage.rows, frames
+        for fit_rows, batch in product(_samples(*shape), _batches(*shape)):
             trial = replace(settings, window=window, fit_rows=fit_rows)
-            needed = _working_bytes(footage, trial, frames)
+            needed = _working_bytes(footage, trial, frames, batch)
             least = min(least, needed)
             if needed <= limit:
                 tables = _table_bytes(footage, trial, capacity)
                 spill = tables if needed + tables > limit else 0
-                return Plan(trial, capacity, overlap, limit - needed, spill)
+                return Plan(trial, capacity, overlap, batch, limit - needed, spill)
     hints = ["--window", "--threads 1"] + ["--scale", "--gray"] * (not footage.is_matrix)
     hints += ["--method ml-ialm"] * (settings.levels is None and "ml" not in settings.method)
     hints += ["--fit-rows"] * (asked.fit_rows is not None)
@@ -131,12 +137,14 @@ def _samples(settings: Settings, m: int, n: int) -> list[int]:
     return sizes
 
 
-def batch_frames(rows: int, rank: int) -> int:
-    """How many frames to render at a time. A high rank makes L's factor costly to fetch."""
-    return max(1, min(32, (4 + min(rank // 2, 28)) * MB // rows))
+def _batches(settings: Settings, m: int, n: int) -> list[int]:
+    """The numbers of frames to try rendering at a time. A high rank makes L's factor costly to
+    fetch, and so calls for more."""
+    entries = (4 + min(defaults.largest_space(settings, n) // 4, 28)) * MB
+    return sorted({max(1, min(32, n, entries // m) // cut) for cut in (1, 2, 4, 8)}, reverse=True)
 
 
-def _working_bytes(footage: Footage, settings: Settings, n: int) -> int:
+def _working_bytes(footage: Footage, settings: Settings, n: int, batch: int) -> int:
     """The peak memory of the job and its encoders, without the tables that can spill."""
     m, (height, width, channels) = footage.rows, footage.shape
     stored, real = footage.dtype.itemsize, defaults.working_dtype(settings, footage.dtype).itemsize
@@ -159,11 +167,14 @@ def _working_bytes(footage: Footage, settings: Settings, n: int) -> int:
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
     masks = 60 * min(height * width, MOST_PIXELS) + m * (4 if direct else 16)
     masks += 16 * m * footage.may_have_holes
-    phases.append((threads + 2) * (min(n, batch_frames(m, size)) * per_frame + masks))
+    phases.append((threads + 2) * (batch * per_frame + masks))
 
     videos = sum(name in outputs for name in STREAMS) if settings.format in ("mp4", "mkv") else 0
-    encoders = videos * (24 * MB + height * width * (20 + 8 * min(threads, 4)) * min(stored, 2))
+    encoders = videos * (
+        24 * MB + height * width * (20 + 8 * encoder_threads(threads)) * min(stored, 2)
+    )
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored
+    reading += (threads + 2) * (GROUP_BYTES + m * stored)
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
 
 

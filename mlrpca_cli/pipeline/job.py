@@ -82,7 +82,7 @@ def _run(
         threading.Thread(target=_warm_up, args=(footage, workers)).start()
         window = Window(footage, frames, plan.capacity, scratch.allocate)
         window.fill(workers, progress)
-        outputs = stack.enter_context(Outputs(window, settings, folder))
+        outputs = stack.enter_context(Outputs(window, plan, folder))
         solver, earlier = settings.solver(), None
         while True:
             tally.lap("read")

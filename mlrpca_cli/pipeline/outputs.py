@@ -11,7 +11,7 @@ from mlrpca_cli.foreground.mask import Masker
 from mlrpca_cli.foreground.pictures import Tone
 from mlrpca_cli.media import sinks
 from mlrpca_cli.media.sheet import cell, contact_sheet
-from mlrpca_cli.pipeline.budget import batch_frames
+from mlrpca_cli.pipeline.budget import Plan
 from mlrpca_cli.pipeline.footage import Footage
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.render import Rendered, pair, render
@@ -58,9 +58,9 @@ class _Ready(NamedTuple):
 class Outputs:
     """Open once the first window is read; `write` its stretches in order; then `finish`."""
 
-    def __init__(self, window: Window, settings: Settings, folder: Path) -> None:
-        self._window, self._settings, self._folder = window, settings, folder
-        self._names = output_names(settings)
+    def __init__(self, window: Window, plan: Plan, folder: Path) -> None:
+        self._window, self._settings, self._folder = window, plan.settings, folder
+        self._names, self._batch = output_names(plan.settings), plan.batch
         footage = window.footage
         self._expected = window.length if window.is_last else footage.count
         self._moments = set(((np.arange(MOMENTS) + 0.5) / MOMENTS * self._expected).astype(int))
@@ -105,11 +105,8 @@ class Outputs:
             rendered, figures = render(window, parts.within(frames), self._settings.format == "npy")
             return [self._prepare(frame, masker) for frame in rendered], figures
 
-        rank = sum(term.right.shape[1] for term in parts.terms)
         sums = np.zeros(len(Figures._fields))
-        for batch, figures in workers.stream(
-            task, spans(count, batch_frames(parts.matrix.rows, rank))
-        ):
+        for batch, figures in workers.stream(task, spans(count, self._batch)):
             for frame in batch:
                 for name, prepared in frame.streams.items():
                     self._sinks[name].write(prepared)
