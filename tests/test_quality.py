@@ -52,6 +52,16 @@ def test_a_lamp_that_lights_one_side_more_is_followed_and_does_not_hide_a_parked
     assert f_measure(masks_of(cli, frames)[0], labels) > 0.88
 
 
+def test_a_patch_of_sun_is_not_hidden_as_foreground():
+    frames = rendered(objects=0)[0]
+    y, x = np.mgrid[:120, :160]
+    sun = 1 + 0.35 * np.exp(-(((x - 50) / 35) ** 2 + ((y - 35) / 25) ** 2))
+    frames[:20] = np.minimum(frames[:20] * sun[..., None], 255)
+    result = decompose(frames, "ialm")
+    assert result.passes[-1]["hidden_share"] < 0.01
+    assert np.abs(result.sparse[:20, 20:50, 30:70]).mean() < 4
+
+
 def test_a_slow_object_is_not_learned_as_light():
     frames = rendered(parked=True)[0]
     result = decompose(frames, refine=False)

@@ -6,6 +6,8 @@ of the difference decides. An object has an edge all along its outline. The back
 uncovers joins its surroundings without one.
 """
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -21,6 +23,14 @@ MARGIN, DOUBT = 0.1, 1.0
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
+class Plate(NamedTuple):
+    picture: np.ndarray
+    unrest: np.ndarray
+    """How much each place usually varies within a stretch."""
+    looks: np.ndarray
+    """Each stretch's median."""
+
+
 def moments(n: int) -> np.ndarray:
     """The frames to look at: a row of frame numbers for each stretch."""
     stretches = max(1, min(STRETCHES, n // 3))
@@ -28,11 +38,8 @@ def moments(n: int) -> np.ndarray:
     return (centres * n).astype(int).reshape(stretches, -1)
 
 
-def clean_plate(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The plate, and how much each place usually varies within a stretch.
-
-    The frames are float32, evenly lit, and shaped stretches × frames × h × w × channels.
-    """
+def clean_plate(stretches: np.ndarray) -> Plate:
+    """The frames are float32, evenly lit, and shaped stretches × frames × h × w × channels."""
     looks = median(stretches.swapaxes(0, 1))
     unrest = median(distance(stretches, looks[:, None]).swapaxes(0, 1), share=0.7)
     noise = median(unrest, share=0.25)
@@ -48,7 +55,7 @@ def clean_plate(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the look, the heavier
             better = _more_seamless(look, plate, distance(look, plate) > limit, calm, burden)
             plate[better], support[better] = look[better], backing[better]
-    return plate, median(unrest)
+    return Plate(plate, median(unrest), looks)
 
 
 def median(x: np.ndarray, share: float = 0.5) -> np.ndarray:

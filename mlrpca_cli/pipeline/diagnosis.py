@@ -30,7 +30,7 @@ def about_window(window: Window, solved: Solved) -> Iterator[str]:
     if asked.rank_guess == 1 and window.view_changes():
         yield (
             "the view changes (a moving camera or scene cuts), so there is no one background; "
-            "stabilise the clip, or take one shot with --start and --end"
+            "stabilise the clip, take one shot with --start and --end, or raise --rank-guess"
         )
     black, white = window.tone
     if window.start and max(black - window.low, window.high - white) > 0.1 * (white - black):
