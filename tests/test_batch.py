@@ -46,7 +46,8 @@ def test_a_data_set_tree_is_mirrored(cli):
         touch(f"{scene}/ROI.bmp", f"{scene}/ROI.jpg")
     touch("set/faces/B01/a.pgm", "set/faces/B01/b.pgm", "set/faces/B01/x.info", "set/logo.png")
     touch("set/v/a.mp4", "set/v/a.avi", "set/v/b.MOV", "set/v/._b.MOV", "set/v/b_truth/masks.mkv")
-    touch("set/old/report.json", "set/old/sparse.mp4", "set/notes.txt")
+    touch("set/old/sparse.mp4", "set/notes.txt", "set/v/report.json")
+    Path("set/old/report.json").write_text('{"schema_version": 1, "outputs": {}}')
     Path("set/v/loop").symlink_to(Path("set").absolute())
     assert list(plan(cli, "set")) == [
         "day/road",
@@ -170,3 +171,12 @@ def test_a_stranger_s_summary_is_kept(cli):
     touch("a.mp4", "out/summary.csv")
     assert "summary.csv" in cli.refuses("batch", "a.mp4", "-o", "out")
     assert os.listdir("out") == ["summary.csv"]
+
+
+def test_a_batch_writes_over_neither_a_scene_nor_another_input_s_result(cli, frames):
+    write_folder("d/scene/input", frames)
+    cli.separate(saved("clip.npy", frames), into="d/clip")
+    before = contents("d/clip")
+    assert cli("batch", "d/scene", write_video("d/clip.mkv", frames), "-o", "d").status == 1
+    assert "own folder" in rows("d")["scene"]["error"] and os.listdir("d/scene") == ["input"]
+    assert "clip.npy" in rows("d")["clip"]["error"] and contents("d/clip") == before

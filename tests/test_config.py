@@ -71,5 +71,5 @@ def test_a_report_s_parameters_repeat_its_run(cli, method, kind):
         source = saved("a.npy", planted(90, 30, 2)[0])
     first = cli.separate(source, *options, into="first")
     again = cli.separate(source, "--config", "first/report.json")
-    assert again["parameters"] == first["parameters"]
+    assert again["parameters"] | {"memory_limit": 0} == first["parameters"] | {"memory_limit": 0}
     assert all(map(np.array_equal, parts(), parts("first")))

@@ -144,6 +144,8 @@ def test_the_result_is_frozen_and_apart_from_the_input():
         (D * np.inf, {}, MlrpcaError, "infinite"),
         (D * 1e200, {"dtype": "float32"}, MlrpcaError, "infinite as float32"),
         (D * np.nan, {}, MlrpcaError, "nothing"),
+        (D * 1e300, {}, MlrpcaError, "nearer to 1"),
+        ([[1, 2], [3]], {}, MlrpcaError, "length"),
         (D * 1j, {}, MlrpcaError, "real numbers"),
         (D[0], {}, MlrpcaError, "shape"),
     ],

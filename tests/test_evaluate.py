@@ -25,6 +25,8 @@ def test_the_scores(cli):
     assert (scores["precision"], scores["recall"], scores["f_measure"]) == (2 / 5, 2 / 4, 4 / 9)
     assert (scores["age"], scores["peps"]) == (5, 0.1)
     assert scores["psnr"] == pytest.approx(10 * np.log10(255**2 / 130))
+    for other in (labels.astype(np.int64), labels * np.uint16(257)):
+        assert cli.json("evaluate", "out", "--masks", saved("gt.npy", other))["f_measure"] == 4 / 9
     assert "0.4444" in cli.ok(*arguments).out
 
 

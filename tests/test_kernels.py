@@ -108,7 +108,7 @@ def test_a_replay_repeats_the_solve_exactly_when_the_sample_stands_for_every_row
     tripled = np.repeat(d, 3, axis=0)
     options = {"levels": 2, "max_iter": 12, **PAPER}
     sampled, full = (decompose(tripled, method, fit_rows=rows, **options) for rows in (200, 0))
-    assert sampled.passes[0]["fit_rows"] == 200
+    assert sampled.passes[0]["iterated_rows"] == 200
     assert error(sampled.low_rank, full.low_rank) < 1e-4
 
 
@@ -116,7 +116,7 @@ def test_a_replay_repeats_the_solve_exactly_when_the_sample_stands_for_every_row
 def test_a_large_clip_is_sampled_and_stays_near_the_full_solve(levels):
     frames = rendered(size=(200, 150))[0]
     sampled, full = (decompose(frames, levels=levels, fit_rows=rows) for rows in (None, 0))
-    assert sampled.passes[-1]["fit_rows"] < full.passes[-1]["fit_rows"] == 90_000
+    assert sampled.passes[-1]["iterated_rows"] < full.passes[-1]["iterated_rows"] == 90_000
     assert np.abs(sampled.low_rank - full.low_rank).mean() < 0.2
     residual = frames - sampled.low_rank.astype(float) - sampled.sparse
     gap = np.linalg.norm(residual) / np.linalg.norm(frames.astype(float))

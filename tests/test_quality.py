@@ -163,3 +163,13 @@ def test_large_frames_get_a_mask_of_their_own_size(cli):
     mask = masks_of(cli, frames)[0][5]
     assert mask.shape == (601, 901) and set(np.unique(mask)) == {0, 255}
     assert mask[120:230, 300:430].all() and not mask[300:].any()
+
+
+@pytest.mark.parametrize(("dtype", "stray"), [("f4", 60000), ("f4", -9999), ("u2", 65535)])
+def test_a_stray_value_does_not_flatten_the_clip(cli, dtype, stray):
+    frames, labels, background = rendered(parked=True)
+    frames = frames.astype(dtype)
+    frames[3, 5, 7, 1] = stray
+    assert f_measure(masks_of(cli, frames)[0], labels) > 0.88
+    cv2.imwrite("true.png", background[..., ::-1])
+    assert cli.json("evaluate", "out", "--background", "true.png")["age"] < 1

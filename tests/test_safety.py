@@ -46,7 +46,7 @@ def test_a_result_needs_overwrite(cli, earlier):
 def test_overwrite_replaces_only_our_files(cli, frames):
     source = saved("a.npy", frames)
     cli.separate(source, "--format", "png")
-    theirs = {"notes.txt": b"1", "mask/favourite.png": b"2", "sparse/sub/x": b"3"}
+    theirs = {"notes.txt": b"1", "mask/000000.tiff": b"2", "sparse/sub/x": b"3"}
     Path("out/sparse/sub").mkdir()
     for name, data in theirs.items():
         Path("out", name).write_bytes(data)

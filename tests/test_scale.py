@@ -93,15 +93,30 @@ class _Imagined(Source):
         raise AssertionError("planning must not read")
 
 
-def _plan(frames, **options):
+def _plan(frames, threads=2, **options):
     source = _Imagined(Path("imagined"), frames, (1080, 1920, 3), np.uint8)
-    return budget.make_plan(Footage(source, Settings(memory_limit="2G", threads=2, **options)))
+    return budget.make_plan(
+        Footage(source, Settings(memory_limit="2G", threads=threads, **options))
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_full_hd_is_planned_into_two_gigabytes_by_spilling(method):
     plan = _plan(1000, method=method)
     assert plan.capacity >= 1000 and plan.scratch_bytes > 6e9 and plan.settings.fit_rows
+
+
+def test_many_threads_give_way_and_change_nothing_else():
+    many, two = (_plan(1000, threads).settings for threads in (64, 2))
+    assert 2 <= many.threads < 64 and (many.window, many.fit_rows) == (two.window, two.fit_rows)
+
+
+def test_windows_without_observations(cli):
+    frames = noisy_frames(30).astype(np.float32)
+    frames[:12] = np.nan
+    report = cli.separate(saved("a.npy", frames), "--window", 10, "--method", "ml-fwt")
+    assert report["parameters"]["lambda_l"] > 1e-4
+    assert "nothing" in cli.refuses("separate", saved("b.npy", frames * np.nan), "--window", 10)
 
 
 def test_scratch_space_does_not_grow_with_the_recording():

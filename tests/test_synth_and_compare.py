@@ -42,8 +42,15 @@ def test_synth_replaces_only_its_own_work(cli):
     assert "not made by synth" in cli.refuses("synth", "-o", "mine.mp4", "--overwrite")
     cli.ok("synth", "-o", "a", *SMALL)
     assert "--overwrite" in cli.refuses("synth", "-o", "a")
-    cli.ok("synth", "-o", "a", "--frames", 3, "--overwrite")
-    assert len(read_folder("a/input")) == 3
+    Path("a/input/notes.txt").write_text("precious")
+    cli.ok("synth", "-o", "a", "--frames", 2, "--overwrite")
+    assert contents("a/input").keys() == {"000000.png", "000001.png", "notes.txt"}
+    cli.ok("synth", "-o", "b.mp4", *SMALL)
+    before = contents("b_truth")
+    assert "b_truth" in cli.refuses("synth", "-o", "b.npy", "--overwrite")
+    Path("b.mp4").write_text("precious")
+    assert "not made by synth" in cli.refuses("synth", "-o", "b.mp4", "--overwrite")
+    assert contents("b_truth") == before
 
 
 @pytest.mark.parametrize(

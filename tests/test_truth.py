@@ -108,3 +108,16 @@ def test_frank_wolfe_descends_to_cvxpy_s_optimum(method, levels, share):
         excess.append(result.objective / optimum - 1)
     assert excess[0] > excess[1] > excess[2] > -1e-6
     assert excess[2] < 1e-3
+
+
+def test_the_defaults_recover_a_general_matrix():
+    d, low_rank, _ = planted(2000, 200, 5)
+    result = decompose(d)
+    assert error(result.low_rank, low_rank) < 1e-4 and not result.warnings
+    assert "S is dense" in decompose(d, coarse="interpolation").warnings[0]
+
+
+def test_a_value_that_dwarfs_the_rest_is_warned_of():
+    d = planted(300, 60, 2)[0]
+    d[0, 0] = 1e9
+    assert any("dwarf the rest" in warning for warning in decompose(d, "ialm").warnings)

@@ -10,7 +10,7 @@ from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import layout
 from mlrpca_cli.media.headers import read_header
 from mlrpca_cli.media.text import read_text
-from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV
+from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, load
 
 _NOT_FOOTAGE = ("groundtruth", "__MACOSX")
 _CLIP_SUFFIXES = layout.VIDEO_SUFFIXES | layout.ARRAY_SUFFIXES
@@ -52,9 +52,9 @@ def find_clips(inputs: list[str], destination: Path) -> list[tuple[str, Path]]:
             if not clips and not searched:
                 clips = [path]
             for clip in clips:
-                place = _place(clip)
+                place = layout.clip_place(clip)
                 found.setdefault(place, clip)
-                roots.append(place.parent if clip == path else _absolute(path))
+                roots.append(place.parent if clip == path else layout.absolute(path))
     if not found:
         raise MlrpcaError(f"no clips match {', '.join(inputs)}; name videos or folders of frames")
     return list(zip(_names(list(found), roots), found.values(), strict=True))
@@ -75,7 +75,7 @@ def _walk(path: Path, destination: Path, above: set[Path], named: bool) -> Itera
         return
     real = path.resolve()
     beside = path.name in _NOT_FOOTAGE or path.name.endswith(layout.TRUTH_SUFFIX)
-    if real in above or (not named and (beside or real == destination or (path / REPORT).exists())):
+    if real in above or (not named and (beside or real == destination or _is_result(path))):
         return
     if (path / "input").is_dir() and any(map(_is_picture, layout.visible_files(path / "input"))):
         yield path
@@ -99,7 +99,7 @@ def _is_picture(path: Path) -> bool:
 
 
 def _is_stack(path: Path) -> bool:
-    if path.suffix.lower() not in (".tif", ".tiff"):
+    if path.suffix.lower() not in (".tif", ".tiff") or not path.is_file():
         return False
     try:
         return read_header(path).pages > 1
@@ -107,14 +107,11 @@ def _is_stack(path: Path) -> bool:
         return False
 
 
-def _absolute(path: Path) -> Path:
-    return Path(os.path.normpath(path.absolute()))
-
-
-def _place(clip: Path) -> Path:
-    """A scene and its `input` folder are one clip."""
-    place = _absolute(clip)
-    return place.parent if place.name == "input" and clip.is_dir() else place
+def _is_result(folder: Path) -> bool:
+    try:
+        return "outputs" in load(folder, REPORT)
+    except (MlrpcaError, OSError):
+        return False
 
 
 def _names(places: list[Path], roots: list[Path]) -> list[str]:

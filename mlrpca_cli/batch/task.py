@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError, explain
-from mlrpca_cli.media.layout import Truth, inapplicable, truth_folder, truth_in
+from mlrpca_cli.media.layout import Truth, clip_place, inapplicable, truth_folder, truth_in
 from mlrpca_cli.pipeline.fingerprint import fingerprint
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports import files, summary
@@ -36,11 +36,24 @@ class Task:
             if report is None:
                 from mlrpca_cli.pipeline.job import separate
 
+                self._check_folder()
                 report = separate(self.source, self.folder, self._fitting(), overwrite=True)
                 status = "done"
             return summary.row(self.name, str(self.source), status, report, **self._scores(report))
         except Exception as error:
             return self.failed(explain(error))
+
+    def _check_folder(self) -> None:
+        if self.folder.resolve() == truth_folder(self.source).resolve():
+            raise MlrpcaError(f"{self.folder} is the clip's own folder; choose another -o")
+        try:
+            other = Path(files.load(self.folder, files.REPORT)["input"]["path"])
+        except (MlrpcaError, OSError, KeyError):
+            return
+        # Only the name counts, so that a data set may move.
+        names = {self.source.name, clip_place(self.source).name, "input", ""}
+        if other.name not in names and not self.redo:
+            raise MlrpcaError(f"{self.folder} holds the result of {other}; add --overwrite")
 
     def _fitting(self) -> Settings:
         """The settings without those that only another kind of input in the batch can use."""

@@ -75,7 +75,8 @@ def _parsed(path: Path) -> dict[str, Any]:
     if text.lstrip().startswith("{"):
         try:
             document = json.loads(text)
-            return dict(document.get("parameters", document))
+            # This machine has its own resources, and they do not change the result.
+            return dict(document.get("parameters", document), threads=None, memory_limit=None)
         except (ValueError, TypeError) as error:
             raise UsageError(f"{path} is not a report ({error}); give a report.json") from None
     try:

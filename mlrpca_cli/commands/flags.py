@@ -100,7 +100,7 @@ def _flag(name: str, default: Any, declaration: Option) -> Callable[[F], F]:
     spelling = flag(name)
     if kind is SWITCH:
         # The negative form lets a flag undo what a config file turns on.
-        spelling += f"/--no-{spelling[2:]}" if declaration.group != OUTPUT else ""
+        spelling += f"/--no-{spelling[2:]}"
         more["is_flag"] = True
     else:
         more["metavar"] = kind.metavar

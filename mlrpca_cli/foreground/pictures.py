@@ -44,6 +44,16 @@ class Tone(NamedTuple):
         return Tone(0, self.white - self.black).picture(np.abs(values), dtype)
 
 
+def bulk_range(sample: np.ndarray, low: float, high: float) -> tuple[float, float]:
+    """The extremes of some values, unless they lie far outside nearly all of a sample of them."""
+    lower, upper = np.quantile(sample.astype(np.float64), [0.002, 0.998]).tolist()
+    reach = 3 * (upper - lower) or np.inf
+    return (
+        lower if low < lower - reach else low,
+        upper + reach / 3 if high > upper + reach else high,
+    )
+
+
 def resized(picture: np.ndarray, size: tuple[int, int], how: int = cv2.INTER_AREA) -> np.ndarray:
     """The picture at `size`, a (height, width), with its channel axis kept."""
     if picture.shape[:2] == size:

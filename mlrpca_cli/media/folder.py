@@ -8,7 +8,6 @@ the folder puts the earlier result back.
 
 import json
 import os
-import re
 import shutil
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
@@ -18,9 +17,9 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.media.layout import frame_name, is_frame
 
 _STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
-_FRAME = re.compile(r"(\d{6,})\.(png|tiff)")
 
 
 def lock(folder: Path) -> ExitStack:
@@ -71,10 +70,10 @@ class ResultFolder:
             if entry.is_file():
                 with entry.open("rb+") as file:
                     os.fsync(file.fileno())
-        old, frames = self._check()
+        old, last = self._check()
         aside = self.path / _ASIDE
         aside.mkdir()
-        journal = {"new": self._names, "frames": frames}
+        journal = {"new": self._names, "last": last}
         write_atomically(aside / _JOURNAL, json.dumps(journal))
         for name in old:
             (self.path / name).rename(aside / name)
@@ -83,9 +82,9 @@ class ResultFolder:
                 (self.path / name).rename(aside / name)
             (self.staging / name).rename(self.path / name)
 
-    def _check(self) -> tuple[list[str], int]:
-        """What an earlier result put here, index first, and its number of frames."""
-        old, frames = self._earlier()
+    def _check(self) -> tuple[list[str], str]:
+        """What an earlier result put here, index first, and the name of its last frame."""
+        old, last = self._earlier()
         if old and not self._overwrite:
             raise MlrpcaError(
                 f"{self.path} already holds a result; add --overwrite, or choose another -o"
@@ -97,23 +96,24 @@ class ResultFolder:
             if name in old or not os.path.lexists(target):
                 continue
             usable = target.is_dir() and "." not in name  # a folder of the user's, without frames
-            if not usable or any(_FRAME.fullmatch(entry.name) for entry in target.iterdir()):
+            if not usable or any(entry.name[:6].isdigit() for entry in target.iterdir()):
                 raise MlrpcaError(
                     f"{target} is in the way and is not part of a result; move it, "
                     "or choose another -o"
                 )
-        return old, frames
+        return old, last
 
-    def _earlier(self) -> tuple[list[str], int]:
+    def _earlier(self) -> tuple[list[str], str]:
         try:
             index = json.loads((self.path / self._index).read_bytes())
-            names, frames = set(index["outputs"].values()), int(index["input"]["frames"])
-            index["schema_version"]
+            names, _ = set(index["outputs"].values()), index["schema_version"]
+            suffix = f".{index.get('parameters', {}).get('format')}"
+            last = frame_name(index["input"]["frames"] - 1, suffix)
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return [], 0
+            return [], ""
         # Going by the folder's own listing means that an edited index cannot reach outside it.
         present = [entry.name for entry in self.path.iterdir() if entry.name in names]
-        return [self._index, *(name for name in present if name != self._index)], frames
+        return [self._index, *(name for name in present if name != self._index)], last
 
     def _recover(self) -> None:
         """Finish or undo a commit, whichever it had come to, and clear the hidden folders."""
@@ -129,17 +129,16 @@ class ResultFolder:
                     entry.rename(self.path / entry.name)
             else:
                 for entry in moved:
-                    self._rescue(entry, journal["frames"])
+                    self._rescue(entry, journal["last"])
             (aside / _JOURNAL).unlink()
         for hidden in (aside, self.staging):
             shutil.rmtree(hidden, ignore_errors=True)
 
-    def _rescue(self, old: Path, frames: int) -> None:
+    def _rescue(self, old: Path, last: str) -> None:
         """Move back whatever the user had added to a folder of frames that was replaced."""
         if old.is_dir() and not old.is_symlink():
             for entry in old.iterdir():
-                numbered = _FRAME.fullmatch(entry.name)
-                if not (numbered and int(numbered[1]) < frames):
+                if not is_frame(entry.name, last):
                     target = self.path / old.name / entry.name
                     target.parent.mkdir(exist_ok=True)
                     entry.rename(

@@ -42,6 +42,18 @@ def visible_files(folder: Path) -> list[Path]:
     ]
 
 
+def frame_name(number: int, suffix: str) -> str:
+    return f"{number:06d}{suffix}"
+
+
+def is_frame(name: str, last: str) -> bool:
+    """Whether a file is one of the frames that we wrote, the last of which is named `last`."""
+    number, end = name.partition(".")[0], Path(last)
+    if not (number.isdecimal() and end.stem.isdecimal()):
+        return False
+    return name == frame_name(int(number), end.suffix) and int(number) <= int(end.stem)
+
+
 def frames_folder(folder: Path) -> Path:
     """A CDnet-style scene stands for its `input` folder."""
     return folder / "input" if (folder / "input").is_dir() else folder
@@ -58,12 +70,20 @@ def inapplicable(path: Path) -> dict[str, str]:
     return {name: what for name, applies, what in rules if not applies}
 
 
+def absolute(path: Path) -> Path:
+    """Without `..`, but with links as they were named."""
+    return Path(os.path.normpath(path.absolute()))
+
+
+def clip_place(path: Path) -> Path:
+    """Where a clip is. A scene and its `input` folder are one clip."""
+    place = absolute(path)
+    return place.parent if place.name == "input" and place.is_dir() else place
+
+
 def clip_name(path: Path) -> str:
-    """A file's name without its suffix, a folder's name, or the scene's for its `input`."""
-    path = Path(os.path.normpath(path.absolute()))
-    if not path.is_dir():
-        return path.stem
-    return (path.parent if path.name == "input" else path).name or "clip"
+    place = clip_place(path)
+    return (place.name if place.is_dir() else place.stem) or "clip"
 
 
 class Truth(NamedTuple):
@@ -73,10 +93,8 @@ class Truth(NamedTuple):
 
 def truth_folder(path: Path) -> Path:
     """Where the ground truth of an input would lie."""
-    if not path.is_dir():
-        return path.with_name(path.stem + TRUTH_SUFFIX)
-    frames = frames_folder(path.absolute())
-    return frames.parent if frames.name == "input" else frames.with_name(frames.name + TRUTH_SUFFIX)
+    place = clip_place(path)
+    return place if (place / "input").is_dir() else place.parent / (clip_name(path) + TRUTH_SUFFIX)
 
 
 def truth_in(folder: Path) -> Truth:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import ffmpeg
+from mlrpca_cli.media.layout import frame_name
 
 H264 = ("-c:v", "libx264", "-preset", "ultrafast", "-crf", "20")
 """Encoding takes most of a run's time, and slower presets take several times as long."""
@@ -182,10 +183,6 @@ def encoder_threads(threads: int) -> int:
 
 def sink_name(output: str, format: str) -> str:
     return output if format in ("png", "tiff") else f"{output}.{format}"
-
-
-def frame_name(number: int, suffix: str) -> str:
-    return f"{number:06d}{suffix}"
 
 
 def even_size(height: int, width: int) -> tuple[int, int]:

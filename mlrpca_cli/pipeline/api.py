@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlrpca_cli import machine
-from mlrpca_cli.errors import UsageError
+from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.media.arrays import ArraySource
 from mlrpca_cli.options import suggestion
 from mlrpca_cli.pipeline import diagnosis
@@ -92,11 +92,12 @@ def decompose(
         hint = suggestion(name, _OPTIONS, f"choose from {', '.join(_OPTIONS)}")
         raise UsageError(f"decompose has no option '{name}'; {hint}")
     settings = Settings(method=method, **options)
-    data = np.asarray(D)
-    flags = None if observed is None else np.asarray(observed)
-    if isinstance(D, np.ma.MaskedArray):
-        known = ~np.ma.getmaskarray(D)
-        flags = known if flags is None else known & (flags != 0)
+    try:
+        data, flags = np.asarray(D), None if observed is None else np.asarray(observed)
+    except ValueError:
+        raise MlrpcaError("the rows of D or observed differ in length; give arrays") from None
+    if isinstance(D, np.ma.MaskedArray) and data.dtype.kind in "buif":
+        data = np.where(np.ma.getmaskarray(D), np.nan, data)
     masks = None if flags is None else ArraySource(Path("observed"), lambda: flags)
     footage = Footage(ArraySource(Path("D"), lambda: data), settings, masks)
     threads = settings.threads or machine.cores()
@@ -110,9 +111,11 @@ def decompose(
     figures["time_seconds"] = solved.seconds
     chosen = solution.settings.parameters()
     chosen |= {"refine": refine, "sample_ratio": settings.sample_ratio, "threads": threads}
+    left, right = solution.factors.left[:, : footage.rows].T, solution.factors.right.view()
+    left.flags.writeable = right.flags.writeable = False  # `low_rank` is formed from them later
     return Decomposition(
-        left=solution.factors.left[:, : footage.rows].T,
-        right=solution.factors.right,
+        left=left,
+        right=right,
         singular_values=solution.singular_values,
         method=settings.method,
         **figures,

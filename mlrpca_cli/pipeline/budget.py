@@ -19,7 +19,7 @@ from mlrpca_cli.pipeline.settings import STREAMS, Settings
 from mlrpca_cli.pipeline.window import GROUP_BYTES
 from mlrpca_cli.solvers import defaults
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
-from mlrpca_cli.solvers.settings import IALM
+from mlrpca_cli.solvers.settings import IALM, MULTILEVEL
 
 MB = 1 << 20
 
@@ -51,21 +51,22 @@ def make_plan(footage: Footage) -> Plan:
     asked = footage.settings
     threads, limit = machine.resources(asked.threads, asked.memory_limit)
     settings = replace(asked, threads=threads, memory_limit=limit)
-    least = math.inf
+    least, counts = math.inf, [threads >> k for k in range(threads.bit_length())]
     for window in _windows(footage):
         capacity, overlap = _layout(footage, window)
         frames = min(capacity, footage.count)
         shape = settings, footage.rows, frames
-        for fit_rows, batch in product(_samples(*shape), _batches(*shape)):
-            trial = replace(settings, window=window, fit_rows=fit_rows)
+        # Threads and batches give way first, because they do not change the result.
+        for fit_rows, fewer, batch in product(_samples(*shape), counts, _batches(*shape)):
+            trial = replace(settings, window=window, fit_rows=fit_rows, threads=fewer)
             needed = _working_bytes(footage, trial, frames, batch)
             least = min(least, needed)
             if needed <= limit:
                 tables = _table_bytes(footage, trial, capacity)
                 spill = tables if needed + tables > limit else 0
                 return Plan(trial, capacity, overlap, batch, limit - needed, spill)
-    hints = ["--window", "--threads 1"] + ["--scale", "--gray"] * (not footage.is_matrix)
-    hints += ["--method ml-ialm"] * (settings.levels is None and "ml" not in settings.method)
+    hints = ["--window"] + ["--scale", "--gray"] * (not footage.is_matrix)
+    hints += ["--method ml-ialm"] * (settings.method not in MULTILEVEL)
     hints += ["--fit-rows"] * (asked.fit_rows is not None)
     raise MlrpcaError(
         f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "

@@ -26,6 +26,7 @@ from mlrpca_cli.pipeline.tally import describe
 from mlrpca_cli.pipeline.window import Window
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps
 from mlrpca_cli.solvers.parts import Parts
+from mlrpca_cli.solvers.settings import MULTILEVEL
 from mlrpca_cli.solvers.solve import Record, solve
 from mlrpca_cli.workers import Workers, spans
 
@@ -50,7 +51,7 @@ def compare(
     if find_spec("matplotlib"):
         names["plots"] = "convergence.png"
     inputs = [frames_folder(path)]
-    threads = cast(int, plans[0].settings.threads)
+    threads = min(cast(int, plan.settings.threads) for plan in plans)
     with (
         ResultFolder(destination, INDEX, names.values(), inputs, overwrite) as folder,
         Workers(threads) as workers,
@@ -95,7 +96,7 @@ def _run(
 
     solution = solve(window.matrix, settings.solver(), workers, observe, window.allocate)
     parts, levels = solution.parts(window.matrix), solution.settings.levels
-    label = settings.method + (f", {levels} levels" if settings.method.startswith("ml-") else "")
+    label = settings.method + (f", {levels} levels" if settings.method in MULTILEVEL else "")
     row = {"label": label, "method": settings.method, **describe(solution)}
     row |= judge.errors(lambda: parts) | judge.mask_scores(parts)
     row["warnings"] = list(diagnosis.about_solution(solution, settings.levels))
@@ -133,12 +134,10 @@ class _Judge:
         footage = window.footage
         if footage.is_matrix and any(truth):
             raise MlrpcaError("--masks and --background need frames; give a matrix --truth")
-        settings = footage.settings
-        self._numbers = [
-            number
-            for number in range(footage.source.count)[settings.start :: settings.step]
-            if number not in footage.source.skipped
-        ][: window.length]
+        settings, source = footage.settings, footage.source
+        self._numbers = evaluation.frame_numbers(
+            source.count, settings.start, settings.step, source.skipped
+        )[: window.length]
         self._planted = planted and [
             self._load(planted / f"{n}.npy") for n in ("low_rank", "sparse")
         ]

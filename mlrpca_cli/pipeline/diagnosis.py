@@ -25,6 +25,11 @@ def about_window(window: Window, solved: Solved) -> Iterator[str]:
         )
     if never := _never_observed(window):
         yield f"{never} rows of D are never observed, and L is zero there; check --observed"
+    if window.high - window.low > 1000 * (window.bulk[1] - window.bulk[0]) > 0:
+        yield (
+            f"a few values, from {window.low:g} to {window.high:g}, dwarf the rest, and --tol is "
+            "relative to them; set them to NaN, or lower --tol with --dtype float64"
+        )
     if footage.is_matrix:
         return
     if asked.rank_guess == 1 and window.view_changes():
@@ -32,7 +37,7 @@ def about_window(window: Window, solved: Solved) -> Iterator[str]:
             "the view changes (a moving camera or scene cuts), so there is no one background; "
             "stabilise the clip, take one shot with --start and --end, or raise --rank-guess"
         )
-    black, white = window.tone
+    black, white = window.lossless_tone
     if window.start and max(black - window.low, window.high - white) > 0.1 * (white - black):
         yield "later frames exceed the scale that the first window set; use --format npy"
 
@@ -47,9 +52,13 @@ def about_solution(solution: Solution, levels: int | None) -> Iterator[str]:
     if solution.stop_reason != "tolerance":
         limit = "--" + solution.stop_reason.replace("_", "-")
         yield f"the solve reached {limit} before it converged; raise {limit} or --tol"
+    figures = solution.figures
+    mostly_sparse = figures.sparse_sum**2 > 0.15 * figures.data_squares * figures.entries
+    if solution.rank and figures.sparsity > 0.5 and mostly_sparse:
+        yield "S is dense and holds much of D, so L explains little; raise --rank-guess or --lambda"
     if solution.rank == 0:
         remedy = "raise --lambda" if settings.method in IALM else "lower --lambda-l"
-        cause = remedy if solution.figures.data_squares else "the input is zero throughout"
+        cause = remedy if figures.data_squares else "all that is observed is zero"
         yield f"L is zero, so there is no background; {cause}"
 
 

@@ -8,13 +8,15 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.foreground.pictures import grey, resized
+from mlrpca_cli.foreground.pictures import Tone, grey, resized
 from mlrpca_cli.media.layout import Truth
 from mlrpca_cli.media.readers import open_source
 from mlrpca_cli.media.source import Source
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.reports.scores import MaskScore, background_scores
+
+_SIXTEEN_BITS = Tone(0, 65535)
 
 
 def evaluate(folder: Path, truth: Truth) -> Json:
@@ -33,15 +35,25 @@ def evaluate(folder: Path, truth: Truth) -> Json:
 
     scores: Json = {}
     if truth.masks:
-        numbers = range(clip["source_frames"])[parameters["start"] :: parameters["step"]]
-        skipped = set(clip["skipped_frames"])
-        kept = [number for number in numbers if number not in skipped][: clip["frames"]]
+        selection = parameters["start"], parameters["step"], clip["skipped_frames"]
+        kept = frame_numbers(clip["source_frames"], *selection)[: clip["frames"]]
         with closing(open_source(output("mask")).frames()) as frames:
             masks = (grey(mask)[: clip["height"], : clip["width"]] > 127 for _, mask in frames)
             scores |= score_masks(masks, kept, clip["source_frames"], truth.masks)
     if truth.background:
-        scores |= score_background(read_grey(output("background")), truth.background)
+        shown, stored = (Tone(*report["pictures"][key]) for key in ("range", "lossless_range"))
+        found = stored.black + _read_grey(output("background"), _SIXTEEN_BITS) / 255 * (
+            stored.white - stored.black
+        )
+        found = (found - shown.black) * (255 / (shown.white - shown.black))
+        deep = shown if clip["dtype"] == "uint16" else _SIXTEEN_BITS
+        scores |= score_background(found, truth.background, deep)
     return scores
+
+
+def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list[int]:
+    """The input's numbers of the frames that a job takes."""
+    return sorted(set(range(start, total, step)) - set(skipped))
 
 
 def score_masks(masks: Iterable[np.ndarray], numbers: list[int], total: int, path: Path) -> Json:
@@ -71,19 +83,23 @@ def score_masks(masks: Iterable[np.ndarray], numbers: list[int], total: int, pat
     return score.scores()
 
 
-def score_background(found: np.ndarray, path: Path) -> Json:
-    """`found` is grey, on a scale of 0 to 255. A larger truth is shrunk as the frames were."""
-    return background_scores(found, resized(read_grey(path), found.shape))
+def score_background(found: np.ndarray, path: Path, deep: Tone = _SIXTEEN_BITS) -> Json:
+    """`found` is grey, out of 255, and `deep` is the scale of a 16-bit truth. A larger truth is
+    shrunk as the frames were."""
+    return background_scores(found, resized(_read_grey(path, deep), found.shape))
 
 
-def read_grey(path: Path) -> np.ndarray:
+def _read_grey(path: Path, deep: Tone) -> np.ndarray:
     source = open_source(path)
     if source.count != 1 or source.dtype.kind != "u":
         raise MlrpcaError(
             f"{path} is not one 8-bit or 16-bit picture; give a PNG of the background"
         )
     with closing(source.frames()) as frames:
-        return grey(next(frames)[1]) * (255 / np.iinfo(source.dtype).max)
+        levels = grey(next(frames)[1]).astype(np.float64)
+    if source.dtype == np.uint8:
+        return levels
+    return (levels - deep.black) * (255 / (deep.white - deep.black))
 
 
 def _labels(
@@ -95,6 +111,6 @@ def _labels(
             labels = grey(picture)
             if truth.lossy:
                 labels = labels > 127
-            if labels.dtype != np.uint8 or labels.max() == 1:  # flags, not CDnet's labels
-                labels = (labels > 0).astype(np.uint8) * 255
+            if (top := labels.max()) in (1, 65535):  # flags, or labels stretched to 16 bits
+                labels = labels * (255 / float(top))
             yield number, labels

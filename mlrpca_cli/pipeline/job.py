@@ -84,6 +84,7 @@ def _run(
         window.fill(workers, progress)
         outputs = stack.enter_context(Outputs(window, plan, folder))
         solver, earlier = settings.solver(), None
+        chosen: Json = {}
         while True:
             tally.lap("read")
             stop = window.length if window.is_last else window.length - plan.overlap
@@ -92,11 +93,10 @@ def _run(
                 solver = replace(solver, time_limit=settings.time_limit * share)
             solved = solve_window(window, solver, bool(settings.refine), workers, progress)
             tally.lap("solve")
-            if not window.start:  # later windows keep these values, so the report's hold for all
+            # Later windows keep the first values chosen on data, so the report's hold for all.
+            if solved.solution.figures.entries:
                 solver = solved.solution.settings
-                settings = replace(
-                    settings, **asdict(replace(solver, time_limit=settings.time_limit))
-                )
+                chosen = chosen or asdict(replace(solver, time_limit=settings.time_limit))
             parts = solved.solution.parts(solved.matrix)
             masker = None
             if outputs.needs_masks:
@@ -115,7 +115,7 @@ def _run(
             window.fill(workers, progress)
         outputs.finish()
         tally.lap("write")
-    return _details(window, settings, outputs, scratch.spilled)
+    return _details(window, replace(settings, **chosen), scratch.spilled)
 
 
 def _warm_up(footage: Footage, workers: Workers) -> None:
@@ -124,7 +124,7 @@ def _warm_up(footage: Footage, workers: Workers) -> None:
         load_kernels(footage.dtype, footage.settings, workers)
 
 
-def _details(window: Window, settings: Settings, outputs: Outputs, spilled: bool) -> Json:
+def _details(window: Window, settings: Settings, spilled: bool) -> Json:
     footage = window.footage
     observed = settings.observed and str(Path(settings.observed).absolute())
     fps = None if footage.is_matrix else footage.fps
@@ -133,7 +133,7 @@ def _details(window: Window, settings: Settings, outputs: Outputs, spilled: bool
         padded = diagnosis.padding(footage)
         pictures = {
             "range": list(window.tone),
-            "lossless_range": list(outputs.lossless_tone),
+            "lossless_range": list(window.lossless_tone),
             "padded_size": padded and {"height": padded[0], "width": padded[1]},
         }
     parameters = replace(settings, observed=observed, fps=fps).parameters()

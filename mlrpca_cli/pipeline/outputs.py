@@ -8,7 +8,6 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.foreground.mask import Masker
-from mlrpca_cli.foreground.pictures import Tone
 from mlrpca_cli.media import sinks
 from mlrpca_cli.media.sheet import cell, contact_sheet
 from mlrpca_cli.pipeline.budget import Plan
@@ -73,12 +72,6 @@ class Outputs:
     def needs_masks(self) -> bool:
         return "mask" in self._names or "preview" in self._names
 
-    @property
-    def lossless_tone(self) -> Tone:
-        """Integers keep their units in lossless pictures; floats are put on the clip's scale."""
-        dtype = self._window.footage.dtype
-        return Tone.full(dtype) if dtype.kind == "u" else self._window.tone
-
     def __enter__(self) -> Self:
         format = cast(str, self._settings.format)
         with ExitStack() as stack:
@@ -124,7 +117,9 @@ class Outputs:
             sink.finish()
         if "background" in self._names:
             plate = (self._plate / self.written).reshape(self._window.footage.shape)
-            picture = self.lossless_tone.picture(plate, np.uint16 if self._deep else np.uint8)
+            picture = self._window.lossless_tone.picture(
+                plate, np.uint16 if self._deep else np.uint8
+            )
             (self._folder / self._names["background"]).write_bytes(sinks.encoded(picture))
         if "preview" in self._names:
             sheet = contact_sheet(list(zip(*self._columns, strict=True)))
@@ -153,7 +148,7 @@ class Outputs:
         for name, sink in self._sinks.items():
             picture, depth = pictures[name], sink.stream.dtype.type
             if picture.dtype != depth:
-                tone = self.lossless_tone if depth == np.uint16 else window.tone
+                tone = window.lossless_tone if depth == np.uint16 else window.tone
                 picture = (tone.magnitude if name == "sparse" else tone.picture)(picture, depth)
             streams[name] = sink.prepare(picture)
         if not shown:

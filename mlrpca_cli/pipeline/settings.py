@@ -95,7 +95,7 @@ class Settings(SolverSettings):
         automatic="npy for arrays, else mp4",
     )
     threads: int | None = option(
-        None, integer(1, 1024), "Threads to use.", RESOURCES, automatic="all cores"
+        None, integer(1, 1024), "The most threads to use.", RESOURCES, automatic="all cores"
     )
     memory_limit: int | None = option(
         None,

@@ -1,6 +1,7 @@
 """Write synthetic data and its ground truth where `batch` and `compare` look for it."""
 
-import shutil
+import json
+import os
 import tempfile
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.media import sinks
+from mlrpca_cli.media.folder import lock, write_atomically
 from mlrpca_cli.media.layout import TRUTH_SUFFIX
 from mlrpca_cli.media.source import check_size
 from mlrpca_cli.options import declared, flag
@@ -19,8 +21,7 @@ from mlrpca_cli.synth.settings import MATRIX, SCENE, SynthSettings
 
 _CAMERA = ("-c:v", "libx264", "-preset", "medium", "-crf", "18")
 _FORMATS = {".mp4": "mp4", ".mkv": "mkv", ".npy": "npy", "": "png"}
-_OURS = ("input", "groundtruth", "masks.mkv", "background.png", "low_rank.npy", "sparse.npy")
-_MARK = ".mlrpca-synth"
+_MANIFEST = ".mlrpca-synth"
 
 
 def synthesise(
@@ -39,30 +40,53 @@ def synthesise(
     check_size(path, *settings.size[::-1])
 
     truth = path if format == "png" else path.with_name(path.stem + TRUTH_SUFFIX)
-    taken = [place for place in (path, truth) if place.is_file() or any(place.glob("*"))]
-    if taken and not (truth / _MARK).exists():
-        raise MlrpcaError(f"{taken[0]} exists and was not made by synth; choose another -o")
-    if taken and not overwrite:
-        raise MlrpcaError(f"{taken[0]} exists; add --overwrite, or choose another -o")
-
-    path.absolute().parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".mlrpca-", dir=path.absolute().parent) as name:
+    old = _earlier(path, truth)
+    if old and not overwrite:
+        raise MlrpcaError(f"{path} exists; add --overwrite, or choose another -o")
+    with lock(truth), tempfile.TemporaryDirectory(prefix=".mlrpca-", dir=truth) as name:
         staging = Path(name)
         data = staging / sinks.sink_name("input", format)
         if kind == "matrix":
-            for file, array in zip((data.name, *_OURS[-2:]), planted_matrix(settings), strict=True):
-                np.save(staging / file, array)
+            files = data, staging / "low_rank.npy", staging / "sparse.npy"
+            for file, array in zip(files, planted_matrix(settings), strict=True):
+                np.save(file, array)
         else:
             _write_scene(settings, format, data, progress)
-        truth.mkdir(exist_ok=True)
-        (truth / _MARK).write_text("mlrpca synth made this folder, and may overwrite it.\n")
-        for old in (truth / file for file in _OURS):
-            shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
-        if format != "png":
-            data.replace(path)
-        for made in staging.iterdir():
-            made.replace(truth / made.name)
+        places = {
+            made: path if made == data else truth / made.relative_to(staging)
+            for made in sorted(staging.rglob("*"))
+            if made.is_file()
+        }
+        sizes = {_key(place, truth): made.stat().st_size for made, place in places.items()}
+        for place in set(places.values()) - set(old):
+            if place.exists():
+                raise MlrpcaError(f"{place} exists and was not made by synth; choose another -o")
+        for made, place in places.items():
+            place.parent.mkdir(exist_ok=True)
+            made.replace(place)
+        for stale in set(old) - set(places.values()):
+            stale.unlink()
+        write_atomically(truth / _MANIFEST, json.dumps(sizes, indent=0) + "\n")
     return truth
+
+
+def _earlier(path: Path, truth: Path) -> list[Path]:
+    """The files that synth made for this very path, and that are still as it left them."""
+    try:
+        sizes = dict(json.loads((truth / _MANIFEST).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        sizes = {}
+    files = [file for file in (path, *truth.rglob("*")) if file.is_file()]
+    ours = [file for file in files if sizes.get(_key(file, truth)) == file.stat().st_size]
+    if path.is_file() and path not in ours:
+        raise MlrpcaError(f"{path} exists and was not made by synth; choose another -o")
+    if files and (not sizes or (path != truth and _key(path, truth) not in sizes)):
+        raise MlrpcaError(f"{truth} holds other files than this path's truth; choose another -o")
+    return ours
+
+
+def _key(file: Path, truth: Path) -> str:
+    return Path(os.path.relpath(file, truth)).as_posix()
 
 
 def _write_scene(settings: SynthSettings, format: str, data: Path, progress: Progress) -> None:

@@ -35,7 +35,7 @@ def describe_passes(solved: Solved) -> list[Json]:
         {
             "name": one.name,
             "rows": one.rows,
-            "fit_rows": one.solution.settings.fit_rows or one.rows,
+            "iterated_rows": one.solution.settings.fit_rows or one.rows,
             "hidden_share": one.hidden_share,
             **describe(one.solution),
         }

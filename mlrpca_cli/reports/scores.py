@@ -26,6 +26,11 @@ class MaskScore:
 
     def add(self, mask: np.ndarray, labels: np.ndarray) -> None:
         """Count a frame: flags of the foreground that was found, and its true labels."""
+        if labels.dtype != np.uint8:
+            whole = np.clip(np.nan_to_num(labels), 0, 255).round().astype(np.uint8)
+            if (odd_values := labels[~(np.abs(labels - whole.astype(float)) < 1e-3)]).size:
+                raise ValueError(f"the label {odd_values[0]:g}")
+            labels = whole
         everywhere = np.bincount(labels.ravel(), minlength=256)
         found = np.bincount(labels[mask], minlength=256)
         if odd := set(np.flatnonzero(everywhere).tolist()) - {*FOREGROUND, *BACKGROUND, *UNSCORED}:

@@ -59,6 +59,9 @@ class Fwt:
         self._profile = problem.profile.astype(problem.dtype)
         self._origin = problem.space.restrict(problem.profile[:, None])
         self._mix = self._origin  # L_H = atomsᵀ mixᵀ
+        self._right = np.zeros((0, 0))  # Q · mix, as the kernels take it
+        self._bound = math.inf  # S = shrink(P(D − L), bound)
+        self._blocks: tuple[_Block, ...] = ()
         self._updates: list[_Update] = []
         self._recording: list[np.ndarray] | None = None  # the updates, as the kernel takes them
         self.pass_seconds = 0.0
@@ -67,8 +70,8 @@ class Fwt:
         norm, t = self._begin()
         # Scaling the weights up is the same as scaling D down, and leaves D in its stored type.
         lambda_l, lambda_s = (norm * weight for weight in self._lambdas)
-        self._bound = lambda_s if t else math.inf  # from L = 0, the first step also has S = 0
-        squares, sparse_sum = self._gradient()
+        # From L = 0, the first step also has S = 0.
+        squares, sparse_sum = self._threshold(lambda_s if t else math.inf)
         f = squares / 2 + lambda_l * t + lambda_s * sparse_sum
         v, calm = np.ones(self._problem.space.size), 0
         while True:
@@ -79,8 +82,7 @@ class Fwt:
             a = box_step(dd, -ds, ss, slope=lambda_l * (radius - t) - dc)
             self._move(_Update(v, 1 - a, a * reach, self._bound))
             t += a * (radius - t)
-            self._bound = lambda_s
-            squares, sparse_sum = self._gradient()
+            squares, sparse_sum = self._threshold(lambda_s)
             previous, f = f, squares / 2 + lambda_l * t + lambda_s * sparse_sum
             calm = calm + 1 if previous - f <= self._problem.tol * previous else 0
             rank = min(self._mix.shape[0], int(self._mix.any(axis=0).sum()))
@@ -97,13 +99,13 @@ class Fwt:
             return block, (squares, np.square(atoms[0], dtype=np.float64).sum())
 
         blocks, squares = zip(*problem.workers.map(start, problem.blocks()), strict=True)
-        self._blocks: tuple[_Block, ...] = blocks
+        self._blocks = blocks
         norm, nuclear_norm = np.sqrt(problem.weight * np.sum(squares, axis=0))
         return float(norm) or 1.0, float(nuclear_norm)
 
-    def _gradient(self) -> list[float]:
-        """Threshold S and restrict the gradient. Returns ‖G‖² and ‖S‖₁."""
-        problem = self._problem
+    def _threshold(self, level: float) -> list[float]:
+        """Set S = shrink(P(D − L), level) and restrict the gradient. Returns ‖G‖² and ‖S‖₁."""
+        problem, self._bound = self._problem, level
         self._right = problem.space.prolong(self._mix).astype(problem.dtype, order="C")
         bound = problem.dtype.type(self._bound)
 

@@ -74,6 +74,7 @@ class Ialm:
         self._profile = problem.profile.astype(problem.dtype)
         self._decay = problem.dtype.type(1 / growth)
         self._spectrum = Spectrum(problem)
+        self._v = np.zeros((problem.space.size, 0))  # the V of the current L
         self._blocks: list[_Block] = []
         self._updates: list[_Update] = []
         self.pass_seconds = 0.0
@@ -83,9 +84,10 @@ class Ialm:
         data_norm, misfit_norm = self._begin()
         mu = 1.25 / misfit_norm
         while True:
-            sigma, self._v = self._spectrum.decompose(above=1 / mu)
+            sigma, v = self._spectrum.decompose(above=1 / mu)  # M_H = U Σ Vᵀ
             shrunk = sigma - 1 / mu
-            residual_norm, sparse_sum = self._sweep(shrunk / sigma, self._lambda / mu)
+            # L_H = M_H W; then S, Y and the next M_H, in one pass over D.
+            residual_norm, sparse_sum = self._sweep(v, shrunk / sigma, self._lambda / mu)
             gap = residual_norm / data_norm if data_norm else 0.0
             objective = (shrunk.sum() + self._lambda * sparse_sum) * problem.matrix.unit
             yield Step(gap, float(objective), len(sigma), converged=gap <= problem.tol)
@@ -120,13 +122,13 @@ class Ialm:
         spectral_norm = misfits.decompose(above=least)[0].max(initial=least)
         return float(data_norm), float(spectral_norm) or 1.0
 
-    def _sweep(self, gains: np.ndarray, bound: float) -> tuple[float, float]:
+    def _sweep(self, v: np.ndarray, gains: np.ndarray, bound: float) -> tuple[float, float]:
         """Apply W = V diag(gains) Vᵀ, update S and Y, and form the next M_H.
 
         Returns ‖P(D − L − S)‖_F and ‖S‖₁.
         """
         problem, dtype = self._problem, self._problem.dtype
-        v = problem.space.whiten(self._v)
+        self._v, v = v, problem.space.whiten(v)
         factors = [v, (v * gains).T] if 2 * len(gains) < len(v) else [v * gains @ v.T]
         update = _Update(
             [x.astype(dtype, order="C") for x in factors], dtype.type(min(bound, 1e30))

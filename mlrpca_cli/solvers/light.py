@@ -23,11 +23,7 @@ WIDESPREAD = 0.85
 
 def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
     """n × k unit vectors, the gain first. Every frame is fitted alone, so order plays no part."""
-    x = sample.values[:, :]
-    x = (x if sample.unit == 1 else x / sample.unit).astype(np.float32)
-    seen = sample.words(sample.fitted, slice(None), slice(0, x.shape[1]))
-    if sample.fitted is not None:
-        x *= unpack(seen, x.shape[1])
+    x, seen = _entries(sample)
     vectors: list[np.ndarray] = []
     misfit = np.zeros(0)
     while len(vectors) < most and x.any():
@@ -38,6 +34,27 @@ def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
             break
         vectors.append(v.astype(np.float64) / (np.linalg.norm(v) or 1))
     return np.column_stack(vectors or [np.full(len(x), len(x) ** -0.5)])
+
+
+def is_scene(sample: Matrix, gain: np.ndarray) -> bool:
+    """Whether the typical entry is near a multiple of the gain, as in footage of one scene."""
+    some = slice(None, None, sample.columns // 32 | 1)
+    x = _entries(sample)[0][some]
+    known = np.where(x != 0, x, np.nan)[:, x.any(axis=0)][:, :: x.shape[1] // 128 | 1]
+    if not known.size or not gain[some].all():
+        return not known.size
+    ratios = known / gain[some, None]
+    return bool(np.nanmedian(np.abs(1 - np.nanmedian(ratios, axis=0) / ratios)) < 0.1)
+
+
+def _entries(sample: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """A float32 copy that is zero where unseen, and the words of what is seen."""
+    x = sample.values[:, :]
+    x = (x if sample.unit == 1 else x / sample.unit).astype(np.float32)
+    seen = sample.words(sample.fitted, slice(None), slice(0, x.shape[1]))
+    if sample.fitted is not None:
+        x *= unpack(seen, x.shape[1])
+    return x, seen
 
 
 def _typical(x: np.ndarray) -> np.ndarray:

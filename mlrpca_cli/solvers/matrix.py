@@ -59,6 +59,8 @@ class Matrix:
     """The observed entries that L is fitted to; None means all. On the others S = D − L."""
     peak: float = 1.0
     """About the largest |D|."""
+    pictures: bool = True
+    """Whether the columns are known to be pictures."""
 
     @property
     def columns(self) -> int:

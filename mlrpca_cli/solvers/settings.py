@@ -7,7 +7,7 @@ from mlrpca_cli.errors import UsageError
 from mlrpca_cli.options import Checked, choice, declared, flag, integer, key, number, option
 
 METHODS = ("ialm", "ml-ialm", "fwt", "ml-fwt")
-IALM, FWT, MULTILEVEL = METHODS[:2], METHODS[2:], METHODS[1::2]
+IALM, FWT, MULTILEVEL = ("ialm", "ml-ialm"), ("fwt", "ml-fwt"), ("ml-ialm", "ml-fwt")
 
 _SOLVER = "Solver"
 BEYOND = "Beyond the paper"

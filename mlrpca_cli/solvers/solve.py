@@ -19,6 +19,9 @@ from mlrpca_cli.solvers.settings import IALM, SolverSettings
 from mlrpca_cli.solvers.space import interpolation
 from mlrpca_cli.workers import Workers
 
+UNKNOWN_RANK = 32
+"""The most vectors that are learned for a matrix that is not like footage, without a guess."""
+
 RANK_CUTOFF = 1e-6
 """Singular values of L count towards its rank above this share of the largest."""
 
@@ -136,11 +139,16 @@ def _problem(
     space = interpolation(matrix.columns, cast(int, settings.levels))
     profile, lights = np.zeros(matrix.columns), np.zeros((matrix.columns, 0))
     if settings.coarse == "adaptive" and settings.levels != 1:
+        most = learned_vectors(settings)
         if settings.rank_guess == 1:
-            lights = light.learn_light(rows.sample(light.ROWS, settings.seed))
+            few = rows.sample(light.ROWS, settings.seed)
+            lights = light.learn_light(few)
+            if not matrix.pictures and not light.is_scene(few, lights[:, 0]):
+                lights, most = lights[:, :0], UNKNOWN_RANK
+        if lights.size:
             space = space.extended(lights)
         else:
-            space = space.extended(_fine_vectors(rows, settings, workers), novelty=1e-5)
+            space = space.extended(_fine_vectors(rows, most, settings, workers), novelty=1e-5)
     if matrix.fitted is not None:
         # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
         gain = lights[:, :1]
@@ -152,17 +160,19 @@ def _problem(
     return Problem(rows, space, profile, matrix.rows / rows.rows, dtype, tol, workers), lights
 
 
-def _fine_vectors(rows: Matrix, settings: SolverSettings, workers: Workers) -> np.ndarray:
+def _fine_vectors(
+    rows: Matrix, most: int, settings: SolverSettings, workers: Workers
+) -> np.ndarray:
     """The leading right singular vectors of a plain IALM solve on a sample of the rows.
 
-    This is what the space learns when the user expects a higher rank than light explains.
+    This is what the space learns when L has a higher rank than light explains.
     """
     sample = rows.sample(max(light.ROWS, 64 * settings.rank_guess), settings.seed)
     seconds = settings.time_limit and settings.time_limit / 2
     fine = _solve(sample, SolverSettings("ialm", dtype=settings.dtype, time_limit=seconds), workers)
     left = np.divide(fine.factors.left[:, :], rows.unit, dtype=np.float64)
     turn = np.linalg.eigh(left @ left.T)[1][:, ::-1]
-    return fine.factors.right @ turn[:, : min(fine.rank, learned_vectors(settings))]
+    return fine.factors.right @ turn[:, : min(fine.rank, most)]
 
 
 def _solver(problem: Problem, settings: SolverSettings) -> Solver:
