@@ -1,4 +1,16 @@
-from mlrpca_cli.commands.main import main
+"""The entry point of both `mlrpca` and `python -m mlrpca_cli`."""
+
+import sys
+
+
+def main() -> None:
+    try:
+        from mlrpca_cli.commands import main as command
+
+        command.main()
+    except KeyboardInterrupt:  # before the command could set up its own answer
+        sys.exit(130)
+
 
 if __name__ == "__main__":
     main()

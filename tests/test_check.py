@@ -96,3 +96,10 @@ def test_reports(cli, frames):
 def test_bad_baselines(cli, text, words):
     Path("old.json").write_text(text)
     assert words in cli.refuses("check", BASELINE, "--against", "old.json")
+
+
+def test_junit_replaces_only_junit(cli):
+    arguments = ["check", edited("new.json"), "--against", BASELINE, "--junit"]
+    assert "not JUnit" in cli.refuses(*arguments, "new.json", status=2)
+    cli.ok(*arguments, "j.xml")
+    cli.ok(*arguments, "j.xml")

@@ -209,3 +209,9 @@ def test_awkward_names(cli, frames, name):
         cli.ok("separate", "--format=mkv", f"--output={name}.out", "--overwrite", "--", source)
         cli.separate(f"./{name}.out/low_rank.mkv")
         exactly(cli, f"./{source}", frames)
+
+
+def test_frames_in_two_formats_are_not_read_twice(cli, frames):
+    write_folder(write_folder("a", frames), frames, "{}.jpg")
+    assert "several formats" in cli.refuses("separate", "a")
+    exactly(cli, "a", frames, "--pattern", "*.png")

@@ -114,6 +114,14 @@ def test_rippling_water_is_tolerated(cli):
     assert not masks[:, :40].any() and f_measure(masks, labels) > 0.88
 
 
+@pytest.mark.parametrize(("ground", "square"), [(200, 130), (10, 60), (0, 255), (128, 80)])
+def test_a_flat_square_on_a_flat_ground(cli, ground, square):
+    frames = np.full((40, 64, 96), ground, np.uint8)
+    for t in range(40):
+        frames[t, 20:32, 2 * t : 2 * t + 12] = square
+    assert f_measure(masks_of(cli, frames)[0], (frames == square) * 255) > 0.97
+
+
 def test_the_threshold_can_be_set(cli):
     frames = np.full((30, 60, 80), 100, np.uint8)
     for t in range(30):
@@ -149,10 +157,11 @@ def test_cast_shadows_leave_unordered_pictures_of_a_lit_surface():
     assert error(decompose(shadowed, rank_guess=9, refine=False).low_rank, lit) < 0.01
 
 
-@pytest.mark.parametrize("change", ["pan", "cut"])
+@pytest.mark.parametrize("change", ["pan", "slow pan", "cut"])
 def test_a_change_of_view_is_warned_of(cli, change):
     wide = rendered(size=(480, 120), frames=40, objects=0)[0]
-    lefts = 8 * np.arange(40) if change == "pan" else np.repeat([0, 300], 20)
+    t = np.arange(40)
+    lefts = {"pan": 8 * t, "slow pan": t, "cut": 300 * (t >= 20)}[change]
     frames = np.array([frame[:, x : x + 160] for frame, x in zip(wide, lefts, strict=True)])
     frames[20:] = frames[20:, ::-1] if change == "cut" else frames[20:]
     assert any("view changes" in warning for warning in masks_of(cli, frames)[1]["warnings"])

@@ -188,3 +188,11 @@ def test_opencv_reads_where_there_is_no_ffmpeg(cli, frames, monkeypatch):
     seen, report = seen_by(cli, clip, "--start", 1, "--step", 2)
     assert np.array_equal(seen.round(), frames[1::2]) and "OpenCV" in report["warnings"][0]
     assert "--format png" in cli.refuses("separate", clip)
+
+
+def test_files_without_a_readable_picture_say_why(cli, frames):
+    data = write_video("a.mp4", frames, H264).read_bytes()
+    Path("a.mp4").write_bytes(data[: len(data) // 2])
+    assert "lacks its index" in cli.refuses("separate", "a.mp4")
+    ffmpeg("-f", "lavfi", "-i", "sine=duration=1", "b.mp4")
+    assert "no video track" in cli.refuses("separate", "b.mp4")

@@ -99,7 +99,7 @@ def _is_picture(path: Path) -> bool:
 
 
 def _is_stack(path: Path) -> bool:
-    if path.suffix.lower() not in (".tif", ".tiff") or not path.is_file():
+    if path.suffix.lower() not in (".tif", ".tiff", ".png", ".webp") or not path.is_file():
         return False
     try:
         return read_header(path).pages > 1

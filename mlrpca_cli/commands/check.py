@@ -35,8 +35,10 @@ def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
     Both are reports or both are batch summaries; a folder stands for the one it holds.
     """
     tolerances = build(Tolerances, given(values))
-    if junit and junit.exists() and junit.resolve() in (new.resolve(), against.resolve()):
-        raise UsageError(f"--junit {junit} is one of the files to compare; name another file")
+    if junit and junit.is_file():
+        with junit.open("rb") as file:
+            if (start := file.read(200)) and b"<testsuite" not in start:
+                raise UsageError(f"--junit {junit} exists and is not JUnit XML; name another file")
     documents = [files.load(path, files.SUMMARY, files.REPORT) for path in (new, against)]
     changes = compare(documents[0], documents[1], tolerances)
     for clip, moved in changes.items():

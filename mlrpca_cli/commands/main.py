@@ -9,7 +9,7 @@ import click
 from mlrpca_cli import __version__
 from mlrpca_cli.commands import batch, check, compare, evaluate, separate, synth
 from mlrpca_cli.commands.console import say
-from mlrpca_cli.errors import UsageError, explain, printable
+from mlrpca_cli.errors import UsageError, explain
 from mlrpca_cli.process import DEBUG, Terminated, answer_signals, mute_libraries, tune
 
 
@@ -32,7 +32,7 @@ def run(arguments: list[str] | None = None) -> int:
         return UsageError.exit_status
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "mlrpca"
-        say(f"error: {printable(error.format_message())} See '{command} --help'.")
+        say(f"error: {error.format_message().rstrip('.')}; see '{command} --help'")
         return UsageError.exit_status
     except Exception as error:
         if os.environ.get(DEBUG) and not isinstance(error, click.Abort):

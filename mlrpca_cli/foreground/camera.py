@@ -1,5 +1,7 @@
 """Camera motion: shake, which masks follow, and changes of view, which only earn a warning."""
 
+from itertools import pairwise
+
 import cv2
 import numpy as np
 
@@ -40,6 +42,9 @@ def view_changes(thumbnails: list[np.ndarray]) -> bool:
     Light alone leaves the detail in place, and foreground leaves most pixels alone.
     """
     pictures = [grey(picture).astype(np.float32) for picture in thumbnails]
+    steps = [shift(b, a) or (0.0, 0.0) for a, b in pairwise(thumbnails)]
+    if (np.abs(np.sum(steps, axis=0)) > 0.15 * np.array(pictures[0].shape[::-1])).any():
+        return True  # a slow pan: shake would have cancelled out
     half = len(pictures) // 2
     changed = []
     for a, b in zip(pictures[:half], pictures[half:], strict=False):

@@ -50,7 +50,7 @@ def bulk_range(sample: np.ndarray, low: float, high: float) -> tuple[float, floa
     reach = 3 * (upper - lower) or np.inf
     return (
         lower if low < lower - reach else low,
-        upper + reach / 3 if high > upper + reach else high,
+        upper if high > upper + reach else high,
     )
 
 

@@ -76,8 +76,10 @@ def _relit(look: np.ndarray, plate: Plate) -> np.ndarray:
     a, b = (_slopes(picture) for picture in (look, plate.picture))
     products = [(x * y).sum(axis=2) for x, y in ((a, b), (a, a), (b, b))]
     ab, aa, bb = (np.bincount(labels[inside], p[inside], count) for p in products)
-    large = np.bincount(labels[inside], minlength=count) > 0.005 * labels.size
-    lit = np.isin(labels, np.flatnonzero(large & (ab > SAME_TEXTURE * np.sqrt(aa * bb))))
+    areas = np.bincount(labels[inside], minlength=count)
+    faint = 0.005 * areas  # two flat surfaces have no texture to agree on
+    alike = ab > SAME_TEXTURE * np.sqrt((aa + faint) * (bb + faint))
+    lit = np.isin(labels, np.flatnonzero(alike & (areas > 0.005 * labels.size)))
     if not lit.any():
         return plate.picture
     # An object that stands in such a patch is part of the region, but has edges of its own.

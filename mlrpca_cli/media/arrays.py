@@ -20,7 +20,9 @@ class ArraySource(Source):
     def __init__(self, path: Path, fetch: Callable[[], np.ndarray]) -> None:
         array = fetch()
         if array.dtype.kind not in "buif":
-            raise MlrpcaError(f"{path} holds {array.dtype} values; give real numbers")
+            raise MlrpcaError(
+                f"{path} holds {array.dtype} values; give a dense array of real numbers"
+            )
         if array.ndim not in (2, 3, 4) or array.size == 0:
             raise MlrpcaError(
                 f"{path} has shape {array.shape}; give a matrix, frames x height x width, "
@@ -28,8 +30,8 @@ class ArraySource(Source):
             )
         if array.ndim == 4 and array.shape[3] not in (1, 3, 4):
             raise MlrpcaError(
-                f"{path} has shape {array.shape}, whose last axis is not 1, 3 or 4 channels; "
-                "reorder it, or give --frame-axis last"
+                f"{path} is read as frames x height x width x channels = {array.shape}, but needs "
+                "1, 3 or 4 channels; reorder its axes, or check --frame-axis"
             )
         self._fetch = fetch
         self.kind = "matrix" if array.ndim == 2 else "array"
@@ -54,7 +56,8 @@ class ArraySource(Source):
 
 def stored_type(dtype: np.dtype) -> np.dtype:
     """The smallest of uint8, uint16, float32 and float64 that holds a type's values."""
-    options = (np.uint8, np.uint16, np.float32)
+    # As bytes, flags would be shown as two shades of black.
+    options = (np.float32,) if dtype.kind == "b" else (np.uint8, np.uint16, np.float32)
     return np.dtype(next((t for t in options if np.can_cast(dtype, t)), np.float64))
 
 

@@ -45,6 +45,11 @@ class ImageFolder(_Pictures):
                 + (f" that match '{pattern}'; change --pattern" if pattern else "")
                 + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
             )
+        twins = Counter(file.stem for file in self.files).most_common(1)[0]
+        if twins[1] > 1:
+            raise MlrpcaError(
+                f"{folder} holds the frame {twins[0]} in several formats; pick one with --pattern"
+            )
         self._headers = [read_header(file) for file in self.files]
         examples = self._examples()
         dtypes = {example.dtype for example in examples}

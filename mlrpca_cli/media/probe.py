@@ -56,10 +56,7 @@ def probe(path: Path) -> Probe:
 
     stream = _stream_description(log)
     if not packets or "dimensions" not in header or not stream:
-        raise MlrpcaError(
-            f"{path} is not a video that can be read, or is damaged from its start; "
-            "give a video file, a folder of frames, a TIFF stack or an array"
-        )
+        raise MlrpcaError(_unreadable(path, "\n".join(log)))
     width, height = map(int, header["dimensions"].split("x"))
     top, bottom = map(int, header.get("sar", "0/1").split("/"))
     aspect = top / bottom if top and bottom else 1.0
@@ -86,6 +83,15 @@ def probe(path: Path) -> Probe:
         stated_fps=float(rate[1]) * (1000 if rate[2] else 1) if rate else 0.0,
         complaints=any(is_complaint(line) for line in log),
     )
+
+
+def _unreadable(path: Path, log: str) -> str:
+    with path.open("rb") as file:
+        begins_as_mp4 = file.read(8).endswith(b"ftyp")
+    if begins_as_mp4 and "moov atom not found" in log:
+        return f"{path} lacks its index, as a recording that was cut off does; copy or repair it"
+    cause = "has no video track" if "matches no streams" in log else "is not a video, or is broken"
+    return f"{path} {cause}; give a video file, a folder of frames, a TIFF stack or an array"
 
 
 def is_complaint(line: str) -> bool:

@@ -37,9 +37,12 @@ class _Video(Source):
             )
 
     def _warn_of_loss(self, decoded: int, promised: int) -> None:
+        counts = f"{decoded} frames decode and its header promises {promised}"
+        if decoded == promised:  # some formats have no count, and it is worked out from the file
+            counts = f"{decoded} of the {promised} frames found in it decode, some with errors"
         self.warnings.append(
-            f"{self.path} is damaged, cut short or mislabelled: {decoded} frames decode and its "
-            f"header promises {promised}; the result covers those that decode"
+            f"{self.path} is damaged, cut short or mislabelled: {counts}; "
+            "the result covers those that decode"
         )
 
 

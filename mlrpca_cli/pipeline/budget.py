@@ -70,7 +70,8 @@ def make_plan(footage: Footage) -> Plan:
     hints += ["--fit-rows"] * (asked.fit_rows is not None)
     raise MlrpcaError(
         f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "
-        f"raise --memory-limit, or lower the need with {', '.join(hints)}"
+        f"raise --memory-limit, or lower the need with {', '.join(hints)} "
+        f"(the program itself takes {size_text(PROGRAM_BYTES)})"
     )
 
 

@@ -17,14 +17,17 @@ from mlrpca_cli.workers import spans
 def about_window(window: Window, solved: Solved) -> Iterator[str]:
     footage, solution = window.footage, solved.solution
     asked = footage.settings
-    yield from about_solution(solution, asked.levels)
+    yield from about_solution(solution, None if window.start else asked.levels)
     if solved.backed_off:
         yield (
             f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
             "which one clean plate does not fit; --no-refine skips the attempt"
         )
     if never := _never_observed(window):
-        yield f"{never} rows of D are never observed, and L is zero there; check --observed"
+        yield (
+            f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
+            "check --observed, --sample-ratio and the input's NaNs"
+        )
     if window.high - window.low > 1000 * (window.bulk[1] - window.bulk[0]) > 0:
         yield (
             f"a few values, from {window.low:g} to {window.high:g}, dwarf the rest, and --tol is "
@@ -33,9 +36,10 @@ def about_window(window: Window, solved: Solved) -> Iterator[str]:
     if footage.is_matrix:
         return
     if asked.rank_guess == 1 and window.view_changes():
+        other = "check --frame-axis" if footage.source.kind == "array" else "raise --rank-guess"
         yield (
             "the view changes (a moving camera or scene cuts), so there is no one background; "
-            "stabilise the clip, take one shot with --start and --end, or raise --rank-guess"
+            f"stabilise the clip, take one shot with --start and --end, or {other}"
         )
     black, white = window.lossless_tone
     if window.start and max(black - window.low, window.high - white) > 0.1 * (white - black):
@@ -58,8 +62,8 @@ def about_solution(solution: Solution, levels: int | None) -> Iterator[str]:
         yield "S is dense and holds much of D, so L explains little; raise --rank-guess or --lambda"
     if solution.rank == 0:
         remedy = "raise --lambda" if settings.method in IALM else "lower --lambda-l"
-        cause = remedy if figures.data_squares else "all that is observed is zero"
-        yield f"L is zero, so there is no background; {cause}"
+        advice = f"unless the background is black, {remedy}"
+        yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
 
 
 def about_outputs(footage: Footage) -> Iterator[str]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.foreground.pictures import Tone, grey, resized
-from mlrpca_cli.media.layout import Truth
+from mlrpca_cli.media.layout import Truth, truth_in
 from mlrpca_cli.media.readers import open_source
 from mlrpca_cli.media.source import Source
 from mlrpca_cli.reports import files
@@ -33,6 +33,16 @@ def evaluate(folder: Path, truth: Truth) -> Json:
             raise MlrpcaError(f"{folder} has no {name}; run again with {name} in --outputs")
         return folder / outputs[name]
 
+    if clip["kind"] == "matrix":
+        raise MlrpcaError(f"{folder} is a matrix's result; use `mlrpca compare --truth` for those")
+    for path in filter(None, truth):
+        height, width, _ = _open(path).shape
+        shapes = (clip[side + "width"] / clip[side + "height"] for side in ("", "source_"))
+        if not any(abs(width / height / shape - 1) < 0.02 for shape in shapes):
+            raise MlrpcaError(
+                f"{path} is {width}x{height} and the input was "
+                f"{clip['source_width']}x{clip['source_height']}; give this input's ground truth"
+            )
     scores: Json = {}
     if truth.masks:
         selection = parameters["start"], parameters["step"], clip["skipped_frames"]
@@ -58,10 +68,10 @@ def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list
 
 def score_masks(masks: Iterable[np.ndarray], numbers: list[int], total: int, path: Path) -> Json:
     """`numbers` are the masks' places among the input's `total` frames."""
-    truth = open_source(path / "groundtruth" if (path / "groundtruth").is_dir() else path)
+    truth = _open(path)
     if truth.count != total:
         raise MlrpcaError(
-            f"{path} has {truth.count} masks and the input had {total} frames; "
+            f"{path} has {truth.count} mask(s) and the input had {total} frames; "
             "give one true mask for every frame of the input"
         )
     score = MaskScore()
@@ -89,6 +99,11 @@ def score_background(found: np.ndarray, path: Path, deep: Tone = _SIXTEEN_BITS) 
     return background_scores(found, resized(_read_grey(path, deep), found.shape))
 
 
+def _open(path: Path) -> Source:
+    """A scene or a truth folder stands for its masks."""
+    return open_source(truth_in(path).masks or path)
+
+
 def _read_grey(path: Path, deep: Tone) -> np.ndarray:
     source = open_source(path)
     if source.count != 1 or source.dtype.kind != "u":
@@ -110,6 +125,11 @@ def _labels(
         if number in wanted:
             labels = grey(picture)
             if truth.lossy:
+                if np.mean((labels > 64) & (labels < 192)) > 0.25:
+                    raise MlrpcaError(
+                        f"frame {number} of {truth.path} is not black and white; give true masks, "
+                        "in a lossless format if they use CDnet's grey labels"
+                    )
                 labels = labels > 127
             if (top := labels.max()) in (1, 65535):  # flags, or labels stretched to 16 bits
                 labels = labels * (255 / float(top))

@@ -115,8 +115,8 @@ class Footage:
                 with closing(masks.frames()) as frames:
                     return self._flags(masks, next(frames)[1])
         raise MlrpcaError(
-            f"--observed {masks.path} is {_extent(masks)} and the input is {_extent(source)}; "
-            "give one mask of the input's size, or one for every frame"
+            f"the mask '{masks.path}' is {_extent(masks)} and the input is {_extent(source)}; "
+            "give --observed one mask of the input's size, or one for every frame"
         )
 
     def _flags(self, masks: Source, mask: np.ndarray) -> np.ndarray:

@@ -154,5 +154,7 @@ def _describe(path: Path, footage: Footage, frames: int) -> Json:
         "dtype": source.dtype.name,
         "pixel_aspect": source.pixel_aspect,
         "source_frames": source.count,
+        "source_height": source.shape[0],
+        "source_width": source.shape[1],
         "skipped_frames": source.skipped,
     }

@@ -14,6 +14,9 @@ S = TypeVar("S", bound=SolverSettings)
 TINY = 10_000
 """The entries of a problem that counts as tiny."""
 
+FEWEST_ROWS = 128
+"""A smaller sample, even if asked for, says too little about the other rows."""
+
 SAMPLE_ROWS = 2048
 ROWS_PER_DIMENSION = 64
 """A sample has this many rows for each dimension of the space, and at least `SAMPLE_ROWS`."""
@@ -43,7 +46,8 @@ def largest_space(settings: SolverSettings, n: int) -> int:
 def fit_rows_for(settings: SolverSettings, m: int, n: int) -> int:
     """How many rows to iterate on; 0 for all. A sample must save most of the work to be used."""
     if settings.fit_rows is not None:
-        return settings.fit_rows if settings.fit_rows < m else 0
+        rows = settings.fit_rows and max(settings.fit_rows, FEWEST_ROWS)
+        return rows if rows < m else 0
     rows = max(SAMPLE_ROWS, ROWS_PER_DIMENSION * largest_space(settings, n))
     return rows if 4 * rows <= m and m * n >= 1 << 22 else 0
 

@@ -95,7 +95,7 @@ class SolverSettings(Checked):
     fit_rows: int | None = option(
         None,
         integer(0),
-        "Iterate on this many sampled rows, then replay on the rest; 0 iterates on all.",
+        "Iterate on this many sampled rows (128 or more) and replay on the rest; 0 for all.",
         BEYOND,
         automatic="a sample for large input",
     )

@@ -223,7 +223,7 @@ def load_kernels(stored: np.dtype, settings: SolverSettings, workers: Workers) -
     method = "ml-ialm" if settings.method in IALM else "ml-fwt"
     with _loading:
         if key not in _loaded:
-            toy = Matrix(np.arange(8 * 128).reshape(8, 128).astype(stored), 128)
-            brief = SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=64)
+            toy = Matrix(np.arange(8 * 256).reshape(8, 256).astype(stored), 256)
+            brief = SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=128)
             _solve(toy, brief, workers)
             _loaded.add(key)
