@@ -144,7 +144,7 @@ def test_one_observed_picture_serves_all_frames_and_warns_of_what_is_never_seen(
     cv2.imwrite("m.png", seen)
     for mask in ("m.png", saved("m.npy", seen)):
         report = cli.separate(saved("a.npy", frames), "--observed", mask, "--scale", 0.5)
-        assert f"{2 * 32 * 3} rows of D are never observed" in report["warnings"][0]
+        assert f"{2 * 32 * 3} rows of D (pixels times channels) are never" in report["warnings"][0]
 
 
 def test_sample_ratio_hides_that_share(cli):

@@ -79,8 +79,9 @@ class Spectrum:
         return np.sqrt(self._problem.weight * squares), vectors
 
     def _eigenpairs(self, gram: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
-        if len(gram) > DIRECT and 16 * self._rank < len(gram) and floor > 0:
-            # While few values pass, finding only those takes a third of the time.
+        if DIRECT < len(gram) < 2000 and 16 * self._rank < len(gram) and floor > 0:
+            # While few values pass, finding only those takes a third of the time. But SciPy keeps
+            # the GIL, which on a larger matrix would hold up Ctrl-C.
             squares, vectors = eigh(gram, subset_by_value=(floor, np.inf), check_finite=False)
         else:
             squares, vectors = np.linalg.eigh(gram)
