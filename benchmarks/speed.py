@@ -20,7 +20,7 @@ def main() -> None:
         "--clips", type=Path, nargs="+", default=[], help="more clips to time whole"
     )
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--save", type=Path, default=Path("results/speed.json"))
     arguments = parser.parse_args()
     repeats = arguments.repeats
@@ -36,7 +36,7 @@ def main() -> None:
             "solvers": lambda: solvers.measure(clip, repeats),
             "commands": lambda: commands.against_mog2([clip, *arguments.clips], folder, repeats),
             "start": lambda: commands.start_up(folder, repeats),
-            "batch": lambda: commands.batch_against_loop(folder, repeats),
+            "batch": lambda: commands.batch_against_loop(folder, min(repeats, 2)),
             "growth": lambda: scale.growth(repeats),
             "memory": lambda: scale.memory(folder),
         }

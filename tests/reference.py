@@ -36,6 +36,7 @@ def ialm(d, q, weight, growth, iterations, seen=None, start=None):
     s, y = -start * ~seen, np.zeros(d.shape)
     misfit = seen * (d - start)
     mu = 1.25 / max(np.linalg.norm(misfit @ q, 2), np.linalg.norm(misfit) / min(d.shape) ** 0.5)
+    mu = max(mu, min(d.shape) ** 0.5 / (2 * np.linalg.norm(d)))
     for _ in range(iterations):
         u, sigma, vt = np.linalg.svd((d - s + y / mu) @ q, full_matrices=False)
         low_rank = u * shrink(sigma, 1 / mu) @ vt @ q.T

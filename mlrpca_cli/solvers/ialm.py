@@ -82,7 +82,10 @@ class Ialm:
     def steps(self) -> Iterator[Step]:
         problem = self._problem
         data_norm, misfit_norm = self._begin()
-        mu = 1.25 / misfit_norm
+        # The usual start is 1.25/‖D‖₂. On video that wastes iterations in which S stays zero, so
+        # μ starts no lower than where, for the usual λ, λ/μ is twice the RMS of D.
+        side = min(problem.matrix.rows * problem.weight, problem.matrix.columns)
+        mu = max(1.25 / misfit_norm, side**0.5 / (2 * data_norm or 1))
         while True:
             sigma, v = self._spectrum.decompose(above=1 / mu)  # M_H = U Σ Vᵀ
             shrunk = sigma - 1 / mu

@@ -34,8 +34,8 @@ class Spectrum:
         """What one block contributes. Called by the worker that has the block in its cache."""
         if self._wide:
             return z
-        if not self._split:
-            z = z.astype(np.float64, copy=False)
+        if not self._leading.size:
+            z = z.astype(self._precision, copy=False)
             return z @ z.T
         parts = np.empty((len(z) + self._leading.shape[1], z.shape[1]), z.dtype)
         rest, along = parts[: len(z)], parts[len(z) :]
@@ -73,7 +73,9 @@ class Spectrum:
             gram = space.whiten(space.whiten(gram).T)
             squares, vectors = self._eigenpairs(gram, max(floor, noise))
             if self._split:
-                lead = space.unwhiten(vectors[:, :LEADING])
+                # A threshold far above the rounding errors needs no split.
+                needed = floor < 1e4 * np.finfo(self._precision).eps * squares.max(initial=0)
+                lead = space.unwhiten(vectors[:, : LEADING * needed])
                 self._leading = np.linalg.qr(lead)[0].astype(self._precision)
         self._rank = len(squares)
         return np.sqrt(self._problem.weight * squares), vectors
