@@ -47,6 +47,11 @@ def test_each_tolerance(cli, figure, small, large, flag):
     cli.ok(*arguments, flag, 5)
 
 
+def test_rounding_noise_is_not_listed(cli):
+    new = edited("new.json", objective=lambda x: x * (1 + 1e-12))
+    assert cli.ok("check", new, "--against", BASELINE).out == "3 checked, 0 regressed\n"
+
+
 def test_time_counts_only_on_request(cli):
     arguments = ["check", edited("new.json", time_seconds=lambda x: 9 * x), "--against", BASELINE]
     cli.ok(*arguments)

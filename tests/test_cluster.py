@@ -10,6 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from distributed import Client
 
 from mlrpca_cli.batch import cluster as backend
 from tests.support import contents, noisy_frames, wait_for, write_video
@@ -51,6 +52,8 @@ def clips(cli):
 
 def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, clips):
     workers = [cluster.add_worker(), cluster.add_worker()]
+    with Client(cluster.address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
 
     def kill_a_busy_worker():
         wait_for(lambda: len(workers[0].children()) >= 3)  # its encoders are open

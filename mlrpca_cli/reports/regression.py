@@ -46,8 +46,11 @@ class Change(NamedTuple):
     regressed: bool
 
     def __str__(self) -> str:
-        old, new = (f"{x:.6g}" if isinstance(x, float) else x for x in (self.old, self.new))
-        return f"{self.figure}: {old} -> {new}"
+        return f"{self.figure}: {_text(self.old)} -> {_text(self.new)}"
+
+
+def _text(value: Any) -> str:
+    return f"{value:.5g}" if isinstance(value, float) else str(value)
 
 
 def compare(new: Json, old: Json, tolerances: Tolerances) -> dict[str, list[Change]]:
@@ -91,7 +94,8 @@ def _changes(new: Json | None, old: Json | None, allowed: Tolerances) -> Iterato
             was, now = (math.inf if x is None else x for x in (was, now))  # a perfect match
         if was != now:
             within = was is None or (now is not None and was - fall <= now <= was + rise)
-            yield Change(figure, was, now, regressed=not within)
+            if not within or _text(was) != _text(now):  # rounding noise is not worth a line
+                yield Change(figure, was, now, regressed=not within)
 
 
 def _outcome(row: Json | None) -> str:
