@@ -15,6 +15,7 @@ from mlrpca_cli.commands.flags import (
     example,
     flags,
     local_path,
+    output_flag,
     plain,
 )
 from mlrpca_cli.errors import UsageError
@@ -37,14 +38,7 @@ from mlrpca_cli.reports.files import SUMMARY, Json, dumps
     metavar="FILE",
     help="Also take the inputs in this file, one a line.",
 )
-@plain(
-    "-o",
-    "--output",
-    group=OUTPUT,
-    type=local_path(),
-    metavar="DIR",
-    help="The folder for the results and the summary.  [required]",
-)
+@output_flag("The folder for the results and the summary.  [required]")
 @plain("--dry-run", group=OUTPUT, is_flag=True, help="List the plan and do nothing.")
 @flags(Conduct)
 @flags(Dispatch)

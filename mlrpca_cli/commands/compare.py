@@ -16,12 +16,13 @@ from mlrpca_cli.commands.flags import (
     flags,
     given,
     local_path,
+    output_flag,
     plain,
 )
 from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.media.layout import Truth, truth_folder, truth_in
 from mlrpca_cli.options import Checked, choice, declared, flag, integer, listed, option
-from mlrpca_cli.pipeline.settings import OUTPUT, Settings
+from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import dumps
 from mlrpca_cli.solvers.settings import METHODS, MULTILEVEL
 
@@ -71,15 +72,7 @@ class Lineup(Checked):
 )
 @masks_flag
 @background_flag
-@plain(
-    "-o",
-    "--output",
-    group=OUTPUT,
-    type=local_path(),
-    metavar="DIR",
-    required=True,
-    help="The folder.",
-)
+@output_flag("The folder.", required=True)
 @flags(Conduct)
 def command(
     source: Path,

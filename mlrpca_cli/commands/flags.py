@@ -72,6 +72,11 @@ def plain(*names: str, group: str, **more: Any) -> Callable[[F], F]:
     return click.option(*names, cls=Flag, group=group, **more)
 
 
+def output_flag(help: str, metavar: str = "DIR", required: bool = False) -> Callable[[F], F]:
+    more = {"metavar": metavar, "required": required, "help": help}
+    return plain("-o", "--output", group=OUTPUT, type=local_path(), **more)
+
+
 def flags(options: type, only: Collection[str] | None = None) -> Callable[[F], F]:
     """The flags of a dataclass of options. Values stay text: the dataclass checks them."""
 

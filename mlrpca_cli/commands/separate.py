@@ -7,9 +7,17 @@ import click
 
 from mlrpca_cli.commands.config import config_flag, merged
 from mlrpca_cli.commands.console import Bars, say, show, warn
-from mlrpca_cli.commands.flags import Conduct, Grouped, build, example, flags, local_path, plain
+from mlrpca_cli.commands.flags import (
+    Conduct,
+    Grouped,
+    build,
+    example,
+    flags,
+    local_path,
+    output_flag,
+)
 from mlrpca_cli.media.layout import clip_name
-from mlrpca_cli.pipeline.settings import OUTPUT, Settings
+from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import Json, dumps
 
 
@@ -21,14 +29,7 @@ from mlrpca_cli.reports.files import Json, dumps
 )
 @click.argument("source", metavar="INPUT", type=local_path())
 @flags(Settings)
-@plain(
-    "-o",
-    "--output",
-    group=OUTPUT,
-    type=local_path(),
-    metavar="DIR",
-    help="The result folder.  [default: <input name>_mlrpca]",
-)
+@output_flag("The result folder.  [default: <input name>_mlrpca]")
 @flags(Conduct)
 @config_flag
 def command(source: Path, **values: Any) -> None:

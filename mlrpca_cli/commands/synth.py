@@ -13,10 +13,8 @@ from mlrpca_cli.commands.flags import (
     example,
     flags,
     given,
-    local_path,
-    plain,
+    output_flag,
 )
-from mlrpca_cli.pipeline.settings import OUTPUT
 from mlrpca_cli.synth.settings import SynthSettings
 
 
@@ -30,15 +28,7 @@ from mlrpca_cli.synth.settings import SynthSettings
     ),
 )
 @flags(SynthSettings)
-@plain(
-    "-o",
-    "--output",
-    group=OUTPUT,
-    type=local_path(),
-    metavar="PATH",
-    required=True,
-    help="An .mp4, .mkv or .npy file, or a folder.",
-)
+@output_flag("An .mp4, .mkv or .npy file, or a folder.", metavar="PATH", required=True)
 @flags(Conduct, only=["overwrite", "quiet"])
 def command(output: Path, **values: Any) -> None:
     """Make a rendered scene or a planted matrix.

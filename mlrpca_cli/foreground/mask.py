@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.foreground import camera, evidence
-from mlrpca_cli.foreground.pictures import light_level, resized, thumbnail
+from mlrpca_cli.foreground.pictures import SQUARE, evenly_spaced, light_level, resized, thumbnail
 from mlrpca_cli.foreground.plate import distance, median
 from mlrpca_cli.foreground.suspects import standing_out
 from mlrpca_cli.workers import Workers
@@ -36,7 +36,6 @@ EDGE = 0.35
 SHAKY = 0.15
 """Backgrounds are moved onto their frames if this share of the sampled frames has shifted."""
 
-_SQUARE = np.ones((3, 3), np.uint8)
 
 Pair = tuple[np.ndarray, np.ndarray]
 """A frame and its background, as 8-bit pictures."""
@@ -66,7 +65,7 @@ class Masker:
         self._threshold = threshold or 0.0
         self._scale = (self._size[0] * self._size[1] / (320 * 240)) ** 0.5
 
-        frames = np.unique(np.linspace(0, n - 1, SAMPLES).astype(int)).tolist()
+        frames = evenly_spaced(n, SAMPLES)
         thumbnails = workers.map(lambda j: [thumbnail(p) for p in pair(j)], frames[::2])
         coloured = np.mean([np.ptp(frame, axis=2) for frame, _ in thumbnails[::4]]) > 3
         self._dimming = evidence.DIMMING if coloured else GREY_DIMMING
@@ -167,10 +166,10 @@ class Masker:
         whole = cv2.max(cv2.min(mask[busy], cores[busy]), between)
         whole = _closed(whole, max(1, round(1.4 * scale)))
         # Blur spreads a change past the object's edge, which lies where the change has fallen off.
-        rim = cv2.subtract(whole, cv2.erode(whole, _SQUARE))
+        rim = cv2.subtract(whole, cv2.erode(whole, SQUARE))
         faded = cv2.compare(
             change[busy],
-            cv2.convertScaleAbs(cv2.dilate(change[busy], _SQUARE), alpha=EDGE),
+            cv2.convertScaleAbs(cv2.dilate(change[busy], SQUARE), alpha=EDGE),
             cv2.CMP_LT,
         )
         whole = cv2.subtract(whole, cv2.min(rim, faded))

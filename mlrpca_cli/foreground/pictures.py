@@ -7,6 +7,9 @@ import numpy as np
 
 THUMBNAIL_PIXELS = 10_000
 
+SQUARE = np.ones((3, 3), np.uint8)
+"""A pixel with its eight neighbours, for morphology."""
+
 
 class Tone(NamedTuple):
     """Which values of a clip are shown as black and as white."""
@@ -83,6 +86,11 @@ def observed_thumbnail(
     weight = observed.astype(np.float32)
     total, weight = thumbnail(picture * weight), thumbnail(weight)
     return np.minimum(total / np.maximum(weight, 1e-6) + 0.5, 255).astype(np.uint8), weight > 1e-3
+
+
+def evenly_spaced(n: int, most: int) -> list[int]:
+    """Up to `most` frame numbers, from the first of n frames to the last."""
+    return np.unique(np.linspace(0, n - 1, most).astype(int)).tolist()
 
 
 def grey(picture: np.ndarray) -> np.ndarray:

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from mlrpca_cli.foreground.pictures import SQUARE
+
 STRETCHES = 24
 FRAMES_PER_STRETCH = 5
 
@@ -19,8 +21,6 @@ DISTINCT = 10.0
 
 MARGIN, DOUBT = 0.1, 1.0
 """A rare look wins if the mean vote along an outline exceeds MARGIN + DOUBT/√length."""
-
-_SQUARE = np.ones((3, 3), np.uint8)
 
 
 class Plate(NamedTuple):
@@ -96,14 +96,14 @@ def _more_seamless(
     burden: np.ndarray,
 ) -> np.ndarray:
     """The regions of a settled `look` that leave less of an outline when pasted into the plate."""
-    regions = cv2.morphologyEx((differs & settled).view(np.uint8), cv2.MORPH_CLOSE, _SQUARE)
-    cores = cv2.morphologyEx(regions, cv2.MORPH_OPEN, _SQUARE)
+    regions = cv2.morphologyEx((differs & settled).view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
+    cores = cv2.morphologyEx(regions, cv2.MORPH_OPEN, SQUARE)
     if not cores.any():
         return cores.view(bool)
-    pasted = cv2.dilate(cores, _SQUARE) & (regions | settled)
-    reach = cv2.dilate(pasted, _SQUARE)
+    pasted = cv2.dilate(cores, SQUARE) & (regions | settled)
+    reach = cv2.dilate(pasted, SQUARE)
     count, labels = cv2.connectedComponents(reach)
-    outline = reach > cv2.erode(cores, _SQUARE)
+    outline = reach > cv2.erode(cores, SQUARE)
     trial = np.where(pasted[..., None], look, plate)
     before, after = _edges(plate, outline), _edges(trial, outline)
     # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
+from mlrpca_cli.foreground.pictures import SQUARE
 from mlrpca_cli.foreground.plate import DISTINCT, Plate, clean_plate, distance, median, moments
 from mlrpca_cli.workers import Workers
 
@@ -14,7 +15,6 @@ LEAST_CLEAR = 0.02
 SAME_TEXTURE = 0.6
 """A changed region is only lit differently if its slopes correlate this well with the plate's."""
 
-_SQUARE = np.ones((3, 3), np.uint8)
 
 Frames = Callable[[slice | np.ndarray], np.ndarray]
 """Gives float32 thumbnails by frame number."""
@@ -64,7 +64,7 @@ def standing_out(distances: np.ndarray, noise: np.ndarray) -> np.ndarray:
     flags = (distances > DISTINCT + 3 * noise).view(np.uint8)
     for frame in flags:
         patches = cv2.boxFilter(frame, -1, (3, 3), normalize=False) >= 4
-        frame[:] = cv2.dilate(patches.view(np.uint8), _SQUARE)
+        frame[:] = cv2.dilate(patches.view(np.uint8), SQUARE)
     return flags.view(bool)
 
 
@@ -72,7 +72,7 @@ def _relit(look: np.ndarray, plate: Plate) -> np.ndarray:
     """The plate with the look's patches of sun or shade: changed regions that keep its texture."""
     changed = (distance(look, plate.picture) > DISTINCT).view(np.uint8)
     count, labels = cv2.connectedComponents(changed)
-    inside = cv2.erode(changed, _SQUARE).view(bool)
+    inside = cv2.erode(changed, SQUARE).view(bool)
     a, b = (_slopes(picture) for picture in (look, plate.picture))
     products = [(x * y).sum(axis=2) for x, y in ((a, b), (a, a), (b, b))]
     ab, aa, bb = (np.bincount(labels[inside], p[inside], count) for p in products)

@@ -20,7 +20,7 @@ from mlrpca_cli.media.sinks import encoded
 from mlrpca_cli.pipeline import budget, diagnosis, evaluation
 from mlrpca_cli.pipeline.footage import Footage
 from mlrpca_cli.pipeline.progress import Progress, silent
-from mlrpca_cli.pipeline.render import make_masker, pair, render
+from mlrpca_cli.pipeline.render import make_masker, pair, render_frame
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.tally import describe
 from mlrpca_cli.pipeline.window import Window
@@ -109,7 +109,7 @@ def _pictures(window: Window, parts: Parts) -> list[np.ndarray]:
     """D, L and |S|: the middle frame, or the top left corner of a matrix."""
     if not window.footage.is_matrix:
         middle = window.length // 2
-        frame = render(window, parts.within(slice(middle, middle + 1)), exact=True)[0][0]
+        frame = render_frame(window, parts, middle, exact=True)
         tone = window.tone
         return [
             window.picture(middle)[0],
@@ -180,8 +180,7 @@ class _Judge:
         masker = make_masker(window, parts, None, self._workers)
 
         def mask(j: int) -> np.ndarray:
-            frame = render(window, parts.within(slice(j, j + 1)), exact=False)[0][0]
-            return masker(*pair(window, frame)) > 0
+            return masker(*pair(window, render_frame(window, parts, j))) > 0
 
         masks = self._workers.stream(mask, range(window.length))
         total = window.footage.source.count

@@ -51,6 +51,10 @@ def render(window: Window, parts: Parts, exact: bool) -> tuple[list[Rendered], F
     return frames, figures
 
 
+def render_frame(window: Window, parts: Parts, j: int, exact: bool = False) -> Rendered:
+    return render(window, parts.within(slice(j, j + 1)), exact)[0][0]
+
+
 def pair(window: Window, frame: Rendered) -> Pair:
     """The input frame, with any holes patched, and its background, in 8 bits."""
     picture, observed = window.picture(frame.position)
@@ -62,7 +66,7 @@ def make_masker(
     window: Window, parts: Parts, suspects: np.ndarray | None, workers: Workers
 ) -> Masker:
     def sample(j: int) -> Pair:
-        return pair(window, render(window, parts.within(slice(j, j + 1)), exact=False)[0][0])
+        return pair(window, render_frame(window, parts, j))
 
     threshold = window.footage.settings.mask_threshold
     return Masker(sample, window.length, suspects, threshold, workers)

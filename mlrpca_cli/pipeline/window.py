@@ -8,7 +8,7 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.foreground.camera import view_changes
-from mlrpca_cli.foreground.pictures import Tone, bulk_range, observed_thumbnail
+from mlrpca_cli.foreground.pictures import Tone, bulk_range, evenly_spaced, observed_thumbnail
 from mlrpca_cli.media.scratch import Head
 from mlrpca_cli.pipeline.footage import Footage, Frame
 from mlrpca_cli.pipeline.progress import Progress, silent
@@ -48,9 +48,10 @@ class Window:
         footage = self.footage
         # Copying into fresh memory can take longer than decoding, so the workers share it.
         for samples in workers.stream(self._store, self._groups(self._capacity - self.length)):
-            self.low = min([self.low, *(float(sample[0]) for sample in samples)])
-            self.high = max([self.high, *(float(sample[1]) for sample in samples)])
-            self._samples += [sample[2:] for sample in samples if not self.start]
+            for low, high, others in samples:
+                self.low, self.high = min(self.low, low), max(self.high, high)
+                if not self.start:
+                    self._samples.append(others)
             progress("reading", self.start + self.length, footage.count)
         self._ahead = list(islice(self._frames, 1))
         self.is_last = not self._ahead
@@ -84,7 +85,7 @@ class Window:
 
     def view_changes(self) -> bool:
         """Whether the frames show different things, rather than one scene."""
-        frames = np.unique(np.linspace(0, self.length - 1, 32).astype(int))
+        frames = evenly_spaced(self.length, 32)
         return view_changes([observed_thumbnail(*self.picture(j))[0] for j in frames])
 
     def _check_values(self) -> None:
@@ -128,9 +129,9 @@ class Window:
             self.length += len(group)
             yield self.length - len(group), group
 
-    def _store(self, placed: tuple[int, list[Frame]]) -> list[np.ndarray]:
+    def _store(self, placed: tuple[int, list[Frame]]) -> list[tuple[float, float, np.ndarray]]:
         """Copy a group into the tables. Returns each deep frame's least and greatest observed
-        value, followed by a few others."""
+        value, and a few others."""
         rows, samples = self.footage.rows, []
         for j, (values, flags) in enumerate(placed[1], placed[0]):
             self._values[j : j + 1, :rows] = values.reshape(-1)
@@ -142,5 +143,6 @@ class Window:
                 known = values.ravel() if flags is None else values[flags]
                 if known.size:
                     step = known.size // 200 | 1
-                    samples.append(np.r_[known.min(), known.max(), known[j % step :: step]])
+                    others = known[j % step :: step].copy()  # a view would keep the frame alive
+                    samples.append((float(known.min()), float(known.max()), others))
         return samples

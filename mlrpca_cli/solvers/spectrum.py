@@ -51,7 +51,7 @@ class Spectrum:
         else:
             self._shares[0] += share
 
-    def decompose(self, above: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+    def decompose(self, above: float) -> tuple[np.ndarray, np.ndarray]:
         """The σ over `above` in falling order, and their V, for the shares added since last time.
 
         Values that rounding could have made are left out.
