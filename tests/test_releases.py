@@ -1,0 +1,129 @@
+"""What a release wrote still opens, and what it offered is still there."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mlrpca_cli
+from mlrpca_cli.commands.main import cli as group
+from tests.support import ROOT, contents, validated
+
+RELEASES = sorted(path for path in (ROOT / "tests/releases").iterdir() if path.is_dir())
+CLIP = "clips/street.mp4"
+TRUTH = ["--masks", "clips/street_truth", "--background", "clips/street_truth/background.png"]
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name, autouse=True)
+def interface(request, cli):
+    """Copies the release's files into the current folder."""
+    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+    return stored("interface.json")
+
+
+def stored(path):
+    return json.loads(Path(path).read_text())
+
+
+def keys(document, prefix=""):
+    """Every key at any depth, as a dotted path."""
+    if isinstance(document, list):
+        return {key for item in document for key in keys(item, prefix)}
+    items = document.items() if isinstance(document, dict) else ()
+    return {key for name, v in items for key in {prefix + name} | keys(v, f"{prefix}{name}.")}
+
+
+def test_a_stored_report_meets_today_s_schema():
+    validated(stored("result/report.json"))
+    validated(stored("batch/street/report.json"))
+
+
+def test_evaluate_gives_a_stored_result_the_same_scores(cli):
+    scores, then = cli.json("evaluate", "result", *TRUTH), stored("scores.json")
+    assert {key: scores[key] for key in then} == pytest.approx(then, rel=1e-3)
+
+
+@pytest.mark.parametrize("index", ["result/report.json", "batch/summary.json"])
+def test_check_takes_a_stored_file_on_either_side(cli, index):
+    cli.ok("check", Path(index).parent, "--against", index)
+    worse = stored(index)
+    worse.get("clips", [worse])[0]["converged"] = False
+    Path("worse.json").write_text(json.dumps(worse))
+    assert cli("check", "worse.json", "--against", index).status == 1
+
+
+def test_a_stored_report_repeats_its_run_with_all_its_keys(cli):
+    then, now = stored("result/report.json"), cli.separate(CLIP, "--config", "result/report.json")
+    assert keys(then) <= keys(now) and now["outputs"] == then["outputs"]
+    settings = then["parameters"].keys() - {"threads", "memory_limit"}
+    assert {k: now["parameters"][k] for k in settings} == {
+        k: then["parameters"][k] for k in settings
+    }
+
+
+def test_stored_configs_run(cli):
+    reports = {p.stem: cli.separate(CLIP, "--config", p) for p in Path("configs").iterdir()}
+    assert reports["paper"]["parameters"]["coarse"] == "interpolation"
+    assert reports["preview"]["input"]["frames"] == 6 and len(reports) == 4
+
+
+def test_overwrite_replaces_a_stored_result_whole(cli):
+    Path("result/notes.txt").write_text("mine")
+    earlier = contents("result")
+    assert "--overwrite" in cli.refuses("separate", CLIP, "-o", "result")
+    assert contents("result") == earlier
+    cli.separate(CLIP, "--outputs", "preview", into="result")
+    assert set(contents("result")) == {"notes.txt", "preview.png", "report.json"}
+
+
+def test_a_batch_is_rerun_over_stored_results(cli):
+    then, columns = stored("batch/summary.json"), Path("batch/summary.csv").read_text().split()[0]
+    rerun = ["batch", "clips", "-o", "batch", "--outputs", "mask,background"]
+    now = cli.json(*rerun)
+    assert now["counts"]["failed"] == 0 and keys(then) <= keys(now)
+    assert now["clips"][0]["f_measure"] > then["clips"][0]["f_measure"] - 0.03
+    assert Path("batch/summary.csv").read_text().startswith(columns)
+    assert cli.json(*rerun)["counts"]["skipped"] == 1
+
+
+def test_commands_flags_and_choices_remain(cli, interface):
+    for command, flags in interface["flags"].items():
+        parameters = group.commands[command].params
+        assert set(flags.split()) <= {s for p in parameters for s in p.opts + p.secondary_opts}
+    for flag, choices in interface["choices"].items():
+        command = ["synth", "-o", "x"] if flag == "--kind" else ["separate", CLIP]
+        offered = cli.refuses(*command, flag, "?", status=2).partition("one of ")[2]
+        assert set(choices.split()) <= set(offered.split(", "))
+
+
+def test_the_other_json_keys_remain(cli, interface):
+    documents = {
+        "compare": cli.json("compare", CLIP, "-o", "side", "--gray"),
+        "dry_run": cli.json("batch", "clips", "-o", "planned", "--dry-run"),
+    }
+    for name, document in documents.items():
+        assert set(interface["keys"][name].split()) <= keys(document)
+
+
+def test_exit_statuses_remain(cli):
+    """128 + N after signal N is tested with the signals."""
+    Path("clips/broken.mp4").write_text("not a video")
+    assert cli("separate", CLIP, "--max-iter", 1).status == 0
+    assert cli("separate", "clips/broken.mp4").status == 1
+    assert cli("batch", "clips", "-o", "mixed").status == 1
+    assert cli("separate", CLIP, "--levels", 0).status == 2
+
+
+def test_public_names_remain(interface):
+    assert set(interface["names"].split()) <= set(mlrpca_cli.__all__)
+    assert issubclass(mlrpca_cli.UsageError, mlrpca_cli.MlrpcaError)
+    assert issubclass(mlrpca_cli.UsageError, ValueError)
+    options = dict.fromkeys(interface["decompose_options"].split())
+    options |= {"method": "ml-ialm", "rank_guess": 1, "max_iter": 50, "seed": 0}
+    result = mlrpca_cli.decompose(D=np.outer(np.arange(20.0), np.ones(9)), observed=None, **options)
+    assert isinstance(result, mlrpca_cli.Decomposition)
+    assert [name for name in interface["decomposition"].split() if not hasattr(result, name)] == []
+    assert set(interface["decomposition_parameters"].split()) <= set(result.parameters)
+    assert np.allclose(result.left @ result.right.T, result.low_rank)
