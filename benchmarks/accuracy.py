@@ -17,10 +17,10 @@ import numpy as np
 from benchmarks.common import read_frames, save
 from mlrpca_cli import decompose
 from mlrpca_cli.commands.console import table
-from mlrpca_cli.foreground.pictures import grey
+from mlrpca_cli.jobs.evaluate import evaluate, score_background, score_masks
+from mlrpca_cli.jobs.separate import separate
 from mlrpca_cli.media.layout import Truth, truth_in
-from mlrpca_cli.pipeline.evaluation import evaluate, score_background, score_masks
-from mlrpca_cli.pipeline.job import separate
+from mlrpca_cli.pictures import grey
 from mlrpca_cli.pipeline.settings import Settings
 
 Scores = dict[str, Any]

@@ -16,7 +16,7 @@ import numpy as np
 
 from mlrpca_cli import __version__, machine
 from mlrpca_cli.media.sinks import Mp4, Stream
-from mlrpca_cli.pipeline.footage import Footage
+from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings

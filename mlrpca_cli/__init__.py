@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from mlrpca_cli.errors import MlrpcaError, UsageError
 
 if TYPE_CHECKING:
-    from mlrpca_cli.pipeline.api import Decomposition, decompose
+    from mlrpca_cli.jobs.decompose import Decomposition, decompose
 
 __version__ = "1.0.0"
 __all__ = ["Decomposition", "MlrpcaError", "UsageError", "__version__", "decompose"]
@@ -14,7 +14,7 @@ __all__ = ["Decomposition", "MlrpcaError", "UsageError", "__version__", "decompo
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `mlrpca --help` does not pay for NumPy and Numba.
     if name in ("Decomposition", "decompose"):
-        from mlrpca_cli.pipeline import api
+        from mlrpca_cli.jobs import decompose as module
 
-        return getattr(api, name)
+        return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -16,12 +16,14 @@ from mlrpca_cli.commands.main import cli as group
 from tests.support import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BASE = {"errors", "options", "jit", "workers", "machine", "process", "__version__"}
-MAY_IMPORT = {
-    "commands": {"batch", "pipeline", "synth", "solvers", "media", "reports"},
-    "batch": {"pipeline", "media", "reports"},
-    "pipeline": {"solvers", "foreground", "media", "reports", "synth"},
-}
+STAGES = ["read", "shots", "plate", "solve", "masks", "write"]
+LAYERS = [
+    {"commands"},
+    {"batch"},
+    {"jobs"},
+    {"pipeline"},
+    {"solvers", "media", "reports", "synth"},
+]
 
 
 def examples(page):
@@ -75,15 +77,33 @@ def test_version_and_completion(cli):
     assert offered.split() == ["plain,ml-ialm", "plain,ml-fwt"]
 
 
-def test_imports_point_one_way():
-    wrong = []
-    for file in ROOT.glob("mlrpca_cli/*/*.py"):
-        allowed = BASE | {file.parent.name} | MAY_IMPORT.get(file.parent.name, set())
+def imports(files):
+    """Each file's path within the package, with the path of each name that it takes from it."""
+    for file in ROOT.glob(f"mlrpca_cli/{files}"):
+        own = file.relative_to(ROOT).with_suffix("").parts[1:]
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("mlrpca_cli"):
-                used = set(node.module.split(".")[1:2]) or {name.name for name in node.names}
-                wrong += [(file.name, name) for name in used - allowed]
-    assert wrong == []
+                yield from ((own, (*node.module.split(".")[1:], n.name)) for n in node.names)
+
+
+def test_imports_point_down_the_layers():
+    depth = {name: k for k, layer in enumerate(LAYERS) for name in layer}
+    crossings = [(own, used) for own, used in imports("*/**/*.py") if own[0] != used[0]]
+    assert len(crossings) > 100
+    assert [(o, u) for o, u in crossings if depth.get(u[0], len(LAYERS)) <= depth[o[0]]] == []
+
+
+def test_a_stage_knows_only_earlier_stages():
+    allowed = ["settings", "plan", "progress", *STAGES]
+    links = [(own, used) for own, used in imports("pipeline/*/*.py") if used[0] == "pipeline"]
+    assert {own[1] for own, _ in links} == set(STAGES)
+    assert [(o, u) for o, u in links if u[1] not in allowed[: allowed.index(o[1]) + 1]] == []
+
+
+def test_only_the_solvers_know_the_layout_of_their_matrix():
+    private = {"kernels", "WIDTH", "padded", "pack", "unpack"}
+    outside = [(own, used) for own, used in imports("**/*.py") if own[0] != "solvers"]
+    assert [(own, used) for own, used in outside if private & set(used)] == []
 
 
 def test_kernels_work_where_they_cannot_be_cached():

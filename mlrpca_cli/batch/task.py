@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError, explain
+from mlrpca_cli.jobs.fingerprint import fingerprint
 from mlrpca_cli.media.layout import Truth, clip_place, inapplicable, truth_folder, truth_in
-from mlrpca_cli.pipeline.fingerprint import fingerprint
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.files import Json
@@ -34,7 +34,7 @@ class Task:
         try:
             report, status = self._finished(), "skipped"
             if report is None:
-                from mlrpca_cli.pipeline.job import separate
+                from mlrpca_cli.jobs.separate import separate
 
                 self._check_folder()
                 report = separate(self.source, self.folder, self._fitting(), overwrite=True)
@@ -83,7 +83,7 @@ class Task:
         )
         if not any(truth):
             return {}
-        from mlrpca_cli.pipeline.evaluation import evaluate
+        from mlrpca_cli.jobs.evaluate import evaluate
 
         try:
             scores = evaluate(self.folder, truth)

@@ -96,7 +96,7 @@ def command(
         raise MlrpcaError(f"{truth} holds no ground truth; give a folder as synth writes it")
     known = Truth(masks or found.masks, background or found.background)
 
-    from mlrpca_cli.pipeline.comparison import compare
+    from mlrpca_cli.jobs.compare import compare
 
     with Bars(conduct.quiet) as bars:
         document = compare(source, output, runs, known, planted, conduct.overwrite, bars)

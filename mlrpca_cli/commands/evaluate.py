@@ -42,7 +42,7 @@ def command(folder: Path, masks: Path | None, background: Path | None, json: boo
     if not masks and not background:
         raise UsageError("there is nothing to score against; give --masks, --background or both")
 
-    from mlrpca_cli.pipeline.evaluation import evaluate
+    from mlrpca_cli.jobs.evaluate import evaluate
 
     scores = evaluate(folder, Truth(masks, background))
     if json:

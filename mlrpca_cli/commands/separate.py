@@ -41,7 +41,7 @@ def command(source: Path, **values: Any) -> None:
     settings, conduct = build(Settings, values), build(Conduct, values)
     destination = Path(values.get("output", f"{clip_name(source)}_mlrpca"))
 
-    from mlrpca_cli.pipeline.job import separate
+    from mlrpca_cli.jobs.separate import separate
 
     with Bars(conduct.quiet) as bars:
         report = separate(source, destination, settings, conduct.overwrite, bars)

@@ -39,7 +39,7 @@ def command(output: Path, **values: Any) -> None:
     values = given(values)
     settings, conduct = build(SynthSettings, values), build(Conduct, values)
 
-    from mlrpca_cli.pipeline.synthesis import synthesise
+    from mlrpca_cli.jobs.synthesise import synthesise
 
     with Bars(conduct.quiet) as bars:
         truth = synthesise(output, settings, conduct.overwrite, bars)

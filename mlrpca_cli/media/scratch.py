@@ -76,17 +76,3 @@ class Scratch:
 
     def _release(self, size: int) -> None:
         self._allowance += size
-
-
-class Head:
-    """The first rows of a table."""
-
-    def __init__(self, table: Any, rows: int) -> None:
-        self._table = table
-        self.shape, self.dtype = (rows, table.shape[1]), table.dtype
-
-    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
-        return self._table[slice(*key[0].indices(self.shape[0])), key[1]]
-
-    def __setitem__(self, key: tuple[slice, slice], value: Any) -> None:
-        self._table[slice(*key[0].indices(self.shape[0])), key[1]] = value

@@ -1,1 +1,6 @@
-"""The flow of a job: read, solve, refine, write. The only layer that knows all the others."""
+"""The stages that footage goes through. Each is a folder, and knows only those before it:
+
+    read → shots → plate → solve → masks → write
+
+`settings` holds what was asked and `plan` what will be done; `run` drives the stages.
+"""

@@ -4,22 +4,21 @@ import math
 import os
 import shutil
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import cast
 
-from mlrpca_cli import machine
 from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.foreground.mask import MOST_PIXELS
-from mlrpca_cli.foreground.pictures import thumbnail_size
 from mlrpca_cli.media.sinks import encoder_threads
-from mlrpca_cli.pipeline.footage import Footage
-from mlrpca_cli.pipeline.settings import STREAMS, Settings
-from mlrpca_cli.pipeline.window import GROUP_BYTES
+from mlrpca_cli.pictures import thumbnail_size
+from mlrpca_cli.pipeline.masks.mask import MOST_PIXELS
+from mlrpca_cli.pipeline.plan import Plan, draft
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
+from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.solvers import defaults
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
-from mlrpca_cli.solvers.settings import IALM, MULTILEVEL
+from mlrpca_cli.solvers.settings import IALM, MULTILEVEL, SolverSettings
 
 MB = 1 << 20
 
@@ -33,40 +32,27 @@ _COMPRESSED = {"mp4": 0.002, "mkv": 0.15, "png": 0.2, "tiff": 0.2}
 """Low guesses of a stream's size against its raw pixels: a job that might fit is not refused."""
 
 
-@dataclass(frozen=True)
-class Plan:
-    settings: Settings
-    """With the threads, the memory limit, the window and the sample's size decided."""
-    capacity: int
-    """The frames in a window."""
-    overlap: int
-    batch: int
-    """The frames that are rendered at a time."""
-    allowance: int
-    """The bytes of memory for tables that could also live in scratch files."""
-    scratch_bytes: int
-
-
-def make_plan(footage: Footage) -> Plan:
-    asked = footage.settings
-    threads, limit = machine.resources(asked.threads, asked.memory_limit)
-    settings = replace(asked, threads=threads, memory_limit=limit)
-    least, counts = math.inf, [threads >> k for k in range(threads.bit_length())]
-    for window in _windows(footage):
+def fit(asked: Settings, footage: Footage) -> Plan:
+    """The plan with the threads, the window and the sample's size that fit into memory."""
+    plan = draft(asked, footage.source.kind, footage.count)
+    limit, least = plan.memory_limit, math.inf
+    counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
+    for window in _windows(footage, asked.window):
         capacity, overlap = _layout(footage, window)
-        frames = min(capacity, footage.count)
-        shape = settings, footage.rows, frames
+        plan = replace(plan, window=window, capacity=capacity, overlap=overlap)
+        shape = plan.solver, footage.rows, min(capacity, footage.count)
         # Threads and batches give way first, because they do not change the result.
-        for fit_rows, fewer, batch in product(_samples(*shape), counts, _batches(*shape)):
-            trial = replace(settings, window=window, fit_rows=fit_rows, threads=fewer)
-            needed = _working_bytes(footage, trial, frames, batch)
+        for fit_rows, threads, batch in product(_samples(*shape), counts, _batches(*shape)):
+            solver = replace(plan.solver, fit_rows=fit_rows)
+            trial = replace(plan, solver=solver, threads=threads, batch=batch)
+            needed = _working_bytes(footage, trial)
             least = min(least, needed)
             if needed <= limit:
-                tables = _table_bytes(footage, trial, capacity)
+                tables = _table_bytes(footage, trial)
                 spill = tables if needed + tables > limit else 0
-                return Plan(trial, capacity, overlap, batch, limit - needed, spill)
+                return replace(trial, allowance=limit - needed, scratch_bytes=spill)
     hints = ["--window"] + ["--scale", "--gray"] * (not footage.is_matrix)
-    hints += ["--method ml-ialm"] * (settings.method not in MULTILEVEL)
+    hints += ["--method ml-ialm"] * (asked.method not in MULTILEVEL)
     hints += ["--fit-rows"] * (asked.fit_rows is not None)
     raise MlrpcaError(
         f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "
@@ -81,13 +67,12 @@ def scratch_folder(default: Path) -> Path:
 
 
 def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
-    settings = plan.settings
     entries = footage.count * footage.rows
-    if settings.format == "npy":
-        each = entries * defaults.working_dtype(settings, footage.dtype).itemsize
+    if plan.format == "npy":
+        each = entries * defaults.working_dtype(plan.solver, footage.dtype).itemsize
     else:
-        each = int(entries * _COMPRESSED[cast(str, settings.format)])
-    needs = {folder: each * len({"low_rank", "sparse"} & set(settings.outputs or ()))}
+        each = int(entries * _COMPRESSED[plan.format])
+    needs = {folder: each * len({"low_rank", "sparse"} & set(plan.outputs))}
     scratch = scratch_folder(folder)
     if scratch.stat().st_dev == folder.stat().st_dev:
         scratch = folder
@@ -105,10 +90,10 @@ def size_text(size: float) -> str:
     return f"{size / (1 << 30):.1f}G" if size >= 1 << 30 else f"{math.ceil(size / MB)}M"
 
 
-def _windows(footage: Footage) -> list[int | None]:
+def _windows(footage: Footage, asked: int | None) -> list[int | None]:
     """The window lengths to try, best first. A matrix is solved whole unless told otherwise."""
-    if footage.settings.window or footage.is_matrix:
-        return [footage.settings.window]
+    if asked or footage.is_matrix:
+        return [asked]
     fitting = WINDOW_BYTES // (footage.rows * footage.dtype.itemsize)
     lengths = [max(SHORTEST_WINDOW, min(LONGEST_WINDOW, fitting))]
     while lengths[-1] >= 2 * SHORTEST_WINDOW:
@@ -129,7 +114,7 @@ def _layout(footage: Footage, window: int | None) -> tuple[int, int]:
     return -(-(n - overlap) // windows) + overlap, overlap
 
 
-def _samples(settings: Settings, m: int, n: int) -> list[int]:
+def _samples(settings: SolverSettings, m: int, n: int) -> list[int]:
     """The values of `fit_rows` to try, best first."""
     sizes = [defaults.fit_rows_for(settings, m, n)]
     if settings.fit_rows is None:
@@ -139,19 +124,19 @@ def _samples(settings: Settings, m: int, n: int) -> list[int]:
     return sizes
 
 
-def _batches(settings: Settings, m: int, n: int) -> list[int]:
+def _batches(settings: SolverSettings, m: int, n: int) -> list[int]:
     """The numbers of frames to try rendering at a time. A high rank makes L's factor costly to
     fetch, and so calls for more."""
     entries = (4 + min(defaults.largest_space(settings, n) // 4, 28)) * MB
     return sorted({max(1, min(32, n, entries // m) // cut) for cut in (1, 2, 4, 8)}, reverse=True)
 
 
-def _working_bytes(footage: Footage, settings: Settings, n: int, batch: int) -> int:
+def _working_bytes(footage: Footage, plan: Plan) -> int:
     """The peak memory of the job and its encoders, without the tables that can spill."""
     m, (height, width, channels) = footage.rows, footage.shape
+    settings, n, batch = plan.solver, min(plan.capacity, footage.count), plan.batch
     stored, real = footage.dtype.itemsize, defaults.working_dtype(settings, footage.dtype).itemsize
-    threads, size = cast(int, settings.threads), defaults.largest_space(settings, n)
-    outputs = settings.outputs or ()
+    threads, size = plan.threads, defaults.largest_space(settings, n)
 
     def solving(rows: int) -> int:
         small = size * size * (real * 100 if settings.method in IALM else 8)
@@ -160,18 +145,18 @@ def _working_bytes(footage: Footage, settings: Settings, n: int, batch: int) -> 
 
     phases = [solving(settings.fit_rows or m)]
     kept = 0
-    if settings.refine:
+    if plan.refine:
         thumbnail = math.prod(thumbnail_size(height, width)) * channels
         kept = n * thumbnail // 2 + thumbnail * size * 4
         first = max(solving(min(thumbnail, defaults.SAMPLE_ROWS)), 2500 * thumbnail)
         phases.append(n * thumbnail + first + threads * m * 12 * footage.may_have_holes)
-    direct = stored == 1 and settings.format != "npy"
+    direct = stored == 1 and plan.format != "npy"
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
     masks = 60 * min(height * width, MOST_PIXELS) + m * (4 if direct else 16)
     masks += 16 * m * footage.may_have_holes
     phases.append((threads + 2) * (batch * per_frame + masks))
 
-    videos = sum(name in outputs for name in STREAMS) if settings.format in ("mp4", "mkv") else 0
+    videos = len(plan.streams) if plan.format in ("mp4", "mkv") else 0
     encoders = videos * (
         24 * MB + height * width * (20 + 8 * encoder_threads(threads)) * min(stored, 2)
     )
@@ -180,11 +165,12 @@ def _working_bytes(footage: Footage, settings: Settings, n: int, batch: int) -> 
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
 
 
-def _table_bytes(footage: Footage, settings: Settings, n: int) -> int:
+def _table_bytes(footage: Footage, plan: Plan) -> int:
     """The frames, their flags, and L's tall factor, of which two are held where windows join."""
+    settings, n = plan.solver, plan.capacity
     real = defaults.working_dtype(settings, footage.dtype).itemsize
     rank = defaults.largest_space(settings, n)
     rank = rank if settings.method in IALM else min(rank, 100)
-    flags = (footage.may_have_holes + bool(settings.refine)) / 8
+    flags = (footage.may_have_holes + plan.refine) / 8
     factors = rank * real * (2 if footage.count > n else 1)
     return int(footage.rows * (n * (footage.dtype.itemsize + flags) + factors))

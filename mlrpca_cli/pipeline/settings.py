@@ -1,6 +1,6 @@
 """The options of `separate` and `batch`, beyond the solver's own."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 from mlrpca_cli.errors import UsageError
@@ -10,7 +10,6 @@ from mlrpca_cli.options import (
     SIZE,
     SWITCH,
     choice,
-    flag,
     integer,
     listed,
     number,
@@ -24,12 +23,11 @@ OUTPUTS = (*STREAMS, "background", "preview")
 FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
 
 _MISSING, INPUT, OUTPUT = "Missing data", "Input", "Output"
-_FOR_FRAMES = ("refine", "mask_threshold", "gray", "resize", "scale", "fps")
 
 
 @dataclass(frozen=True)
 class Settings(SolverSettings):
-    """Everything that determines a result."""
+    """Everything that determines a result, as it was asked. `plan.Plan` has the choices made."""
 
     refine: bool | None = option(
         None,
@@ -122,25 +120,6 @@ class Settings(SolverSettings):
             )
         if self.mask_threshold and self.outputs and not {"mask", "preview"} & set(self.outputs):
             raise UsageError("--mask-threshold has no mask to act on; add mask to --outputs")
-
-    def for_input(self, kind: str) -> "Settings":
-        """The settings with the choices made that depend on the kind of input."""
-        if kind != "matrix":
-            return replace(
-                self,
-                refine=self.refine is not False,
-                outputs=self.outputs or OUTPUTS,
-                format=self.format or ("npy" if kind == "array" else "mp4"),
-            )
-        unfit = [flag(name) for name in _FOR_FRAMES if getattr(self, name)]
-        unfit += [f"--outputs {name}" for name in self.outputs or () if name not in STREAMS[:2]]
-        unfit += [f"--format {self.format}"] * (self.format not in (None, "npy"))
-        if unfit:
-            raise UsageError(
-                f"{unfit[0]} needs frames, and the input is a 2-D matrix; leave it out, "
-                "or give frames x height x width"
-            )
-        return replace(self, refine=False, outputs=self.outputs or STREAMS[:2], format="npy")
 
     def solver(self) -> SolverSettings:
         return SolverSettings(**{f.name: getattr(self, f.name) for f in fields(SolverSettings)})

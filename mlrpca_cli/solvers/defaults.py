@@ -1,15 +1,18 @@
 """The values a solve uses where its settings leave the choice open."""
 
-from dataclasses import replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlrpca_cli.solvers import light
-from mlrpca_cli.solvers.settings import IALM, MULTILEVEL, SolverSettings
+from mlrpca_cli.solvers.settings import (
+    IALM,
+    MULTILEVEL,
+    FwtConstants,
+    IalmConstants,
+    SolverSettings,
+)
 from mlrpca_cli.solvers.space import coarse_size, deepest
-
-S = TypeVar("S", bound=SolverSettings)
 
 TINY = 10_000
 """The entries of a problem that counts as tiny."""
@@ -20,6 +23,32 @@ FEWEST_ROWS = 128
 SAMPLE_ROWS = 2048
 ROWS_PER_DIMENSION = 64
 """A sample has this many rows for each dimension of the space, and at least `SAMPLE_ROWS`."""
+
+
+@dataclass(frozen=True)
+class Resolved:
+    """What a solve runs with. Options that never leave a choice stay in `asked`."""
+
+    asked: SolverSettings
+    levels: int
+    coarse: str | None
+    """None for a plain method."""
+    fit_rows: int
+    constants: IalmConstants | FwtConstants
+    tol: float
+    dtype: np.dtype
+
+    def as_settings(self) -> SolverSettings:
+        """Settings that ask for exactly this."""
+        return replace(
+            self.asked,
+            levels=self.levels,
+            coarse=self.coarse,
+            fit_rows=self.fit_rows,
+            tol=self.tol,
+            dtype=self.dtype.name,
+            **self.constants._asdict(),
+        )
 
 
 def working_dtype(settings: SolverSettings, stored: np.dtype) -> np.dtype:
@@ -52,25 +81,30 @@ def fit_rows_for(settings: SolverSettings, m: int, n: int) -> int:
     return rows if 4 * rows <= m and m * n >= 1 << 22 else 0
 
 
-def resolve(settings: S, m: int, n: int, stored: np.dtype, share: float) -> S:
-    """The settings with every value that applies filled in, for an observed `share` of D."""
-    dtype = working_dtype(settings, stored)
-    automatic: dict[str, Any] = {"dtype": dtype.name}
-    if settings.method in MULTILEVEL:
-        automatic["coarse"] = "adaptive"
-    if settings.method in IALM:
-        automatic["lambda_"] = max(m, n) ** -0.5
+def resolve(asked: SolverSettings, m: int, n: int, stored: np.dtype, share: float) -> Resolved:
+    """Make every choice that was left open, for an observed `share` of D."""
+    dtype = working_dtype(asked, stored)
+    constants: IalmConstants | FwtConstants
+    if asked.method in IALM:
         # Holes fill at a rate set by the observed share, and only while 1/μ is still large.
         excess = max(0.5 * share**2, 0.05)
         # Fast growth freezes a tiny problem short of its optimum, and iterations are free there.
-        automatic["mu_growth"] = 1 + (excess / 4 if m * n <= TINY else excess)
+        growth = 1 + (excess / 4 if m * n <= TINY else excess)
+        constants = IalmConstants(asked.lambda_ or max(m, n) ** -0.5, asked.mu_growth or growth)
         # Rounding to 8 bits already leaves a relative error of about 2e-3.
-        automatic["tol"] = 1e-7 if dtype == np.float64 else 1e-3 if stored == np.uint8 else 1e-5
+        tol = 1e-7 if dtype == np.float64 else 1e-3 if stored == np.uint8 else 1e-5
     else:
-        automatic["lambda_l"] = 1e-3 * max(share, 1e-6)
-        automatic["lambda_s"] = 1e-3 * (max(share, 1e-6) / max(m, n)) ** 0.5
-        automatic["tol"] = 1e-3
-    chosen = {name: value for name, value in automatic.items() if getattr(settings, name) is None}
-    return replace(
-        settings, levels=levels_for(settings, n), fit_rows=fit_rows_for(settings, m, n), **chosen
+        p = max(share, 1e-6)
+        constants = FwtConstants(
+            asked.lambda_l or 1e-3 * p, asked.lambda_s or 1e-3 * (p / max(m, n)) ** 0.5
+        )
+        tol = 1e-3
+    return Resolved(
+        asked=asked,
+        levels=levels_for(asked, n),
+        coarse=asked.coarse or ("adaptive" if asked.method in MULTILEVEL else None),
+        fit_rows=fit_rows_for(asked, m, n),
+        constants=constants,
+        tol=asked.tol or tol,
+        dtype=dtype,
     )

@@ -24,8 +24,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.solvers import fwt_kernels as kernels
-from mlrpca_cli.solvers.lanes import WIDTH
+from mlrpca_cli.solvers.kernels import fwt as kernels
+from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
 from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
 from mlrpca_cli.solvers.spectrum import leading_pair

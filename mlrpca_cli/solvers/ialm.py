@@ -22,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.solvers import ialm_kernels as kernels
-from mlrpca_cli.solvers.lanes import WIDTH
+from mlrpca_cli.solvers.kernels import ialm as kernels
+from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
 from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
 from mlrpca_cli.solvers.space import Stencil

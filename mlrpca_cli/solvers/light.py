@@ -7,8 +7,7 @@ kept only if it explains most rows, since light acts on the whole picture and a 
 
 import numpy as np
 
-from mlrpca_cli.jit import kernel
-from mlrpca_cli.solvers.lanes import WIDTH, keep, load, store, total, zeros
+from mlrpca_cli.solvers.kernels import light as kernels
 from mlrpca_cli.solvers.matrix import Matrix, unpack
 
 ROWS = 1024
@@ -28,7 +27,7 @@ def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
     misfit = np.zeros(0)
     while len(vectors) < most and x.any():
         u, v = _rank_one(x, seen, sample.rows)
-        _subtract(x, seen, u, v)
+        kernels.subtract(x, seen, u, v)
         previous, misfit = misfit, _typical(x[:, : sample.rows])
         if vectors and not _widespread(previous, misfit):
             break
@@ -75,7 +74,7 @@ def _rank_one(x: np.ndarray, seen: np.ndarray, rows: int) -> tuple[np.ndarray, n
     """
     u, v = np.zeros((1, x.shape[1]), np.float32), np.zeros(len(x), np.float32)
     signs = np.sign(x)
-    v[:] = signs @ signs[np.abs(signs[:, :: WIDTH // 4]).sum(axis=1).argmax()]
+    v[:] = signs @ signs[np.abs(signs[:, ::16]).sum(axis=1).argmax()]
     for _ in range(3):
         v[:] = signs @ ((v / (np.linalg.norm(v) or 1)) @ signs)
     v /= np.linalg.norm(v) or 1
@@ -85,42 +84,5 @@ def _rank_one(x: np.ndarray, seen: np.ndarray, rows: int) -> tuple[np.ndarray, n
     for slack in (8, 4, 2):
         errors = np.abs(x[some, :rows] - np.outer(v[some], u[0, :rows]))[x[some, :rows] != 0]
         delta = max(slack * np.median(errors) if errors.size else 0, least)
-        _reweigh(x, seen, u, v, np.float32(1 / delta), 2)
+        kernels.reweigh(x, seen, u, v, np.float32(1 / delta), 2)
     return u, v
-
-
-@kernel
-def _reweigh(
-    x: np.ndarray, seen: np.ndarray, u: np.ndarray, v: np.ndarray, precision: float, rounds: int
-) -> None:
-    """Update v and then u, with weights 1 / (1 + (precision · misfit)²)."""
-    n, tiles = seen.shape
-    for _ in range(rounds):
-        for j in range(n):
-            product, square = zeros(x), zeros(x)
-            for t in range(tiles):
-                value, factor = load(x, j, t * WIDTH, x), load(u, 0, t * WIDTH, x)
-                error = (value - factor * v[j]) * precision
-                weighted = keep(seen[j, t], factor / (error * error + 1))
-                product += weighted * value
-                square += weighted * factor
-            if total(square) > 0:
-                v[j] = total(product) / total(square)
-        for t in range(tiles):
-            product, square = zeros(x), zeros(x) + 1e-20
-            factor = load(u, 0, t * WIDTH, x)
-            for j in range(n):
-                value = load(x, j, t * WIDTH, x)
-                error = (value - factor * v[j]) * precision
-                weighted = keep(seen[j, t], v[j] / (error * error + 1))
-                product += weighted * value
-                square += weighted * v[j]
-            store(u, 0, t * WIDTH, product / square)
-
-
-@kernel
-def _subtract(x: np.ndarray, seen: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
-    for j in range(seen.shape[0]):
-        for t in range(seen.shape[1]):
-            rest = load(x, j, t * WIDTH, x) - load(u, 0, t * WIDTH, x) * v[j]
-            store(x, j, t * WIDTH, keep(seen[j, t], rest))

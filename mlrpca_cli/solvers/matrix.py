@@ -7,14 +7,15 @@ entries are observed is stored as one 64-bit word per frame and tile.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.solvers.lanes import WIDTH
-from mlrpca_cli.workers import spans
+from mlrpca_cli.solvers.kernels.lanes import WIDTH
+from mlrpca_cli.workers import Workers, spans
 
 BLOCK_BYTES = 1 << 23
 """How much of a table is fetched at a time."""
@@ -65,6 +66,43 @@ class Matrix:
     @property
     def columns(self) -> int:
         return self.values.shape[0]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
+
+    def entries(self, columns: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        """Some columns as columns × rows, and the flags of their observed entries."""
+        flags = None if self.observed is None else unpack(self.observed[columns, :], self.rows)
+        return self.values[columns, :][:, : self.rows], flags
+
+    def trusting(
+        self, clear: Callable[[slice], np.ndarray], allocate: Allocate, workers: Workers
+    ) -> "Matrix":
+        """This matrix, with L fitted only where `clear` flags an observed entry of some columns."""
+        table = allocate((self.columns, padded(self.rows) // WIDTH), np.uint64)
+
+        def store(columns: slice) -> np.ndarray:
+            words = pack(clear(columns))
+            if self.observed is not None:
+                words &= self.observed[columns, :]
+            table[columns, :] = words
+            return np.bitwise_or.reduce(words)
+
+        batches = spans(self.columns, max(1, (1 << 21) // self.rows))
+        anchored = reduce(np.bitwise_or, workers.stream(store, batches))
+        if self.observed is not None:
+            # A row with no clear entry keeps all that it has, or L would be zero there.
+            for columns in batches:
+                table[columns, :] = table[columns, :] | (self.observed[columns, :] & ~anchored)
+        return replace(self, trusted=table)
+
+    def unobserved_rows(self) -> int:
+        """How many rows have no observed entry."""
+        if self.observed is None:
+            return 0
+        some = (np.bitwise_or.reduce(self.observed[j, :]) for j in spans(self.columns, 16))
+        return self.rows - int(np.bitwise_count(reduce(np.bitwise_or, some)).sum())
 
     @property
     def fitted(self) -> Table | None:

@@ -3,31 +3,18 @@
 One kernel both measures and renders them, so the reported figures describe the written result.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
-from typing import Any, cast
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import from_dtype, types
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.jit import kernel
-from mlrpca_cli.solvers.lanes import (
+from mlrpca_cli.solvers.kernels import parts as kernels
+from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
-    clip,
-    count,
-    exceeds,
-    keep,
-    load,
-    magnitude,
-    store,
-    total,
-    zeros,
 )
 from mlrpca_cli.solvers.matrix import Matrix, Table
 from mlrpca_cli.solvers.problem import Figures, Threshold
-from mlrpca_cli.solvers.products import combine
 from mlrpca_cli.workers import spans
 
 CACHED_ENTRIES = 1 << 17
@@ -43,12 +30,24 @@ class Factors:
 
     left: Table  # r × padded rows
     right: np.ndarray  # frames × r
+    rows: int
+
+    def tall(self) -> np.ndarray:
+        """The left factor as the mathematics has it, rows × r."""
+        return self.left[:, : self.rows].T
+
+    def of(self, right: np.ndarray) -> "Factors":
+        """The same pictures, mixed in other amounts."""
+        return replace(self, right=right)
 
     def mean(self) -> np.ndarray:
-        """The mean column of L, padded."""
-        rank, width = self.left.shape
-        weights = self.right.mean(axis=0)
-        return np.hstack([weights @ self.left[:, b] for b in spans(width, (1 << 21) // (rank + 1))])
+        """The mean column of L."""
+        weights, blocks = self.right.mean(axis=0), spans(self.rows, (1 << 21) // (self.rank + 1))
+        return np.hstack([weights @ self.left[:, rows] for rows in blocks])
+
+    @property
+    def rank(self) -> int:
+        return self.right.shape[1]
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class Parts:
     def within(self, frames: slice) -> "Parts":
         """Some of these frames, counted from the first of them."""
         own = range(self.matrix.columns)[self.frames][frames]
-        terms = [Factors(term.left, term.right[frames]) for term in self.terms]
+        terms = [term.of(term.right[frames]) for term in self.terms]
         return Parts(self.matrix, slice(own.start, own.stop), terms, self.threshold)
 
     def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
@@ -71,7 +70,7 @@ class Parts:
         right = self.terms[0].right
         shape = len(right), self.matrix.values.shape[1]
         low_rank, sparse = (np.empty(shape, dtype or right.dtype) for _ in "LS")
-        rank = sum(term.right.shape[1] for term in self.terms)
+        rank = sum(term.rank for term in self.terms)
         depth = max(1, rank) if rank <= LOW_RANK else len(right)
         step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * depth))
         blocks = (
@@ -94,7 +93,7 @@ class Parts:
         observed = matrix.words(matrix.observed, frames, rows)
         trusted = observed if matrix.trusted is None else matrix.words(matrix.trusted, frames, rows)
         rule = self.threshold.level * matrix.unit, self.threshold.soft, 1 / matrix.unit
-        compiled = _compiled(values.dtype, right.dtype, low_rank.dtype)
+        compiled = kernels.separate(values.dtype, right.dtype, low_rank.dtype)
         sums = np.zeros(len(Figures._fields))
         formed = len(left) > LOW_RANK
         step = max(CACHED_ENTRIES // left.shape[1], len(left) // 4) if formed else len(right)
@@ -103,65 +102,3 @@ class Parts:
             inputs = values[j], observed[j], trusted[j], *factors
             compiled(*inputs, *rule, low_rank[j], sparse[j], low_rank.dtype.kind == "u", sums)
         return sums
-
-
-@cache
-def _compiled(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable[..., None]:
-    """The kernel for any strides. Left alone, Numba would compile one for each mix of layouts."""
-
-    def array(dtype: DTypeLike, readonly: bool = False) -> Any:
-        return types.Array(from_dtype(np.dtype(dtype)), 2, "A", readonly=readonly)
-
-    words, number, flag = array(np.uint64), types.float64, types.boolean
-    inputs = array(stored, readonly=True), words, words, array(working), array(working)
-    outputs = array(written), array(written), flag, number[::1]
-    return cast(Any, _separate).compile((*inputs, number, flag, number, *outputs))
-
-
-@kernel
-def _separate(
-    values: np.ndarray,
-    observed: np.ndarray,
-    trusted: np.ndarray,
-    left: np.ndarray,
-    right: np.ndarray,
-    level: float,
-    soft: bool,
-    per_unit: float,
-    low_rank: np.ndarray,
-    sparse: np.ndarray,
-    unsigned: bool,
-    sums: np.ndarray,
-) -> None:
-    """Add to the `sums` of `Figures`, and store L and S if given room.
-
-    If `right` is empty, `left` is L itself.
-    """
-    for j in range(len(values)):
-        data, residuals, sizes = zeros(left), zeros(left), zeros(left)
-        nonzeros = entries = 0
-        for t in range(observed.shape[1]):
-            at, seen, fitted = t * WIDTH, observed[j, t], trusted[j, t]
-            d = keep(seen, load(values, j, at, left))
-            column = combine(left, at, right, j) if len(right) else load(left, j, at, left)
-            excess = keep(seen, d - column)
-            if soft:
-                residual = keep(fitted, clip(excess, level))
-            else:
-                residual = keep(fitted & ~exceeds(magnitude(excess), level), excess)
-            s = excess - residual
-            if len(low_rank):
-                store(low_rank, j, at, column)
-                store(sparse, j, at, magnitude(s) if unsigned else s)
-            nonzeros += count(exceeds(magnitude(s), 0.0))
-            entries += count(seen)
-            if per_unit != 1:
-                d, residual, s = d * per_unit, residual * per_unit, s * per_unit
-            data += d * d
-            residuals += residual * residual
-            sizes += magnitude(s)
-        sums[0] += total(data)
-        sums[1] += total(residuals)
-        sums[2] += total(sizes)
-        sums[3] += nonzeros
-        sums[4] += entries

@@ -1,7 +1,7 @@
 """The options of a solve."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from mlrpca_cli.errors import UsageError
 from mlrpca_cli.options import Checked, choice, declared, flag, integer, key, number, option
@@ -16,7 +16,7 @@ RESOURCES = "Resources"
 
 @dataclass(frozen=True)
 class SolverSettings(Checked):
-    """None leaves a value to the solver, which reports what it chose."""
+    """What was asked. None leaves a value to the solver, whose choices are `defaults.Resolved`."""
 
     method: str = option("ml-ialm", choice(*METHODS), "The algorithm.", _SOLVER)
     levels: int | None = option(
@@ -114,6 +114,16 @@ class SolverSettings(Checked):
     def parameters(self) -> dict[str, Any]:
         """The values under their keys, as reports and config files spell them."""
         return {key(name): getattr(self, name) for name, _, _ in declared(self)}
+
+
+class IalmConstants(NamedTuple):
+    lambda_: float
+    mu_growth: float
+
+
+class FwtConstants(NamedTuple):
+    lambda_l: float
+    lambda_s: float
 
 
 # A plain method is the paper's algorithm at one level, so saying so is no mistake.

@@ -4,18 +4,18 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from mlrpca_cli.solvers import light
-from mlrpca_cli.solvers.defaults import learned_vectors, resolve, working_dtype
+from mlrpca_cli.solvers.defaults import Resolved, learned_vectors, resolve, working_dtype
 from mlrpca_cli.solvers.fwt import Fwt
 from mlrpca_cli.solvers.ialm import Ialm
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures, Problem, Solver, Threshold
-from mlrpca_cli.solvers.settings import IALM, SolverSettings
+from mlrpca_cli.solvers.settings import IALM, IalmConstants, SolverSettings
 from mlrpca_cli.solvers.space import interpolation
 from mlrpca_cli.workers import Workers
 
@@ -40,7 +40,7 @@ class Record(NamedTuple):
 class Solution:
     """L, the rule that gives S, and figures that describe both over all of D."""
 
-    settings: SolverSettings
+    resolved: Resolved
     factors: Factors
     threshold: Threshold
     singular_values: np.ndarray
@@ -75,7 +75,7 @@ def solve(
     allocate: Allocate = np.empty,
 ) -> Solution:
     """Split D into L and S. `allocate` makes the table for L's tall factor."""
-    load_kernels(matrix.values.dtype, settings, workers)
+    load_kernels(matrix.dtype, settings, workers)
     return _solve(matrix, settings, workers, observer, allocate)
 
 
@@ -88,9 +88,13 @@ def _solve(
 ) -> Solution:
     started = time.perf_counter()
     shape = matrix.rows, matrix.columns
-    settings = resolve(settings, *shape, matrix.values.dtype, matrix.share(matrix.observed))
-    problem, lights = _problem(matrix, settings, workers)
-    solver = _solver(problem, settings)
+    resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
+    problem, lights = _problem(matrix, resolved, workers)
+    solver: Solver
+    if isinstance(resolved.constants, IalmConstants):
+        solver = Ialm(problem, *resolved.constants)
+    else:
+        solver = Fwt(problem, *resolved.constants)
 
     def parts() -> Parts:
         factors = _factors(matrix, problem, solver, allocate)
@@ -103,9 +107,9 @@ def _solve(
         if observer is not None:
             observer(history[-1], parts)
             started += time.perf_counter() - now
-        replay_seconds = solver.pass_seconds * problem.weight if settings.fit_rows else 0
+        replay_seconds = solver.pass_seconds * problem.weight if resolved.fit_rows else 0
         spent = history[-1].time_seconds + replay_seconds
-        limit = None
+        limit = ""
         if iteration >= settings.max_iter:
             limit = "max_iter"
         elif settings.time_limit is not None and spent >= settings.time_limit:
@@ -114,10 +118,10 @@ def _solve(
             result = parts()
             figures, sigma = _measure(result, workers)
             converged = step.converged and not solver.falls_short(figures)
-            if converged or limit:
+            if stop_reason := "tolerance" if converged else limit:
                 break
     return Solution(
-        settings=settings,
+        resolved=resolved,
         factors=result.terms[0],
         threshold=result.threshold,
         singular_values=sigma * matrix.unit,
@@ -126,19 +130,18 @@ def _solve(
         coarse_size=problem.space.size,
         lights=lights,
         history=tuple(history),
-        stop_reason="tolerance" if converged else cast(str, limit),
+        stop_reason=stop_reason,
         seconds=time.perf_counter() - started,
     )
 
 
-def _problem(
-    matrix: Matrix, settings: SolverSettings, workers: Workers
-) -> tuple[Problem, np.ndarray]:
+def _problem(matrix: Matrix, resolved: Resolved, workers: Workers) -> tuple[Problem, np.ndarray]:
     """The problem to iterate on, and the vectors of light that its space was given."""
-    rows = matrix.sample(settings.fit_rows, settings.seed) if settings.fit_rows else matrix
-    space = interpolation(matrix.columns, cast(int, settings.levels))
+    settings = resolved.asked
+    rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
+    space = interpolation(matrix.columns, resolved.levels)
     profile, lights = np.zeros(matrix.columns), np.zeros((matrix.columns, 0))
-    if settings.coarse == "adaptive" and settings.levels != 1:
+    if resolved.coarse == "adaptive" and resolved.levels != 1:
         most = learned_vectors(settings)
         if settings.rank_guess == 1:
             few = rows.sample(light.ROWS, settings.seed)
@@ -148,7 +151,7 @@ def _problem(
         if lights.size:
             space = space.extended(lights)
         else:
-            space = space.extended(_fine_vectors(rows, most, settings, workers), novelty=1e-5)
+            space = space.extended(_fine_vectors(rows, most, resolved, workers), novelty=1e-5)
     if matrix.fitted is not None:
         # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
         gain = lights[:, :1]
@@ -156,29 +159,23 @@ def _problem(
             gain = light.learn_light(rows.sample(light.ROWS, settings.seed), most=1)
         profile = space.prolong(space.restrict(gain))[:, 0]
         profile /= np.linalg.norm(profile) or 1
-    dtype, tol = np.dtype(settings.dtype), cast(float, settings.tol)
-    return Problem(rows, space, profile, matrix.rows / rows.rows, dtype, tol, workers), lights
+    weight = matrix.rows / rows.rows
+    return Problem(rows, space, profile, weight, resolved.dtype, resolved.tol, workers), lights
 
 
-def _fine_vectors(
-    rows: Matrix, most: int, settings: SolverSettings, workers: Workers
-) -> np.ndarray:
+def _fine_vectors(rows: Matrix, most: int, resolved: Resolved, workers: Workers) -> np.ndarray:
     """The leading right singular vectors of a plain IALM solve on a sample of the rows.
 
     This is what the space learns when L has a higher rank than light explains.
     """
+    settings = resolved.asked
     sample = rows.sample(max(light.ROWS, 64 * settings.rank_guess), settings.seed)
     seconds = settings.time_limit and settings.time_limit / 2
-    fine = _solve(sample, SolverSettings("ialm", dtype=settings.dtype, time_limit=seconds), workers)
+    plain = SolverSettings("ialm", dtype=resolved.dtype.name, time_limit=seconds)
+    fine = _solve(sample, plain, workers)
     left = np.divide(fine.factors.left[:, :], rows.unit, dtype=np.float64)
     turn = np.linalg.eigh(left @ left.T)[1][:, ::-1]
     return fine.factors.right @ turn[:, : min(fine.rank, most)]
-
-
-def _solver(problem: Problem, settings: SolverSettings) -> Solver:
-    if settings.method in IALM:
-        return Ialm(problem, cast(float, settings.lambda_), cast(float, settings.mu_growth))
-    return Fwt(problem, cast(float, settings.lambda_l), cast(float, settings.lambda_s))
 
 
 def _factors(matrix: Matrix, problem: Problem, solver: Solver, allocate: Allocate) -> Factors:
@@ -187,13 +184,13 @@ def _factors(matrix: Matrix, problem: Problem, solver: Solver, allocate: Allocat
     left = allocate((right.shape[1], matrix.values.shape[1]), problem.dtype)
     if problem.matrix is matrix:
         left[:, :] = solver.left() * matrix.unit
-        return Factors(left, right)
+        return Factors(left, right, matrix.rows)
 
     def task(rows: slice) -> None:
         left[:, rows] = solver.replay(matrix.tiles(rows)) * matrix.unit
 
     problem.workers.map(task, matrix.blocks(right.shape[1]))
-    return Factors(left, right)
+    return Factors(left, right, matrix.rows)
 
 
 def _measure(parts: Parts, workers: Workers) -> tuple[Figures, np.ndarray]:

@@ -8,16 +8,15 @@ folded into the small matrices. The plain methods use the space B = I.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mlrpca_cli.solvers.kernels.products import HELD
+
 NOVELTY = 2e-3
 """A learned unit vector joins a space only if at least this much of it lies outside."""
-
-HELD = 3
-"""Kernels are given at least this many entries in each row of B, padded with zeros."""
 
 
 class Stencil(NamedTuple):
@@ -63,11 +62,11 @@ class Space:
 
     def unwhiten(self, x: np.ndarray) -> np.ndarray:
         """F⁻¹ x."""
-        return x if self.factor is None else self._inverse @ x
+        return x if self._inverse is None else self._inverse @ x
 
     @cached_property
-    def _inverse(self) -> np.ndarray:
-        return np.linalg.inv(cast(np.ndarray, self.factor))
+    def _inverse(self) -> np.ndarray | None:
+        return None if self.factor is None else np.linalg.inv(self.factor)
 
     def prolong(self, x: np.ndarray) -> np.ndarray:
         """Q x, for x with `size` rows."""

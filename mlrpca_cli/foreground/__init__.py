@@ -1,1 +1,0 @@
-"""What is known about pictures rather than matrices: clean plates, suspects and masks."""

@@ -1,0 +1,96 @@
+"""One clip, from its file to a finished result folder."""
+
+import time
+from pathlib import Path
+
+import cv2
+
+from mlrpca_cli import __version__, machine
+from mlrpca_cli.jobs.fingerprint import fingerprint
+from mlrpca_cli.media.folder import ResultFolder
+from mlrpca_cli.media.layout import frames_folder
+from mlrpca_cli.pipeline import budget, diagnosis
+from mlrpca_cli.pipeline.progress import Progress, silent
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.read.scales import Scales
+from mlrpca_cli.pipeline.run import Run
+from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.write.outputs import Outputs, check_writable, output_names, padding
+from mlrpca_cli.pipeline.write.tally import Tally
+from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, Json, dumps
+
+
+def separate(
+    path: Path,
+    destination: Path,
+    settings: Settings,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Json:
+    """Write the result folder and return its report."""
+    started = time.perf_counter()
+    footage = Footage.open(path, settings)
+    stamp = fingerprint(path, settings)
+    plan = budget.fit(settings, footage)
+    names = output_names(plan)
+    inputs = [frames_folder(path), *([Path(settings.observed)] if settings.observed else [])]
+    cv2.setNumThreads(0)  # frames are already spread over our own threads
+    with ResultFolder(destination, REPORT, names.values(), inputs, overwrite) as folder:
+        budget.check_disk(plan, footage, destination)
+        check_writable(footage, plan, folder.staging)
+        tally = Tally(started)
+        with (
+            Run(footage, plan, budget.scratch_folder(folder.staging), progress) as run,
+            Outputs(footage, plan, folder.staging) as outputs,
+        ):
+            run.write_all(outputs, tally)
+        clip, padded = _describe(path, footage, tally.frames), padding(footage, plan)
+        report = {
+            "schema_version": SCHEMA_VERSION,
+            "version": __version__,
+            **tally.headline(),
+            "input": clip,
+            "parameters": plan.parameters(tally.solver, clip["fps"]),
+            "pictures": None if footage.is_matrix else _pictures(tally.scales, padded),
+            "spilled_to_disk": run.spilled,
+            "timings": tally.timings(),
+            "peak_memory_bytes": machine.peak_memory(),
+            **tally.listings(),
+            "outputs": names,
+            "fingerprint": stamp,
+            "warnings": [
+                *footage.source.warnings,
+                *tally.warnings,
+                *diagnosis.about_padding(footage.shape, padded),
+            ],
+        }
+        folder.commit(dumps(report))
+    return report
+
+
+def _pictures(scales: Scales, padded: tuple[int, int] | None) -> Json:
+    return {
+        "range": list(scales.shown),
+        "lossless_range": list(scales.lossless),
+        "padded_size": padded and {"height": padded[0], "width": padded[1]},
+    }
+
+
+def _describe(path: Path, footage: Footage, frames: int) -> Json:
+    height, width, channels = footage.shape
+    source = footage.source
+    return {
+        "path": str(path),
+        "kind": source.kind,
+        "frames": frames,
+        "height": height,
+        "width": width,
+        "channels": channels,
+        "fps": None if footage.is_matrix else footage.fps,
+        "dtype": source.dtype.name,
+        "pixel_aspect": source.pixel_aspect,
+        "source_frames": source.count,
+        "source_height": source.shape[0],
+        "source_width": source.shape[1],
+        "skipped_frames": source.skipped,
+    }

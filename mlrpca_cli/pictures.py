@@ -1,0 +1,69 @@
+"""Small helpers for pictures, which here are always height × width × channels."""
+
+import cv2
+import numpy as np
+
+THUMBNAIL_PIXELS = 10_000
+
+SQUARE = np.ones((3, 3), np.uint8)
+"""A pixel with its eight neighbours, for morphology."""
+
+
+def resized(picture: np.ndarray, size: tuple[int, int], how: int = cv2.INTER_AREA) -> np.ndarray:
+    """The picture at `size`, a (height, width), with its channel axis kept."""
+    if picture.shape[:2] == size:
+        return picture
+    return cv2.resize(picture, size[::-1], interpolation=how).reshape(*size, *picture.shape[2:])
+
+
+def thumbnail_size(height: int, width: int) -> tuple[int, int]:
+    shrink = max(1.0, (height * width / THUMBNAIL_PIXELS) ** 0.5)
+    return max(1, round(height / shrink)), max(1, round(width / shrink))
+
+
+def thumbnail(picture: np.ndarray) -> np.ndarray:
+    """About `THUMBNAIL_PIXELS` pixels. Two cheap steps stand in for a slow average over areas."""
+    height, width = thumbnail_size(*picture.shape[:2])
+    if (height, width) == picture.shape[:2]:
+        return picture
+    return resized(resized(picture, (2 * height, 2 * width), cv2.INTER_LINEAR), (height, width))
+
+
+def observed_thumbnail(
+    picture: np.ndarray, observed: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The 8-bit mean of what is observed under each pixel, and where there is any."""
+    if observed is None:
+        return thumbnail(picture), None
+    weight = observed.astype(np.float32)
+    total, weight = thumbnail(picture * weight), thumbnail(weight)
+    return np.minimum(total / np.maximum(weight, 1e-6) + 0.5, 255).astype(np.uint8), weight > 1e-3
+
+
+def evenly_spaced(n: int, most: int) -> list[int]:
+    """Up to `most` frame numbers, from the first of n frames to the last."""
+    return np.unique(np.linspace(0, n - 1, most).astype(int)).tolist()
+
+
+def grey(picture: np.ndarray) -> np.ndarray:
+    """Height × width luma."""
+    if picture.shape[2] == 1:
+        return picture[..., 0]
+    if picture.dtype == np.float64:  # which OpenCV does not convert
+        return picture @ np.array([0.299, 0.587, 0.114])
+    return cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+
+
+def light_level(picture: np.ndarray) -> float:
+    """How far fixed thresholds shrink for a dim picture: 1 from a mean of 120, and at least ¼."""
+    step = max(1, min(picture.shape[:2]) // 16)
+    return min(max(float(picture[::step, ::step].mean()) / 120, 0.25), 1.0)
+
+
+def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """An 8-bit frame whose holes differ from the background as their observed neighbours do."""
+    weight = observed.astype(np.float32)
+    change = cv2.blur((frame.astype(np.float32) - background) * weight, (5, 5))
+    change /= cv2.blur(weight, (5, 5)) + 1e-3
+    guess = np.clip(background + change.reshape(frame.shape) + 0.5, 0, 255).astype(np.uint8)
+    return np.where(observed, frame, guess)

@@ -1,0 +1,75 @@
+"""What a job will do: its settings, with each choice made that needs no look at the frames."""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mlrpca_cli import machine
+from mlrpca_cli.errors import UsageError
+from mlrpca_cli.options import flag
+from mlrpca_cli.pipeline.settings import OUTPUTS, STREAMS, Settings
+from mlrpca_cli.solvers.settings import SolverSettings
+
+_FOR_FRAMES = ("refine", "mask_threshold", "gray", "resize", "scale", "fps")
+
+
+@dataclass(frozen=True)
+class Plan:
+    asked: Settings
+    solver: SolverSettings
+    refine: bool
+    outputs: tuple[str, ...]
+    format: str
+    threads: int
+    memory_limit: int
+    capacity: int
+    """The most frames in a window."""
+    window: int | None = None
+    overlap: int = 0
+    batch: int = 1
+    """The frames that are rendered at a time."""
+    allowance: float = float("inf")
+    """The bytes of memory for tables that could also live in scratch files."""
+    scratch_bytes: int = 0
+
+    @property
+    def streams(self) -> list[str]:
+        """The outputs that have every frame."""
+        return [name for name in self.outputs if name in STREAMS]
+
+    def parameters(self, solver: SolverSettings, fps: float | None) -> dict[str, Any]:
+        """The options that would repeat the run, given what the solver chose."""
+        names = "refine", "outputs", "format", "threads", "memory_limit", "window"
+        chosen = asdict(solver) | {name: getattr(self, name) for name in names}
+        observed = self.asked.observed and str(Path(self.asked.observed).absolute())
+        chosen |= {"time_limit": self.asked.time_limit, "observed": observed, "fps": fps}
+        return replace(self.asked, **chosen).parameters()
+
+
+def draft(asked: Settings, kind: str, frames: int) -> Plan:
+    """The plan for one window in memory, for this kind of input. `budget.fit` adapts it."""
+    matrix = kind == "matrix"
+    if matrix:
+        _check_fit_for_matrix(asked)
+    threads, memory_limit = machine.resources(asked.threads, asked.memory_limit)
+    return Plan(
+        asked=asked,
+        solver=asked.solver(),
+        refine=not matrix and asked.refine is not False,
+        outputs=asked.outputs or (STREAMS[:2] if matrix else OUTPUTS),
+        format=asked.format or ("npy" if matrix or kind == "array" else "mp4"),
+        threads=threads,
+        memory_limit=memory_limit,
+        capacity=frames,
+    )
+
+
+def _check_fit_for_matrix(asked: Settings) -> None:
+    unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)]
+    unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in STREAMS[:2]]
+    unfit += [f"--format {asked.format}"] * (asked.format not in (None, "npy"))
+    if unfit:
+        raise UsageError(
+            f"{unfit[0]} needs frames, and the input is a 2-D matrix; leave it out, "
+            "or give frames x height x width"
+        )

@@ -1,0 +1,1 @@
+"""Stage 1: from a source to windows of frames, checked and with a scale to show them on."""

@@ -1,0 +1,72 @@
+"""Store a clip's frames, one window after another."""
+
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from mlrpca_cli.pipeline.progress import Progress
+from mlrpca_cli.pipeline.read.checks import check_magnitude, check_observed
+from mlrpca_cli.pipeline.read.footage import Footage, Frame
+from mlrpca_cli.pipeline.read.scales import Extent, Glance, Scales, choose_scales, glance
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.solvers.columns import Columns
+from mlrpca_cli.solvers.matrix import Allocate
+from mlrpca_cli.workers import Workers
+
+GROUP_BYTES = 4 << 20
+
+
+class Reader:
+    """All windows share one storage, so each is valid only until the next is read."""
+
+    def __init__(
+        self, footage: Footage, frames: Iterator[Frame], capacity: int, allocate: Allocate
+    ) -> None:
+        self._footage, self._frames, self._capacity = footage, frames, capacity
+        self._columns = Columns(footage.rows, capacity, footage.dtype, allocate)
+        self._ahead: list[Frame] = []
+        self._start = self._length = 0
+        self._extent = Extent()
+        self._scales: Scales | None = None
+        self._anything_observed = False
+
+    def read(self, overlap: int, workers: Workers, progress: Progress) -> Window:
+        """The next window, which starts with the last `overlap` frames of the one before."""
+        footage, source, samples = self._footage, self._footage.source, []
+        if self._length:
+            dropped = self._length - overlap
+            self._columns.move_to_front(range(dropped, self._length))
+            self._start, self._length = self._start + dropped, overlap
+        # Copying into fresh memory can take longer than decoding, so the workers share it.
+        for glances in workers.stream(self._store, self._groups()):
+            for one in glances:
+                self._extent = self._extent.joined(one.extent)
+                samples.append(one.others)
+            progress("reading", self._start + self._length, footage.count)
+        self._ahead = list(islice(self._frames, 1))
+        footage.check_count(self._start + self._length)
+
+        extent, is_last = self._extent, not self._ahead
+        peak = max(-extent.low, extent.high, 0) if footage.dtype.kind == "f" else 1.0
+        matrix = self._columns.matrix(self._length, peak, pictures=not footage.is_matrix)
+        self._anything_observed |= matrix.share(matrix.observed) > 0
+        check_observed(self._anything_observed or not is_last, source.path)
+        check_magnitude(matrix, source.path)
+        if self._scales is None:  # the first window sets the scales for the whole clip
+            self._scales = choose_scales(extent, samples, footage.dtype, source.kind == "video")
+        return Window(matrix, footage.shape, self._start, is_last, self._scales, extent)
+
+    def _groups(self) -> Iterator[tuple[int, list[Frame]]]:
+        """The frames that there is room for, a few megabytes at a time, with their place."""
+        frames = islice(chain(self._ahead, self._frames), self._capacity - self._length)
+        size = max(1, GROUP_BYTES // (self._footage.rows * self._footage.dtype.itemsize))
+        while group := list(islice(frames, size)):
+            if any(frame.observed is not None for frame in group):
+                self._columns.allow_holes(self._length)
+            self._length += len(group)
+            yield self._length - len(group), group
+
+    def _store(self, placed: tuple[int, list[Frame]]) -> list[Glance]:
+        first, frames = placed
+        for j, frame in enumerate(frames, first):
+            self._columns.put(j, *frame)
+        return [one for j, frame in enumerate(frames, first) if (one := glance(j, frame))]

@@ -1,0 +1,35 @@
+"""The frames that are solved together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlrpca_cli.pictures import observed_thumbnail
+from mlrpca_cli.pipeline.read.scales import Extent, Scales
+from mlrpca_cli.solvers.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class Window:
+    """Consecutive frames of a clip, as the columns of a matrix."""
+
+    matrix: Matrix
+    shape: tuple[int, int, int]
+    start: int
+    is_last: bool
+    scales: Scales
+    extent: Extent
+    """Of this window and those before it."""
+
+    @property
+    def length(self) -> int:
+        return self.matrix.columns
+
+    def picture(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frame j of this window in 8 bits, and the flags of its observed entries."""
+        values, observed = self.matrix.entries(slice(j, j + 1))
+        picture = self.scales.shown.picture(values).reshape(self.shape)
+        return picture, None if observed is None else observed.reshape(self.shape)
+
+    def thumbnail(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        return observed_thumbnail(*self.picture(j))

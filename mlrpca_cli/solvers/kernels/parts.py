@@ -1,0 +1,86 @@
+"""The pass that forms L and S from D, and measures them."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, cast
+
+import numpy as np
+from numba import from_dtype, types
+from numpy.typing import DTypeLike
+
+from mlrpca_cli.jit import kernel
+from mlrpca_cli.solvers.kernels.lanes import (
+    WIDTH,
+    clip,
+    count,
+    exceeds,
+    keep,
+    load,
+    magnitude,
+    store,
+    total,
+    zeros,
+)
+from mlrpca_cli.solvers.kernels.products import combine
+
+
+@cache
+def separate(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable[..., None]:
+    """The kernel for any strides. Left alone, Numba would compile one for each mix of layouts."""
+
+    def array(dtype: DTypeLike, readonly: bool = False) -> Any:
+        return types.Array(from_dtype(np.dtype(dtype)), 2, "A", readonly=readonly)
+
+    words, number, flag = array(np.uint64), types.float64, types.boolean
+    inputs = array(stored, readonly=True), words, words, array(working), array(working)
+    outputs = array(written), array(written), flag, number[::1]
+    return cast(Any, _separate).compile((*inputs, number, flag, number, *outputs))
+
+
+@kernel
+def _separate(
+    values: np.ndarray,
+    observed: np.ndarray,
+    trusted: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    level: float,
+    soft: bool,
+    per_unit: float,
+    low_rank: np.ndarray,
+    sparse: np.ndarray,
+    unsigned: bool,
+    sums: np.ndarray,
+) -> None:
+    """Add to the `sums` of `Figures`, and store L and S if given room.
+
+    If `right` is empty, `left` is L itself.
+    """
+    for j in range(len(values)):
+        data, residuals, sizes = zeros(left), zeros(left), zeros(left)
+        nonzeros = entries = 0
+        for t in range(observed.shape[1]):
+            at, seen, fitted = t * WIDTH, observed[j, t], trusted[j, t]
+            d = keep(seen, load(values, j, at, left))
+            column = combine(left, at, right, j) if len(right) else load(left, j, at, left)
+            excess = keep(seen, d - column)
+            if soft:
+                residual = keep(fitted, clip(excess, level))
+            else:
+                residual = keep(fitted & ~exceeds(magnitude(excess), level), excess)
+            s = excess - residual
+            if len(low_rank):
+                store(low_rank, j, at, column)
+                store(sparse, j, at, magnitude(s) if unsigned else s)
+            nonzeros += count(exceeds(magnitude(s), 0.0))
+            entries += count(seen)
+            if per_unit != 1:
+                d, residual, s = d * per_unit, residual * per_unit, s * per_unit
+            data += d * d
+            residuals += residual * residual
+            sizes += magnitude(s)
+        sums[0] += total(data)
+        sums[1] += total(residuals)
+        sums[2] += total(sizes)
+        sums[3] += nonzeros
+        sums[4] += entries

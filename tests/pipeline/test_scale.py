@@ -1,0 +1,166 @@
+"""Spilling, windows, and the limits on memory and disk."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mlrpca_cli import machine
+from mlrpca_cli.media.scratch import FileTable, Scratch
+from mlrpca_cli.media.source import Source
+from mlrpca_cli.pipeline import budget, run
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.settings import Settings
+from tests.support import (
+    METHODS,
+    f_measure,
+    noisy_frames,
+    parts,
+    read_video,
+    rendered,
+    saved,
+    write_video,
+)
+
+bounds = st.tuples(st.integers(0, 9), st.integers(0, 9)).map(lambda pair: slice(*sorted(pair)))
+
+
+@given(st.lists(st.tuples(bounds, bounds), min_size=1))
+def test_a_file_table_acts_as_an_array(rectangles):
+    array, table = np.zeros((7, 9), np.uint16), FileTable((7, 9), np.uint16, None)
+    table[:, :] = 0
+    for value, rectangle in enumerate(rectangles):
+        block = value + np.arange(array[rectangle].size).reshape(array[rectangle].shape)
+        array[rectangle] = table[rectangle] = block
+        assert np.array_equal(table[rectangle[::-1]], array[rectangle[::-1]])
+
+
+def test_memory_returns_to_the_allowance():
+    scratch = Scratch(100, None)
+    first = scratch.allocate((8, 10), np.uint8)
+    assert isinstance(scratch.allocate((8, 10), np.uint8), FileTable)
+    del first
+    assert isinstance(scratch.allocate((8, 10), np.uint8), np.ndarray)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_spilling_changes_nothing_and_leaves_nothing(cli, monkeypatch, method):
+    options = ["--method", method, "--sample-ratio", 0.9, "--window", 20, "--fit-rows", 2000]
+    source = saved("a.npy", noisy_frames(45))
+    assert not cli.separate(source, *options, into="memory")["spilled_to_disk"]
+    monkeypatch.setattr(run, "Scratch", lambda _, folder: Scratch(0, folder))
+    assert cli.separate(source, *options)["spilled_to_disk"]
+    assert all(map(np.array_equal, parts(), parts("memory")))
+    assert sorted(os.listdir("out")) == sorted(os.listdir("memory"))
+
+
+@pytest.mark.parametrize("n", [20, 21, 36, 37, 100])
+def test_windows_give_every_frame_once_and_in_order(cli, n):
+    frames = noisy_frames(n)
+    report = cli.separate(saved("a.npy", frames), "--window", 20)
+    low_rank, sparse = parts()
+    assert np.abs(low_rank + sparse - frames).max() < 1
+    gap = np.linalg.norm(frames - low_rank - sparse) / np.linalg.norm(frames.astype(float))
+    assert report["feasibility_gap"] == pytest.approx(gap, rel=1e-2)
+    spans = [(window["start"], window["end"]) for window in report["windows"]]
+    assert spans[0][0] == 0 and spans[-1][1] == n and all(b - a <= 20 for a, b in spans)
+    assert all(spans[k][0] == spans[k - 1][1] - 4 for k in range(1, len(spans)))
+
+
+def test_joins_do_not_show(cli):
+    frames, labels, _ = rendered(frames=240, size=(120, 90))
+    frames = (frames * np.linspace(1, 0.6, 240)[:, None, None, None]).round().astype(np.uint8)
+    report = cli.separate(saved("a.npy", frames), "--window", 80)
+    assert len(report["windows"]) == 4
+    steps = np.abs(np.diff(parts()[0], axis=0)).mean(axis=(1, 2, 3))
+    assert steps.max() < 0.8 and steps.max() < 3 * np.median(steps)
+    assert f_measure(np.load("out/mask.npy"), labels) > 0.85
+
+
+def test_a_long_video_is_windowed_unasked(cli):
+    report = cli.separate(write_video("a.mkv", noisy_frames(4100, 16, 16)), "--outputs", "sparse")
+    assert len(report["windows"]) == 2 and len(read_video("out/sparse.mp4")[0]) == 4100
+
+
+class _Imagined(Source):
+    kind = "video"
+
+    def frames(self, start=0, end=None, step=1):
+        raise AssertionError("planning must not read")
+
+
+def _plan(frames, threads=2, **options):
+    source = _Imagined(Path("imagined"), frames, (1080, 1920, 3), np.uint8)
+    settings = Settings(memory_limit="2G", threads=threads, **options)
+    return budget.fit(settings, Footage(source, settings))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_full_hd_is_planned_into_two_gigabytes_by_spilling(method):
+    plan = _plan(1000, method=method)
+    assert plan.capacity >= 1000 and plan.scratch_bytes > 6e9 and plan.solver.fit_rows
+
+
+def test_many_threads_give_way_and_change_nothing_else():
+    many, two = (_plan(1000, threads) for threads in (64, 2))
+    assert 2 <= many.threads < 64 and (many.window, many.solver) == (two.window, two.solver)
+
+
+def test_windows_without_observations(cli):
+    frames = noisy_frames(30).astype(np.float32)
+    frames[:12] = np.nan
+    report = cli.separate(saved("a.npy", frames), "--window", 10, "--method", "ml-fwt")
+    assert report["parameters"]["lambda_l"] > 1e-4
+    assert "nothing" in cli.refuses("separate", saved("b.npy", frames * np.nan), "--window", 10)
+
+
+def test_scratch_space_does_not_grow_with_the_recording():
+    assert _plan(10**7).scratch_bytes < 1.02 * _plan(10**5).scratch_bytes < 11e9
+
+
+def test_a_job_that_cannot_fit_is_refused_with_an_estimate(cli, frames, monkeypatch):
+    source = saved("a.npy", frames)
+    line = cli.refuses("separate", source, "--memory-limit", "50M")
+    assert "needs about" in line and "--scale" in line
+    needed = line.split("needs about ")[1].split()[0]
+    cli.separate(source, "--memory-limit", needed)
+
+    usage = shutil.disk_usage(".")
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=1000))
+    assert "of disk space" in cli.refuses("separate", source)
+    assert not Path("a_mlrpca").exists()
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        (
+            "0::/pod/job",
+            {
+                "pod/memory.max": "900000",
+                "pod/memory.stat": "anon 100000\nfile 5",
+                "pod/job/memory.max": "max",
+                "cpu.max": "100000 100000",
+            },
+        ),
+        (
+            "4:memory:/x\n3:cpu,cpuacct:/x",
+            {
+                "memory/memory.limit_in_bytes": "800000",
+                "cpu,cpuacct/cpu.cfs_quota_us": "50000",
+                "cpu,cpuacct/cpu.cfs_period_us": "100000",
+            },
+        ),
+    ],
+)
+def test_a_container_s_limits_count(tmp_path, monkeypatch, membership, files):
+    for name, text in (files | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
+    assert (machine.available_memory(), machine.cores()) == (800_000, 1)
