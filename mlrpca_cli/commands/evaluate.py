@@ -19,7 +19,7 @@ masks_flag = plain(
     group=TRUTH,
     type=local_path(),
     metavar="FOLDER",
-    help="A true mask for every frame of the input, with CDnet's labels; or a video of them.",
+    help="True masks with CDnet's labels: a folder, for all frames or some; or a video.",
 )
 background_flag = plain(
     "--background", group=TRUTH, type=local_path(), metavar="IMAGE", help="The true background."
@@ -34,17 +34,29 @@ background_flag = plain(
 )
 @click.argument("folder", metavar="DIR", type=local_path())
 @masks_flag
+@plain(
+    "--first-frame",
+    group=TRUTH,
+    type=click.IntRange(0),
+    metavar="N",
+    help="The number that the masks' names give the input's first frame.  "
+    "[default: from the frames' names]",
+)
 @background_flag
 @flags(Conduct, only=["json"])
-def command(folder: Path, masks: Path | None, background: Path | None, json: bool) -> None:
+def command(
+    folder: Path, masks: Path | None, first_frame: int | None, background: Path | None, json: bool
+) -> None:
     """Score the result in DIR: precision, recall and F of its masks; AGE, PSNR and pEPs of its
     background."""
     if not masks and not background:
         raise UsageError("there is nothing to score against; give --masks, --background or both")
+    if first_frame is not None and not masks:
+        raise UsageError("--first-frame has no masks to pair; give --masks, or leave it out")
 
     from mlrpca_cli.jobs.evaluate import evaluate
 
-    scores = evaluate(folder, Truth(masks, background))
+    scores = evaluate(folder, Truth(masks, background), first_frame)
     if json:
         show(dumps({"schema_version": SCHEMA_VERSION, **scores}))
     else:

@@ -10,6 +10,7 @@ import numpy as np
 from mlrpca_cli import __version__
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.jobs import evaluate
+from mlrpca_cli.jobs.pairing import numbering, pair_masks
 from mlrpca_cli.media.folder import ResultFolder
 from mlrpca_cli.media.layout import Truth, frames_folder
 from mlrpca_cli.media.sheet import cell, contact_sheet
@@ -182,8 +183,9 @@ class _Judge:
             return masker(*pair(window, render_frame(window, solved.parts, j))) > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
-        total = self._source.count
-        scores = evaluate.score_masks(masks, self._numbers, total, self._truth.masks)
+        true = evaluate.open_masks(self._truth.masks)
+        places = pair_masks(true, self._source.count, numbering(self._source), None)
+        scores = evaluate.score_masks(masks, self._numbers, true, places)
         return {name: scores[name] for name in ("precision", "recall", "f_measure")}
 
 

@@ -1,16 +1,17 @@
 """Score a result folder against ground truth."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+from collections.abc import Iterable, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
 from mlrpca_cli.media.layout import Truth, truth_in
 from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.source import Source
+from mlrpca_cli.media.source import Frames, Source
 from mlrpca_cli.pictures import grey, resized
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.files import Json
@@ -20,8 +21,11 @@ from mlrpca_cli.tone import Tone
 _SIXTEEN_BITS = Tone(0, 65535)
 
 
-def evaluate(folder: Path, truth: Truth) -> Json:
-    """The scores of whichever of the masks and the background `truth` has."""
+def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json:
+    """The scores of whichever of the masks and the background `truth` has.
+
+    `first_frame` is the number that the masks' names give the input's first frame.
+    """
     report = files.load(folder, files.REPORT)
     folder = folder if folder.is_dir() else folder.parent
     try:
@@ -37,7 +41,7 @@ def evaluate(folder: Path, truth: Truth) -> Json:
     if clip["kind"] == "matrix":
         raise MlrpcaError(f"{folder} is a matrix's result; use `mlrpca compare --truth` for those")
     for path in filter(None, truth):
-        height, width, _ = _open(path).shape
+        height, width, _ = open_masks(path).shape
         shapes = (clip[side + "width"] / clip[side + "height"] for side in ("", "source_"))
         if not any(abs(width / height / shape - 1) < 0.02 for shape in shapes):
             raise MlrpcaError(
@@ -48,9 +52,12 @@ def evaluate(folder: Path, truth: Truth) -> Json:
     if truth.masks:
         selection = parameters["start"], parameters["step"], clip["skipped_frames"]
         kept = frame_numbers(clip["source_frames"], *selection)[: clip["frames"]]
+        true = open_masks(truth.masks)
+        names = clip["name_numbers"] if "name_numbers" in clip else _find_names(report, true.path)
+        places = pair_masks(true, clip["source_frames"], names, first_frame)
         with closing(open_source(output("mask")).frames()) as frames:
             masks = (grey(mask)[: clip["height"], : clip["width"]] > 127 for _, mask in frames)
-            scores |= score_masks(masks, kept, clip["source_frames"], truth.masks)
+            scores |= score_masks(masks, kept, true, places)
     if truth.background:
         shown, stored = (Tone(*report["pictures"][key]) for key in ("range", "lossless_range"))
         found = stored.black + _read_grey(output("background"), _SIXTEEN_BITS) / 255 * (
@@ -67,28 +74,35 @@ def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list
     return sorted(set(range(start, total, step)) - set(skipped))
 
 
-def score_masks(masks: Iterable[np.ndarray], numbers: list[int], total: int, path: Path) -> Json:
-    """`numbers` are the masks' places among the input's `total` frames."""
-    truth = _open(path)
-    if truth.count != total:
+def score_masks(
+    masks: Iterable[np.ndarray], numbers: list[int], truth: Source, places: Sequence[int]
+) -> Json:
+    """`numbers` and `places` say which frames of the input the found and the true masks show."""
+    kept = set(numbers)
+    wanted = {index: place for index, place in enumerate(places) if place in kept}
+    if not wanted:
         raise MlrpcaError(
-            f"{path} has {truth.count} mask(s) and the input had {total} frames; "
-            "give one true mask for every frame of the input"
+            f"none of the {len(numbers)} frames of the result has a mask in {truth.path}; "
+            "run again with other --start, --end or --step"
         )
-    score = MaskScore()
-    with closing(truth.frames(numbers[0], numbers[-1] + 1)) as frames:
-        for mask, (number, labels) in zip(masks, _labels(truth, frames, numbers), strict=False):
+    score, found = MaskScore(), zip(numbers, masks, strict=False)
+    with closing(_labels(truth, wanted)) as true:
+        for number, labels in true:
+            mask = next((mask for at, mask in found if at == number), None)
+            if mask is None:
+                break
             # The truth keeps its size, so scores at different --scale are comparable.
-            found = resized(mask.astype(np.uint8) * 255, labels.shape, cv2.INTER_LINEAR) > 127
+            mask = resized(mask.astype(np.uint8) * 255, labels.shape, cv2.INTER_LINEAR) > 127
             try:
-                score.add(found, labels)
+                score.add(mask, labels)
             except ValueError as error:
                 raise MlrpcaError(
-                    f"mask {number} of {path} has {error}; use CDnet's labels 0, 50, 85, 170, 255"
+                    f"the mask of frame {number} in {truth.path} has {error}; "
+                    "use CDnet's labels 0, 50, 85, 170, 255"
                 ) from None
-    if score.frames != len(numbers):
+    if score.frames != len(wanted):
         raise MlrpcaError(
-            f"only {score.frames} of {len(numbers)} masks could be paired with {path}; "
+            f"only {score.frames} of {len(wanted)} masks could be paired with {truth.path}; "
             "check that both are whole"
         )
     return score.scores()
@@ -100,9 +114,20 @@ def score_background(found: np.ndarray, path: Path, deep: Tone = _SIXTEEN_BITS) 
     return background_scores(found, resized(_read_grey(path, deep), found.shape))
 
 
-def _open(path: Path) -> Source:
+def open_masks(path: Path) -> Source:
     """A scene or a truth folder stands for its masks."""
     return open_source(truth_in(path).masks or path)
+
+
+def _find_names(report: Json, masks: Path) -> Runs | None:
+    """Reports of 1.0.0 lack `name_numbers`, so look at the frames, if they are still there."""
+    clip = report["input"]
+    for place in (Path(clip["path"]), masks.parent / "input") * (clip["kind"] == "images"):
+        with suppress(MlrpcaError):
+            source = open_source(place, report["parameters"]["pattern"])
+            if source.count == clip["source_frames"]:
+                return numbering(source)
+    return None
 
 
 def _read_grey(path: Path, deep: Tone) -> np.ndarray:
@@ -118,20 +143,25 @@ def _read_grey(path: Path, deep: Tone) -> np.ndarray:
     return (levels - deep.black) * (255 / (deep.white - deep.black))
 
 
-def _labels(
-    truth: Source, frames: Iterator[tuple[int, np.ndarray]], numbers: list[int]
-) -> Iterator[tuple[int, np.ndarray]]:
-    wanted = set(numbers)
-    for number, picture in frames:
-        if number in wanted:
-            labels = grey(picture)
-            if truth.lossy:
-                if np.mean((labels > 64) & (labels < 192)) > 0.25:
-                    raise MlrpcaError(
-                        f"frame {number} of {truth.path} is not black and white; give true masks, "
-                        "in a lossless format if they use CDnet's grey labels"
-                    )
-                labels = labels > 127
-            if (top := labels.max()) in (1, 65535):  # flags, or labels stretched to 16 bits
-                labels = labels * (255 / float(top))
-            yield number, labels
+def _labels(truth: Source, wanted: dict[int, int]) -> Frames:
+    """The labels of some masks, each with its frame's number, in the order of the frames."""
+    order = sorted(wanted, key=wanted.__getitem__)
+    ranges = [(order[0], order[-1] + 1)] if order == list(wanted) else [(k, k + 1) for k in order]
+    for start, end in ranges:
+        with closing(truth.frames(start, end)) as pictures:
+            for index, picture in pictures:
+                if index in wanted:
+                    yield wanted[index], _as_labels(grey(picture), truth, index)
+
+
+def _as_labels(labels: np.ndarray, truth: Source, index: int) -> np.ndarray:
+    if truth.lossy:
+        if np.mean((labels > 64) & (labels < 192)) > 0.25:
+            raise MlrpcaError(
+                f"frame {index} of {truth.path} is not black and white; give true masks, "
+                "in a lossless format if they use CDnet's grey labels"
+            )
+        labels = labels > 127
+    if (top := labels.max()) in (1, 65535):  # flags, or labels stretched to 16 bits
+        return labels * (255 / float(top))
+    return labels

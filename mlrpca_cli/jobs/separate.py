@@ -7,6 +7,7 @@ import cv2
 
 from mlrpca_cli import __version__, machine
 from mlrpca_cli.jobs.fingerprint import fingerprint
+from mlrpca_cli.jobs.pairing import numbering
 from mlrpca_cli.media.folder import ResultFolder
 from mlrpca_cli.media.layout import frames_folder
 from mlrpca_cli.pipeline import budget, diagnosis
@@ -93,4 +94,5 @@ def _describe(path: Path, footage: Footage, frames: int) -> Json:
         "source_height": source.shape[0],
         "source_width": source.shape[1],
         "skipped_frames": source.skipped,
+        "name_numbers": numbering(source),
     }

@@ -37,21 +37,21 @@ class ImageFolder(_Pictures):
 
     def __init__(self, folder: Path, pattern: str | None = None, skip_bad: bool = False) -> None:
         files = [f for f in visible_files(folder) if _matches(f.name, pattern)]
-        self.files = [f for f in files if f.suffix.lower() in IMAGE_SUFFIXES]
+        frames = [f for f in files if f.suffix.lower() in IMAGE_SUFFIXES]
         self._skip_bad = skip_bad
-        if not self.files:
+        if not frames:
             raise MlrpcaError(
                 f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF or WebP frames"
                 + (f" that match '{pattern}'; change --pattern" if pattern else "")
                 + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
             )
-        twins = Counter(file.stem for file in self.files).most_common(1)[0]
+        twins = Counter(file.stem for file in frames).most_common(1)[0]
         if twins[1] > 1:
             raise MlrpcaError(
                 f"{folder} holds the frame {twins[0]} in several formats; pick one with --pattern"
             )
-        self._headers = [read_header(file) for file in self.files]
-        examples = self._examples()
+        self._headers = [read_header(file) for file in frames]
+        examples = self._examples(frames)
         dtypes = {example.dtype for example in examples}
         if len({dtype.kind for dtype in dtypes}) > 1:
             raise MlrpcaError(
@@ -60,7 +60,8 @@ class ImageFolder(_Pictures):
             )
         height, width = examples[0].shape[:2]
         shape = height, width, max(example.shape[2] for example in examples)
-        super().__init__(folder, len(self.files), shape, np.result_type(*dtypes))
+        super().__init__(folder, len(frames), shape, np.result_type(*dtypes))
+        self.files = frames
         self.lossy = any(file.suffix.lower() in (".jpg", ".jpeg") for file in self.files)
         if others := [f.name for f in files if f.suffix.lower() in _UNSUPPORTED]:
             self.warnings.append(
@@ -68,10 +69,10 @@ class ImageFolder(_Pictures):
                 "and were passed over; convert them to PNG if they are frames"
             )
 
-    def _examples(self) -> list[np.ndarray]:
+    def _examples(self, frames: list[Path]) -> list[np.ndarray]:
         """One decoded frame for each kind of file of the commonest size, commonest kind first."""
         kinds: dict[Header, list[Path]] = {}
-        for file, header in zip(self.files, self._headers, strict=True):
+        for file, header in zip(frames, self._headers, strict=True):
             kinds.setdefault(header, []).append(file)
         sizes = Counter(header.sides for header in self._headers if header.sides)
         usual = sizes.most_common(1)[0][0] if sizes else ()
@@ -84,9 +85,7 @@ class ImageFolder(_Pictures):
             example = next((picture for picture in decoded if picture is not None), None)
             examples += [] if example is None else [example]
         if not examples:
-            raise MlrpcaError(
-                f"neither {self.files[0]} nor any other frame can be read; check them"
-            )
+            raise MlrpcaError(f"neither {frames[0]} nor any other frame can be read; check them")
         return examples
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:

@@ -26,6 +26,12 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
 
+def last_number(file: Path) -> int | None:
+    """The number by which data sets pair a frame with its mask: 57 for `cam2_0057.png`."""
+    digits = re.findall(r"\d+", file.stem)
+    return int(digits[-1]) if digits else None
+
+
 def visible(folder: Path) -> list[os.DirEntry[str]]:
     """A folder's entries in natural order, without hidden ones such as `._frame.png`."""
     with os.scandir(folder) as entries:

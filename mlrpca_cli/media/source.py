@@ -50,6 +50,8 @@ class Source(ABC):
         """How many threads may decode."""
         self.resident_bytes = 0
         """The memory that reading takes, beyond the frames themselves."""
+        self.files: list[Path] = []
+        """Each frame's file, if it has one to itself."""
         self.warnings: list[str] = []
         self.skipped: list[int] = []
         """The numbers of the frames that were left out as unusable."""

@@ -54,9 +54,8 @@ def test_frames_stay_paired_with_their_truth(cli, options):
 def test_what_cannot_be_scored(cli, frames):
     cli.separate(saved("a.npy", frames), "--outputs", "mask")
     assert "--masks" in cli.refuses("evaluate", "out", status=2)
-    assert "5 mask(s)" in cli.refuses(
-        "evaluate", "out", "--masks", write_folder("few", 0 * frames[:5])
-    )
+    few = saved("few.npy", 0 * frames[:5])
+    assert "5 mask(s)" in cli.refuses("evaluate", "out", "--masks", few)
     odd = write_folder("odd", 0 * frames + 7)
     assert "the label 7" in cli.refuses("evaluate", "out", "--masks", odd)
     tall = write_folder("tall", 0 * frames.swapaxes(1, 2))
