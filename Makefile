@@ -6,6 +6,9 @@ MLRPCA := $(BIN)/mlrpca
 # The benchmarks' data: a folder with clips/, scenes/ and faces/ (see docs/performance.md).
 DATA ?=
 CLIPS ?=
+# For `accuracy`: some groups or scenes, and some methods or alterations (see docs/accuracy.md).
+ONLY ?=
+RUNS ?=
 # These variables pin OpenBLAS to an older, slower kernel, which would handicap the peers.
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
@@ -50,7 +53,7 @@ bench: $(VENV)/.installed-bench
 	$(BENCH) benchmarks.speed $(WITH_DATA) $(if $(CLIPS),--clips $(CLIPS))
 
 accuracy: $(VENV)/.installed
-	$(BENCH) benchmarks.accuracy $(WITH_DATA)
+	$(BENCH) benchmarks.accuracy $(WITH_DATA) $(if $(ONLY),--only $(ONLY)) $(if $(RUNS),--runs $(RUNS))
 
 paper: $(VENV)/.installed
 	$(BENCH) benchmarks.paper $(WITH_DATA)

@@ -1,128 +1,170 @@
-"""Mask and background accuracy over a folder of scenes, beside the median, MOG2 and KNN.
+"""Mask and background accuracy, with a table for each group of scenes.
 
-A scene is a folder with input/, groundtruth/ and, optionally, background.png. The scenes are
-those in DATA/scenes, or in DATA itself; subjects in DATA/faces are measured too.
+A scene is a folder with input/, groundtruth/ and, optionally, background.png, and a group is a
+folder of scenes in DATA. Subjects in DATA/faces are compared with plain IALM, and videos, which
+have no truth, are listed with the share that is masked.
 """
 
 import argparse
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import cv2
 import numpy as np
 
+from benchmarks.alterations import ALTERATIONS, Clip
 from benchmarks.common import read_frames, save
-from mlrpca_cli import decompose
+from benchmarks.rivals import RIVALS, Found
+from mlrpca_cli import decompose, machine
 from mlrpca_cli.commands.console import table
-from mlrpca_cli.jobs.evaluate import evaluate, score_background, score_masks
 from mlrpca_cli.jobs.separate import separate
-from mlrpca_cli.media.layout import Truth, truth_in
-from mlrpca_cli.pictures import grey
+from mlrpca_cli.media.layout import VIDEO_SUFFIXES
+from mlrpca_cli.media.readers import open_source
+from mlrpca_cli.pictures import grey, resized
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.reports.scores import MaskScore, background_scores
 
 Scores = dict[str, Any]
 
+OURS: dict[str, dict[str, Any]] = {
+    "mlrpca": {},
+    "no-refine": {"refine": False},
+    "interpolation": {"coarse": "interpolation"},
+    "paper": {"refine": False, "coarse": "interpolation"},
+}
+RUNS = [*OURS, *RIVALS, *ALTERATIONS, "median+handful"]
+"""What runs unless told otherwise. A run is a method, an alteration, or both joined by a plus."""
 
-def ours(frames: np.ndarray, truth: Truth, light: str = "steady", **options: Any) -> Scores:
-    t = np.arange(len(frames))
-    gains = {"flicker": 0.8 + 0.2 * np.sin(1.3 * t), "switch": np.where(2 * t < len(t), 1, 0.55)}
-    if light != "steady":
-        frames = np.array(
-            [cv2.convertScaleAbs(f, alpha=g) for f, g in zip(frames, gains[light], strict=True)]
-        )
-        truth = Truth(truth.masks, None)
+ALTERED = "scenes"
+"""The group that is altered unless told otherwise."""
+
+NOBODY = {"lobby.mp4": np.r_[0:135, 220:320, 410:600, 700:950, 1060:1210]}
+"""The frames of a video that show no foreground (model-labelled)."""
+
+
+def ours(source: Path | np.ndarray, **options: Any) -> tuple[Found, list[str]]:
     with tempfile.TemporaryDirectory() as name:
-        clip, result = Path(name) / "clip.npy", Path(name) / "result"
-        np.save(clip, frames)
-        separate(clip, result, Settings(outputs=("mask", "background"), **options))
-        return evaluate(result, truth)
+        path, result = Path(name) / "clip.npy", Path(name) / "result"
+        if isinstance(source, np.ndarray):
+            np.save(path, source)
+        settings = Settings(outputs=("mask", "background"), format="npy", threads=1, **options)
+        report = separate(source if isinstance(source, Path) else path, result, settings)
+        background = grey(next(open_source(result / "background.png").frames())[1])
+        return (list(np.load(result / "mask.npy") > 0), background), report["warnings"]
 
 
-def median(frames: np.ndarray, truth: Truth) -> Scores:
-    """The grey temporal median, with a threshold of 20."""
-    greys = np.array([grey(frame) for frame in frames])
-    background = np.median(greys, axis=0)
-    return _scored(
-        (np.abs(g - background) > 20 for g in greys), len(frames), lambda: background, truth
-    )
+def on_scene(runs: list[str], scene: Path) -> dict[str, Scores]:
+    original = Clip.load(scene)
+    return {run: _scores(original, run.split("+")) for run in runs}
 
 
-def opencv(create: Callable[[], Any], frames: np.ndarray, truth: Truth) -> Scores:
-    """OpenCV's defaults, with shadows as background, and the model's last background."""
-    model = create()
-    masks = (model.apply(frame) == 255 for frame in frames)
-    return _scored(
-        masks, len(frames), lambda: grey(np.atleast_3d(model.getBackgroundImage())), truth
-    )
+def _scores(clip: Clip, words: list[str]) -> Scores:
+    method = "mlrpca" if words[0] in ALTERATIONS else words.pop(0)
+    for word in words:
+        clip = ALTERATIONS[word](clip)
+    if method in RIVALS:
+        (masks, background), warnings = RIVALS[method](clip.frames), []
+    else:
+        (masks, background), warnings = ours(clip.frames, **OURS[method])
+    score = MaskScore()
+    for t, labels in clip.labels.items():
+        score.add(masks[t], labels)
+    scores = score.scores() | {"warnings": warnings}
+    if clip.background is not None:
+        scores |= background_scores(background, resized(clip.background, background.shape))
+    return scores
 
 
-def _scored(
-    masks: Iterable[np.ndarray], n: int, background: Callable[[], np.ndarray], truth: Truth
-) -> Scores:
-    def cleaned() -> Iterator[np.ndarray]:
-        for mask in masks:
-            smooth = cv2.medianBlur(mask.astype(np.uint8), 5)
-            yield cv2.morphologyEx(smooth, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8)) > 0
-
-    scores = score_masks(cleaned(), list(range(n)), n, truth.masks)
-    return scores | (score_background(background(), truth.background) if truth.background else {})
-
-
-def from_ialm(subject: Path) -> dict[str, float]:
+def on_faces(subject: Path) -> Scores:
     faces = read_frames(subject, skip_bad_frames=True)
     plain = decompose(faces, "ialm", refine=False).low_rank
     distances = {}
     for coarse in ("adaptive", "interpolation"):
         found = decompose(faces, rank_guess=9, refine=False, coarse=coarse).low_rank
-        distances[coarse] = float(np.linalg.norm(found - plain) / np.linalg.norm(plain))
+        distance = np.linalg.norm(found - plain) / np.linalg.norm(plain)
+        distances[f"{coarse}: from IALM's L"] = float(distance)
     return distances
 
 
-RUNS: dict[str, Callable[[np.ndarray, Truth], Scores]] = {
-    "mlrpca": ours,
-    "median": median,
-    "MOG2": partial(opencv, cv2.createBackgroundSubtractorMOG2),
-    "KNN": partial(opencv, cv2.createBackgroundSubtractorKNN),
-    "no refine": partial(ours, refine=False),
-    "no adaptive": partial(ours, coarse="interpolation"),
-    "neither": partial(ours, refine=False, coarse="interpolation"),
-    "flicker": partial(ours, light="flicker"),
-    "flicker, no adaptive": partial(ours, light="flicker", coarse="interpolation"),
-    "switch": partial(ours, light="switch"),
-    "switch, no adaptive": partial(ours, light="switch", coarse="interpolation"),
-}
+def on_video(path: Path) -> Scores:
+    step = 1 if path.name in NOBODY else -(-open_source(path).count // 300)
+    (masks, _), warnings = ours(path, step=step)
+    shares = np.array([mask.mean() for mask in masks])
+    empty = float(shares[NOBODY[path.name]].mean()) if path.name in NOBODY else None
+    return {"masked": float(shares.mean()), "with nobody there": empty, "warnings": len(warnings)}
+
+
+def scene_tables(group: str, scenes: dict[str, dict[str, Scores]]) -> None:
+    """A star marks a run that warned."""
+    for title, key in (("F", "f_measure"), ("AGE", "age")):
+        rows = []
+        for run in next(iter(scenes.values())):
+            found = [scene[run] for scene in scenes.values()]
+            if known := [one[key] for one in found if one.get(key) is not None]:
+                cells = [
+                    None if one.get(key) is None else f"{one[key]:.3f}" + "*" * any(one["warnings"])
+                    for one in found
+                ]
+                rows.append([run, *cells, f"{np.mean(known):.3f}"])
+        if rows:
+            print(table([f"{group}: {title}", *scenes, "mean"], rows), end="\n\n", flush=True)
+
+
+def measure(runs: list[str] | None, path: Path) -> Scores:
+    if path.is_file():
+        return on_video(path)
+    if path.parent.name == "faces":
+        return on_faces(path)
+    return on_scene(runs or (RUNS if path.parent.name == ALTERED else ["mlrpca", *RIVALS]), path)
+
+
+def find(data: Path, only: list[str]) -> list[Path]:
+    scenes = [path.parent for path in (*data.glob("*/groundtruth"), *data.glob("*/*/groundtruth"))]
+    videos = [path for path in data.glob("*/*") if path.suffix in VIDEO_SUFFIXES]
+    found = sorted([*scenes, *videos, *data.glob("faces/*/")], key=_table_of)
+    names = {path: {path.name, path.parent.name, "/".join(path.parts[-2:])} for path in found}
+    if unknown := set(only).difference(*names.values()):
+        raise SystemExit(f"{data} has no {min(unknown)}; name a group or a scene in it")
+    return [path for path in found if not only or names[path] & set(only)]
+
+
+def _table_of(path: Path) -> tuple[str, bool, str]:
+    return path.parent.name, path.is_file(), path.name
+
+
+def _run_name(run: str) -> str:
+    first, *others = run.split("+")
+    if first not in (*OURS, *RIVALS, *ALTERATIONS) or not set(others) <= set(ALTERATIONS):
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}")
+    return run
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True)
-    parser.add_argument("--runs", nargs="+", choices=RUNS, default=list(RUNS))
+    parser.add_argument("--only", nargs="+", default=[], help="groups or scenes")
+    parser.add_argument("--runs", nargs="+", type=_run_name, help=", ".join(RUNS))
     parser.add_argument("--save", type=Path, default=Path("results/accuracy.json"))
     arguments = parser.parse_args()
-    scores = {}
-    data = arguments.data
-    folder = data / "scenes" if (data / "scenes").is_dir() else data
-    for scene in sorted(path.parent for path in folder.glob("*/groundtruth")):
-        frames = read_frames(scene)
-        scores[scene.name] = {name: RUNS[name](frames, truth_in(scene)) for name in arguments.runs}
-    if not scores:
-        raise SystemExit(f"{folder} holds no scene with a groundtruth folder")
-    for title, key in (("F", "f_measure"), ("AGE", "age")):
-        rows = []
-        for name in arguments.runs:
-            values = [scene[name].get(key) for scene in scores.values()]
-            if known := [value for value in values if value is not None]:
-                figures = [*values, float(np.mean(known))]
-                rows.append([name, *(None if x is None else f"{x:.3f}" for x in figures)])
-        print(table([title, *scores, "mean"], rows), end="\n\n")
-    faces = {subject.name: from_ialm(subject) for subject in sorted(data.glob("faces/*/"))}
-    if faces:
-        rows = ([name, *distances.values()] for name, distances in faces.items())
-        print(table(["distance of L from IALM's", "adaptive", "interpolation"], rows))
-    save(arguments.save, {"scenes": scores, "faces": faces})
+    paths = find(arguments.data, arguments.only)
+    if not paths:
+        raise SystemExit(f"{arguments.data} holds no scene with a groundtruth folder")
+    runs = arguments.runs or (["mlrpca"] if arguments.only else None)
+    figures: dict[str, Scores] = {}
+    with ProcessPoolExecutor(min(machine.cores(), 4)) as pool:
+        results = zip(paths, pool.map(partial(measure, runs), paths), strict=True)
+        for (group, videos), found in groupby(results, lambda pair: _table_of(pair[0])[:2]):
+            scores = {path.name: result for path, result in found}
+            figures.setdefault(group, {}).update(scores)
+            if videos or group == "faces":
+                rows = ([name, *one.values()] for name, one in scores.items())
+                print(table([group, *next(iter(scores.values()))], rows), end="\n\n", flush=True)
+            else:
+                scene_tables(group, scores)
+    save(arguments.save, {"groups": figures})
 
 
 if __name__ == "__main__":
