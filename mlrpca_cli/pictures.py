@@ -17,8 +17,9 @@ def resized(picture: np.ndarray, size: tuple[int, int], how: int = cv2.INTER_ARE
 
 
 def thumbnail_size(height: int, width: int) -> tuple[int, int]:
-    shrink = max(1.0, (height * width / THUMBNAIL_PIXELS) ** 0.5)
-    return max(1, round(height / shrink)), max(1, round(width / shrink))
+    """Each side is a multiple of 4, so that it can be cut into cells."""
+    shrink = 4 * max(1.0, (height * width / THUMBNAIL_PIXELS) ** 0.5)
+    return 4 * max(1, round(height / shrink)), 4 * max(1, round(width / shrink))
 
 
 def thumbnail(picture: np.ndarray) -> np.ndarray:
@@ -32,12 +33,12 @@ def thumbnail(picture: np.ndarray) -> np.ndarray:
 def observed_thumbnail(
     picture: np.ndarray, observed: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The 8-bit mean of what is observed under each pixel, and where there is any."""
+    """The mean of what is observed under each pixel, and where there is any."""
     if observed is None:
         return thumbnail(picture), None
     weight = observed.astype(np.float32)
     total, weight = thumbnail(picture * weight), thumbnail(weight)
-    return np.minimum(total / np.maximum(weight, 1e-6) + 0.5, 255).astype(np.uint8), weight > 1e-3
+    return total / np.maximum(weight, 1e-6), weight > 1e-3
 
 
 def evenly_spaced(n: int, most: int) -> list[int]:

@@ -59,6 +59,15 @@ def f_measure(masks, labels):
     return 2 * (found & true).sum() / (found.sum() + true.sum())
 
 
+def masks_of(cli, frames, *options):
+    report = cli.separate(saved("clip.npy", frames), "--outputs", "mask,background", *options)
+    return np.load("out/mask.npy"), report
+
+
+def plate_error(background):
+    return np.abs(cv2.imread("out/background.png")[..., ::-1] - background.astype(float))
+
+
 def ffmpeg(*arguments, data=None):
     command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-y", *map(str, arguments)]
     return subprocess.run(command, input=data, capture_output=True, check=True).stdout

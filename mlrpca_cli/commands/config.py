@@ -76,7 +76,9 @@ def _parsed(path: Path) -> dict[str, Any]:
         try:
             document = json.loads(text)
             # This machine has its own resources, and they do not change the result.
-            return dict(document.get("parameters", document), threads=None, memory_limit=None)
+            values = dict(document.get("parameters", document), threads=None, memory_limit=None)
+            # Windows that are asked for would each get a plate of their own.
+            return values | ({"window": None} if document.get("shared_plate") else {})
         except (ValueError, TypeError) as error:
             raise UsageError(f"{path} is not a report ({error}); give a report.json") from None
     try:

@@ -110,7 +110,7 @@ def _pictures(window: Window, parts: Parts) -> list[np.ndarray]:
         frame = render_frame(window, parts, middle, exact=True)
         tone = window.scales.shown
         return [
-            window.picture(middle)[0],
+            window.picture(middle),
             tone.picture(frame.low_rank),
             tone.magnitude(frame.sparse),
         ]

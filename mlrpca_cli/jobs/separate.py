@@ -53,6 +53,7 @@ def separate(
             "input": clip,
             "parameters": plan.parameters(tally.solver, clip["fps"]),
             "pictures": None if footage.is_matrix else _pictures(tally.scales, padded),
+            "shared_plate": plan.shares_plate,
             "spilled_to_disk": run.spilled,
             "timings": tally.timings(),
             "peak_memory_bytes": machine.peak_memory(),

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Generator
+from copy import copy
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -55,6 +57,12 @@ class Source(ABC):
         self.warnings: list[str] = []
         self.skipped: list[int] = []
         """The numbers of the frames that were left out as unusable."""
+
+    def twin(self) -> Self:
+        """The same footage, with its own record of what reading meets."""
+        twin = copy(self)
+        twin.warnings, twin.skipped = [], []
+        return twin
 
     @abstractmethod
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:

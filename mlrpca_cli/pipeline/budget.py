@@ -13,6 +13,7 @@ from mlrpca_cli.media.sinks import encoder_threads
 from mlrpca_cli.pictures import thumbnail_size
 from mlrpca_cli.pipeline.masks.mask import MOST_PIXELS
 from mlrpca_cli.pipeline.plan import Plan, draft
+from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
 from mlrpca_cli.pipeline.settings import Settings
@@ -39,7 +40,8 @@ def fit(asked: Settings, footage: Footage) -> Plan:
     counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
     for window in _windows(footage, asked.window):
         capacity, overlap = _layout(footage, window)
-        plan = replace(plan, window=window, capacity=capacity, overlap=overlap)
+        shared = plan.refine and not asked.window and capacity < footage.count
+        plan = replace(plan, window=window, capacity=capacity, overlap=overlap, shares_plate=shared)
         shape = plan.solver, footage.rows, min(capacity, footage.count)
         # Threads and batches give way first, because they do not change the result.
         for fit_rows, threads, batch in product(_samples(*shape), counts, _batches(*shape)):
@@ -146,10 +148,12 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     phases = [solving(settings.fit_rows or m)]
     kept = 0
     if plan.refine:
-        thumbnail = math.prod(thumbnail_size(height, width)) * channels
-        kept = n * thumbnail // 2 + thumbnail * size * 4
-        first = max(solving(min(thumbnail, defaults.SAMPLE_ROWS)), 2500 * thumbnail)
-        phases.append(n * thumbnail + first + threads * m * 12 * footage.may_have_holes)
+        thumbnail = math.prod(thumbnail_size(height, width))
+        kept = thumbnail * (n + 4 * SAMPLE + 200 * channels)
+        # The distances between the sample's frames in each cell, twice; and copies of the sample.
+        surveying = thumbnail * SAMPLE * (SAMPLE // 2 + 32 * channels)
+        phases.append(surveying + (threads + 1) * m * (24 if footage.dtype != "u1" else 4))
+        phases[-1] += threads * m * 12 * footage.may_have_holes
     direct = stored == 1 and plan.format != "npy"
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
     masks = 60 * min(height * width, MOST_PIXELS) + m * (4 if direct else 16)
@@ -173,4 +177,5 @@ def _table_bytes(footage: Footage, plan: Plan) -> int:
     rank = rank if settings.method in IALM else min(rank, 100)
     flags = (footage.may_have_holes + plan.refine) / 8
     factors = rank * real * (2 if footage.count > n else 1)
+    n += SAMPLE * plan.shares_plate
     return int(footage.rows * (n * (footage.dtype.itemsize + flags) + factors))

@@ -26,6 +26,8 @@ class Plan:
     """The most frames in a window."""
     window: int | None = None
     overlap: int = 0
+    shares_plate: bool = False
+    """Whether there are several windows that nobody asked for, which then have one plate."""
     batch: int = 1
     """The frames that are rendered at a time."""
     allowance: float = float("inf")

@@ -7,10 +7,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from mlrpca_cli.media.scratch import Scratch
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.plate.survey import FRAMES, Plate, survey
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import Reader
@@ -36,13 +39,15 @@ class Run:
     ) -> None:
         self._footage, self._plan, self._progress = footage, plan, progress
         self._scratch = Scratch(plan.allowance, scratch)
+        self._sample: Window | None = None
+        self._plate: Plate | None = None
 
     def __enter__(self) -> Self:
         footage, plan = self._footage, self._plan
         with ExitStack() as stack:
             self.workers = stack.enter_context(Workers(plan.threads))
-            frames = stack.enter_context(closing(footage.frames(plan.threads)))
             threading.Thread(target=self._warm_up).start()
+            frames = stack.enter_context(closing(footage.frames(plan.threads)))
             self._reader = Reader(footage, frames, plan.capacity, self._scratch.allocate)
             self._open = stack.pop_all()
         return self
@@ -55,7 +60,22 @@ class Run:
         return self._scratch.spilled
 
     def read(self) -> Window:
-        return self._reader.read(self._plan.overlap, self.workers, self._progress)
+        """The next window."""
+        if self._plan.shares_plate and self._sample is None:
+            self._sample = self._read_sample()
+        shown = self._sample.scales.shown if self._sample else None
+        return self._reader.read(self._plan.overlap, self.workers, self._progress, shown)
+
+    def _read_sample(self) -> Window:
+        """Frames from all over a clip of several windows, for the plate that they share."""
+        thinned = self._footage.thinned(FRAMES)
+
+        def progress(_: str, done: int, total: int | None) -> None:
+            self._progress("sampling", done, total)
+
+        with closing(thinned.frames(self._plan.threads)) as frames:
+            reader = Reader(thinned, frames, thinned.count, self._scratch.allocate)
+            return reader.read(0, self.workers, progress)
 
     def solve(
         self, window: Window, settings: SolverSettings, observer: Observer | None = None
@@ -65,7 +85,14 @@ class Run:
             if observer:
                 observer(record, parts)
 
-        refine, allocate = self._plan.refine, self._scratch.allocate
+        def find_plate() -> tuple[Plate, np.ndarray]:
+            frames = np.arange(window.length)
+            if self._sample is None:
+                return survey(window, settings, self.workers), frames / window.length
+            self._plate = self._plate or survey(self._sample, settings, self.workers)
+            return self._plate, (window.start + frames) / self._footage.count
+
+        refine, allocate = find_plate if self._plan.refine else None, self._scratch.allocate
         return solve_window(window, settings, refine, self.workers, observe, allocate)
 
     def masker(self, window: Window, solved: Solved) -> Masker:
@@ -73,7 +100,8 @@ class Run:
             return pair(window, render_frame(window, solved.parts, j))
 
         threshold = self._plan.asked.mask_threshold
-        return Masker(sample, window.length, solved.suspects, threshold, self.workers)
+        suspects = solved.suspects.flags if solved.suspects else None
+        return Masker(sample, window.length, suspects, threshold, self.workers)
 
     def write_all(self, outputs: Outputs, tally: Tally) -> None:
         plan, solver = self._plan, self._plan.solver
@@ -92,7 +120,7 @@ class Run:
                 solver = solved.solution.resolved.as_settings()
             masker = self.masker(window, solved) if outputs.needs_masks else None
             figures = [
-                outputs.write(window, stretch, masker, self.workers, self._progress)
+                outputs.write(window, stretch, solved.spoiled, masker, self.workers, self._progress)
                 for stretch in stretches(solved.parts, stop, earlier)
             ]
             warnings = diagnosis.about_window(window, solved, plan, self._footage.source.kind)

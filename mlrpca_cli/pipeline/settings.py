@@ -105,9 +105,9 @@ class Settings(SolverSettings):
     window: int | None = option(
         None,
         integer(8, metavar="FRAMES"),
-        "Solve in overlapping windows of at most this many frames.",
+        "Solve in overlapping windows of at most this many frames, each with its own background.",
         RESOURCES,
-        automatic="4000, fewer for large frames",
+        automatic="4000, fewer for large frames, with one background",
     )
 
     def __post_init__(self) -> None:

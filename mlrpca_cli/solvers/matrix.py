@@ -48,6 +48,22 @@ class Tiles(NamedTuple):
         return len(self.values) * WIDTH
 
 
+class StandIns(NamedTuple):
+    """What L is fitted to in place of the untrusted entries of some rows: a picture, relit."""
+
+    rows: np.ndarray
+    """In rising order."""
+    picture: np.ndarray
+    places: np.ndarray
+    """Each row's value, and its column of `reach`."""
+    reach: np.ndarray  # k × places
+    lights: np.ndarray  # n × k
+
+    def values(self, some: np.ndarray) -> np.ndarray:
+        """Columns × `some` of these rows."""
+        return self.lights @ (self.reach[:, self.places[some]] * self.picture[some])
+
+
 @dataclass(frozen=True)
 class Matrix:
     """D, and which of its entries a solver may use."""
@@ -58,6 +74,7 @@ class Matrix:
     """The entries that the data has; None means all."""
     trusted: Table | None = None
     """The observed entries that L is fitted to; None means all. On the others S = D − L."""
+    stand_ins: StandIns | None = None
     peak: float = 1.0
     """About the largest |D|."""
     pictures: bool = True
@@ -77,7 +94,11 @@ class Matrix:
         return self.values[columns, :][:, : self.rows], flags
 
     def trusting(
-        self, clear: Callable[[slice], np.ndarray], allocate: Allocate, workers: Workers
+        self,
+        clear: Callable[[slice], np.ndarray],
+        stand_ins: StandIns | None,
+        allocate: Allocate,
+        workers: Workers,
     ) -> "Matrix":
         """This matrix, with L fitted only where `clear` flags an observed entry of some columns."""
         table = allocate((self.columns, padded(self.rows) // WIDTH), np.uint64)
@@ -93,9 +114,11 @@ class Matrix:
         anchored = reduce(np.bitwise_or, workers.stream(store, batches))
         if self.observed is not None:
             # A row with no clear entry keeps all that it has, or L would be zero there.
+            if stand_ins is not None:
+                anchored |= pack(np.bincount(stand_ins.rows, minlength=self.rows) > 0)
             for columns in batches:
                 table[columns, :] = table[columns, :] | (self.observed[columns, :] & ~anchored)
-        return replace(self, trusted=table)
+        return replace(self, trusted=table, stand_ins=stand_ins)
 
     def unobserved_rows(self) -> int:
         """How many rows have no observed entry."""
@@ -134,13 +157,15 @@ class Matrix:
 
     def tiles(self, rows: slice) -> Tiles:
         """A range of rows, in units of `unit`, with the words of the fitted entries."""
-        block = self.values[:, rows]
+        block, words = self.values[:, rows], self.words(self.fitted, slice(None), rows)
+        if self.stand_ins is not None:
+            block, words = self._completed(block, words, np.arange(rows.start, rows.stop))
         # Moving a tile's lanes as one opaque item is several times faster than as numbers.
         items = block.view(f"V{WIDTH * block.itemsize}")
         values = items.T.copy().view(block.dtype).reshape(-1, self.columns, WIDTH)
         if self.unit != 1:
             values /= self.unit
-        return Tiles(values, self.words(self.fitted, slice(None), rows).T.copy())
+        return Tiles(values, words.T.copy())
 
     def sample(self, size: int, seed: int) -> "Matrix":
         """`size` rows, one drawn from each of as many equal stretches of D, in memory."""
@@ -157,7 +182,28 @@ class Matrix:
             if self.fitted is not None:
                 octets = self.fitted[frames, :].view(np.uint8).take(chosen // 8, axis=1)
                 seen.append(pack(octets & (1 << chosen % 8).astype(np.uint8)))
-        return Matrix(values, len(chosen), np.vstack(seen) if seen else None, peak=self.peak)
+        if not seen:
+            return Matrix(values, len(chosen), peak=self.peak)
+        values, words = self._completed(values, np.vstack(seen), chosen)
+        return Matrix(values, len(chosen), words, peak=self.peak)
+
+    def _completed(
+        self, values: np.ndarray, words: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The values and the fitted entries' words of some rising rows, with their stand-ins."""
+        if self.stand_ins is None:
+            return values, words
+        first, last = np.searchsorted(self.stand_ins.rows, [rows[0], rows[-1] + 1])
+        _, here, there = np.intersect1d(rows, self.stand_ins.rows[first:last], True, True)
+        if not here.size:
+            return values, words
+        guesses = self.stand_ins.values(first + there)
+        if values.dtype.kind == "u":
+            guesses = np.clip(guesses + 0.5, 0, np.iinfo(values.dtype).max)
+        values, flags = values.copy(), unpack(words, values.shape[1])
+        values[:, here] = np.where(flags[:, here], values[:, here], guesses)
+        flags[:, here] = True
+        return values, pack(flags)
 
     def share(self, table: Table | None) -> float:
         """The share of the entries that `observed` or `trusted` holds."""

@@ -45,6 +45,13 @@ class Factors:
         weights, blocks = self.right.mean(axis=0), spans(self.rows, (1 << 21) // (self.rank + 1))
         return np.hstack([weights @ self.left[:, rows] for rows in blocks])
 
+    def probes(self, count: int) -> np.ndarray:
+        """About `count` evenly spread rows of L, as frames × rows."""
+        step = self.rows // count | 1
+        step += 2 * (step % 3 == 0)  # or it would stay in one channel
+        left = [self.left[k : k + 1, :][0, : self.rows : step].copy() for k in range(self.rank)]
+        return self.right @ np.reshape(left, (self.rank, -(-self.rows // step)))
+
     @property
     def rank(self) -> int:
         return self.right.shape[1]

@@ -47,8 +47,6 @@ class Solution:
     figures: Figures
     objective: float
     coarse_size: int
-    lights: np.ndarray
-    """The learned vectors that describe the light, n × k with the gain first; k may be 0."""
     history: tuple[Record, ...]
     stop_reason: str
     """"tolerance", "max_iter" or "time_limit"."""
@@ -73,10 +71,15 @@ def solve(
     workers: Workers,
     observer: Observer | None = None,
     allocate: Allocate = np.empty,
+    lights: np.ndarray | None = None,
 ) -> Solution:
-    """Split D into L and S. `allocate` makes the table for L's tall factor."""
+    """Split D into L and S. `allocate` makes the table for L's tall factor.
+
+    `lights` are unit vectors that span the changes of light, n × k with the gain first. Without
+    them, those that are needed are learned from D.
+    """
     load_kernels(matrix.dtype, settings, workers)
-    return _solve(matrix, settings, workers, observer, allocate)
+    return _solve(matrix, settings, workers, observer, allocate, lights)
 
 
 def _solve(
@@ -85,11 +88,12 @@ def _solve(
     workers: Workers,
     observer: Observer | None = None,
     allocate: Allocate = np.empty,
+    lights: np.ndarray | None = None,
 ) -> Solution:
     started = time.perf_counter()
     shape = matrix.rows, matrix.columns
     resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
-    problem, lights = _problem(matrix, resolved, workers)
+    problem = _problem(matrix, resolved, lights, workers)
     solver: Solver
     if isinstance(resolved.constants, IalmConstants):
         solver = Ialm(problem, *resolved.constants)
@@ -128,39 +132,39 @@ def _solve(
         figures=figures,
         objective=solver.objective(float(sigma.sum()), figures),
         coarse_size=problem.space.size,
-        lights=lights,
         history=tuple(history),
         stop_reason=stop_reason,
         seconds=time.perf_counter() - started,
     )
 
 
-def _problem(matrix: Matrix, resolved: Resolved, workers: Workers) -> tuple[Problem, np.ndarray]:
-    """The problem to iterate on, and the vectors of light that its space was given."""
+def _problem(
+    matrix: Matrix, resolved: Resolved, lights: np.ndarray | None, workers: Workers
+) -> Problem:
+    """The rows to iterate on, the space, and the start."""
     settings = resolved.asked
     rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
     space = interpolation(matrix.columns, resolved.levels)
-    profile, lights = np.zeros(matrix.columns), np.zeros((matrix.columns, 0))
     if resolved.coarse == "adaptive" and resolved.levels != 1:
         most = learned_vectors(settings)
-        if settings.rank_guess == 1:
+        if settings.rank_guess == 1 and lights is None:
             few = rows.sample(light.ROWS, settings.seed)
             lights = light.learn_light(few)
             if not matrix.pictures and not light.is_scene(few, lights[:, 0]):
-                lights, most = lights[:, :0], UNKNOWN_RANK
-        if lights.size:
+                lights, most = None, UNKNOWN_RANK
+        if settings.rank_guess == 1 and lights is not None:
             space = space.extended(lights)
         else:
             space = space.extended(_fine_vectors(rows, most, resolved, workers), novelty=1e-5)
+    profile = np.zeros(matrix.columns)
     if matrix.fitted is not None:
         # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
-        gain = lights[:, :1]
-        if not gain.size:
-            gain = light.learn_light(rows.sample(light.ROWS, settings.seed), most=1)
-        profile = space.prolong(space.restrict(gain))[:, 0]
+        if lights is None:
+            lights = light.learn_light(rows.sample(light.ROWS, settings.seed), most=1)
+        profile = space.prolong(space.restrict(lights[:, :1]))[:, 0]
         profile /= np.linalg.norm(profile) or 1
     weight = matrix.rows / rows.rows
-    return Problem(rows, space, profile, weight, resolved.dtype, resolved.tol, workers), lights
+    return Problem(rows, space, profile, weight, resolved.dtype, resolved.tol, workers)
 
 
 def _fine_vectors(rows: Matrix, most: int, resolved: Resolved, workers: Workers) -> np.ndarray:

@@ -10,6 +10,7 @@ from mlrpca_cli.synth.settings import SynthSettings
 
 _SHADOW_LABEL = 50
 _PAINTS = ((200, 45, 40), (40, 80, 190), (235, 200, 50), (235, 235, 240), (30, 140, 120))
+_CROWD = 24
 _SUBPIXEL = 4  # OpenCV draws with this many fractional bits
 
 Colour = tuple[float, ...]
@@ -59,17 +60,34 @@ class Scene:
         if settings.parked:
             n = settings.frames
             actors.append(_Actor(True, (150, 60, 170), 0.76, 0.4, 3 / n, max(1, round(0.65 * n))))
+        for _ in range(_CROWD * settings.crowd):
+            paint, ground = tuple(generator.uniform(20, 235, 3)), generator.uniform(1, 1.3)
+            speed = generator.choice([-1, 1]) * generator.uniform(1, 2) / 120
+            actors.append(_Actor(False, paint, ground, generator.uniform(), speed))
         self._actors = sorted(actors, key=lambda actor: actor.ground)
 
-    def gain(self, frame: int) -> float:
-        settings = self._settings
-        flicker = 0.8 + 0.2 * np.sin(1.3 * frame) if settings.flicker else 1.0
-        return flicker * (0.55 if settings.light_switch and 2 * frame >= settings.frames else 1.0)
+    def light(self, frame: int) -> np.ndarray:
+        """The factor on a frame, which broadcasts to its shape."""
+        settings, time = self._settings, frame / self._settings.frames
+        light = np.full((1, 1, 1), 0.55 if settings.light_switch and time >= 0.5 else 1, np.float32)
+        if settings.flicker:
+            light *= 0.8 + 0.2 * np.sin(1.3 * frame)
+        if settings.lamp and 1 <= 3 * time < 2:
+            light = light * (1 + 0.6 * self._patch(0.15, 0.85))
+        if settings.cloud:
+            light = light * (1 - 0.4 * self._patch(2 * time - 0.5, 0.6))
+        return light
 
     def background(self) -> np.ndarray:
-        """The empty street under the clip's mean light."""
-        gain = np.mean([self.gain(frame) for frame in range(self._settings.frames)])
-        return _bytes(self._plate * gain)
+        """The empty street, as lit in the frame of median brightness."""
+        frames = range(0, self._settings.frames, self._settings.frames // 1000 + 1)
+        ranked = sorted(frames, key=lambda frame: float(self.light(frame).mean()))
+        return _bytes(self._plate * self.light(ranked[len(ranked) // 2]))
+
+    def _patch(self, x: float, y: float) -> np.ndarray:
+        """A soft disc from 0 to 1, centred at these shares of the width and the height."""
+        down, across = np.ogrid[: 1 : self._height * 1j, : 1 : self._width * 1j]
+        return np.exp(-((np.hypot(across - x, down - y) / 0.4) ** 4))[..., None].astype(np.float32)
 
     def frames(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each RGB frame, with its labels as CDnet gives them."""
@@ -86,7 +104,7 @@ class Scene:
                 self._fill(cover, (points, (255,)), cv2.LINE_AA)
             labels = np.where(cover > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
             noise = generator.standard_normal(picture.shape, np.float32) * self._settings.noise
-            yield _bytes(picture * np.float32(self.gain(frame)) + noise), labels
+            yield _bytes(picture * self.light(frame) + noise), labels
 
     def _fill(self, picture: np.ndarray, shape: Shape, line: int = cv2.LINE_8) -> None:
         points = np.round(shape[0] * self._height * 2**_SUBPIXEL).astype(np.int32)

@@ -24,6 +24,9 @@ class SynthSettings(Checked):
     flicker: bool = option(False, SWITCH, "Vary the brightness from frame to frame.", SCENE)
     light_switch: bool = option(False, SWITCH, "Dim the light halfway.", SCENE)
     parked: bool = option(False, SWITCH, "Add a car that stands for most of the clip.", SCENE)
+    crowd: bool = option(False, SWITCH, "Add walkers who hide the road most of the time.", SCENE)
+    lamp: bool = option(False, SWITCH, "Light one corner for the middle third.", SCENE)
+    cloud: bool = option(False, SWITCH, "Let a cloud's shadow cross the scene.", SCENE)
     rows: int = option(2000, integer(1), "The rows.", MATRIX)
     rank: int = option(2, integer(1), "The rank of L, whose singular values are 1/k^2.", MATRIX)
     corruption: float = option(

@@ -5,16 +5,15 @@ import numpy as np
 import pytest
 
 from mlrpca_cli import decompose
-from tests.support import METHODS, error, f_measure, noisy_frames, rendered, saved
-
-
-def masks_of(cli, frames, *options):
-    report = cli.separate(saved("clip.npy", frames), "--outputs", "mask,background", *options)
-    return np.load("out/mask.npy"), report
-
-
-def plate_error(background):
-    return np.abs(cv2.imread("out/background.png")[..., ::-1] - background.astype(float))
+from tests.support import (
+    METHODS,
+    error,
+    f_measure,
+    masks_of,
+    noisy_frames,
+    plate_error,
+    rendered,
+)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -137,8 +136,8 @@ def test_masks_survive_missing_data(cli):
 
 
 def test_refinement_backs_off_where_it_would_hide_most_of_the_clip(cli):
-    shots = np.random.default_rng(0).integers(0, 256, (3, 6, 8, 3), np.uint8)
-    frames = shots.repeat(12, axis=0).repeat(10, axis=1).repeat(10, axis=2)
+    shots = np.random.default_rng(0).integers(0, 256, (3, 30, 40, 3), np.uint8)
+    frames = shots.repeat(12, axis=0).repeat(2, axis=1).repeat(2, axis=2)
     _, report = masks_of(cli, frames, "--coarse", "interpolation")
     assert [one["name"] for one in report["passes"]] == ["first", "full"]
     assert "backed off" in report["warnings"][0]

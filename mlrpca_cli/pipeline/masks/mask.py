@@ -8,7 +8,7 @@ import numpy as np
 
 from mlrpca_cli.pictures import SQUARE, evenly_spaced, light_level, resized, thumbnail
 from mlrpca_cli.pipeline.masks import evidence
-from mlrpca_cli.pipeline.plate.looks import distance, median
+from mlrpca_cli.pipeline.plate.cells import DISTINCT, distance, median
 from mlrpca_cli.pipeline.plate.suspects import standing_out
 from mlrpca_cli.pipeline.shots import camera
 from mlrpca_cli.pipeline.solve.render import Pair
@@ -182,7 +182,8 @@ def _covered(pair: Callable[[int], Pair], frames: Sequence[int], workers: Worker
         return distance(*(thumbnail(picture).astype(np.float32) for picture in pair(j)))
 
     distances = np.array(workers.map(apart, frames))
-    return standing_out(distances, median(distances, share=0.25))
+    tolerance = DISTINCT + 3 * median(distances, share=0.25)
+    return np.array([standing_out(one > tolerance) for one in distances])
 
 
 def _flat(picture: np.ndarray) -> np.ndarray:

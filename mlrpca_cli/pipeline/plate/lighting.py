@@ -1,66 +1,120 @@
-"""Take out of thumbnails the changes of light that a first solve's L has followed.
+"""The light on a frame: a smooth field by which the plate must be multiplied to match it.
 
-L itself cannot be used, because it has ghosts. What is taken from it is what most pixels agree
-on: one gain for each frame and channel, and a smooth reach for any further light.
+Light varies smoothly, so it leaves the fine detail of the logarithm alone, and an object does not.
+The field is read off the cells whose detail is the plate's, and continued over the others. A plain
+cell could be the inside of a plain object. It counts only if it is joined to known background
+without an outline in between.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import light_level
-from mlrpca_cli.pipeline.plate.looks import median
+from mlrpca_cli.pictures import resized
+from mlrpca_cli.pipeline.plate.cells import LIFT, brightness, cell_means, filled, median
 
-_LEAST = 0.05
-"""No frame is brightened by more than the inverse of this."""
+FAINTEST = 2.0
+"""Levels of detail that make no outline, on top of the noise."""
 
+UNCHANGED, TINT = 0.04, 0.2
+"""Logarithms: a cell this near the frame's gain is background, and light tints no more."""
 
-class Lighting:
-    """From L = right · left, with `left` shaped rank × height × width × channels, and from the
-    solve's learned vectors of light, n × k with the gain first."""
-
-    def __init__(self, left: np.ndarray, right: np.ndarray, lights: np.ndarray) -> None:
-        height, width, channels = left.shape[1:]
-        self._courses = np.zeros((len(right), 0), np.float32)
-        self._reach = np.zeros((0, height, width, channels), np.float32)
-        if lights.shape[1] > 1:
-            gain = lights[:, :1] * np.sign(lights[:, 0].sum())
-            mix = np.linalg.lstsq(np.hstack([gain, lights[:, 1:]]), right, rcond=None)[0]
-            amounts = np.tensordot(mix, left, 1)
-            self._courses = (lights[:, 1:] / np.maximum(gain, _LEAST * gain.max())).astype("f4")
-            self._reach = np.array([_smoothly(a / np.maximum(amounts[0], 1)) for a in amounts[1:]])
-
-        step = max(1, round((height * width / 400) ** 0.5))
-        probes = np.s_[:, ::step, ::step]
-        levels = np.tensordot(right, left[probes], 1) / self._lamps(
-            slice(None), self._reach[probes]
-        )
-        levels = levels.reshape(len(right), -1, channels) + 1
-        gains = median((levels / np.maximum(levels.mean(axis=0), 1)).swapaxes(0, 1))
-        self._per_gain = 1 / (np.maximum(gains, _LEAST) * light_level(levels))
-
-    def even(self, frames: np.ndarray, which: slice | np.ndarray) -> np.ndarray:
-        """These float32 frames, evenly and well lit. They are changed in place."""
-        lines = frames.reshape(*frames.shape[:2], -1)
-        lines *= np.tile(self._per_gain[which], frames.shape[2])[:, None]
-        if len(self._reach):
-            frames /= self._lamps(which, self._reach)
-        return frames
-
-    def _lamps(self, which: slice | np.ndarray, reach: np.ndarray) -> np.ndarray:
-        """The factor by which the further lights change each pixel of some frames."""
-        return np.maximum(1 + np.tensordot(self._courses[which], reach, 1), _LEAST)
+UNRECOGNISED = 0.03
+"""With less than this share of the plate's detail found, a frame's light is unknown."""
 
 
-def _smoothly(picture: np.ndarray) -> np.ndarray:
-    """The quadratic surface that most pixels of each channel lie near, by reweighting."""
-    height, width, channels = picture.shape
-    y, x = (axis.ravel() for axis in np.mgrid[-1 : 1 : height * 1j, -1 : 1 : width * 1j])
-    terms = np.column_stack([np.ones_like(x), x, y, x * x, x * y, y * y])
-    some, surfaces = slice(None, None, len(x) // 1500 | 1), []
-    for values in picture.reshape(-1, channels)[some].T:
-        errors = values - np.median(values)
-        for _ in range(10):
-            roots = 1 / np.hypot(errors, np.median(np.abs(errors)) + 1e-9)
-            fit = np.linalg.lstsq(terms[some] * roots[:, None], values * roots, rcond=None)[0]
-            errors = values - terms[some] @ fit
-        surfaces.append(terms @ fit)
-    return np.column_stack(surfaces).reshape(picture.shape).astype(np.float32)
+class Light(NamedTuple):
+    """Of some frames."""
+
+    fields: np.ndarray
+    """The logarithm of the factor, for each cell and channel. Zero where it is unknown."""
+    known: np.ndarray
+
+
+class Lightmeter:
+    """Measures frames against a plate. Some `frames` tell it how noisy they are."""
+
+    def __init__(self, plate: np.ndarray, frames: Sequence[np.ndarray]) -> None:
+        self._detail, self._means = _detail(plate), np.log(cell_means(plate) + LIFT)
+        self._texture = cell_means(np.square(self._detail))
+        level = np.square(brightness(cell_means(plate)) + LIFT)
+        noise = np.median(median(self._misfits(frames), share=0.1) * level)
+        self._floor = (FAINTEST**2 + 3 * noise) / level
+        self._all = self._proof(np.zeros_like(level)).sum()
+
+    def gains(self, frames: Sequence[np.ndarray]) -> Light:
+        """The same light all over each frame."""
+        ratios = self._ratios(frames)
+        gains, known = self._gains(ratios, self._proof(self._misfits(frames)))
+        return Light(np.moveaxis(gains + np.zeros_like(ratios), 1, -1).copy(), known)
+
+    def light(self, frames: Sequence[np.ndarray]) -> Light:
+        ratios, misfits = self._ratios(frames), self._misfits(frames)
+        proof = self._proof(misfits)
+        gains, known = self._gains(ratios, proof)
+        local = ratios - gains
+        change = local.mean(axis=1)
+        tinted = np.abs(local - change[:, None]).max(axis=1) > TINT
+        alike = (misfits < self._floor + self._texture / 4) & ~tinted & known[:, None, None]
+        regions = _regions(alike)
+        # A region is background if enough of it is beyond doubt; a car's shadow is too small.
+        sure = np.where(np.abs(change) < UNCHANGED, 1, proof / 2) * alike
+        background = np.bincount(regions.ravel(), sure.ravel()) >= 1
+        fields = np.moveaxis(gains + filled(local, background[regions][:, None]), 1, -1).copy()
+        return Light(np.reshape([cv2.medianBlur(one, 3) for one in fields], fields.shape), known)
+
+    def _ratios(self, frames: Sequence[np.ndarray]) -> np.ndarray:
+        """Frames × channels × cells down × cells across."""
+        means = np.array([cell_means(frame) for frame in frames])
+        return np.moveaxis(np.log(means + LIFT) - self._means, -1, 1).copy()
+
+    def _misfits(self, frames: Sequence[np.ndarray]) -> np.ndarray:
+        return np.array([cell_means(np.square(_detail(frame) - self._detail)) for frame in frames])
+
+    def _proof(self, misfits: np.ndarray) -> np.ndarray:
+        """From 0 to 1, how surely a cell shows the plate. Two plain cells prove next to nothing."""
+        explained = np.maximum(self._texture - 2 * misfits, 0) / (self._texture + self._floor)
+        return np.square(explained) + np.float32(0.01) * (misfits < self._floor)
+
+    def _gains(self, ratios: np.ndarray, proof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each frame's and channel's median ratio, weighted by the proof, and if it is known."""
+        values = ratios.reshape(*ratios.shape[:2], -1)
+        order = values.argsort()
+        below = np.take_along_axis(proof.reshape(len(proof), 1, -1), order, -1).cumsum(axis=-1)
+        middle = (below < below[..., -1:] / 2).sum(axis=-1, keepdims=True)
+        medians = np.take_along_axis(values, np.take_along_axis(order, middle, -1), -1)
+        known = below[:, 0, -1] >= UNRECOGNISED * self._all
+        return (medians * known[:, None, None])[..., None], known
+
+
+def factors(field: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """A field as the factor on each pixel of a thumbnail."""
+    return resized(np.exp(field), (size[0], size[1]), cv2.INTER_LINEAR)
+
+
+def evened(frame: np.ndarray, field: np.ndarray) -> np.ndarray:
+    """The frame under the plate's light."""
+    return np.maximum((frame + LIFT) * factors(-field, frame.shape) - LIFT, 0)
+
+
+def patched(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -> np.ndarray:
+    """A frame whose holes differ from the plate as the pixels around them do."""
+    if observed is None or observed.all():
+        return frame
+    ratios = np.log((frame + LIFT) / (plate + LIFT))
+    ratios = np.moveaxis(filled(np.moveaxis(ratios, -1, 0), np.moveaxis(observed, -1, 0)), 0, -1)
+    return np.maximum((plate + LIFT) * np.exp(ratios) - LIFT, 0, order="C")
+
+
+def _detail(picture: np.ndarray) -> np.ndarray:
+    logarithm = np.log(brightness(picture) + LIFT)
+    return logarithm - cv2.blur(logarithm, (3, 3))
+
+
+def _regions(flags: np.ndarray) -> np.ndarray:
+    """Number the connected regions of each frame's flags, from 1 and never twice."""
+    apart = np.pad(flags, ((0, 0), (0, 1), (0, 0))).view(np.uint8)
+    numbers = cv2.connectedComponents(np.vstack(list(apart)), connectivity=4)[1]
+    return numbers.reshape(apart.shape)[:, :-1]

@@ -1,74 +1,141 @@
-"""A first solve on thumbnails, which tells how the light changes, and the suspects that follow."""
+"""Find the clean plate from a sample of a clip's frames.
 
-import math
-from typing import NamedTuple
+1. Blank frames are set aside, and the others brought to the same gain.
+2. `montage` pieces the plate together, and `outlines` clears it of what stood still.
+3. A first solve learns what comes and goes with the light, such as a lamp or a building's shadow.
+"""
 
+from dataclasses import dataclass
+
+import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import thumbnail_size
-from mlrpca_cli.pipeline.plate.lighting import Lighting
-from mlrpca_cli.pipeline.plate.suspects import Frames, find_suspects
+from mlrpca_cli.pictures import SQUARE, evenly_spaced
+from mlrpca_cli.pipeline.plate.blanks import Blanks
+from mlrpca_cli.pipeline.plate.cells import DISTINCT, by_pixel, distance, median, median_where
+from mlrpca_cli.pipeline.plate.lighting import Lightmeter, evened, factors, patched
+from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
+from mlrpca_cli.pipeline.plate.outlines import cleared
+from mlrpca_cli.pipeline.plate.response import Response, learn_response
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.solvers.columns import Columns
-from mlrpca_cli.solvers.defaults import SAMPLE_ROWS
-from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.settings import SolverSettings
-from mlrpca_cli.solvers.solve import Solution, solve
+from mlrpca_cli.solvers.solve import Solution
+from mlrpca_cli.tone import Contrast
 from mlrpca_cli.workers import Workers, spans
 
+FRAMES = 96
+"""The size of the sample."""
 
-class Survey(NamedTuple):
+NOISES = 2.5
+"""A pixel stands out by this multiple of its median distance from the plate."""
+
+
+SWAY = 0.2
+"""Edges and leaves may shift by this share of the contrast within a pixel's reach."""
+
+
+@dataclass(frozen=True)
+class Plate:
+    """The empty scene at thumbnail size, and what is needed to hold a frame against it."""
+
+    picture: np.ndarray
+    tolerance: np.ndarray
+    """How far each pixel of the background may lie from the picture."""
+    unconfirmed: float
+    contrast: Contrast
+    blanks: Blanks
+    meter: Lightmeter
+    response: Response
     first: Solution
-    suspects: np.ndarray
-    """Frames × height × width flags, at thumbnail size."""
+    sample: Window
+    frames: list[int]
+    """Those of `sample` that the plate was made from."""
+    fields: np.ndarray
+    weights: np.ndarray
+    """For each of these frames: its light, and how much each pixel is to be believed."""
+
+    def look(self, window: Window, j: int) -> np.ndarray:
+        """A frame's thumbnail, in standard levels and without holes."""
+        thumbnail, observed = window.thumbnail(j)
+        return patched(self.contrast.standard(thumbnail), observed, self.picture)
+
+    def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """Some rows of the plate in the units of D, given their `entries` in a flat thumbnail."""
+        total, light = np.zeros((2, len(rows)))
+        pixels = entries // self.picture.shape[2]
+        for j, field, weights in zip(self.frames, self.fields, self.weights, strict=True):
+            values, observed = self.sample.matrix.entries(slice(j, j + 1))
+            weight = weights.ravel()[pixels] * (1 if observed is None else observed[0, rows])
+            total += weight.astype(np.float64) * values[0, rows]
+            light += weight * factors(field, weights.shape).ravel()[entries]
+        return total / np.maximum(light, 1e-300)
 
 
-def survey(window: Window, settings: SolverSettings, workers: Workers) -> Survey:
-    shape = (*thumbnail_size(*window.shape[:2]), window.shape[2])
-    small = _thumbnails(window, math.prod(shape), workers)
-    first = solve(small, first_settings(settings), workers)
-    return Survey(first, find_suspects(_evenly_lit(small, first, shape), window.length, workers))
+def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
+    """The frames of `sample` are all that the plate is to serve, or are evenly spread over them."""
+    frames = evenly_spaced(sample.length, FRAMES)
+    looks, contrast = _looks(sample, frames, workers)
+    blanks = Blanks.among(list(looks))
+    shown = np.flatnonzero(~blanks.include(list(looks)))
+    looks, frames = looks[shown], [frames[k] for k in shown]
 
+    def evenly_lit(plate: np.ndarray, locally: bool) -> tuple[np.ndarray, np.ndarray, Lightmeter]:
+        meter = Lightmeter(plate, list(looks))
+        measure = meter.light if locally else meter.gains
+        fields = np.vstack(
+            workers.map(lambda k: measure(list(looks[k])).fields, spans(len(looks), 16))
+        )
+        return np.array(list(map(evened, looks, fields))), fields, meter
 
-def first_settings(settings: SolverSettings) -> SolverSettings:
-    """The same method and space. Weights follow the thumbnails' size, and a rough L will do."""
-    return SolverSettings(
-        method=settings.method,
-        levels=settings.levels,
-        rank_guess=settings.rank_guess,
-        coarse=settings.coarse,
-        max_iter=settings.max_iter,
-        seed=settings.seed,
-        time_limit=settings.time_limit and settings.time_limit / 4,
-        tol=1e-3,
-        fit_rows=SAMPLE_ROWS,
+    even = evenly_lit(median(looks), locally=False)[0]
+    black = float(np.quantile(even[:, ::3, ::3], 0.005))
+    members, scatter, unconfirmed = workers.call(lambda: montage(per_cent(even, black)))
+    picture = _mean_where(even, by_pixel(members))
+    limit = _limit(distance(even, picture), members)
+    picture = cleared(picture, evenly_lit(picture, locally=True)[0], limit)
+
+    even, fields, meter = evenly_lit(picture, locally=True)
+    members = sightings(per_cent(even, black), per_cent(picture, black), scatter)
+    apart = distance(even, picture)
+    tolerance = _limit(apart, members)
+    tolerance += SWAY * distance(
+        *(step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
+    )
+    times = np.array(frames) / sample.length
+    response, first = learn_response(even, fields, times, picture, tolerance, settings, workers)
+    nearness = np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart])
+    return Plate(
+        picture=picture,
+        tolerance=tolerance,
+        unconfirmed=unconfirmed,
+        contrast=contrast,
+        blanks=blanks,
+        meter=meter,
+        response=response,
+        first=first,
+        sample=sample,
+        frames=frames,
+        fields=fields,
+        weights=nearness**8,
     )
 
 
-def _thumbnails(window: Window, rows: int, workers: Workers) -> Matrix:
-    """The window in 8 bits at thumbnail size."""
-    columns = Columns(rows, window.length, np.uint8)
-    if window.matrix.observed is not None:
-        columns.allow_holes()
-
-    def shrink(frames: slice) -> None:
-        for j in range(frames.start, frames.stop):
-            columns.put(j, *window.thumbnail(j))
-
-    workers.map(shrink, spans(window.length, 16))
-    return columns.matrix(window.length)
+def _looks(sample: Window, frames: list[int], workers: Workers) -> tuple[np.ndarray, Contrast]:
+    """Thumbnails in standard levels and without holes, and the contrast that they had."""
+    thumbnails, flags = zip(*workers.map(sample.thumbnail, frames), strict=True)
+    looks = np.array(thumbnails, np.float32)
+    if sample.matrix.observed is not None:
+        usual = median_where(looks, np.array(flags))
+        looks = np.array([patched(x, seen, usual) for x, seen in zip(looks, flags, strict=True)])
+    contrast = Contrast.of(looks, sample.scales.shown)
+    return contrast.standard(looks), contrast
 
 
-def _evenly_lit(small: Matrix, first: Solution, shape: tuple[int, ...]) -> Frames:
-    """The thumbnails evenly lit, with the first solve's L in their holes."""
-    values, observed = small.entries(slice(None))
-    left, right = first.factors.tall().T, first.factors.right
-    lighting = Lighting(left.reshape(len(left), *shape), right, first.lights)
+def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The distance from the plate that noise explains, going by the cells that show the plate."""
+    return DISTINCT + NOISES * cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
 
-    def frames(which: slice | np.ndarray) -> np.ndarray:
-        x = values[which].astype(np.float32)
-        if observed is not None:
-            x = np.where(observed[which], x, right[which] @ left)
-        return lighting.even(x.reshape(len(x), *shape), which)
 
-    return frames
+def _mean_where(looks: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    weights = counted / counted.sum(axis=0, dtype=np.float32)
+    return np.einsum("kyx,kyxc->yxc", weights, looks)

@@ -1,95 +1,121 @@
-"""Where foreground may be, judged on thumbnails, for a second solve to leave unobserved."""
+"""Hold a window's frames against the plate: where foreground may be, and how the light goes."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import SQUARE
-from mlrpca_cli.pipeline.plate.looks import DISTINCT, Plate, clean_plate, distance, median, moments
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.jit import kernel
+from mlrpca_cli.pictures import SQUARE, resized
+from mlrpca_cli.pipeline.plate.blanks import lost_at_once
+from mlrpca_cli.pipeline.plate.cells import LIFT, cell_means
+from mlrpca_cli.pipeline.plate.lighting import factors
+from mlrpca_cli.pipeline.plate.survey import Plate
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.workers import Workers, spans
 
-LEAST_CLEAR = 0.02
-"""Every place keeps at least this share of its frames, the ones nearest to the plate."""
+MOST_LIGHTS, FRAMES_PER_LIGHT = 12, 8
+"""The most vectors of light. With too few frames for each, L could not fill its holes."""
 
-SAME_TEXTURE = 0.6
-"""A changed region is only lit differently if its slopes correlate this well with the plate's."""
-
-
-Frames = Callable[[slice | np.ndarray], np.ndarray]
-"""Gives float32 thumbnails by frame number."""
-
-
-def find_suspects(evenly_lit: Frames, n: int, workers: Workers) -> np.ndarray:
-    """n × height × width flags: what stands out from the clean plate, with a margin."""
-    chosen = moments(n)
-    sample = evenly_lit(chosen.ravel())
-    plate = clean_plate(sample.reshape(*chosen.shape, *sample.shape[1:]))
-    # A place that is covered most of the time seems noisy, but is calm within a stretch.
-    noise = median(distance(sample, plate.picture), share=0.25)
-    noise = np.minimum(noise, np.median(noise) + 2 * plate.unrest)
-    relit = workers.map(lambda look: _relit(look, plate), plate.looks)
-
-    def distances(batch: tuple[int, slice]) -> np.ndarray:
-        """From anything between the plate and its lighting in the stretches around."""
-        stretch, frames = batch
-        x = evenly_lit(frames)
-        around = [r for r in relit[max(0, stretch - 1) : stretch + 2] if r is not plate.picture]
-        if not around:
-            return distance(x, plate.picture)
-        around.append(plate.picture)
-        return distance(x, np.clip(x, np.min(around, axis=0), np.max(around, axis=0)))
-
-    def judge(batch: tuple[int, slice]) -> None:
-        suspects[batch[1]] = standing_out(distances(batch), noise)
-
-    edges = (np.arange(len(chosen) + 1) * n // len(chosen)).tolist()
-    batches = [
-        (k, slice(start, min(start + 8, edges[k + 1])))
-        for k in range(len(chosen))
-        for start in range(edges[k], edges[k + 1], 8)
-    ]
-    suspects = np.empty((n, *noise.shape), bool)
-    workers.map(judge, batches)
-    least = max(1, round(LEAST_CLEAR * n))
-    ys, xs = np.nonzero(suspects.sum(axis=0, dtype=np.int32) > n - least)
-    if ys.size:
-        far = np.vstack(workers.map(lambda batch: distances(batch)[:, ys, xs], batches))
-        suspects[np.argpartition(far, least - 1, axis=0)[:least], ys, xs] = False
-    return suspects
+VISIBLE = 0.6
+"""A vector of light is kept if it changes the picture by this many levels, in the mean square."""
 
 
-def standing_out(distances: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Flags for the patches, not the lone pixels, whose distance noise does not explain."""
-    flags = (distances > DISTINCT + 3 * noise).view(np.uint8)
-    for frame in flags:
-        patches = cv2.boxFilter(frame, -1, (3, 3), normalize=False) >= 4
-        frame[:] = cv2.dilate(patches.view(np.uint8), SQUARE)
-    return flags.view(bool)
+class Suspects(NamedTuple):
+    flags: np.ndarray
+    """Frames × height × width, at thumbnail size: what stands out, with a margin."""
+    blank: np.ndarray
+    spoiled: np.ndarray
+    """Flags of the blank frames, and of all that do not show the scene. They are wholly suspect."""
+    lights: np.ndarray
+    """n × k orthonormal vectors that span the changes of light, the gain first."""
+    reach: np.ndarray
+    """k thumbnails. Mixed by a frame's lights, they give the factor on the plate."""
+    unconfirmed: float
+    """The share of the plate that no second frame bears out."""
+
+    @property
+    def share(self) -> float:
+        return np.count_nonzero(self.flags) / self.flags.size
 
 
-def _relit(look: np.ndarray, plate: Plate) -> np.ndarray:
-    """The plate with the look's patches of sun or shade: changed regions that keep its texture."""
-    changed = (distance(look, plate.picture) > DISTINCT).view(np.uint8)
-    count, labels = cv2.connectedComponents(changed)
-    inside = cv2.erode(changed, SQUARE).view(bool)
-    a, b = (_slopes(picture) for picture in (look, plate.picture))
-    products = [(x * y).sum(axis=2) for x, y in ((a, b), (a, a), (b, b))]
-    ab, aa, bb = (np.bincount(labels[inside], p[inside], count) for p in products)
-    areas = np.bincount(labels[inside], minlength=count)
-    faint = 0.005 * areas  # two flat surfaces have no texture to agree on
-    alike = ab > SAME_TEXTURE * np.sqrt((aa + faint) * (bb + faint))
-    lit = np.isin(labels, np.flatnonzero(alike & (areas > 0.005 * labels.size)))
+def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Workers) -> Suspects:
+    """`times` place the frames among those that the plate serves, from 0 to 1."""
+    n, cells = window.length, cell_means(plate.picture)
+    coarse = (cells.shape[0] + 1) // 2, (cells.shape[1] + 1) // 2
+    size, tolerance = plate.picture.shape[:2], plate.tolerance.ravel()
+    pictures = plate.response.pictures.reshape(len(plate.response.pictures), -1)
+    flags = np.empty((n, *size), bool)
+    fields = np.empty((n, *coarse, cells.shape[2]), np.float32)
+    blank, known = np.empty((2, n), bool)
+
+    def judge(some: slice) -> None:
+        looks = [plate.look(window, j) for j in range(some.start, some.stop)]
+        light, known[some] = plate.meter.light(looks)
+        expected = plate.response.terms(light, times[some]) @ pictures
+        for j, look, field, scene in zip(range(n)[some], looks, light, expected, strict=True):
+            _compare(
+                look.ravel(), factors(-field, size).ravel(), scene, tolerance, flags[j].ravel()
+            )
+            flags[j], fields[j] = standing_out(flags[j]), resized(field, coarse)
+        blank[some] = plate.blanks.include(looks)
+
+    workers.map(judge, spans(n, 16))
+    flags[blank] = True
+    spoiled = blank | lost_at_once(np.count_nonzero(flags, axis=(1, 2)) / flags[0].size)
+    flags[spoiled] = True
+    fields = _bridged(fields.reshape(n, -1), known & ~spoiled)
+    means = resized(cells, coarse).ravel()
+    lit = np.maximum(np.exp(fields) * (means + LIFT) - LIFT, 0)
+    lights = _lights(lit)
+    reach = (
+        (lights.T @ ((lit + 1) / (means + 1)))
+        .astype(np.float32)
+        .reshape(-1, *coarse, cells.shape[2])
+    )
+    reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
+    return Suspects(flags, blank, spoiled, lights, reach, plate.unconfirmed)
+
+
+@kernel
+def _compare(
+    look: np.ndarray,
+    evening: np.ndarray,
+    scene: np.ndarray,
+    tolerance: np.ndarray,
+    apart: np.ndarray,
+) -> None:
+    """Flag the pixels of a flat look that, once evened, lie too far from the scene."""
+    lift, last = np.float32(LIFT), len(look) // len(apart) - 1
+    for i in range(len(apart)):
+        most = np.float32(0)
+        for k in (3 * i, 3 * i + 1, 3 * i + 2) if last else (i, i, i):
+            most = max(most, abs((look[k] + lift) * evening[k] - lift - scene[k]))
+        apart[i] = most > tolerance[i]
+
+
+def standing_out(apart: np.ndarray) -> np.ndarray:
+    """The patches among some flags, not the lone pixels, with a margin."""
+    patches = cv2.boxFilter(apart.view(np.uint8), -1, (3, 3), normalize=False) >= 4
+    return cv2.dilate(patches.view(np.uint8), SQUARE).view(bool)
+
+
+def _bridged(fields: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Each frame whose light is unknown takes that of the nearest one where it is known."""
+    there = np.flatnonzero(known)
+    if not there.size:
+        return np.zeros_like(fields)
+    places = np.interp(np.arange(len(fields)), there, np.arange(there.size))
+    return fields[there[places.round().astype(int)]]
+
+
+def _lights(lit: np.ndarray) -> np.ndarray:
+    """The leading left singular vectors of frames × the cells of the lit plate."""
+    n, lit = len(lit), lit.astype(np.float64)
     if not lit.any():
-        return plate.picture
-    # An object that stands in such a patch is part of the region, but has edges of its own.
-    ab, aa, bb = (cv2.blur(p, (7, 7)) for p in products)
-    lit &= 2 * ab + 0.3 > 0.4 * (aa + bb)
-    return np.where(lit[..., None], look, plate.picture)
-
-
-def _slopes(picture: np.ndarray) -> np.ndarray:
-    """The gradient of the brightness, shrunk to at most length 1 so that no edge dominates."""
-    brightness = picture.mean(axis=2)
-    slopes = np.dstack([cv2.Sobel(brightness, cv2.CV_32F, *order) for order in ((1, 0), (0, 1))])
-    return slopes / (np.linalg.norm(slopes, axis=2, keepdims=True) + 2 * DISTINCT)
+        return np.full((n, 1), n**-0.5)
+    squares, vectors = np.linalg.eigh(lit @ lit.T if n < lit.shape[1] else lit.T @ lit)
+    visible = int(np.count_nonzero(squares > VISIBLE**2 * lit.size))
+    leading = vectors[:, : -1 - max(1, min(visible, MOST_LIGHTS, n // FRAMES_PER_LIGHT)) : -1]
+    lights = leading if n < lit.shape[1] else lit @ leading
+    return lights / np.linalg.norm(lights, axis=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +21,8 @@ class Frame(NamedTuple):
     values: np.ndarray
     """Height × width × channels, zero where unobserved."""
     observed: np.ndarray | None
+    number: int
+    """Its place in the input."""
 
 
 class Footage:
@@ -47,6 +50,12 @@ class Footage:
     def open(cls, path: Path, settings: Settings) -> "Footage":
         reading = settings.pattern, settings.skip_bad_frames, settings.variable, settings.frame_axis
         return cls(open_source(path, *reading), settings)
+
+    def thinned(self, most: int) -> "Footage":
+        """Up to `most` evenly spread frames. Reading them leaves this footage as it is."""
+        step = self._settings.step * -(-self.count // most)
+        observed = self._observed and self._observed.twin()
+        return Footage(self.source.twin(), replace(self._settings, step=step), observed)
 
     @property
     def is_matrix(self) -> bool:
@@ -151,7 +160,7 @@ class Footage:
             generator = np.random.default_rng([self._settings.seed, number])
             drawn = generator.random(self.shape, np.float32) < self._settings.sample_ratio
             observed = drawn if observed is None else observed & drawn
-        return Frame(picture if observed is None else picture * observed, observed)
+        return Frame(picture if observed is None else picture * observed, observed, number)
 
     def _reshaped(self, picture: np.ndarray) -> np.ndarray:
         if picture.shape[2] != self.shape[2]:

@@ -10,6 +10,7 @@ from mlrpca_cli.pipeline.read.scales import Extent, Glance, Scales, choose_scale
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.solvers.columns import Columns
 from mlrpca_cli.solvers.matrix import Allocate
+from mlrpca_cli.tone import Tone
 from mlrpca_cli.workers import Workers
 
 GROUP_BYTES = 4 << 20
@@ -25,17 +26,24 @@ class Reader:
         self._columns = Columns(footage.rows, capacity, footage.dtype, allocate)
         self._ahead: list[Frame] = []
         self._start = self._length = 0
+        self._numbers: list[int] = []
         self._extent = Extent()
         self._scales: Scales | None = None
         self._anything_observed = False
 
-    def read(self, overlap: int, workers: Workers, progress: Progress) -> Window:
-        """The next window, which starts with the last `overlap` frames of the one before."""
+    def read(
+        self, overlap: int, workers: Workers, progress: Progress, shown: Tone | None = None
+    ) -> Window:
+        """The next window, which starts with the last `overlap` frames of the one before.
+
+        It is `shown` on the given scale, or else on that of the first window.
+        """
         footage, source, samples = self._footage, self._footage.source, []
         if self._length:
             dropped = self._length - overlap
             self._columns.move_to_front(range(dropped, self._length))
             self._start, self._length = self._start + dropped, overlap
+            self._numbers = self._numbers[dropped:]
         # Copying into fresh memory can take longer than decoding, so the workers share it.
         for glances in workers.stream(self._store, self._groups()):
             for one in glances:
@@ -53,7 +61,8 @@ class Reader:
         check_magnitude(matrix, source.path)
         if self._scales is None:  # the first window sets the scales for the whole clip
             self._scales = choose_scales(extent, samples, footage.dtype, source.kind == "video")
-        return Window(matrix, footage.shape, self._start, is_last, self._scales, extent)
+        scales = self._scales._replace(shown=shown or self._scales.shown)
+        return Window(matrix, footage.shape, self._start, self._numbers, is_last, scales, extent)
 
     def _groups(self) -> Iterator[tuple[int, list[Frame]]]:
         """The frames that there is room for, a few megabytes at a time, with their place."""
@@ -63,10 +72,11 @@ class Reader:
             if any(frame.observed is not None for frame in group):
                 self._columns.allow_holes(self._length)
             self._length += len(group)
+            self._numbers += [frame.number for frame in group]
             yield self._length - len(group), group
 
     def _store(self, placed: tuple[int, list[Frame]]) -> list[Glance]:
         first, frames = placed
         for j, frame in enumerate(frames, first):
-            self._columns.put(j, *frame)
+            self._columns.put(j, frame.values, frame.observed)
         return [one for j, frame in enumerate(frames, first) if (one := glance(j, frame))]

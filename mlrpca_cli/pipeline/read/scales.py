@@ -41,7 +41,7 @@ class Scales(NamedTuple):
 
 def glance(j: int, frame: Frame) -> Glance | None:
     """None if frame j has nothing to tell."""
-    values, observed = frame
+    values, observed, _ = frame
     if values.dtype == np.uint8:
         return None
     known = values.ravel() if observed is None else values[observed]

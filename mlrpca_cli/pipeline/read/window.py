@@ -16,6 +16,9 @@ class Window:
     matrix: Matrix
     shape: tuple[int, int, int]
     start: int
+    """How many of the job's frames come before it."""
+    numbers: list[int]
+    """The frames' places in the input."""
     is_last: bool
     scales: Scales
     extent: Extent
@@ -25,11 +28,16 @@ class Window:
     def length(self) -> int:
         return self.matrix.columns
 
-    def picture(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """Frame j of this window in 8 bits, and the flags of its observed entries."""
+    def levels(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frame j of this window from 0 to 255, and the flags of its observed entries."""
         values, observed = self.matrix.entries(slice(j, j + 1))
-        picture = self.scales.shown.picture(values).reshape(self.shape)
+        picture = self.scales.shown.levels(values).reshape(self.shape)
         return picture, None if observed is None else observed.reshape(self.shape)
 
+    def picture(self, j: int) -> np.ndarray:
+        """Frame j in 8 bits."""
+        values = self.matrix.entries(slice(j, j + 1))[0]
+        return self.scales.shown.picture(values).reshape(self.shape)
+
     def thumbnail(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
-        return observed_thumbnail(*self.picture(j))
+        return observed_thumbnail(*self.levels(j))

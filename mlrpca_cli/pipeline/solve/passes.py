@@ -1,8 +1,8 @@
-"""Solve a window: once, or, with refinement, twice.
+"""Solve a window: as it is, or with refinement.
 
-PCP absorbs whatever stays in place. Refinement first solves on thumbnails, which tells how the
-light changes; with the light evened out, a clean plate shows where foreground may be. The second
-solve, at full size, leaves those entries unobserved, so L is filled in from the other frames.
+PCP absorbs whatever stays in place, and takes a crowd for a change of light. Refinement leaves
+the suspects unobserved, so that L is filled in from the other frames, and tells the solver how the
+light goes.
 """
 
 import time
@@ -11,7 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlrpca_cli.pipeline.plate.survey import first_settings, survey
+from mlrpca_cli.pipeline.plate.response import first_settings
+from mlrpca_cli.pipeline.plate.survey import Plate
+from mlrpca_cli.pipeline.plate.suspects import Suspects, find_suspects
+from mlrpca_cli.pipeline.plate.trust import without
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import view_changes
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
@@ -20,8 +23,9 @@ from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Observer, Solution, load_kernels, solve
 from mlrpca_cli.workers import Workers
 
-MOST_HIDDEN = 0.5
-"""Refinement backs off when it would hide more than this share of a window."""
+MOST_HIDDEN, MOST_LOST = 0.9, 0.25
+"""Refinement backs off if the plate fits less than the rest of a window, or if more than this
+share of the frames show something else."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Solved:
 
     matrix: Matrix
     passes: list[Pass]
-    suspects: np.ndarray | None
+    suspects: Suspects | None
     backed_off: float | None
     """The share that refinement would have hidden, if that was too much."""
     seconds: float
@@ -47,6 +51,11 @@ class Solved:
         return self.passes[-1].solution
 
     @property
+    def spoiled(self) -> np.ndarray:
+        """Flags of the frames that do not show the scene."""
+        return self.suspects.spoiled if self.suspects else np.zeros(self.matrix.columns, bool)
+
+    @property
     def parts(self) -> Parts:
         return self.solution.parts(self.matrix)
 
@@ -54,44 +63,43 @@ class Solved:
 def solve_window(
     window: Window,
     settings: SolverSettings,
-    refine: bool,
+    find_plate: Callable[[], tuple[Plate, np.ndarray]] | None,
     workers: Workers,
     observer: Observer,
     allocate: Allocate,
 ) -> Solved:
+    """To refine, `find_plate` gives the plate, and the frames' times among those that it serves."""
     matrix = window.matrix
     load_kernels(matrix.dtype, settings, workers)
-    if refine:
+    if find_plate:
         load_kernels(np.dtype(np.uint8), first_settings(settings), workers)
     started = time.perf_counter()
-    passes, suspects, backed_off, hidden = [], None, None, 0.0
-    if refine:
-        found = survey(window, settings, workers)
-        passes.append(Pass("first", 0.0, found.first))
-        share = float(np.count_nonzero(found.suspects) / found.suspects.size)
+    suspects: Suspects | None = None
+    passes, backed_off = [], None
+    if find_plate:
+        plate, times = find_plate()
+        passes.append(Pass("first", 0.0, plate.first))
+        suspects = find_suspects(window, plate, times, workers)
         # Faces under different lights are the second case: shading would pass for foreground.
-        if share > MOST_HIDDEN or (settings.rank_guess > 1 and view_changes(window)):
-            backed_off = share
+        if _misfits(suspects) or (settings.rank_guess > 1 and view_changes(window)):
+            backed_off, suspects = suspects.share, None
         else:
-            suspects, hidden = found.suspects, share
-            matrix = matrix.trusting(_clear(suspects, window.shape), allocate, workers)
+            matrix = without(suspects, window, plate, workers, allocate)
         if settings.time_limit:
             left = settings.time_limit - (time.perf_counter() - started)
             settings = replace(settings, time_limit=max(left, 1e-9))
-    solution = solve(matrix, settings, workers, observer, allocate)
-    passes.append(Pass("full" if suspects is None else "refined", hidden, solution))
+    solution = solve(
+        matrix, settings, workers, observer, allocate, suspects.lights if suspects else None
+    )
+    passes.append(
+        Pass("refined", suspects.share, solution) if suspects else Pass("full", 0.0, solution)
+    )
     return Solved(matrix, passes, suspects, backed_off, time.perf_counter() - started)
 
 
-def _clear(suspects: np.ndarray, shape: tuple[int, int, int]) -> Callable[[slice], np.ndarray]:
-    """Gives the flags of what is not suspected in some frames, at full size."""
-    height, width, channels = shape
-    down = (2 * np.arange(height) + 1) * suspects.shape[1] // (2 * height)
-    across = (2 * np.arange(width) + 1) * suspects.shape[2] // (2 * width)
-    across = np.repeat(across, channels)
-
-    def enlarged(frames: slice) -> np.ndarray:
-        clear = (~suspects[frames]).take(across, axis=2).take(down, axis=1)
-        return clear.reshape(len(clear), -1)
-
-    return enlarged
+def _misfits(suspects: Suspects) -> bool:
+    shown = ~suspects.blank
+    if not shown.any():
+        return False
+    hidden = np.count_nonzero(suspects.flags, axis=(1, 2)) / suspects.flags[0].size
+    return bool(hidden[shown].mean() > MOST_HIDDEN or suspects.spoiled[shown].mean() > MOST_LOST)

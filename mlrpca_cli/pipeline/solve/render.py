@@ -58,6 +58,6 @@ def render_frame(window: Window, parts: Parts, j: int, exact: bool = False) -> R
 
 def pair(window: Window, frame: Rendered) -> Pair:
     """The input frame, with any holes patched, and its background, in 8 bits."""
-    picture, observed = window.picture(frame.position)
+    picture, observed = window.picture(frame.position), window.levels(frame.position)[1]
     background = window.scales.shown.picture(frame.low_rank)
     return picture if observed is None else patched(picture, background, observed), background

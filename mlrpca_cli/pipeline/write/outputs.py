@@ -17,6 +17,7 @@ from mlrpca_cli.pipeline.read.scales import Scales
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
 from mlrpca_cli.pipeline.solve.render import Rendered, pair, render
+from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.solvers.defaults import working_dtype
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.problem import Figures
@@ -65,7 +66,7 @@ class Outputs:
         self._footage, self._plan, self._folder = footage, plan, folder
         self._names, self._expected = output_names(plan), footage.count
         self._columns: list[list[tuple[str, np.ndarray]]] = []
-        self._plate = np.zeros(footage.rows if "background" in self._names else 0)
+        self._background = Background()
         self._deep = footage.dtype != np.uint8
         self.written = 0
 
@@ -93,18 +94,22 @@ class Outputs:
         self,
         window: Window,
         parts: Parts,
+        spoiled: np.ndarray,
         masker: Masker | None,
         workers: Workers,
         progress: Progress,
     ) -> Figures:
-        """Write a stretch of frames, and return their figures."""
+        """Write a stretch of frames, and return their figures. `spoiled` flags the window's
+        frames that do not show the scene."""
         count = len(parts.terms[0].right)
         if window.is_last and not window.start:  # a damaged file holds fewer than it promised
             self._expected = window.length
 
         def task(frames: slice) -> tuple[list[_Ready], Figures]:
             rendered, figures = render(window, parts.within(frames), self._plan.format == "npy")
-            return [self._prepare(window, frame, masker) for frame in rendered], figures
+            return [
+                self._prepare(window, frame, masker, spoiled[frame.position]) for frame in rendered
+            ], figures
 
         sums = np.zeros(len(Figures._fields))
         for batch, figures in workers.stream(task, spans(count, self._plan.batch)):
@@ -115,16 +120,15 @@ class Outputs:
             sums += figures
             self.written += len(batch)
             progress("writing", self.written, self._expected)
-        if self._plate.size:
-            for term in parts.terms:
-                self._plate += count * term.mean().astype(np.float64)
+        if "background" in self._names:
+            self._background.add(parts, ~spoiled[parts.frames])
         return Figures(*sums.tolist())
 
     def finish(self, scales: Scales) -> None:
         for sink in self._sinks.values():
             sink.finish()
         if "background" in self._names:
-            plate = (self._plate / self.written).reshape(self._footage.shape)
+            plate = self._background.mean().reshape(self._footage.shape)
             picture = scales.lossless.picture(plate, np.uint16 if self._deep else np.uint8)
             (self._folder / self._names["background"]).write_bytes(sinks.encoded(picture))
         if "preview" in self._names:
@@ -145,13 +149,17 @@ class Outputs:
         dtype = np.dtype(np.uint16 if deep else np.uint8)
         return sinks.Stream(shape, dtype, footage.fps, footage.source.pixel_aspect, threads)
 
-    def _prepare(self, window: Window, frame: Rendered, masker: Masker | None) -> _Ready:
+    def _prepare(
+        self, window: Window, frame: Rendered, masker: Masker | None, spoiled: bool
+    ) -> _Ready:
         number = window.start + frame.position
         moments = ((np.arange(MOMENTS) + 0.5) / MOMENTS * self._expected).astype(int)
         shown = "preview" in self._names and number in moments
         pictures = {"low_rank": frame.low_rank, "sparse": frame.sparse}
         if masker and (shown or "mask" in self._sinks):
-            pictures["mask"] = masker(*pair(window, frame))
+            pictures["mask"] = (
+                np.zeros(window.shape[:2], np.uint8) if spoiled else masker(*pair(window, frame))
+            )
         streams = {}
         for name, sink in self._sinks.items():
             picture, depth = pictures[name], sink.stream.dtype.type
@@ -162,7 +170,7 @@ class Outputs:
         if not shown:
             return _Ready(streams, None)
         column = {
-            f"input, frame {number}": window.picture(frame.position)[0],
+            f"input, frame {number}": window.picture(frame.position),
             "low rank": window.scales.shown.picture(frame.low_rank),
             "sparse": window.scales.shown.magnitude(frame.sparse),
             "mask": pictures["mask"],

@@ -1,0 +1,80 @@
+"""Thumbnails as this stage sees them: float32, in standard levels, and cut into square cells."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pictures import resized
+
+CELL = 4
+"""The side of a cell, in a thumbnail's pixels."""
+
+LIFT = 16
+"""Levels added before a logarithm or a ratio, so that noise in the dark is not magnified."""
+
+DISTINCT = 10.0
+"""Levels by which two looks must differ, on top of the noise."""
+
+
+def cell_means(picture: np.ndarray) -> np.ndarray:
+    return resized(picture, (picture.shape[0] // CELL, picture.shape[1] // CELL))
+
+
+def by_pixel(cells: np.ndarray) -> np.ndarray:
+    """Each value of the last two axes, repeated over its cell."""
+    return cells.repeat(CELL, axis=-2).repeat(CELL, axis=-1)
+
+
+def brightness(picture: np.ndarray) -> np.ndarray:
+    """The mean of the channels."""
+    channels = picture.shape[2]
+    return cv2.transform(picture, np.full((1, channels), 1 / channels, np.float32))
+
+
+def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The largest difference over the channels, which are the last axis."""
+    difference = np.abs(a - b)
+    result = difference[..., 0]
+    for channel in range(1, difference.shape[-1]):
+        result = np.maximum(result, difference[..., channel])
+    return result
+
+
+def median(x: np.ndarray, share: float = 0.5) -> np.ndarray:
+    """A quantile along the first axis, without interpolation. Sorting is faster than selecting."""
+    ordered = np.moveaxis(x, 0, -1).copy()
+    ordered.sort(axis=-1)
+    return ordered[..., int(share * len(x))].copy()
+
+
+def median_where(x: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """The median along the first axis of the entries that are `counted`; 0 where none is."""
+    ordered = np.moveaxis(np.where(counted, x, np.inf), 0, -1).copy()
+    ordered.sort(axis=-1)
+    middle = np.count_nonzero(counted, axis=0)[..., None] // 2
+    return np.nan_to_num(np.take_along_axis(ordered, middle, -1)[..., 0], posinf=0)
+
+
+def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Planes continued smoothly over the pixels that are not `known`; 0 if none is.
+
+    The last two axes are the planes'. A pixel that lacks weight takes the rest from its plane at
+    half the size, filled likewise.
+    """
+    weight = known.astype(np.float32)
+    if planes.shape[-2:] == (1, 1):
+        return planes * (weight > 0)
+    (halve_rows, double_rows), (halve, double) = map(_halving, planes.shape[-2:])
+    share = halve_rows @ weight @ halve.T
+    means = halve_rows @ (planes * weight) @ halve.T / (share + 1e-12)
+    around = double_rows @ filled(means, np.minimum(4 * share, 1)) @ double.T
+    return around + (planes - around) * weight
+
+
+@cache
+def _halving(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices that average n samples down to half as many, and interpolate them back."""
+    half = (n + 1) // 2
+    down = resized(np.eye(n, dtype=np.float32), (half, n))
+    return down, resized(np.eye(half, dtype=np.float32), (n, half), cv2.INTER_LINEAR)

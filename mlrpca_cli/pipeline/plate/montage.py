@@ -1,0 +1,128 @@
+"""Piece the background together from the frames that show it, cell by cell.
+
+Each cell p takes its look from one frame a(p), so as to minimise
+
+    Σ_p doubt(p, a(p)) + Σ_{p, q adjacent} seam(p, q, a(p), a(q)).
+
+A look is in doubt unless a few other frames show the very same, and unless it holds still. How
+often it recurs counts little, so a background that is seldom seen can win. A seam costs as much
+as the two frames differ around it, which makes half a person dearer than none. The form is that
+of Agarwala et al., Interactive Digital Photomontage.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pipeline.plate.cells import CELL, LIFT
+
+SAME = 2.0
+"""Looks that differ by this many per cent are as good as equal."""
+
+WITNESSES = 1 / 32
+"""The share of the frames that must show a look, to confirm it."""
+
+STILLNESS, HABIT = 0.5, 0.2
+"""What holding still, and being the usual look, count beside being confirmed."""
+
+SEAM, WORST_SEAM = 0.07, 30.0
+"""The cost of a seam for each per cent of difference, up to so many per cent."""
+
+KIN = 2.5
+"""Looks within this multiple of a cell's own scatter are the same look."""
+
+
+UNCONFIRMED = 6
+"""A look is unconfirmed if its scatter is this multiple of the typical one."""
+
+
+class Montage(NamedTuple):
+    members: np.ndarray
+    """Frames × rows × columns of cells: whether a frame shows the chosen look."""
+    scatter: np.ndarray
+    """For each cell, the per cent by which sightings of the background differ."""
+    unconfirmed: float
+    """The share of the picture where no look recurs."""
+
+
+def per_cent(looks: np.ndarray, black: float) -> np.ndarray:
+    """Values whose differences are relative. In levels, all dark things would seem to agree."""
+    return 100 * np.log(np.maximum(looks - np.float32(black), 0) + LIFT)
+
+
+def montage(looks: np.ndarray) -> Montage:
+    """The looks are evenly lit, in order of time, and `per_cent`."""
+    count = len(looks)
+    apart = _cell_distances(looks)  # rows × columns × frames × frames
+    witnesses = min(max(1, round(WITNESSES * count)), count - 1)
+    ranks = [witnesses, count // 3]
+    confirmed, usual = np.array([np.sort(row)[..., ranks] for row in apart]).transpose(3, 0, 1, 2)
+    steps = np.diagonal(apart, 1, 2, 3) if count > 1 else confirmed
+    ends = np.concatenate([steps[..., :1], steps, steps[..., -1:]], axis=-1)
+    moves = np.minimum(ends[..., 1:], ends[..., :-1])[..., :count]
+    moves = cv2.blur(moves, (3, 3)).reshape(moves.shape)
+
+    def surprise(distances: np.ndarray) -> np.ndarray:
+        return np.log(np.hypot(distances, SAME))
+
+    # A handful of frames may be photographs taken minutes apart, whose order says nothing.
+    stillness = STILLNESS * min(1, count / 24)
+    doubt = surprise(confirmed) + stillness * surprise(moves) + HABIT * surprise(usual)
+    chosen = cheapest_labels(doubt / SEAM, np.minimum(apart, WORST_SEAM))[..., None]
+
+    # Water never repeats itself. An escalator does, in every look, but never rests. In a few
+    # frames, though, such a place cannot be told from one that is uncovered only once.
+    restless = np.sort(steps, axis=-1)[..., witnesses // 2] - np.median(confirmed, axis=-1)
+    scatter = np.maximum(np.take_along_axis(confirmed, chosen, -1)[..., 0], restless)
+    typical = max(np.median(scatter), SAME)
+    unconfirmed = float(np.mean(cv2.medianBlur(scatter, 3) > UNCONFIRMED * typical))
+    scatter = np.minimum(scatter, typical * count / 4)
+    from_chosen = np.take_along_axis(apart, chosen[..., None], 2)[:, :, 0]
+    return Montage(_kin(np.moveaxis(from_chosen, -1, 0), scatter), scatter, unconfirmed)
+
+
+def sightings(looks: np.ndarray, plate: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    """Frames × rows × columns: where the looks show the plate, or else come nearest to it."""
+    apart = np.sqrt(np.square(_by_cell(looks - plate)).mean(axis=-1)).transpose(2, 0, 1)
+    return _kin(apart, np.maximum(scatter, apart.min(axis=0) / KIN))
+
+
+def _kin(apart: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    return apart <= KIN * scatter + SAME
+
+
+def _by_cell(looks: np.ndarray) -> np.ndarray:
+    """Rows × columns × frames × the values of a cell."""
+    count, height, width, _ = looks.shape
+    cells = looks.reshape(count, height // CELL, CELL, width // CELL, -1).transpose(1, 3, 0, 2, 4)
+    return cells.reshape(*cells.shape[:3], -1)
+
+
+def _cell_distances(looks: np.ndarray) -> np.ndarray:
+    """The root mean square difference of every two frames in every cell."""
+    cells = _by_cell(looks - looks.mean(axis=0))
+    squares = cells @ cells.swapaxes(2, 3) * np.float32(-2 / cells.shape[3])
+    own = np.diagonal(squares, 0, 2, 3) / -2
+    squares += own[..., None]
+    squares += own[..., None, :]
+    return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+
+
+def cheapest_labels(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.ndarray:
+    """Labels a(p) on a grid that nearly minimise Σ costs[p, a(p)] plus, for adjacent p and q,
+    Σ (seams[p] + seams[q])[a(p), a(q)], by Kolmogorov's tree-reweighted message passing."""
+    messages = np.zeros((4, *costs.shape), np.float32)  # from above, below, the left, the right
+    down = costs, seams, messages, 0, 1
+    across = costs.swapaxes(0, 1), seams.swapaxes(0, 1), messages.swapaxes(1, 2), 2, 3
+    for own, pairs, inbox, forth, back in (down, across) * rounds:
+        lines = list(range(len(own)))
+        for order, sent, received in ((lines, forth, back), (lines[::-1], back, forth)):
+            for p, q in pairwise(order):
+                belief = (own[p] + inbox[:, p].sum(axis=0)) / 2 - inbox[received, p]
+                offers = pairs[p] + pairs[q]
+                offers += belief[..., None]
+                best = offers.min(axis=1)
+                inbox[sent, q] = best - best.min(axis=1, keepdims=True)
+    return (costs + messages.sum(axis=0)).argmin(axis=2)

@@ -1,0 +1,76 @@
+"""Clear the plate of things that stood still for long.
+
+A parked car is as well confirmed and as still as the road, and has no seam. But it has an edge
+all along its outline, and the road that it uncovers joins its surroundings without one. So each
+stretch of the clip offers its own still look, and where that differs from the plate, the outline
+of the difference decides.
+"""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pictures import SQUARE
+from mlrpca_cli.pipeline.plate.cells import DISTINCT, distance, median
+
+STRETCHES = 24
+
+CALM = 0.5
+"""The share of the limit by which a still look may vary around a pixel."""
+
+MARGIN, DOUBT = 0.1, 1.0
+"""A rare look wins if the mean vote along an outline exceeds MARGIN + DOUBT/√length."""
+
+
+def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """The frames are evenly lit, in order of time. Looks agree within each pixel's `limit`."""
+    stretches = np.array_split(frames, max(1, min(STRETCHES, len(frames) // 3)))
+    looks = np.array([median(stretch) for stretch in stretches])
+    pairs = zip(stretches, looks, strict=True)
+    unrest = np.array([median(distance(stretch, look), share=0.7) for stretch, look in pairs])
+    agree = np.array([distance(looks, look) <= limit for look in looks])
+    plate, support = plate.copy(), np.maximum((distance(looks, plate) <= limit).sum(axis=0), 1)
+    # Only a look that is calm and lasts into a neighbouring stretch may replace the plate.
+    lasts = np.moveaxis(agree.diagonal(1), -1, 0)
+    never = np.zeros((1, *limit.shape), bool)
+    settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (
+        np.array([cv2.blur(u, (5, 5)) for u in unrest]) <= CALM * limit
+    )
+    for _ in range(2):  # an object that shifted between looks takes a second round
+        for look, calm, backing in zip(looks, settled, agree.sum(axis=1), strict=True):
+            burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the look, the heavier
+            better = _more_seamless(look, plate, distance(look, plate) > limit, calm, burden)
+            plate[better], support[better] = look[better], backing[better]
+    return plate
+
+
+def _more_seamless(
+    look: np.ndarray,
+    plate: np.ndarray,
+    differs: np.ndarray,
+    settled: np.ndarray,
+    burden: np.ndarray,
+) -> np.ndarray:
+    """The regions of a settled `look` that leave less of an outline when pasted into the plate."""
+    regions = cv2.morphologyEx((differs & settled).view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
+    cores = cv2.morphologyEx(regions, cv2.MORPH_OPEN, SQUARE)
+    if not cores.any():
+        return cores.view(bool)
+    pasted = cv2.dilate(cores, SQUARE) & (regions | settled)
+    reach = cv2.dilate(pasted, SQUARE)
+    count, labels = cv2.connectedComponents(reach)
+    outline = reach > cv2.erode(cores, SQUARE)
+    trial = np.where(pasted[..., None], look, plate)
+    before, after = _edges(plate, outline), _edges(trial, outline)
+    # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.
+    votes = (before - after) / (before + after + 4 * DISTINCT)
+    owners = labels[outline]
+    length = np.maximum(np.bincount(owners, minlength=count), 1)
+    needed = np.bincount(owners, burden[outline], count) * (MARGIN + DOUBT / np.sqrt(length))
+    wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
+    return np.isin(labels, wins) & pasted.view(bool)
+
+
+def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The size of the gradient at some pixels, over all channels."""
+    slopes = (cv2.Sobel(picture, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
+    return np.linalg.norm(np.hstack([s.reshape(picture.shape)[where] for s in slopes]), axis=1)

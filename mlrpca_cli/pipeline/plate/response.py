@@ -1,0 +1,95 @@
+"""What comes and goes with the light: the lamp itself, a highlight, the shadow of a house.
+
+These have outlines, like objects. But they follow the light on the whole scene, frame for frame.
+A first solve fits each pixel as a combination of that light's courses and a slow drift. The fit
+replaces the plate where it explains every look that lasts, which a parked car's does not.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pipeline.plate.cells import distance
+from mlrpca_cli.solvers.columns import Columns
+from mlrpca_cli.solvers.defaults import SAMPLE_ROWS
+from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.solvers.solve import Solution, solve
+from mlrpca_cli.workers import Workers
+
+COURSES, WIDESPREAD = 2, 0.03
+"""The most courses, and the logarithm by which each must vary in a quarter of the picture."""
+
+UNEXPLAINED = 0.04
+"""The share of the frames in which a lasting look may escape the fit."""
+
+
+class Response(NamedTuple):
+    centre: np.ndarray
+    probes: np.ndarray
+    """A field, less the centre, times these gives its courses."""
+    pictures: np.ndarray
+    """The plate's part that is constant, that goes with time, and that goes with each course."""
+
+    def terms(self, fields: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The amount of each picture in some frames, whose times run from 0 to 1."""
+        courses = (fields.reshape(len(fields), -1) - self.centre) @ self.probes
+        return np.column_stack([np.ones_like(times), times, courses]).astype(np.float32)
+
+
+def first_settings(settings: SolverSettings) -> SolverSettings:
+    """The smallest space, whatever was asked: a larger one would follow the objects too. With the
+    usual λ, a lamp would be too small for L to take up."""
+    return SolverSettings(
+        "ml-ialm",
+        lambda_=0.2,
+        tol=3e-3,
+        fit_rows=SAMPLE_ROWS,
+        max_iter=settings.max_iter,
+        seed=settings.seed,
+        time_limit=settings.time_limit and settings.time_limit / 4,
+    )
+
+
+def learn_response(
+    even: np.ndarray,
+    fields: np.ndarray,
+    times: np.ndarray,
+    plate: np.ndarray,
+    tolerance: np.ndarray,
+    settings: SolverSettings,
+    workers: Workers,
+) -> tuple[Response, Solution]:
+    """From evened frames, the fields of light that they had, and their times."""
+    response = Response(*_courses(fields.reshape(len(fields), -1)), plate[None])
+    terms = response.terms(fields, times)
+    lights = np.delete(terms, 1, axis=1).astype(np.float64)
+    columns, unit = Columns(plate.size, len(even), np.uint8), max(float(even.max()), 1) / 255
+    for k, look in enumerate(even):
+        columns.put(k, cv2.convertScaleAbs(look, alpha=1 / unit))
+    lights /= np.linalg.norm(lights, axis=0)
+    first = solve(columns.matrix(len(even)), first_settings(settings), workers, lights=lights)
+    mix = np.linalg.lstsq(terms, first.factors.right, rcond=None)[0]
+    pictures = (unit * mix @ first.factors.tall().T).astype(np.float32).reshape(-1, *plate.shape)
+
+    escapes = distance(even, np.tensordot(terms, pictures, 1)) > tolerance
+    lasts = distance(even[1:], even[:-1]) <= tolerance
+    lost = escapes & (distance(even, plate) <= tolerance)
+    lost[1:] |= escapes[1:] & lasts
+    # A passer-by spoils the fit at a pixel, and a parked car all around it.
+    astray = cv2.blur(lost.mean(axis=0, dtype=np.float32), (3, 3)) > UNEXPLAINED
+    astray |= escapes.mean(axis=0) > 1 / 3  # under a crowd, nothing lasts and nothing fits
+    pictures[:, astray] = 0
+    pictures[0, astray] = plate[astray]
+    return response._replace(pictures=pictures), first
+
+
+def _courses(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean field, and the leading ways in which much of the picture departs from it."""
+    centre = fields.mean(axis=0)
+    departures = fields - centre
+    courses = np.linalg.eigh(departures @ departures.T)[1][:, : -COURSES - 1 : -1]
+    patterns = departures.T @ courses
+    sizes = np.quantile(np.abs(patterns), 0.75, axis=0) / len(fields) ** 0.5
+    patterns = patterns[:, sizes > WIDESPREAD]
+    return centre, patterns / np.square(patterns).sum(axis=0)

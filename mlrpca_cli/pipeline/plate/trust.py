@@ -1,0 +1,51 @@
+"""Turn suspects into what the solver takes: the entries to fit L to, and stand-ins for others."""
+
+import numpy as np
+
+from mlrpca_cli.pipeline.plate.cells import CELL, by_pixel
+from mlrpca_cli.pipeline.plate.survey import Plate
+from mlrpca_cli.pipeline.plate.suspects import Suspects
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.solvers.matrix import Allocate, Matrix, StandIns
+from mlrpca_cli.workers import Workers
+
+SCARCE = 1.5
+"""With under √n clear frames, the ℓ₁ term cannot hold a row up against the nuclear norm. A row
+gets stand-ins below this multiple of that."""
+
+
+def without(
+    suspects: Suspects, window: Window, plate: Plate, workers: Workers, allocate: Allocate
+) -> Matrix:
+    """The window's matrix with the suspects untrusted, and the plate where too little is left."""
+    (height, width, channels), flags = window.shape, suspects.flags
+    down = (2 * np.arange(height) + 1) * flags.shape[1] // (2 * height)
+    across = ((2 * np.arange(width) + 1) * flags.shape[2] // (2 * width)).repeat(channels)
+
+    def enlarged(small: np.ndarray) -> np.ndarray:
+        return small.take(across, axis=2).take(down, axis=1).reshape(len(small), -1)
+
+    rows = np.flatnonzero(enlarged(_seldom_seen(suspects)[None]))
+    pixels = down[rows // len(across)] * flags.shape[2] + across[rows % len(across)]
+    entries = pixels * channels + rows % channels
+    stand_ins = None
+    if rows.size:
+        reach = suspects.reach.reshape(len(suspects.reach), -1)
+        stand_ins = StandIns(rows, plate.full_size(rows, entries), entries, reach, suspects.lights)
+    return window.matrix.trusting(lambda some: enlarged(~flags[some]), stand_ins, allocate, workers)
+
+
+def _seldom_seen(suspects: Suspects) -> np.ndarray:
+    """The pixels whose clear frames say too little about some combination of the lights.
+
+    That is the least eigenvalue of Σ l lᵀ over those frames. Under steady light it is their share.
+    """
+    flags, lights = suspects.flags, suspects.lights.astype(np.float32)
+    n, k = lights.shape
+    hidden = flags
+    for _ in range(2):  # a cell is hidden if any of its pixels is
+        hidden = np.bitwise_or.reduce([hidden[:, i::CELL] for i in range(CELL)]).swapaxes(1, 2)
+    products = (lights[:, :, None] * lights[:, None, :]).reshape(n, -1)
+    seen = (~hidden).reshape(n, -1).T.astype(np.float32) @ products
+    least = np.linalg.eigvalsh(seen.reshape(*hidden.shape[1:], k, k))[..., 0]
+    return by_pixel(least < SCARCE / n**0.5)

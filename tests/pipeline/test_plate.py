@@ -1,0 +1,145 @@
+"""The background where it is hard: crowds, photographs, changing light, bad frames, long clips."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mlrpca_cli import decompose
+from mlrpca_cli.pipeline import budget
+from mlrpca_cli.pipeline.plate.cells import filled
+from mlrpca_cli.pipeline.plate.montage import cheapest_labels
+from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_road_that_a_crowd_hides_most_of_the_time_comes_out_clean(cli, method):
+    frames, labels, background = rendered(crowd=True)
+    hidden = (labels == 255).mean(axis=0) > 0.5
+    assert hidden.mean() > 0.1
+    assert np.abs(np.median(frames, axis=0) - background)[hidden].mean() > 10
+    masks, report = masks_of(cli, frames, "--method", method)
+    assert plate_error(background)[hidden].mean() < 4
+    assert f_measure(masks, labels) > 0.9 and not report["warnings"]
+
+
+def photographs(boxes):
+    """Pictures of an empty street at different exposures, each with blocks at these columns."""
+    generator = np.random.default_rng(0)
+    frames, _, background = rendered(objects=0, frames=len(boxes))
+    for frame, lefts in zip(frames, boxes, strict=True):
+        for left in lefts:
+            pattern = generator.uniform(0, 255, (4, 2, 3))
+            frame[50:110, left : left + 30] = pattern.repeat(15, axis=0).repeat(15, axis=1)
+    exposures = np.resize([1, 0.85, 1, 1.06, 0.92, 1], len(boxes))[:, None, None, None]
+    return np.minimum(frames * exposures, 255).round().astype(np.uint8), background
+
+
+def test_a_place_that_two_of_six_photographs_show_is_taken_from_those(cli):
+    frames, background = photographs([[60], [65], [10], [55, 120], [62], [115]])
+    assert not masks_of(cli, frames)[1]["warnings"]
+    assert plate_error(background)[50:110, 65:85].mean() < 3
+    assert np.quantile(plate_error(background), 0.999) < 15  # no part of a block is left
+
+
+def test_a_place_that_no_frame_shows_is_warned_of(cli):
+    frames, _ = photographs([[k, 30 + k, 60 + k] for k in range(8)])
+    assert "hardly ever uncovered" in masks_of(cli, frames)[1]["warnings"][0]
+
+
+@pytest.mark.parametrize("light", ["lamp", "cloud"])
+def test_local_light_is_followed_and_hides_nothing(cli, light):
+    steady, labels, _ = rendered(parked=True)
+    frames, empty = (
+        rendered(parked=True, **{light: True})[0],
+        rendered(objects=0, noise=0, **{light: True})[0],
+    )
+    usual = f_measure(masks_of(cli, steady)[0], labels)
+    assert f_measure(masks_of(cli, frames)[0], labels) > usual - 0.03
+    errors = np.abs(np.minimum(decompose(frames).low_rank, 255) - empty)
+    assert errors.mean() < 1.5 and errors[labels == 255].mean() < 6
+
+
+def test_a_lamp_in_view_comes_and_goes_with_its_light(cli):
+    frames = rendered(objects=0, light_switch=True)[0]
+    frames[:40, 10:20, 70:90], frames[40:, 10:20, 70:90] = 255, 30
+    assert not masks_of(cli, frames)[0].any()
+
+
+def test_the_background_picture_shows_one_real_lighting(cli):
+    frames, _, day = rendered()
+    frames[50:] = frames[50:] * np.linspace(0.2, 0.6, 160)[:, None]
+    for options in ([], ["--no-refine"], ["--window", 30]):
+        masks_of(cli, frames, *options)
+        assert plate_error(day).mean() < 1.5
+
+
+@pytest.mark.parametrize("kind", ["black", "white", "captioned", "corrupt"])
+def test_bad_frames_are_named_and_spoil_nothing(cli, kind):
+    frames, labels, background = rendered(objects=8)
+    bad = np.r_[0:15, 47]
+    usual = f_measure(*(np.delete(x, bad, 0) for x in (masks_of(cli, frames)[0], labels)))
+    noise = np.random.default_rng(0).integers(0, 256, (16, 15, 20, 3)).repeat(8, 1).repeat(8, 2)
+    frames[bad] = {"white": 255, "corrupt": noise}.get(kind, 0)
+    if kind == "captioned":
+        frames[:, 2:8, 4:40:2] = 255
+        background[2:8, 4:40:2] = 255
+    report = cli.separate(saved("a.npy", np.vstack([frames[:3], frames])), "--start", 3)
+    assert ["frames 3 to 17, 50 " in warning for warning in report["warnings"]] == [True]
+    masks = np.load("out/mask.npy")
+    assert not masks[bad].any() and plate_error(background).mean() < 1
+    assert f_measure(np.delete(masks, bad, 0), np.delete(labels, bad, 0)) > usual - 0.01
+    assert np.abs(np.delete(parts()[0], bad, 0) - background).mean() < 1
+
+
+def test_an_empty_plain_floor_is_not_a_bad_frame(cli):
+    frames = np.full((40, 48, 64), 5, np.uint8)
+    for t in range(10):
+        frames[t, 10:30, 4 * t : 4 * t + 20] = 200
+    masks, report = masks_of(cli, frames)
+    assert f_measure(masks, (frames > 5) * 255) > 0.97
+    assert not any("not seen" in warning for warning in report["warnings"])
+
+
+def test_only_windows_that_are_asked_for_decide_what_is_background(cli, monkeypatch):
+    frames, labels, background = rendered(parked=True, frames=160)
+    whole = f_measure(masks_of(cli, frames)[0], labels)
+    stood = labels[:100].min(axis=0) == 255
+    asked, report = masks_of(cli, frames, "--window", 50)
+    assert not report["shared_plate"] and not asked[10][stood].any()
+
+    monkeypatch.setattr(budget, "LONGEST_WINDOW", 50)
+    monkeypatch.setattr(budget, "SHORTEST_WINDOW", 50)
+    masks, report = masks_of(cli, frames)
+    assert report["shared_plate"] and len(report["windows"]) == 4
+    assert f_measure(masks, labels) > whole - 0.01 and plate_error(background)[stood].mean() < 3
+    cli.separate("clip.npy", "--config", "out/report.json", into="again")
+    assert np.array_equal(np.load("again/mask.npy"), masks)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(1, 5), (5, 1)]))
+def test_the_labels_along_a_line_of_cells_are_optimal(seed, grid):
+    generator = np.random.default_rng(seed)
+    costs, looks = generator.random((2, *grid, 3), np.float32)
+    seams = np.abs(looks[..., None] - looks[..., None, :])
+
+    def energy(labels):
+        own, pairs = costs.reshape(5, 3), seams.reshape(5, 3, 3)
+        joins = [(pairs[p] + pairs[p + 1])[labels[p], labels[p + 1]] for p in range(4)]
+        return own[range(5), labels].sum() + sum(joins)
+
+    best = min(map(energy, itertools.product(range(3), repeat=5)))
+    assert energy(cheapest_labels(costs, seams, rounds=30).ravel()) == pytest.approx(best)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 9), st.integers(1, 9))
+def test_filling_keeps_what_is_known_and_stays_within_its_range(seed, height, width):
+    generator = np.random.default_rng(seed)
+    plane = generator.uniform(5, 9, (height, width)).astype(np.float32)
+    known = generator.random((height, width)) < 0.3
+    known[0, 0] = True
+    result = filled(plane, known)
+    assert np.allclose(result[known], plane[known])
+    assert plane[known].min() - 1e-3 < result.min() <= result.max() < plane[known].max() + 1e-3
