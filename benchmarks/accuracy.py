@@ -99,7 +99,7 @@ def on_video(path: Path) -> Scores:
 
 def scene_tables(group: str, scenes: dict[str, dict[str, Scores]]) -> None:
     """A star marks a run that warned."""
-    for title, key in (("F", "f_measure"), ("AGE", "age")):
+    for title, key in (("F", "f_measure"), ("boundary F", "boundary_f_measure"), ("AGE", "age")):
         rows = []
         for run in next(iter(scenes.values())):
             found = [scene[run] for scene in scenes.values()]

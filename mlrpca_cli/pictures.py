@@ -9,7 +9,7 @@ SQUARE = np.ones((3, 3), np.uint8)
 """A pixel with its eight neighbours, for morphology."""
 
 
-def resized(picture: np.ndarray, size: tuple[int, int], how: int = cv2.INTER_AREA) -> np.ndarray:
+def resized(picture: np.ndarray, size: tuple[int, ...], how: int = cv2.INTER_AREA) -> np.ndarray:
     """The picture at `size`, a (height, width), with its channel axis kept."""
     if picture.shape[:2] == size:
         return picture
@@ -55,16 +55,12 @@ def grey(picture: np.ndarray) -> np.ndarray:
     return cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
 
 
-def light_level(picture: np.ndarray) -> float:
-    """How far fixed thresholds shrink for a dim picture: 1 from a mean of 120, and at least ¼."""
-    step = max(1, min(picture.shape[:2]) // 16)
-    return min(max(float(picture[::step, ::step].mean()) / 120, 0.25), 1.0)
-
-
 def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """An 8-bit frame whose holes differ from the background as their observed neighbours do."""
+    """A frame whose holes differ from the background as their observed neighbours do."""
     weight = observed.astype(np.float32)
-    change = cv2.blur((frame.astype(np.float32) - background) * weight, (5, 5))
-    change /= cv2.blur(weight, (5, 5)) + 1e-3
-    guess = np.clip(background + change.reshape(frame.shape) + 0.5, 0, 255).astype(np.uint8)
+    near = np.array([1, 12, 16, 12, 1], np.float32) / 42
+    change = cv2.sepFilter2D((frame.astype(np.float32) - background) * weight, -1, near, near)
+    change = change / (cv2.sepFilter2D(weight, -1, near, near) + np.float32(1e-5))
+    guess = background + change.reshape(frame.shape) + np.float32(0.5 * (frame.dtype == np.uint8))
+    guess = np.clip(guess, 0, 255).astype(frame.dtype)
     return np.where(observed, frame, guess)

@@ -1,10 +1,17 @@
 """The scale on which values are shown as pictures."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+_HEADROOM = np.log(
+    [knot for top in (1, 255, 1023, 4095, 65535) for knot in ((top / 4, 1), (top / 2, 2), (top, 1))]
+).T
+"""The logarithms of some greatest values, and of how far above them white lies."""
+
 SPAN = 220
+"""The standard levels between a picture's darkest and brightest parts, as in ordinary footage."""
 
 FINEST = 0.1
 """The least standard level. Ten of them are then one step of an 8-bit picture."""
@@ -23,15 +30,22 @@ class Tone(NamedTuple):
 
     @classmethod
     def for_range(cls, low: float, high: float, dtype: np.dtype) -> "Tone":
-        """The customary scale that these values seem to be on, or else their own range."""
+        """A scale for these values that varies continuously with them.
+
+        Black is zero unless that would waste over half of the scale, as for a thermal camera.
+        White is the top of a customary scale if the values reach the upper half of one.
+        """
         if dtype == np.uint8:
             return cls(0, 255)
-        if high > low and (low < -0.1 * high or low > 0.75 * high):  # signed, or a thermal camera
-            return cls(low, high)
-        if dtype == np.uint16:
-            return cls(0, next(top for top in (255, 1023, 4095, 65535) if high <= top))
-        customary = (top for top in (1, 255, 65535) if top / 16 < high <= 1.1 * top)
-        return cls(0, next(customary, high if high > 0 else 1))
+        if not high > low:
+            return cls(min(low, 0) if math.isfinite(low) else 0, high if high > 0 else 1)
+        black = min(low, max(2 * low - high, 0))
+        if high <= 0:
+            return cls(black, high)
+        room = np.interp(math.log(high), *_HEADROOM)
+        # The nearer the values keep to zero, the more a customary top means.
+        weight = max(1 - abs(black) / (high - low), 0)
+        return cls(black, float(f"{high * math.exp(room * weight):.12g}"))
 
     def picture(self, values: np.ndarray, dtype: type = np.uint8) -> np.ndarray:
         top = np.iinfo(dtype).max
@@ -68,15 +82,21 @@ class Contrast(NamedTuple):
     """The size of a standard level."""
 
     @classmethod
-    def of(cls, pictures: np.ndarray, shown: Tone) -> "Contrast":
+    def of(cls, pictures: np.ndarray, shown: Tone | None = None) -> "Contrast":
         """From the typical one of some pictures, so that blank ones do not count."""
-        values = np.sort(pictures.reshape(len(pictures), -1)[:, :: pictures[0].size // 3000 | 1])
-        margin = values.shape[1] // 200
-        lows, highs = values[:, margin].astype(float), values[:, -1 - margin].astype(float)
-        typical = np.argsort(highs - lows)[3 * len(values) // 4]
-        zero = min(-255 * shown.black / (shown.white - shown.black), 0)
-        level = max((highs - lows)[typical] / SPAN, FINEST)
-        return cls(zero, float(lows[typical]), float(level))
+        pixels = pictures.reshape(len(pictures), -1, pictures.shape[-1])
+        values = np.sort(
+            pixels[:, :: pixels.shape[1] // 2000 | 1].swapaxes(1, 2).astype(np.float32)
+        )
+        margin = values.shape[2] // 200
+        lows, spans = (
+            values[..., margin],
+            (values[..., -1 - margin] - values[..., margin]).max(axis=1),
+        )
+        typical = np.argsort(spans)[3 * len(spans) // 4]
+        zero = min(-255 * shown.black / (shown.white - shown.black), 0) if shown else 0
+        level = max(spans[typical] / SPAN, FINEST)
+        return cls(zero, float(lows[typical].min()), float(level))
 
     def standard(self, pictures: np.ndarray) -> np.ndarray:
         """In standard levels above zero."""

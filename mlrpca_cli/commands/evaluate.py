@@ -12,7 +12,13 @@ from mlrpca_cli.reports.files import SCHEMA_VERSION, dumps
 from mlrpca_cli.reports.summary import SCORES
 
 TRUTH = "Ground truth"
-LABELS = {"f_measure": "F", "age": "AGE", "psnr": "PSNR", "peps": "pEPs"}
+LABELS = {
+    "f_measure": "F",
+    "boundary_f_measure": "boundary F",
+    "age": "AGE",
+    "psnr": "PSNR",
+    "peps": "pEPs",
+}
 
 masks_flag = plain(
     "--masks",
@@ -47,8 +53,8 @@ background_flag = plain(
 def command(
     folder: Path, masks: Path | None, first_frame: int | None, background: Path | None, json: bool
 ) -> None:
-    """Score the result in DIR: precision, recall and F of its masks; AGE, PSNR and pEPs of its
-    background."""
+    """Score the result in DIR: precision, recall, F and boundary F of its masks; AGE, PSNR and
+    pEPs of its background."""
     if not masks and not background:
         raise UsageError("there is nothing to score against; give --masks, --background or both")
     if first_frame is not None and not masks:

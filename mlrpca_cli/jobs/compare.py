@@ -177,7 +177,7 @@ class _Judge:
         if not self._truth.masks:
             return {}
         window = self._window
-        masker = self._run.masker(window, solved)
+        masker = self._run.masker(window, solved)[0]
 
         def mask(j: int) -> np.ndarray:
             return masker(*pair(window, render_frame(window, solved.parts, j))) > 0
@@ -186,7 +186,10 @@ class _Judge:
         true = evaluate.open_masks(self._truth.masks)
         places = pair_masks(true, self._source.count, numbering(self._source), None)
         scores = evaluate.score_masks(masks, self._numbers, true, places)
-        return {name: scores[name] for name in ("precision", "recall", "f_measure")}
+        return {
+            name: scores[name]
+            for name in ("precision", "recall", "f_measure", "boundary_f_measure")
+        }
 
 
 def _squares(x: np.ndarray) -> float:

@@ -11,7 +11,8 @@ from pathlib import Path
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.sinks import encoder_threads
 from mlrpca_cli.pictures import thumbnail_size
-from mlrpca_cli.pipeline.masks.mask import MOST_PIXELS
+from mlrpca_cli.pipeline.masks.mask import SAMPLES
+from mlrpca_cli.pipeline.masks.noise import PROBES
 from mlrpca_cli.pipeline.plan import Plan, draft
 from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
 from mlrpca_cli.pipeline.read.footage import Footage
@@ -156,9 +157,11 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
         phases[-1] += threads * m * 12 * footage.may_have_holes
     direct = stored == 1 and plan.format != "npy"
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
-    masks = 60 * min(height * width, MOST_PIXELS) + m * (4 if direct else 16)
+    masks = 32 * height * width + m * (2 if direct else 16)
     masks += 16 * m * footage.may_have_holes
     phases.append((threads + 2) * (batch * per_frame + masks))
+
+    phases.append(32 * min(n, SAMPLES) * min(height * width, PROBES) + (threads + 1) * masks)
 
     videos = len(plan.streams) if plan.format in ("mp4", "mkv") else 0
     encoders = videos * (

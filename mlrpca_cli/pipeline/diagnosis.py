@@ -94,6 +94,11 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
 
 
+def about_masks(remedy: str | None) -> Iterator[str]:
+    if remedy:
+        yield f"S shows clear objects that are not in the mask; to keep them, give {remedy}"
+
+
 def about_padding(shape: tuple[int, ...], padded: tuple[int, int] | None) -> Iterator[str]:
     if padded:
         yield (

@@ -10,7 +10,7 @@ from mlrpca_cli.options import flag
 from mlrpca_cli.pipeline.settings import OUTPUTS, STREAMS, Settings
 from mlrpca_cli.solvers.settings import SolverSettings
 
-_FOR_FRAMES = ("refine", "mask_threshold", "gray", "resize", "scale", "fps")
+_FOR_FRAMES = ("refine", "gray", "resize", "scale", "fps")
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
 
 
 def _check_fit_for_matrix(asked: Settings) -> None:
-    unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)]
+    unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)] + asked.mask_options
     unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in STREAMS[:2]]
     unfit += [f"--format {asked.format}"] * (asked.format not in (None, "npy"))
     if unfit:

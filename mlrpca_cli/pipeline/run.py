@@ -11,6 +11,7 @@ import numpy as np
 
 from mlrpca_cli.media.scratch import Scratch
 from mlrpca_cli.pipeline import diagnosis
+from mlrpca_cli.pipeline.masks.audit import dropped
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.survey import FRAMES, Plate, survey
@@ -95,13 +96,16 @@ class Run:
         refine, allocate = find_plate if self._plan.refine else None, self._scratch.allocate
         return solve_window(window, settings, refine, self.workers, observe, allocate)
 
-    def masker(self, window: Window, solved: Solved) -> Masker:
+    def masker(self, window: Window, solved: Solved) -> tuple[Masker, list[str]]:
+        """With a warning if its masks are likely to disappoint."""
+
         def sample(j: int) -> Pair:
             return pair(window, render_frame(window, solved.parts, j))
 
-        threshold = self._plan.asked.mask_threshold
         suspects = solved.suspects.flags if solved.suspects else None
-        return Masker(sample, window.length, suspects, threshold, self.workers)
+        frames = np.flatnonzero(~solved.spoiled | solved.spoiled.all())
+        masker = Masker(sample, frames, suspects, self._plan.asked, self.workers)
+        return masker, list(diagnosis.about_masks(dropped(masker, sample, self.workers)))
 
     def write_all(self, outputs: Outputs, tally: Tally) -> None:
         plan, solver = self._plan, self._plan.solver
@@ -118,13 +122,13 @@ class Run:
             # Later windows keep the first values chosen on data, so the report's hold for all.
             if solved.solution.figures.entries:
                 solver = solved.solution.resolved.as_settings()
-            masker = self.masker(window, solved) if outputs.needs_masks else None
+            masker, doubts = self.masker(window, solved) if outputs.needs_masks else (None, [])
             figures = [
                 outputs.write(window, stretch, solved.spoiled, masker, self.workers, self._progress)
                 for stretch in stretches(solved.parts, stop, earlier)
             ]
             warnings = diagnosis.about_window(window, solved, plan, self._footage.source.kind)
-            tally.add(window, solved, stop, figures, warnings)
+            tally.add(window, solved, stop, figures, [*warnings, *doubts])
             if window.is_last:
                 break
             earlier = solved.solution.factors.of(solved.solution.factors.right[stop:])

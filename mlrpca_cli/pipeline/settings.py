@@ -10,6 +10,7 @@ from mlrpca_cli.options import (
     SIZE,
     SWITCH,
     choice,
+    flag,
     integer,
     listed,
     number,
@@ -41,7 +42,20 @@ class Settings(SolverSettings):
         number(0.01, 255, "LEVELS", closed=True),
         "The change that counts as foreground, in grey levels out of 255.",
         BEYOND,
-        automatic="from the clip's noise",
+        automatic="from the clip's noise and its objects",
+    )
+    min_object: int | None = option(
+        None,
+        integer(1, metavar="PIXELS"),
+        "Leave regions of a smaller area out of the mask.",
+        BEYOND,
+        automatic="whatever stands out from the noise, down to about 4x4",
+    )
+    shadows: str = option(
+        "auto",
+        choice("auto", "drop", "keep"),
+        "What to do with foreground that looks like shadow; auto drops it beside an object.",
+        BEYOND,
     )
     observed: str | None = option(
         None, PATH, "An image, folder, video or .npy that is non-zero where observed.", _MISSING
@@ -118,8 +132,16 @@ class Settings(SolverSettings):
             raise UsageError(
                 f"--start {self.start} and --end {self.end} leave no frames; make --end larger"
             )
-        if self.mask_threshold and self.outputs and not {"mask", "preview"} & set(self.outputs):
-            raise UsageError("--mask-threshold has no mask to act on; add mask to --outputs")
+        if self.mask_options and self.outputs and not {"mask", "preview"} & set(self.outputs):
+            raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
+
+    @property
+    def mask_options(self) -> list[str]:
+        """The flags that were given and act on the mask alone."""
+        given = {"mask_threshold": self.mask_threshold, "min_object": self.min_object}
+        return [
+            flag(name) for name, v in (given | {"shadows": self.shadows != "auto"}).items() if v
+        ]
 
     def solver(self) -> SolverSettings:
         return SolverSettings(**{f.name: getattr(self, f.name) for f in fields(SolverSettings)})

@@ -113,7 +113,9 @@ def _margins(old: Json, allowed: Tolerances) -> dict[str, tuple[float, float]]:
         "feasibility_gap": (free, allowed.gap_tol * old["feasibility_gap"] + 1e-12),
         "objective": (objective, objective),
         "sparsity": (allowed.sparsity_tol, allowed.sparsity_tol),
-        **dict.fromkeys(("precision", "recall", "f_measure"), (allowed.score_tol, free)),
+        **dict.fromkeys(
+            ("precision", "recall", "f_measure", "boundary_f_measure"), (allowed.score_tol, free)
+        ),
         "peps": (free, allowed.score_tol),
         "age": (free, allowed.background_tol),
         "psnr": (2 * allowed.background_tol, free),

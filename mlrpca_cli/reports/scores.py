@@ -1,8 +1,9 @@
 """Scores of masks, as in CDnet, and of backgrounds, as in the SBI benchmark."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.reports.files import Json
@@ -23,6 +24,8 @@ class MaskScore:
     false_negatives: int = 0
     true_negatives: int = 0
     frames: int = 0
+    outlines: np.ndarray = field(default_factory=lambda: np.zeros(4, int))
+    """The pixels of found outlines that match and of all; and likewise of true outlines."""
 
     def add(self, mask: np.ndarray, labels: np.ndarray) -> None:
         """Count a frame: flags of the foreground that was found, and its true labels."""
@@ -41,6 +44,7 @@ class MaskScore:
         self.false_negatives += int(missed[list(FOREGROUND)].sum())
         self.true_negatives += int(missed[list(BACKGROUND)].sum())
         self.frames += 1
+        self.outlines += _outline_counts(mask, labels)
 
     def scores(self) -> Json:
         """A ratio of nothing to nothing is None."""
@@ -49,8 +53,28 @@ class MaskScore:
             "precision": _ratio(hits, hits + false),
             "recall": _ratio(hits, hits + missed),
             "f_measure": _ratio(2 * hits, 2 * hits + false + missed),
-            **vars(self),
+            "boundary_f_measure": self._boundary(),
+            **{name: value for name, value in vars(self).items() if name != "outlines"},
         }
+
+    def _boundary(self) -> float | None:
+        right, found, met, true = self.outlines.tolist()
+        if not right or not met:
+            return 0.0 if found or true else None
+        return 2 / (found / right + true / met)
+
+
+def _outline_counts(mask: np.ndarray, labels: np.ndarray) -> list[int]:
+    """An outline pixel matches if the other outline has one within a pixel of it.
+
+    Within a band of unscored pixels, the truth may lie anywhere. So such pixels count as
+    background on both sides, and the frame's own edge is no outline.
+    """
+    true, square = labels == 255, np.ones((3, 3), np.uint8)
+    masks = ((mask & (true | (labels <= 50))).view(np.uint8), true.view(np.uint8))
+    found, wanted = (one - cv2.erode(one, square) for one in masks)
+    parts = found & cv2.dilate(wanted, square), found, wanted & cv2.dilate(found, square), wanted
+    return [cv2.countNonZero(part) for part in parts]
 
 
 def background_scores(found: np.ndarray, truth: np.ndarray) -> Json:

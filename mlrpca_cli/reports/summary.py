@@ -11,17 +11,21 @@ from mlrpca_cli.errors import printable
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
-SCORES = ("precision", "recall", "f_measure", "age", "psnr", "peps")
+SCORES = ("precision", "recall", "f_measure", "boundary_f_measure", "age", "psnr", "peps")
+_ADDED = ("boundary_f_measure",)
+"""Columns go at the end, so that those of 1.0.0 keep their places."""
+
 COLUMNS = (
     "clip",
     "status",
     "frames",
     *FIGURES,
     "time_seconds",
-    *SCORES,
+    *(name for name in SCORES if name not in _ADDED),
     "input",
     "error",
     "warnings",
+    *_ADDED,
 )
 STATUSES = ("done", "skipped", "failed")
 

@@ -94,7 +94,7 @@ class Fwt:
 
         def start(tiles: Tiles) -> tuple[_Block, tuple[float, float]]:
             atoms = aligned((8, tiles.width), problem.dtype)
-            squares = kernels.begin(*tiles, self._profile, atoms)
+            squares = kernels.begin(*tiles, self._profile, problem.rounds, atoms)
             block = _Block(tiles, atoms, aligned((problem.space.size, tiles.width), problem.dtype))
             return block, (squares, np.square(atoms[0], dtype=np.float64).sum())
 
@@ -167,7 +167,8 @@ class Fwt:
             self._recording = [part.astype(dtype, order="C") for part in (*parts, readout)]
         a = aligned((space.size, WIDTH), dtype)
         left = np.empty((len(self._recording[-1]), tiles.width), dtype)
-        kernels.replay(*tiles, self._profile, *self._stencil, *self._recording, a, left)
+        start = self._profile, self._problem.rounds
+        kernels.replay(*tiles, *start, *self._stencil, *self._recording, a, left)
         return left
 
     def threshold(self) -> Threshold:

@@ -47,13 +47,13 @@ class _Block:
 
     def __init__(self, tiles: Tiles, problem: Problem, stencil: Stencil, decay: float) -> None:
         self._tiles, self._stencil, self._decay = tiles, stencil, decay
-        self._runs = problem.space.runs
+        self._runs, self._rounds = problem.space.runs, problem.rounds
         self._dual = aligned(tiles.values.shape, problem.dtype)  # the only state of D's size
         self.z = aligned((problem.space.size, tiles.width), problem.dtype)  # M B
         self.a = aligned(self.z.shape, problem.dtype)  # L = A Bᵀ
 
     def begin(self, profile: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
-        return kernels.begin(*self._tiles, profile, *self._stencil, self.z, misfit)
+        return kernels.begin(*self._tiles, profile, self._rounds, *self._stencil, self.z, misfit)
 
     def threshold(self, update: _Update) -> None:
         outer, *inner = update.factors

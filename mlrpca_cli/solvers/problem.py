@@ -20,6 +20,8 @@ class Problem:
     space: Space
     profile: np.ndarray
     """A unit vector in the space. Rows start as its best multiple; zeros mean L₀ = 0."""
+    rounds: int
+    """How often that multiple is fitted again, to take gross errors out of it."""
     weight: float
     """How many of D's rows each row here stands for."""
     dtype: np.dtype

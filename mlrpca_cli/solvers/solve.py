@@ -164,7 +164,9 @@ def _problem(
         profile = space.prolong(space.restrict(lights[:, :1]))[:, 0]
         profile /= np.linalg.norm(profile) or 1
     weight = matrix.rows / rows.rows
-    return Problem(rows, space, profile, weight, resolved.dtype, resolved.tol, workers)
+    # With the large objects hidden, the solve is too short to work a small one out of its start.
+    rounds = 0 if matrix.trusted is None else 3
+    return Problem(rows, space, profile, rounds, weight, resolved.dtype, resolved.tol, workers)
 
 
 def _fine_vectors(rows: Matrix, most: int, resolved: Resolved, workers: Workers) -> np.ndarray:

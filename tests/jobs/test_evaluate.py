@@ -64,3 +64,16 @@ def test_what_cannot_be_scored(cli, frames):
     assert "black and white" in cli.refuses("evaluate", "out", "--masks", footage)
     assert "--outputs" in cli.refuses("evaluate", "out", "--background", odd / "0.png")
     assert "report.json" in cli.refuses("evaluate", Path(), "--masks", odd)
+
+
+@pytest.mark.parametrize(
+    ("margin", "band", "score"), [(1, 0, 1), (2, 0, 0), (2, 2, 1), (4, 2, 0.5)]
+)
+def test_the_boundary_score_allows_one_pixel(cli, margin, band, score):
+    cli.separate(saved("a.npy", np.full((2, 60, 60), 100, np.uint8)))
+    found, labels = np.zeros((2, 2, 60, 60), np.uint8)
+    found[:, :, : 40 + margin], labels[:, :, : 40 + band], labels[:, :, :40] = 255, 170, 255
+    np.save("out/mask.npy", found)
+    scores = cli.json("evaluate", "out", "--masks", saved("gt.npy", labels))
+    assert scores["f_measure"] > 0.97
+    assert scores["boundary_f_measure"] == pytest.approx(score)

@@ -1,111 +1,154 @@
 """Per-pixel evidence of an object, from a frame and its background.
 
 Two questions are asked of a pixel, each answered by a score whose threshold is 1. Has it changed
-by more than its noise? And is the change more than a change of light? A cast shadow dims a
+by more than its tolerance? And is the change more than a change of light? A cast shadow dims a
 surface by a limited amount, and keeps its colour and its texture.
 """
 
+from typing import Any, NamedTuple
+
+import cv2
 import numpy as np
 
 from mlrpca_cli.jit import inlined, kernel
+from mlrpca_cli.pictures import grey
 
-LUMA_FLOOR = 13.0
-CHROMA_FLOOR = 7.0
-TEXTURE_FLOOR = 6.0
-"""The least changes that count, in grey levels, in a well-lit picture without noise."""
+ONE = 32
+"""Scores are stored as bytes, with this for 1."""
 
-DIMMING = 0.52
 BRIGHTENING = 0.2
-"""The shares by which light alone may lower or raise a pixel's brightness."""
-
-SCALE = 32
-"""Scores are stored as bytes, in units of 1/SCALE."""
+"""The share by which light alone may raise a pixel's brightness, as off a passing white van."""
 
 _f = np.float32
-_DARK = 8.0  # times the light, it is added to brightnesses to calm their ratio in dark places
+
+
+class Tolerances(NamedTuple):
+    """What a clip's background may do. A row of these planes serves `step` rows of a frame."""
+
+    planes: np.ndarray
+    """Rows × 4 × columns: the squared noise in brightness and in colour, the squared change
+    that makes a seed, and the reciprocal of the usual brightness."""
+    step: int
+    floors: tuple[float, float]
+    """The squared least changes of brightness and of colour that count."""
+    lift: float
+    """Added to a brightness, so that it starts a little below the clip's black."""
+    steady: float
+    """Ratios of brightnesses are calmed below this, where they would be mostly noise."""
+    dimming: float
+    """The share by which a shadow may lower it."""
+    strength: float
+    threshold: float
+    """If not zero, the change that counts, in place of the noise and the floors."""
+
+
+class Evidence(NamedTuple):
+    """Planes of bytes."""
+
+    change: np.ndarray
+    unlike_light: np.ndarray
+    """Going by brightness and colour."""
+    seed: np.ndarray
+    """The change, against what it takes to be sure of an object."""
+    size: np.ndarray
+    """The change, against half the strength of the clip's objects."""
+
+
+def evidence(frame: np.ndarray, background: np.ndarray, tolerances: Tolerances) -> Evidence:
+    height = len(frame)
+    planes = np.empty((4, height, frame.shape[1]), np.uint8)
+    rows = (np.require(p, requirements=["C", "W"]).reshape(height, -1) for p in (frame, background))
+    _score(*rows, *tolerances, planes)
+    return Evidence(*planes)
+
+
+def roughness(frame: np.ndarray, background: np.ndarray, lift: float, side: int) -> np.ndarray:
+    """How many levels the ratio of two pictures lies from its mean over a square.
+
+    Light varies smoothly, so this is small in a shadow whatever the texture beneath.
+    """
+    luma, base = (np.maximum(grey(picture) + _f(lift), _f(1)) for picture in (frame, background))
+    ratio = luma / base
+    return cv2.blur(cv2.absdiff(ratio, cv2.blur(ratio, (side, side))) * base, (3, 3))
 
 
 @inlined
-def _luma_chroma(picture: np.ndarray, i: int) -> tuple[np.float32, np.float32, np.float32]:
-    red, green, blue = _f(picture[3 * i]), _f(picture[3 * i + 1]), _f(picture[3 * i + 2])
+def luma_chroma(red: Any, green: Any, blue: Any) -> tuple[Any, Any, Any]:
     luma = _f(0.299) * red + _f(0.587) * green + _f(0.114) * blue
     return luma, _f(0.713) * (red - luma), _f(0.564) * (blue - luma)
 
 
+@inlined
+def _byte(square: np.float32) -> np.int32:
+    return np.int32(min(np.sqrt(square) * _f(ONE) + _f(0.5), _f(255)))
+
+
 @kernel
-def differences(
+def changes(
     frame: np.ndarray,
     background: np.ndarray,
-    luma: np.ndarray,
-    base: np.ndarray,
+    lift: float,
+    steady: float,
+    rise: np.ndarray,
     tint: np.ndarray,
-    light: float,
+    base: np.ndarray,
 ) -> None:
-    """From flat 8-bit pictures: the frame's luma, the background's, both lifted off zero, and the
-    squared change of colour that is left once the background is dimmed to match the frame."""
-    lift = _f(light * _DARK)
-    if len(frame) == len(luma):
-        for i in range(len(luma)):
-            luma[i], base[i], tint[i] = frame[i] + lift, background[i] + lift, 0
+    """From flat pictures: the change of brightness, the squared change of colour that is left once
+    the background is dimmed to match, and the background's lifted brightness."""
+    if len(frame) == len(rise):
+        for i in range(len(rise)):
+            rise[i], tint[i] = _f(frame[i]) - _f(background[i]), 0
+            base[i] = max(_f(background[i]) + _f(lift), _f(1))
         return
-    for i in range(len(luma)):
-        y, u, v = _luma_chroma(frame, i)
-        y0, u0, v0 = _luma_chroma(background, i)
-        dimming = min((y + lift) / (y0 + lift), _f(1))
-        du, dv = u - dimming * u0, v - dimming * v0
-        luma[i], base[i], tint[i] = y + lift, y0 + lift, du * du + dv * dv
+    for i in range(len(rise)):
+        y, u, v = luma_chroma(_f(frame[3 * i]), _f(frame[3 * i + 1]), _f(frame[3 * i + 2]))
+        y0, u0, v0 = luma_chroma(
+            _f(background[3 * i]), _f(background[3 * i + 1]), _f(background[3 * i + 2])
+        )
+        lifted = max(y0 + _f(lift), _f(1))
+        dimmed = _f(1) + max(min((y - y0) / max(lifted, _f(steady)), _f(0)), _f(-1))
+        du, dv = u - dimmed * u0, v - dimmed * v0
+        rise[i], tint[i], base[i] = y - y0, du * du + dv * dv, lifted
 
 
 @kernel
-def roughness(ratio: np.ndarray, base: np.ndarray, width: int, result: np.ndarray) -> None:
-    """How far the ratio lies from the mean of its 3 × 3 neighbours, in quarter grey levels.
-
-    Light varies smoothly, so this is small in a shadow whatever the texture beneath. The first
-    and last pixels of a row take neighbours from the adjoining rows, which does no harm.
-    """
-    result[:] = 0
-    above, centre, below = ratio, ratio[width:], ratio[2 * width :]
-    brightness, inner = base[width + 1 :], result[width + 1 :]
-    for i in range(len(below) - 2):
-        around = above[i] + above[i + 1] + above[i + 2] + centre[i] + centre[i + 2]
-        around += below[i] + below[i + 1] + below[i + 2]
-        rough = abs(_f(8) * centre[i + 1] - around) * brightness[i] * _f(4 / 9)
-        inner[i] = np.int32(min(rough + _f(0.5), _f(255)))
-
-
-@kernel
-def scores(
-    ratio: np.ndarray,
-    base: np.ndarray,
-    tint: np.ndarray,
-    rough: np.ndarray,
-    luma_noise: np.ndarray,
-    chroma_noise: np.ndarray,
-    light: float,
-    threshold: float,
+def _score(
+    frame: np.ndarray,
+    background: np.ndarray,
+    planes: np.ndarray,
+    step: int,
+    floors: tuple[float, float],
+    lift: float,
+    steady: float,
     dimming: float,
-    change: np.ndarray,
-    vote: np.ndarray,
+    strength: float,
+    threshold: float,
+    scores: np.ndarray,
 ) -> None:
-    """The change score, and a vote from 0 (background) to 255 (object) that heeds both scores.
-
-    The noises are squared tolerances, `light` scales them and the floors, and a positive
-    `threshold` replaces both tolerances in the change score.
-    """
-    luma_floor, chroma_floor = _f((light * LUMA_FLOOR) ** 2), _f((light * CHROMA_FLOOR) ** 2)
-    level = _f(light)
-    per_texture, per_dimming = _f(1 / (4 * light * TEXTURE_FLOOR)), _f(1 / dimming)
-    automatic, fixed = (_f(0), _f(threshold**-2)) if threshold > 0 else (_f(1), _f(0))
-    for i in range(len(ratio)):
-        rise = ratio[i] - _f(1)
-        step = rise * base[i]
-        colour = tint[i] / (chroma_floor + level * chroma_noise[i])
-        changed = automatic * (step * step / (luma_floor + level * luma_noise[i]) + colour)
-        changed += fixed * (step * step + tint[i])
-        darker = min(rise, _f(0)) * per_dimming
-        shade = darker * darker + max(rise, _f(0)) * _f(1 / BRIGHTENING)
-        texture = _f(rough[i]) * per_texture
-        not_light = colour + texture * texture + shade * shade
-        change[i] = np.int32(min(np.sqrt(changed) * _f(SCALE), _f(255)))
-        score = np.sqrt(min(changed, not_light))
-        vote[i] = np.int32(min(max((score - _f(0.5)) * _f(255), _f(0)), _f(255)))
+    """Fill the planes of `Evidence`. Floors fall with the light on a pixel, and like a sensor's
+    shot noise, so do the squares of the noise."""
+    width = scores.shape[2]
+    rise, tint, base = np.empty(width, _f), np.empty(width, _f), np.empty(width, _f)
+    floor, tint_floor, per_dimming = _f(floors[0]), _f(floors[1]), _f(1 / dimming)
+    per_size = _f(4 / strength**2)
+    automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
+    for y in range(len(frame)):
+        changes(frame[y], background[y], lift, steady, rise, tint, base)
+        own = planes[y // step]
+        noise, tinting, sure, per_usual = own[0], own[1], own[2], own[3]
+        change, unlike_light, seed, size = scores[0, y], scores[1, y], scores[2, y], scores[3, y]
+        for x in range(width):  # in three loops, which the compiler can vectorise
+            light = min(max((base[x] + _f(steady)) * per_usual[x], _f(0.25)), _f(2))
+            square = rise[x] * rise[x]
+            colour = tint[x] / (light * (tinting[x] + light * tint_floor))
+            relative, whole = rise[x] / base[x], square + tint[x]
+            shade = max(-relative, _f(0)) * per_dimming
+            shade = (shade * shade) ** 2 + max(relative, _f(0)) * _f(1 / BRIGHTENING)
+            changed = square / (light * (noise[x] + light * floor)) + colour
+            rise[x] = automatic * changed + fixed * whole
+            tint[x] = colour + shade * shade
+            base[x] = whole * (automatic / light + _f(1) - automatic)
+        for x in range(width):
+            change[x], unlike_light[x] = _byte(rise[x]), _byte(tint[x])
+        for x in range(width):
+            seed[x], size[x] = _byte(base[x] / sure[x]), _byte(base[x] * per_size)

@@ -35,7 +35,7 @@ KIN = 2.5
 
 
 UNCONFIRMED = 6
-"""A look is unconfirmed if its scatter is this multiple of the typical one."""
+"""A look is unconfirmed if no other comes within this multiple of the typical scatter."""
 
 
 class Montage(NamedTuple):
@@ -77,9 +77,10 @@ def montage(looks: np.ndarray) -> Montage:
     restless = np.sort(steps, axis=-1)[..., witnesses // 2] - np.median(confirmed, axis=-1)
     scatter = np.maximum(np.take_along_axis(confirmed, chosen, -1)[..., 0], restless)
     typical = max(np.median(scatter), SAME)
-    unconfirmed = float(np.mean(cv2.medianBlur(scatter, 3) > UNCONFIRMED * typical))
     scatter = np.minimum(scatter, typical * count / 4)
     from_chosen = np.take_along_axis(apart, chosen[..., None], 2)[:, :, 0]
+    nearest = np.sort(from_chosen)[..., min(1, count - 1)].copy()
+    unconfirmed = float(np.mean(cv2.medianBlur(nearest, 3) > UNCONFIRMED * typical))
     return Montage(_kin(np.moveaxis(from_chosen, -1, 0), scatter), scatter, unconfirmed)
 
 

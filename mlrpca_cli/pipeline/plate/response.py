@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pipeline.plate.cells import distance
+from mlrpca_cli.pipeline.plate.cells import distance, median
 from mlrpca_cli.solvers.columns import Columns
 from mlrpca_cli.solvers.defaults import SAMPLE_ROWS
 from mlrpca_cli.solvers.settings import SolverSettings
@@ -59,8 +59,11 @@ def learn_response(
     tolerance: np.ndarray,
     settings: SolverSettings,
     workers: Workers,
-) -> tuple[Response, Solution]:
-    """From evened frames, the fields of light that they had, and their times."""
+) -> tuple[Response, np.ndarray, Solution]:
+    """From evened frames, the fields of light that they had, and their times.
+
+    Also returns how far the scene around each pixel usually drifts from the fit, as a sky does.
+    """
     response = Response(*_courses(fields.reshape(len(fields), -1)), plate[None])
     terms = response.terms(fields, times)
     lights = np.delete(terms, 1, axis=1).astype(np.float64)
@@ -72,7 +75,8 @@ def learn_response(
     mix = np.linalg.lstsq(terms, first.factors.right, rcond=None)[0]
     pictures = (unit * mix @ first.factors.tall().T).astype(np.float32).reshape(-1, *plate.shape)
 
-    escapes = distance(even, np.tensordot(terms, pictures, 1)) > tolerance
+    misfit = distance(even, np.tensordot(terms, pictures, 1))
+    escapes = misfit > tolerance
     lasts = distance(even[1:], even[:-1]) <= tolerance
     lost = escapes & (distance(even, plate) <= tolerance)
     lost[1:] |= escapes[1:] & lasts
@@ -81,7 +85,8 @@ def learn_response(
     astray |= escapes.mean(axis=0) > 1 / 3  # under a crowd, nothing lasts and nothing fits
     pictures[:, astray] = 0
     pictures[0, astray] = plate[astray]
-    return response._replace(pictures=pictures), first
+    drift = cv2.dilate(np.where(astray, 0, median(misfit, share=0.6)), np.ones((5, 5), np.uint8))
+    return response._replace(pictures=pictures), drift, first
 
 
 def _courses(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -102,7 +102,10 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
         *(step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
     )
     times = np.array(frames) / sample.length
-    response, first = learn_response(even, fields, times, picture, tolerance, settings, workers)
+    response, drift, first = learn_response(
+        even, fields, times, picture, tolerance, settings, workers
+    )
+    tolerance = np.maximum(tolerance, DISTINCT + NOISES * drift)
     nearness = np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart])
     return Plate(
         picture=picture,

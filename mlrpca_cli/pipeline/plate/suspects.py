@@ -21,6 +21,10 @@ VISIBLE = 0.6
 """A vector of light is kept if it changes the picture by this many levels, in the mean square."""
 
 
+CLUTTER = 4
+"""It must also stand this far above the many small vectors that objects and their shadows give."""
+
+
 class Suspects(NamedTuple):
     flags: np.ndarray
     """Frames × height × width, at thumbnail size: what stands out, with a margin."""
@@ -43,9 +47,10 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     """`times` place the frames among those that the plate serves, from 0 to 1."""
     n, cells = window.length, cell_means(plate.picture)
     coarse = (cells.shape[0] + 1) // 2, (cells.shape[1] + 1) // 2
-    size, tolerance = plate.picture.shape[:2], plate.tolerance.ravel()
+    size = plate.tolerance.shape
     pictures = plate.response.pictures.reshape(len(plate.response.pictures), -1)
     flags = np.empty((n, *size), bool)
+
     fields = np.empty((n, *coarse, cells.shape[2]), np.float32)
     blank, known = np.empty((2, n), bool)
 
@@ -53,11 +58,10 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
         looks = [plate.look(window, j) for j in range(some.start, some.stop)]
         light, known[some] = plate.meter.light(looks)
         expected = plate.response.terms(light, times[some]) @ pictures
+        apart = np.empty(size, np.float32)
         for j, look, field, scene in zip(range(n)[some], looks, light, expected, strict=True):
-            _compare(
-                look.ravel(), factors(-field, size).ravel(), scene, tolerance, flags[j].ravel()
-            )
-            flags[j], fields[j] = standing_out(flags[j]), resized(field, coarse)
+            _compare(look.ravel(), factors(-field, size).ravel(), scene, apart.ravel())
+            flags[j], fields[j] = _standing_out(apart, plate.tolerance), resized(field, coarse)
         blank[some] = plate.blanks.include(looks)
 
     workers.map(judge, spans(n, 16))
@@ -82,22 +86,21 @@ def _compare(
     look: np.ndarray,
     evening: np.ndarray,
     scene: np.ndarray,
-    tolerance: np.ndarray,
     apart: np.ndarray,
 ) -> None:
-    """Flag the pixels of a flat look that, once evened, lie too far from the scene."""
+    """Each pixel's `distance` between a flat look, once evened, and the scene."""
     lift, last = np.float32(LIFT), len(look) // len(apart) - 1
     for i in range(len(apart)):
         most = np.float32(0)
         for k in (3 * i, 3 * i + 1, 3 * i + 2) if last else (i, i, i):
             most = max(most, abs((look[k] + lift) * evening[k] - lift - scene[k]))
-        apart[i] = most > tolerance[i]
+        apart[i] = most
 
 
-def standing_out(apart: np.ndarray) -> np.ndarray:
-    """The patches among some flags, not the lone pixels, with a margin."""
-    patches = cv2.boxFilter(apart.view(np.uint8), -1, (3, 3), normalize=False) >= 4
-    return cv2.dilate(patches.view(np.uint8), SQUARE).view(bool)
+def _standing_out(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """Patches beyond the tolerance, and lone pixels far beyond it, with a margin."""
+    beyond = cv2.boxFilter((apart > tolerance).view(np.uint8), -1, (3, 3), normalize=False)
+    return cv2.dilate(((beyond >= 4) | (apart > 3 * tolerance)).view(np.uint8), SQUARE).view(bool)
 
 
 def _bridged(fields: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -115,7 +118,8 @@ def _lights(lit: np.ndarray) -> np.ndarray:
     if not lit.any():
         return np.full((n, 1), n**-0.5)
     squares, vectors = np.linalg.eigh(lit @ lit.T if n < lit.shape[1] else lit.T @ lit)
-    visible = int(np.count_nonzero(squares > VISIBLE**2 * lit.size))
+    clutter = squares[-2 * MOST_LIGHTS] if len(squares) > 2 * MOST_LIGHTS else 0
+    visible = int(np.count_nonzero(squares > max(VISIBLE**2 * lit.size, CLUTTER**2 * clutter)))
     leading = vectors[:, : -1 - max(1, min(visible, MOST_LIGHTS, n // FRAMES_PER_LIGHT)) : -1]
     lights = leading if n < lit.shape[1] else lit @ leading
     return lights / np.linalg.norm(lights, axis=0)

@@ -60,7 +60,7 @@ class Reader:
         check_observed(self._anything_observed or not is_last, source.path)
         check_magnitude(matrix, source.path)
         if self._scales is None:  # the first window sets the scales for the whole clip
-            self._scales = choose_scales(extent, samples, footage.dtype, source.kind == "video")
+            self._scales = choose_scales(extent, samples, footage.dtype)
         scales = self._scales._replace(shown=shown or self._scales.shown)
         return Window(matrix, footage.shape, self._start, self._numbers, is_last, scales, extent)
 

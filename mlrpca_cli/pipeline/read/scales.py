@@ -52,12 +52,10 @@ def glance(j: int, frame: Frame) -> Glance | None:
     return Glance(Extent(float(known.min()), float(known.max())), others)
 
 
-def choose_scales(
-    extent: Extent, samples: list[np.ndarray], dtype: np.dtype, video: bool
-) -> Scales:
+def choose_scales(extent: Extent, samples: list[np.ndarray], dtype: np.dtype) -> Scales:
     bulk = _bulk(np.hstack(samples), extent) if samples else extent
     lossless = Tone.full(dtype) if dtype.kind == "u" else Tone.for_range(*extent, dtype)
-    return Scales(lossless if video else Tone.for_range(*bulk, dtype), lossless, bulk)
+    return Scales(Tone.for_range(*bulk, dtype), lossless, bulk)
 
 
 def _bulk(sample: np.ndarray, extent: Extent) -> Extent:

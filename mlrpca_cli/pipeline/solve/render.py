@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.pictures import patched
@@ -11,7 +12,7 @@ from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures
 
 Pair = tuple[np.ndarray, np.ndarray]
-"""A frame and its background, as 8-bit pictures."""
+"""A frame and its background, from 0 to 255: as bytes if the clip has no more, else as floats."""
 
 
 class Rendered(NamedTuple):
@@ -57,7 +58,9 @@ def render_frame(window: Window, parts: Parts, j: int, exact: bool = False) -> R
 
 
 def pair(window: Window, frame: Rendered) -> Pair:
-    """The input frame, with any holes patched, and its background, in 8 bits."""
-    picture, observed = window.picture(frame.position), window.levels(frame.position)[1]
-    background = window.scales.shown.picture(frame.low_rank)
+    """The input frame, with any holes patched, and its background."""
+    picture, observed = window.levels(frame.position)
+    background = window.scales.shown.levels(frame.low_rank)
+    if background.dtype != picture.dtype:
+        background = cv2.convertScaleAbs(background).reshape(window.shape)
     return picture if observed is None else patched(picture, background, observed), background

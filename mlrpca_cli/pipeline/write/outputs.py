@@ -8,7 +8,6 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import sinks
-from mlrpca_cli.media.sheet import cell, contact_sheet
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
@@ -18,13 +17,11 @@ from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
 from mlrpca_cli.pipeline.solve.render import Rendered, pair, render
 from mlrpca_cli.pipeline.write.background import Background
+from mlrpca_cli.pipeline.write.preview import Moment, moment, moments, preview
 from mlrpca_cli.solvers.defaults import working_dtype
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.workers import Workers, spans
-
-MOMENTS = 5
-"""The frames that the preview shows."""
 
 
 def output_names(plan: Plan) -> dict[str, str]:
@@ -56,7 +53,7 @@ class _Ready(NamedTuple):
     """A frame that only has to be handed to its files."""
 
     streams: dict[str, Any]
-    preview: list[tuple[str, np.ndarray]] | None
+    preview: Moment | None
 
 
 class Outputs:
@@ -65,7 +62,7 @@ class Outputs:
     def __init__(self, footage: Footage, plan: Plan, folder: Path) -> None:
         self._footage, self._plan, self._folder = footage, plan, folder
         self._names, self._expected = output_names(plan), footage.count
-        self._columns: list[list[tuple[str, np.ndarray]]] = []
+        self._columns: list[Moment] = []
         self._background = Background()
         self._deep = footage.dtype != np.uint8
         self.written = 0
@@ -132,7 +129,7 @@ class Outputs:
             picture = scales.lossless.picture(plate, np.uint16 if self._deep else np.uint8)
             (self._folder / self._names["background"]).write_bytes(sinks.encoded(picture))
         if "preview" in self._names:
-            sheet = contact_sheet(list(zip(*self._columns, strict=True)))
+            sheet = preview(self._columns)
             (self._folder / self._names["preview"]).write_bytes(sinks.encoded(sheet))
 
     def _stream(self, name: str) -> sinks.Stream:
@@ -153,8 +150,7 @@ class Outputs:
         self, window: Window, frame: Rendered, masker: Masker | None, spoiled: bool
     ) -> _Ready:
         number = window.start + frame.position
-        moments = ((np.arange(MOMENTS) + 0.5) / MOMENTS * self._expected).astype(int)
-        shown = "preview" in self._names and number in moments
+        shown = "preview" in self._names and number in moments(self._expected)
         pictures = {"low_rank": frame.low_rank, "sparse": frame.sparse}
         if masker and (shown or "mask" in self._sinks):
             pictures["mask"] = (
@@ -169,11 +165,12 @@ class Outputs:
             streams[name] = sink.prepare(picture)
         if not shown:
             return _Ready(streams, None)
-        column = {
-            f"input, frame {number}": window.picture(frame.position),
-            "low rank": window.scales.shown.picture(frame.low_rank),
-            "sparse": window.scales.shown.magnitude(frame.sparse),
-            "mask": pictures["mask"],
-        }
-        aspect = self._footage.source.pixel_aspect
-        return _Ready(streams, [(label, cell(p, aspect)) for label, p in column.items()])
+        tone = window.scales.shown
+        sparse = np.abs(frame.sparse) / (tone.white - tone.black) * 255
+        views = (
+            window.picture(frame.position),
+            tone.picture(frame.low_rank),
+            sparse.astype(np.float32),
+        )
+        whole = Moment(window.numbers[frame.position], *views, pictures["mask"])
+        return _Ready(streams, moment(whole, self._footage.source.pixel_aspect))

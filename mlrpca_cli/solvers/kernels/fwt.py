@@ -12,12 +12,14 @@ from mlrpca_cli.solvers.kernels.products import clear, combine, fit_profile, pro
 
 
 @kernel
-def begin(values: np.ndarray, words: np.ndarray, profile: np.ndarray, left: np.ndarray) -> float:
+def begin(
+    values: np.ndarray, words: np.ndarray, profile: np.ndarray, rounds: int, left: np.ndarray
+) -> float:
     """Put L₀'s left factor in the first row of `left`. Returns ‖P(D)‖²."""
     result = 0.0
     for t in range(len(values)):
         d, seen = values[t], words[t]
-        store(left, 0, t * WIDTH, fit_profile(d, seen, profile))
+        store(left, 0, t * WIDTH, fit_profile(d, seen, profile, rounds)[0])
         squares = zeros(left)
         for j in range(len(seen)):
             value = keep(seen[j], load(d, j, 0, left))
@@ -94,6 +96,7 @@ def replay(
     values: np.ndarray,
     words: np.ndarray,
     profile: np.ndarray,
+    rounds: int,
     index: np.ndarray,
     weight: np.ndarray,
     origin: np.ndarray,
@@ -111,7 +114,7 @@ def replay(
     """
     for t in range(len(values)):
         d, seen = values[t], words[t]
-        scale = fit_profile(d, seen, profile)
+        scale = fit_profile(d, seen, profile, rounds)[0]
         for i in range(len(a)):
             store(a, i, 0, scale * origin[i])
         for k in range(len(keeps)):

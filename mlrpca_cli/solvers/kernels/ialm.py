@@ -20,6 +20,7 @@ def begin(
     values: np.ndarray,
     seen: np.ndarray,
     profile: np.ndarray,
+    rounds: int,
     index: np.ndarray,
     weight: np.ndarray,
     z: np.ndarray,
@@ -27,18 +28,20 @@ def begin(
 ) -> tuple[float, float]:
     """Form Z = M B for the first M: D where seen, L₀ elsewhere.
 
+    After `rounds` of robust fitting, S starts as what exceeds each row's usual misfit, not as 0.
+
     Returns ‖P(D)‖² and ‖P(D − L₀)‖². `misfit` gets P(D − L₀) B, unless it is empty.
     """
     data_squares = misfit_squares = 0.0
     for t in range(len(values)):
         d, at = values[t], t * WIDTH
-        scale = fit_profile(d, seen[t], profile)
+        scale, usual = fit_profile(d, seen[t], profile, rounds)
         data, errors = zeros(z), zeros(z)
         clear(z, at)
         for j in range(len(d)):
             value, guess = keep(seen[t, j], load(d, j, 0, z)), scale * profile[j]
             error = keep(seen[t, j], value - guess)
-            restrict(z, at, index, weight, j, guess + error, 0)
+            restrict(z, at, index, weight, j, guess + clip(error, usual), 0)
             if len(misfit):
                 restrict(misfit, at, index, weight, j, error, 0)
             data += value * value

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli.jit import inlined
-from mlrpca_cli.solvers.kernels.lanes import keep, load, store, zeros
+from mlrpca_cli.solvers.kernels.lanes import keep, load, magnitude, store, zeros
 
 HELD = 3
 """Kernels are given at least this many entries in each row of B, padded with zeros."""
@@ -86,12 +86,34 @@ def clear(z: np.ndarray, at: int) -> None:
 
 
 @inlined
-def fit_profile(d: np.ndarray, seen: np.ndarray, profile: np.ndarray) -> Any:
-    """The multiple of `profile` nearest to each row's seen entries; zero if it has none."""
+def fit_profile(d: np.ndarray, seen: np.ndarray, profile: np.ndarray, rounds: int) -> Any:
+    """The multiple of `profile` nearest to each row's seen entries; zero if it has none.
+
+    Each of the `rounds` weights the entries of some frames by 1/(δ² + misfit²), with δ from the
+    row's own misfit, which takes gross errors out of the fit. Also returns the mean misfit in the
+    last round, which is infinite if there was none.
+    """
     product = zeros(profile)
     square = zeros(profile) + 1e-12
     for j in range(len(profile)):
         weight = keep(seen[j], zeros(profile) + profile[j])
         product += weight * load(d, j, 0, profile)
         square += weight * weight
-    return product / square
+    scale, step = product / square, len(profile) // 96 + 1
+    misfit = zeros(profile) + np.inf
+    for _ in range(rounds):
+        delta, count = zeros(profile), zeros(profile) + 1e-6
+        for j in range(0, len(profile), step):
+            delta += keep(seen[j], magnitude(load(d, j, 0, profile) - scale * profile[j]))
+            count += keep(seen[j], zeros(profile) + 1)
+        misfit = delta / count + 1e-6 * magnitude(scale) + 1e-18
+        per_delta = 2 / misfit
+        product, square = zeros(profile), zeros(profile) + 1e-12
+        for j in range(0, len(profile), step):
+            error = load(d, j, 0, profile) - scale * profile[j]
+            relative = error * per_delta
+            weight = keep(seen[j], profile[j] / (relative * relative + 1))
+            product += weight * error
+            square += weight * profile[j]
+        scale += product / square
+    return scale, misfit

@@ -1,0 +1,195 @@
+"""Measure, on some frames of a clip, its noise and how strong its objects are.
+
+All thresholds of the mask follow from these two, so they have no units of their own.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pictures import resized, thumbnail
+from mlrpca_cli.pipeline.masks.evidence import Tolerances, changes
+from mlrpca_cli.pipeline.plate.cells import median_where
+from mlrpca_cli.pipeline.solve.render import Pair
+from mlrpca_cli.tone import Contrast
+from mlrpca_cli.workers import Workers
+
+PROBES = 110_000
+"""The most pixels of a frame that are measured."""
+
+NOISES = 3.3
+"""The tolerance, in standard deviations of the mean of 3 × 3 pixels. It is wide for ripples, and
+narrow for a sensor's noise, which a neighbourhood's vote averages away."""
+
+TINT_NOISE = 2
+"""Colour gets this multiple of its variance, so that the two noises do not add up to a change."""
+
+FLOOR, TINT_FLOOR = 0.16, 0.09
+"""The shares of the objects' strength under which a change is taken for soft shadow or glow."""
+
+SEED, SEED_NOISES = 0.5, 2.7
+"""To be sure of an object takes this share of that strength, with this many tolerances."""
+
+OBJECT, UNUSUAL = 0.35, 2.4
+"""A change is an object's, and no noise, above this share of that strength and this multiple of
+the median change at its place."""
+
+PATCHY = 1.7
+"""No pixel's variance is taken for more than this multiple of that around it."""
+
+UNREST = 3.8
+"""The tolerance where the whole scene is restless, in multiples of its upper quartile."""
+
+SWING = 3.0
+"""L is least exact where lamps or the sun make it swing. A seed must exceed this many swings."""
+
+WEAKEST, STRONG = 25, 90
+"""In standard levels. The least strength keeps the flaws of an empty scene out of the mask. Shadows
+and glow do not grow with objects beyond the second, so these count for up to a quarter less."""
+
+DIMMING, GREY_DIMMING = 0.65, 0.35
+"""How much of the light a shadow may take. Without colour, a deep one is too like an object."""
+
+STEADY = 24
+"""Below this many standard levels, a ratio of brightnesses says little."""
+
+STRAY = 6
+"""Leaves and ripples stray this many pixels, at 320 × 240, from where they were measured."""
+
+
+class Measured(NamedTuple):
+    tolerances: Tolerances
+    level: float
+    """The size of a standard level."""
+    plain: np.ndarray
+    """The change that noise alone cannot explain, at every `step`th pixel."""
+
+
+def measure(
+    pair: Callable[[int], Pair],
+    frames: Sequence[int],
+    suspects: np.ndarray | None,
+    threshold: float | None,
+    workers: Workers,
+) -> Measured:
+    """`suspects` has the flags of a thumbnail for each frame of the window."""
+    some = workers.map(lambda j: thumbnail(pair(j)[0]), frames[:: -(-len(frames) // 12)])
+    contrast, (height, width) = Contrast.of(np.array(some)), pair(frames[0])[0].shape[:2]
+    level, step = contrast.level, int(np.ceil((height * width / PROBES) ** 0.5))
+    lift = 8 * level - max(contrast.black - 16 * level, 0)
+    steady = STEADY * level
+    probed = workers.map(lambda j: _probed(*pair(j), step, lift, steady), frames)
+    rise, tint, light = np.moveaxis(np.array(probed), 1, 0)
+    del probed
+    light += steady
+    usual = light.mean(axis=0)
+    swing = _swing(light, usual)
+    light = np.clip(light / usual, 0.25, 2, out=light)
+    size = np.sqrt(np.square(rise) + tint) / light
+
+    clear = np.ones(size.shape, bool)
+    if suspects is not None:
+        flags = (
+            resized(suspects[j].view(np.uint8), usual.shape, cv2.INTER_NEAREST) for j in frames
+        )
+        clear = np.array(list(flags)) == 0
+    # What an area does most of the time is its noise, however large.
+    squares = np.square(rise) / light, tint / light
+    medians = [_even(cv2.blur(median_where(x, clear), (3, 3))) for x in squares]
+    usual_size = np.sqrt(np.abs(sum(medians))) + np.float32(0.25 * level)
+    strength = _strength(size, np.maximum(size - UNUSUAL * usual_size, 0), level)
+    clear &= ~_around(size > np.maximum(OBJECT * strength, UNUSUAL * usual_size))
+    luma, tinting = (
+        NOISES**2 * _even(_variance(x, clear, median) + np.float32(0.02 * level**2))
+        for x, median in zip(squares, medians, strict=True)
+    )
+    side = 2 * max(1, round(STRAY * (usual.size / (320 * 240)) ** 0.5)) + 1
+    restless = cv2.dilate(cv2.blur(luma + tinting, (5, 5)), np.ones((side, side), np.uint8))
+    floor, unrest = FLOOR * strength, _unrest(rise, size)
+    plain = SEED_NOISES**2 * restless + SWING**2 * swing
+    sure = np.maximum(plain + (SEED * strength) ** 2, 2 * unrest**2)
+    luma = np.maximum(luma, unrest**2 - floor**2)
+    if threshold:
+        sure = np.full_like(sure, threshold**2)
+    planes = np.stack([luma, TINT_NOISE * tinting, sure, 1 / usual], axis=1)
+    coloured = np.mean([np.ptp(picture, axis=2) for picture in some]) > 3 * level
+    tolerances = Tolerances(
+        planes=np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width]),
+        step=step,
+        floors=(floor**2, (TINT_FLOOR * strength) ** 2),
+        lift=lift,
+        steady=steady,
+        dimming=DIMMING if coloured else GREY_DIMMING,
+        strength=strength,
+        threshold=threshold or 0.0,
+    )
+    return Measured(tolerances, level, np.sqrt(plain + 2 * unrest**2))
+
+
+def _probed(
+    frame: np.ndarray, background: np.ndarray, step: int, lift: float, steady: float
+) -> np.ndarray:
+    """The three planes of `changes`, at every `step`th pixel of the 3 × 3 means."""
+    exact = cv2.CV_16U if frame.dtype == np.uint8 else -1
+    sums = [
+        cv2.boxFilter(p, exact, (3, 3), normalize=False)[::step, ::step]
+        for p in (frame, background)
+    ]
+    planes = np.empty((3, *sums[0].shape[:2]), np.float32)
+    changes(*(x.ravel() / np.float32(9) for x in sums), lift, steady, *planes.reshape(3, -1))
+    return planes
+
+
+def _swing(brightness: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The variance of the background around each pixel, beyond each frame's gain."""
+    gains = np.median((brightness / usual)[:, ::4, ::4], axis=(1, 2), keepdims=True)
+    return cv2.dilate((brightness / gains).var(axis=0), np.ones((5, 5), np.uint8))
+
+
+def _strength(size: np.ndarray, excess: np.ndarray, level: float) -> float:
+    """The mean change, weighted by how far it exceeds the noise."""
+    mean = float(np.vdot(size, excess) / (excess.sum() or 1))
+    return max(min(mean, STRONG * level), 0.75 * mean, WEAKEST * level)
+
+
+def _around(flags: np.ndarray) -> np.ndarray:
+    near = np.ones((7, 7), np.uint8)
+    return np.array([cv2.dilate(one.view(np.uint8), near) for one in flags]).view(bool)
+
+
+def _variance(squares: np.ndarray, clear: np.ndarray, median: np.ndarray) -> np.ndarray:
+    """Each pixel's mean square while it is clear. The median around it stands in for two more
+    samples, as that of a normal distribution."""
+    total = cv2.blur(np.einsum("kyx,kyx->yx", squares, clear), (3, 3))
+    count = cv2.blur(clear.sum(axis=0, dtype=np.float32), (3, 3))
+    around = _surroundings(median)
+    unseen = np.where(around > 0, around, np.median(median[::3, ::3]))
+    return (total + 2 * 2.2 * unseen) / (count + 2)
+
+
+def _even(own: np.ndarray) -> np.ndarray:
+    """Foliage and water are restless over an area, so no pixel may lie far above those around."""
+    return np.minimum(own, PATCHY * _surroundings(own))
+
+
+def _surroundings(own: np.ndarray) -> np.ndarray:
+    """About the median over 40 × 40 pixels."""
+    coarse = resized(own, (-(-own.shape[0] // 5), -(-own.shape[1] // 5)))
+    return resized(cv2.medianBlur(cv2.medianBlur(coarse, 5), 5), own.shape, cv2.INTER_LINEAR)
+
+
+def _unrest(rise: np.ndarray, size: np.ndarray) -> float:
+    """The tolerance for what keeps a quarter of the picture busy, as surf does.
+
+    A crowd does that too. But it stands far above the calm of the moments when it parts, whereas
+    water is never quite calm.
+    """
+    peak = np.median(size.max(axis=(1, 2)))
+    apart = size[:, ::2, ::2][~_around(size > 0.6 * peak)[:, ::2, ::2]]
+    busy = float(np.quantile(apart, 0.75)) if apart.size else 0.0
+    quarter = -(-rise.shape[1] // 4), -(-rise.shape[2] // 4)
+    motion = np.array([cv2.blur(np.abs(resized(one, quarter)), (3, 3)) for one in rise])
+    calm = float(np.median(np.sort(motion, axis=0)[len(motion) // 20]))
+    return UNREST * busy / (1 + (busy / (25 * calm + 1e-9)) ** 4)

@@ -1,0 +1,52 @@
+"""preview.png: the input, L, S and the mask at a few moments."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.media.sheet import CELL, cell, contact_sheet
+
+MOMENTS = 5
+
+FAINT, MOST_STRETCH = 100, 50
+"""An S whose peak is under this many levels is brightened, by at most this factor."""
+
+
+class Moment(NamedTuple):
+    """One column of the preview, at the sheet's size."""
+
+    number: int
+    frame: np.ndarray
+    low_rank: np.ndarray
+    sparse: np.ndarray
+    """|S| from 0 to 255, not yet rounded."""
+    mask: np.ndarray
+
+
+def moments(frames: int) -> np.ndarray:
+    return ((np.arange(MOMENTS) + 0.5) / MOMENTS * frames).astype(int)
+
+
+def moment(whole: Moment, pixel_aspect: float) -> Moment:
+    """A moment at full size, shrunk. Small things in S and the mask are kept from fading away."""
+    number, frame, low_rank, sparse, mask = whole
+    side = round(max(mask.shape) / CELL)
+    if side > 2:
+        sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))
+        mask = cv2.dilate(mask, np.ones((side, side), np.uint8))
+    return Moment(number, *(cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask)))
+
+
+def preview(columns: list[Moment]) -> np.ndarray:
+    peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
+    stretch = min(int(255 / max(peak, 1)), MOST_STRETCH) if 0 < peak < FAINT else 1
+    sparse = "sparse" if stretch == 1 else f"sparse, brightened {stretch} times"
+    return contact_sheet(
+        [
+            [(f"input, frame {one.number}", one.frame) for one in columns],
+            [("low rank", one.low_rank) for one in columns],
+            [(sparse, cv2.convertScaleAbs(one.sparse, alpha=stretch)) for one in columns],
+            [("mask", one.mask) for one in columns],
+        ]
+    )
