@@ -43,6 +43,7 @@ sample-data: $(VENV)/.installed
 	$(MLRPCA) synth -o sample_data/street.mp4 --frames 150 --objects 4 --seed 1 --overwrite
 	$(MLRPCA) synth -o sample_data/flicker.mp4 --flicker --light-switch --seed 2 --overwrite
 	$(MLRPCA) synth -o sample_data/parked.mp4 --frames 120 --parked --seed 3 --overwrite
+	$(MLRPCA) synth -o sample_data/handheld.mp4 --frames 90 --shake 6 --pan 0.6 --shots 2 --seed 4 --overwrite
 	$(MLRPCA) separate sample_data/parked.mp4 -o results/picture --outputs preview --overwrite
 	cp results/picture/preview.png docs/preview.png
 

@@ -5,6 +5,9 @@ import numpy as np
 
 THUMBNAIL_PIXELS = 10_000
 
+Box = tuple[slice, slice]
+"""Some rows and columns of a picture."""
+
 SQUARE = np.ones((3, 3), np.uint8)
 """A pixel with its eight neighbours, for morphology."""
 
@@ -22,12 +25,16 @@ def thumbnail_size(height: int, width: int) -> tuple[int, int]:
     return 4 * max(1, round(height / shrink)), 4 * max(1, round(width / shrink))
 
 
-def thumbnail(picture: np.ndarray) -> np.ndarray:
-    """About `THUMBNAIL_PIXELS` pixels. Two cheap steps stand in for a slow average over areas."""
-    height, width = thumbnail_size(*picture.shape[:2])
-    if (height, width) == picture.shape[:2]:
+def reduced(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """The picture at about its size or less. Two cheap steps stand in for a slow average."""
+    if size == picture.shape[:2]:
         return picture
-    return resized(resized(picture, (2 * height, 2 * width), cv2.INTER_LINEAR), (height, width))
+    return resized(resized(picture, (2 * size[0], 2 * size[1]), cv2.INTER_LINEAR), size)
+
+
+def thumbnail(picture: np.ndarray) -> np.ndarray:
+    """About `THUMBNAIL_PIXELS` pixels."""
+    return reduced(picture, thumbnail_size(*picture.shape[:2]))
 
 
 def observed_thumbnail(

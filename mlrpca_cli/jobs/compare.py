@@ -17,13 +17,15 @@ from mlrpca_cli.media.sheet import cell, contact_sheet
 from mlrpca_cli.media.sinks import encoded
 from mlrpca_cli.pictures import grey
 from mlrpca_cli.pipeline import budget, diagnosis
+from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.solve.render import pair, render_frame
+from mlrpca_cli.pipeline.solve.render import render_frame
+from mlrpca_cli.pipeline.solve.take import fixed_take
 from mlrpca_cli.pipeline.write.tally import describe
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps
 from mlrpca_cli.solvers.parts import Parts
@@ -135,6 +137,7 @@ class _Judge:
         run: Run,
     ) -> None:
         self._window, self._truth, self._run = window, truth, run
+        self._settings = settings
         self._source = source = footage.source
         if footage.is_matrix and any(truth):
             raise MlrpcaError("--masks and --background need frames; give a matrix --truth")
@@ -177,10 +180,11 @@ class _Judge:
         if not self._truth.masks:
             return {}
         window = self._window
-        masker = self._run.masker(window, solved)[0]
+        take = fixed_take(window, window.length, solved, None)
+        masker = Masker(take, self._settings, self._run.workers)
 
         def mask(j: int) -> np.ndarray:
-            return masker(*pair(window, render_frame(window, solved.parts, j))) > 0
+            return masker(*take.pair(j)) > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)

@@ -17,6 +17,7 @@ from mlrpca_cli.pipeline.plan import draft
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.solve.take import fixed_take
 from mlrpca_cli.pipeline.write.tally import describe, describe_passes
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.settings import SolverSettings
@@ -87,7 +88,7 @@ def decompose(
     for name in options.keys() - _OPTIONS:
         hint = suggestion(name, _OPTIONS, f"choose from {', '.join(_OPTIONS)}")
         raise UsageError(f"decompose has no option '{name}'; {hint}")
-    settings = Settings(method=method, **options)
+    settings = Settings(method=method, camera="fixed", cuts=False, **options)
     try:
         data, flags = np.asarray(D), None if observed is None else np.asarray(observed)
     except ValueError:
@@ -100,6 +101,8 @@ def decompose(
     with Run(footage, plan) as run:
         window = run.read()
         solved = run.solve(window, plan.solver)
+        take = fixed_take(window, window.length, solved, None)
+        warnings = list(diagnosis.about_take(take, plan, footage.source.kind, run.workers))
     solution = solved.solution
     figures = describe(solution)
     figures["time_seconds"] = solved.seconds
@@ -109,7 +112,6 @@ def decompose(
         "sample_ratio": settings.sample_ratio,
         "threads": plan.threads,
     }
-    warnings = diagnosis.about_window(window, solved, plan, footage.source.kind)
     left, right = solution.factors.tall(), solution.factors.right.view()
     left.flags.writeable = right.flags.writeable = False  # `low_rank` is formed from them later
     return Decomposition(

@@ -39,7 +39,7 @@ def separate(
     with ResultFolder(destination, REPORT, names.values(), inputs, overwrite) as folder:
         budget.check_disk(plan, footage, destination)
         check_writable(footage, plan, folder.staging)
-        tally = Tally(started)
+        tally = Tally(started, plan.solver)
         with (
             Run(footage, plan, budget.scratch_folder(folder.staging), progress) as run,
             Outputs(footage, plan, folder.staging) as outputs,
@@ -51,14 +51,15 @@ def separate(
             "version": __version__,
             **tally.headline(),
             "input": clip,
-            "parameters": plan.parameters(tally.solver, clip["fps"]),
+            "parameters": plan.parameters(tally.solver, clip["fps"], "panorama" in outputs.names),
             "pictures": None if footage.is_matrix else _pictures(tally.scales, padded),
             "shared_plate": plan.shares_plate,
             "spilled_to_disk": run.spilled,
             "timings": tally.timings(),
             "peak_memory_bytes": machine.peak_memory(),
             **tally.listings(),
-            "outputs": names,
+            "shots": outputs.shots,
+            "outputs": outputs.names,
             "fingerprint": stamp,
             "warnings": [
                 *footage.source.warnings,
@@ -66,7 +67,7 @@ def separate(
                 *diagnosis.about_padding(footage.shape, padded),
             ],
         }
-        folder.commit(dumps(report))
+        folder.commit(dumps(report), outputs.names.values())
     return report
 
 

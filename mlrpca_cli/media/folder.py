@@ -64,7 +64,9 @@ class ResultFolder:
     def __exit__(self, *_: object) -> None:
         self._cleanup.close()
 
-    def commit(self, index_text: str) -> None:
+    def commit(self, index_text: str, names: Iterable[str] | None = None) -> None:
+        """`names` replace those given at first, if the job has found out more."""
+        self._names = self._names if names is None else list(names)
         (self.staging / self._index).write_text(index_text, encoding="utf-8")
         for entry in self.staging.iterdir():
             if entry.is_file():

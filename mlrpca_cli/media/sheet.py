@@ -20,6 +20,22 @@ def cell(picture: np.ndarray, pixel_aspect: float = 1.0) -> np.ndarray:
     return small if small.ndim == 3 else cv2.cvtColor(small, cv2.COLOR_GRAY2RGB)
 
 
+def shrunk(picture: np.ndarray, width: int = 5 * CELL) -> np.ndarray:
+    """A picture that fits across a sheet, and is at most two cells high."""
+    zoom = min(1, width / picture.shape[1], 2 * CELL / picture.shape[0])
+    size = max(1, int(picture.shape[1] * zoom)), max(1, int(picture.shape[0] * zoom))
+    return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+
+
+def with_banner(sheet: np.ndarray, label: str, picture: np.ndarray) -> np.ndarray:
+    """The sheet with one wide picture beneath it."""
+    banner = contact_sheet([[(label, shrunk(picture, sheet.shape[1] - 2 * _GAP))]])[
+        :, : sheet.shape[1]
+    ]
+    spare = (0, 0), (0, sheet.shape[1] - banner.shape[1]), (0, 0)
+    return np.vstack([sheet, np.pad(banner, spare, constant_values=_PAPER)])
+
+
 def contact_sheet(rows: Sequence[Sequence[tuple[str, np.ndarray]]]) -> np.ndarray:
     """Rows of (label, cell) pairs."""
     height, width = rows[0][0][1].shape[:2]

@@ -190,9 +190,10 @@ def even_size(height: int, width: int) -> tuple[int, int]:
 
 
 def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:
-    """The file contents of a grey or RGB picture."""
-    if picture.ndim == 3 and picture.shape[2] == 3:
-        picture = cv2.cvtColor(picture, cv2.COLOR_RGB2BGR)
+    """The file contents of a grey, RGB or RGBA picture."""
+    if picture.ndim == 3 and picture.shape[2] > 1:
+        order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
+        picture = cv2.cvtColor(picture, order)
     ok, data = cv2.imencode(suffix, picture)
     if not ok:
         raise MlrpcaError(f"OpenCV cannot write {suffix} pictures; choose another --format")

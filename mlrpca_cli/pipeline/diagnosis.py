@@ -7,27 +7,33 @@ import numpy as np
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.blanks import runs
 from mlrpca_cli.pipeline.plate.survey import FRAMES
-from mlrpca_cli.pipeline.plate.suspects import Suspects
-from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.camera import view_changes
-from mlrpca_cli.pipeline.solve.passes import Solved
+from mlrpca_cli.pipeline.shots.camera import moves
+from mlrpca_cli.pipeline.shots.cuts import timeline
+from mlrpca_cli.pipeline.shots.tracking import Track
+from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.solvers.settings import IALM
 from mlrpca_cli.solvers.solve import Solution
+from mlrpca_cli.workers import Workers
+
+DOUBTFUL = 0.4
+"""The share of a registered frame that may differ from the background."""
 
 
-def about_window(window: Window, solved: Solved, plan: Plan, kind: str) -> Iterator[str]:
-    asked, solution, (low, high) = plan.asked, solved.solution, window.extent
-    yield from about_solution(
-        solution, None if window.start else asked.levels, bool(solved.suspects)
-    )
-    if solved.suspects:
-        yield from _about_suspects(solved.suspects, window.numbers)
-    if solved.backed_off:
+def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    window, asked, (low, high) = take.window, plan.asked, take.window.extent
+    for _, _, solved in take.spans:
+        levels = None if window.start else asked.levels
+        yield from about_solution(solved.solution, levels, bool(solved.suspects))
+    if take.spoiled[: take.stop].any():
         yield (
-            f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
-            "which one clean plate does not fit; --no-refine skips the attempt"
+            f"the scene is not seen in {frames_text(take.spoiled[: take.stop], window.numbers)} "
+            "(black, white, corrupt or blocked), so L is filled in and the mask is empty there; "
+            "--start and --end can leave frames out"
         )
-    if never := window.matrix.unobserved_rows():
+    yield from (
+        _about_moving(take, take.track) if take.track else _about_fixed(take, plan, kind, workers)
+    )
+    if never := window.matrix.unobserved_rows() * (take.track is None):
         yield (
             f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
             "check --observed, --sample-ratio and the input's NaNs"
@@ -39,30 +45,54 @@ def about_window(window: Window, solved: Solved, plan: Plan, kind: str) -> Itera
         )
     if kind == "matrix":
         return
-    if asked.rank_guess == 1 and view_changes(window):
-        other = "check --frame-axis" if kind == "array" else "raise --rank-guess"
-        yield (
-            "the view changes (a moving camera or scene cuts), so there is no one background; "
-            f"stabilise the clip, take one shot with --start and --end, or {other}"
-        )
     black, white = window.scales.lossless
     if window.start and max(black - low, high - white) > 0.1 * (white - black):
         yield "later frames exceed the scale that the first window set; use --format npy"
 
 
-def _about_suspects(suspects: Suspects, numbers: list[int]) -> Iterator[str]:
-    if suspects.spoiled.any():
+def _about_fixed(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    window, solved = take.window, take.spans[0].solved
+    if solved.backed_off:
+        order = "check --frame-axis; " * (kind == "array")
         yield (
-            f"the scene is not seen in {frames_text(suspects.spoiled, numbers)} (black, white, "
-            "corrupt or blocked), so L is filled in and the mask is empty there; "
-            "--start and --end can leave frames out"
+            f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
+            f"which one clean plate does not fit; {order}--no-refine skips the attempt"
         )
     # Without a crowd, a place that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
-    if suspects.unconfirmed > 0.8 / min(len(numbers), FRAMES) and suspects.share > 0.2:
+    suspects = solved.suspects
+    if (
+        suspects
+        and suspects.share > 0.2
+        and suspects.unconfirmed > 0.8 / min(window.length, FRAMES)
+    ):
         yield (
             f"{suspects.unconfirmed:.0%} of the picture is hardly ever uncovered, so the "
             "background is a guess there; give more frames, spread over a longer time"
+        )
+    if kind == "matrix" or plan.asked.rank_guess > 1 or (plan.cuts and plan.camera == "auto"):
+        return
+    cuts, unrest = timeline(window, workers)
+    if cuts or (plan.camera == "fixed" and moves(window, unrest, workers)):
+        cause = f"a cut before frame {window.numbers[cuts[0]]}" if cuts else "a moving camera"
+        yield (
+            f"the view changes ({cause}), so there is no one background; "
+            f"`mlrpca separate` follows that with {'--cuts' if cuts else '--camera moving'}"
+        )
+
+
+def _about_moving(take: Take, track: Track) -> Iterator[str]:
+    numbers, usable = take.window.numbers, ~take.spoiled
+    if (lost := track.lost[: take.stop] & usable).any():
+        yield (
+            f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
+            "covered), so the result is doubtful there; --start and --end can leave frames out"
+        )
+    if (unfit := (take.misfits > DOUBTFUL) & usable & ~lost).any():
+        yield (
+            f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "
+            "against the rest, as near things do when the camera travels, so the result is "
+            "doubtful there; film from one spot, or take shorter parts with --window"
         )
 
 

@@ -7,10 +7,10 @@ from typing import Any
 from mlrpca_cli import machine
 from mlrpca_cli.errors import UsageError
 from mlrpca_cli.options import flag
-from mlrpca_cli.pipeline.settings import OUTPUTS, STREAMS, Settings
+from mlrpca_cli.pipeline.settings import STREAMS, USUAL_OUTPUTS, Settings
 from mlrpca_cli.solvers.settings import SolverSettings
 
-_FOR_FRAMES = ("refine", "gray", "resize", "scale", "fps")
+_FOR_FRAMES = ("refine", "cuts", "gray", "resize", "scale", "fps")
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,9 @@ class Plan:
     asked: Settings
     solver: SolverSettings
     refine: bool
+    camera: str
+    """The choice "auto" is left to each shot."""
+    cuts: bool
     outputs: tuple[str, ...]
     format: str
     threads: int
@@ -39,10 +42,18 @@ class Plan:
         """The outputs that have every frame."""
         return [name for name in self.outputs if name in STREAMS]
 
-    def parameters(self, solver: SolverSettings, fps: float | None) -> dict[str, Any]:
+    @property
+    def panorama(self) -> bool:
+        """Whether a moving camera's panorama is written."""
+        return "panorama" in self.outputs or self.asked.outputs is None
+
+    def parameters(
+        self, solver: SolverSettings, fps: float | None, panorama: bool
+    ) -> dict[str, Any]:
         """The options that would repeat the run, given what the solver chose."""
         names = "refine", "outputs", "format", "threads", "memory_limit", "window"
         chosen = asdict(solver) | {name: getattr(self, name) for name in names}
+        chosen["outputs"] += ("panorama",) * panorama
         observed = self.asked.observed and str(Path(self.asked.observed).absolute())
         chosen |= {"time_limit": self.asked.time_limit, "observed": observed, "fps": fps}
         return replace(self.asked, **chosen).parameters()
@@ -53,12 +64,16 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
     matrix = kind == "matrix"
     if matrix:
         _check_fit_for_matrix(asked)
+    refine = not matrix and asked.refine is not False
+    footage = refine and asked.rank_guess == 1
     threads, memory_limit = machine.resources(asked.threads, asked.memory_limit)
     return Plan(
         asked=asked,
         solver=asked.solver(),
-        refine=not matrix and asked.refine is not False,
-        outputs=asked.outputs or (STREAMS[:2] if matrix else OUTPUTS),
+        refine=refine,
+        camera="fixed" if asked.camera == "auto" and not footage else asked.camera,
+        cuts=footage if asked.cuts is None else asked.cuts,
+        outputs=asked.outputs or (STREAMS[:2] if matrix else USUAL_OUTPUTS),
         format=asked.format or ("npy" if matrix or kind == "array" else "mp4"),
         threads=threads,
         memory_limit=memory_limit,
@@ -69,6 +84,7 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
 def _check_fit_for_matrix(asked: Settings) -> None:
     unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)] + asked.mask_options
     unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in STREAMS[:2]]
+    unfit += ["--camera moving"] * (asked.camera == "moving")
     unfit += [f"--format {asked.format}"] * (asked.format not in (None, "npy"))
     if unfit:
         raise UsageError(

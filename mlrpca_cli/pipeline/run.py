@@ -1,9 +1,10 @@
 """The one path through the stages, which `separate`, `compare` and `decompose` all take."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,13 +15,16 @@ from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.masks.audit import dropped
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.plate.shared import SharedPlates
 from mlrpca_cli.pipeline.plate.survey import FRAMES, Plate, survey
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import Reader
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.camera import moves
+from mlrpca_cli.pipeline.shots.cuts import timeline
 from mlrpca_cli.pipeline.solve.passes import Solved, solve_window
-from mlrpca_cli.pipeline.solve.render import Pair, pair, render_frame, stretches
+from mlrpca_cli.pipeline.solve.take import Take, fixed_take, moving_take
 from mlrpca_cli.pipeline.write.outputs import Outputs
 from mlrpca_cli.pipeline.write.tally import Tally
 from mlrpca_cli.solvers.parts import Factors, Parts
@@ -29,10 +33,34 @@ from mlrpca_cli.solvers.solve import Observer, Record, load_kernels
 from mlrpca_cli.workers import Workers
 
 
+@dataclass
+class _Carry:
+    """What one take leaves to the next."""
+
+    solver: SolverSettings
+    written: int = 0
+    cut: bool = True
+    """Whether the next take begins a shot."""
+    low_rank: Factors | None = None
+    """For the frames that the two share, to fade from."""
+
+    def follow(self, take: Take, asked: SolverSettings) -> None:
+        self.written, self.cut = self.written + take.stop, take.stop == take.window.length
+        solution = take.spans[0].solved.solution
+        if self.cut or take.track:
+            self.solver, self.low_rank = asked, None
+            return
+        self.low_rank = solution.factors.of(solution.factors.right[take.stop :])
+        # A shot's windows keep the first values chosen on data, so the report's hold for all.
+        if solution.figures.entries:
+            self.solver = solution.resolved.as_settings()
+
+
 class Run:
     """Footage on its way through a plan. It holds the threads, the decoder and the scratch space.
 
-    `read`, `solve` and `masker` are the steps, and `write_all` takes every window through them.
+    `read` and `solve` are the steps that all jobs take. `write_all` goes through every shot of
+    every window, and on to the masks and the files.
     """
 
     def __init__(
@@ -40,8 +68,7 @@ class Run:
     ) -> None:
         self._footage, self._plan, self._progress = footage, plan, progress
         self._scratch = Scratch(plan.allowance, scratch)
-        self._sample: Window | None = None
-        self._plate: Plate | None = None
+        self._shared: SharedPlates | None = None
 
     def __enter__(self) -> Self:
         footage, plan = self._footage, self._plan
@@ -62,9 +89,12 @@ class Run:
 
     def read(self) -> Window:
         """The next window."""
-        if self._plan.shares_plate and self._sample is None:
-            self._sample = self._read_sample()
-        shown = self._sample.scales.shown if self._sample else None
+        if self._plan.shares_plate and self._shared is None:
+            sample = self._read_sample()
+            self._shared = SharedPlates(
+                sample, timeline(sample, self.workers).cuts if self._plan.cuts else []
+            )
+        shown = self._shared.shown if self._shared else None
         return self._reader.read(self._plan.overlap, self.workers, self._progress, shown)
 
     def _read_sample(self) -> Window:
@@ -87,54 +117,74 @@ class Run:
                 observer(record, parts)
 
         def find_plate() -> tuple[Plate, np.ndarray]:
-            frames = np.arange(window.length)
-            if self._sample is None:
-                return survey(window, settings, self.workers), frames / window.length
-            self._plate = self._plate or survey(self._sample, settings, self.workers)
-            return self._plate, (window.start + frames) / self._footage.count
+            shared = self._shared and self._shared.plate(window, settings, self.workers)
+            return shared or (
+                survey(window, settings, self.workers),
+                np.arange(window.length) / window.length,
+            )
 
         refine, allocate = find_plate if self._plan.refine else None, self._scratch.allocate
         return solve_window(window, settings, refine, self.workers, observe, allocate)
 
-    def masker(self, window: Window, solved: Solved) -> tuple[Masker, list[str]]:
-        """With a warning if its masks are likely to disappoint."""
-
-        def sample(j: int) -> Pair:
-            return pair(window, render_frame(window, solved.parts, j))
-
-        suspects = solved.suspects.flags if solved.suspects else None
-        frames = np.flatnonzero(~solved.spoiled | solved.spoiled.all())
-        masker = Masker(sample, frames, suspects, self._plan.asked, self.workers)
-        return masker, list(diagnosis.about_masks(dropped(masker, sample, self.workers)))
-
     def write_all(self, outputs: Outputs, tally: Tally) -> None:
-        plan, solver = self._plan, self._plan.solver
-        earlier: Factors | None = None
+        carry = _Carry(self._plan.solver)
         while True:
             window = self.read()
             tally.lap("read")
-            stop = window.length if window.is_last else window.length - plan.overlap
-            if plan.solver.time_limit:
-                share = 1 if window.is_last and not window.start else stop / self._footage.count
-                solver = replace(solver, time_limit=plan.solver.time_limit * share)
-            solved = self.solve(window, solver)
-            tally.lap("solve")
-            # Later windows keep the first values chosen on data, so the report's hold for all.
-            if solved.solution.figures.entries:
-                solver = solved.solution.resolved.as_settings()
-            masker, doubts = self.masker(window, solved) if outputs.needs_masks else (None, [])
-            figures = [
-                outputs.write(window, stretch, solved.spoiled, masker, self.workers, self._progress)
-                for stretch in stretches(solved.parts, stop, earlier)
-            ]
-            warnings = diagnosis.about_window(window, solved, plan, self._footage.source.kind)
-            tally.add(window, solved, stop, figures, [*warnings, *doubts])
+            if window.is_last:  # a damaged file holds fewer frames than it promised
+                outputs.expected = window.length if not window.start else outputs.expected
+            for shot, stop, moving in self._shots(window, carry):
+                self._write(shot, stop, moving, carry, outputs, tally)
             if window.is_last:
                 break
-            earlier = solved.solution.factors.of(solved.solution.factors.right[stop:])
-            del solved, masker  # return their tables to the scratch allowance
-            tally.lap("write")
-        outputs.finish(window.scales)
+        outputs.finish()
+        tally.lap("write")
+
+    def _shots(self, window: Window, carry: _Carry) -> Iterator[tuple[Window, int, bool]]:
+        """Each shot's frames in a window, how many to write now, and if the camera moves."""
+        plan, done = self._plan, carry.written - window.start
+        wanted = plan.cuts or plan.camera == "auto"
+        cuts, unrest = timeline(window, self.workers) if wanted else ([], np.zeros(0))
+        edges = [done, *(cut for cut in cuts if plan.cuts and cut >= done + 2), window.length]
+        for start, end in pairwise(edges):
+            goes_on = end == window.length and not window.is_last
+            stop = end - plan.overlap * goes_on
+            if stop > start:
+                shot = replace(window.part(range(start, end)), is_shot=carry.cut and not goes_on)
+                moving = plan.camera == "moving" or (
+                    plan.camera == "auto" and moves(shot, unrest[start:end], self.workers)
+                )
+                yield shot, stop - start, moving
+
+    def _write(
+        self, shot: Window, stop: int, moving: bool, carry: _Carry, outputs: Outputs, tally: Tally
+    ) -> None:
+        plan = self._plan
+
+        def solve(window: Window, written: int, solver: SolverSettings = plan.solver) -> Solved:
+            if plan.solver.time_limit:
+                share = (
+                    1
+                    if shot.is_last and not shot.start and not moving
+                    else written / self._footage.count
+                )
+                solver = replace(solver, time_limit=plan.solver.time_limit * share)
+            return self.solve(window, solver)
+
+        if moving:
+            take = moving_take(shot, stop, solve, self._scratch.allocate, self.workers)
+        else:
+            take = fixed_take(shot, stop, solve(shot, stop, carry.solver), carry.low_rank)
+        tally.lap("solve")
+        warnings = list(diagnosis.about_take(take, plan, self._footage.source.kind, self.workers))
+        masker = None
+        if outputs.needs_masks:
+            masker = Masker(take, plan.asked, self.workers)
+            warnings += diagnosis.about_masks(dropped(masker, take, self.workers))
+        tally.add(
+            take, outputs.write(take, carry.cut, masker, self.workers, self._progress), warnings
+        )
+        carry.follow(take, plan.solver)
         tally.lap("write")
 
     def _warm_up(self) -> None:

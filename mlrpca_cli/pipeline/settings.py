@@ -20,7 +20,8 @@ from mlrpca_cli.options import (
 from mlrpca_cli.solvers.settings import BEYOND, RESOURCES, SolverSettings
 
 STREAMS = ("low_rank", "sparse", "mask")
-OUTPUTS = (*STREAMS, "background", "preview")
+USUAL_OUTPUTS = (*STREAMS, "background", "preview")
+OUTPUTS = (*USUAL_OUTPUTS, "panorama")
 FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
 
 _MISSING, INPUT, OUTPUT = "Missing data", "Input", "Output"
@@ -36,6 +37,19 @@ class Settings(SolverSettings):
         "Solve again with the suspected foreground unobserved.",
         BEYOND,
         automatic="on for frames",
+    )
+    camera: str = option(
+        "auto",
+        choice("auto", "fixed", "moving"),
+        "Whether to register the frames; auto finds out, when refining with --rank-guess 1.",
+        BEYOND,
+    )
+    cuts: bool | None = option(
+        None,
+        SWITCH,
+        "Give each shot, between cuts or switches to night mode, its own background.",
+        BEYOND,
+        automatic="on when refining with --rank-guess 1",
     )
     mask_threshold: float | None = option(
         None,
@@ -97,7 +111,7 @@ class Settings(SolverSettings):
         listed(choice(*OUTPUTS)),
         f"What to write, of {','.join(OUTPUTS)}.",
         OUTPUT,
-        automatic="all that apply",
+        automatic="all that apply; the panorama if the camera moves",
     )
     format: str | None = option(
         None,

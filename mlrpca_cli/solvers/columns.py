@@ -1,7 +1,5 @@
 """Build a `Matrix` from plain columns and flags, without knowing its layout."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -43,20 +41,5 @@ class Columns:
 
     def matrix(self, length: int, peak: float = 1.0, pictures: bool = True) -> Matrix:
         """The first `length` columns, not copied."""
-        observed = None if self._observed is None else _Head(self._observed, length)
-        values = _Head(self._values, length)
-        return Matrix(values, self._rows, observed, peak=peak, pictures=pictures)
-
-
-class _Head:
-    """The first rows of a table."""
-
-    def __init__(self, table: Table, rows: int) -> None:
-        self._table = table
-        self.shape, self.dtype = (rows, table.shape[1]), table.dtype
-
-    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
-        return self._table[slice(*key[0].indices(self.shape[0])), key[1]]
-
-    def __setitem__(self, key: tuple[slice, slice], value: Any) -> None:
-        self._table[slice(*key[0].indices(self.shape[0])), key[1]] = value
+        whole = Matrix(self._values, self._rows, self._observed, peak=peak, pictures=pictures)
+        return whole.part(range(length))

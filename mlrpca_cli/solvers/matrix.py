@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mlrpca_cli.solvers.kernels.lanes import WIDTH
+from mlrpca_cli.solvers.kernels.stand_ins import stand_in
 from mlrpca_cli.workers import Workers, spans
 
 BLOCK_BYTES = 1 << 23
@@ -35,6 +36,22 @@ class Table(Protocol):
 
 
 Allocate = Callable[[tuple[int, int], DTypeLike], Table]
+
+
+class _Lines:
+    """Consecutive rows of a table."""
+
+    def __init__(self, table: Table, lines: range) -> None:
+        self._table, self._lines = table, lines
+        self.shape, self.dtype = (len(lines), table.shape[1]), table.dtype
+
+    def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
+        lines = self._lines[key[0]]
+        return self._table[lines.start : lines.stop, key[1]]
+
+    def __setitem__(self, key: tuple[slice, slice], value: Any) -> None:
+        lines = self._lines[key[0]]
+        self._table[lines.start : lines.stop, key[1]] = value
 
 
 class Tiles(NamedTuple):
@@ -59,9 +76,9 @@ class StandIns(NamedTuple):
     reach: np.ndarray  # k × places
     lights: np.ndarray  # n × k
 
-    def values(self, some: np.ndarray) -> np.ndarray:
-        """Columns × `some` of these rows."""
-        return self.lights @ (self.reach[:, self.places[some]] * self.picture[some])
+    def left(self, some: np.ndarray) -> np.ndarray:
+        """The factor of some of these rows that goes with the lights."""
+        return np.ascontiguousarray((self.reach[:, self.places[some]] * self.picture[some]).T)
 
 
 @dataclass(frozen=True)
@@ -87,6 +104,12 @@ class Matrix:
     @property
     def dtype(self) -> np.dtype:
         return self.values.dtype
+
+    def part(self, columns: range) -> "Matrix":
+        """Consecutive columns, not copied, with all their observed entries trusted."""
+        observed = None if self.observed is None else _Lines(self.observed, columns)
+        values = _Lines(self.values, columns)
+        return Matrix(values, self.rows, observed, peak=self.peak, pictures=self.pictures)
 
     def entries(self, columns: slice) -> tuple[np.ndarray, np.ndarray | None]:
         """Some columns as columns × rows, and the flags of their observed entries."""
@@ -194,16 +217,16 @@ class Matrix:
         if self.stand_ins is None:
             return values, words
         first, last = np.searchsorted(self.stand_ins.rows, [rows[0], rows[-1] + 1])
-        _, here, there = np.intersect1d(rows, self.stand_ins.rows[first:last], True, True)
-        if not here.size:
+        near = self.stand_ins.rows[first:last]
+        places = np.searchsorted(rows, near)
+        wanted = np.flatnonzero(rows[places] == near)
+        if not wanted.size:
             return values, words
-        guesses = self.stand_ins.values(first + there)
-        if values.dtype.kind == "u":
-            guesses = np.clip(guesses + 0.5, 0, np.iinfo(values.dtype).max)
-        values, flags = values.copy(), unpack(words, values.shape[1])
-        values[:, here] = np.where(flags[:, here], values[:, here], guesses)
-        flags[:, here] = True
-        return values, pack(flags)
+        values, words = values.copy(), words.copy()
+        top = float(np.iinfo(values.dtype).max) if values.dtype.kind == "u" else 0.0
+        factors = self.stand_ins.left(first + wanted), np.ascontiguousarray(self.stand_ins.lights)
+        stand_in(values, words, places[wanted], *factors, top)
+        return values, words
 
     def share(self, table: Table | None) -> float:
         """The share of the entries that `observed` or `trusted` holds."""

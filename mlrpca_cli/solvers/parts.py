@@ -13,7 +13,7 @@ from mlrpca_cli.solvers.kernels import parts as kernels
 from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
 )
-from mlrpca_cli.solvers.matrix import Matrix, Table
+from mlrpca_cli.solvers.matrix import Matrix, Table, padded
 from mlrpca_cli.solvers.problem import Figures, Threshold
 from mlrpca_cli.workers import spans
 
@@ -32,6 +32,17 @@ class Factors:
     right: np.ndarray  # frames × r
     rows: int
 
+    @classmethod
+    def of_column(cls, column: np.ndarray) -> "Factors":
+        left = np.empty((1, padded(column.size)), column.dtype)
+        left[0, : column.size], left[0, column.size :] = column.ravel(), 0
+        return cls(left, np.ones((1, 1), column.dtype), column.size)
+
+    def columns(self, which: slice) -> np.ndarray:
+        """Some columns of L, as columns × rows."""
+        right, blocks = self.right[which], spans(self.rows, (1 << 21) // (self.rank + 1))
+        return np.hstack([right @ self.left[:, rows] for rows in blocks])
+
     def tall(self) -> np.ndarray:
         """The left factor as the mathematics has it, rows × r."""
         return self.left[:, : self.rows].T
@@ -42,8 +53,7 @@ class Factors:
 
     def mean(self) -> np.ndarray:
         """The mean column of L."""
-        weights, blocks = self.right.mean(axis=0), spans(self.rows, (1 << 21) // (self.rank + 1))
-        return np.hstack([weights @ self.left[:, rows] for rows in blocks])
+        return self.of(self.right.mean(axis=0, keepdims=True)).columns(slice(None))[0]
 
     def probes(self, count: int) -> np.ndarray:
         """About `count` evenly spread rows of L, as frames × rows."""

@@ -12,7 +12,7 @@ from mlrpca_cli.solvers import light
 from mlrpca_cli.solvers.defaults import Resolved, learned_vectors, resolve, working_dtype
 from mlrpca_cli.solvers.fwt import Fwt
 from mlrpca_cli.solvers.ialm import Ialm
-from mlrpca_cli.solvers.matrix import Allocate, Matrix
+from mlrpca_cli.solvers.matrix import Allocate, Matrix, StandIns
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures, Problem, Solver, Threshold
 from mlrpca_cli.solvers.settings import IALM, IalmConstants, SolverSettings
@@ -227,6 +227,9 @@ def load_kernels(stored: np.dtype, settings: SolverSettings, workers: Workers) -
     with _loading:
         if key not in _loaded:
             toy = Matrix(np.arange(8 * 256).reshape(8, 256).astype(stored), 256)
+            none = np.zeros(1, np.intp)
+            stand_ins = StandIns(none, np.ones(1), none, np.ones((1, 1)), np.ones((8, 1)))
+            toy = toy.trusting(lambda _: np.ones((8, 256), bool), stand_ins, np.empty, workers)
             brief = SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=128)
             _solve(toy, brief, workers)
             _loaded.add(key)

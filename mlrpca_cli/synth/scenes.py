@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from mlrpca_cli.synth.camera import Camera
 from mlrpca_cli.synth.settings import SynthSettings
 
 _SHADOW_LABEL = 50
@@ -46,7 +47,8 @@ class Scene:
         self._settings = settings
         self._width, self._height = settings.size
         generator = np.random.default_rng(settings.seed)
-        self._plate = self._street(generator)
+        self._camera = Camera(settings)
+        self._latest = 0, _street(self._camera.size, generator)
         actors = [
             _Actor(
                 is_car=k % 2 == 0,
@@ -79,10 +81,28 @@ class Scene:
         return light
 
     def background(self) -> np.ndarray:
-        """The empty street, as lit in the frame of median brightness."""
+        """The empty street of the longest shot's middle frame, lit as in the frame of median
+        brightness."""
         frames = range(0, self._settings.frames, self._settings.frames // 1000 + 1)
         ranked = sorted(frames, key=lambda frame: float(self.light(frame).mean()))
-        return _bytes(self._plate * self.light(ranked[len(ranked) // 2]))
+        shots = {self._camera.shot(frame)[1] for frame in frames}
+        longest = max(shots, key=lambda shot: (len(shot), -shot.start))
+        return _bytes(
+            self._empty(longest[len(longest) // 2]) * self.light(ranked[len(ranked) // 2])
+        )
+
+    def _empty(self, frame: int) -> np.ndarray:
+        """The street as the camera sees it. Every second one is seen from closer up."""
+        number, camera = self._camera.shot(frame)[0], self._camera
+        if number != self._latest[0]:
+            seed = [self._settings.seed, 2, number] if number else self._settings.seed
+            street = _street(camera.size, np.random.default_rng(seed))
+            near = street[round(0.3 * len(street)) :, : max(1, round(0.7 * street.shape[1]))]
+            self._latest = number, cv2.resize(near, camera.size) if number % 2 else street
+        if not camera.moves:
+            return self._latest[1]
+        how = cv2.INTER_CUBIC, cv2.BORDER_REPLICATE
+        return cv2.warpAffine(self._latest[1], camera.view(frame), self._settings.size, None, *how)
 
     def _patch(self, x: float, y: float) -> np.ndarray:
         """A soft disc from 0 to 1, centred at these shares of the width and the height."""
@@ -92,55 +112,66 @@ class Scene:
     def frames(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each RGB frame, with its labels as CDnet gives them."""
         generator = np.random.default_rng([self._settings.seed, 1])
-        empty = _bytes(self._plate)
         for frame in range(self._settings.frames):
-            drawn = [actor.shapes(frame, self._width / self._height) for actor in self._actors]
+            empty, drawn = (
+                _bytes(self._empty(frame)),
+                [self._filmed(a, frame) for a in self._actors],
+            )
             shade, cover = np.zeros((2, self._height, self._width), np.uint8)
             for shapes in drawn:
-                self._fill(shade, (shapes[0][0], (80,)), cv2.LINE_AA)
+                _fill(shade, (shapes[0][0], (80,)), cv2.LINE_AA)
             picture = cv2.multiply(empty, cv2.merge([255 - shade] * 3), scale=1 / 255)
             for points, colour in (shape for shapes in drawn for shape in shapes[1:]):
-                self._fill(picture, (points, colour), cv2.LINE_AA)
-                self._fill(cover, (points, (255,)), cv2.LINE_AA)
+                _fill(picture, (points, colour), cv2.LINE_AA)
+                _fill(cover, (points, (255,)), cv2.LINE_AA)
             labels = np.where(cover > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
             noise = generator.standard_normal(picture.shape, np.float32) * self._settings.noise
             yield _bytes(picture * self.light(frame) + noise), labels
 
-    def _fill(self, picture: np.ndarray, shape: Shape, line: int = cv2.LINE_8) -> None:
-        points = np.round(shape[0] * self._height * 2**_SUBPIXEL).astype(np.int32)
-        cv2.fillPoly(picture, [points], shape[1], line, _SUBPIXEL)
+    def _filmed(self, actor: _Actor, frame: int) -> list[Shape]:
+        """An actor's shapes in the frame. Traffic keeps up with a pan; a parked car does not."""
+        shapes = actor.shapes(frame, self._width / self._height)
+        if not self._camera.moves:
+            return shapes
+        view, ahead = self._camera.view(frame), 0 if actor.departs else self._camera.travel(frame)
+        shift = (
+            view[:, :2] @ (self._camera.margin + ahead, self._camera.margin) + view[:, 2]
+        ) / self._height
+        return [(points @ view[:, :2] + shift, colour) for points, colour in shapes]
 
-    def _street(self, generator: np.random.Generator) -> np.ndarray:
-        width = self._width / self._height
-        picture = np.full((self._height, self._width, 3), (170, 200, 228), np.uint8)
-        shapes = [
-            (_box(0, 0.46, width, 0.57), (88, 132, 70)),
-            (_box(0, 0.57, width, 0.68), (176, 168, 156)),
-            (_box(0, 0.68, width, 1), (112, 112, 118)),
-        ]
+
+def _fill(picture: np.ndarray, shape: Shape, line: int = cv2.LINE_8) -> None:
+    points = np.round(shape[0] * len(picture) * 2**_SUBPIXEL).astype(np.int32)
+    cv2.fillPoly(picture, [points], shape[1], line, _SUBPIXEL)
+
+
+def _street(size: tuple[int, int], generator: np.random.Generator) -> np.ndarray:
+    width = size[0] / size[1]
+    picture = np.full((size[1], size[0], 3), (170, 200, 228), np.uint8)
+    shapes = [
+        (_box(0, 0.46, width, 0.57), (88, 132, 70)),
+        (_box(0, 0.57, width, 0.68), (176, 168, 156)),
+        (_box(0, 0.68, width, 1), (112, 112, 118)),
+    ]
+    shapes += [(_box(x, 0.83, x + 0.1, 0.84), (225, 225, 215)) for x in np.arange(0, width, 0.2)]
+    left = 0.0
+    while left < width:
+        right, top = left + generator.uniform(0.2, 0.35), generator.uniform(0.05, 0.25)
+        wall = np.array([175, 150, 130]) + generator.uniform(-30, 30) + generator.normal(0, 9, 3)
+        shapes.append((_box(left, top, right, 0.48), tuple(wall.tolist())))
         shapes += [
-            (_box(x, 0.83, x + 0.1, 0.84), (225, 225, 215)) for x in np.arange(0, width, 0.2)
+            (_box(x, y, x + 0.03, y + 0.045), (70, 85, 105))
+            for x in np.arange(left + 0.025, right - 0.04, 0.06)
+            for y in np.arange(top + 0.03, 0.41, 0.08)
         ]
-        left = 0.0
-        while left < width:
-            right, top = left + generator.uniform(0.2, 0.35), generator.uniform(0.05, 0.25)
-            wall = (
-                np.array([175, 150, 130]) + generator.uniform(-30, 30) + generator.normal(0, 9, 3)
-            )
-            shapes.append((_box(left, top, right, 0.48), tuple(wall.tolist())))
-            shapes += [
-                (_box(x, y, x + 0.03, y + 0.045), (70, 85, 105))
-                for x in np.arange(left + 0.025, right - 0.04, 0.06)
-                for y in np.arange(top + 0.03, 0.41, 0.08)
-            ]
-            left = right + generator.uniform(0, 0.06)
-        for shape in shapes:
-            self._fill(picture, shape, cv2.LINE_AA)
-        grain = np.ones(picture.shape[:2], np.float32)
-        for cells in (6, 24, 96):
-            coarse = generator.standard_normal((cells, max(2, round(cells * width))), np.float32)
-            grain += 0.03 * cv2.resize(coarse, self._settings.size, interpolation=cv2.INTER_CUBIC)
-        return picture * grain[..., None]
+        left = right + generator.uniform(0, 0.06)
+    for shape in shapes:
+        _fill(picture, shape, cv2.LINE_AA)
+    grain = np.ones(picture.shape[:2], np.float32)
+    for cells in (6, 24, 96):
+        coarse = generator.standard_normal((cells, max(2, round(cells * width))), np.float32)
+        grain += 0.03 * cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
+    return picture * grain[..., None]
 
 
 def _car(paint: Colour) -> list[Shape]:

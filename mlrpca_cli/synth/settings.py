@@ -27,6 +27,19 @@ class SynthSettings(Checked):
     crowd: bool = option(False, SWITCH, "Add walkers who hide the road most of the time.", SCENE)
     lamp: bool = option(False, SWITCH, "Light one corner for the middle third.", SCENE)
     cloud: bool = option(False, SWITCH, "Let a cloud's shadow cross the scene.", SCENE)
+    shake: float = option(
+        0.0, number(0, 100, "PIXELS", closed=True), "Let the camera wobble so far.", SCENE
+    )
+    pan: float = option(
+        0.0,
+        number(0, 100, "WIDTHS", closed=True),
+        "Pan over so many frame widths in each shot.",
+        SCENE,
+    )
+    zoom: float = option(
+        1.0, number(1, 8, closed=True), "Zoom in by this factor in each shot.", SCENE
+    )
+    shots: int = option(1, integer(1, 100), "Cut between this many streets.", SCENE)
     rows: int = option(2000, integer(1), "The rows.", MATRIX)
     rank: int = option(2, integer(1), "The rank of L, whose singular values are 1/k^2.", MATRIX)
     corruption: float = option(

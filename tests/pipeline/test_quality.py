@@ -136,9 +136,10 @@ def test_masks_survive_missing_data(cli):
 
 
 def test_refinement_backs_off_where_it_would_hide_most_of_the_clip(cli):
-    shots = np.random.default_rng(0).integers(0, 256, (3, 30, 40, 3), np.uint8)
-    frames = shots.repeat(12, axis=0).repeat(2, axis=1).repeat(2, axis=2)
-    _, report = masks_of(cli, frames, "--coarse", "interpolation")
+    shots = np.random.default_rng(0).integers(0, 256, (3, 6, 8, 3), np.uint8)
+    grain = np.random.default_rng(1).integers(-25, 25, (3, 60, 80, 1))
+    frames = (shots.repeat(10, axis=1).repeat(10, axis=2) * 0.8 + 25 + grain).astype(np.uint8)
+    _, report = masks_of(cli, frames.repeat(12, axis=0), "--coarse", "interpolation", "--no-cuts")
     assert [one["name"] for one in report["passes"]] == ["first", "full"]
     assert "backed off" in report["warnings"][0]
 
@@ -154,16 +155,6 @@ def test_cast_shadows_leave_unordered_pictures_of_a_lit_surface():
     for picture, (y, x) in zip(shadowed, generator.integers(0, 38, (60, 2)), strict=True):
         picture[y : y + 10, x : x + 10] *= 0.2
     assert error(decompose(shadowed, rank_guess=9, refine=False).low_rank, lit) < 0.01
-
-
-@pytest.mark.parametrize("change", ["pan", "slow pan", "cut"])
-def test_a_change_of_view_is_warned_of(cli, change):
-    wide = rendered(size=(480, 120), frames=40, objects=0)[0]
-    t = np.arange(40)
-    lefts = {"pan": 8 * t, "slow pan": t, "cut": 300 * (t >= 20)}[change]
-    frames = np.array([frame[:, x : x + 160] for frame, x in zip(wide, lefts, strict=True)])
-    frames[20:] = frames[20:, ::-1] if change == "cut" else frames[20:]
-    assert any("view changes" in warning for warning in masks_of(cli, frames)[1]["warnings"])
 
 
 def test_large_frames_get_a_mask_of_their_own_size(cli):

@@ -19,6 +19,9 @@ ONE = 32
 BRIGHTENING = 0.2
 """The share by which light alone may raise a pixel's brightness, as off a passing white van."""
 
+SLACK = 0.7
+"""How much of an edge is forgiven when the camera moves. See `nearest`."""
+
 _f = np.float32
 
 
@@ -27,7 +30,7 @@ class Tolerances(NamedTuple):
 
     planes: np.ndarray
     """Rows × 4 × columns: the squared noise in brightness and in colour, the squared change
-    that makes a seed, and the reciprocal of the usual brightness."""
+    that makes a seed, and the reciprocal of the usual brightness, or 0 if there is none."""
     step: int
     floors: tuple[float, float]
     """The squared least changes of brightness and of colour that count."""
@@ -60,6 +63,17 @@ def evidence(frame: np.ndarray, background: np.ndarray, tolerances: Tolerances) 
     rows = (np.require(p, requirements=["C", "W"]).reshape(height, -1) for p in (frame, background))
     _score(*rows, *tolerances, planes)
     return Evidence(*planes)
+
+
+def nearest(frame: np.ndarray, background: np.ndarray, share: float) -> np.ndarray:
+    """The background, moved towards the frame by up to a share of the way to a neighbour's value.
+
+    That forgives what a registration good to about a pixel leaves along the edges.
+    """
+    side = 2 * max(1, round((frame.shape[0] * frame.shape[1]) ** 0.5 / 550)) + 1
+    ends = (step(background, np.ones((side, side), np.uint8)) for step in (cv2.erode, cv2.dilate))
+    low, high = (cv2.addWeighted(end, share, background, 1 - share, 0) for end in ends)
+    return cv2.min(cv2.max(frame, low), high).reshape(frame.shape)
 
 
 def roughness(frame: np.ndarray, background: np.ndarray, lift: float, side: int) -> np.ndarray:
@@ -139,6 +153,7 @@ def _score(
         change, unlike_light, seed, size = scores[0, y], scores[1, y], scores[2, y], scores[3, y]
         for x in range(width):  # in three loops, which the compiler can vectorise
             light = min(max((base[x] + _f(steady)) * per_usual[x], _f(0.25)), _f(2))
+            light = light if per_usual[x] else _f(1)
             square = rise[x] * rise[x]
             colour = tint[x] / (light * (tinting[x] + light * tint_floor))
             relative, whole = rise[x] / base[x], square + tint[x]

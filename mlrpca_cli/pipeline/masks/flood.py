@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlrpca_cli.jit import kernel
-
-Box = tuple[slice, slice]
+from mlrpca_cli.pictures import Box
 
 
 class Regions(NamedTuple):

@@ -5,20 +5,19 @@
 3. What is left is made whole, and trimmed to where the change falls off.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import evenly_spaced
+from mlrpca_cli.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline.masks import regions
-from mlrpca_cli.pipeline.masks.evidence import ONE, Evidence, evidence, roughness
-from mlrpca_cli.pipeline.masks.flood import Box, Regions, seeded
+from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, evidence, nearest, roughness
+from mlrpca_cli.pipeline.masks.flood import Regions, seeded
 from mlrpca_cli.pipeline.masks.noise import measure
 from mlrpca_cli.pipeline.masks.regions import above
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.render import Pair
+from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.workers import Workers
 
 SAMPLES = 48
@@ -32,6 +31,9 @@ TEXTURE = 0.08
 
 LONE = 0.6
 """A region with more than this share of shadow has nothing that could cast it."""
+
+SEED_SLACK, SURER = 2.0, 1.7
+"""With a moving camera, a seed forgives this much of an edge, and must be this much stronger."""
 
 REACH = 9
 """Shadow between parts of an object, up to twice this many pixels at 320 × 240, is object."""
@@ -48,23 +50,23 @@ class _Changes(NamedTuple):
 
 
 class Masker:
-    """Measures a clip on some of its `frames`, then masks any frame, from any thread."""
+    """Measures a take on some of its frames, then masks any frame, from any thread."""
 
-    def __init__(
-        self,
-        pair: Callable[[int], Pair],
-        frames: np.ndarray,
-        suspects: np.ndarray | None,
-        asked: Settings,
-        workers: Workers,
-    ) -> None:
-        sample = frames[evenly_spaced(len(frames), SAMPLES)].tolist()
-        self.measured = measure(pair, sample, suspects, asked.mask_threshold, workers)
+    def __init__(self, take: Take, asked: Settings, workers: Workers) -> None:
+        usable = ~take.spoiled[: take.stop if take.track else None]
+        frames = np.flatnonzero(usable if usable.any() else ~usable)
+        sample = frames[evenly_spaced(len(frames), SAMPLES // (2 if take.track else 1))].tolist()
+        self.measured = measure(take, sample, asked.mask_threshold, workers)
+        self.registered = take.track is not None
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.min_object, self.shadows = asked.min_object or 1, asked.shadows
         self._seeds = min(SEEDS, asked.min_object or SEEDS)
+        if self.shadows == "auto" and take.track:  # the lens's dark corners travel with the view
+            self.shadows = "drop"
         if self.shadows == "auto":  # where plain things are the rule, no part of one is a shadow
-            others, lone = np.sum(workers.map(lambda j: self._lone_areas(*pair(j)), self.few), 0)
+            others, lone = np.sum(
+                workers.map(lambda j: self._lone_areas(*take.pair(j)), self.few), 0
+            )
             self.shadows = "keep" if lone > others else "auto"
 
     def __call__(self, frame: np.ndarray, background: np.ndarray) -> np.ndarray:
@@ -89,8 +91,14 @@ class Masker:
         return seeded(mask, mask, self.min_object).mask() if self.min_object > 1 else mask
 
     def _changes(self, frame: np.ndarray, background: np.ndarray) -> _Changes:
-        scores = evidence(frame, background, self.measured.tolerances)
-        seeds = above(scores.seed, ONE)
+        tolerances = self.measured.tolerances
+        if self.registered:
+            scores = evidence(frame, nearest(frame, background, SLACK), tolerances)
+            strict = evidence(frame, nearest(frame, background, SEED_SLACK), tolerances)
+            seeds = above(strict.seed, ONE * SURER)
+        else:
+            scores = evidence(frame, background, tolerances)
+            seeds = above(scores.seed, ONE)
         found = seeded(regions.elected(scores.change, scores.change), seeds, self._seeds)
         margin = _reach(_scale(frame.shape)) + 1
         return _Changes(scores, seeds, found, regions.clusters(found.boxes(), margin, seeds.shape))

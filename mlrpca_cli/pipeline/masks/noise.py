@@ -3,16 +3,16 @@
 All thresholds of the mask follow from these two, so they have no units of their own.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized, thumbnail
-from mlrpca_cli.pipeline.masks.evidence import Tolerances, changes
+from mlrpca_cli.pictures import resized
+from mlrpca_cli.pipeline.masks.evidence import SLACK, Tolerances, changes, nearest
 from mlrpca_cli.pipeline.plate.cells import median_where
-from mlrpca_cli.pipeline.solve.render import Pair
+from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.tone import Contrast
 from mlrpca_cli.workers import Workers
 
@@ -68,33 +68,32 @@ class Measured(NamedTuple):
 
 
 def measure(
-    pair: Callable[[int], Pair],
-    frames: Sequence[int],
-    suspects: np.ndarray | None,
-    threshold: float | None,
-    workers: Workers,
+    take: Take, frames: Sequence[int], threshold: float | None, workers: Workers
 ) -> Measured:
-    """`suspects` has the flags of a thumbnail for each frame of the window."""
-    some = workers.map(lambda j: thumbnail(pair(j)[0]), frames[:: -(-len(frames) // 12)])
-    contrast, (height, width) = Contrast.of(np.array(some)), pair(frames[0])[0].shape[:2]
+    some = workers.map(lambda j: take.window.thumbnail(j)[0], frames[:: -(-len(frames) // 12)])
+    contrast, (height, width) = Contrast.of(np.array(some)), take.window.shape[:2]
     level, step = contrast.level, int(np.ceil((height * width / PROBES) ** 0.5))
     lift = 8 * level - max(contrast.black - 16 * level, 0)
     steady = STEADY * level
-    probed = workers.map(lambda j: _probed(*pair(j), step, lift, steady), frames)
+
+    def probe(j: int) -> np.ndarray:
+        frame, background = take.pair(j)
+        near = nearest(frame, background, SLACK) if take.track else background
+        return _probed(frame, near, step, lift, steady)
+
+    probed = workers.map(probe, frames)
     rise, tint, light = np.moveaxis(np.array(probed), 1, 0)
     del probed
     light += steady
     usual = light.mean(axis=0)
+    if take.track:  # a pixel shows one place after another, and has no usual brightness
+        light[:] = usual
     swing = _swing(light, usual)
     light = np.clip(light / usual, 0.25, 2, out=light)
     size = np.sqrt(np.square(rise) + tint) / light
 
-    clear = np.ones(size.shape, bool)
-    if suspects is not None:
-        flags = (
-            resized(suspects[j].view(np.uint8), usual.shape, cv2.INTER_NEAREST) for j in frames
-        )
-        clear = np.array(list(flags)) == 0
+    flags = (take.suspects(j, usual.shape) for j in frames)
+    clear = np.array([np.ones(usual.shape, bool) if one is None else ~one for one in flags])
     # What an area does most of the time is its noise, however large.
     squares = np.square(rise) / light, tint / light
     medians = [_even(cv2.blur(median_where(x, clear), (3, 3))) for x in squares]
@@ -113,7 +112,7 @@ def measure(
     luma = np.maximum(luma, unrest**2 - floor**2)
     if threshold:
         sure = np.full_like(sure, threshold**2)
-    planes = np.stack([luma, TINT_NOISE * tinting, sure, 1 / usual], axis=1)
+    planes = np.stack([luma, TINT_NOISE * tinting, sure, (take.track is None) / usual], axis=1)
     coloured = np.mean([np.ptp(picture, axis=2) for picture in some]) > 3 * level
     tolerances = Tolerances(
         planes=np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width]),

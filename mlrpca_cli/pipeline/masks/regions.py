@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
+from mlrpca_cli.pictures import Box
 from mlrpca_cli.pipeline.masks.evidence import ONE
-from mlrpca_cli.pipeline.masks.flood import Box
 
 VOTE = 1.5
 """The radius, as a standard deviation in pixels, of the neighbourhood that votes on a pixel."""

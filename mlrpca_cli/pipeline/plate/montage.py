@@ -38,6 +38,9 @@ UNCONFIRMED = 6
 """A look is unconfirmed if no other comes within this multiple of the typical scatter."""
 
 
+_FAR = np.float32(1e4)
+
+
 class Montage(NamedTuple):
     members: np.ndarray
     """Frames × rows × columns of cells: whether a frame shows the chosen look."""
@@ -52,17 +55,25 @@ def per_cent(looks: np.ndarray, black: float) -> np.ndarray:
     return 100 * np.log(np.maximum(looks - np.float32(black), 0) + LIFT)
 
 
-def montage(looks: np.ndarray) -> Montage:
-    """The looks are evenly lit, in order of time, and `per_cent`."""
-    count = len(looks)
+def montage(looks: np.ndarray, seen: np.ndarray) -> Montage:
+    """The looks are evenly lit, in order of time, and `per_cent`. `seen` flags each one's cells
+    that were observed rather than patched."""
+    count, seen = len(looks), np.moveaxis(seen | ~seen.any(axis=0), 0, -1)
     apart = _cell_distances(looks)  # rows × columns × frames × frames
-    witnesses = min(max(1, round(WITNESSES * count)), count - 1)
-    ranks = [witnesses, count // 3]
-    confirmed, usual = np.array([np.sort(row)[..., ranks] for row in apart]).transpose(3, 0, 1, 2)
+    seams = np.minimum(apart, WORST_SEAM)
+    if not seen.all():
+        np.copyto(apart, _FAR, where=~(seen[..., None] & seen[..., None, :]))
+    counts = seen.sum(axis=-1, keepdims=True)
+    witnesses = np.minimum(np.maximum(np.round(WITNESSES * counts), 1), count - 1).astype(int)
+    ranks = np.stack([witnesses, counts // 3], axis=-1)
+    ranked = [np.take_along_axis(np.sort(row), k, -1) for row, k in zip(apart, ranks, strict=True)]
+    confirmed, usual = np.array(ranked).transpose(3, 0, 1, 2)
     steps = np.diagonal(apart, 1, 2, 3) if count > 1 else confirmed
     ends = np.concatenate([steps[..., :1], steps, steps[..., -1:]], axis=-1)
     moves = np.minimum(ends[..., 1:], ends[..., :-1])[..., :count]
-    moves = cv2.blur(moves, (3, 3)).reshape(moves.shape)
+    weight = seen.astype(np.float32)
+    moves, weight = (cv2.blur(x, (3, 3)).reshape(seen.shape) for x in (moves * weight, weight))
+    moves = moves / np.maximum(weight, 0.1)
 
     def surprise(distances: np.ndarray) -> np.ndarray:
         return np.log(np.hypot(distances, SAME))
@@ -70,23 +81,27 @@ def montage(looks: np.ndarray) -> Montage:
     # A handful of frames may be photographs taken minutes apart, whose order says nothing.
     stillness = STILLNESS * min(1, count / 24)
     doubt = surprise(confirmed) + stillness * surprise(moves) + HABIT * surprise(usual)
-    chosen = cheapest_labels(doubt / SEAM, np.minimum(apart, WORST_SEAM))[..., None]
+    chosen = cheapest_labels(np.where(seen, doubt / SEAM, _FAR), seams)[..., None]
 
     # Water never repeats itself. An escalator does, in every look, but never rests. In a few
     # frames, though, such a place cannot be told from one that is uncovered only once.
-    restless = np.sort(steps, axis=-1)[..., witnesses // 2] - np.median(confirmed, axis=-1)
+    restless = np.take_along_axis(np.sort(steps), witnesses // 2, -1)
+    restless = (restless - np.take_along_axis(np.sort(confirmed), counts // 2, -1))[..., 0]
     scatter = np.maximum(np.take_along_axis(confirmed, chosen, -1)[..., 0], restless)
     typical = max(np.median(scatter), SAME)
-    scatter = np.minimum(scatter, typical * count / 4)
+    scatter = np.minimum(scatter, typical * counts[..., 0] / 4)
     from_chosen = np.take_along_axis(apart, chosen[..., None], 2)[:, :, 0]
     nearest = np.sort(from_chosen)[..., min(1, count - 1)].copy()
     unconfirmed = float(np.mean(cv2.medianBlur(nearest, 3) > UNCONFIRMED * typical))
     return Montage(_kin(np.moveaxis(from_chosen, -1, 0), scatter), scatter, unconfirmed)
 
 
-def sightings(looks: np.ndarray, plate: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+def sightings(
+    looks: np.ndarray, plate: np.ndarray, scatter: np.ndarray, seen: np.ndarray
+) -> np.ndarray:
     """Frames × rows × columns: where the looks show the plate, or else come nearest to it."""
     apart = np.sqrt(np.square(_by_cell(looks - plate)).mean(axis=-1)).transpose(2, 0, 1)
+    apart[~seen & seen.any(axis=0)] = _FAR
     return _kin(apart, np.maximum(scatter, apart.min(axis=0) / KIN))
 
 

@@ -10,9 +10,17 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from mlrpca_cli.jit import kernel
 from mlrpca_cli.pictures import SQUARE, evenly_spaced
 from mlrpca_cli.pipeline.plate.blanks import Blanks
-from mlrpca_cli.pipeline.plate.cells import DISTINCT, by_pixel, distance, median, median_where
+from mlrpca_cli.pipeline.plate.cells import (
+    DISTINCT,
+    by_pixel,
+    cell_means,
+    distance,
+    median,
+    median_where,
+)
 from mlrpca_cli.pipeline.plate.lighting import Lightmeter, evened, factors, patched
 from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.pipeline.plate.outlines import cleared
@@ -54,30 +62,59 @@ class Plate:
     weights: np.ndarray
     """For each of these frames: its light, and how much each pixel is to be believed."""
 
-    def look(self, window: Window, j: int) -> np.ndarray:
-        """A frame's thumbnail, in standard levels and without holes."""
+    def look(self, window: Window, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """A frame's thumbnail, in standard levels and patched, and what is observed of it."""
         thumbnail, observed = window.thumbnail(j)
-        return patched(self.contrast.standard(thumbnail), observed, self.picture)
+        return patched(self.contrast.standard(thumbnail), observed, self.picture), observed
 
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """Some rows of the plate in the units of D, given their `entries` in a flat thumbnail."""
         total, light = np.zeros((2, len(rows)))
-        pixels = entries // self.picture.shape[2]
         for j, field, weights in zip(self.frames, self.fields, self.weights, strict=True):
             values, observed = self.sample.matrix.entries(slice(j, j + 1))
-            weight = weights.ravel()[pixels] * (1 if observed is None else observed[0, rows])
-            total += weight.astype(np.float64) * values[0, rows]
-            light += weight * factors(field, weights.shape).ravel()[entries]
+            gains = factors(field, weights.shape)
+            shares = np.broadcast_to(weights[..., None], gains.shape).ravel()
+            seen = np.ones(0, bool) if observed is None else observed[0]
+            _add(
+                np.ascontiguousarray(values[0]),
+                seen,
+                rows,
+                entries,
+                shares,
+                gains.ravel(),
+                total,
+                light,
+            )
         return total / np.maximum(light, 1e-300)
+
+
+@kernel
+def _add(
+    values: np.ndarray,
+    seen: np.ndarray,
+    rows: np.ndarray,
+    entries: np.ndarray,
+    weights: np.ndarray,
+    gains: np.ndarray,
+    total: np.ndarray,
+    light: np.ndarray,
+) -> None:
+    """Add a frame to the weighted sums of some rows, and of their light. All is seen if no flags
+    are given."""
+    for i, row in enumerate(rows):
+        if not len(seen) or seen[row]:
+            weight = np.float64(weights[entries[i]])
+            total[i] += weight * values[row]
+            light[i] += weight * gains[entries[i]]
 
 
 def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
     """The frames of `sample` are all that the plate is to serve, or are evenly spread over them."""
     frames = evenly_spaced(sample.length, FRAMES)
-    looks, contrast = _looks(sample, frames, workers)
+    looks, seen, contrast = _looks(sample, frames, workers)
     blanks = Blanks.among(list(looks))
     shown = np.flatnonzero(~blanks.include(list(looks)))
-    looks, frames = looks[shown], [frames[k] for k in shown]
+    looks, seen, frames = looks[shown], seen[shown], [frames[k] for k in shown]
 
     def evenly_lit(plate: np.ndarray, locally: bool) -> tuple[np.ndarray, np.ndarray, Lightmeter]:
         meter = Lightmeter(plate, list(looks))
@@ -88,14 +125,17 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
         return np.array(list(map(evened, looks, fields))), fields, meter
 
     even = evenly_lit(median(looks), locally=False)[0]
+    seen_cells = np.array([cell_means(x.mean(axis=2, dtype=np.float32)) > 0.5 for x in seen])
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
-    members, scatter, unconfirmed = workers.call(lambda: montage(per_cent(even, black)))
+    members, scatter, unconfirmed = workers.call(lambda: montage(per_cent(even, black), seen_cells))
     picture = _mean_where(even, by_pixel(members))
+    if not seen.all():  # they were patched from the median, which may hold ghosts
+        looks = np.array([patched(x, flags, picture) for x, flags in zip(looks, seen, strict=True)])
     limit = _limit(distance(even, picture), members)
     picture = cleared(picture, evenly_lit(picture, locally=True)[0], limit)
 
     even, fields, meter = evenly_lit(picture, locally=True)
-    members = sightings(per_cent(even, black), per_cent(picture, black), scatter)
+    members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)
     apart = distance(even, picture)
     tolerance = _limit(apart, members)
     tolerance += SWAY * distance(
@@ -123,15 +163,19 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
     )
 
 
-def _looks(sample: Window, frames: list[int], workers: Workers) -> tuple[np.ndarray, Contrast]:
-    """Thumbnails in standard levels and without holes, and the contrast that they had."""
+def _looks(
+    sample: Window, frames: list[int], workers: Workers
+) -> tuple[np.ndarray, np.ndarray, Contrast]:
+    """Thumbnails in standard levels with their holes patched, the flags of what was observed of
+    them, and the contrast that they had."""
     thumbnails, flags = zip(*workers.map(sample.thumbnail, frames), strict=True)
     looks = np.array(thumbnails, np.float32)
-    if sample.matrix.observed is not None:
-        usual = median_where(looks, np.array(flags))
-        looks = np.array([patched(x, seen, usual) for x, seen in zip(looks, flags, strict=True)])
+    seen = np.ones((*looks.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
+    if not seen.all():
+        usual = median_where(looks, seen)
+        looks = np.array([patched(x, known, usual) for x, known in zip(looks, seen, strict=True)])
     contrast = Contrast.of(looks, sample.scales.shown)
-    return contrast.standard(looks), contrast
+    return contrast.standard(looks), seen, contrast
 
 
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -17,6 +17,9 @@ from mlrpca_cli.workers import Workers, spans
 MOST_LIGHTS, FRAMES_PER_LIGHT = 12, 8
 """The most vectors of light. With too few frames for each, L could not fill its holes."""
 
+CANVAS_LIGHTS = 3
+"""The most on a canvas, where each frame tells of its own part only."""
+
 VISIBLE = 0.6
 """A vector of light is kept if it changes the picture by this many levels, in the mean square."""
 
@@ -28,6 +31,8 @@ CLUTTER = 4
 class Suspects(NamedTuple):
     flags: np.ndarray
     """Frames × height × width, at thumbnail size: what stands out, with a margin."""
+    unseen: np.ndarray | None
+    """Likewise, the part of a canvas that is out of view."""
     blank: np.ndarray
     spoiled: np.ndarray
     """Flags of the blank frames, and of all that do not show the scene. They are wholly suspect."""
@@ -40,7 +45,12 @@ class Suspects(NamedTuple):
 
     @property
     def share(self) -> float:
-        return np.count_nonzero(self.flags) / self.flags.size
+        return float(self.shares.mean())
+
+    @property
+    def shares(self) -> np.ndarray:
+        """Of what is in view in each frame."""
+        return _shares(self.flags, self.unseen)
 
 
 def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Workers) -> Suspects:
@@ -52,10 +62,13 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     flags = np.empty((n, *size), bool)
 
     fields = np.empty((n, *coarse, cells.shape[2]), np.float32)
+    unseen = np.empty_like(flags) if window.registered else None
     blank, known = np.empty((2, n), bool)
 
     def judge(some: slice) -> None:
-        looks = [plate.look(window, j) for j in range(some.start, some.stop)]
+        looks, observed = zip(*(plate.look(window, j) for j in range(n)[some]), strict=True)
+        if unseen is not None:
+            unseen[some] = ~np.array(observed)[..., 0]
         light, known[some] = plate.meter.light(looks)
         expected = plate.response.terms(light, times[some]) @ pictures
         apart = np.empty(size, np.float32)
@@ -66,19 +79,19 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
 
     workers.map(judge, spans(n, 16))
     flags[blank] = True
-    spoiled = blank | lost_at_once(np.count_nonzero(flags, axis=(1, 2)) / flags[0].size)
+    spoiled = blank | lost_at_once(_shares(flags, unseen))
     flags[spoiled] = True
     fields = _bridged(fields.reshape(n, -1), known & ~spoiled)
     means = resized(cells, coarse).ravel()
     lit = np.maximum(np.exp(fields) * (means + LIFT) - LIFT, 0)
-    lights = _lights(lit)
+    lights = _lights(lit, CANVAS_LIGHTS if window.registered else MOST_LIGHTS)
     reach = (
         (lights.T @ ((lit + 1) / (means + 1)))
         .astype(np.float32)
         .reshape(-1, *coarse, cells.shape[2])
     )
     reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
-    return Suspects(flags, blank, spoiled, lights, reach, plate.unconfirmed)
+    return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed)
 
 
 @kernel
@@ -103,6 +116,12 @@ def _standing_out(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     return cv2.dilate(((beyond >= 4) | (apart > 3 * tolerance)).view(np.uint8), SQUARE).view(bool)
 
 
+def _shares(flags: np.ndarray, unseen: np.ndarray | None) -> np.ndarray:
+    if unseen is None:
+        return np.array([np.count_nonzero(one) / one.size for one in flags])
+    return (flags & ~unseen).sum(axis=(1, 2)) / np.maximum((~unseen).sum(axis=(1, 2)), 1)
+
+
 def _bridged(fields: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Each frame whose light is unknown takes that of the nearest one where it is known."""
     there = np.flatnonzero(known)
@@ -112,7 +131,7 @@ def _bridged(fields: np.ndarray, known: np.ndarray) -> np.ndarray:
     return fields[there[places.round().astype(int)]]
 
 
-def _lights(lit: np.ndarray) -> np.ndarray:
+def _lights(lit: np.ndarray, most: int) -> np.ndarray:
     """The leading left singular vectors of frames × the cells of the lit plate."""
     n, lit = len(lit), lit.astype(np.float64)
     if not lit.any():
@@ -120,6 +139,6 @@ def _lights(lit: np.ndarray) -> np.ndarray:
     squares, vectors = np.linalg.eigh(lit @ lit.T if n < lit.shape[1] else lit.T @ lit)
     clutter = squares[-2 * MOST_LIGHTS] if len(squares) > 2 * MOST_LIGHTS else 0
     visible = int(np.count_nonzero(squares > max(VISIBLE**2 * lit.size, CLUTTER**2 * clutter)))
-    leading = vectors[:, : -1 - max(1, min(visible, MOST_LIGHTS, n // FRAMES_PER_LIGHT)) : -1]
+    leading = vectors[:, : -1 - max(1, min(visible, most, n // FRAMES_PER_LIGHT)) : -1]
     lights = leading if n < lit.shape[1] else lit @ leading
     return lights / np.linalg.norm(lights, axis=0)

@@ -39,13 +39,20 @@ def _seldom_seen(suspects: Suspects) -> np.ndarray:
     """The pixels whose clear frames say too little about some combination of the lights.
 
     That is the least eigenvalue of Σ l lᵀ over those frames. Under steady light it is their share.
+    On a canvas, the light that a pixel was never in view for need not be known.
     """
-    flags, lights = suspects.flags, suspects.lights.astype(np.float32)
-    n, k = lights.shape
-    hidden = flags
-    for _ in range(2):  # a cell is hidden if any of its pixels is
-        hidden = np.bitwise_or.reduce([hidden[:, i::CELL] for i in range(CELL)]).swapaxes(1, 2)
+    n, k = suspects.lights.shape
+    hidden, lights = _by_cell(suspects.flags), suspects.lights.astype(np.float32)
     products = (lights[:, :, None] * lights[:, None, :]).reshape(n, -1)
     seen = (~hidden).reshape(n, -1).T.astype(np.float32) @ products
     least = np.linalg.eigvalsh(seen.reshape(*hidden.shape[1:], k, k))[..., 0]
+    if suspects.unseen is not None:
+        least = np.minimum(least, np.mean(~(hidden | _by_cell(suspects.unseen)), axis=0))
     return by_pixel(least < SCARCE / n**0.5)
+
+
+def _by_cell(flags: np.ndarray) -> np.ndarray:
+    """Whether any of a cell's pixels is flagged."""
+    for _ in range(2):
+        flags = np.bitwise_or.reduce([flags[:, i::CELL] for i in range(CELL)]).swapaxes(1, 2)
+    return flags

@@ -1,6 +1,6 @@
 """The frames that are solved together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,24 @@ class Window:
     scales: Scales
     extent: Extent
     """Of this window and those before it."""
+    is_shot: bool = False
+    """Whether it is known to hold a shot from beginning to end."""
+    registered: bool = False
+    """Whether these are frames laid on a canvas, whose holes are only what lay out of view."""
+
+    def part(self, frames: range) -> "Window":
+        """Some consecutive frames, not copied."""
+        some, is_last = (
+            slice(frames.start, frames.stop),
+            self.is_last and frames.stop == self.length,
+        )
+        return replace(
+            self,
+            matrix=self.matrix.part(frames),
+            start=self.start + frames.start,
+            numbers=self.numbers[some],
+            is_last=is_last,
+        )
 
     @property
     def length(self) -> int:

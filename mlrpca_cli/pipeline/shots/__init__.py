@@ -1,1 +1,1 @@
-"""Stage 2: what the camera does."""
+"""Stage 2: where the cuts are, whether the camera moves, and how."""

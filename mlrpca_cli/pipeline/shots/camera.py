@@ -1,65 +1,82 @@
-"""Camera motion: shake, which masks follow, and changes of view, which only earn a warning."""
+"""Tell a fixed camera from a moving one, on a few pairs of frames."""
 
-from itertools import pairwise
+from collections.abc import Callable
 
-import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import evenly_spaced, grey, resized
+from mlrpca_cli.pictures import evenly_spaced
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.geometry import displacement
+from mlrpca_cli.pipeline.shots.matching import (
+    FEWEST,
+    SPREAD,
+    Match,
+    Sketch,
+    helps,
+    match,
+    resting,
+    search,
+    spread,
+)
+from mlrpca_cli.workers import Workers
 
-_SIZE = (96, 128)
-_WINDOW = cv2.createHanningWindow(_SIZE[::-1], cv2.CV_32F)
+FRAMES = 16
+"""How many evenly spread frames are looked at."""
 
-GAIN = 0.85
-"""A shift is believed if it cuts the misfit between frame and background to this share."""
+TREMOR, JOLT = 0.5, 1.5
+"""In a sketch's pixels: a camera moves if it often shifts by the first, or at all by the second."""
 
-
-def shift(frame: np.ndarray, background: np.ndarray) -> tuple[float, float] | None:
-    """How many pixels across and down the frame lies from the background, if it has moved."""
-    moved, still = (resized(grey(p), _SIZE).astype(np.float32) for p in (frame, background))
-    # OpenCV multiplies its inputs by the window in place.
-    (dx, dy), _ = cv2.phaseCorrelate(still - still.mean(), moved - moved.mean(), _WINDOW)
-    if not np.hypot(dx, dy) < _SIZE[0] / 8:
-        return None
-
-    def misfit(candidate: np.ndarray) -> float:
-        return float(np.minimum(np.abs(moved - candidate), 20).mean())  # objects count little
-
-    if misfit(shifted(still, dx, dy)) >= GAIN * misfit(still):
-        return None
-    return dx * frame.shape[1] / _SIZE[1], dy * frame.shape[0] / _SIZE[0]
-
-
-def shifted(picture: np.ndarray, dx: float, dy: float) -> np.ndarray:
-    move, size = np.array([[1, 0, dx], [0, 1, dy]]), picture.shape[1::-1]
-    moved = cv2.warpAffine(picture, move, size, borderMode=cv2.BORDER_REPLICATE)
-    return moved.reshape(picture.shape)
+GAP = 4
+"""Frames are compared at least this far apart if possible. Waves do not last as long."""
 
 
-def view_changes(window: Window) -> bool:
-    """Whether frames far apart often show different things, as after a pan or a cut.
+def moves(window: Window, unrest: np.ndarray, workers: Workers) -> bool:
+    """`unrest` says how much each frame differs from the one before, to show where to look."""
+    n = window.length
+    frames = sorted({*evenly_spaced(n, FRAMES), *np.argsort(unrest)[-2:].tolist()})
 
-    Light alone leaves the detail in place, and foreground leaves most pixels alone.
+    def sketch(j: int) -> Sketch:
+        return Sketch(*window.levels(j))
+
+    def shifts_from(anchor: int, shift: Callable[[Sketch, int], float | None]) -> np.ndarray:
+        others, fixed = [j for j in frames if j != anchor], sketch(anchor)
+        return np.array(workers.map(lambda j: shift(fixed, j), others), float)
+
+    def shift_or_speed(anchor: Sketch, j: int) -> float | None:
+        own, gap = sketch(j), GAP if n > 3 * GAP else 1
+        found = _shift(anchor, own, match)
+        if found is None:
+            found = _shift(own, sketch(j - gap if j >= gap else j + gap), search)
+            # Had the camera crept, the anchor would have matched. So particles are drifting.
+            return found and found * (found > JOLT)
+        return found
+
+    # If the view ends exactly as it began, what cannot be placed in between is a passing lorry.
+    home = _shift(sketch(0), sketch(n - 1), match) == 0
+    shifts = (
+        shifts_from(0, lambda first, j: _shift(first, sketch(j), match)) if home else np.zeros(0)
+    )
+    if not home or np.mean(shifts == 0) < 1 / 3:
+        shifts = shifts_from(frames[len(frames) // 2], shift_or_speed)
+    told = np.count_nonzero(~np.isnan(shifts))
+    if told <= len(shifts) / 4:  # a featureless floor, or water
+        return False
+    return bool((shifts > JOLT).sum() >= min(2, told) or (shifts > TREMOR).sum() > told / 3)
+
+
+def _shift(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) -> float | None:
+    """How far the view has moved; None if there is no telling.
+
+    A crowd or a lorry may outnumber the background, but leaves points at rest all around it.
     """
-    thumbnails = [window.thumbnail(j)[0] for j in evenly_spaced(window.length, 32)]
-    pictures = [grey(picture).astype(np.float32) for picture in thumbnails]
-    steps = [shift(b, a) or (0.0, 0.0) for a, b in pairwise(thumbnails)]
-    if (np.abs(np.sum(steps, axis=0)) > 0.15 * np.array(pictures[0].shape[::-1])).any():
-        return True  # a slow pan: shake would have cancelled out
-    half = len(pictures) // 2
-    changed = []
-    for a, b in zip(pictures[:half], pictures[half:], strict=False):
-        if shake := shift(a[..., None], b[..., None]):
-            b = shifted(b, *shake)
-        unrelated = min(_likeness(a, b, axis) for axis in (0, 1)) < 0.15
-        misfit = np.median(np.abs(a - b * (np.median(a) + 1) / (np.median(b) + 1)))
-        changed.append(unrelated and misfit > 5)
-    return sum(changed) > 0.3 * half
-
-
-def _likeness(a: np.ndarray, b: np.ndarray, axis: int) -> float:
-    """The correlation of two pictures' slopes. A pan along stripes shows on one axis only."""
-    u, v = (np.diff(cv2.GaussianBlur(p, (0, 0), 1.5), axis=axis).clip(-1.5, 1.5) for p in (a, b))
-    scale = np.linalg.norm(u) * np.linalg.norm(v)
-    return float((u * v).sum() / scale) if scale else 1.0
+    still = resting(a, b)
+    wide = len(still) >= FEWEST and spread(still, a.size) >= SPREAD
+    if wide and len(still) >= len(a.corners) / 4:
+        return 0.0
+    found = how(a, b)
+    following = len(found.points) if found else 0
+    if wide and len(still) >= following / 4:
+        return 0.0
+    if found is None or following <= len(a.corners) / 8:
+        return None
+    return displacement(found.motion, a.size) * helps(a, b, found.motion)

@@ -16,16 +16,19 @@ from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.plate.suspects import Suspects, find_suspects
 from mlrpca_cli.pipeline.plate.trust import without
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.camera import view_changes
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
 from mlrpca_cli.solvers.parts import Parts
-from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.solvers.settings import IALM, SolverSettings
 from mlrpca_cli.solvers.solve import Observer, Solution, load_kernels, solve
 from mlrpca_cli.workers import Workers
 
 MOST_HIDDEN, MOST_LOST = 0.9, 0.25
 """Refinement backs off if the plate fits less than the rest of a window, or if more than this
 share of the frames show something else."""
+
+
+SHADED = 0.25
+"""With a rank guess above 1, it backs off from this hidden share on."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,9 @@ def solve_window(
     load_kernels(matrix.dtype, settings, workers)
     if find_plate:
         load_kernels(np.dtype(np.uint8), first_settings(settings), workers)
+    if window.registered and settings.method in IALM:
+        # Holes call for slow growth only so that they fill, and these are never shown.
+        settings = replace(settings, mu_growth=settings.mu_growth or 1.5)
     started = time.perf_counter()
     suspects: Suspects | None = None
     passes, backed_off = [], None
@@ -81,7 +87,7 @@ def solve_window(
         passes.append(Pass("first", 0.0, plate.first))
         suspects = find_suspects(window, plate, times, workers)
         # Faces under different lights are the second case: shading would pass for foreground.
-        if _misfits(suspects) or (settings.rank_guess > 1 and view_changes(window)):
+        if _misfits(suspects) or (settings.rank_guess > 1 and suspects.share > SHADED):
             backed_off, suspects = suspects.share, None
         else:
             matrix = without(suspects, window, plate, workers, allocate)
@@ -101,5 +107,5 @@ def _misfits(suspects: Suspects) -> bool:
     shown = ~suspects.blank
     if not shown.any():
         return False
-    hidden = np.count_nonzero(suspects.flags, axis=(1, 2)) / suspects.flags[0].size
+    hidden = suspects.shares
     return bool(hidden[shown].mean() > MOST_HIDDEN or suspects.spoiled[shown].mean() > MOST_LOST)

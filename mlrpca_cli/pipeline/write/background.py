@@ -27,13 +27,18 @@ class Background:
         key = candidates[np.argsort(probes[candidates].sum(axis=1))[len(candidates) // 2]]
         chosen = candidates[_alike(probes[candidates], probes[key])]
         weight = len(chosen) if usable.any() else 1e-9
-        if not (self._frames and _alike(probes[key], self._probes)):
+        if not (self._probes.size and _alike(probes[key], self._probes)):
             if weight <= self._frames:
                 return
             self._total, self._probes, self._frames = np.zeros(parts.matrix.rows), probes[key], 0
         for term in parts.terms:
             self._total += weight * term.of(term.right[chosen]).mean().astype(np.float64)
         self._frames += weight
+
+    def show(self, scene: np.ndarray) -> None:
+        """Take this view of the scene, in place of all that was added."""
+        self._total, self._frames = scene.ravel().astype(np.float64), 1.0
+        self._probes = np.zeros(0)
 
     def mean(self) -> np.ndarray:
         return self._total / self._frames

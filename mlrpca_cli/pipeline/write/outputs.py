@@ -8,18 +8,18 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import sinks
+from mlrpca_cli.media.sheet import with_banner
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.scales import Scales
-from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
-from mlrpca_cli.pipeline.solve.render import Rendered, pair, render
-from mlrpca_cli.pipeline.write.background import Background
+from mlrpca_cli.pipeline.solve.render import Renderable, Rendered, pair, render
+from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.pipeline.write.preview import Moment, moment, moments, preview
+from mlrpca_cli.pipeline.write.stills import Stills
+from mlrpca_cli.reports.files import Json
 from mlrpca_cli.solvers.defaults import working_dtype
-from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.workers import Workers, spans
 
@@ -57,19 +57,20 @@ class _Ready(NamedTuple):
 
 
 class Outputs:
-    """Open; `write` the stretches of each window in order; then `finish`."""
+    """Open; `write` the takes in order; then `finish`."""
 
     def __init__(self, footage: Footage, plan: Plan, folder: Path) -> None:
         self._footage, self._plan, self._folder = footage, plan, folder
-        self._names, self._expected = output_names(plan), footage.count
+        self.names, self.expected = output_names(plan), footage.count
         self._columns: list[Moment] = []
-        self._background = Background()
+        self._stills = Stills(plan, folder)
         self._deep = footage.dtype != np.uint8
         self.written = 0
+        self.shots: list[Json] = []
 
     @property
     def needs_masks(self) -> bool:
-        return "mask" in self._names or "preview" in self._names
+        return "mask" in self.names or "preview" in self.names
 
     def __enter__(self) -> Self:
         format = self._plan.format
@@ -78,7 +79,7 @@ class Outputs:
                 name: stack.enter_context(
                     sinks.open_sink(self._folder / file, format, self._stream(name))
                 )
-                for name, file in self._names.items()
+                for name, file in self.names.items()
                 if name in STREAMS
             }
             self._open = stack.pop_all()
@@ -88,49 +89,43 @@ class Outputs:
         self._open.close()
 
     def write(
-        self,
-        window: Window,
-        parts: Parts,
-        spoiled: np.ndarray,
-        masker: Masker | None,
-        workers: Workers,
-        progress: Progress,
+        self, take: Take, is_new: bool, masker: Masker | None, workers: Workers, progress: Progress
     ) -> Figures:
-        """Write a stretch of frames, and return their figures. `spoiled` flags the window's
-        frames that do not show the scene."""
-        count = len(parts.terms[0].right)
-        if window.is_last and not window.start:  # a damaged file holds fewer than it promised
-            self._expected = window.length
+        """Write a take, which may begin a new shot, and return the figures of its frames."""
+        window, exact = take.window, self._plan.format == "npy"
 
-        def task(frames: slice) -> tuple[list[_Ready], Figures]:
-            rendered, figures = render(window, parts.within(frames), self._plan.format == "npy")
-            return [
-                self._prepare(window, frame, masker, spoiled[frame.position]) for frame in rendered
-            ], figures
+        def task(parts: Renderable) -> tuple[list[_Ready], Figures]:
+            rendered, figures = render(window, parts, exact)
+            return [self._prepare(take, frame, masker) for frame in rendered], figures
 
+        batch = min(self._plan.batch, 2) if take.track else self._plan.batch
+        tasks = (
+            parts.within(frames)
+            for parts in take.stretches
+            for frames in spans(len(range(window.length)[parts.frames]), batch)
+        )
         sums = np.zeros(len(Figures._fields))
-        for batch, figures in workers.stream(task, spans(count, self._plan.batch)):
-            for frame in batch:
+        for frames, figures in workers.stream(task, tasks):
+            for frame in frames:
                 for name, prepared in frame.streams.items():
                     self._sinks[name].write(prepared)
                 self._columns += [frame.preview] if frame.preview else []
             sums += figures
-            self.written += len(batch)
-            progress("writing", self.written, self._expected)
-        if "background" in self._names:
-            self._background.add(parts, ~spoiled[parts.frames])
+            self.written += len(frames)
+            progress("writing", self.written, self.expected)
+        self._stills.add(take, is_new, self.expected)
         return Figures(*sums.tolist())
 
-    def finish(self, scales: Scales) -> None:
+    def finish(self) -> None:
         for sink in self._sinks.values():
             sink.finish()
-        if "background" in self._names:
-            plate = self._background.mean().reshape(self._footage.shape)
-            picture = scales.lossless.picture(plate, np.uint16 if self._deep else np.uint8)
-            (self._folder / self._names["background"]).write_bytes(sinks.encoded(picture))
-        if "preview" in self._names:
+        self.shots = self._stills.finish()
+        if "preview" in self.names:
             sheet = preview(self._columns)
-            (self._folder / self._names["preview"]).write_bytes(sinks.encoded(sheet))
+            if self._stills.shown is not None:
+                sheet = with_banner(sheet, "panorama", self._stills.shown)
+            (self._folder / self.names["preview"]).write_bytes(sinks.encoded(sheet))
+        self.names |= self._stills.names
 
     def _stream(self, name: str) -> sinks.Stream:
         footage, format = self._footage, self._plan.format
@@ -146,11 +141,10 @@ class Outputs:
         dtype = np.dtype(np.uint16 if deep else np.uint8)
         return sinks.Stream(shape, dtype, footage.fps, footage.source.pixel_aspect, threads)
 
-    def _prepare(
-        self, window: Window, frame: Rendered, masker: Masker | None, spoiled: bool
-    ) -> _Ready:
+    def _prepare(self, take: Take, frame: Rendered, masker: Masker | None) -> _Ready:
+        window, spoiled = take.window, take.spoiled[frame.position]
         number = window.start + frame.position
-        shown = "preview" in self._names and number in moments(self._expected)
+        shown = "preview" in self.names and number in moments(self.expected)
         pictures = {"low_rank": frame.low_rank, "sparse": frame.sparse}
         if masker and (shown or "mask" in self._sinks):
             pictures["mask"] = (

@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Iterable
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.solve.passes import Solved
+from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.solvers.problem import Figures
+from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Solution
 
 _MOST_WARNINGS = 20
@@ -46,7 +48,9 @@ def describe_passes(solved: Solved) -> list[Json]:
 class Tally:
     """Keeps only small things, so that a recording of any length fits."""
 
-    def __init__(self, started: float) -> None:
+    def __init__(self, started: float, asked: SolverSettings) -> None:
+        self.solver = self._asked = asked
+        self._on_data = False
         self._started = self._last_lap = started
         self._laps = {"read": 0.0, "solve": 0.0, "write": 0.0}
         self._windows: list[Json] = []
@@ -63,35 +67,40 @@ class Tally:
         self._laps[stage] += now - self._last_lap
         self._last_lap = now
 
-    def add(
-        self,
-        window: Window,
-        solved: Solved,
-        written: int,
-        figures: Iterable[Figures],
-        warnings: Iterable[str],
-    ) -> None:
-        solution, index = solved.solution, len(self._windows)
+    def add(self, take: Take, figures: Figures, warnings: Iterable[str]) -> None:
+        window = take.window
         self.scales = window.scales
-        if not Figures(
-            *self._sums
-        ).entries:  # the report gives the first values that were chosen on data
-            self.solver = solution.resolved.as_settings()
-        span = {"start": window.start, "end": window.start + window.length}
-        self._windows.append(span | describe(solution))
-        self._passes += [{"window": index, **one} for one in describe_passes(solved)]
-        if len(solution.history) > len(self._history):
-            self._history = [record._asdict() for record in solution.history]
-        if not index:
-            self._unit = solved.matrix.unit
-        ratio = solved.matrix.unit / self._unit
-        self._sums += np.sum(list(figures), axis=0) * [ratio**2, ratio**2, ratio, 1, 1]
-        self._objective += solution.objective * written / window.length
-        self._seconds += solved.seconds
-        self.frames += written
+        if not self._windows:
+            self._unit = window.matrix.unit
+        for frames, written, solved in take.spans:
+            solution, index = solved.solution, len(self._windows)
+            span = {"start": window.start + frames.start, "end": window.start + frames.stop}
+            self._windows.append(span | describe(solution))
+            self._passes += [{"window": index, **one} for one in describe_passes(solved)]
+            if len(solution.history) > len(self._history):
+                self._history = [record._asdict() for record in solution.history]
+            self._objective += solution.objective * written / len(solution.factors.right)
+            self._seconds += solved.seconds
+            self._note_choices(solution)
+        ratio = window.matrix.unit / self._unit
+        self._sums += np.multiply(figures, [ratio**2, ratio**2, ratio, 1, 1])
+        self.frames += take.stop
         for warning in warnings:
             if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
                 self.warnings.append(warning)
+
+    def _note_choices(self, solution: Solution) -> None:
+        """`solver` keeps the values that all solves on data agree on. The others stay as asked."""
+        chosen = solution.resolved.as_settings()
+        if not self._on_data:
+            self.solver, self._on_data = chosen, solution.figures.entries > 0
+        elif solution.figures.entries:
+            differing = (
+                name for name, v in asdict(chosen).items() if v != getattr(self.solver, name)
+            )
+            self.solver = replace(
+                self.solver, **{name: getattr(self._asked, name) for name in differing}
+            )
 
     def headline(self) -> Json:
         """The gap and sparsity of what was written; otherwise the worst window's figures."""

@@ -28,7 +28,8 @@ def begin(
 ) -> tuple[float, float]:
     """Form Z = M B for the first M: D where seen, L₀ elsewhere.
 
-    After `rounds` of robust fitting, S starts as what exceeds each row's usual misfit, not as 0.
+    After `rounds` of robust fitting, S starts as what exceeds twice each row's mean misfit, not
+    as 0. That leaves out what is rare, and keeps a lamp that is on half of the time.
 
     Returns ‖P(D)‖² and ‖P(D − L₀)‖². `misfit` gets P(D − L₀) B, unless it is empty.
     """
@@ -41,7 +42,7 @@ def begin(
         for j in range(len(d)):
             value, guess = keep(seen[t, j], load(d, j, 0, z)), scale * profile[j]
             error = keep(seen[t, j], value - guess)
-            restrict(z, at, index, weight, j, guess + clip(error, usual), 0)
+            restrict(z, at, index, weight, j, guess + clip(error, 2 * usual), 0)
             if len(misfit):
                 restrict(misfit, at, index, weight, j, error, 0)
             data += value * value

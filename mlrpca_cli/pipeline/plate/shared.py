@@ -1,0 +1,41 @@
+"""One plate for a shot that the program has cut into windows, from a sample of the whole clip."""
+
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from mlrpca_cli.pipeline.plate.survey import Plate, survey
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.camera import moves
+from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.workers import Workers
+
+
+class SharedPlates:
+    def __init__(self, sample: Window, cuts: list[int]) -> None:
+        self._sample, self._edges = sample, [0, *cuts, sample.length]
+        self._latest: tuple[range, Plate | None] = range(0), None
+        self.shown = sample.scales.shown
+
+    def plate(
+        self, window: Window, settings: SolverSettings, workers: Workers
+    ) -> tuple[Plate, np.ndarray] | None:
+        """The plate for a window, and its frames' times from 0 to 1 among those that it serves.
+
+        None if the window holds its whole shot, or the view does not last.
+        """
+        numbers = self._sample.numbers
+        first, end = (
+            bisect_left(numbers, window.numbers[0]),
+            bisect_right(numbers, window.numbers[-1]),
+        )
+        k = min(bisect_right(self._edges, (first + end) // 2), len(self._edges) - 1)
+        shot = range(self._edges[k - 1], self._edges[k])
+        if window.registered or window.is_shot or not shot.start <= first <= end <= shot.stop:
+            return None
+        if shot != self._latest[0]:
+            sample = self._sample.part(shot)
+            lasts = not moves(sample, np.zeros(sample.length), workers)
+            self._latest = shot, survey(sample, settings, workers) if lasts else None
+        times = np.interp(window.numbers, numbers[shot.start : shot.stop], np.arange(len(shot)))
+        return None if self._latest[1] is None else (self._latest[1], times / len(shot))

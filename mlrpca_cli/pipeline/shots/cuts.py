@@ -1,0 +1,109 @@
+"""Find the cuts, and a camera's switch to or from night mode.
+
+A cut is a jump, far larger than the changes around it, after which nothing from before is seen
+again for a while. A flash or a corrupt frame does not last. A lamp leaves the detail in place. A
+lorry or a pan takes several frames to change the picture.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pictures import resized
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.matching import Sketch, search
+from mlrpca_cli.workers import Workers, spans
+
+SHORTEST = 6
+"""The frames of the shortest shot."""
+
+ABRUPT, LEAST = 2.5, 0.25
+"""A jump is this multiple of the changes around it, and this share of the picture's contrast."""
+
+BLEACHED, COLOURED = 0.2, 0.015
+"""Night mode leaves less than the first share of the colour, if the hues vary by the second."""
+
+_SIZE = 24, 32
+
+
+class Timeline(NamedTuple):
+    cuts: list[int]
+    """The first frame of each shot after the first."""
+    unrest: np.ndarray
+    """How much each frame differs from the one before, against the picture's contrast."""
+
+
+def timeline(window: Window, workers: Workers) -> Timeline:
+    def glimpses(frames: slice) -> list[np.ndarray]:
+        return [_glimpse(window, j) for j in range(frames.start, frames.stop)]
+
+    small = np.concatenate(workers.map(glimpses, spans(window.length, 64)))
+    flat = small.reshape(len(small), -1, window.shape[2]).swapaxes(1, 2).copy()
+    centred = (flat - flat.mean(axis=2, keepdims=True)).reshape(len(flat), -1)
+    contrast = np.abs(centred).mean(axis=1)
+    # A blank frame belongs to the shot before it, and is looked past.
+    shown = np.flatnonzero(contrast > 0.15 * np.quantile(contrast, 0.9))
+    shapes = centred[shown] / contrast[shown, None]
+    jumps = np.r_[0, np.abs(np.diff(shapes, axis=0)).mean(axis=1)][: len(shown)]
+    brightness = flat[shown].mean(axis=1, keepdims=True)
+    colour = (
+        ((flat[shown] - brightness) / (brightness + flat.mean() / 8 + 1e-6)).std(axis=2).max(axis=1)
+    )
+
+    dims = (
+        np.maximum(colour[1:], colour[:-1]) > 2 * np.minimum(colour[1:], colour[:-1]) + COLOURED / 2
+    )
+    cuts, start = [], 0
+    for k in (np.flatnonzero(dims | (jumps[1:] > LEAST)) + 1).tolist():
+        if not start + SHORTEST <= k <= len(shown) - SHORTEST:
+            continue
+        before, after = slice(k - SHORTEST, k), slice(k, k + SHORTEST)
+        widespread = np.median(np.abs(shapes[k] - shapes[k - 1])) > LEAST / 2
+        around = max(np.median(jumps[before][1:]), np.median(jumps[after][1:]), LEAST / ABRUPT)
+        if (
+            _bleached(colour[before], colour[after])
+            or _bleached(colour[after], colour[before])
+            or (
+                jumps[k] > ABRUPT * around
+                and widespread
+                and _is_cut(window, shown[before], shown[after])
+            )
+        ):
+            cuts.append(int(shown[k]))
+            start = k
+    unrest = np.zeros(window.length)
+    unrest[shown] = jumps
+    return Timeline(cuts, unrest)
+
+
+def _glimpse(window: Window, j: int) -> np.ndarray:
+    values = window.matrix.entries(slice(j, j + 1))[0].reshape(window.shape)
+    sparse = resized(values, (4 * _SIZE[0], 4 * _SIZE[1]), cv2.INTER_NEAREST)
+    return resized(window.scales.shown.levels(sparse), _SIZE).astype(np.float32)
+
+
+def _bleached(day: np.ndarray, night: np.ndarray) -> bool:
+    """Whether a steady colour goes at once. One frame on each side may be half way."""
+    least, most = np.sort(day)[1], np.sort(night)[-2]
+    return bool(least > max(COLOURED, 0.75 * day.max()) and most < BLEACHED * least)
+
+
+def _is_cut(window: Window, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether both sides show a scene, and not the same one."""
+    early, last, first, late = (
+        Sketch(*window.levels(j)) for j in (before[0], before[-1], after[0], after[-1])
+    )
+    if any(search(a, b) for a, b in ((last, first), (last, late), (early, first), (early, late))):
+        return False
+    return all(
+        _likeness(Sketch(*window.levels(side[2])), Sketch(*window.levels(side[3])))
+        for side in (before, after)
+    )
+
+
+def _likeness(a: Sketch, b: Sketch) -> bool:
+    """Whether two neighbouring frames show the same thing, unlike two of noise."""
+    return bool(
+        cv2.matchTemplate(a.picture, b.picture, cv2.TM_CCOEFF_NORMED)[0, 0] > 0.3 or search(a, b)
+    )

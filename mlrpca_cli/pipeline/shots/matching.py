@@ -1,0 +1,190 @@
+"""Find the homography between two pictures of one scene, in the pixels of their sketches."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pictures import grey, reduced
+from mlrpca_cli.pipeline.shots.geometry import IDENTITY, corners_of, moved, scaling
+
+PIXELS = 110_000
+"""The most pixels of a sketch."""
+
+GRID = 16
+"""Corners are taken evenly, from a grid of about this many squares a side, so that a richly
+textured object cannot outvote the background."""
+
+FEWEST = 10
+"""The points that a motion must explain."""
+
+CLOSE = 1.0
+"""How many pixels a point may miss a motion by."""
+
+SPREAD = 0.2
+"""The share of the picture that they must span. Fewer are an object's."""
+
+HELPFUL = 0.9
+"""A motion is real if undoing it leaves less than this share of the misfit."""
+
+ALIKE, SAME = 0.8, 0.3
+"""Patches are alike, or the very same, if they differ by under these shares of their contrast."""
+
+
+class Sketch:
+    """A frame's detail, small and in bytes. Its contrast is evened, so light does not count."""
+
+    def __init__(self, picture: np.ndarray, observed: np.ndarray | None = None) -> None:
+        height, width = picture.shape[:2]
+        shrink = max(1.0, (height * width / PIXELS) ** 0.5)
+        self.size = max(1, round(height / shrink)), max(1, round(width / shrink))
+        self.scale = scaling((height, width), self.size)
+        """Takes the frame's pixels to the sketch's."""
+        if observed is not None:  # or the holes would pass for detail
+            weight = observed.astype(np.float32)
+            sums = (cv2.GaussianBlur(x, (7, 7), 1) for x in (picture * weight, weight + 1e-4))
+            picture = np.where(observed, picture, np.atleast_3d(np.divide(*sums))).astype(
+                np.float32
+            )
+        luma = reduced(grey(picture), self.size).astype(np.float32)
+        detail = cv2.GaussianBlur(luma, (3, 3), 0) - cv2.blur(luma, (15, 15))
+        contrast = cv2.blur(np.abs(detail), (31, 31))
+        floor = np.float32(0.5 * cv2.mean(contrast)[0] + 1e-6)
+        self.picture = cv2.convertScaleAbs(np.maximum(detail / (contrast + floor) * 40 + 128, 0))
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        """The best corner of each square of the grid, as (x, y)."""
+        side = max(6, round(self.picture.size**0.5 / GRID))
+        rows, columns = ((n - 8) // side for n in self.size)
+        if min(rows, columns) < 1:
+            return np.zeros((0, 2), np.float32)
+        quality = cv2.cornerMinEigenVal(self.picture, 7)[
+            4 : 4 + rows * side, 4 : 4 + columns * side
+        ]
+        squares = (
+            quality.reshape(rows, side, columns, side).swapaxes(1, 2).reshape(rows, columns, -1)
+        )
+        best = squares.max(axis=2)
+        down, across = np.nonzero(best > 0.05 * np.quantile(best, 0.9))
+        y, x = np.divmod(squares.argmax(axis=2)[down, across], side)
+        return np.column_stack([across * side + x + 4, down * side + y + 4]).astype(np.float32)
+
+
+class Match(NamedTuple):
+    motion: np.ndarray
+    """Takes the first sketch's pixels to the second's."""
+    points: np.ndarray
+    """Those of the first that follow it."""
+
+
+def match(first: Sketch, second: Sketch, guess: np.ndarray = IDENTITY) -> Match | None:
+    """Follow corners from near a guess. None if no motion explains enough of the picture."""
+    near = _brought_back(second.picture, guess)
+    ends, found = follow(first.picture, near, first.corners)
+    starts, ends = first.corners[found], moved(guess, ends[found])
+    return _fit(starts, ends, first.size)
+
+
+def search(first: Sketch, second: Sketch) -> Match | None:
+    """Like `match`, however far the view has jumped."""
+    if direct := match(first, second):
+        return direct
+    if min(first.size) < 48:
+        return None
+    orb = cv2.ORB.create(600, nlevels=4, edgeThreshold=16, patchSize=21)
+    (a, marks_a), (b, marks_b) = (orb.detectAndCompute(s.picture, None) for s in (first, second))
+    if min(len(a), len(b)) < FEWEST:
+        return None
+    pairs = cv2.BFMatcher(cv2.NORM_HAMMING, True).match(marks_a, marks_b)
+    starts = np.array([a[pair.queryIdx].pt for pair in pairs])
+    ends = np.array([b[pair.trainIdx].pt for pair in pairs])
+    if len(pairs) < FEWEST:
+        return None
+    rough, agree = cv2.estimateAffinePartial2D(starts, ends, ransacReprojThreshold=4)
+    if (
+        rough is None
+        or agree.sum() < FEWEST
+        or not _plausible(np.vstack([rough, [0, 0, 1]]), first.size)
+    ):
+        return None
+    return match(first, second, np.vstack([rough, [0, 0, 1]]))
+
+
+def follow(
+    a: np.ndarray, b: np.ndarray, points: np.ndarray, levels: int = 3
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the points of one sketch's picture are in another, and flags of those that are
+    believed: the patches there must look alike."""
+    if not len(points):
+        return points, np.zeros(0, bool)
+    enough = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02
+    ends, found, misfit = cv2.calcOpticalFlowPyrLK(
+        a, b, points, points.copy(), winSize=(16, 16), maxLevel=levels, criteria=enough
+    )
+    return ends, (found.ravel() > 0) & (misfit.ravel() < ALIKE * _contrast(a, points))
+
+
+def resting(first: Sketch, second: Sketch) -> np.ndarray:
+    """The corners around which nothing has changed."""
+    misfit = _around(cv2.absdiff(first.picture, second.picture), first.corners)
+    return first.corners[misfit < SAME * _contrast(first.picture, first.corners)]
+
+
+def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:
+    """Whether undoing a motion clearly cuts the misfit. On waves and in noise it does not."""
+    inside = _brought_back(np.ones_like(second.picture), motion, 0)
+    # The interpolation smooths one side, which alone would cut the misfit of noise.
+    target, *others = (
+        cv2.blur(p, (3, 3))
+        for p in (first.picture, second.picture, _brought_back(second.picture, motion))
+    )
+    before, after = (cv2.mean(cv2.absdiff(target, other), inside)[0] for other in others)
+    return after < HELPFUL * before
+
+
+def _brought_back(picture: np.ndarray, motion: np.ndarray, beyond: int = 128) -> np.ndarray:
+    how = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    return cv2.warpPerspective(picture, motion, picture.shape[::-1], None, how, 0, (beyond,))
+
+
+def _contrast(picture: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return _around(cv2.absdiff(picture, cv2.blur(picture, (9, 9))), points)
+
+
+def _around(values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    x, y = points.round().astype(int).T
+    return cv2.blur(values, (15, 15))[y, x]
+
+
+def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int]) -> Match | None:
+    """A similarity, unless a homography explains clearly more or clearly better."""
+    if len(starts) < FEWEST:
+        return None
+    # Unlike the USAC methods, plain RANSAC always draws the same samples, so results repeat.
+    simple, _ = cv2.estimateAffinePartial2D(starts, ends, ransacReprojThreshold=CLOSE)
+    full, _ = cv2.findHomography(starts, ends, cv2.RANSAC, CLOSE, maxIters=300, confidence=0.99)
+    best, least = None, np.inf
+    for motion, freedom in ((simple, 4), (full, 8)):
+        if motion is None:
+            continue
+        motion = motion if len(motion) == 3 else np.vstack([motion, [0, 0, 1]])
+        misses = np.linalg.norm(moved(motion, starts) - ends, axis=1) / CLOSE
+        points, cost = starts[misses < 1], np.minimum(misses, 1).sum() + freedom / 2
+        wide = len(points) >= FEWEST * freedom / 4 and spread(points, size) >= SPREAD
+        if wide and cost < least and _plausible(motion, size):
+            best, least = Match(motion, points), cost
+    return best
+
+
+def _plausible(motion: np.ndarray, size: tuple[int, ...]) -> bool:
+    """Whether it keeps the picture convex and unmirrored, and within a factor of 2 in size."""
+    quad = moved(motion, corners_of(size)).astype(np.float32)
+    if not np.isfinite(quad).all() or not cv2.isContourConvex(quad):
+        return False
+    return 0.25 < cv2.contourArea(quad, oriented=True) / (size[0] * size[1]) < 4
+
+
+def spread(points: np.ndarray, size: tuple[int, int]) -> float:
+    return cv2.contourArea(cv2.convexHull(points)) / (size[0] * size[1]) if len(points) else 0.0

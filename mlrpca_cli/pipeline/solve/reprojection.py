@@ -1,0 +1,136 @@
+"""Bring L back from the canvases into the frames, where S is then D − L.
+
+A homography is exact only for a plane, or for a camera that turns about its lens. What a little
+parallax or a rolling shutter leaves over is taken up by a smooth flow from the frame to its L.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mlrpca_cli.pictures import Box, reduced, resized
+from mlrpca_cli.pipeline.plate.cells import filled
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.canvas import Canvas
+from mlrpca_cli.pipeline.shots.geometry import (
+    moved,
+    scaling,
+)
+from mlrpca_cli.pipeline.shots.matching import Sketch, follow
+from mlrpca_cli.pipeline.solve.passes import Solved
+from mlrpca_cli.solvers.parts import Factors, Parts
+from mlrpca_cli.solvers.problem import Figures
+
+MESH = 14
+"""The spacing of the flow's nodes, in a sketch's pixels."""
+
+FARTHEST = 12
+"""The most that the flow may move a node, likewise."""
+
+
+class Painted(NamedTuple):
+    canvas: Canvas
+    solved: Solved
+
+
+@dataclass(frozen=True)
+class Reprojected:
+    """Like `Parts`, for some frames of a moving camera."""
+
+    window: Window
+    painted: Sequence[Painted]
+    box: Box
+    """Outside it lie black bars, which are background as they are."""
+    frames: slice
+
+    def within(self, frames: slice) -> "Reprojected":
+        own = range(self.window.length)[self.frames][frames]
+        return replace(self, frames=slice(own.start, own.stop))
+
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+        frames = range(self.window.length)[self.frames]
+        low_rank, sparse, figures = zip(
+            *(self._parts(j).arrays(dtype) for j in frames), strict=True
+        )
+        return np.vstack(low_rank), np.vstack(sparse), Figures(*np.sum(figures, axis=0).tolist())
+
+    def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        """Those of a frame, on a grid of this size."""
+        (canvas, solved), k = self._place(j)
+        if solved.suspects is None:
+            return None
+        flags = solved.suspects.flags[k].view(np.uint8)
+        pose = (
+            scaling(canvas.size, flags.shape) @ canvas.poses[k] @ scaling(size, self.window.shape)
+        )
+        how = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
+        return cv2.warpPerspective(flags, pose, (size[1], size[0]), None, how).view(bool)
+
+    def scene(self, j: int) -> np.ndarray:
+        """L as frame j would see it from its pose alone."""
+        (canvas, solved), k = self._place(j)
+        whole = solved.solution.factors.columns(slice(k, k + 1)).reshape(*canvas.size, -1)
+        how, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, self.window.shape[1::-1]
+        seen = cv2.warpPerspective(whole, canvas.poses[k], size, None, how, cv2.BORDER_REPLICATE)
+        return self._barred(seen.reshape(self.window.shape), j)
+
+    def _place(self, j: int) -> tuple[Painted, int]:
+        """The canvas that serves a frame, and the frame's column in its L."""
+        one = next(p for p in self.painted if j <= p.canvas.frames[p.canvas.own.stop - 1])
+        return one, one.canvas.own.start + j - one.canvas.frames[one.canvas.own.start]
+
+    def _barred(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+        inside = low_rank[self.box]
+        if inside.shape == low_rank.shape:
+            return low_rank
+        whole = (
+            self.window.matrix.entries(slice(j, j + 1))[0]
+            .reshape(low_rank.shape)
+            .astype(low_rank.dtype)
+        )
+        whole[self.box] = inside
+        return whole
+
+    def _parts(self, j: int) -> Parts:
+        low_rank, shown = self.scene(j), self.window.scales.shown
+        frame = Sketch(*self.window.levels(j))
+        flow = _flow(frame, Sketch(shown.levels(reduced(low_rank, frame.size))), low_rank.shape)
+        if flow is not None:
+            bent = cv2.remap(
+                low_rank, flow[0], flow[1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
+            )
+            low_rank = self._barred(bent.reshape(low_rank.shape), j)
+        threshold = self._place(j)[0].solved.solution.threshold
+        return Parts(self.window.matrix, slice(j, j + 1), [Factors.of_column(low_rank)], threshold)
+
+
+def _flow(frame: Sketch, scene: Sketch, shape: tuple[int, ...]) -> list[np.ndarray] | None:
+    """For each pixel of the frame, its x and y in the scene; None if they fit already."""
+    nodes = max(2, frame.size[0] // MESH), max(2, frame.size[1] // MESH)
+    grid = np.dstack(np.meshgrid(np.arange(nodes[1]), np.arange(nodes[0]))).reshape(-1, 2)
+    starts = (
+        moved(scaling(nodes, frame.size), grid)
+        .clip(0, np.array(frame.size[::-1]) - 1)
+        .astype(np.float32)
+    )
+    ends, found = follow(frame.picture, scene.picture, starts, levels=2)
+    shifts = ends - starts
+    found &= np.abs(shifts).max(axis=1) < FARTHEST
+    if not found.any() or np.quantile(np.abs(shifts[found]).max(axis=1), 0.9) < 0.3:
+        return None
+    planes = filled(
+        np.where(found, shifts.T, 0).reshape(2, *nodes).astype(np.float32), found.reshape(nodes)
+    )
+    steps = (
+        cv2.medianBlur(plane, 3) * (shape[1 - k] / frame.size[1 - k])
+        for k, plane in enumerate(planes)
+    )
+    x, y = (resized(step, shape[:2], cv2.INTER_LINEAR) for step in steps)
+    return [
+        x + np.arange(shape[1], dtype=np.float32),
+        y + np.arange(shape[0], dtype=np.float32)[:, None],
+    ]

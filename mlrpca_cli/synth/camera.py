@@ -1,0 +1,45 @@
+"""Where a rendered scene's camera looks."""
+
+import math
+
+import numpy as np
+
+from mlrpca_cli.synth.settings import SynthSettings
+
+
+class Camera:
+    """It films a picture of the street that is `size`, wide enough for the pan and the wobble."""
+
+    def __init__(self, settings: SynthSettings) -> None:
+        self._settings, self.margin = settings, math.ceil(settings.shake)
+        width, height = settings.size
+        self.size = (
+            math.ceil(width * (1 + settings.pan)) + 2 * self.margin,
+            height + 2 * self.margin,
+        )
+        self.moves = bool(settings.shake or settings.pan or settings.zoom > 1)
+
+    def shot(self, frame: int) -> tuple[int, range]:
+        """The number of a frame's shot, and that shot's frames."""
+        frames, shots = self._settings.frames, min(self._settings.shots, self._settings.frames)
+        number = frame * shots // frames
+        return number, range(-(-number * frames // shots), -(-(number + 1) * frames // shots))
+
+    def travel(self, frame: int) -> float:
+        """How many pixels the pan has covered."""
+        return self._settings.pan * self._settings.size[0] * self._progress(frame)
+
+    def view(self, frame: int) -> np.ndarray:
+        """The affine map, 2 × 3, from the street's pixels to the frame's."""
+        settings, zoom = self._settings, self._settings.zoom ** self._progress(frame)
+        sway = [
+            math.sin(frame / quick) + math.sin(frame / slow + 1)
+            for quick, slow in ((2, 11), (3, 7))
+        ]
+        middle = (np.array(settings.size) - 1) / 2
+        aim = middle + self.margin + settings.shake * np.array(sway) / 2 + (self.travel(frame), 0)
+        return np.column_stack([zoom * np.eye(2), middle - zoom * aim])
+
+    def _progress(self, frame: int) -> float:
+        frames = self.shot(frame)[1]
+        return (frame - frames.start) / max(len(frames) - 1, 1)
