@@ -35,7 +35,7 @@ OURS: dict[str, dict[str, Any]] = {
     "interpolation": {"coarse": "interpolation"},
     "paper": {"refine": False, "coarse": "interpolation"},
 }
-RUNS = [*OURS, *RIVALS, *ALTERATIONS, "median+handful"]
+RUNS = [*OURS, *RIVALS, *(name for name in ALTERATIONS if name != "long"), "median+handful"]
 """What runs unless told otherwise. A run is a method, an alteration, or both joined by a plus."""
 
 ALTERED = "scenes"
@@ -138,7 +138,7 @@ def _table_of(path: Path) -> tuple[str, bool, str]:
 def _run_name(run: str) -> str:
     first, *others = run.split("+")
     if first not in (*OURS, *RIVALS, *ALTERATIONS) or not set(others) <= set(ALTERATIONS):
-        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}")
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}, long")
     return run
 
 

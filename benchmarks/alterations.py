@@ -114,6 +114,38 @@ def pan(clip: Clip) -> Clip:
     return clip.filmed(lambda t: np.array([[1, 0, step * t], [0, 1, 0]]), (part, height))
 
 
+def bump(clip: Clip) -> Clip:
+    """The camera is knocked once, by 10 and 6 pixels."""
+    n, height, width, _ = clip.frames.shape
+
+    def view(t: int) -> np.ndarray:
+        return np.column_stack([np.eye(2), np.array([10, 6]) * (5 * t > 3 * n)])
+
+    return clip.filmed(view, (width - 10, height - 6))
+
+
+def cuts(clip: Clip) -> Clip:
+    """The clip, and then the same turned half round."""
+    n = len(clip.frames)
+    turned = {n + t: labels[::-1, ::-1].copy() for t, labels in clip.labels.items()}
+    return Clip(np.vstack([clip.frames, clip.frames[:, ::-1, ::-1]]), clip.labels | turned, None)
+
+
+def night(clip: Clip) -> Clip:
+    """The clip, and then the same in grey, under the camera's own beam."""
+    n, beam = len(clip.frames), 0.45 + 0.55 * clip.spot(0.5, 0.6, 0.45)
+    dark = clip.recoloured(lambda frame, _: frame[..., :1] * beam)
+    again = {n + t: labels for t, labels in clip.labels.items()}
+    return Clip(np.vstack([clip.frames, dark.frames]), clip.labels | again, None)
+
+
+def long(clip: Clip) -> Clip:
+    """Each frame is repeated until the clip fills four windows."""
+    times = -(-12_500 // len(clip.frames))
+    labels = {times * t: one for t, one in clip.labels.items()}
+    return Clip(clip.frames.repeat(times, axis=0), labels, clip.background)
+
+
 def handful(clip: Clip) -> Clip:
     """Seven frames. Lacking a true background, take each pixel's median while it is uncovered."""
     labelled, background = sorted(clip.labels), clip.background
@@ -136,5 +168,9 @@ ALTERATIONS: dict[str, Callable[[Clip], Clip]] = {
     "cloud": cloud,
     "wobble": wobble,
     "pan": pan,
+    "bump": bump,
+    "cuts": cuts,
+    "night": night,
+    "long": long,
     "handful": handful,
 }

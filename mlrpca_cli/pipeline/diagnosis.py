@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mlrpca_cli.pipeline.masks.audit import Audit
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.blanks import runs
 from mlrpca_cli.pipeline.plate.survey import FRAMES
@@ -15,7 +16,7 @@ from mlrpca_cli.solvers.settings import IALM
 from mlrpca_cli.solvers.solve import Solution
 from mlrpca_cli.workers import Workers
 
-DOUBTFUL = 0.4
+DOUBTFUL = 0.55
 """The share of a registered frame that may differ from the background."""
 
 
@@ -124,9 +125,15 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
 
 
-def about_masks(remedy: str | None) -> Iterator[str]:
-    if remedy:
-        yield f"S shows clear objects that are not in the mask; to keep them, give {remedy}"
+def about_masks(found: Audit, numbers: list[int]) -> Iterator[str]:
+    if found.remedy:
+        yield f"S shows clear objects that are not in the mask; to keep them, give {found.remedy}"
+    if found.flooded:
+        yield (
+            f"L does not fit around frame {numbers[found.flooded[0]]}, so the mask holds much of "
+            "the picture there; if the view or the light changes, take one part with --start and "
+            "--end, or try fewer --levels"
+        )
 
 
 def about_padding(shape: tuple[int, ...], padded: tuple[int, int] | None) -> Iterator[str]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mlrpca_cli.media.scratch import Scratch
 from mlrpca_cli.pipeline import diagnosis
-from mlrpca_cli.pipeline.masks.audit import dropped
+from mlrpca_cli.pipeline.masks.audit import audit
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.shared import SharedPlates
@@ -180,7 +180,7 @@ class Run:
         masker = None
         if outputs.needs_masks:
             masker = Masker(take, plan.asked, self.workers)
-            warnings += diagnosis.about_masks(dropped(masker, take, self.workers))
+            warnings += diagnosis.about_masks(audit(masker, take, self.workers), shot.numbers)
         tally.add(
             take, outputs.write(take, carry.cut, masker, self.workers, self._progress), warnings
         )

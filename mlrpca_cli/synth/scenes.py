@@ -1,7 +1,7 @@
 """A street as a fixed camera would see it: texture, cars and walkers, shadows and sensor noise."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -66,6 +66,8 @@ class Scene:
             paint, ground = tuple(generator.uniform(20, 235, 3)), generator.uniform(1, 1.3)
             speed = generator.choice([-1, 1]) * generator.uniform(1, 2) / 120
             actors.append(_Actor(False, paint, ground, generator.uniform(), speed))
+        if settings.pan:  # going against it, they might stand still on the ground
+            actors = [replace(actor, speed=abs(actor.speed)) for actor in actors]
         self._actors = sorted(actors, key=lambda actor: actor.ground)
 
     def light(self, frame: int) -> np.ndarray:

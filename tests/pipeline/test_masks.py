@@ -167,3 +167,12 @@ def test_seeded_regions_are_those_of_scipy(seed, height, width, least):
         str(ndimage.find_objects(numbers)[k - 1]) for k in kept
     )
     assert sorted(found.counts(seeds)) == sorted(seeds[numbers == k].sum() for k in kept)
+
+
+def test_a_mask_that_floods_is_warned_of(cli):
+    frames = rendered(flicker=True)[0]
+    assert not masks_of(cli, frames)[1]["warnings"]
+    masks, report = masks_of(
+        cli, frames, "--coarse", "interpolation", "--mask-threshold", 8, "--shadows", "keep"
+    )
+    assert masks.mean() > 100 and "L does not fit" in report["warnings"][-1]

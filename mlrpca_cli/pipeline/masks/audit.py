@@ -1,6 +1,8 @@
-"""Check on a few frames that the mask has not dropped what S shows plainly."""
+"""Check on a few frames that the mask neither drops what S shows plainly, nor floods."""
 
 from collections import Counter
+from itertools import compress
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,22 +18,37 @@ PLAIN, AREA = 10, 12
 """A clear object stands this many standard levels above all noise, over this many pixels."""
 
 
-def dropped(masker: Masker, take: Take, workers: Workers) -> str | None:
+FLOODED = 0.25
+"""The share of a frame that the mask may hold beyond the suspects."""
+
+
+class Audit(NamedTuple):
+    remedy: str | None
     """The option that would bring them back, if most frames with clear objects have lost most."""
-    verdicts = [v for v in workers.map(lambda j: _fates(masker, *take.pair(j)), masker.few) if v]
-    losses = [[fate for fate in fates if fate] for fates in verdicts]
-    poor = [
-        lost for lost, fates in zip(losses, verdicts, strict=True) if 2 * len(lost) >= len(fates)
-    ]
-    if 2 * len(poor) <= len(verdicts):
-        return None
-    return Counter(fate for lost in poor for fate in lost).most_common(1)[0][0]
+    flooded: list[int]
+    """Frames that the plate seemed to fit, and L does not."""
 
 
-def _fates(masker: Masker, frame: np.ndarray, background: np.ndarray) -> list[str]:
+def audit(masker: Masker, take: Take, workers: Workers) -> Audit:
+    def check(j: int) -> tuple[list[str], bool]:
+        frame, background = take.pair(j)
+        mask, suspects = masker(frame, background), take.suspects(j, (90, 120))
+        beyond = suspects is not None and np.mean(mask > 0) > suspects.mean() + FLOODED
+        return _fates(masker, frame, background, mask), bool(beyond)
+
+    verdicts, floods = zip(*workers.map(check, masker.few), strict=True)
+    verdicts = tuple(filter(None, verdicts))
+    poor = [fates for fates in verdicts if 2 * fates.count("") <= len(fates)]
+    remedies = Counter(fate for fates in poor for fate in fates if fate)
+    remedy = remedies.most_common(1)[0][0] if 2 * len(poor) > len(verdicts) else None
+    return Audit(remedy, list(compress(masker.few, floods)))
+
+
+def _fates(
+    masker: Masker, frame: np.ndarray, background: np.ndarray, mask: np.ndarray
+) -> list[str]:
     """For each clear object of a frame, the option that would keep it; empty if it is masked."""
     tolerances, level, noise = masker.measured
-    masked = cv2.dilate(masker(frame, background), np.ones((9, 9), np.uint8))  # with its shadows
     if masker.registered:
         background = nearest(frame, background, SEED_SLACK)
     planes = np.empty((3, *frame.shape[:2]), np.float32)
@@ -48,4 +65,7 @@ def _fates(masker: Masker, frame: np.ndarray, background: np.ndarray) -> list[st
         "a smaller --min-object",
         fates,
     )
-    return np.where(found.counts(masked) > 0, "", fates).tolist()
+    # The rest of a region may be its object's shadow, and a scrap beside an object its glow.
+    near = cv2.dilate(mask, np.ones((9, 9), np.uint8))
+    kept = (found.counts(mask) > found.areas / 4) | (found.counts(near) > 0.9 * found.areas)
+    return np.where(kept, "", fates).tolist()

@@ -26,6 +26,9 @@ FRAMES = 16
 TREMOR, JOLT = 0.5, 1.5
 """In a sketch's pixels: a camera moves if it often shifts by the first, or at all by the second."""
 
+FAR = 0.12
+"""Two views are different if most of their layouts differ by this much."""
+
 GAP = 4
 """Frames are compared at least this far apart if possible. Waves do not last as long."""
 
@@ -44,8 +47,9 @@ def moves(window: Window, unrest: np.ndarray, workers: Workers) -> bool:
 
     def shift_or_speed(anchor: Sketch, j: int) -> float | None:
         own, gap = sketch(j), GAP if n > 3 * GAP else 1
-        found = _shift(anchor, own, match)
-        if found is None:
+        found = _shift(anchor, own, search)
+        # A view that has moved out of reach looks different. Otherwise traffic is what moves.
+        if found is None and np.quantile(np.abs(own.layout - anchor.layout), 0.3) > FAR:
             found = _shift(own, sketch(j - gap if j >= gap else j + gap), search)
             # Had the camera crept, the anchor would have matched. So particles are drifting.
             return found and found * (found > JOLT)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import grey, reduced
+from mlrpca_cli.pictures import grey, reduced, resized
 from mlrpca_cli.pipeline.shots.geometry import IDENTITY, corners_of, moved, scaling
 
 PIXELS = 110_000
@@ -25,8 +25,11 @@ CLOSE = 1.0
 SPREAD = 0.2
 """The share of the picture that they must span. Fewer are an object's."""
 
-HELPFUL = 0.9
-"""A motion is real if undoing it leaves less than this share of the misfit."""
+FREEDOM = 0.01
+"""The share of the points that each parameter of a motion must pay for itself with."""
+
+CLEARLY = 0.7
+"""One fit is clearly better than another if it leaves under this share of the misfit."""
 
 ALIKE, SAME = 0.8, 0.3
 """Patches are alike, or the very same, if they differ by under these shares of their contrast."""
@@ -48,6 +51,9 @@ class Sketch:
                 np.float32
             )
         luma = reduced(grey(picture), self.size).astype(np.float32)
+        layout = resized(luma, (24, 32)) - luma.mean()
+        self.layout = layout / (np.abs(layout).mean() + 1e-6)
+        """Its coarse shape, in units of its contrast."""
         detail = cv2.GaussianBlur(luma, (3, 3), 0) - cv2.blur(luma, (15, 15))
         contrast = cv2.blur(np.abs(detail), (31, 31))
         floor = np.float32(0.5 * cv2.mean(contrast)[0] + 1e-6)
@@ -123,7 +129,8 @@ def follow(
     ends, found, misfit = cv2.calcOpticalFlowPyrLK(
         a, b, points, points.copy(), winSize=(16, 16), maxLevel=levels, criteria=enough
     )
-    return ends, (found.ravel() > 0) & (misfit.ravel() < ALIKE * _contrast(a, points))
+    misfit[found == 0] = np.inf  # OpenCV leaves it unset there
+    return ends, misfit.ravel() < ALIKE * _contrast(a, points)
 
 
 def resting(first: Sketch, second: Sketch) -> np.ndarray:
@@ -133,15 +140,23 @@ def resting(first: Sketch, second: Sketch) -> np.ndarray:
 
 
 def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:
-    """Whether undoing a motion clearly cuts the misfit. On waves and in noise it does not."""
-    inside = _brought_back(np.ones_like(second.picture), motion, 0)
+    """Whether undoing a motion clearly mends many squares of the picture, and spoils few.
+
+    Waves and noise are not mended. A motion that follows the traffic spoils the road's markings.
+    """
+    squares = max(1, first.size[0] // 16), max(1, first.size[1] // 16)
+    inside = resized(_brought_back(np.full_like(second.picture, 255), motion, 0), squares) == 255
     # The interpolation smooths one side, which alone would cut the misfit of noise.
-    target, *others = (
-        cv2.blur(p, (3, 3))
-        for p in (first.picture, second.picture, _brought_back(second.picture, motion))
+    pictures = first.picture, second.picture, _brought_back(second.picture, motion)
+    target, *others = (cv2.blur(picture, (5, 5)) for picture in pictures)
+    before, after = (
+        resized(cv2.absdiff(target, x).astype(np.float32), squares)[inside] + 1 for x in others
     )
-    before, after = (cv2.mean(cv2.absdiff(target, other), inside)[0] for other in others)
-    return after < HELPFUL * before
+    mended, spoiled = (
+        np.count_nonzero(after < CLEARLY * before),
+        np.count_nonzero(before < CLEARLY * after),
+    )
+    return bool(mended > 4 * spoiled + 0.05 * len(before))
 
 
 def _brought_back(picture: np.ndarray, motion: np.ndarray, beyond: int = 128) -> np.ndarray:
@@ -171,7 +186,10 @@ def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int]) -> Match |
             continue
         motion = motion if len(motion) == 3 else np.vstack([motion, [0, 0, 1]])
         misses = np.linalg.norm(moved(motion, starts) - ends, axis=1) / CLOSE
-        points, cost = starts[misses < 1], np.minimum(misses, 1).sum() + freedom / 2
+        points, cost = (
+            starts[misses < 1],
+            np.minimum(misses, 1).sum() + freedom * (0.5 + FREEDOM * len(starts)),
+        )
         wide = len(points) >= FEWEST * freedom / 4 and spread(points, size) >= SPREAD
         if wide and cost < least and _plausible(motion, size):
             best, least = Match(motion, points), cost
@@ -179,11 +197,15 @@ def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int]) -> Match |
 
 
 def _plausible(motion: np.ndarray, size: tuple[int, ...]) -> bool:
-    """Whether it keeps the picture convex and unmirrored, and within a factor of 2 in size."""
+    """Whether it keeps the picture convex, about upright, and within a factor of 2 in size."""
     quad = moved(motion, corners_of(size)).astype(np.float32)
     if not np.isfinite(quad).all() or not cv2.isContourConvex(quad):
         return False
-    return 0.25 < cv2.contourArea(quad, oriented=True) / (size[0] * size[1]) < 4
+    top = quad[1] - quad[0]
+    return (
+        top[0] > abs(top[1])
+        and 0.25 < cv2.contourArea(quad, oriented=True) / (size[0] * size[1]) < 4
+    )
 
 
 def spread(points: np.ndarray, size: tuple[int, int]) -> float:
