@@ -8,7 +8,7 @@ have no truth, are listed with the share that is masked.
 import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -56,9 +56,9 @@ def ours(source: Path | np.ndarray, **options: Any) -> tuple[Found, list[str]]:
         return (list(np.load(result / "mask.npy") > 0), background), report["warnings"]
 
 
-def on_scene(runs: list[str], scene: Path) -> dict[str, Scores]:
-    original = Clip.load(scene)
-    return {run: _scores(original, run.split("+")) for run in runs}
+@lru_cache(maxsize=1)
+def _loaded(scene: Path) -> Clip:
+    return Clip.load(scene)
 
 
 def _scores(clip: Clip, words: list[str]) -> Scores:
@@ -113,12 +113,21 @@ def scene_tables(group: str, scenes: dict[str, dict[str, Scores]]) -> None:
             print(table([f"{group}: {title}", *scenes, "mean"], rows), end="\n\n", flush=True)
 
 
-def measure(runs: list[str] | None, path: Path) -> Scores:
+def measure(task: tuple[Path, str]) -> Scores:
+    path, run = task
     if path.is_file():
         return on_video(path)
-    if path.parent.name == "faces":
-        return on_faces(path)
-    return on_scene(runs or (RUNS if path.parent.name == ALTERED else ["mlrpca", *RIVALS]), path)
+    return (
+        on_faces(path)
+        if path.parent.name == "faces"
+        else {run: _scores(_loaded(path), run.split("+"))}
+    )
+
+
+def runs_for(path: Path, asked: list[str] | None) -> list[str]:
+    if path.is_file() or path.parent.name == "faces":
+        return ["mlrpca"]
+    return asked or (RUNS if path.parent.name == ALTERED else ["mlrpca", *RIVALS])
 
 
 def find(data: Path, only: list[str]) -> list[Path]:
@@ -155,9 +164,12 @@ def main() -> None:
     runs = arguments.runs or (["mlrpca"] if arguments.only else None)
     figures: dict[str, Scores] = {}
     with ProcessPoolExecutor(min(machine.cores(), 4)) as pool:
-        results = zip(paths, pool.map(partial(measure, runs), paths), strict=True)
-        for (group, videos), found in groupby(results, lambda pair: _table_of(pair[0])[:2]):
-            scores = {path.name: result for path, result in found}
+        tasks = [(path, run) for path in paths for run in runs_for(path, runs)]
+        results = zip(tasks, pool.map(measure, tasks), strict=True)
+        for (group, videos), found in groupby(results, lambda pair: _table_of(pair[0][0])[:2]):
+            scores: dict[str, Scores] = {}
+            for (path, _), result in found:
+                scores.setdefault(path.name, {}).update(result)
             figures.setdefault(group, {}).update(scores)
             if videos or group == "faces":
                 rows = ([name, *one.values()] for name, one in scores.items())

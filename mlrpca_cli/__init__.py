@@ -7,7 +7,7 @@ from mlrpca_cli.errors import MlrpcaError, UsageError
 if TYPE_CHECKING:
     from mlrpca_cli.jobs.decompose import Decomposition, decompose
 
-__version__ = "1.0.0"
+__version__ = "1.1.0.dev0"
 __all__ = ["Decomposition", "MlrpcaError", "UsageError", "__version__", "decompose"]
 
 

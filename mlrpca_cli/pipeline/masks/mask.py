@@ -26,7 +26,7 @@ SAMPLES = 48
 SEEDS = 4
 """A region needs this many seeds, which a speck of noise or a hot pixel does not have."""
 
-TEXTURE = 0.08
+TEXTURE = 0.1
 """The share of the objects' strength by which a shadow may roughen a surface."""
 
 LONE = 0.6
@@ -35,8 +35,9 @@ LONE = 0.6
 SEED_SLACK, SURER = 2.0, 1.7
 """With a moving camera, a seed forgives this much of an edge, and must be this much stronger."""
 
-REACH = 9
-"""Shadow between parts of an object, up to twice this many pixels at 320 × 240, is object."""
+REACH, BETWEEN = 12, 0.23
+"""What passes for shadow between parts of an object, up to twice this many pixels at 320 × 240,
+is object if it has this share of their strength. The soft shadows between people have less."""
 
 
 class _Changes(NamedTuple):
@@ -85,7 +86,8 @@ class Masker:
             mask = seeded(mask, seeds, self._seeds).mask()
         for box in clusters:
             changed = above(scores.change[box], ONE)
-            whole = mask[box] | regions.closed(mask[box], _reach(scale)) & changed
+            marked = changed & above(scores.size[box], BETWEEN * 2 * ONE)
+            whole = mask[box] | regions.closed(mask[box], _reach(scale)) & marked
             whole = regions.closed(whole & ~regions.halo(scores.size[box], scale), 1)
             mask[box] = regions.without_holes(whole, changed)
         return seeded(mask, mask, self.min_object).mask() if self.min_object > 1 else mask

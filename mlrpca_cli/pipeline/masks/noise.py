@@ -19,17 +19,17 @@ from mlrpca_cli.workers import Workers
 PROBES = 110_000
 """The most pixels of a frame that are measured."""
 
-NOISES = 3.3
+NOISES = 3.2
 """The tolerance, in standard deviations of the mean of 3 × 3 pixels. It is wide for ripples, and
 narrow for a sensor's noise, which a neighbourhood's vote averages away."""
 
 TINT_NOISE = 2
 """Colour gets this multiple of its variance, so that the two noises do not add up to a change."""
 
-FLOOR, TINT_FLOOR = 0.16, 0.09
+FLOOR, TINT_FLOOR = 0.17, 0.09
 """The shares of the objects' strength under which a change is taken for soft shadow or glow."""
 
-SEED, SEED_NOISES = 0.5, 2.7
+SEED, SEED_NOISES = 0.55, 2.7
 """To be sure of an object takes this share of that strength, with this many tolerances."""
 
 OBJECT, UNUSUAL = 0.35, 2.4
@@ -49,8 +49,9 @@ WEAKEST, STRONG = 25, 90
 """In standard levels. The least strength keeps the flaws of an empty scene out of the mask. Shadows
 and glow do not grow with objects beyond the second, so these count for up to a quarter less."""
 
-DIMMING, GREY_DIMMING = 0.65, 0.35
-"""How much of the light a shadow may take. Without colour, a deep one is too like an object."""
+DIMMING, WARY_DIMMING = 0.65, 0.38
+"""How much of the light a shadow may take. It is less without colour, or without the exact texture
+that a fixed camera gives, since a deep shadow is then too like an object."""
 
 STEADY = 24
 """Below this many standard levels, a ratio of brightnesses says little."""
@@ -120,7 +121,7 @@ def measure(
         floors=(floor**2, (TINT_FLOOR * strength) ** 2),
         lift=lift,
         steady=steady,
-        dimming=DIMMING if coloured else GREY_DIMMING,
+        dimming=DIMMING if coloured and not take.track else WARY_DIMMING,
         strength=strength,
         threshold=threshold or 0.0,
     )

@@ -12,7 +12,7 @@ VOTE = 1.5
 THIN = 2.5
 """A pixel with this score needs no neighbours. That keeps legs, tails and the smallest objects."""
 
-HALO, SHARP_HALO = 0.18, 0.45
+HALO, SHARP_HALO = 0.16, 0.45
 """Blur spreads a change past an object's edge, where it is half of the largest nearby. But a small
 object's own parts differ as much, so the share grows from the first at 320 × 240 to the second."""
 

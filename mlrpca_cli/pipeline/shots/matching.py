@@ -88,7 +88,9 @@ class Match(NamedTuple):
 def match(first: Sketch, second: Sketch, guess: np.ndarray = IDENTITY) -> Match | None:
     """Follow corners from near a guess. None if no motion explains enough of the picture."""
     near = _brought_back(second.picture, guess)
-    ends, found = follow(first.picture, near, first.corners)
+    # The coarse levels of a pyramid reach far, but a large object drags its surroundings along.
+    ends, found = follow(first.picture, near, first.corners, levels=0)
+    ends[~found], found[~found] = follow(first.picture, near, first.corners[~found], levels=3)
     starts, ends = first.corners[found], moved(guess, ends[found])
     return _fit(starts, ends, first.size)
 
@@ -119,12 +121,12 @@ def search(first: Sketch, second: Sketch) -> Match | None:
 
 
 def follow(
-    a: np.ndarray, b: np.ndarray, points: np.ndarray, levels: int = 3
+    a: np.ndarray, b: np.ndarray, points: np.ndarray, levels: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the points of one sketch's picture are in another, and flags of those that are
     believed: the patches there must look alike."""
     if not len(points):
-        return points, np.zeros(0, bool)
+        return points.copy(), np.zeros(0, bool)
     enough = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02
     ends, found, misfit = cv2.calcOpticalFlowPyrLK(
         a, b, points, points.copy(), winSize=(16, 16), maxLevel=levels, criteria=enough

@@ -20,7 +20,7 @@ from mlrpca_cli.pipeline.shots.margins import picture_box
 from mlrpca_cli.pipeline.shots.matching import Sketch, match, search
 from mlrpca_cli.workers import Workers
 
-HOLD = 0.35
+HOLD = 0.2
 """A key frame serves if this share of its greatest following is there."""
 
 KEYS, NEAR = 3, 0.25
