@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 import psutil
 
-from benchmarks.common import MLRPCA, in_turns, ratio, scene_frames, spread, spread_text, write_clip
+from benchmarks.common import (
+    MLRPCA,
+    execute,
+    in_turns,
+    ratio,
+    scene_frames,
+    spread,
+    spread_text,
+    write_clip,
+)
 from mlrpca_cli import decompose
 from mlrpca_cli.commands.console import table
 from mlrpca_cli.solvers.settings import METHODS
@@ -51,6 +60,9 @@ def memory(folder: Path) -> dict[str, Any]:
             "--memory-limit",
             "900M",
         )
+    pan = folder / "pan.mp4"
+    execute(*MLRPCA, "synth", "-o", pan, "--size", "640x480", "--frames", 400, "--pan", 10)
+    jobs["640x480 x 400, a pan over 10 widths, 900M"] = (pan, "--memory-limit", "900M")
     for frames in (10_000, 40_000):
         long = write_clip(folder / f"{frames}.mp4", (160, 120), frames)
         jobs[f"160x120 x {frames}"] = (long,)

@@ -44,15 +44,15 @@ class _Carry:
     low_rank: Factors | None = None
     """For the frames that the two share, to fade from."""
 
-    def follow(self, take: Take, asked: SolverSettings) -> None:
+    def follow(self, take: Take, plan: Plan) -> None:
         self.written, self.cut = self.written + take.stop, take.stop == take.window.length
         solution = take.spans[0].solved.solution
         if self.cut or take.track:
-            self.solver, self.low_rank = asked, None
+            self.solver, self.low_rank = plan.solver, None
             return
         self.low_rank = solution.factors.of(solution.factors.right[take.stop :])
-        # A shot's windows keep the first values chosen on data, so the report's hold for all.
-        if solution.figures.entries:
+        # Later windows keep the values chosen on the first full one, so the report's hold for all.
+        if solution.figures.entries and take.window.length == plan.capacity:
             self.solver = solution.resolved.as_settings()
 
 
@@ -91,9 +91,8 @@ class Run:
         """The next window."""
         if self._plan.shares_plate and self._shared is None:
             sample = self._read_sample()
-            self._shared = SharedPlates(
-                sample, timeline(sample, self.workers).cuts if self._plan.cuts else []
-            )
+            cuts = timeline(sample, self.workers).cuts if self._plan.cuts else []
+            self._shared = SharedPlates(sample, cuts)
         shown = self._shared.shown if self._shared else None
         return self._reader.read(self._plan.overlap, self.workers, self._progress, shown)
 
@@ -118,10 +117,8 @@ class Run:
 
         def find_plate() -> tuple[Plate, np.ndarray]:
             shared = self._shared and self._shared.plate(window, settings, self.workers)
-            return shared or (
-                survey(window, settings, self.workers),
-                np.arange(window.length) / window.length,
-            )
+            times = np.arange(window.length) / window.length
+            return shared or (survey(window, settings, self.workers), times)
 
         refine, allocate = find_plate if self._plan.refine else None, self._scratch.allocate
         return solve_window(window, settings, refine, self.workers, observe, allocate)
@@ -131,8 +128,8 @@ class Run:
         while True:
             window = self.read()
             tally.lap("read")
-            if window.is_last:  # a damaged file holds fewer frames than it promised
-                outputs.expected = window.length if not window.start else outputs.expected
+            if window.is_last and not window.start:  # a damaged file holds fewer than it promised
+                outputs.expected = window.length
             for shot, stop, moving in self._shots(window, carry):
                 self._write(shot, stop, moving, carry, outputs, tally)
             if window.is_last:
@@ -163,11 +160,8 @@ class Run:
 
         def solve(window: Window, written: int, solver: SolverSettings = plan.solver) -> Solved:
             if plan.solver.time_limit:
-                share = (
-                    1
-                    if shot.is_last and not shot.start and not moving
-                    else written / self._footage.count
-                )
+                alone = shot.is_last and not shot.start and not moving
+                share = 1 if alone else written / self._footage.count
                 solver = replace(solver, time_limit=plan.solver.time_limit * share)
             return self.solve(window, solver)
 
@@ -181,10 +175,9 @@ class Run:
         if outputs.needs_masks:
             masker = Masker(take, plan.asked, self.workers)
             warnings += diagnosis.about_masks(audit(masker, take, self.workers), shot.numbers)
-        tally.add(
-            take, outputs.write(take, carry.cut, masker, self.workers, self._progress), warnings
-        )
-        carry.follow(take, plan.solver)
+        figures = outputs.write(take, carry.cut, masker, self.workers, self._progress)
+        tally.add(take, figures, warnings)
+        carry.follow(take, plan)
         tally.lap("write")
 
     def _warm_up(self) -> None:

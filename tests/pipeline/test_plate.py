@@ -99,8 +99,7 @@ def test_an_empty_plain_floor_is_not_a_bad_frame(cli):
     for t in range(10):
         frames[t, 10:30, 4 * t : 4 * t + 20] = 200
     masks, report = masks_of(cli, frames)
-    assert f_measure(masks, (frames > 5) * 255) > 0.97
-    assert not any("not seen" in warning for warning in report["warnings"])
+    assert f_measure(masks, (frames > 5) * 255) > 0.97 and not report["warnings"]
 
 
 def test_only_windows_that_are_asked_for_decide_what_is_background(cli, monkeypatch):

@@ -71,9 +71,12 @@ class Measured(NamedTuple):
 def measure(
     take: Take, frames: Sequence[int], threshold: float | None, workers: Workers
 ) -> Measured:
+    """A `threshold` replaces the noise and the floors, though not in the test for shadows."""
     some = workers.map(lambda j: take.window.thumbnail(j)[0], frames[:: -(-len(frames) // 12)])
     contrast, (height, width) = Contrast.of(np.array(some)), take.window.shape[:2]
     level, step = contrast.level, int(np.ceil((height * width / PROBES) ** 0.5))
+    # A shadow dims towards the clip's own black, which fog or an offset lifts. In ordinary footage
+    # it lies some 16 levels up, and 8 more keep a ratio calm in the dark.
     lift = 8 * level - max(contrast.black - 16 * level, 0)
     steady = STEADY * level
 
@@ -82,9 +85,7 @@ def measure(
         near = nearest(frame, background, SLACK) if take.track else background
         return _probed(frame, near, step, lift, steady)
 
-    probed = workers.map(probe, frames)
-    rise, tint, light = np.moveaxis(np.array(probed), 1, 0)
-    del probed
+    rise, tint, light = np.moveaxis(np.array(workers.map(probe, frames)), 1, 0)
     light += steady
     usual = light.mean(axis=0)
     if take.track:  # a pixel shows one place after another, and has no usual brightness
@@ -92,19 +93,10 @@ def measure(
     swing = _swing(light, usual)
     light = np.clip(light / usual, 0.25, 2, out=light)
     size = np.sqrt(np.square(rise) + tint) / light
-
     flags = (take.suspects(j, usual.shape) for j in frames)
     clear = np.array([np.ones(usual.shape, bool) if one is None else ~one for one in flags])
-    # What an area does most of the time is its noise, however large.
-    squares = np.square(rise) / light, tint / light
-    medians = [_even(cv2.blur(median_where(x, clear), (3, 3))) for x in squares]
-    usual_size = np.sqrt(np.abs(sum(medians))) + np.float32(0.25 * level)
-    strength = _strength(size, np.maximum(size - UNUSUAL * usual_size, 0), level)
-    clear &= ~_around(size > np.maximum(OBJECT * strength, UNUSUAL * usual_size))
-    luma, tinting = (
-        NOISES**2 * _even(_variance(x, clear, median) + np.float32(0.02 * level**2))
-        for x, median in zip(squares, medians, strict=True)
-    )
+    strength, luma, tinting = _apart(size, (np.square(rise) / light, tint / light), clear, level)
+
     side = 2 * max(1, round(STRAY * (usual.size / (320 * 240)) ** 0.5)) + 1
     restless = cv2.dilate(cv2.blur(luma + tinting, (5, 5)), np.ones((side, side), np.uint8))
     floor, unrest = FLOOR * strength, _unrest(rise, size)
@@ -140,6 +132,22 @@ def _probed(
     planes = np.empty((3, *sums[0].shape[:2]), np.float32)
     changes(*(x.ravel() / np.float32(9) for x in sums), lift, steady, *planes.reshape(3, -1))
     return planes
+
+
+def _apart(
+    size: np.ndarray, squares: tuple[np.ndarray, np.ndarray], clear: np.ndarray, level: float
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Tell objects from noise: their strength, and the squared tolerances for the `squares` of
+    brightness and of colour. What an area does most of the time is its noise, however large."""
+    medians = [_even(cv2.blur(median_where(x, clear), (3, 3))) for x in squares]
+    usual_size = np.sqrt(np.abs(sum(medians))) + np.float32(0.25 * level)
+    strength = _strength(size, np.maximum(size - UNUSUAL * usual_size, 0), level)
+    clear &= ~_around(size > np.maximum(OBJECT * strength, UNUSUAL * usual_size))
+    luma, tinting = (
+        NOISES**2 * _even(_variance(x, clear, median) + np.float32(0.02 * level**2))
+        for x, median in zip(squares, medians, strict=True)
+    )
+    return strength, luma, tinting
 
 
 def _swing(brightness: np.ndarray, usual: np.ndarray) -> np.ndarray:

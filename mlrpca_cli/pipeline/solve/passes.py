@@ -56,7 +56,20 @@ class Solved:
     @property
     def spoiled(self) -> np.ndarray:
         """Flags of the frames that do not show the scene."""
-        return self.suspects.spoiled if self.suspects else np.zeros(self.matrix.columns, bool)
+        return self.suspects.spoiled if self.suspects else np.zeros(self._frames, bool)
+
+    @property
+    def misfits(self) -> np.ndarray:
+        """The share of each frame that the plate does not fit."""
+        return (
+            self.suspects.shares
+            if self.suspects
+            else np.full(self._frames, float(bool(self.backed_off)))
+        )
+
+    @property
+    def _frames(self) -> int:
+        return len(self.solution.factors.right)
 
     @property
     def parts(self) -> Parts:

@@ -1,7 +1,7 @@
 """A shot, or as much of it as one window holds, solved and ready to be written."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import cv2
@@ -50,19 +50,8 @@ class Take:
     """Flags of the frames that do not show the scene."""
     track: Track | None = None
     """If the camera moves."""
-
-    @property
-    def misfits(self) -> np.ndarray:
-        """For a moving camera, the share of each frame that its canvas's plate does not fit."""
-        painted = self.parts.painted if isinstance(self.parts, Reprojected) else ()
-        return np.concatenate(
-            [
-                solved.suspects.shares[canvas.own]
-                if solved.suspects
-                else np.full(len(canvas.frames), solved.backed_off or 0)[canvas.own]
-                for canvas, solved in painted
-            ]
-        )
+    misfits: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """And then, the share of each frame that its canvas's plate does not fit."""
 
     def pair(self, j: int) -> Pair:
         return pair(self.window, render_frame(self.window, self.parts, j))
@@ -90,9 +79,10 @@ def moving_take(
     for canvas in canvases(path, stop, window.shape[:2]):
         own = canvas.frames[canvas.own]
         solved = solve(laid_out(window, canvas, path.box, allocate, workers), len(own))
-        solved = replace(solved, matrix=window.matrix)  # the canvas's frames can go
+        solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
         painted.append(Painted(canvas, solved))
         spans.append(Span(range(own[0], own[-1] + 1), len(own), solved))
     parts = Reprojected(window, painted, path.box, slice(0, stop))
     spoiled = np.concatenate([one.solved.spoiled[one.canvas.own] for one in painted])
-    return Take(window, stop, spans, parts, [parts], spoiled, path)
+    misfits = np.concatenate([one.solved.misfits[one.canvas.own] for one in painted])
+    return Take(window, stop, spans, parts, [parts], spoiled, path, misfits)

@@ -49,7 +49,7 @@ class Stills:
         shot.end, shot.frames = window.numbers[take.stop - 1] + 1, shot.frames + take.stop
         shot.moving |= take.track is not None
         if isinstance(take.parts, Reprojected) and take.track:
-            self._add_views(take.parts, take.track.steps[: take.stop + 1], take.spoiled)
+            self._add_views(take.parts, take.track.steps[: take.stop + 1], take.stop)
             # A shot that goes on past this take is taken to last until the end of the clip.
             last = window.start + take.stop if take.stop == window.length else expected
             middle = (last - window.start - (shot.frames - take.stop)) // 2
@@ -67,12 +67,11 @@ class Stills:
             having = [shot for shot in self._shots if name in shot.files]
             if having:
                 longest = max(having, key=lambda shot: shot.frames)
-                single = len(self._shots) == 1
-                (shutil.move if single else shutil.copyfile)(
-                    self._folder / longest.files[name], self._folder / f"{name}.png"
-                )
-                self.names[name] = f"{name}.png"
-                longest.files[name] = f"{name}.png" if single else longest.files[name]
+                own, self.names[name] = self._folder / longest.files[name], f"{name}.png"
+                shutil.copyfile(own, self._folder / self.names[name])
+                if len(self._shots) == 1:
+                    own.unlink()
+                    longest.files[name] = self.names[name]
         self.names |= {
             Path(file).stem: file for shot in self._shots for file in shot.files.values()
         }
@@ -81,19 +80,15 @@ class Stills:
             for s in self._shots
         ]
 
-    def _add_views(self, parts: Reprojected, steps: np.ndarray, spoiled: np.ndarray) -> None:
-        """The last step, if there is one more than frames, leads into the next take."""
+    def _add_views(self, parts: Reprojected, steps: np.ndarray, count: int) -> None:
+        """Of `count` frames. A step beyond those leads into the next take."""
         if not self._wants_panorama:
             return
-        if len(self._panorama) == 0 and self._shots[-1].frames > len(
-            spoiled
-        ):  # it was fixed so far
+        if not len(self._panorama) and self._shots[-1].frames > count:  # it was fixed until now
             self._panorama.add(self._lossless(self._background.mean()))
         for j, step in enumerate(steps):
             due = self._panorama.move(step)
-            if j < len(spoiled) and (
-                due or (j == len(spoiled) - 1 and self._panorama.is_new(0.01))
-            ):
+            if j < count and (due or (j == count - 1 and self._panorama.is_new(0.01))):
                 self._panorama.add(self._lossless(parts.scene(j)))
 
     @property
