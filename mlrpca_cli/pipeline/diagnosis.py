@@ -55,6 +55,7 @@ def _about_fixed(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterato
     window, solved = take.window, take.spans[0].solved
     if solved.backed_off:
         order = "check --frame-axis; " * (kind == "array")
+        order += "for very different lightings, raise --rank-guess; " * (plan.asked.rank_guess == 1)
         yield (
             f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
             f"which one clean plate does not fit; {order}--no-refine skips the attempt"

@@ -142,3 +142,15 @@ def test_filling_keeps_what_is_known_and_stays_within_its_range(seed, height, wi
     result = filled(plane, known)
     assert np.allclose(result[known], plane[known])
     assert plane[known].min() - 1e-3 < result.min() <= result.max() < plane[known].max() + 1e-3
+
+
+def test_a_surface_lit_from_all_sides_is_not_refined():
+    generator = np.random.default_rng(0)
+    y, x = np.mgrid[-0.7:0.7:64j, -0.7:0.7:64j]
+    normals = np.dstack([x, y, np.sqrt(1 - x * x - y * y)])
+    lights = np.column_stack([generator.uniform(-1.5, 1.5, (50, 2)), np.full(50, 0.5)])
+    lit = np.maximum(np.einsum("yxk,nk->nyx", normals, lights), 0) * generator.uniform(
+        70, 110, x.shape
+    )
+    result = decompose(lit, rank_guess=9)
+    assert result.passes[-1]["name"] == "full" and "backed off" in result.warnings[0]

@@ -42,6 +42,8 @@ class Suspects(NamedTuple):
     """k thumbnails. Mixed by a frame's lights, they give the factor on the plate."""
     unconfirmed: float
     """The share of the plate that no second frame bears out."""
+    shading: float
+    """The share of the lit plate, in the norm, that the gain does not explain."""
 
     @property
     def share(self) -> float:
@@ -85,13 +87,15 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     means = resized(cells, coarse).ravel()
     lit = np.maximum(np.exp(fields) * (means + LIFT) - LIFT, 0)
     lights = _lights(lit, CANVAS_LIGHTS if window.registered else MOST_LIGHTS)
+    rest = lit - np.outer(lights[:, 0], lights[:, 0] @ lit)
+    shading = float(np.linalg.norm(rest) / (np.linalg.norm(lit) or 1))
     reach = (
         (lights.T @ ((lit + 1) / (means + 1)))
         .astype(np.float32)
         .reshape(-1, *coarse, cells.shape[2])
     )
     reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
-    return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed)
+    return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed, shading)
 
 
 @kernel

@@ -27,8 +27,8 @@ MOST_HIDDEN, MOST_LOST = 0.9, 0.25
 share of the frames show something else."""
 
 
-SHADED = 0.25
-"""With a rank guess above 1, it backs off from this hidden share on."""
+MOST_SHADING = 0.25
+"""It also does if the light changes the pictures' very shape, as on faces lit from all sides."""
 
 
 @dataclass(frozen=True)
@@ -99,8 +99,7 @@ def solve_window(
         plate, times = find_plate()
         passes.append(Pass("first", 0.0, plate.first))
         suspects = find_suspects(window, plate, times, workers)
-        # Faces under different lights are the second case: shading would pass for foreground.
-        if _misfits(suspects) or (settings.rank_guess > 1 and suspects.share > SHADED):
+        if _misfits(suspects) or suspects.shading > MOST_SHADING:
             backed_off, suspects = suspects.share, None
         else:
             matrix = without(suspects, window, plate, workers, allocate)
