@@ -16,7 +16,7 @@ from mlrpca_cli.solvers.settings import IALM
 from mlrpca_cli.solvers.solve import Solution
 from mlrpca_cli.workers import Workers
 
-DOUBTFUL = 0.55
+DOUBTFUL = 0.45
 """The share of a registered frame that may differ from the background."""
 
 

@@ -49,7 +49,7 @@ def test_each_tolerance(cli, figure, small, large, flag):
 
 def test_rounding_noise_is_not_listed(cli):
     new = edited("new.json", objective=lambda x: x * (1 + 1e-12))
-    assert cli.ok("check", new, "--against", BASELINE).out == "3 checked, 0 regressed\n"
+    assert cli.ok("check", new, "--against", BASELINE).out == "4 checked, 0 regressed\n"
 
 
 def test_time_counts_only_on_request(cli):
@@ -75,7 +75,7 @@ def test_what_always_regresses(cli, change):
 def test_a_missing_clip_fails_and_a_new_one_does_not(cli):
     old = edited("old.json", clip=lambda _: '<a>&"\x01')
     outcome = cli("check", BASELINE, "--against", old, "--junit", "x/j.xml")
-    assert outcome.status == 1 and "4 checked, 1 regressed" in outcome.out
+    assert outcome.status == 1 and "5 checked, 1 regressed" in outcome.out
     cases = ElementTree.parse("x/j.xml").findall(".//testcase")
     assert [case.get("name") for case in cases if len(case)] == ['<a>&"\\x01']
 

@@ -26,7 +26,7 @@ SAMPLES = 48
 SEEDS = 4
 """A region needs this many seeds, which a speck of noise or a hot pixel does not have."""
 
-TEXTURE = 0.1
+TEXTURE = 0.09
 """The share of the objects' strength by which a shadow may roughen a surface."""
 
 LONE = 0.6

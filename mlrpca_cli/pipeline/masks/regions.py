@@ -40,7 +40,10 @@ def halo(size: np.ndarray, scale: float) -> np.ndarray:
 
 
 def closed(mask: np.ndarray, radius: int) -> np.ndarray:
-    return cv2.morphologyEx(mask, cv2.MORPH_CLOSE, np.ones((2 * radius + 1,) * 2, np.uint8))
+    """Unpadded, OpenCV would also close the gap between an object and the frame's edge."""
+    padded = cv2.copyMakeBorder(mask, radius, radius, radius, radius, cv2.BORDER_CONSTANT)
+    square = np.ones((2 * radius + 1,) * 2, np.uint8)
+    return cv2.morphologyEx(padded, cv2.MORPH_CLOSE, square)[radius:-radius, radius:-radius].copy()
 
 
 def without_holes(mask: np.ndarray, changed: np.ndarray) -> np.ndarray:

@@ -24,10 +24,10 @@ FRAMES = 16
 """How many evenly spread frames are looked at."""
 
 TREMOR, JOLT = 0.5, 1.5
-"""In a sketch's pixels: a camera moves if it often shifts by the first, or at all by the second."""
+"""In a sketch's pixels: a camera moves if it shifts often by the first, or thrice by the next."""
 
 FAR = 0.12
-"""Two views are different if most of their layouts differ by this much."""
+"""Two views are different if much of their layouts differs by this much."""
 
 GAP = 4
 """Frames are compared at least this far apart if possible. Waves do not last as long."""
@@ -49,7 +49,7 @@ def moves(window: Window, unrest: np.ndarray, workers: Workers) -> bool:
         own, gap = sketch(j), GAP if n > 3 * GAP else 1
         found = _shift(anchor, own, search)
         # A view that has moved out of reach looks different. Otherwise traffic is what moves.
-        if found is None and np.quantile(np.abs(own.layout - anchor.layout), 0.3) > FAR:
+        if found is None and np.quantile(np.abs(own.layout - anchor.layout), 0.6) > FAR:
             found = _shift(own, sketch(j - gap if j >= gap else j + gap), search)
             # Had the camera crept, the anchor would have matched. So particles are drifting.
             return found and found * (found > JOLT)
@@ -65,7 +65,9 @@ def moves(window: Window, unrest: np.ndarray, workers: Workers) -> bool:
     told = np.count_nonzero(~np.isnan(shifts))
     if told <= len(shifts) / 4:  # a featureless floor, or water
         return False
-    return bool((shifts > JOLT).sum() >= min(2, told) or (shifts > TREMOR).sum() > told / 3)
+    # The smaller the shifts, the more pairs must show them.
+    needed = {TREMOR: told // 3 + 1, JOLT: 3, 3 * JOLT: min(2, told)}
+    return any((shifts > shift).sum() >= pairs for shift, pairs in needed.items())
 
 
 def _shift(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) -> float | None:
@@ -83,4 +85,13 @@ def _shift(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) 
         return 0.0
     if found is None or following <= len(a.corners) / 8:
         return None
-    return displacement(found.motion, a.size) * helps(a, b, found.motion)
+    # A few points of noise may agree with an object by chance, and lend it their spread.
+    if (
+        np.ptp(np.quantile(found.points, [0.1, 0.9], axis=0), axis=0).prod()
+        < SPREAD * np.prod(a.size) * 0.64
+    ):
+        return None
+    shift = displacement(found.motion, a.size)
+    if helps(a, b, found.motion):
+        return shift
+    return 0.0 if shift < JOLT else None  # a larger one has matched the wrong window of a row

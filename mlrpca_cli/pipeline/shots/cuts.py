@@ -12,7 +12,8 @@ import numpy as np
 
 from mlrpca_cli.pictures import resized
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.matching import Sketch, search
+from mlrpca_cli.pipeline.shots.geometry import displacement
+from mlrpca_cli.pipeline.shots.matching import Sketch, helps, search
 from mlrpca_cli.workers import Workers, spans
 
 SHORTEST = 6
@@ -94,11 +95,19 @@ def _is_cut(window: Window, before: np.ndarray, after: np.ndarray) -> bool:
     early, last, first, late = (
         Sketch(*window.levels(j)) for j in (before[0], before[-1], after[0], after[-1])
     )
-    if any(search(a, b) for a, b in ((last, first), (last, late), (early, first), (early, late))):
+    if any(_linked(a, b) for a, b in ((last, first), (last, late), (early, first), (early, late))):
         return False
     return all(
         _likeness(Sketch(*window.levels(side[2])), Sketch(*window.levels(side[3])))
         for side in (before, after)
+    )
+
+
+def _linked(a: Sketch, b: Sketch) -> bool:
+    """Whether they show the same place. Rows of windows or of markings can match by chance."""
+    found = search(a, b)
+    return found is not None and (
+        displacement(found.motion, a.size) < 1 or helps(a, b, found.motion)
     )
 
 
