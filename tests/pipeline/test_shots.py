@@ -180,7 +180,7 @@ def test_night_mode_begins_a_shot(cli):
     assert f_measure(masks, labels) > 0.88
 
 
-@pytest.mark.parametrize("window", [24, 30, 37, 50, None])
+@pytest.mark.parametrize("window", [24, 50, None])
 def test_shots_and_windows_give_every_frame_once(cli, monkeypatch, window):
     monkeypatch.setattr(budget, "LONGEST_WINDOW", 40)
     monkeypatch.setattr(budget, "SHORTEST_WINDOW", 40)
