@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli import __version__, machine
-from mlrpca_cli.media.sinks import Mp4, Stream
+from mlrpca_cli.media.sinks import Stream
+from mlrpca_cli.media.video.encoders import Mp4
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.synth.scenes import Scene

@@ -13,7 +13,8 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.machine import cores
-from mlrpca_cli.media.sinks import Mp4, Stream, encoder_threads
+from mlrpca_cli.media.sinks import Stream, encoder_threads
+from mlrpca_cli.media.video.encoders import Mp4
 
 
 def run(kind: str, clip: Path, folder: Path) -> None:

@@ -1,14 +1,11 @@
 """How time grows with the input, and whether the memory limit holds."""
 
 import json
-import time
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from benchmarks.common import (
     MLRPCA,
@@ -68,31 +65,18 @@ def memory(folder: Path) -> dict[str, Any]:
         jobs[f"160x120 x {frames}"] = (long,)
     figures = {name: _watched(folder, *arguments) for name, arguments in jobs.items()}
     rows = ([name, *row.values()] for name, row in figures.items())
-    print(table(["job", "seconds", "peak MiB", "with FFmpeg", "spilled", "windows"], rows))
+    print(table(["job", "seconds", "peak MiB", "spilled", "windows"], rows))
     return figures
 
 
 def _watched(folder: Path, clip: Path, *options: str) -> dict[str, Any]:
-    """Run a job, polling the resident memory of its whole family of processes."""
-    result, most = folder / "watched", 0
-    started = time.perf_counter()
-    process = psutil.Popen(
-        [*MLRPCA, "separate", clip, "-o", result, "--overwrite", "--quiet", *options]
+    result = folder / "watched"
+    report = json.loads(
+        execute(*MLRPCA, "separate", clip, "-o", result, "--overwrite", "--json", *options)
     )
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            family = [process, *process.children()]
-            # A child that has not yet replaced its program still shows the parent's pages.
-            own = [p for p in family if p is process or "ffmpeg" in p.name()]
-            most = max(most, sum(member.memory_info().rss for member in own))
-        time.sleep(0.05)
-    if process.returncode:
-        raise SystemExit(f"separating {clip.name} failed")
-    report = json.loads((result / "report.json").read_text())
     return {
-        "seconds": time.perf_counter() - started,
+        "seconds": report["timings"]["total"],
         "peak_mib": report["peak_memory_bytes"] >> 20,
-        "family_peak_mib": most >> 20,
         "spilled": report["spilled_to_disk"],
         "windows": len(report["windows"]),
     }

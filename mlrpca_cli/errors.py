@@ -15,13 +15,17 @@ class UsageError(MlrpcaError, ValueError):
     exit_status = 2
 
 
+def is_out_of_room(error: BaseException) -> bool:
+    return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
 def explain(error: BaseException) -> str:
     """One line for the user about any failure."""
     if isinstance(error, MlrpcaError):
         text = str(error)
     elif isinstance(error, MemoryError):
         text = "out of memory; lower --memory-limit, or shrink the job with --scale or --gray"
-    elif isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    elif isinstance(error, OSError) and is_out_of_room(error):
         text = f"no room to write ({error.strerror}); free some space or choose another -o"
     elif isinstance(error, OSError):
         place = f"{error.filename}: " if error.filename else ""

@@ -52,6 +52,10 @@ def peak_memory() -> int:
     return peak if sys.platform == "darwin" else peak * 1024
 
 
+def size_text(size: float) -> str:
+    return f"{size / (1 << 30):.1f}G" if size >= 1 << 30 else f"{math.ceil(size / (1 << 20))}M"
+
+
 def _groups(controller: str) -> list[Path]:
     """The control groups that may limit this process, in either version's layout."""
     groups = []

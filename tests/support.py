@@ -13,6 +13,8 @@ import numpy as np
 import psutil
 from PIL import Image
 
+from mlrpca_cli.media.readers import open_source
+from mlrpca_cli.media.source import Reading
 from mlrpca_cli.reports.files import SCHEMA
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings
@@ -118,6 +120,17 @@ def seen_by(cli, source, *arguments):
     exact = ["--format", "npy", "--outputs", "low_rank,sparse", "--no-refine", "--tol", "1e-7"]
     report = cli.separate(source, *exact, *arguments)
     return sum(parts()), report
+
+
+def frames_of(path, **reading):
+    """What the reader gives, without a solve."""
+    return np.array([frame for _, frame in open_source(Path(path), Reading(**reading)).frames()])
+
+
+def exactly(cli, source, frames, *options):
+    seen, report = seen_by(cli, source, *options)
+    assert seen.shape == frames.shape and np.array_equal(seen.round(), frames)
+    return report
 
 
 def validated(report):

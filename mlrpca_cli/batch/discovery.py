@@ -5,15 +5,22 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import layout
-from mlrpca_cli.media.headers import read_header
+from mlrpca_cli.media.readers import frames_in, parts_among
 from mlrpca_cli.media.text import read_text
 from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, load
 
 _NOT_FOOTAGE = ("groundtruth", "__MACOSX")
-_CLIP_SUFFIXES = layout.VIDEO_SUFFIXES | layout.ARRAY_SUFFIXES
+
+
+class Found(NamedTuple):
+    clips: list[tuple[str, Path]]
+    """Each with the name of its result folder, which mirrors the input tree."""
+    passed_over: list[Path]
+    """The files that were met, and are neither a clip nor a part of one."""
 
 
 def read_list(path: Path) -> list[str]:
@@ -37,18 +44,19 @@ def read_list(path: Path) -> list[str]:
     return entries
 
 
-def find_clips(inputs: list[str], destination: Path) -> list[tuple[str, Path]]:
-    """Each clip with the name of its result folder, which mirrors the input tree.
+def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Found:
+    """With `join`, the videos or stacks in each folder make one clip.
 
     An input that does not exist is kept, so that it fails as a clip and is seen in the summary.
     """
+    search = _Search(destination.resolve(), join)
     found: dict[Path, Path] = {}
     roots = []
     for entry in inputs:
         matches = _matches(entry)
         for path in matches or [Path(entry)]:
             searched = bool(matches) and not os.path.lexists(entry)
-            clips = list(_walk(path, destination.resolve(), set(), named=not searched))
+            clips = list(search.clips(path, set(), named=not searched))
             if not clips and not searched:
                 clips = [path]
             for clip in clips:
@@ -57,7 +65,9 @@ def find_clips(inputs: list[str], destination: Path) -> list[tuple[str, Path]]:
                 roots.append(place.parent if clip == path else layout.absolute(path))
     if not found:
         raise MlrpcaError(f"no clips match {', '.join(inputs)}; name videos or folders of frames")
-    return list(zip(_names(list(found), roots), found.values(), strict=True))
+    others = [file for file in search.others if layout.clip_place(file) not in found]
+    named = list(zip(_names(list(found), roots), found.values(), strict=True))
+    return Found(named, list(dict.fromkeys(others)))
 
 
 def _matches(entry: str) -> list[Path]:
@@ -68,43 +78,58 @@ def _matches(entry: str) -> list[Path]:
     return [Path(name) for name in sorted(names, key=layout.natural_key)]
 
 
-def _walk(path: Path, destination: Path, above: set[Path], named: bool) -> Iterator[Path]:
-    if not path.is_dir():
-        if named or path.suffix.lower() in _CLIP_SUFFIXES or _is_stack(path):
+class _Search:
+    def __init__(self, destination: Path, join: bool) -> None:
+        self._destination, self._join = destination, join
+        self.others: list[Path] = []
+
+    def clips(self, path: Path, above: set[Path], named: bool) -> Iterator[Path]:
+        if not path.is_dir():
+            if named or frames_in(path) > 1:
+                yield path
+            else:
+                self.others.append(path)
+            return
+        real = path.resolve()
+        beside = path.name in _NOT_FOOTAGE or path.name.endswith(layout.TRUTH_SUFFIX)
+        if real in above or (
+            not named and (beside or real == self._destination or _is_result(path))
+        ):
+            return
+        if (path / "input").is_dir() and any(
+            map(_is_picture, layout.visible_files(path / "input"))
+        ):
             yield path
-        return
-    real = path.resolve()
-    beside = path.name in _NOT_FOOTAGE or path.name.endswith(layout.TRUTH_SUFFIX)
-    if real in above or (not named and (beside or real == destination or _is_result(path))):
-        return
-    if (path / "input").is_dir() and any(map(_is_picture, layout.visible_files(path / "input"))):
-        yield path
-        return
-    try:
-        entries = [path / entry.name for entry in layout.visible(path)]
-    except OSError:
-        yield path  # to fail as a clip, with the reason
-        return
-    pictures = [entry for entry in entries if _is_picture(entry)]
-    stacks = bool(pictures) and _is_stack(pictures[0])
-    if len(pictures) > 1 and not stacks:
-        yield path
-    for entry in entries:
-        if stacks or not _is_picture(entry):
-            yield from _walk(entry, destination, above | {real}, named=False)
+            return
+        try:
+            entries = [path / entry.name for entry in layout.visible(path)]
+        except OSError:
+            yield path  # to fail as a clip, with the reason
+            return
+        own = self._own_files([entry for entry in entries if not entry.is_dir()])
+        if own:
+            yield path
+        for entry in entries:
+            if entry not in own:
+                yield from self.clips(entry, above | {real}, named=False)
+
+    def _own_files(self, files: list[Path]) -> set[Path]:
+        """The files with which a folder is a clip itself: its frames, or the parts to join."""
+        pictures = [file for file in files if _is_picture(file)]
+        if len(pictures) > 1 and not self._join and frames_in(pictures[0]) == 1:
+            return set(pictures)
+        parts = parts_among(files) if self._join or not pictures else []
+        if len(parts) > 1 and (self._join or frames_in(parts[0]) == 1):
+            return set(parts)
+        return (
+            set(pictures)
+            if len(pictures) > 1 and not parts and frames_in(pictures[0]) == 1
+            else set()
+        )
 
 
 def _is_picture(path: Path) -> bool:
     return path.suffix.lower() in layout.IMAGE_SUFFIXES
-
-
-def _is_stack(path: Path) -> bool:
-    if path.suffix.lower() not in (".tif", ".tiff", ".png", ".webp") or not path.is_file():
-        return False
-    try:
-        return read_header(path).pages > 1
-    except MlrpcaError:  # too large; its clip will say so
-        return False
 
 
 def _is_result(folder: Path) -> bool:

@@ -16,6 +16,7 @@ from mlrpca_cli.reports.files import Json
 
 def run_batch(
     tasks: list[Task],
+    passed_over: list[Path],
     destination: Path,
     jobs: int | None,
     scheduler: str | None,
@@ -38,7 +39,7 @@ def run_batch(
                 rows[row["clip"]] = row
                 tell(row, len(rows))
         ordered = [rows[task.name] for task in tasks]
-        document = summary.summary(ordered, time.perf_counter() - started)
+        document = summary.summary(ordered, len(passed_over), time.perf_counter() - started)
         write_atomically(destination / files.SUMMARY_CSV, summary.as_csv(ordered))
         write_atomically(destination / files.SUMMARY, files.dumps(document))
     return document

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError, explain
 from mlrpca_cli.jobs.fingerprint import fingerprint
-from mlrpca_cli.media.layout import Truth, clip_place, inapplicable, truth_folder, truth_in
+from mlrpca_cli.media.formats import inapplicable
+from mlrpca_cli.media.layout import Truth, clip_place, truth_folder, truth_in
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.files import Json
@@ -37,7 +38,7 @@ class Task:
                 from mlrpca_cli.jobs.separate import separate
 
                 self._check_folder()
-                report = separate(self.source, self.folder, self._fitting(), overwrite=True)
+                report = separate([self.source], self.folder, self._fitting(), overwrite=True)
                 status = "done"
             return summary.row(self.name, str(self.source), status, report, **self._scores(report))
         except Exception as error:
@@ -57,7 +58,7 @@ class Task:
 
     def _fitting(self) -> Settings:
         """The settings without those that only another kind of input in the batch can use."""
-        unset: Json = dict.fromkeys(inapplicable(self.source))
+        unset: Json = dict.fromkeys(inapplicable(self.source, self.settings.join))
         return replace(self.settings, **unset)
 
     def _finished(self) -> Json | None:
@@ -66,7 +67,7 @@ class Task:
             return None
         try:
             report = files.load(self.folder, files.REPORT)
-            same = report["fingerprint"] == fingerprint(self.source, self._fitting())
+            same = report["fingerprint"] == fingerprint([self.source], self._fitting())
             outputs = [self.folder / name for name in report["outputs"].values()]
             frames = report["input"]["frames"]
             whole = all(p.is_file() or len(list(p.iterdir())) >= frames for p in outputs)

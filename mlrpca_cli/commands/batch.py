@@ -64,7 +64,11 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
     from mlrpca_cli.batch.run import run_batch
     from mlrpca_cli.batch.task import Task
 
-    clips = find_clips([*inputs, *(read_list(from_list) if from_list else [])], destination)
+    entries = [*inputs, *(read_list(from_list) if from_list else [])]
+    clips, others = find_clips(entries, destination, settings.join)
+    if others and not conduct.quiet:
+        names = ", ".join(str(file) for file in others[:3]) + ", ..." * (len(others) > 3)
+        say(f"passed over {len(others)} file(s) that are not clips: {names}")
     tasks = [
         Task(name, path, destination / name, settings, conduct.overwrite) for name, path in clips
     ]
@@ -85,7 +89,7 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
             bars("clips", finished, len(tasks))
 
         bars("clips", 0, len(tasks))
-        summary = run_batch(tasks, destination, dispatch.jobs, dispatch.scheduler, tell)
+        summary = run_batch(tasks, others, destination, dispatch.jobs, dispatch.scheduler, tell)
     if not conduct.quiet:
         counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
         say(f"{counts} in {summary['total_seconds']:.1f} s; see {destination / SUMMARY}")

@@ -27,24 +27,25 @@ from mlrpca_cli.reports.files import Json, dumps
     short_help="Split one clip into background and foreground.",
     epilog=example("mlrpca separate video.mp4 --method ml-ialm --levels 4"),
 )
-@click.argument("source", metavar="INPUT", type=local_path())
+@click.argument("sources", metavar="INPUT", nargs=-1, required=True, type=local_path())
 @flags(Settings)
 @output_flag("The result folder.  [default: <input name>_mlrpca]")
 @flags(Conduct)
 @config_flag
-def command(source: Path, **values: Any) -> None:
+def command(sources: tuple[Path, ...], **values: Any) -> None:
     """Split INPUT into a low-rank background, a sparse foreground and a mask.
 
-    INPUT is a video, a folder of frames, a multi-page TIFF, or an .npy, .npz or .mat array.
+    INPUT is a video, a folder of frames, a stack (TIFF, HDF5, FITS, DICOM), or an .npy, .npz or
+    .mat array. With --join, it may be several, or a folder of parts.
     """
     values = merged(values)
     settings, conduct = build(Settings, values), build(Conduct, values)
-    destination = Path(values.get("output", f"{clip_name(source)}_mlrpca"))
+    destination = Path(values.get("output", f"{clip_name(sources[0])}_mlrpca"))
 
     from mlrpca_cli.jobs.separate import separate
 
     with Bars(conduct.quiet) as bars:
-        report = separate(source, destination, settings, conduct.overwrite, bars)
+        report = separate(sources, destination, settings, conduct.overwrite, bars)
     warn(report["warnings"])
     if not conduct.quiet:
         _summarise(report, destination)

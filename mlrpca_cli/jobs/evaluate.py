@@ -11,7 +11,7 @@ from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
 from mlrpca_cli.media.layout import Truth, truth_in
 from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.source import Frames, Source
+from mlrpca_cli.media.source import Frames, Reading, Source
 from mlrpca_cli.pictures import grey, resized
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.files import Json
@@ -124,7 +124,7 @@ def _find_names(report: Json, masks: Path) -> Runs | None:
     clip = report["input"]
     for place in (Path(clip["path"]), masks.parent / "input") * (clip["kind"] == "images"):
         with suppress(MlrpcaError):
-            source = open_source(place, report["parameters"]["pattern"])
+            source = open_source(place, Reading(report["parameters"]["pattern"]))
             if source.count == clip["source_frames"]:
                 return numbering(source)
     return None

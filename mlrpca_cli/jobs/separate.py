@@ -1,6 +1,7 @@
 """One clip, from its file to a finished result folder."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
@@ -22,7 +23,7 @@ from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, Json, dumps
 
 
 def separate(
-    path: Path,
+    paths: Sequence[Path],
     destination: Path,
     settings: Settings,
     overwrite: bool = False,
@@ -30,28 +31,29 @@ def separate(
 ) -> Json:
     """Write the result folder and return its report."""
     started = time.perf_counter()
-    footage = Footage.open(path, settings)
-    stamp = fingerprint(path, settings)
+    footage = Footage.open(paths, settings)
+    stamp = fingerprint(paths, settings)
     plan = budget.fit(settings, footage)
     names = output_names(plan)
-    inputs = [frames_folder(path), *([Path(settings.observed)] if settings.observed else [])]
+    inputs = [*map(frames_folder, paths), *([Path(settings.observed)] if settings.observed else [])]
     cv2.setNumThreads(0)  # frames are already spread over our own threads
     with ResultFolder(destination, REPORT, names.values(), inputs, overwrite) as folder:
         budget.check_disk(plan, footage, destination)
-        check_writable(footage, plan, folder.staging)
+        check_writable(footage, plan)
         tally = Tally(started, plan.solver)
         with (
             Run(footage, plan, budget.scratch_folder(folder.staging), progress) as run,
             Outputs(footage, plan, folder.staging) as outputs,
         ):
             run.write_all(outputs, tally)
-        clip, padded = _describe(path, footage, tally.frames), padding(footage, plan)
+        clip, padded = _describe(paths[0], footage, tally.frames), padding(footage, plan)
+        rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
         report = {
             "schema_version": SCHEMA_VERSION,
             "version": __version__,
             **tally.headline(),
             "input": clip,
-            "parameters": plan.parameters(tally.solver, clip["fps"], "panorama" in outputs.names),
+            "parameters": plan.parameters(tally.solver, rate, "panorama" in outputs.names),
             "pictures": None if footage.is_matrix else _pictures(tally.scales, padded),
             "shared_plate": plan.shares_plate,
             "spilled_to_disk": run.spilled,
@@ -97,4 +99,5 @@ def _describe(path: Path, footage: Footage, frames: int) -> Json:
         "source_width": source.shape[1],
         "skipped_frames": source.skipped,
         "name_numbers": numbering(source),
+        "parts": [str(part) for part in source.parts] if len(source.parts) > 1 else None,
     }

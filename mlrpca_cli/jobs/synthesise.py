@@ -13,13 +13,14 @@ from mlrpca_cli.media import sinks
 from mlrpca_cli.media.folder import lock, write_atomically
 from mlrpca_cli.media.layout import TRUTH_SUFFIX
 from mlrpca_cli.media.source import check_size
+from mlrpca_cli.media.video.encoders import Mp4
 from mlrpca_cli.options import declared, flag
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.synth.matrices import planted_matrix
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import MATRIX, SCENE, SynthSettings
 
-_CAMERA = ("-c:v", "libx264", "-preset", "medium", "-crf", "18")
+_CAMERA = {"preset": "medium", "crf": "18"}
 _FORMATS = {".mp4": "mp4", ".mkv": "mkv", ".npy": "npy", "": "png"}
 _MANIFEST = ".mlrpca-synth"
 
@@ -96,9 +97,7 @@ def _write_scene(settings: SynthSettings, format: str, data: Path, progress: Pro
     colour, plain = (sinks.Stream((height, width, channels), depth) for channels in (3, 1))
     with ExitStack() as stack:
         clip = stack.enter_context(
-            sinks.Mp4(data, colour, _CAMERA)
-            if format == "mp4"
-            else sinks.open_sink(data, format, colour)
+            Mp4(data, colour, _CAMERA) if format == "mp4" else sinks.open_sink(data, format, colour)
         )
         name, kind = ("groundtruth", "png") if format == "png" else ("masks.mkv", "mkv")
         masks = stack.enter_context(sinks.open_sink(data.with_name(name), kind, plain))

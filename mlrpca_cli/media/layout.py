@@ -13,8 +13,10 @@ def _suffixes(names: str) -> frozenset[str]:
 IMAGE_SUFFIXES = _suffixes("png jpg jpeg bmp pgm ppm pbm pnm tif tiff webp")
 ARRAY_SUFFIXES = _suffixes("npy npz mat")
 VIDEO_SUFFIXES = _suffixes(
-    "mp4 m4v mov avi mkv webm mpg mpeg ts mts m2ts vob gif wmv flv ogv 3gp mxf y4m h264 hevc mjpeg"
+    "mp4 m4v mov avi mkv webm mpg mpeg ts mts m2ts vob gif wmv flv ogv 3gp mxf y4m h264 hevc mjpeg "
+    "264 265 h265 asf dav dv m2v mjpg ser"
 )
+"""These count as videos even if they are broken. Other files are tried."""
 
 TRUTH_SUFFIX = "_truth"
 """The ground truth of `clip.mp4` lies in the folder `clip_truth`."""
@@ -63,17 +65,6 @@ def is_frame(name: str, last: str) -> bool:
 def frames_folder(folder: Path) -> Path:
     """A CDnet-style scene stands for its `input` folder."""
     return folder / "input" if (folder / "input").is_dir() else folder
-
-
-def inapplicable(path: Path) -> dict[str, str]:
-    """The reading options that mean nothing for this input, each with what it is meant for."""
-    suffix = "" if path.is_dir() else path.suffix.lower()
-    rules = (
-        ("pattern", path.is_dir(), "a folder of frames"),
-        ("variable", suffix in (".npz", ".mat"), "an .npz or .mat file"),
-        ("frame_axis", suffix in ARRAY_SUFFIXES, "an array"),
-    )
-    return {name: what for name, applies, what in rules if not applies}
 
 
 def absolute(path: Path) -> Path:

@@ -1,38 +1,165 @@
 """Choose the reader for a path."""
 
+from collections import Counter
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.media.arrays import open_array
-from mlrpca_cli.media.images import ImageFolder, ImageStack
-from mlrpca_cli.media.layout import ARRAY_SUFFIXES, IMAGE_SUFFIXES, frames_folder, inapplicable
-from mlrpca_cli.media.source import Source
-from mlrpca_cli.media.video import open_video
+from mlrpca_cli.media.formats import format_of, inapplicable
+from mlrpca_cli.media.frames import FrameFiles
+from mlrpca_cli.media.headers import read_header
+from mlrpca_cli.media.joined import Joined
+from mlrpca_cli.media.layout import IMAGE_SUFFIXES, frames_folder, visible_files
+from mlrpca_cli.media.order import doubts
+from mlrpca_cli.media.source import Reading, Source
+from mlrpca_cli.media.video.fallback import open_video
 from mlrpca_cli.options import flag
 
+_UNSUPPORTED = (".gif", ".heic", ".heif", ".avif", ".jp2", ".jxl", ".exr", ".tga", ".dng")
+_EVERYTHING = Reading()
 
-def open_source(
-    path: Path,
-    pattern: str | None = None,
-    skip_bad_frames: bool = False,
-    variable: str | None = None,
-    frame_axis: str | None = None,
-) -> Source:
+
+def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
+    """One input, or several that are joined in the order given."""
+    if len(paths) == 1:
+        return open_source(paths[0], reading)
+    if not reading.join:
+        raise UsageError(
+            f"there are {len(paths)} inputs; give --join if they are the parts of one recording, "
+            "or use `mlrpca batch`"
+        )
+    if all(map(_is_frame, paths)):
+        source = FrameFiles(paths[0], list(paths), reading)
+        source.parts = list(paths)
+        return source
+    return _joined(paths[0], paths, reading)
+
+
+def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
     """The footage at `path`, which is only ever a local file or folder."""
     if not path.exists():
         raise MlrpcaError(f"{path} does not exist; give the path of a local file or folder")
-    asked = {"pattern": pattern, "variable": variable, "frame_axis": frame_axis}
-    for name, what in inapplicable(path).items():
-        if asked[name]:
+    for name, what in inapplicable(path, reading.join).items():
+        if getattr(reading, name) is not None:
             raise UsageError(f"{flag(name)} applies to {what}, which {path} is not; leave it out")
-    suffix = path.suffix.lower()
     if path.is_dir():
-        return ImageFolder(frames_folder(path), pattern, skip_bad_frames)
+        return _open_folder(frames_folder(path), reading)
     if not path.is_file():
         raise MlrpcaError(f"{path} is a pipe or a device; save the footage to a file first")
     with path.open("rb") as file:
         if not file.read(1):
             raise MlrpcaError(f"{path} is empty; check that it was copied whole")
-    if suffix in ARRAY_SUFFIXES:
-        return open_array(path, variable, frame_axis)
-    return ImageStack(path, skip_bad_frames) if suffix in IMAGE_SUFFIXES else open_video(path)
+    return _open_file(path, reading)
+
+
+def frames_in(path: Path) -> int:
+    """0 for a file that is not footage, 1 for a single picture, and 2 for more.
+
+    A file that claims to be a clip counts as one even if it is broken, so that it is not missed.
+    """
+    format = format_of(path)
+    try:
+        if format in ("picture", "tiff"):
+            still = path.suffix.lower() in (".jpg", ".jpeg", ".bmp")
+            return 1 if still else min(read_header(path).pages, 2)
+        if format in ("video", "array", "hdf5"):
+            return 2
+        return min(_open_file(path, _EVERYTHING).count, 2) if path.is_file() else 0
+    except (MlrpcaError, OSError):
+        return 2 * (format is not None)
+
+
+def _open_file(path: Path, reading: Reading) -> Source:
+    # Each library is loaded only for its own format.
+    match format_of(path):
+        case "array":
+            return open_array(path, reading)
+        case "tiff":
+            from mlrpca_cli.media.stacks.tiff import open_tiff
+
+            return open_tiff(path, reading)
+        case "hdf5":
+            from mlrpca_cli.media.stacks.hdf5 import open_hdf5
+
+            return open_hdf5(path, reading)
+        case "fits":
+            from mlrpca_cli.media.stacks.fits import Fits
+
+            return Fits(path, reading)
+        case "dicom":
+            from mlrpca_cli.media.stacks.dicom import Dicom
+
+            return Dicom(path, reading)
+        case "picture":
+            header = read_header(path)
+            if header.pages == 1:
+                return FrameFiles(path, [path], reading)
+            if ";16" not in header.encoding:  # which Pillow would cut to 8 bits, and PyAV does not
+                from mlrpca_cli.media.stacks.animation import Animation
+
+                return Animation(path, header, reading)
+    return open_video(path)
+
+
+def _open_folder(folder: Path, reading: Reading) -> Source:
+    pattern = reading.pattern
+    files = [
+        f for f in visible_files(folder) if fnmatchcase(f.name.lower(), (pattern or "*").lower())
+    ]
+    frames = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
+    parts = parts_among(files) if reading.join or len(frames) < 2 else []
+    if len(parts) > (len(frames) == 1 and not reading.join):  # a lone picture may be a thumbnail
+        if not reading.join and (len(parts) == 1 or frames_in(parts[0]) > 1):
+            raise MlrpcaError(
+                f"{folder} holds no frames, but {len(parts)} clip(s) such as {parts[0].name}; give "
+                "--join if they are the parts of one recording, or use `mlrpca batch`"
+            )
+        source = _joined(folder, parts, reading._replace(pattern=None))
+        source.warnings += doubts(parts)
+        return source
+    if not frames:
+        raise MlrpcaError(
+            f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF or WebP frames"
+            + (f" that match '{pattern}'; change --pattern" if pattern else "")
+            + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
+        )
+    twins = Counter(file.stem for file in frames).most_common(1)[0]
+    if twins[1] > 1:
+        raise MlrpcaError(
+            f"{folder} holds the frame {twins[0]} in several formats; pick one with --pattern"
+        )
+    source = FrameFiles(folder, frames, reading)
+    source.warnings += doubts(frames)
+    if others := [f.name for f in files if f.suffix.lower() in _UNSUPPORTED]:
+        source.warnings.append(
+            f"{len(others)} pictures such as {others[0]} are in a format that is not read, "
+            "and were passed over; convert them to PNG if they are frames"
+        )
+    return source
+
+
+def parts_among(files: list[Path]) -> list[Path]:
+    """A folder's clips. A single picture is a part only beside clips of its own format, as the
+    last of a series of stacks may be, or in a format that folders of frames do not have."""
+    counts = {file: frames_in(file) for file in files}
+    kinds = {file.suffix.lower() for file, count in counts.items() if count > 1}
+    kinds = kinds or {file.suffix.lower() for file in files if format_of(file) in ("fits", "dicom")}
+    return [file for file, count in counts.items() if count and file.suffix.lower() in kinds]
+
+
+def _joined(path: Path, parts: Sequence[Path], reading: Reading) -> Source:
+    sources: list[Source] = []
+    covered: set[Path] = set()  # each file of an OME set leads to all of them
+    for part in parts:
+        if part.resolve() not in covered:
+            own = reading._replace(pattern=reading.pattern if part.is_dir() else None)
+            sources.append(open_source(part, own))
+            if len(sources[-1].parts) > 1:
+                covered |= {file.resolve() for file in sources[-1].parts}
+    return Joined(path, sources)
+
+
+def _is_frame(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in IMAGE_SUFFIXES and frames_in(path) == 1

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,13 +10,13 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media import ffmpeg
+from mlrpca_cli.media.colour import Colour
 from mlrpca_cli.media.layout import frame_name
 
-H264 = ("-c:v", "libx264", "-preset", "ultrafast", "-crf", "20")
-"""Encoding takes most of a run's time, and slower presets take several times as long."""
-
 H264_MOST_SIDE = 16384
+
+Period = tuple[float, float]
+"""From when until when a frame is shown, in seconds."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,9 @@ class Stream:
     fps: float = 25.0
     pixel_aspect: float = 1.0
     threads: int = 1
+    colour: Colour = Colour()  # noqa: RUF009  (it is immutable)
+    uneven: bool = False
+    """Whether the frames' periods need a finer clock than their rate."""
 
 
 class Sink(ABC):
@@ -49,80 +51,11 @@ class Sink(ABC):
         return np.ascontiguousarray(frame, self.stream.dtype).data
 
     @abstractmethod
-    def write(self, prepared: Any) -> None: ...
+    def write(self, prepared: Any, period: Period | None = None) -> None:
+        """Without a period, a video's frames follow each other at its rate."""
 
     @abstractmethod
     def finish(self) -> None: ...
-
-
-class _Encoder(Sink):
-    def _start(self, pixels: str, size: tuple[int, int], output: list[str]) -> None:
-        stream = self.stream
-        rate = Fraction(stream.fps).limit_denominator(1001 if stream.fps > 1 else 100_000)
-        aspect = Fraction(stream.pixel_aspect).limit_denominator(1000)
-        arguments = ["-f", "rawvideo", "-pix_fmt", pixels, "-s", f"{size[1]}x{size[0]}"]
-        arguments += ["-framerate", str(rate), "-i", "-", "-threads", str(stream.threads)]
-        arguments += ["-vf", f"setsar={aspect}:max=1000", "-fflags", "+bitexact", *output]
-        process = ffmpeg.Process([*arguments, "-y", ffmpeg.local(self.path)], "error", feed=True)
-        self._process = self._resources.enter_context(process)
-
-    def write(self, prepared: Any) -> None:
-        try:
-            self._process.pipe.write(prepared)
-        except OSError:
-            raise self._failure() from None
-
-    def finish(self) -> None:
-        # FFmpeg can exit with 0 after failing to write its trailer; it logs only errors.
-        if self._process.finish() != 0 or any(self._process.log()):
-            raise self._failure()
-
-    def _failure(self) -> MlrpcaError:
-        status = self._process.finish()
-        said = next(self._process.log(), f"status {status}").rpartition("] ")[2]
-        return MlrpcaError(
-            f"the encoder failed on {self.path.name} ({said}); "
-            "check the free space, or choose another --format"
-        )
-
-
-class Mp4(_Encoder):
-    """H.264 in 4:2:0, which browsers play. An odd side gains a copy of its last row or column."""
-
-    def __init__(self, path: Path, stream: Stream, codec: tuple[str, ...] = H264) -> None:
-        super().__init__(path, stream)
-        self._size = even_size(*stream.shape[:2])
-        # OpenCV converts with BT.601. Untagged, players would assume BT.709 for large frames.
-        tags = ["-bsf:v", "h264_metadata=matrix_coefficients=6:video_full_range_flag=0"]
-        self._start("yuv420p", self._size, [*codec, *tags, "-movflags", "+faststart"])
-
-    def prepare(self, frame: np.ndarray) -> Any:
-        height, width = self._size
-        extra = height - frame.shape[0], width - frame.shape[1]
-        if any(extra):
-            frame = cv2.copyMakeBorder(frame, 0, extra[0], 0, extra[1], cv2.BORDER_REPLICATE)
-        if self.stream.shape[2] == 3:
-            return cv2.cvtColor(frame, cv2.COLOR_RGB2YUV_I420).data
-        planes = np.full((height * 3 // 2, width), 128, np.uint8)
-        cv2.convertScaleAbs(frame, planes[:height], 219 / 255, 16)
-        return planes.data
-
-
-class Mkv(_Encoder):
-    """Lossless FFV1."""
-
-    def __init__(self, path: Path, stream: Stream) -> None:
-        super().__init__(path, stream)
-        given, stored = {
-            (1, 1): ("gray", "gray"),
-            (3, 1): ("rgb24", "bgr0"),
-            (1, 2): ("gray16le", "gray16le"),
-            (3, 2): ("rgb48le", "gbrp16le"),
-        }[stream.shape[2], stream.dtype.itemsize]
-        height, width = stream.shape[:2]
-        # Level 3 codes slices in parallel, but cannot slice a tiny frame.
-        level = "3" if min(height, width) >= 32 else "1"
-        self._start(given, (height, width), ["-c:v", "ffv1", "-level", level, "-pix_fmt", stored])
 
 
 class Pictures(Sink):
@@ -136,7 +69,7 @@ class Pictures(Sink):
     def prepare(self, frame: np.ndarray) -> Any:
         return encoded(frame, self._suffix)
 
-    def write(self, prepared: Any) -> None:
+    def write(self, prepared: Any, period: Period | None = None) -> None:
         (self.path / frame_name(self._written, self._suffix)).write_bytes(prepared)
         self._written += 1
 
@@ -161,7 +94,7 @@ class Npy(Sink):
         self._file.seek(0)
         np.lib.format.write_array_header_1_0(self._file, header)
 
-    def write(self, prepared: Any) -> None:
+    def write(self, prepared: Any, period: Period | None = None) -> None:
         self._file.write(prepared)
         self._written += 1
 
@@ -173,7 +106,15 @@ class Npy(Sink):
 def open_sink(path: Path, format: str, stream: Stream) -> Sink:
     if format in ("png", "tiff"):
         return Pictures(path, stream, "." + format)
-    return {"mp4": Mp4, "mkv": Mkv, "npy": Npy}[format](path, stream)
+    if format == "npy":
+        return Npy(path, stream)
+    try:
+        from mlrpca_cli.media.video.encoders import Mkv, Mp4
+    except ImportError:
+        raise MlrpcaError(
+            "PyAV cannot be loaded; reinstall the package av, or use --format png, tiff or npy"
+        ) from None
+    return Mp4(path, stream) if format == "mp4" else Mkv(path, stream)
 
 
 def encoder_threads(threads: int) -> int:
@@ -198,18 +139,3 @@ def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:
     if not ok:
         raise MlrpcaError(f"OpenCV cannot write {suffix} pictures; choose another --format")
     return data.tobytes()
-
-
-def check_encoder(folder: Path, format: str) -> None:
-    """Fail now, rather than after the solve, if this FFmpeg cannot write the format."""
-    if format not in ("mp4", "mkv") or (ffmpeg.executable(), format) in _working:
-        return
-    path = folder / f"trial.{format}"
-    with open_sink(path, format, Stream((16, 16, 3), np.dtype(np.uint8))) as sink:
-        sink.write(sink.prepare(np.zeros((16, 16, 3), np.uint8)))
-        sink.finish()
-    path.unlink()
-    _working.add((ffmpeg.executable(), format))
-
-
-_working: set[tuple[str | None, str]] = set()

@@ -1,14 +1,17 @@
 """What every reader of footage offers."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Generator
 from copy import copy
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from mlrpca_cli import machine
 from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.media.colour import Colour
 
 MOST_PIXELS = 2**26
 """The largest frame: twice 8K video."""
@@ -16,10 +19,28 @@ MOST_PIXELS = 2**26
 MOST_FRAMES = 10**8
 """The longest clip: over a month at 30 frames a second."""
 
-DEFAULT_FPS = 25.0
+MOST_LOADED_BYTES = 16 << 30
+"""The most that is decoded in one piece, however much memory there is."""
+
+DEFAULT_FPS, PLAUSIBLE_FPS = 25.0, (0.001, 1000.0)
+
+SKIP = "leave it out with --skip-bad-frames"
 
 Frames = Generator[tuple[int, np.ndarray], None, None]
 """Frames with their numbers. Closing the generator releases whatever reads them."""
+
+
+class Reading(NamedTuple):
+    """The settings that tell readers what to take."""
+
+    pattern: str | None = None
+    skip_bad_frames: bool = False
+    variable: str | None = None
+    frame_axis: str | None = None
+    channel: int | None = None
+    plane: int | None = None
+    join: bool = False
+    memory_limit: int | None = None
 
 
 class Source(ABC):
@@ -45,8 +66,15 @@ class Source(ABC):
         """How many frames to expect. Damaged footage may yield fewer."""
         self.channel_axis = shape[2] > 1
         """Whether an array of this footage has an axis for its channels."""
+        self.channel: int | None = None
+        """The channel that the reader has already picked from a stack."""
         self.fps = DEFAULT_FPS
+        self.times: np.ndarray | None = None
+        """When each frame begins and the last one ends, if the footage has a clock of its own."""
+        self.uneven = False
+        """Whether the rate varies. `fps` is then its mean."""
         self.pixel_aspect = 1.0
+        self.colour = Colour.assumed(*shape[:2])
         self.lossy = False
         self.threads = 1
         """How many threads may decode."""
@@ -54,6 +82,8 @@ class Source(ABC):
         """The memory that reading takes, beyond the frames themselves."""
         self.files: list[Path] = []
         """Each frame's file, if it has one to itself."""
+        self.parts = [path]
+        """The files that it is read from, if they are not a folder of frames."""
         self.warnings: list[str] = []
         self.skipped: list[int] = []
         """The numbers of the frames that were left out as unusable."""
@@ -68,6 +98,37 @@ class Source(ABC):
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
         """The frames numbered range(start, end, step), as far as they exist."""
 
+    def time(self, number: int) -> float:
+        """The seconds from the beginning of the first frame to that of this one."""
+        if self.times is None:
+            return number / self.fps
+        known = min(number, len(self.times) - 1)
+        return float(self.times[known]) + (number - known) / self.fps
+
+    def number_at(self, seconds: float) -> int:
+        """The first frame that begins at this time or later, to the half millisecond."""
+        return bisect_left(range(self.count), seconds - 4e-4, key=self.time)
+
+    def _set_rate(self, fps: float) -> None:
+        if PLAUSIBLE_FPS[0] <= fps <= PLAUSIBLE_FPS[1]:
+            self.fps = fps
+            return
+        self.times, self.uneven = None, False
+        if self.count > 1:
+            self.warnings.append(
+                f"{self.path} has no believable frame rate ({fps:g}); "
+                f"{DEFAULT_FPS:g} is assumed unless --fps gives one"
+            )
+
+    def _reject(self, what: str, fault: str, reading: Reading, remedy: str = SKIP) -> None:
+        """Stop at a bad picture, or note that it is left out."""
+        if not reading.skip_bad_frames:
+            raise MlrpcaError(f"{what} {fault}; {remedy}")
+        if len(self.skipped) < 10:
+            self.warnings.append(f"left out {what}, which {fault}")
+        elif len(self.skipped) == 10:
+            self.warnings.append("more frames were left out; the report lists them all")
+
 
 def check_size(path: Path, height: int, width: int) -> None:
     if height * width > MOST_PIXELS:
@@ -75,3 +136,54 @@ def check_size(path: Path, height: int, width: int) -> None:
             f"{path}: frames of {width}x{height} are over the limit of {MOST_PIXELS} pixels; "
             "crop or shrink them first"
         )
+
+
+def check_loadable(what: object, size: int, reading: Reading, remedy: str) -> None:
+    """Refuse, before it is loaded, what cannot be streamed and would not fit into memory."""
+    memory = machine.resources(1, reading.memory_limit)[1]
+    if size > min(memory, MOST_LOADED_BYTES):
+        limit = machine.size_text(min(memory, MOST_LOADED_BYTES))
+        raise MlrpcaError(
+            f"{what} unpacks to {machine.size_text(size)} of memory, over the limit of {limit}; "
+            f"{remedy}{', or raise --memory-limit' * (size <= MOST_LOADED_BYTES)}"
+        )
+
+
+def stored_type(dtype: np.dtype) -> np.dtype:
+    """The smallest of uint8, uint16, float32 and float64 that holds a type's values."""
+    # As bytes, flags would be shown as two shades of black.
+    options = (np.float32,) if dtype.kind == "b" else (np.uint8, np.uint16, np.float32)
+    return np.dtype(next((t for t in options if np.can_cast(dtype, t)), np.float64))
+
+
+def check_real(path: Path, dtype: np.dtype) -> None:
+    if dtype.kind not in "buif":
+        raise MlrpcaError(f"{path} holds {dtype} values; give a dense array of real numbers")
+
+
+def conformed(
+    picture: np.ndarray | None, shape: tuple[int, int, int], dtype: np.dtype
+) -> np.ndarray | str:
+    """The picture in the clip's channels and type, or why it cannot be."""
+    if picture is None:
+        return "is truncated or unreadable"
+    height, width, channels = picture.shape
+    if (height, width) != shape[:2]:
+        return f"is {width}x{height}, where the other frames are {shape[1]}x{shape[0]}"
+    own = stored_type(picture.dtype)
+    if channels > shape[2] or own.kind != dtype.kind or own.itemsize > dtype.itemsize:
+        return "has more channels or another depth than the other frames"
+    if own == np.uint8 and dtype == np.uint16:
+        picture = picture * np.uint16(257)
+    picture = np.ascontiguousarray(picture, dtype)
+    return picture if channels == shape[2] else np.repeat(picture, shape[2], axis=2)
+
+
+def common_type(path: Path, dtypes: set[np.dtype]) -> np.dtype:
+    """The type that frames of these types are `conformed` to."""
+    if len({dtype.kind for dtype in dtypes}) > 1:
+        raise MlrpcaError(
+            f"{path} mixes integer and floating-point frames, whose scales cannot be "
+            "matched; pick one kind with --pattern"
+        )
+    return np.result_type(*dtypes)

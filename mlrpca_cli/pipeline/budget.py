@@ -9,6 +9,7 @@ from itertools import product
 from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.machine import size_text
 from mlrpca_cli.media.sinks import encoder_threads
 from mlrpca_cli.pictures import thumbnail_size
 from mlrpca_cli.pipeline.masks.mask import SAMPLES
@@ -87,10 +88,6 @@ def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
                 f"{size_text(free)} is free; choose another -o or TMPDIR, or lower the need with "
                 "--format mp4, --outputs, --window, --scale or a higher --memory-limit"
             )
-
-
-def size_text(size: float) -> str:
-    return f"{size / (1 << 30):.1f}G" if size >= 1 << 30 else f"{math.ceil(size / MB)}M"
 
 
 def _windows(footage: Footage, asked: int | None) -> list[int | None]:

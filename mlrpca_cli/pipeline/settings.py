@@ -93,16 +93,28 @@ class Settings(SolverSettings):
     pattern: str | None = option(
         None, text("GLOB", "a pattern such as '*.png'"), "Read only such files of a folder.", INPUT
     )
+    join: bool = option(
+        False, SWITCH, "Read several inputs, or a folder's videos or stacks, as one clip.", INPUT
+    )
+    channel: int | None = option(
+        None, integer(0), "Read this channel of a stack, or this colour, counted from 0.", INPUT
+    )
+    plane: int | None = option(
+        None, integer(0), "Read this focal plane of a stack, counted from 0.", INPUT
+    )
     skip_bad_frames: bool = option(
         False, SWITCH, "Leave out unreadable or differently sized pictures.", INPUT
     )
     variable: str | None = option(
-        None, text("NAME", "a name"), "The array to read from an .npz or .mat file.", INPUT
+        None,
+        text("NAME", "a name"),
+        "The array to read from an .npz, .mat, HDF5, FITS or TIFF file.",
+        INPUT,
     )
     frame_axis: str | None = option(
         None,
         choice("first", "last"),
-        "Where a 3-D or 4-D array has its frames.",
+        "Where an array or a stack has its frames.",
         INPUT,
         automatic="first; a .mat file must leave no doubt",
     )

@@ -45,12 +45,13 @@ def row(clip: str, input: str, status: str, report: Json | None = None, **more: 
     return values | {"clip": clip, "input": input, "status": status}
 
 
-def summary(rows: list[Json], seconds: float) -> Json:
+def summary(rows: list[Json], passed_over: int, seconds: float) -> Json:
     counts = Counter(one["status"] for one in rows)
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
         "counts": {status: counts[status] for status in STATUSES},
+        "passed_over": passed_over,
         "total_seconds": seconds,
         "clips": rows,
     }

@@ -6,8 +6,10 @@ import os
 import subprocess
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
+import tifffile
 
 from mlrpca_cli.reports import summary
 from tests.support import (
@@ -180,3 +182,15 @@ def test_a_batch_writes_over_neither_a_scene_nor_another_input_s_result(cli, fra
     assert cli("batch", "d/scene", write_video("d/clip.mkv", frames), "-o", "d").status == 1
     assert "own folder" in rows("d")["scene"]["error"] and os.listdir("d/scene") == ["input"]
     assert "clip.npy" in rows("d")["clip"]["error"] and contents("d/clip") == before
+
+
+def test_every_readable_file_is_found_and_the_rest_are_counted(cli, frames):
+    Path("in").mkdir()
+    write_video("in/a.264", frames, "-c:v libx264 -f h264")
+    write_video("in/b.export", frames, "-c:v wmv2 -f asf")
+    tifffile.imwrite("in/c.btf", frames, bigtiff=True)
+    Path("in/notes.txt").write_text("no clip")
+    Path("in/noise.bin").write_bytes(np.random.default_rng(0).bytes(50_000))
+    planned = cli.ok("batch", "in", "-o", "out", "--dry-run", "--json")
+    assert [one["clip"] for one in json.loads(planned.out)["clips"]] == ["a", "b", "c"]
+    assert "passed over 2 file(s)" in planned.err and "notes.txt" in planned.err

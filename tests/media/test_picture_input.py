@@ -13,49 +13,14 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from mlrpca_cli.media.layout import natural_key
-from tests.support import read_folder, saved, seen_by, write_folder, write_video
-
-
-def exactly(cli, source, frames, *options):
-    seen, report = seen_by(cli, source, *options)
-    assert seen.shape == frames.shape and np.array_equal(seen.round(), frames)
-    return report
+from mlrpca_cli.media.readers import open_source
+from tests.support import exactly, frames_of, read_folder, seen_by, write_folder, write_video
 
 
 def _stack(path, frames):
     pages = [Image.fromarray(frame) for frame in frames]
     pages[0].save(path, save_all=True, append_images=pages[1:])
     return path
-
-
-def _movie(path, frames):
-    movie = np.empty((1, len(frames)), [("cdata", object), ("colormap", object)])
-    movie[0] = [(frame, np.zeros((0, 0))) for frame in frames]
-    scipy.io.savemat(path, {"video": {"frames": movie, "nrFramesTotal": len(frames)}})
-    return path
-
-
-READERS = {
-    "video": lambda frames: write_video("a.mkv", frames),
-    "folder": lambda frames: write_folder("a", frames),
-    "stack": lambda frames: _stack("a.tif", frames),
-    "npy": lambda frames: saved("a.npy", frames),
-    "fortran npy": lambda frames: saved("a.npy", np.asfortranarray(frames)),
-    "npz": lambda frames: np.savez_compressed("a.npz", clip=frames, fps=25) or "a.npz",
-    "mat": lambda frames: scipy.io.savemat("a.mat", {"v": np.moveaxis(frames, 0, -1)}) or "a.mat",
-    "mat movie": lambda frames: _movie("a.mat", frames),
-}
-
-
-@pytest.mark.parametrize("reader", READERS)
-def test_every_reader_gives_the_same_frames(cli, frames, reader):
-    source = READERS[reader](frames)
-    assert not exactly(cli, source, frames)["warnings"]
-    exactly(cli, source, frames[3:10:2], "--start", 3, "--end", 10, "--step", 2)
-    grey = np.array([cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames])
-    small = np.array([cv2.resize(g, (32, 24), interpolation=cv2.INTER_AREA) for g in grey])
-    exactly(cli, source, small, "--gray", "--scale", 0.5)
-    exactly(cli, source, small, "--gray", "--resize", "32x24")
 
 
 @pytest.mark.parametrize("suffix", ["PNG", "bmp", "ppm", "TIF", "tiff", "webp"])
@@ -215,3 +180,54 @@ def test_frames_in_two_formats_are_not_read_twice(cli, frames):
     write_folder(write_folder("a", frames), frames, "{}.jpg")
     assert "several formats" in cli.refuses("separate", "a")
     exactly(cli, "a", frames, "--pattern", "*.png")
+
+
+def test_a_jpeg_with_trailing_data_is_whole(cli, frames):
+    folder = write_folder("a", frames, "{}.jpg")
+    clean = frames_of(folder)
+    for file in folder.iterdir():
+        file.write_bytes(file.read_bytes() + b"ftypmp42\xff\xda a video, as phones append")
+    assert np.array_equal(frames_of(folder), clean)
+
+
+def test_matlab_s_whole_doubles_stay_doubles(cli):
+    scipy.io.savemat("a.mat", {"d": np.arange(48, dtype=np.uint8).reshape(6, 8)})
+    data = bytearray(Path("a.mat").read_bytes())
+    data[144] = 6  # the class double over stored bytes, as MATLAB itself writes them
+    Path("a.mat").write_bytes(data)
+    assert cli.separate("a.mat")["input"]["dtype"] == "float64"
+    scipy.io.savemat("a.mat", {"d": np.full((6, 8), 1j)})
+    assert "real numbers" in cli.refuses("separate", "a.mat")
+
+
+def test_what_is_loaded_whole_is_refused_by_its_bytes_before_loading(cli, monkeypatch):
+    large = np.zeros((40, 100, 100))  # 3.2M, in fewer entries than the limit has bytes
+    np.savez_compressed("a.npz", large)
+    scipy.io.savemat("a.mat", {"v": large}, do_compression=True)
+    scipy.io.savemat("b.mat", {"movie": {"cdata": large}}, do_compression=True)
+    monkeypatch.setattr(scipy.io, "loadmat", None)
+    monkeypatch.setattr(np.lib.format, "read_array", None)
+    for name in ("a.npz", "a.mat", "b.mat"):
+        assert "unpacks to" in cli.refuses("separate", name, "--memory-limit", "1M")
+
+
+@pytest.mark.parametrize(
+    ("names", "advice"),
+    [
+        ([f"IMG_{(9993 + t) % 9999 + 1:04d}.png" for t in range(12)], "from IMG_9994.png on"),
+        ([f"t{t // 2:03d}_c{t % 2}.png" for t in range(12)], "--pattern 't*_c0.png'"),
+        ([f"{t // 2}-{['gfp', 'rfp'][t % 2]}.png" for t in range(12)], "--pattern '*-gfp.png'"),
+        ([f"ch{t % 3}_{t // 3}.png" for t in range(12)], "--pattern 'ch0_*.png'"),
+        ([f"12-{t // 6:02d}-{t % 6 * 10:02d}.png" for t in range(12)], None),
+        ([f"in{t + 900 * (t > 5):06d}.png" for t in range(12)], None),
+        ([f"cam1_{t}.png" for t in range(12)], None),
+    ],
+)
+def test_names_that_belie_their_order(cli, frames, names, advice):
+    Path("a").mkdir()
+    for name, frame in zip(names, frames, strict=True):
+        Image.fromarray(frame).save(f"a/{name}")
+    warnings = open_source(Path("a")).warnings
+    assert [advice in warning for warning in warnings] == [True] * bool(advice)
+    if advice and "IMG" in advice:
+        exactly(cli, f"a/{names[0]}", frames, *(f"a/{name}" for name in names[1:]), "--join")

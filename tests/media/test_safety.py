@@ -8,15 +8,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import av
 import psutil
 import pytest
 
 from mlrpca_cli.media.folder import ResultFolder, lock
+from mlrpca_cli.media.video.encoders import Mp4
 from tests.support import (
     COMMAND,
     ENDLESS,
     contents,
-    gone,
     noisy_frames,
     saved,
     wait_for,
@@ -91,19 +92,18 @@ def _busy_run():
     write_video("b.mkv", noisy_frames(60))
     arguments = ["separate", "b.mkv", "-o", "out", "--overwrite", *ENDLESS]
     process = psutil.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True)
-    wait_for(lambda: len(process.children()) == 3)
-    return process, process.children()
+    wait_for(Path("out/.mlrpca-partial/mask.mp4").exists)
+    return process
 
 
 @posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-def test_a_signal_leaves_the_earlier_result_and_no_children(cli, earlier, name):
+def test_a_signal_leaves_the_earlier_result(cli, earlier, name):
     if name == "SIGINT":  # a test runner in the background has it ignored, and passes that on
         signal.signal(signal.SIGINT, signal.default_int_handler)
-    process, children = _busy_run()
+    process = _busy_run()
     process.send_signal(getattr(signal, name))
     said = process.communicate(timeout=60)[1]
-    wait_for(lambda: all(map(gone, children)))
     assert visible("out") == earlier
     if name != "SIGKILL":
         assert process.returncode == 128 + getattr(signal, name)
@@ -112,15 +112,11 @@ def test_a_signal_leaves_the_earlier_result_and_no_children(cli, earlier, name):
     assert contents("out").keys() == earlier.keys()
 
 
-def test_a_dying_encoder(cli, earlier, monkeypatch):
-    from mlrpca_cli.pipeline import run
+def test_a_failing_encoder(cli, earlier, monkeypatch):
+    def fail(*_):
+        raise av.error.ExternalError(0, "Generic error in an external library")
 
-    def kill_one_then_solve(*arguments, solve=run.solve_window):
-        (encoder, *_) = (p for p in psutil.Process().children() if "libx264" in p.cmdline())
-        encoder.kill()
-        return solve(*arguments)
-
-    monkeypatch.setattr(run, "solve_window", kill_one_then_solve)
+    monkeypatch.setattr(Mp4, "_frame", fail)
     assert "encoder failed" in cli.refuses("separate", "a.mkv", "-o", "out", "--overwrite")
     assert contents("out") == earlier
 

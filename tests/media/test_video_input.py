@@ -2,13 +2,17 @@
 
 import struct
 import subprocess
+import sys
 from pathlib import Path
 
+import av
+import cv2
 import numpy as np
 import pytest
 
-from mlrpca_cli.media import ffmpeg as runner
-from tests.support import COMMAND, ffmpeg, noisy_frames, read_video, seen_by, write_video
+from mlrpca_cli.media.readers import open_source
+from mlrpca_cli.media.video import decoder
+from tests.support import COMMAND, ffmpeg, frames_of, noisy_frames, read_video, seen_by, write_video
 
 H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
 
@@ -16,7 +20,7 @@ H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
 def assert_same_frames(seen, frames):
     """Near the originals, and each nearest to its own."""
     assert seen.shape == frames.shape
-    distances = np.abs(seen[:, None] - frames[None]).mean(axis=(2, 3, 4))
+    distances = np.abs(seen[:, None].astype(float) - frames[None]).mean(axis=(2, 3, 4))
     assert distances.argmin(axis=1).tolist() == list(range(len(frames)))
     assert distances.diagonal().max() < 4
 
@@ -40,9 +44,9 @@ def assert_same_frames(seen, frames):
     ],
 )
 def test_containers_and_codecs(cli, frames, name, options):
-    seen, report = seen_by(cli, write_video(name, frames, options, fps=25))
-    assert_same_frames(seen, frames)
-    assert report["input"]["fps"] == pytest.approx(25) and not report["warnings"]
+    source = open_source(write_video(name, frames, options, fps=25))
+    assert_same_frames(np.array([frame for _, frame in source.frames()]), frames)
+    assert source.fps == pytest.approx(25) and not source.warnings and not source.uneven
 
 
 @pytest.mark.parametrize("pixels", ["gbrp16le", "gray16le"])
@@ -78,14 +82,187 @@ def test_rotation_tags(cli, frames, degrees):
     assert read_video("out/low_rank.mp4")[0].shape == upright.shape
 
 
-@pytest.mark.parametrize("name", ["a.mkv", "a.mp4"])
-def test_a_variable_rate_keeps_every_frame_and_the_duration(cli, frames, name):
+def times_of(path):
+    """When each frame begins and the last one ends, by the FFmpeg program."""
+    lines = ffmpeg("-i", path, "-c", "copy", "-f", "framecrc", "-").decode().splitlines()
+    top, bottom = map(int, next(x for x in lines if x.startswith("#tb")).split()[-1].split("/"))
+    packets = sorted([int(n) for n in x.split(",")[2:4]] for x in lines if x[0] != "#")
+    ticks = np.array([*(start for start, _ in packets), sum(packets[-1])])
+    return (ticks - ticks[0]) * top / bottom
+
+
+@pytest.mark.parametrize(("name", "format"), [("a.mkv", "mp4"), ("a.mp4", "mkv")])
+def test_a_variable_rate_keeps_every_frame_s_time(cli, frames, name, format):
     uneven = " -vf setpts='if(lt(N,6),N,6+(N-6)*4)/10/TB' -fps_mode vfr -bf 0"
     clip = write_video(name, frames, H264 + uneven)
-    assert_same_frames(seen_by(cli, clip)[0], frames)
-    cli.separate(clip)
-    written, fps = read_video("out/sparse.mp4")
-    assert len(written) == 12 and 12 / fps == pytest.approx(2.7, abs=0.11)
+    assert_same_frames(frames_of(clip), frames)
+    times = times_of(clip)
+    assert np.ptp(np.diff(times)) > 0.25
+    cli.separate(clip, "--format", format, "--outputs", "sparse")
+    assert times_of(f"out/sparse.{format}") == pytest.approx(times, abs=1e-3)
+    cli.separate(clip, "--config", "out/report.json", "--start", 5, "--step", 2, into="some")
+    assert times_of(f"some/sparse.{format}")[:-1] == pytest.approx(times[5:12:2] - 0.5, abs=1e-3)
+    cli.separate(clip, "--config", "out/report.json", "--fps", 5)
+    assert times_of(f"out/sparse.{format}") == pytest.approx(np.arange(13) / 5, abs=1e-3)
+
+
+def test_theora_s_repeated_frames_keep_their_time(cli, frames):
+    held = frames[[0, 1, 2, 3, *[4] * 8, 5, 6, 7, *[8] * 5]]
+    clip = write_video("a.ogv", held, "-c:v libtheora -q:v 3", fps=25)
+    report = cli.separate(clip, "--outputs", "low_rank")
+    assert report["input"]["frames"] < 20 and not report["warnings"]
+    assert times_of("out/low_rank.mp4")[-1] == pytest.approx(0.8, abs=1e-3)
+
+
+def test_an_avi_with_empty_slots_is_sound(cli, frames):
+    finer = "-vf settb=1/90,setpts=3*N -enc_time_base 1:90 -fps_mode passthrough -c:v mjpeg"
+    ffmpeg("-i", write_video("a.mp4", frames, H264, fps=30), "-c", "copy", "copied.avi")
+    for clip in (write_video("a.avi", frames, finer, fps=30), "copied.avi"):
+        report = seen_by(cli, clip)[1]
+        assert (report["input"]["frames"], report["input"]["fps"]) == (12, pytest.approx(30))
+        assert not report["warnings"]
+
+
+def test_a_recorder_s_dhav_export(cli, frames):
+    stream = write_video("a.h264", frames, H264 + " -bf 0 -g 4 -x264-params aud=1:scenecut=0")
+    with av.open(str(stream)) as container, Path("a.dav").open("wb") as file:
+        for k, packet in enumerate(p for p in container.demux() if p.size):
+            size, day = 40 + packet.size, 25 << 26 | 3 << 22 | 9 << 17
+            file.write(b"DHAV" + struct.pack("<I", 0xFC + packet.is_keyframe))
+            file.write(struct.pack("<3I2H", k, size, day, 50 * k, 8))
+            file.write(bytes([0x80, 0, 8, 6, 0x81, 0, 8, 20]) + bytes(packet))
+            file.write(b"dhav" + struct.pack("<I", size))
+    seen, report = seen_by(cli, "a.dav")
+    assert_same_frames(seen, frames)
+    assert report["input"]["fps"] == 20 and not report["warnings"]
+
+
+def test_a_container_s_crop_is_applied(cli, frames):
+    data = bytearray(write_video("a.mov", frames, H264).read_bytes())
+    for box in (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1"):
+        at = data.index(box, data.rindex(b"moov")) - 4
+        struct.pack_into(">I", data, at, struct.unpack_from(">I", data, at)[0] + 40)
+    at = data.rindex(b"avcC") - 4
+    data[at:at] = struct.pack(">I4s8i", 40, b"clap", 32, 1, 40, 1, 8, 1, 0, 1)
+    Path("a.mov").write_bytes(data)
+    assert_same_frames(frames_of("a.mov"), frames[:, 4:44, 24:56])
+
+
+@pytest.mark.parametrize(
+    "tagging",
+    [
+        "-i a.mp4 -bsf:v h264_metadata=display_orientation=insert:rotate=90",
+        "-i a.mp4 -bsf:v h264_metadata=display_orientation=insert:rotate=180",
+        "-display_hflip -i a.mp4",
+        "-display_rotation 90 -display_hflip -i a.mp4",
+        "-display_rotation 90 -display_vflip -i a.mp4",
+    ],
+)
+def test_turns_in_the_stream_and_mirrors_are_as_ffmpeg_shows_them(cli, frames, tagging):
+    write_video("a.mp4", frames, H264 + " -g 1")
+    ffmpeg(*tagging.split(), "-c", "copy", "b.mp4")
+    ffmpeg("-i", "b.mp4", "-frames:v", 1, "first.png")
+    first, seen = cv2.imread("first.png")[..., ::-1], frames_of("b.mp4")
+    assert len(seen) == 12 and np.abs(seen[0].astype(int) - first).mean() < 1
+    assert first.shape != frames[0].shape or np.abs(seen[0].astype(int) - frames[0]).mean() > 5
+
+
+def test_a_poster_as_first_track_is_passed_over(cli, frames):
+    poster, clip = write_video("a.mkv", frames[:1, :16, :16]), write_video("b.mkv", frames)
+    ffmpeg("-i", poster, "-i", clip, "-map", 0, "-map", 1, "-c", "copy", "c.mkv")
+    assert np.array_equal(frames_of("c.mkv"), frames)
+
+
+PATCHES = np.array([(200, 30, 30), (40, 160, 60), (120, 120, 120), (250, 250, 250)], np.uint8)
+
+
+def patches_in(path):
+    """The colours that a player shows."""
+    raw = ffmpeg(
+        "-i",
+        path,
+        "-frames:v",
+        1,
+        "-vf",
+        "scale=flags=accurate_rnd+full_chroma_int,format=rgb24,scale=12:1:flags=neighbor",
+        "-f",
+        "rawvideo",
+        "-",
+    )
+    return np.frombuffer(raw, np.uint8).reshape(4, 3, 3)[:, 1].astype(int)
+
+
+@pytest.mark.parametrize(
+    ("width", "coding", "slack"),
+    [
+        (1280, "-vf scale=out_color_matrix=bt709,setparams=colorspace=unknown -pix_fmt yuv420p", 4),
+        (1280, "-vf scale=out_color_matrix=bt601 -colorspace smpte170m -pix_fmt yuv420p", 4),
+        (64, "-pix_fmt yuv420p", 4),
+        (64, "-pix_fmt yuvj420p", 4),
+        *(
+            (
+                64,
+                f"-vf format=gbrp,zscale=tin=bt709:pin=bt709:min=gbr:rin=pc:t={curve}:p=bt2020:"
+                "m=bt2020nc:r=tv:npl=203 -pix_fmt yuv420p10le",
+                14,
+            )
+            for curve in ("arib-std-b67", "smpte2084")
+        ),
+    ],
+)
+def test_outputs_have_the_colours_that_a_player_gives_the_input(cli, width, coding, slack):
+    frames = np.tile(PATCHES.repeat(width // 4, axis=0), (3, 16, 1, 1))
+    cli.separate(write_video("a.mp4", frames, f"-c:v libx264 -qp 0 {coding}"), "--no-refine")
+    assert np.abs(patches_in("out/low_rank.mp4") - PATCHES).max() <= slack
+    assert np.abs(patches_in("out/background.png") - PATCHES).max() <= slack
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.mp4", "-c:v libx264 -g 20 -x264-params open-gop=1:b-adapt=0:scenecut=0"),
+        ("a.mkv", "-c:v libx264 -g 20"),
+        ("a.h264", "-c:v libx264 -g 20"),
+        ("a.ts", "-c:v mpeg2video -bf 2 -g 15"),
+        ("a.avi", "-c:v mpeg4 -bf 2 -g 20"),
+    ],
+)
+def test_a_late_start_leaps_to_the_very_same_frames(cli, monkeypatch, name, options):
+    clip = write_video(name, noisy_frames(900, 32, 32), options + " -pix_fmt yuv420p", fps=25)
+    every, decoded, decode = frames_of(clip), [], decoder.Decoder._decoded
+    monkeypatch.setattr(decoder.Decoder, "_decoded", lambda *a: decoded.append(1) or decode(*a))
+    for start, end, step in ((811, 820, 1), (880, None, 1), (5, None, 430)):
+        source = open_source(clip)
+        decoded.clear()
+        numbers, seen = zip(*source.frames(start, end, step), strict=True)
+        assert list(numbers) == list(range(900)[start:end:step]) and not source.warnings
+        assert np.array_equal(seen, every[start:end:step]) and len(decoded) < 350
+
+
+def test_a_failing_decoder_is_not_blamed_on_the_file(cli, frames, monkeypatch):
+    def fail(self, packet):
+        self.fault = av.error.PatchWelcomeError(0, "Not yet implemented")
+        return iter(())
+
+    monkeypatch.setattr(decoder.Decoder, "_decoded", fail)
+    seen, report = seen_by(cli, write_video("a.mkv", frames))
+    (warning,) = report["warnings"]
+    assert np.array_equal(seen.round(), frames) and warning.startswith("the ffv1 decoder failed")
+
+
+def test_jpeg_pictures_in_an_unknown_wrapper_are_not_half_read(cli, frames):
+    stream = write_video("a.mjpeg", np.tile(frames, (4, 1, 1, 1)), "-c:v mjpeg")
+    Path("a.bin").write_bytes(bytes(700) + stream.read_bytes())
+    assert len(frames_of(stream)) == 48 and "a.bin" in cli.refuses("separate", "a.bin")
+
+
+def test_a_hole_in_a_matroska_file_is_reported(cli):
+    data = bytearray(
+        write_video("a.mkv", noisy_frames(60), "-c:v mjpeg -cluster_time_limit 500").read_bytes()
+    )
+    data[len(data) // 2 : len(data) // 2 + 3000] = bytes(3000)
+    Path("a.mkv").write_bytes(data)
+    assert "damaged" in seen_by(cli, "a.mkv")[1]["warnings"][0]
 
 
 @pytest.mark.parametrize("rate", ["30000/1001", "1/2", "240"])
@@ -182,9 +359,10 @@ def test_a_playlist_is_not_followed(cli, frames):
     assert "not a video" in cli.refuses("separate", "list.mp4")
 
 
-def test_opencv_reads_where_there_is_no_ffmpeg(cli, frames, monkeypatch):
+def test_opencv_reads_where_there_is_no_pyav(cli, frames, monkeypatch):
     clip = write_video("a.mkv", frames)
-    monkeypatch.setattr(runner, "executable", lambda: None)
+    for module in ("reader", "encoders"):
+        monkeypatch.setitem(sys.modules, f"mlrpca_cli.media.video.{module}", None)
     seen, report = seen_by(cli, clip, "--start", 1, "--step", 2)
     assert np.array_equal(seen.round(), frames[1::2]) and "OpenCV" in report["warnings"][0]
     assert "--format png" in cli.refuses("separate", clip)

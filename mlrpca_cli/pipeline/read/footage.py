@@ -1,6 +1,6 @@
 """The frames that a job works on: selected, converted, resized, with what is observed of them."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import repeat
@@ -11,8 +11,9 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.source import Source, check_size
+from mlrpca_cli.media.readers import open_inputs, open_source
+from mlrpca_cli.media.sinks import Period
+from mlrpca_cli.media.source import Reading, Source, check_size
 from mlrpca_cli.pictures import grey, resized
 from mlrpca_cli.pipeline.settings import Settings
 
@@ -38,7 +39,13 @@ class Footage:
         elif settings.resize:
             width, height = settings.resize
         check_size(source.path, height, width)
-        self.shape = height, width, 1 if settings.gray else channels
+        self._channel = settings.channel if source.channel is None else None
+        if (self._channel or 0) >= channels:
+            raise MlrpcaError(
+                f"{source.path} has {channels} channel(s); give a --channel under {channels}"
+            )
+        self._plain = settings.gray or self._channel is not None
+        self.shape = height, width, 1 if self._plain else channels
         self.rows = height * width * self.shape[2]
         narrowed = source.dtype == np.float64 and settings.dtype == "float32"
         self.dtype = np.dtype(np.float32) if narrowed else source.dtype
@@ -47,9 +54,9 @@ class Footage:
         self._observed, self._still = observed, self._check_observed(observed)
 
     @classmethod
-    def open(cls, path: Path, settings: Settings) -> "Footage":
-        reading = settings.pattern, settings.skip_bad_frames, settings.variable, settings.frame_axis
-        return cls(open_source(path, *reading), settings)
+    def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
+        reading = Reading(*(getattr(settings, name) for name in Reading._fields))
+        return cls(open_inputs([paths] if isinstance(paths, Path) else paths, reading), settings)
 
     def thinned(self, most: int) -> "Footage":
         """Up to `most` evenly spread frames. Reading them leaves this footage as it is."""
@@ -66,13 +73,24 @@ class Footage:
         """A frame's shape in the input's own terms."""
         if self.is_matrix:
             return (self.rows,)
-        return (
-            self.shape if self.source.channel_axis and not self._settings.gray else self.shape[:2]
-        )
+        return self.shape if self.source.channel_axis and not self._plain else self.shape[:2]
 
     @property
     def fps(self) -> float:
         return self._settings.fps or max(self.source.fps / self._settings.step, 0.001)
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the written frames keep times that no one rate gives."""
+        return self.source.uneven and not self._settings.fps
+
+    def period(self, number: int, first: int) -> Period | None:
+        """When a frame is shown in videos that begin with `first`; None to go by the rate."""
+        source = self.source
+        if self._settings.fps or not (source.uneven or source.kind == "video"):
+            return None
+        zero = source.time(first)
+        return source.time(number) - zero, source.time(number + self._settings.step) - zero
 
     @property
     def may_have_holes(self) -> bool:
@@ -163,6 +181,8 @@ class Footage:
         return Frame(picture if observed is None else picture * observed, observed, number)
 
     def _reshaped(self, picture: np.ndarray) -> np.ndarray:
+        if self._channel is not None:
+            picture = np.ascontiguousarray(picture[..., self._channel, None])
         if picture.shape[2] != self.shape[2]:
             picture = grey(picture)[..., None]
         larger = self.shape[0] * self.shape[1] > picture.shape[0] * picture.shape[1]

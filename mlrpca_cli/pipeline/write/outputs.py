@@ -38,20 +38,18 @@ def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:
     return size if plan.format == "mp4" and plan.streams and size != footage.shape[:2] else None
 
 
-def check_writable(footage: Footage, plan: Plan, folder: Path) -> None:
-    if not plan.streams:
-        return
-    if plan.format == "mp4" and max(footage.shape[:2]) > sinks.H264_MOST_SIDE:
+def check_writable(footage: Footage, plan: Plan) -> None:
+    if plan.streams and plan.format == "mp4" and max(footage.shape[:2]) > sinks.H264_MOST_SIDE:
         raise MlrpcaError(
             f"H.264 cannot hold frames over {sinks.H264_MOST_SIDE} pixels on a side; "
             "choose another --format, or use --scale"
         )
-    sinks.check_encoder(folder, plan.format)
 
 
 class _Ready(NamedTuple):
     """A frame that only has to be handed to its files."""
 
+    number: int
     streams: dict[str, Any]
     preview: Moment | None
 
@@ -93,6 +91,8 @@ class Outputs:
     ) -> Figures:
         """Write a take, which may begin a new shot, and return the figures of its frames."""
         window, exact = take.window, self._plan.format == "npy"
+        if not self.written:
+            self._first = window.numbers[0]
 
         def task(parts: Renderable) -> tuple[list[_Ready], Figures]:
             rendered, figures = render(window, parts, exact)
@@ -107,8 +107,9 @@ class Outputs:
         sums = np.zeros(len(Figures._fields))
         for frames, figures in workers.stream(task, tasks):
             for frame in frames:
+                period = self._footage.period(frame.number, self._first)
                 for name, prepared in frame.streams.items():
-                    self._sinks[name].write(prepared)
+                    self._sinks[name].write(prepared, period)
                 self._columns += [frame.preview] if frame.preview else []
             sums += figures
             self.written += len(frames)
@@ -139,7 +140,8 @@ class Outputs:
         deep = self._deep and format != "mp4" and name != "mask"
         threads = sinks.encoder_threads(self._plan.threads)
         dtype = np.dtype(np.uint16 if deep else np.uint8)
-        return sinks.Stream(shape, dtype, footage.fps, footage.source.pixel_aspect, threads)
+        aspect, colour = footage.source.pixel_aspect, footage.source.colour
+        return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven)
 
     def _prepare(self, take: Take, frame: Rendered, masker: Masker | None) -> _Ready:
         window, spoiled = take.window, take.spoiled[frame.position]
@@ -158,7 +160,7 @@ class Outputs:
                 picture = (tone.magnitude if name == "sparse" else tone.picture)(picture, depth)
             streams[name] = sink.prepare(picture)
         if not shown:
-            return _Ready(streams, None)
+            return _Ready(window.numbers[frame.position], streams, None)
         tone = window.scales.shown
         sparse = np.abs(frame.sparse) / (tone.white - tone.black) * 255
         views = (
@@ -167,4 +169,4 @@ class Outputs:
             sparse.astype(np.float32),
         )
         whole = Moment(window.numbers[frame.position], *views, pictures["mask"])
-        return _Ready(streams, moment(whole, self._footage.source.pixel_aspect))
+        return _Ready(whole.number, streams, moment(whole, self._footage.source.pixel_aspect))

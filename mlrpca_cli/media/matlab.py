@@ -1,0 +1,89 @@
+"""MATLAB files before version 7.3, which are loaded whole."""
+
+import math
+import struct
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.media.source import Reading, check_loadable
+from mlrpca_cli.media.stacks.stack import chosen
+
+_TYPES = {"single": "f4", "logical": "u1", "sparse": "f8"}
+_COMPRESSED = 15
+
+
+def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None]:
+    """The array, and where its frames are."""
+    from scipy.io import loadmat, whosmat
+
+    listed = {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False)}
+    large = [
+        name
+        for name, (shape, kind) in listed.items()
+        if kind == "struct" or (kind not in ("char", "cell") and sum(s > 1 for s in shape) > 1)
+    ]
+    name = chosen(path, list(listed), large, reading.variable)
+    shape, kind = listed[name]
+    if kind in ("struct", "cell", "char", "object"):  # whose shapes say nothing of their size
+        size = 2 * dict(zip(listed, _unpacked_sizes(path), strict=False)).get(name, 0)
+    else:
+        size = math.prod(shape) * np.dtype(_TYPES.get(kind, kind)).itemsize
+    check_loadable(path, size, reading, "save it with '-v7.3' or as .npy, which are streamed")
+    # MATLAB stores doubles in the smallest type that holds them, and `mat_dtype` undoes that.
+    # It would also drop an imaginary part, with a mere warning.
+    with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+        try:
+            array = loadmat(path, appendmat=False, variable_names=[name], mat_dtype=True)[name]
+        except np.exceptions.ComplexWarning:
+            return np.zeros((2, 2), complex), None
+    if hasattr(array, "toarray"):
+        return array.toarray(), None
+    if array.dtype.names:
+        return _movie(path, array), None
+    return array, reading.frame_axis or (time_axis(path, name, shape) if array.ndim > 2 else None)
+
+
+def time_axis(path: Path, name: str, shape: Sequence[int]) -> str:
+    """MATLAB puts frames last and Python first. Only a channel axis tells which wrote an array."""
+    channels = [side in (1, 3) for side in shape[2:]]
+    if channels not in ([True, False], [False, True]):
+        raise MlrpcaError(
+            f"{path}: '{name}' has shape {tuple(shape)}, so its frames could be first or last; "
+            "give --frame-axis last (MATLAB's habit) or --frame-axis first"
+        )
+    return "last" if channels[0] else "first"
+
+
+def _unpacked_sizes(path: Path) -> Iterator[int]:
+    """The bytes of each variable, from the tag that it begins with. SciPy does not tell them."""
+    with path.open("rb") as file:
+        tag = struct.Struct("<II" if file.read(128)[-2:] == b"IM" else ">II")
+        while len(head := file.read(tag.size)) == tag.size:
+            (kind, size), start = tag.unpack(head), file.tell()
+            if kind == _COMPRESSED:
+                yield tag.unpack(zlib.decompressobj().decompress(file.read(1024), tag.size))[1]
+            else:
+                yield size
+            file.seek(start + size)
+
+
+def _movie(path: Path, record: np.ndarray) -> np.ndarray:
+    """The frames of a MATLAB movie: a struct array with `cdata`, or one held in `frames`."""
+    fields = record.dtype.names or ()
+    if "frames" in fields and record.size == 1:
+        return _movie(path, record["frames"].item())
+    if "cdata" not in fields:
+        raise MlrpcaError(f"{path} holds a struct without frames; save a movie or a numeric array")
+    frames = []
+    for frame in record.ravel():
+        picture = frame["cdata"]
+        if "colormap" in fields and picture.ndim == 2 and frame["colormap"].size:
+            entries = picture.astype(int) - (picture.dtype.kind == "f")  # doubles count from 1
+            picture = np.round(255 * frame["colormap"][entries]).astype(np.uint8)
+        frames.append(picture)
+    return np.stack(frames)

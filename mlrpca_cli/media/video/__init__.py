@@ -1,0 +1,1 @@
+"""Video files. PyAV reads them, and OpenCV is the fallback."""
