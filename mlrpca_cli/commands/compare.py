@@ -24,7 +24,7 @@ from mlrpca_cli.media.layout import Truth, truth_folder, truth_in
 from mlrpca_cli.options import Checked, choice, declared, flag, integer, listed, option
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import dumps
-from mlrpca_cli.solvers.settings import METHODS, MULTILEVEL
+from mlrpca_cli.solvers.settings import METHODS, MULTILEVEL, applies
 
 _NOT_HERE = ("method", "levels", "refine", "camera", "cuts", "fps", "outputs", "format", "window")
 _COLUMNS = {
@@ -122,7 +122,7 @@ def _runs(values: dict[str, Any]) -> list[Settings]:
             raise UsageError(f"{flag(name)} applies to none of these methods; add {methods[0]}")
     runs = []
     for method in lineup.methods:
-        own = {k: v for k, v in values.items() if method in limited.get(k, METHODS)}
+        own = {k: v for k, v in values.items() if k != "levels" and applies(k, v, method)}
         for levels in (lineup.levels if method in MULTILEVEL else None) or (None,):
             runs.append(build(Settings, own | {"method": method, "levels": levels}))
     return runs

@@ -60,7 +60,8 @@ def _summarise(report: Json, destination: Path) -> None:
         size = f"a {clip['height']}x{clip['frames']} matrix"
     levels = f" at {report['levels']} levels" if report["levels"] > 1 else ""
     say(
-        f"{report['method']}{levels} on {size}: rank {report['rank']}, "
+        f"{report['method']}{levels} on {size}: rank {report['rank']} "
+        f"(effective {report['effective_rank']}), "
         f"gap {report['feasibility_gap']:.1e}, {report['iterations']} iterations"
     )
     say(

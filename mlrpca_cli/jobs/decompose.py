@@ -40,6 +40,7 @@ class Decomposition:
     levels: int
     coarse_size: int
     rank: int
+    effective_rank: int
     feasibility_gap: float
     time_seconds: float
     objective: float

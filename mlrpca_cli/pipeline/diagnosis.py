@@ -19,6 +19,9 @@ from mlrpca_cli.workers import Workers
 DOUBTFUL = 0.45
 """The share of a registered frame that may differ from the background."""
 
+MOST_DOUBT = 0.015
+"""The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
+
 
 def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
     window, asked, (low, high) = take.window, plan.asked, take.window.extent
@@ -118,7 +121,17 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield f"the solve reached {limit} before it converged; raise {limit} or --tol"
     figures = solution.figures
     mostly_sparse = figures.sparse_sum**2 > 0.15 * figures.data_squares * figures.entries
-    if solution.rank and figures.sparsity > 0.5 and mostly_sparse and not refined:
+    judged = refined or solution.general
+    if solution.general and solution.noise.doubt > MOST_DOUBT:
+        remedy = "--mu-growth 1.1" if settings.method in IALM else "a smaller --lambda-l"
+        if solution.resolved.coarse == "interpolation" and solution.resolved.levels > 1:
+            remedy = "--coarse adaptive"
+        yield (
+            "S is dense, all over or in some rows or columns, which is beyond what PCP can recover "
+            f"exactly, so L (of rank {solution.rank}) may be far off: D has too high a rank, too "
+            f"many errors or holes, or dense noise; try {remedy}, or observe more of it"
+        )
+    elif solution.rank and figures.sparsity > 0.5 and mostly_sparse and not judged:
         yield "S is dense and holds much of D, so L explains little; raise --rank-guess or --lambda"
     if solution.rank == 0:
         remedy = "raise --lambda" if settings.method in IALM else "lower --lambda-l"

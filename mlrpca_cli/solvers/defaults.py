@@ -84,17 +84,19 @@ def fit_rows_for(settings: SolverSettings, m: int, n: int) -> int:
 def resolve(asked: SolverSettings, m: int, n: int, stored: np.dtype, share: float) -> Resolved:
     """Make every choice that was left open, for an observed `share` of D."""
     dtype = working_dtype(asked, stored)
+    p = max(share, 1e-6)
     constants: IalmConstants | FwtConstants
     if asked.method in IALM:
         # Holes fill at a rate set by the observed share, and only while 1/μ is still large.
         excess = max(0.5 * share**2, 0.05)
         # Fast growth freezes a tiny problem short of its optimum, and iterations are free there.
         growth = 1 + (excess / 4 if m * n <= TINY else excess)
-        constants = IalmConstants(asked.lambda_ or max(m, n) ** -0.5, asked.mu_growth or growth)
+        constants = IalmConstants(
+            asked.lambda_ or (p * max(m, n)) ** -0.5, asked.mu_growth or growth
+        )
         # Rounding to 8 bits already leaves a relative error of about 2e-3.
         tol = 1e-7 if dtype == np.float64 else 1e-3 if stored == np.uint8 else 1e-5
     else:
-        p = max(share, 1e-6)
         constants = FwtConstants(
             asked.lambda_l or 1e-3 * p, asked.lambda_s or 1e-3 * (p / max(m, n)) ** 0.5
         )

@@ -69,7 +69,8 @@ class Fwt:
     def steps(self) -> Iterator[Step]:
         norm, t = self._begin()
         # Scaling the weights up is the same as scaling D down, and leaves D in its stored type.
-        lambda_l, lambda_s = (norm * weight for weight in self._lambdas)
+        self.norm, self.weights = norm, [norm * weight for weight in self._lambdas]
+        lambda_l, lambda_s = self.weights
         # From L = 0, the first step also has S = 0.
         squares, sparse_sum = self._threshold(lambda_s if t else math.inf)
         f = squares / 2 + lambda_l * t + lambda_s * sparse_sum

@@ -34,19 +34,31 @@ CACHED_ENTRIES = 1 << 19
 """A replay takes so many entries through all iterations at a time, while they are in cache."""
 
 
-class _Update(NamedTuple):
+class Update(NamedTuple):
     """One iteration as a row sees it. With Z = M B and L = A Bᵀ, Aᵀ is the product of `factors`
     and Zᵀ: F W F itself, or two thin factors of it while the rank is low."""
 
     factors: list[np.ndarray]
     bound: float  # λ/μ
 
+    @classmethod
+    def of(cls, problem: Problem, v: np.ndarray, gains: np.ndarray, bound: float) -> "Update":
+        """For W = V diag(gains) Vᵀ."""
+        v, dtype = problem.space.whiten(v), problem.dtype
+        factors = [v, (v * gains).T] if 2 * len(gains) < len(v) else [v * gains @ v.T]
+        return cls([x.astype(dtype, order="C") for x in factors], dtype.type(min(bound, 1e30)))
 
-class _Block:
+
+def readout(problem: Problem, v: np.ndarray) -> np.ndarray:
+    """Takes Aᵀ to the transposed left factor. It is (Bᵀ Q V)ᵀ, and Bᵀ Q = F⁻¹."""
+    return problem.space.unwhiten(v).T.astype(problem.dtype)
+
+
+class Block:
     """Some rows of D with their state, all transposed."""
 
     def __init__(self, tiles: Tiles, problem: Problem, stencil: Stencil, decay: float) -> None:
-        self._tiles, self._stencil, self._decay = tiles, stencil, decay
+        self._tiles, self._stencil, self._decay = tiles, stencil, problem.dtype.type(decay)
         self._runs, self._rounds = problem.space.runs, problem.rounds
         self._dual = aligned(tiles.values.shape, problem.dtype)  # the only state of D's size
         self.z = aligned((problem.space.size, tiles.width), problem.dtype)  # M B
@@ -55,13 +67,13 @@ class _Block:
     def begin(self, profile: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
         return kernels.begin(*self._tiles, profile, self._rounds, *self._stencil, self.z, misfit)
 
-    def threshold(self, update: _Update) -> None:
+    def threshold(self, update: Update) -> None:
         outer, *inner = update.factors
         np.matmul(outer, inner[0] @ self.z if inner else self.z, out=self.a)
 
-    def sweep(self, update: _Update, measure: bool) -> tuple[float, float]:
+    def sweep(self, bound: float, measure: bool) -> tuple[float, float]:
         state = self._dual, self.a, self.z
-        rule = update.bound, self._decay
+        rule = bound, self._decay
         return kernels.sweep(*self._tiles, *state, *self._stencil, self._runs, *rule, measure)
 
 
@@ -72,11 +84,11 @@ class Ialm:
         self._problem, self._lambda, self._growth = problem, lambda_, growth
         self._stencil = problem.space.stencil_in(problem.dtype)
         self._profile = problem.profile.astype(problem.dtype)
-        self._decay = problem.dtype.type(1 / growth)
+        self._decay = 1 / growth
         self._spectrum = Spectrum(problem)
         self._v = np.zeros((problem.space.size, 0))  # the V of the current L
-        self._blocks: list[_Block] = []
-        self._updates: list[_Update] = []
+        self._blocks: list[Block] = []
+        self._updates: list[Update] = []
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
@@ -102,8 +114,8 @@ class Ialm:
         problem = self._problem
         misfits = Spectrum(problem)
 
-        def start(tiles: Tiles) -> tuple[_Block, np.ndarray, np.ndarray, tuple[float, float]]:
-            block = _Block(tiles, problem, self._stencil, self._decay)
+        def start(tiles: Tiles) -> tuple[Block, np.ndarray, np.ndarray, tuple[float, float]]:
+            block = Block(tiles, problem, self._stencil, self._decay)
             warm = self._profile.any()
             misfit = aligned(block.z.shape, problem.dtype) if warm else block.z[:0]
             sums = block.begin(self._profile, misfit)
@@ -130,19 +142,15 @@ class Ialm:
 
         Returns ‖P(D − L − S)‖_F and ‖S‖₁.
         """
-        problem, dtype = self._problem, self._problem.dtype
-        self._v, v = v, problem.space.whiten(v)
-        factors = [v, (v * gains).T] if 2 * len(gains) < len(v) else [v * gains @ v.T]
-        update = _Update(
-            [x.astype(dtype, order="C") for x in factors], dtype.type(min(bound, 1e30))
-        )
+        problem, self._v = self._problem, v
+        update = Update.of(problem, v, gains, bound)
         if problem.weight == 1:  # no other rows wait for a replay
             self._updates.clear()
         self._updates.append(update)
 
-        def advance(block: _Block) -> tuple[np.ndarray, tuple[float, float]]:
+        def advance(block: Block) -> tuple[np.ndarray, tuple[float, float]]:
             block.threshold(update)
-            sums = block.sweep(update, measure=True)
+            sums = block.sweep(update.bound, measure=True)
             return self._spectrum.share(block.z), sums
 
         started = time.perf_counter()
@@ -158,24 +166,20 @@ class Ialm:
         return self._problem.space.prolong(self._v)
 
     def left(self) -> np.ndarray:
-        readout = self._readout()
-        return np.hstack(self._problem.workers.map(lambda block: readout @ block.a, self._blocks))
-
-    def _readout(self) -> np.ndarray:
-        """Takes Aᵀ to the transposed left factor. It is (Bᵀ Q V)ᵀ, and Bᵀ Q = F⁻¹."""
-        return self._problem.space.unwhiten(self._v).T.astype(self._problem.dtype)
+        reader = readout(self._problem, self._v)
+        return np.hstack(self._problem.workers.map(lambda block: reader @ block.a, self._blocks))
 
     def replay(self, tiles: Tiles) -> np.ndarray:
-        problem, readout, lefts = self._problem, self._readout(), []
+        problem, reader, lefts = self._problem, readout(self._problem, self._v), []
         step = max(1, CACHED_ENTRIES // (WIDTH * problem.matrix.columns)) | 1
         for some in spans(len(tiles.values), step):
-            block = _Block(Tiles(*(x[some] for x in tiles)), problem, self._stencil, self._decay)
+            block = Block(Tiles(*(x[some] for x in tiles)), problem, self._stencil, self._decay)
             block.begin(self._profile, block.z[:0])
             for update in self._updates[:-1]:
                 block.threshold(update)
-                block.sweep(update, measure=False)
+                block.sweep(update.bound, measure=False)
             block.threshold(self._updates[-1])  # the last sweep would not change L
-            lefts.append(readout @ block.a)
+            lefts.append(reader @ block.a)
         return np.hstack(lefts)
 
     def threshold(self) -> Threshold:

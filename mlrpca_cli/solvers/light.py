@@ -19,6 +19,9 @@ MOST = 4
 WIDESPREAD = 0.85
 """A further vector must cut the median row's misfit to this share."""
 
+RELATED = 1.3
+"""Twice the median magnitude of a standard normal score."""
+
 
 def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
     """n × k unit vectors, the gain first. Every frame is fitted alone, so order plays no part."""
@@ -36,14 +39,36 @@ def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
 
 
 def is_scene(sample: Matrix, gain: np.ndarray) -> bool:
-    """Whether the typical entry is near a multiple of the gain, as in footage of one scene."""
-    some = slice(None, None, sample.columns // 32 | 1)
-    x = _entries(sample)[0][some]
-    known = np.where(x != 0, x, np.nan)[:, x.any(axis=0)][:, :: x.shape[1] // 128 | 1]
-    if not known.size or not gain[some].all():
+    """Whether D is like footage of one scene.
+
+    The typical entry is then near a multiple of a gain of one sign. What else changes from one
+    frame to the next is slight, or unrelated to the changes at other times. A matrix with a large
+    mean meets only the first of these.
+    """
+    firsts = np.arange(0, sample.columns - 1, 2 * (sample.columns // 48 + 1))
+    x, frames = _entries(sample)[0], np.r_[firsts, firsts + 1]
+    known = np.where(x[frames] != 0, x[frames], np.nan)[:, x[frames].any(axis=0)]
+    if not known.size or not (gain[frames] * gain.sum() > 0).all():
         return not known.size
-    ratios = known / gain[some, None]
-    return bool(np.nanmedian(np.abs(1 - np.nanmedian(ratios, axis=0) / ratios)) < 0.1)
+    ratios = known / gain[frames, None]
+    some = ratios[:, :: ratios.shape[1] // 128 | 1]
+    if not np.nanmedian(np.abs(1 - np.nanmedian(some, axis=0) / some)) < 0.1:
+        return False
+    earlier, later = np.split(ratios, 2)
+    changes = np.abs(later / earlier - 1)[np.isfinite(later + earlier)]
+    if sample.dtype == np.uint8 or not changes.size or np.median(changes[::7]) < 0.025:
+        return True
+    signs = np.nan_to_num(np.sign(later - earlier))
+    signs -= (
+        np.abs(signs)
+        * signs.sum(axis=1, keepdims=True)
+        / (np.abs(signs).sum(axis=1, keepdims=True) + 1)
+    )
+    # Each score is standard normal if the two changes are independent.
+    scores = signs @ signs.T / np.sqrt(np.abs(signs) @ np.abs(signs).T + 1)
+    return len(signs) < 3 or bool(
+        np.median(np.abs(scores[np.triu_indices(len(signs), 1)])) < RELATED
+    )
 
 
 def _entries(sample: Matrix) -> tuple[np.ndarray, np.ndarray]:

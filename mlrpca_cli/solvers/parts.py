@@ -57,10 +57,14 @@ class Factors:
 
     def probes(self, count: int) -> np.ndarray:
         """About `count` evenly spread rows of L, as frames × rows."""
-        step = self.rows // count | 1
-        step += 2 * (step % 3 == 0)  # or it would stay in one channel
+        step = self.stride(count)
         left = [self.left[k : k + 1, :][0, : self.rows : step].copy() for k in range(self.rank)]
         return self.right @ np.reshape(left, (self.rank, -(-self.rows // step)))
+
+    def stride(self, count: int) -> int:
+        """The spacing of the `probes`."""
+        step = self.rows // count | 1
+        return step + 2 * (step % 3 == 0)  # or it would stay in one channel
 
     @property
     def rank(self) -> int:

@@ -26,6 +26,10 @@ class Problem:
     """How many of D's rows each row here stands for."""
     dtype: np.dtype
     tol: float
+    general: bool
+    """Whether D is a matrix that is not like footage."""
+    doubt: float
+    """The `Noise.doubt` of the solve that the space was learned from, which L inherits."""
     workers: Workers
 
     def blocks(self) -> list[Tiles]:

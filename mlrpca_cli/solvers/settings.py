@@ -38,7 +38,7 @@ class SolverSettings(Checked):
         number(0, 1e12),
         "IALM's weight of S; larger makes S sparser.",
         _SOLVER,
-        automatic="1/sqrt(max(m, n))",
+        automatic="1/sqrt(p max(m, n)), for an observed share p",
         methods=IALM,
     )
     lambda_l: float | None = option(
@@ -87,7 +87,8 @@ class SolverSettings(Checked):
     coarse: str | None = option(
         None,
         choice("adaptive", "interpolation"),
-        "The coarse space: with vectors learned from the clip, or the paper's.",
+        "The coarse space: with vectors learned from the clip, or the paper's. "
+        "The latter also leaves FW-T unfinished, as in the paper.",
         BEYOND,
         automatic="adaptive",
         methods=MULTILEVEL,
@@ -104,8 +105,7 @@ class SolverSettings(Checked):
         super().__post_init__()
         for name, _, declaration in declared(self):
             value, methods = getattr(self, name), declaration.methods
-            applies = not methods or self.method in methods or (name, value) in _HARMLESS
-            if value is not None and not applies:
+            if value is not None and not applies(name, value, self.method):
                 raise UsageError(
                     f"{flag(name)} does not apply to --method {self.method}; "
                     f"leave it out, or use {' or '.join(methods)}"
@@ -126,5 +126,11 @@ class FwtConstants(NamedTuple):
     lambda_s: float
 
 
-# A plain method is the paper's algorithm at one level, so saying so is no mistake.
-_HARMLESS = (("levels", 1), ("coarse", "interpolation"))
+def applies(name: str, value: Any, method: str) -> bool:
+    """Whether an option means anything to a method.
+
+    A plain method has one level, and `--coarse interpolation` keeps it to the paper's algorithm.
+    """
+    methods = next((d.methods for own, _, d in declared(SolverSettings) if own == name), ())
+    plain = (name, str(value).lower()) in (("levels", "1"), ("coarse", "interpolation"))
+    return not methods or method in methods or plain

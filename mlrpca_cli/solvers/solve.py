@@ -4,23 +4,22 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.solvers import light
-from mlrpca_cli.solvers.defaults import Resolved, learned_vectors, resolve, working_dtype
+from mlrpca_cli.solvers.defaults import Resolved, resolve, working_dtype
 from mlrpca_cli.solvers.fwt import Fwt
 from mlrpca_cli.solvers.ialm import Ialm
 from mlrpca_cli.solvers.matrix import Allocate, Matrix, StandIns
+from mlrpca_cli.solvers.noise import Noise, assess
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures, Problem, Solver, Threshold
+from mlrpca_cli.solvers.proximal import Finished
 from mlrpca_cli.solvers.settings import IALM, IalmConstants, SolverSettings
-from mlrpca_cli.solvers.space import interpolation
+from mlrpca_cli.solvers.setup import set_up
 from mlrpca_cli.workers import Workers
-
-UNKNOWN_RANK = 32
-"""The most vectors that are learned for a matrix that is not like footage, without a guess."""
 
 RANK_CUTOFF = 1e-6
 """Singular values of L count towards its rank above this share of the largest."""
@@ -44,6 +43,10 @@ class Solution:
     factors: Factors
     threshold: Threshold
     singular_values: np.ndarray
+    rank: int
+    noise: Noise
+    general: bool
+    """See `Problem.general`."""
     figures: Figures
     objective: float
     coarse_size: int
@@ -51,11 +54,6 @@ class Solution:
     stop_reason: str
     """"tolerance", "max_iter" or "time_limit"."""
     seconds: float
-
-    @property
-    def rank(self) -> int:
-        sigma = self.singular_values
-        return int(np.count_nonzero(sigma > RANK_CUTOFF * sigma.max(initial=0)))
 
     def parts(self, matrix: Matrix) -> Parts:
         return Parts(matrix, slice(None), [self.factors], self.threshold)
@@ -93,10 +91,12 @@ def _solve(
     started = time.perf_counter()
     shape = matrix.rows, matrix.columns
     resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
-    problem = _problem(matrix, resolved, lights, workers)
+    problem = set_up(matrix, resolved, lights, partial(_patterns, resolved, workers), workers)
     solver: Solver
     if isinstance(resolved.constants, IalmConstants):
         solver = Ialm(problem, *resolved.constants)
+    elif problem.general and resolved.coarse != "interpolation":
+        solver = Finished(problem, *resolved.constants)
     else:
         solver = Fwt(problem, *resolved.constants)
 
@@ -124,11 +124,16 @@ def _solve(
             converged = step.converged and not solver.falls_short(figures)
             if stop_reason := "tolerance" if converged else limit:
                 break
+    counted = sigma[sigma > RANK_CUTOFF * sigma.max(initial=0)] * matrix.unit
+    noise = assess(result, counted, figures, problem.general)
     return Solution(
         resolved=resolved,
         factors=result.terms[0],
         threshold=result.threshold,
         singular_values=sigma * matrix.unit,
+        rank=len(counted),
+        noise=noise._replace(doubt=max(noise.doubt, problem.doubt)),
+        general=problem.general,
         figures=figures,
         objective=solver.objective(float(sigma.sum()), figures),
         coarse_size=problem.space.size,
@@ -138,50 +143,15 @@ def _solve(
     )
 
 
-def _problem(
-    matrix: Matrix, resolved: Resolved, lights: np.ndarray | None, workers: Workers
-) -> Problem:
-    """The rows to iterate on, the space, and the start."""
-    settings = resolved.asked
-    rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
-    space = interpolation(matrix.columns, resolved.levels)
-    if resolved.coarse == "adaptive" and resolved.levels != 1:
-        most = learned_vectors(settings)
-        if settings.rank_guess == 1 and lights is None:
-            few = rows.sample(light.ROWS, settings.seed)
-            lights = light.learn_light(few)
-            if not matrix.pictures and not light.is_scene(few, lights[:, 0]):
-                lights, most = None, UNKNOWN_RANK
-        if settings.rank_guess == 1 and lights is not None:
-            space = space.extended(lights)
-        else:
-            space = space.extended(_fine_vectors(rows, most, resolved, workers), novelty=1e-5)
-    profile = np.zeros(matrix.columns)
-    if matrix.fitted is not None:
-        # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
-        if lights is None:
-            lights = light.learn_light(rows.sample(light.ROWS, settings.seed), most=1)
-        profile = space.prolong(space.restrict(lights[:, :1]))[:, 0]
-        profile /= np.linalg.norm(profile) or 1
-    weight = matrix.rows / rows.rows
-    # With the large objects hidden, the solve is too short to work a small one out of its start.
-    rounds = 0 if matrix.trusted is None else 3
-    return Problem(rows, space, profile, rounds, weight, resolved.dtype, resolved.tol, workers)
-
-
-def _fine_vectors(rows: Matrix, most: int, resolved: Resolved, workers: Workers) -> np.ndarray:
-    """The leading right singular vectors of a plain IALM solve on a sample of the rows.
-
-    This is what the space learns when L has a higher rank than light explains.
-    """
-    settings = resolved.asked
-    sample = rows.sample(max(light.ROWS, 64 * settings.rank_guess), settings.seed)
-    seconds = settings.time_limit and settings.time_limit / 2
-    plain = SolverSettings("ialm", dtype=resolved.dtype.name, time_limit=seconds)
-    fine = _solve(sample, plain, workers)
-    left = np.divide(fine.factors.left[:, :], rows.unit, dtype=np.float64)
+def _patterns(resolved: Resolved, workers: Workers, sample: Matrix) -> tuple[np.ndarray, Noise]:
+    """See `setup.Patterns`."""
+    seconds = resolved.asked.time_limit and resolved.asked.time_limit / 4
+    plain = _solve(
+        sample, SolverSettings("ialm", dtype=resolved.dtype.name, time_limit=seconds), workers
+    )
+    left = np.divide(plain.factors.left[:, :], sample.unit, dtype=np.float64)
     turn = np.linalg.eigh(left @ left.T)[1][:, ::-1]
-    return fine.factors.right @ turn[:, : min(fine.rank, most)]
+    return plain.factors.right @ turn[:, : plain.rank], plain.noise
 
 
 def _factors(matrix: Matrix, problem: Problem, solver: Solver, allocate: Allocate) -> Factors:

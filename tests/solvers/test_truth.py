@@ -83,7 +83,9 @@ def test_pcp_objective_agrees_with_cvxpy(method, levels, share, seed):
     d, seen = _small(seed, share)
     q = reference.basis(16, levels)
     x = cvxpy.Variable((30, q.shape[1]))
-    cost = cvxpy.normNuc(x) + 30**-0.5 * cvxpy.sum(cvxpy.abs(cvxpy.multiply(seen, d - x @ q.T)))
+    cost = cvxpy.normNuc(x) + (30 * seen.mean()) ** -0.5 * cvxpy.sum(
+        cvxpy.abs(cvxpy.multiply(seen, d - x @ q.T))
+    )
     optimum = cvxpy.Problem(cvxpy.Minimize(cost)).solve(solver="SCS", eps=1e-7)
     result = decompose(np.where(seen, d, np.nan), method, **_levels(method, levels))
     assert result.objective == pytest.approx(optimum, rel=1e-3)
@@ -103,11 +105,15 @@ def test_frank_wolfe_descends_to_cvxpy_s_optimum(method, levels, share):
     excess = []
     for tol in (1e-2, 1e-4, 1e-7):
         options = {"tol": tol, "max_iter": 10_000, **weights, **_levels(method, levels)}
+        options["coarse"] = "interpolation"
         result = decompose(np.where(seen, d, np.nan), method, **options)
         assert np.diff([step["objective"] for step in result.history]).max() <= 1e-14
         excess.append(result.objective / optimum - 1)
     assert excess[0] > excess[1] > excess[2] > -1e-6
     assert excess[2] < 1e-3
+    if method == "fwt":  # finished, it gets there at its usual tolerance
+        result = decompose(np.where(seen, d, np.nan), method, **weights)
+        assert result.objective == pytest.approx(optimum, rel=1e-5)
 
 
 def test_the_defaults_recover_a_general_matrix():

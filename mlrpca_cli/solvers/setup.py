@@ -1,0 +1,71 @@
+"""Set a solve up: the rows to iterate on, the space, and the start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mlrpca_cli.solvers import light
+from mlrpca_cli.solvers.defaults import ROWS_PER_DIMENSION, Resolved, learned_vectors
+from mlrpca_cli.solvers.matrix import Matrix
+from mlrpca_cli.solvers.noise import Noise
+from mlrpca_cli.solvers.problem import Problem
+from mlrpca_cli.solvers.space import Space, interpolation
+from mlrpca_cli.workers import Workers
+
+Patterns = Callable[[Matrix], tuple[np.ndarray, Noise]]
+"""Solves a sample plainly. Gives L's right singular vectors, and how sure they are."""
+
+
+def set_up(
+    matrix: Matrix,
+    resolved: Resolved,
+    lights: np.ndarray | None,
+    patterns: Patterns,
+    workers: Workers,
+) -> Problem:
+    settings, general, doubt = resolved.asked, False, 0.0
+    rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
+    adaptive = resolved.coarse == "adaptive" and resolved.levels != 1
+    lit = adaptive and settings.rank_guess == 1
+    if lights is None and (lit or matrix.fitted is not None or not matrix.pictures):
+        few = rows.sample(light.ROWS, settings.seed)
+        lights = light.learn_light(few, light.MOST if lit else 1)
+        general = not matrix.pictures and not light.is_scene(few, lights[:, 0])
+    space = interpolation(matrix.columns, resolved.levels)
+    if lit and lights is not None and not general:
+        space = space.extended(lights)
+    elif adaptive:
+        space, doubt = _grown(space, matrix, resolved, general, patterns)
+    profile = np.zeros(matrix.columns)
+    if matrix.fitted is not None and lights is not None:
+        # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
+        profile = space.prolong(space.restrict(lights[:, :1]))[:, 0]
+        profile /= np.linalg.norm(profile) or 1
+    # With the large objects hidden, the solve is too short to work a small one out of its start.
+    rounds = 0 if matrix.trusted is None else 3
+    weight = matrix.rows / rows.rows
+    return Problem(
+        rows, space, profile, rounds, weight, resolved.dtype, resolved.tol, general, doubt, workers
+    )
+
+
+def _grown(
+    space: Space, matrix: Matrix, resolved: Resolved, general: bool, patterns: Patterns
+) -> tuple[Space, float]:
+    """The space with the patterns of a plain solve, for an L of higher rank than light explains.
+
+    A general matrix gets all that there are. Its sample grows until the solve finds a clean rank,
+    since one that is too small for the rank and the holes leaves a trail of spurious patterns.
+    """
+    settings = resolved.asked
+    size = max(light.ROWS, ROWS_PER_DIMENSION * settings.rank_guess)
+    while True:
+        vectors, (clear, doubt) = patterns(matrix.sample(size, settings.seed))
+        if (
+            not general
+            or clear == vectors.shape[1]
+            or size >= min(matrix.rows, 16 * matrix.columns)
+        ):
+            most = max(2 * clear * general, learned_vectors(settings))
+            return space.extended(vectors[:, :most], novelty=1e-5), doubt
+        size *= 4
