@@ -1,9 +1,11 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -12,17 +14,35 @@ R = TypeVar("R")
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
 
 
+class _Cache(FunctionCache):
+    """Numba's cache, for which a damaged file or a full disk costs a compilation and no more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling raises many types
+            with suppress(OSError):
+                self.flush()  # or a damaged index would keep the new code from being saved
+            return None
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        try:
+            super().save_overload(signature, code)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # the index is written first, and may now name another type's code
+
+
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile on first use, release the GIL, and cache the machine code where that is possible.
 
     Kernels are serial: `Workers` spreads them over threads. That compiles several times faster
     than Numba's own parallel mode, and leaves no second thread pool to fight with BLAS's.
     """
-    options = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):  # no folder for a cache is writable
+        compiled._cache = _Cache(function)  # as `cache=True` does with Numba's own
+    return compiled
 
 
 def inlined(function: F) -> F:

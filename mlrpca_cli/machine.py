@@ -26,7 +26,9 @@ def cores() -> int:
 def available_memory() -> int:
     limits = [psutil.virtual_memory().available]
     for group in _groups("memory"):
-        for limit in _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes"):
+        # Beyond `memory.high` a process is not killed, but is slowed to a crawl.
+        files = "memory.max", "memory.high", "memory.limit_in_bytes"
+        for limit in (number for file in files for number in _numbers(group / file)):
             # The group's page cache gives way when asked, so only its other memory is taken.
             words = _words(group / "memory.stat")
             stat = dict(zip(words[::2], words[1::2], strict=False))

@@ -1,6 +1,8 @@
 """The manual, the help and the shape of the package."""
 
 import ast
+import errno
+import importlib
 import os
 import re
 import runpy
@@ -9,6 +11,7 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import pytest
 
 import mlrpca_cli
@@ -112,3 +115,28 @@ def test_kernels_work_where_they_cannot_be_cached():
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # it has no file, so no folder for a cache
     assert kernel(namespace["double"])(21) == 42
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkeypatch):
+    source = tmp_path / "doubling.py"
+    source.write_text("from mlrpca_cli.jit import kernel\n@kernel\ndef double(x): return 2 * x")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def loads_from_the_cache():
+        sys.modules.pop("doubling", None)
+        double = importlib.import_module("doubling").double
+        assert double(21) == 42
+        return bool(double.stats.cache_hits)
+
+    assert [loads_from_the_cache() for _ in "12"] == [False, True]
+    for pattern in ("*.nbi", "*.nbc"):
+        next(tmp_path.rglob(pattern)).write_bytes(b"")
+        assert [loads_from_the_cache() for _ in "12"] == [False, True]
+
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    next(tmp_path.rglob("*.nbi")).unlink()
+    monkeypatch.setattr(os, "replace", full)
+    assert not loads_from_the_cache()

@@ -37,8 +37,13 @@ def read_list(path: Path) -> list[str]:
             continue
         if entry:
             spellings = (entry, entry.replace("\\", "/"))
-            places = [str(base / name) for base in (path.parent, Path()) for name in spellings]
-            entries.append(next(filter(_matches, places), places[0]))
+            # The list's own folder is never a pattern, whatever brackets are in its name.
+            places = [
+                str((base if os.path.lexists(base / name) else Path(glob.escape(str(base)))) / name)
+                for base in (path.parent, Path())
+                for name in spellings
+            ]
+            entries.append(next(filter(_matches, places), str(path.parent / entry)))
     if not entries:
         raise MlrpcaError(f"{path} lists no inputs; put a path on each line")
     return entries
@@ -145,8 +150,8 @@ def _names(places: list[Path], roots: list[Path]) -> list[str]:
         full = [place.relative_to(root) for place in places]
     except ValueError:  # on different drives
         full = [Path(place.drive.strip(":\\/"), *place.parts[1:]) for place in places]
-    short = [
-        name if place.is_dir() else name.with_suffix("")
+    short = [  # without its suffix, "...mp4" would name the folder above
+        name if place.is_dir() or name.name.startswith(".") else name.with_suffix("")
         for name, place in zip(full, places, strict=True)
     ]
     # A file keeps its suffix where its stem alone would be another clip's name or folder, even on
@@ -156,8 +161,8 @@ def _names(places: list[Path], roots: list[Path]) -> list[str]:
     used, names = {SUMMARY, SUMMARY_CSV}, []
     for brief, whole in zip(short, full, strict=True):
         name = (brief if taken[brief.as_posix().casefold()] == 1 else whole).as_posix()
-        while name.casefold() in used:
-            name += "_"
+        while name.casefold() in used or Path(name).name.startswith(".mlrpca-"):
+            name = name.replace(".mlrpca-", "_mlrpca-") + "_"
         used.add(name.casefold())
         names.append(name)
     return names

@@ -7,6 +7,7 @@ from mlrpca_cli.errors import MlrpcaError, explain
 from mlrpca_cli.jobs.fingerprint import fingerprint
 from mlrpca_cli.media.formats import inapplicable
 from mlrpca_cli.media.layout import Truth, clip_place, truth_folder, truth_in
+from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.files import Json
@@ -30,7 +31,7 @@ class Task:
     def failed(self, reason: str) -> Json:
         return summary.row(self.name, str(self.source), "failed", error=reason)
 
-    def run(self) -> Json:
+    def run(self, progress: Progress = silent) -> Json:
         """The clip's row of the summary. Whatever goes wrong is in the row, and is not raised."""
         try:
             report, status = self._finished(), "skipped"
@@ -38,7 +39,7 @@ class Task:
                 from mlrpca_cli.jobs.separate import separate
 
                 self._check_folder()
-                report = separate([self.source], self.folder, self._fitting(), overwrite=True)
+                report = separate([self.source], self.folder, self._fitting(), True, progress)
                 status = "done"
             return summary.row(self.name, str(self.source), status, report, **self._scores(report))
         except Exception as error:

@@ -1,6 +1,7 @@
 """`--config`: options from a TOML file, or from the parameters of an earlier report."""
 
 import json
+import math
 import re
 import tomllib
 from pathlib import Path
@@ -11,7 +12,7 @@ from mlrpca_cli.errors import UsageError
 from mlrpca_cli.media.text import read_text
 from mlrpca_cli.options import PATH, SWITCH, Option, declared, key, suggestion
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.solvers.settings import RESOURCES
+from mlrpca_cli.solvers.settings import RESOURCES, applies
 
 config_flag = plain(
     "--config",
@@ -27,15 +28,15 @@ _KNOWN: dict[str, tuple[str, Option]] = {
     for name, _, declaration in declared(options)
 } | {"output": ("output", Option(PATH, "", ""))}
 
+_FOLLOWING = ("lambda", "lambda_l", "lambda_s", "mu_growth", "levels", "fps")
+
 
 def merged(values: dict[str, Any]) -> dict[str, Any]:
     """The typed flags over the config's values, less those that the flags make meaningless."""
     typed = given(values)
     stored = read_config(typed["config"]) if "config" in typed else {}
     if "method" in typed:
-        for name, declaration in _KNOWN.values():
-            if declaration.methods and typed["method"].lower() not in declaration.methods:
-                stored.pop(name, None)
+        stored = {k: v for k, v in stored.items() if applies(k, v, typed["method"].lower())}
     if "resize" in typed or "scale" in typed:
         stored.pop("resize", None)
         stored.pop("scale", None)
@@ -77,9 +78,10 @@ def _parsed(path: Path) -> dict[str, Any]:
             document = json.loads(text)
             # This machine has its own resources, and they do not change the result.
             values = dict(document.get("parameters", document), threads=None, memory_limit=None)
+            values |= dict.fromkeys(_derived(document))
             # Windows that are asked for would each get a plate of their own.
             return values | ({"window": None} if document.get("shared_plate") else {})
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, LookupError) as error:
             raise UsageError(f"{path} is not a report ({error}); give a report.json") from None
     try:
         return tomllib.loads(text)
@@ -90,3 +92,17 @@ def _parsed(path: Path) -> dict[str, Any]:
         if "\\" in line:
             remedy = "put a path with backslashes in 'single quotes'"
         raise UsageError(f"{path} is not valid TOML: {error}; {remedy}") from None
+
+
+def _derived(report: dict[str, Any]) -> list[str]:
+    """A report's parameters that were not asked for, and followed from the clip's size and rate.
+
+    They follow again, so that they suit another clip or a flag that changes the size.
+    """
+    if "automatic" in report or "windows" not in report:
+        return [name for name in report.get("automatic", ()) if name in _FOLLOWING]
+    clip, first = report["input"], report["windows"][0]  # 1.0.0 does not say, but they are known
+    side = max(clip["height"] * clip["width"] * clip["channels"], first["end"] - first["start"])
+    values = report["parameters"]
+    usual = {"lambda": side**-0.5, "lambda_s": ((values.get("lambda_l") or 0) / 1000 / side) ** 0.5}
+    return [name for name, value in usual.items() if math.isclose(values.get(name) or -1, value)]

@@ -35,11 +35,11 @@ def run(arguments: list[str] | None = None) -> int:
         say(f"error: {error.format_message().rstrip('.')}; see '{command} --help'")
         return UsageError.exit_status
     except Exception as error:
-        if os.environ.get(DEBUG) and not isinstance(error, click.Abort):
-            raise
-        if isinstance(error, click.Abort):  # how click passes on Ctrl-C
-            raise KeyboardInterrupt from None
-        say(f"error: {explain(error)}")
+        # Click turns both Ctrl-C and any EOFError into Abort.
+        cause = error.__cause__ if isinstance(error, click.Abort) and error.__cause__ else error
+        if isinstance(cause, KeyboardInterrupt) or os.environ.get(DEBUG):
+            raise cause from cause.__cause__
+        say(f"error: {explain(cause)}")
         return getattr(error, "exit_status", 1)
 
 

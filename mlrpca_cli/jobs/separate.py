@@ -48,12 +48,18 @@ def separate(
             run.write_all(outputs, tally)
         clip, padded = _describe(paths[0], footage, tally.frames), padding(footage, plan)
         rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
+        parameters = plan.parameters(tally.solver, rate, "panorama" in outputs.names)
         report = {
             "schema_version": SCHEMA_VERSION,
             "version": __version__,
             **tally.headline(),
             "input": clip,
-            "parameters": plan.parameters(tally.solver, rate, "panorama" in outputs.names),
+            "parameters": parameters,
+            "automatic": [
+                name
+                for name, value in settings.parameters().items()
+                if value is None and parameters[name] is not None
+            ],
             "pictures": None if footage.is_matrix else _pictures(tally.scales, padded),
             "shared_plate": plan.shares_plate,
             "spilled_to_disk": run.spilled,
@@ -69,6 +75,7 @@ def separate(
                 *diagnosis.about_padding(footage.shape, padded),
             ],
         }
+        progress("writing", tally.frames, tally.frames)  # a last chance to be stopped
         folder.commit(dumps(report), outputs.names.values())
     return report
 

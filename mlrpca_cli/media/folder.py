@@ -6,20 +6,28 @@ has an index is complete. If the process is killed between those renames, the ne
 the folder puts the earlier result back.
 """
 
+import errno
 import json
 import os
 import shutil
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Self
 
-from filelock import FileLock, Timeout
+from filelock import FileLock, SoftFileLock, Timeout
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.layout import frame_name, is_frame
 
 _STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
+_MARKER = ".mlrpca-busy"
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524)
+"""The last is the kernel's own ENOTSUPP, which some file systems let out."""
+
+
+class Busy(MlrpcaError):
+    """Another run holds a folder."""
 
 
 def lock(folder: Path) -> ExitStack:
@@ -31,13 +39,27 @@ def lock(folder: Path) -> ExitStack:
             folder.mkdir(parents=True, exist_ok=True)
             stack.callback(_attempt, folder.rmdir)
         try:
-            stack.enter_context(FileLock(folder / _LOCK, timeout=0))
+            _acquire(folder / _LOCK, stack)
         except Timeout:
-            raise MlrpcaError(
+            marker = folder / _MARKER
+            raise Busy(
                 f"another run is writing to {folder}; wait for it, or choose another -o"
+                + (f" (if none is, delete {marker})" if marker.exists() else "")
             ) from None
-        stack.callback(_attempt, (folder / _LOCK).unlink)
         return stack.pop_all()
+
+
+def _acquire(path: Path, stack: ExitStack) -> None:
+    """Some cluster file systems have no `flock`. There the lock is a file that names its process,
+    which the next run on the same machine clears if that process has died."""
+    try:
+        stack.enter_context(FileLock(path, timeout=0, fallback_to_soft=False))
+        stack.callback(_attempt, path.unlink)
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_FLOCK:
+            raise
+        _attempt(path.unlink)
+        stack.enter_context(SoftFileLock(path.with_name(_MARKER), timeout=0.3))
 
 
 class ResultFolder:
@@ -68,10 +90,8 @@ class ResultFolder:
         """`names` replace those given at first, if the job has found out more."""
         self._names = self._names if names is None else list(names)
         (self.staging / self._index).write_text(index_text, encoding="utf-8")
-        for entry in self.staging.iterdir():
-            if entry.is_file():
-                with entry.open("rb+") as file:
-                    os.fsync(file.fileno())
+        for entry in [*self.staging.rglob("*"), self.staging]:
+            _flush(entry)
         old, last = self._check()
         aside = self.path / _ASIDE
         aside.mkdir()
@@ -82,7 +102,10 @@ class ResultFolder:
         for name in [*self._names, self._index]:
             if (self.path / name).is_dir():  # holds nothing of ours, as `_check` has seen
                 (self.path / name).rename(aside / name)
+            if name == self._index:
+                _flush(self.path)  # so that a power cut cannot leave the index without the rest
             (self.staging / name).rename(self.path / name)
+        _flush(self.path)
 
     def _check(self) -> tuple[list[str], str]:
         """What an earlier result put here, index first, and the name of its last frame."""
@@ -152,9 +175,21 @@ def write_atomically(path: Path, text: str) -> None:
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         partial.write_bytes(text.encode())
+        _flush(partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _flush(path: Path) -> None:
+    """Put a file, or a folder's list of names, on the disk. Not every system can do the latter."""
+    folder = path.is_dir()
+    with suppress(OSError) if folder else nullcontext():
+        descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _attempt(action: Callable[[], object]) -> None:

@@ -122,6 +122,17 @@ def encoder_threads(threads: int) -> int:
     return min(max(1, threads // 3), 4)
 
 
+def encoder_bytes(format: str, stream: Stream) -> int:
+    """An encoder's memory, as measured on noise. FFV1 reserves room for its worst case."""
+    if format not in ("mp4", "mkv"):
+        return 0
+    height, width, channels = stream.shape
+    each = (
+        20 + 6 * stream.threads if format == "mp4" else channels * (8 + 23 * stream.dtype.itemsize)
+    )
+    return (16 << 20) + height * width * each
+
+
 def sink_name(output: str, format: str) -> str:
     return output if format in ("png", "tiff") else f"{output}.{format}"
 

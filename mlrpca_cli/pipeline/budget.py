@@ -10,7 +10,7 @@ from pathlib import Path
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.machine import size_text
-from mlrpca_cli.media.sinks import encoder_threads
+from mlrpca_cli.media.sinks import encoder_bytes
 from mlrpca_cli.pictures import thumbnail_size
 from mlrpca_cli.pipeline.masks.mask import SAMPLES
 from mlrpca_cli.pipeline.masks.noise import PROBES
@@ -19,6 +19,7 @@ from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.write.outputs import stream
 from mlrpca_cli.solvers import defaults
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
 from mlrpca_cli.solvers.settings import IALM, MULTILEVEL, SolverSettings
@@ -57,6 +58,7 @@ def fit(asked: Settings, footage: Footage) -> Plan:
                 return replace(trial, allowance=limit - needed, scratch_bytes=spill)
     hints = ["--window"] + ["--scale", "--gray"] * (not footage.is_matrix)
     hints += ["--method ml-ialm"] * (asked.method not in MULTILEVEL)
+    hints += ["--format png"] * (plan.format == "mkv")
     hints += ["--fit-rows"] * (asked.fit_rows is not None)
     raise MlrpcaError(
         f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "
@@ -144,6 +146,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
         return rows * (n * (2 * stored + real) + 3 * size * real) + small + blocks + 40_000 * n
 
     phases = [solving(settings.fit_rows or m)]
+    if footage.is_matrix and settings.method not in IALM:  # finishing keeps L twice, and scratch
+        phases[0] += (settings.fit_rows or m) * (n + 3 * size) * real
     kept = 0
     if plan.refine:
         thumbnail = math.prod(thumbnail_size(height, width))
@@ -160,10 +164,7 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
 
     phases.append(32 * min(n, SAMPLES) * min(height * width, PROBES) + (threads + 1) * masks)
 
-    videos = len(plan.streams) if plan.format in ("mp4", "mkv") else 0
-    encoders = videos * (
-        24 * MB + height * width * (20 + 8 * encoder_threads(threads)) * min(stored, 2)
-    )
+    encoders = sum(encoder_bytes(plan.format, stream(name, footage, plan)) for name in plan.streams)
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored
     reading += (threads + 2) * (GROUP_BYTES + m * stored)
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)

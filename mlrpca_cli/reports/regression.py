@@ -129,8 +129,9 @@ def as_junit(changes: dict[str, list[Change]]) -> str:
     """A test case for each clip."""
     failures = {clip: [c for c in moved if c.regressed] for clip, moved in changes.items()}
     counts = {"tests": str(len(changes)), "failures": str(sum(map(bool, failures.values())))}
+    counts["errors"] = "0"
     root = ElementTree.Element("testsuites", counts)
-    suite = ElementTree.SubElement(root, "testsuite", counts, name="mlrpca check")
+    suite = ElementTree.SubElement(root, "testsuite", counts, name="mlrpca check", skipped="0")
     for clip, failed in failures.items():
         case = ElementTree.SubElement(suite, "testcase", classname="mlrpca", name=printable(clip))
         if failed:

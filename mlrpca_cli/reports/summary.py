@@ -12,7 +12,7 @@ from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
 SCORES = ("precision", "recall", "f_measure", "boundary_f_measure", "age", "psnr", "peps")
-_ADDED = ("boundary_f_measure",)
+_ADDED = ("boundary_f_measure", "effective_rank")
 """Columns go at the end, so that those of 1.0.0 keep their places."""
 
 COLUMNS = (
@@ -40,6 +40,7 @@ def row(clip: str, input: str, status: str, report: Json | None = None, **more: 
     values: Json = dict.fromkeys(COLUMNS) | {"warnings": []}
     if report is not None:
         values |= {key: report[key] for key in (*FIGURES, "time_seconds", "warnings")}
+        values["effective_rank"] = report.get("effective_rank")
         values["frames"] = report["input"]["frames"]
     values |= {key: value for key, value in more.items() if key in COLUMNS}
     return values | {"clip": clip, "input": input, "status": status}

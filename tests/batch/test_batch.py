@@ -146,7 +146,8 @@ def _start_slow_batch():
     write_video("in/b.mkv", 0 * noisy_frames(5))
     command = [*COMMAND, "batch", "in", "-o", "out", "--jobs", "1", *ENDLESS]
     batch = psutil.Popen(command, stderr=subprocess.PIPE)
-    (worker,) = wait_for(lambda: [p for p in batch.children() if len(p.children()) == 3])
+    wait_for(Path("out/a/.mlrpca-partial/mask.mp4").exists)
+    (worker,) = (p for p in batch.children() if "spawn_main" in " ".join(p.cmdline()))
     return batch, worker
 
 
@@ -162,10 +163,9 @@ def test_a_killed_worker_fails_its_clip_alone(cli):
 @pytest.mark.parametrize("how", ["terminate", "kill"])
 def test_stopping_a_batch_stops_its_workers(cli, how):
     batch, worker = _start_slow_batch()
-    family = [worker, *worker.children()]
     getattr(batch, how)()
     batch.communicate(timeout=120)
-    wait_for(lambda: all(map(gone, family)))
+    wait_for(lambda: gone(worker))
     assert not any(name for name in contents("out") if not name.startswith("."))
 
 
@@ -194,3 +194,19 @@ def test_every_readable_file_is_found_and_the_rest_are_counted(cli, frames):
     planned = cli.ok("batch", "in", "-o", "out", "--dry-run", "--json")
     assert [one["clip"] for one in json.loads(planned.out)["clips"]] == ["a", "b", "c"]
     assert "passed over 2 file(s)" in planned.err and "notes.txt" in planned.err
+
+
+def test_a_list_s_folder_is_not_a_pattern(cli):
+    touch("a.mp4", "set [2024]/a.mp4", "set [2024]/b.mp4", "set 2/c.mp4")
+    Path("set [2024]/list.txt").write_text("*.mp4")
+    plan = cli.json("batch", "--from-list", "set [2024]/list.txt", "-o", "out", "--dry-run")
+    assert [one["input"] for one in plan["clips"]] == ["set [2024]/a.mp4", "set [2024]/b.mp4"]
+
+
+def test_no_name_leads_out_of_the_result_folder(cli):
+    names = ["...mp4", "..mp4", ".mlrpca-lock.mp4"]
+    touch(*names)
+    plan = cli.json("batch", *names, "-o", "out", "--dry-run")
+    folders = {Path("out", one["clip"]).resolve() for one in plan["clips"]}
+    assert len(folders) == 3 and {folder.parent for folder in folders} == {Path("out").resolve()}
+    assert not any(folder.name.startswith(".mlrpca-") for folder in folders)

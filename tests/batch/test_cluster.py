@@ -13,7 +13,7 @@ import pytest
 from distributed import Client
 
 from mlrpca_cli.batch import cluster as backend
-from tests.support import contents, noisy_frames, wait_for, write_video
+from tests.support import COMMAND, ENDLESS, contents, noisy_frames, wait_for, write_video
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -22,7 +22,7 @@ class Cluster(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self._folder, file = folder, folder / "scheduler.json"
-        self._start("dask_scheduler", "--port", "0", "--scheduler-file", file)
+        self.scheduler = self._start("dask_scheduler", "--port", "0", "--scheduler-file", file)
         wait_for(lambda: file.exists() and file.read_text().strip().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
 
@@ -56,7 +56,7 @@ def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, 
         client.wait_for_workers(2, timeout=120)
 
     def kill_a_busy_worker():
-        wait_for(lambda: len(workers[0].children()) >= 3)  # its encoders are open
+        wait_for(lambda: any(f.path.endswith("mask.mkv") for f in workers[0].open_files()))
         workers[0].kill()
 
     with ThreadPoolExecutor() as pool:
@@ -72,6 +72,27 @@ def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, 
     there, here = contents("remote"), contents("local")
     assert there.keys() == here.keys()
     assert all(there[name] == here[name] for name in here if name.endswith((".mkv", ".png")))
+
+
+def test_a_stopped_batch_stops_its_clips_and_a_lost_scheduler_is_named(cli, cluster, clips):
+    cluster.add_worker()
+    batch = ["batch", clips[0], clips[1], "-o", "out", "--scheduler", cluster.address]
+    working = Path("out/0/.mlrpca-partial/mask.mp4")
+
+    def started():
+        process = psutil.Popen([*COMMAND, *batch, *ENDLESS], stderr=subprocess.PIPE, text=True)
+        wait_for(working.exists)
+        return process
+
+    for stop in (psutil.Popen.terminate, psutil.Popen.kill):
+        stop(process := started())
+        process.communicate(timeout=60)
+        wait_for(lambda: not Path("out/0").exists())
+    process = started()
+    cluster.scheduler.kill()
+    lines = process.communicate(timeout=120)[1].splitlines()
+    assert process.returncode == 1 and len(lines) == 3
+    assert all("the scheduler was lost" in line for line in lines[:2])
 
 
 def test_a_path_that_a_worker_cannot_see(cli, cluster, clips, tmp_path_factory):

@@ -76,6 +76,8 @@ def test_a_missing_clip_fails_and_a_new_one_does_not(cli):
     old = edited("old.json", clip=lambda _: '<a>&"\x01')
     outcome = cli("check", BASELINE, "--against", old, "--junit", "x/j.xml")
     assert outcome.status == 1 and "5 checked, 1 regressed" in outcome.out
+    suite = ElementTree.parse("x/j.xml").find("testsuite")
+    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["5", "1", "0"]
     cases = ElementTree.parse("x/j.xml").findall(".//testcase")
     assert [case.get("name") for case in cases if len(case)] == ['<a>&"\\x01']
 

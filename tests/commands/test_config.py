@@ -1,5 +1,6 @@
 """`--config`."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -73,3 +74,20 @@ def test_a_report_s_parameters_repeat_its_run(cli, method, kind):
     again = cli.separate(source, "--config", "first/report.json")
     assert again["parameters"] | {"memory_limit": 0} == first["parameters"] | {"memory_limit": 0}
     assert all(map(np.array_equal, parts(), parts("first")))
+
+
+@pytest.mark.parametrize("known", [True, False], ids=["today", "1.0.0"])
+def test_a_report_s_weight_follows_a_new_size_unless_it_was_asked_for(cli, frames, known):
+    source, plain = saved("a.npy", frames), ("--no-refine", "--outputs", "low_rank")
+    for asked, expected in (((), (32 * 24 * 3) ** -0.5), (("--lambda", 0.01), 0.01)):
+        report = cli.separate(source, *plain, *asked)
+        if not known:
+            del report["automatic"]
+        Path("r.json").write_text(json.dumps(report))
+        again = cli.separate(source, "--config", "r.json", "--scale", 0.5)
+        assert again["parameters"]["lambda"] == pytest.approx(expected)
+
+
+def test_the_paper_s_config_keeps_every_method_to_the_paper(cli, frames):
+    options = "--config", ROOT / "configs/paper.toml", "--method", "fwt"
+    assert cli.separate(saved("a.npy", frames), *options)["parameters"]["coarse"] == "interpolation"

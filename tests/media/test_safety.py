@@ -1,5 +1,6 @@
 """A result appears whole or not at all, and nothing of the user's is lost."""
 
+import errno
 import itertools
 import os
 import shutil
@@ -173,3 +174,29 @@ def test_a_kill_between_any_two_renames_is_mended_by_the_next_run(cli, earlier, 
             pass
         assert contents(frozen) == earlier
     assert allowed == 9 and contents("out").keys() == {"report.json", *names}
+
+
+@posix
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_runs_are_kept_apart_without_flock(cli, earlier, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with lock(Path("out")):
+        assert "another run" in cli.refuses("separate", "a.mkv", "-o", "out", "--overwrite")
+    cli.separate("a.mkv")
+    assert contents("out").keys() == earlier.keys()
+
+
+@posix
+def test_every_frame_is_on_the_disk_before_the_report_appears(cli, frames, monkeypatch):
+    flushed = set()
+
+    def note(descriptor):
+        if not Path("out/report.json").exists():
+            flushed.add(os.fstat(descriptor).st_ino)
+
+    monkeypatch.setattr(os, "fsync", note)
+    cli.separate(saved("a.npy", frames), "--format", "png")
+    assert {path.stat().st_ino for path in Path("out").rglob("*")} <= flushed

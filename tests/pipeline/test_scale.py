@@ -147,6 +147,7 @@ def test_a_job_that_cannot_fit_is_refused_with_an_estimate(cli, frames, monkeypa
                 "cpu.max": "100000 100000",
             },
         ),
+        ("0::/", {"memory.max": "max", "memory.high": "800000", "cpu.max": "90000 100000"}),
         (
             "4:memory:/x\n3:cpu,cpuacct:/x",
             {
@@ -164,3 +165,9 @@ def test_a_container_s_limits_count(tmp_path, monkeypatch, membership, files):
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
     assert (machine.available_memory(), machine.cores()) == (800_000, 1)
+
+
+def test_the_plan_has_room_for_the_lossless_encoders(cli):
+    np.lib.format.open_memmap("a.npy", "w+", np.uint16, (2, 2160, 3840, 3))
+    line = cli.refuses("separate", "a.npy", "--format", "mkv", "--memory-limit", "2500M")
+    assert "--format png" in line

@@ -32,6 +32,21 @@ def output_names(plan: Plan) -> dict[str, str]:
     }
 
 
+def stream(name: str, footage: Footage, plan: Plan) -> sinks.Stream:
+    """What the sink of an output gets."""
+    format = plan.format
+    if format == "npy":
+        if name == "mask":
+            return sinks.Stream(footage.shape[:2], np.dtype(np.uint8))
+        return sinks.Stream(footage.frame_shape, working_dtype(plan.solver, footage.dtype))
+    shape = (*footage.shape[:2], 1) if name == "mask" else footage.shape
+    deep = footage.dtype != np.uint8 and format != "mp4" and name != "mask"
+    threads = sinks.encoder_threads(plan.threads)
+    dtype = np.dtype(np.uint16 if deep else np.uint8)
+    aspect, colour = footage.source.pixel_aspect, footage.source.colour
+    return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven)
+
+
 def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:
     """The height and width of the written videos, if they are not the frames'."""
     size = sinks.even_size(*footage.shape[:2])
@@ -62,7 +77,6 @@ class Outputs:
         self.names, self.expected = output_names(plan), footage.count
         self._columns: list[Moment] = []
         self._stills = Stills(plan, folder)
-        self._deep = footage.dtype != np.uint8
         self.written = 0
         self.shots: list[Json] = []
 
@@ -75,7 +89,9 @@ class Outputs:
         with ExitStack() as stack:
             self._sinks = {
                 name: stack.enter_context(
-                    sinks.open_sink(self._folder / file, format, self._stream(name))
+                    sinks.open_sink(
+                        self._folder / file, format, stream(name, self._footage, self._plan)
+                    )
                 )
                 for name, file in self.names.items()
                 if name in STREAMS
@@ -127,21 +143,6 @@ class Outputs:
                 sheet = with_banner(sheet, "panorama", self._stills.shown)
             (self._folder / self.names["preview"]).write_bytes(sinks.encoded(sheet))
         self.names |= self._stills.names
-
-    def _stream(self, name: str) -> sinks.Stream:
-        footage, format = self._footage, self._plan.format
-        if format == "npy":
-            if name == "mask":
-                return sinks.Stream(footage.shape[:2], np.dtype(np.uint8))
-            return sinks.Stream(
-                footage.frame_shape, working_dtype(self._plan.solver, footage.dtype)
-            )
-        shape = (*footage.shape[:2], 1) if name == "mask" else footage.shape
-        deep = self._deep and format != "mp4" and name != "mask"
-        threads = sinks.encoder_threads(self._plan.threads)
-        dtype = np.dtype(np.uint16 if deep else np.uint8)
-        aspect, colour = footage.source.pixel_aspect, footage.source.colour
-        return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven)
 
     def _prepare(self, take: Take, frame: Rendered, masker: Masker | None) -> _Ready:
         window, spoiled = take.window, take.spoiled[frame.position]
