@@ -6,9 +6,18 @@ from mlrpca_cli.errors import MlrpcaError, UsageError
 
 if TYPE_CHECKING:
     from mlrpca_cli.jobs.decompose import Decomposition, decompose
+    from mlrpca_cli.jobs.library import Separation, separate
 
 __version__ = "1.1.0.dev0"
-__all__ = ["Decomposition", "MlrpcaError", "UsageError", "__version__", "decompose"]
+__all__ = [
+    "Decomposition",
+    "MlrpcaError",
+    "Separation",
+    "UsageError",
+    "__version__",
+    "decompose",
+    "separate",
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -17,4 +26,8 @@ def __getattr__(name: str) -> Any:
         from mlrpca_cli.jobs import decompose as module
 
         return getattr(module, name)
+    if name in ("Separation", "separate"):
+        from mlrpca_cli.jobs import library
+
+        return getattr(library, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -34,6 +34,7 @@ class Option:
     """What happens when the value is None."""
     methods: tuple[str, ...] = ()
     """The methods it applies to; empty for all."""
+    short: str = ""
 
 
 def option(default: Any, kind: Kind, help: str, group: str, **more: Any) -> Any:
@@ -129,6 +130,24 @@ def _size(value: Any) -> tuple[int, int]:
     return width, height
 
 
+def _box(value: Any) -> tuple[int, ...]:
+    left, top, width, height = value.split(",") if isinstance(value, str) else value
+    return *map(integer(0).convert, (left, top)), *map(integer(1).convert, (width, height))
+
+
+def seconds(time: str) -> float:
+    """Of M:SS or H:MM:SS, with or without decimals."""
+    _require(re.fullmatch(r"\d{1,9}(:[0-5]?\d){1,2}(\.\d+)?", time, re.ASCII), time)
+    return sum(float(part) * 60**k for k, part in enumerate(reversed(time.split(":"))))
+
+
+def _moment(value: Any) -> int | str:
+    if ":" not in str(value):  # as text, since TOML has a type of its own for times
+        return integer(0).convert(value)
+    seconds(str(value).strip())
+    return str(value).strip()
+
+
 def _bytes(value: Any) -> int:
     match = re.fullmatch(r"(\d+(?:\.\d+)?) *(?:([KMGT])I?)?B?", str(value).strip().upper())
     digits, prefix = _require(match, match).groups()
@@ -146,5 +165,7 @@ def text(metavar: str, expected: str) -> Kind:
 
 SWITCH = Kind("", "true or false", lambda value: _require(isinstance(value, bool), value))
 SIZE = Kind("WxH", "a width and a height, such as 320x240", _size)
+BOX = Kind("X,Y,W,H", "the left, top, width and height in pixels, such as 0,40,320,200", _box)
+MOMENT = Kind("N|TIME", "a frame number, or a time such as 1:30 or 0:02.5", _moment)
 BYTES = Kind("SIZE", "an amount of memory, such as 2G or 800M", _bytes)
 PATH = text("PATH", "a path")

@@ -126,8 +126,7 @@ async def _threads(client: Any) -> dict[str, int]:
 
 def _absolute(task: Task) -> Task:
     """Workers have their own current folder."""
-    observed = task.settings.observed and str(Path(task.settings.observed).absolute())
-    settings = replace(task.settings, observed=observed)
+    settings = task.settings.anchored()
     return replace(
         task, source=task.source.absolute(), folder=task.folder.absolute(), settings=settings
     )
@@ -143,7 +142,7 @@ def _check_workers(client: Any, tasks: list[Task], lease: Path) -> None:
         return version, [path for path in paths if not os.path.exists(path)]  # noqa: PTH110
 
     _slots(client)
-    paths = {str(task.source) for task in tasks} | {task.settings.observed or "" for task in tasks}
+    paths = {str(path) for task in tasks for path in (task.source, *task.settings.files.values())}
     with _scheduler():
         answers = client.run(inspect, [str(lease), *filter(os.path.exists, sorted(paths))])
     for worker, (version, unseen) in answers.items():

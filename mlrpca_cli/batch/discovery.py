@@ -11,7 +11,7 @@ from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media import layout
 from mlrpca_cli.media.readers import frames_in, parts_among
 from mlrpca_cli.media.text import read_text
-from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, load
+from mlrpca_cli.reports.files import PAGE, REPORT, SUMMARY, SUMMARY_CSV, load
 
 _NOT_FOOTAGE = ("groundtruth", "__MACOSX")
 
@@ -158,7 +158,7 @@ def _names(places: list[Path], roots: list[Path]) -> list[str]:
     # a file system that ignores case.
     taken = Counter(name.as_posix().casefold() for name in short)
     taken.update({parent.as_posix().casefold() for name in short for parent in name.parents})
-    used, names = {SUMMARY, SUMMARY_CSV}, []
+    used, names = {SUMMARY, SUMMARY_CSV, PAGE}, []
     for brief, whole in zip(short, full, strict=True):
         name = (brief if taken[brief.as_posix().casefold()] == 1 else whole).as_posix()
         while name.casefold() in used or Path(name).name.startswith(".mlrpca-"):

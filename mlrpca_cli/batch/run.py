@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 
 from mlrpca_cli.batch.cluster import run_on_cluster
@@ -10,7 +11,8 @@ from mlrpca_cli.batch.local import run_locally
 from mlrpca_cli.batch.task import Task
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.folder import lock, write_atomically
-from mlrpca_cli.reports import files, summary
+from mlrpca_cli.media.layout import absolute
+from mlrpca_cli.reports import files, page, summary
 from mlrpca_cli.reports.files import Json
 
 
@@ -26,6 +28,7 @@ def run_batch(
     started = time.perf_counter()
     with lock(destination):
         _check_summaries(destination)
+        own_page = _is_ours(destination / files.PAGE, page.MARK.encode())
         if scheduler:
             results = run_on_cluster(tasks, scheduler, destination)
         else:
@@ -34,12 +37,20 @@ def run_batch(
         with closing(results):
             for row in results:
                 if row["status"] != "skipped":  # an earlier summary no longer describes the folder
-                    (destination / files.SUMMARY).unlink(missing_ok=True)
-                    (destination / files.SUMMARY_CSV).unlink(missing_ok=True)
+                    for name in [files.SUMMARY, files.SUMMARY_CSV] + [files.PAGE] * own_page:
+                        (destination / name).unlink(missing_ok=True)
                 rows[row["clip"]] = row
                 tell(row, len(rows))
         ordered = [rows[task.name] for task in tasks]
         document = summary.summary(ordered, len(passed_over), time.perf_counter() - started)
+        if own_page:
+            text = page.page(absolute(destination).name, document, partial(_report, destination))
+            write_atomically(destination / files.PAGE, text)
+        else:
+            document["warnings"] = [
+                f"{destination / files.PAGE} was not written by mlrpca and is left alone; "
+                "move it to get the batch's page"
+            ]
         write_atomically(destination / files.SUMMARY_CSV, summary.as_csv(ordered))
         write_atomically(destination / files.SUMMARY, files.dumps(document))
     return document
@@ -49,6 +60,17 @@ def _check_summaries(destination: Path) -> None:
     """Refuse to replace a file of the same name that some other program wrote."""
     marks = {files.SUMMARY: b'"schema_version"', files.SUMMARY_CSV: b"clip,status,"}
     for name, mark in marks.items():
-        path = destination / name
-        if path.exists() and (path.is_dir() or mark not in path.read_bytes()):
+        if not _is_ours(path := destination / name, mark):
             raise MlrpcaError(f"{path} is not a batch's summary; move it, or choose another -o")
+
+
+def _is_ours(path: Path, mark: bytes) -> bool:
+    return not path.exists() or (path.is_file() and mark in path.read_bytes())
+
+
+def _report(destination: Path, row: Json) -> Json | None:
+    """That of a failed clip would be an earlier run's."""
+    with suppress(MlrpcaError, OSError):
+        if row["status"] != "failed":
+            return files.load(destination / row["clip"], files.REPORT)
+    return None

@@ -20,7 +20,7 @@ from mlrpca_cli.commands.flags import (
 )
 from mlrpca_cli.errors import UsageError
 from mlrpca_cli.pipeline.settings import INPUT, OUTPUT, Settings
-from mlrpca_cli.reports.files import SUMMARY, Json, dumps
+from mlrpca_cli.reports.files import PAGE, SUMMARY, Json, dumps
 
 
 @click.command(
@@ -90,9 +90,11 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
 
         bars("clips", 0, len(tasks))
         summary = run_batch(tasks, others, destination, dispatch.jobs, dispatch.scheduler, tell)
+    warn(summary["warnings"])
     if not conduct.quiet:
+        index = destination / (SUMMARY if summary["warnings"] else PAGE)
         counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
-        say(f"{counts} in {summary['total_seconds']:.1f} s; see {destination / SUMMARY}")
+        say(f"{counts} in {summary['total_seconds']:.1f} s; see {index}")
     if conduct.json:
         show(dumps(summary))
     return int(summary["counts"]["failed"] > 0)

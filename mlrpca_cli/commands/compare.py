@@ -26,7 +26,18 @@ from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import dumps
 from mlrpca_cli.solvers.settings import METHODS, MULTILEVEL, applies
 
-_NOT_HERE = ("method", "levels", "refine", "camera", "cuts", "fps", "outputs", "format", "window")
+_NOT_HERE = (
+    "method",
+    "levels",
+    "refine",
+    "camera",
+    "cuts",
+    "fps",
+    "outputs",
+    "format",
+    "window",
+    "roi",
+)
 _COLUMNS = {
     "label": "run",
     "time_seconds": "seconds",

@@ -22,7 +22,7 @@ class Conduct(Checked):
 
     overwrite: bool = option(False, SWITCH, "Replace an earlier result.", OUTPUT)
     json: bool = option(False, SWITCH, "Print the JSON on stdout.", OUTPUT)
-    quiet: bool = option(False, SWITCH, "Print only warnings and errors.", OUTPUT)
+    quiet: bool = option(False, SWITCH, "Print only warnings and errors.", OUTPUT, short="-q")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Dispatch(Checked):
         "Clips to work on at once, sharing --threads and --memory-limit.",
         RESOURCES,
         automatic="one for each core, as memory allows",
+        short="-j",
     )
     scheduler: str | None = option(
         None,
@@ -115,7 +116,9 @@ def _flag(name: str, default: Any, declaration: Option) -> Callable[[F], F]:
             more["shell_complete"] = lambda _, __, typed: [
                 choice for choice in kind.choices if choice.startswith(typed)
             ]
-    return plain(spelling, name, group=declaration.group, **more)
+    return plain(
+        *filter(None, (declaration.short, spelling, name)), group=declaration.group, **more
+    )
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from mlrpca_cli.commands.flags import (
     local_path,
     output_flag,
 )
-from mlrpca_cli.media.layout import clip_name
+from mlrpca_cli.media.layout import result_name
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import Json, dumps
 
@@ -40,7 +40,7 @@ def command(sources: tuple[Path, ...], **values: Any) -> None:
     """
     values = merged(values)
     settings, conduct = build(Settings, values), build(Conduct, values)
-    destination = Path(values.get("output", f"{clip_name(sources[0])}_mlrpca"))
+    destination = Path(values.get("output", result_name(sources[0])))
 
     from mlrpca_cli.jobs.separate import separate
 

@@ -62,7 +62,7 @@ def compare(
         Run(footage, shared, budget.scratch_folder(folder.staging), progress) as run,
     ):
         window = run.read()
-        judge = _Judge(footage, runs[0], window, truth, planted, run)
+        judge = _Judge(footage, window, truth, planted, run)
         results = [_contestant(run, window, plan.solver, judge) for plan in plans]
         rows = [row for row, _ in results]
         sheet = contact_sheet(list(zip(*(column for _, column in results), strict=True)))
@@ -130,20 +130,16 @@ class _Judge:
     def __init__(
         self,
         footage: Footage,
-        settings: Settings,
         window: Window,
         truth: Truth,
         planted: Path | None,
         run: Run,
     ) -> None:
         self._window, self._truth, self._run = window, truth, run
-        self._settings = settings
-        self._source = source = footage.source
+        self._footage, self._source, self._numbers = footage, footage.source, window.numbers
+        self._part = evaluate.Part.of(footage.settings.crop, *footage.source.shape[:2])
         if footage.is_matrix and any(truth):
             raise MlrpcaError("--masks and --background need frames; give a matrix --truth")
-        self._numbers = evaluate.frame_numbers(
-            source.count, settings.start, settings.step, source.skipped
-        )[: window.length]
         self._planted = planted and [
             self._load(planted / f"{n}.npy") for n in ("low_rank", "sparse")
         ]
@@ -172,7 +168,7 @@ class _Judge:
         if self._truth.background:
             mean = parts.terms[0].mean().reshape(window.shape)
             errors |= evaluate.score_background(
-                grey(window.scales.shown.picture(mean)), self._truth.background
+                grey(window.scales.shown.picture(mean)), self._truth.background, self._part
             )
         return errors
 
@@ -181,7 +177,7 @@ class _Judge:
             return {}
         window = self._window
         take = fixed_take(window, window.length, solved, None)
-        masker = Masker(take, self._settings, self._run.workers)
+        masker = Masker(take, self._footage.settings, None, self._run.workers)
 
         def mask(j: int) -> np.ndarray:
             return masker(*take.pair(j)) > 0
@@ -189,7 +185,7 @@ class _Judge:
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)
         places = pair_masks(true, self._source.count, numbering(self._source), None)
-        scores = evaluate.score_masks(masks, self._numbers, true, places)
+        scores = evaluate.score_masks(masks, self._numbers, true, places, self._part)
         return {
             name: scores[name]
             for name in ("precision", "recall", "f_measure", "boundary_f_measure")

@@ -10,19 +10,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mlrpca_cli.errors import MlrpcaError, UsageError
+from mlrpca_cli.jobs.library import check_names
 from mlrpca_cli.media.arrays import ArraySource
-from mlrpca_cli.options import suggestion
 from mlrpca_cli.pipeline import diagnosis
+from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import draft
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.take import fixed_take
+from mlrpca_cli.pipeline.solve.take import Take, fixed_take
+from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.pipeline.write.tally import describe, describe_passes
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.workers import Workers
 
 _OPTIONS = [*(item.name for item in fields(SolverSettings)), "refine", "sample_ratio", "threads"]
+_OPTIONS += ["mask_threshold", "min_object", "shadows"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,7 @@ class Decomposition:
     """D ≈ `low_rank` + `sparse`. The figures mean what they do in `report.json`.
 
     As a matrix with a column per sample or frame, L is `left @ right.T`, and `right` has
-    orthonormal columns. `low_rank` and `sparse` have D's shape and are formed when first used.
+    orthonormal columns. `low_rank`, `sparse`, `mask` and `background` are formed when first used.
     """
 
     left: np.ndarray = field(repr=False)
@@ -54,6 +58,8 @@ class Decomposition:
     warnings: tuple[str, ...]
     _parts: Parts = field(repr=False)
     _frame_shape: tuple[int, ...] = field(repr=False)
+    _take: Take = field(repr=False)
+    _masking: Settings = field(repr=False)
 
     @property
     def low_rank(self) -> np.ndarray:
@@ -64,6 +70,27 @@ class Decomposition:
     def sparse(self) -> np.ndarray:
         """S, which is zero on the unobserved entries."""
         return self._arrays[1]
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        """Frames × height × width, true on the foreground."""
+        take = self._pictured("mask")
+        with Workers(self.parameters["threads"]) as workers:
+            masker = Masker(take, self._masking, None, workers)
+            masks = workers.map(lambda j: masker(*take.pair(j)) > 0, range(take.stop))
+        return np.array(masks) & ~take.spoiled[:, None, None]
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        """The clean plate: L under one real lighting, with a frame's shape and in D's units."""
+        plate = Background()
+        plate.add(self._parts, ~self._pictured("background").spoiled)
+        return plate.mean().reshape(self._frame_shape).astype(self.right.dtype)
+
+    def _pictured(self, name: str) -> Take:
+        if len(self._frame_shape) == 1:
+            raise UsageError(f"a matrix has no {name}; give decompose frames x height x width")
+        return self._take
 
     @cached_property
     def _arrays(self) -> list[np.ndarray]:
@@ -82,13 +109,12 @@ def decompose(
 
     The options are the command line's, with underscores: `levels`, `rank_guess`, `lambda_`,
     `lambda_l`, `lambda_s`, `mu_growth`, `tol`, `max_iter`, `time_limit`, `dtype`, `seed`,
-    `coarse`, `fit_rows`, `refine`, `sample_ratio` and `threads`.
+    `coarse`, `fit_rows`, `refine`, `sample_ratio`, `threads`, `mask_threshold`, `min_object` and
+    `shadows`.
 
     Raises `UsageError` for a bad option and `MlrpcaError` for bad data.
     """
-    for name in options.keys() - _OPTIONS:
-        hint = suggestion(name, _OPTIONS, f"choose from {', '.join(_OPTIONS)}")
-        raise UsageError(f"decompose has no option '{name}'; {hint}")
+    check_names("decompose", options, _OPTIONS)
     settings = Settings(method=method, camera="fixed", cuts=False, **options)
     try:
         data, flags = np.asarray(D), None if observed is None else np.asarray(observed)
@@ -127,4 +153,6 @@ def decompose(
         warnings=(*footage.source.warnings, *warnings),
         _parts=solved.parts,
         _frame_shape=footage.frame_shape,
+        _take=take,
+        _masking=settings,
     )

@@ -1,8 +1,9 @@
 """Score a result folder against ground truth."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -21,6 +22,24 @@ from mlrpca_cli.tone import Tone
 _SIXTEEN_BITS = Tone(0, 65535)
 
 
+class Part(NamedTuple):
+    """What a job saw of the picture, in shares of its sides, since a truth may have any size."""
+
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @classmethod
+    def of(cls, crop: Sequence[int] | None, height: int, width: int) -> "Part":
+        x, y, w, h = crop or (0, 0, width, height)
+        return cls(x / width, y / height, (x + w) / width, (y + h) / height)
+
+    def within(self, truth: np.ndarray) -> np.ndarray:
+        left, top, right, bottom = np.multiply(self, truth.shape[1::-1] * 2).round().astype(int)
+        return truth[top : max(bottom, top + 1), left : max(right, left + 1)]
+
+
 def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json:
     """The scores of whichever of the masks and the background `truth` has.
 
@@ -29,25 +48,24 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
     report = files.load(folder, files.REPORT)
     folder = folder if folder.is_dir() else folder.parent
     try:
-        clip, parameters, outputs = report["input"], report["parameters"], report["outputs"]
+        clip, parameters, _ = report["input"], report["parameters"], report["outputs"]
     except KeyError:
         raise MlrpcaError(f"{folder} is not one clip's result; give a clip's folder") from None
-
-    def output(name: str) -> Path:
-        if name not in outputs:
-            raise MlrpcaError(f"{folder} has no {name}; run again with {name} in --outputs")
-        return folder / outputs[name]
 
     if clip["kind"] == "matrix":
         raise MlrpcaError(f"{folder} is a matrix's result; use `mlrpca compare --truth` for those")
     for path in filter(None, truth):
         height, width, _ = open_masks(path).shape
-        shapes = (clip[side + "width"] / clip[side + "height"] for side in ("", "source_"))
+        shapes = (
+            clip[side + "width"] / clip[side + "height"]
+            for side in ("source_", "")[: 1 if parameters.get("crop") else 2]
+        )
         if not any(abs(width / height / shape - 1) < 0.02 for shape in shapes):
             raise MlrpcaError(
                 f"{path} is {width}x{height} and the input was "
                 f"{clip['source_width']}x{clip['source_height']}; give this input's ground truth"
             )
+    part = Part.of(parameters.get("crop"), clip["source_height"], clip["source_width"])
     scores: Json = {}
     if truth.masks:
         selection = parameters["start"], parameters["step"], clip["skipped_frames"]
@@ -55,18 +73,30 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
         true = open_masks(truth.masks)
         names = clip["name_numbers"] if "name_numbers" in clip else _find_names(report, true.path)
         places = pair_masks(true, clip["source_frames"], names, first_frame)
-        with closing(open_source(output("mask")).frames()) as frames:
-            masks = (grey(mask)[: clip["height"], : clip["width"]] > 127 for _, mask in frames)
-            scores |= score_masks(masks, kept, true, places)
+        with closing(stored_masks(folder, report)) as masks:
+            scores |= score_masks(masks, kept, true, places, part)
     if truth.background:
         shown, stored = (Tone(*report["pictures"][key]) for key in ("range", "lossless_range"))
-        found = stored.black + _read_grey(output("background"), _SIXTEEN_BITS) / 255 * (
-            stored.white - stored.black
-        )
+        found = stored.black + _read_grey(
+            output_of(folder, report, "background"), _SIXTEEN_BITS
+        ) / 255 * (stored.white - stored.black)
         found = (found - shown.black) * (255 / (shown.white - shown.black))
         deep = shown if clip["dtype"] == "uint16" else _SIXTEEN_BITS
-        scores |= score_background(found, truth.background, deep)
+        scores |= score_background(found, truth.background, part, deep)
     return scores
+
+
+def output_of(folder: Path, report: Json, name: str) -> Path:
+    if name not in report["outputs"]:
+        raise MlrpcaError(f"{folder} has no {name}; run again with {name} in --outputs")
+    return folder / report["outputs"][name]
+
+
+def stored_masks(folder: Path, report: Json) -> Generator[np.ndarray, None, None]:
+    """A result's masks as flags, without a video's padding."""
+    height, width = report["input"]["height"], report["input"]["width"]
+    with closing(open_source(output_of(folder, report, "mask")).frames()) as frames:
+        yield from (grey(mask)[:height, :width] > 127 for _, mask in frames)
 
 
 def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list[int]:
@@ -75,7 +105,11 @@ def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list
 
 
 def score_masks(
-    masks: Iterable[np.ndarray], numbers: list[int], truth: Source, places: Sequence[int]
+    masks: Iterable[np.ndarray],
+    numbers: list[int],
+    truth: Source,
+    places: Sequence[int],
+    part: Part,
 ) -> Json:
     """`numbers` and `places` say which frames of the input the found and the true masks show."""
     kept = set(numbers)
@@ -91,6 +125,7 @@ def score_masks(
             mask = next((mask for at, mask in found if at == number), None)
             if mask is None:
                 break
+            labels = part.within(labels)
             # The truth keeps its size, so scores at different --scale are comparable.
             mask = resized(mask.astype(np.uint8) * 255, labels.shape, cv2.INTER_LINEAR) > 127
             try:
@@ -108,10 +143,10 @@ def score_masks(
     return score.scores()
 
 
-def score_background(found: np.ndarray, path: Path, deep: Tone = _SIXTEEN_BITS) -> Json:
+def score_background(found: np.ndarray, path: Path, part: Part, deep: Tone = _SIXTEEN_BITS) -> Json:
     """`found` is grey, out of 255, and `deep` is the scale of a 16-bit truth. A larger truth is
     shrunk as the frames were."""
-    return background_scores(found, resized(_read_grey(path, deep), found.shape))
+    return background_scores(found, resized(part.within(_read_grey(path, deep)), found.shape))
 
 
 def open_masks(path: Path) -> Source:

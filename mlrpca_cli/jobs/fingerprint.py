@@ -13,8 +13,8 @@ from mlrpca_cli.pipeline.settings import Settings
 
 def fingerprint(paths: Sequence[Path], settings: Settings) -> str:
     """Files are known by name, size and time of change, which costs no reading."""
-    asked = replace(settings, threads=None, memory_limit=None, observed=None).parameters()
-    masks = _files(Path(settings.observed)) if settings.observed else None
+    asked = replace(settings, threads=None, memory_limit=None, observed=None, roi=None).parameters()
+    masks = {name: _files(path) for name, path in settings.files.items()}
     files = [file for path in paths for file in _files(path, settings.join)]
     facts = json.dumps([__version__, asked, files, masks], sort_keys=True)
     return hashlib.sha256(facts.encode()).hexdigest()

@@ -35,7 +35,7 @@ def separate(
     stamp = fingerprint(paths, settings)
     plan = budget.fit(settings, footage)
     names = output_names(plan)
-    inputs = [*map(frames_folder, paths), *([Path(settings.observed)] if settings.observed else [])]
+    inputs = [*map(frames_folder, paths), *settings.files.values()]
     cv2.setNumThreads(0)  # frames are already spread over our own threads
     with ResultFolder(destination, REPORT, names.values(), inputs, overwrite) as folder:
         budget.check_disk(plan, footage, destination)
@@ -67,6 +67,7 @@ def separate(
             "peak_memory_bytes": machine.peak_memory(),
             **tally.listings(),
             "shots": outputs.shots,
+            **(outputs.events.report() if outputs.events else {}),
             "outputs": outputs.names,
             "fingerprint": stamp,
             "warnings": [

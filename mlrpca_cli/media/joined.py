@@ -42,6 +42,7 @@ class Joined(Source):
         self._place()
         self.uneven = any(s.uneven or abs(s.fps / first.fps - 1) > 1e-3 for s in sources)
         self.fps = self.count / self._seconds[-1] if self.uneven else first.fps
+        self.timed = any(source.timed for source in sources)
         self._gather()
 
     def twin(self) -> Self:

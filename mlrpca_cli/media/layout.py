@@ -83,6 +83,10 @@ def clip_name(path: Path) -> str:
     return (place.name if place.is_dir() else place.stem) or "clip"
 
 
+def result_name(path: Path) -> str:
+    return f"{clip_name(path)}_mlrpca"
+
+
 class Truth(NamedTuple):
     masks: Path | None
     background: Path | None

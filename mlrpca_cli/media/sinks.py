@@ -1,5 +1,6 @@
 """Writers of frames. `prepare` does the work that any thread can do, and `write` keeps order."""
 
+import io
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -143,6 +144,14 @@ def even_size(height: int, width: int) -> tuple[int, int]:
 
 def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:
     """The file contents of a grey, RGB or RGBA picture."""
+    if suffix == ".tiff" and picture.shape[2:] == (4,):  # OpenCV would not mark it as alpha
+        import tifffile
+
+        file = io.BytesIO()
+        tifffile.imwrite(
+            file, picture, photometric="rgb", extrasamples=[2], compression="lzw", metadata=None
+        )
+        return file.getvalue()
     if picture.ndim == 3 and picture.shape[2] > 1:
         order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
         picture = cv2.cvtColor(picture, order)

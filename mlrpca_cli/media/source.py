@@ -1,7 +1,6 @@
 """What every reader of footage offers."""
 
 from abc import ABC, abstractmethod
-from bisect import bisect_left
 from collections.abc import Generator
 from copy import copy
 from pathlib import Path
@@ -69,8 +68,10 @@ class Source(ABC):
         self.channel: int | None = None
         """The channel that the reader has already picked from a stack."""
         self.fps = DEFAULT_FPS
+        self.timed = False
+        """Whether that rate is its own."""
         self.times: np.ndarray | None = None
-        """When each frame begins and the last one ends, if the footage has a clock of its own."""
+        """When each frame begins and the last one ends, if the footage says so."""
         self.uneven = False
         """Whether the rate varies. `fps` is then its mean."""
         self.pixel_aspect = 1.0
@@ -105,13 +106,9 @@ class Source(ABC):
         known = min(number, len(self.times) - 1)
         return float(self.times[known]) + (number - known) / self.fps
 
-    def number_at(self, seconds: float) -> int:
-        """The first frame that begins at this time or later, to the half millisecond."""
-        return bisect_left(range(self.count), seconds - 4e-4, key=self.time)
-
     def _set_rate(self, fps: float) -> None:
         if PLAUSIBLE_FPS[0] <= fps <= PLAUSIBLE_FPS[1]:
-            self.fps = fps
+            self.fps, self.timed = fps, True
             return
         self.times, self.uneven = None, False
         if self.count > 1:

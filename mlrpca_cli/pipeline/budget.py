@@ -18,7 +18,7 @@ from mlrpca_cli.pipeline.plan import Plan, draft
 from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
-from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.settings import PARTS, Settings
 from mlrpca_cli.pipeline.write.outputs import stream
 from mlrpca_cli.solvers import defaults
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
@@ -38,7 +38,11 @@ _COMPRESSED = {"mp4": 0.002, "mkv": 0.15, "png": 0.2, "tiff": 0.2}
 
 def fit(asked: Settings, footage: Footage) -> Plan:
     """The plan with the threads, the window and the sample's size that fit into memory."""
-    plan = draft(asked, footage.source.kind, footage.count)
+    plan = draft(
+        replace(asked, start=footage.settings.start, end=footage.settings.end),
+        footage.source.kind,
+        footage.count,
+    )
     limit, least = plan.memory_limit, math.inf
     counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
     for window in _windows(footage, asked.window):
@@ -78,7 +82,7 @@ def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
         each = entries * defaults.working_dtype(plan.solver, footage.dtype).itemsize
     else:
         each = int(entries * _COMPRESSED[plan.format])
-    needs = {folder: each * len({"low_rank", "sparse"} & set(plan.outputs))}
+    needs = {folder: each * len(set(PARTS) & set(plan.outputs))}
     scratch = scratch_folder(folder)
     if scratch.stat().st_dev == folder.stat().st_dev:
         scratch = folder
@@ -158,6 +162,7 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
         phases[-1] += threads * m * 12 * footage.may_have_holes
     direct = stored == 1 and plan.format != "npy"
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
+    per_frame += height * width * 8 * len({"foreground", "overlay"} & set(plan.outputs))
     masks = 32 * height * width + m * (2 if direct else 16)
     masks += 16 * m * footage.may_have_holes
     phases.append((threads + 2) * (batch * per_frame + masks))

@@ -1,16 +1,15 @@
 """What a job will do: its settings, with each choice made that needs no look at the frames."""
 
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from mlrpca_cli import machine
 from mlrpca_cli.errors import UsageError
 from mlrpca_cli.options import flag
-from mlrpca_cli.pipeline.settings import STREAMS, USUAL_OUTPUTS, Settings
+from mlrpca_cli.pipeline.settings import MASKED, PARTS, STREAMS, USUAL_OUTPUTS, Settings
 from mlrpca_cli.solvers.settings import SolverSettings
 
-_FOR_FRAMES = ("refine", "cuts", "gray", "resize", "scale", "fps")
+_FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps")
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,11 @@ class Plan:
         return [name for name in self.outputs if name in STREAMS]
 
     @property
+    def masks(self) -> bool:
+        """Whether every frame gets its mask."""
+        return bool(set(MASKED) & set(self.outputs))
+
+    @property
     def panorama(self) -> bool:
         """Whether a moving camera's panorama is written."""
         return "panorama" in self.outputs or self.asked.outputs is None
@@ -54,16 +58,13 @@ class Plan:
         names = "refine", "outputs", "format", "threads", "memory_limit", "window"
         chosen = asdict(solver) | {name: getattr(self, name) for name in names}
         chosen["outputs"] += ("panorama",) * panorama
-        observed = self.asked.observed and str(Path(self.asked.observed).absolute())
-        chosen |= {"time_limit": self.asked.time_limit, "observed": observed, "fps": fps}
-        return replace(self.asked, **chosen).parameters()
+        chosen |= {"time_limit": self.asked.time_limit, "fps": fps}
+        return replace(self.asked.anchored(), **chosen).parameters()
 
 
 def draft(asked: Settings, kind: str, frames: int) -> Plan:
     """The plan for one window in memory, for this kind of input. `budget.fit` adapts it."""
     matrix = kind == "matrix"
-    if matrix:
-        _check_fit_for_matrix(asked)
     refine = not matrix and asked.refine is not False
     footage = refine and asked.rank_guess == 1
     threads, memory_limit = machine.resources(asked.threads, asked.memory_limit)
@@ -73,7 +74,7 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
         refine=refine,
         camera="fixed" if asked.camera == "auto" and not footage else asked.camera,
         cuts=footage if asked.cuts is None else asked.cuts,
-        outputs=asked.outputs or (STREAMS[:2] if matrix else USUAL_OUTPUTS),
+        outputs=asked.outputs or (PARTS if matrix else USUAL_OUTPUTS),
         format=asked.format or ("npy" if matrix or kind == "array" else "mp4"),
         threads=threads,
         memory_limit=memory_limit,
@@ -81,9 +82,10 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
     )
 
 
-def _check_fit_for_matrix(asked: Settings) -> None:
+def check_fit_for_matrix(asked: Settings) -> None:
     unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)] + asked.mask_options
-    unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in STREAMS[:2]]
+    unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in PARTS]
+    unfit += [f"the time {x}" for x in (asked.start, asked.end) if isinstance(x, str)]
     unfit += ["--camera moving"] * (asked.camera == "moving")
     unfit += [f"--format {asked.format}"] * (asked.format not in (None, "npy"))
     if unfit:

@@ -173,7 +173,7 @@ class Run:
         warnings = list(diagnosis.about_take(take, plan, self._footage.source.kind, self.workers))
         masker = None
         if outputs.needs_masks:
-            masker = Masker(take, plan.asked, self.workers)
+            masker = Masker(take, plan.asked, self._footage.roi, self.workers)
             warnings += diagnosis.about_masks(audit(masker, take, self.workers), shot.numbers)
         figures = outputs.write(take, carry.cut, masker, self.workers, self._progress)
         tally.add(take, figures, warnings)

@@ -1,11 +1,14 @@
 """The options of `separate` and `batch`, beyond the solver's own."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, Self
 
 from mlrpca_cli.errors import UsageError
 from mlrpca_cli.options import (
+    BOX,
     BYTES,
+    MOMENT,
     PATH,
     SIZE,
     SWITCH,
@@ -15,13 +18,18 @@ from mlrpca_cli.options import (
     listed,
     number,
     option,
+    seconds,
     text,
 )
 from mlrpca_cli.solvers.settings import BEYOND, RESOURCES, SolverSettings
 
-STREAMS = ("low_rank", "sparse", "mask")
-USUAL_OUTPUTS = (*STREAMS, "background", "preview")
-OUTPUTS = (*USUAL_OUTPUTS, "panorama")
+PARTS = ("low_rank", "sparse")
+STREAMS = (*PARTS, "mask", "foreground", "overlay")
+"""The outputs that have a picture for every frame."""
+MASKED = ("mask", "foreground", "overlay", "objects")
+"""Those that need every frame's mask."""
+USUAL_OUTPUTS = (*PARTS, "mask", "background", "preview")
+OUTPUTS = (*USUAL_OUTPUTS, "panorama", "foreground", "overlay", "objects")
 FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
 
 _MISSING, INPUT, OUTPUT = "Missing data", "Input", "Output"
@@ -71,6 +79,12 @@ class Settings(SolverSettings):
         "What to do with foreground that looks like shadow; auto drops it beside an object.",
         BEYOND,
     )
+    roi: str | None = option(
+        None,
+        PATH,
+        "A picture of the input's size that is non-zero where foreground counts.",
+        BEYOND,
+    )
     observed: str | None = option(
         None, PATH, "An image, folder, video or .npy that is non-zero where observed.", _MISSING
     )
@@ -78,15 +92,18 @@ class Settings(SolverSettings):
         None, number(0, 1, "P"), "Observe only this share of the entries, at random.", _MISSING
     )
     gray: bool = option(False, SWITCH, "Convert colour to grey.", INPUT)
+    crop: tuple[int, int, int, int] | None = option(
+        None, BOX, "Take only this part of the frames, before any resizing.", INPUT
+    )
     resize: tuple[int, int] | None = option(None, SIZE, "Resize the frames.", INPUT)
     scale: float | None = option(None, number(0, 16), "Resize the frames by this factor.", INPUT)
-    start: int = option(0, integer(0), "The first frame, counted from 0.", INPUT)
-    end: int | None = option(None, integer(0), "Stop before this frame.", INPUT)
+    start: int | str = option(0, MOMENT, "The first frame, counted from 0, or its time.", INPUT)
+    end: int | str | None = option(None, MOMENT, "Stop before this frame or time.", INPUT)
     step: int = option(1, integer(1), "Take every Nth frame.", INPUT)
     fps: float | None = option(
         None,
         number(0.001, 1000, closed=True),
-        "The frame rate of the written videos.",
+        "The frame rate of the written videos, and the clock of an input that has none.",
         INPUT,
         automatic="the input's, or 25, divided by --step",
     )
@@ -121,9 +138,9 @@ class Settings(SolverSettings):
     outputs: tuple[str, ...] | None = option(
         None,
         listed(choice(*OUTPUTS)),
-        f"What to write, of {','.join(OUTPUTS)}.",
+        f"What to write, of {', '.join(OUTPUTS)}.",
         OUTPUT,
-        automatic="all that apply; the panorama if the camera moves",
+        automatic="the first five; the panorama too if the camera moves",
     )
     format: str | None = option(
         None,
@@ -154,20 +171,37 @@ class Settings(SolverSettings):
         super().__post_init__()
         if self.resize and self.scale:
             raise UsageError("--resize and --scale both set the size; give one of them")
-        if self.end is not None and self.end <= self.start:
+        start, end = (seconds(x) if isinstance(x, str) else x for x in (self.start, self.end or 0))
+        comparable = type(self.start) is type(self.end) or not end
+        if self.end is not None and comparable and end <= start:
             raise UsageError(
                 f"--start {self.start} and --end {self.end} leave no frames; make --end larger"
             )
-        if self.mask_options and self.outputs and not {"mask", "preview"} & set(self.outputs):
+        if self.mask_options and self.outputs and not {*MASKED, "preview"} & set(self.outputs):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
 
     @property
     def mask_options(self) -> list[str]:
         """The flags that were given and act on the mask alone."""
-        given = {"mask_threshold": self.mask_threshold, "min_object": self.min_object}
+        given = {
+            "mask_threshold": self.mask_threshold,
+            "min_object": self.min_object,
+            "roi": self.roi,
+        }
         return [
             flag(name) for name, v in (given | {"shadows": self.shadows != "auto"}).items() if v
         ]
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The options that name further inputs."""
+        named = {"observed": self.observed, "roi": self.roi}
+        return {name: Path(path) for name, path in named.items() if path}
+
+    def anchored(self) -> Self:
+        """With those paths absolute, to be used from another folder."""
+        paths: dict[str, Any] = {name: str(path.absolute()) for name, path in self.files.items()}
+        return replace(self, **paths)
 
     def solver(self) -> SolverSettings:
         return SolverSettings(**{f.name: getattr(self, f.name) for f in fields(SolverSettings)})
@@ -175,5 +209,6 @@ class Settings(SolverSettings):
     def parameters(self) -> dict[str, Any]:
         values = super().parameters()
         values["resize"] = self.resize and "{}x{}".format(*self.resize)
+        values["crop"] = self.crop and list(self.crop)
         values["outputs"] = self.outputs and list(self.outputs)
         return values

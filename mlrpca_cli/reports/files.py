@@ -12,6 +12,7 @@ SCHEMA_VERSION = 1
 """Keys may be added within a version; a key that changes its meaning or goes needs a new one."""
 
 REPORT, SUMMARY, SUMMARY_CSV = "report.json", "summary.json", "summary.csv"
+PAGE = "index.html"
 SCHEMA = Path(__file__).with_name("report.schema.json")
 
 

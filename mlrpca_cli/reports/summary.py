@@ -12,7 +12,7 @@ from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
 SCORES = ("precision", "recall", "f_measure", "boundary_f_measure", "age", "psnr", "peps")
-_ADDED = ("boundary_f_measure", "effective_rank")
+_ADDED = ("boundary_f_measure", "effective_rank", "events", "active_share")
 """Columns go at the end, so that those of 1.0.0 keep their places."""
 
 COLUMNS = (
@@ -40,7 +40,8 @@ def row(clip: str, input: str, status: str, report: Json | None = None, **more: 
     values: Json = dict.fromkeys(COLUMNS) | {"warnings": []}
     if report is not None:
         values |= {key: report[key] for key in (*FIGURES, "time_seconds", "warnings")}
-        values["effective_rank"] = report.get("effective_rank")
+        values |= {key: report.get(key) for key in ("effective_rank", "active_share")}
+        values["events"] = len(report["events"]) if "events" in report else None
         values["frames"] = report["input"]["frames"]
     values |= {key: value for key, value in more.items() if key in COLUMNS}
     return values | {"clip": clip, "input": input, "status": status}
@@ -54,6 +55,7 @@ def summary(rows: list[Json], passed_over: int, seconds: float) -> Json:
         "counts": {status: counts[status] for status in STATUSES},
         "passed_over": passed_over,
         "total_seconds": seconds,
+        "warnings": [],
         "clips": rows,
     }
 

@@ -152,7 +152,7 @@ class _Series(_Tiff):
         interval = imagej.get("finterval", 0) * _SECONDS.get(imagej.get("tunit", ""), 1)
         rate = imagej.get("fps") or (1 / interval if interval else 0)
         if PLAUSIBLE_FPS[0] <= rate <= PLAUSIBLE_FPS[1]:
-            self.fps = float(rate)
+            self._set_rate(float(rate))
 
     def _pictures(self, numbers: range) -> Pictures:
         with tifffile.TiffFile(self.path) as file:

@@ -56,7 +56,7 @@ def _fates(
     changes(*pictures, tolerances.lift, tolerances.steady, *planes.reshape(3, -1))
     size = cv2.blur(np.sqrt(np.square(planes[0]) + planes[1]), (3, 3))
     least = resized(noise, size.shape, cv2.INTER_NEAREST) + PLAIN * level
-    clear = (size > least).view(np.uint8) * np.uint8(255)
+    clear = (size > least) * (np.uint8(255) if masker.roi is None else masker.roi)
     found = seeded(clear, clear, AREA)
     sure = found.counts(evidence(frame, background, tolerances).seed > ONE) > found.areas / 2
     fates = np.where(sure & (masker.shadows != "keep"), "--shadows keep", "a low --mask-threshold")

@@ -53,7 +53,11 @@ class _Changes(NamedTuple):
 class Masker:
     """Measures a take on some of its frames, then masks any frame, from any thread."""
 
-    def __init__(self, take: Take, asked: Settings, workers: Workers) -> None:
+    def __init__(
+        self, take: Take, asked: Settings, roi: np.ndarray | None, workers: Workers
+    ) -> None:
+        """`roi` is 255 where foreground counts."""
+        self.roi = roi
         usable = ~take.spoiled[: take.stop if take.track else None]
         frames = np.flatnonzero(usable if usable.any() else ~usable)
         sample = frames[evenly_spaced(len(frames), SAMPLES // (2 if take.track else 1))].tolist()
@@ -90,6 +94,8 @@ class Masker:
             whole = mask[box] | regions.closed(mask[box], _reach(scale)) & marked
             whole = regions.closed(whole & ~regions.halo(scores.size[box], scale), 1)
             mask[box] = regions.without_holes(whole, changed)
+        if self.roi is not None:
+            mask &= self.roi
         return seeded(mask, mask, self.min_object).mask() if self.min_object > 1 else mask
 
     def _changes(self, frame: np.ndarray, background: np.ndarray) -> _Changes:

@@ -1,20 +1,23 @@
 """The frames that a job works on: selected, converted, resized, with what is observed of them."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.readers import open_inputs, open_source
 from mlrpca_cli.media.sinks import Period
-from mlrpca_cli.media.source import Reading, Source, check_size
-from mlrpca_cli.pictures import grey, resized
+from mlrpca_cli.media.source import Reading, Source
+from mlrpca_cli.options import seconds
+from mlrpca_cli.pipeline.plan import check_fit_for_matrix
+from mlrpca_cli.pipeline.read.view import View
 from mlrpca_cli.pipeline.settings import Settings
 
 
@@ -30,28 +33,25 @@ class Footage:
     """A source seen through the input and missing-data settings."""
 
     def __init__(self, source: Source, settings: Settings, observed: Source | None = None) -> None:
-        self.source, self._settings = source, settings
-        self.count = len(range(source.count)[settings.start : settings.end : settings.step])
+        self.source, self.settings = source, settings
+        if self.is_matrix:
+            check_fit_for_matrix(settings)
+        start, end = (
+            self._number(x) if isinstance(x, str) else x for x in (settings.start, settings.end)
+        )
+        self.count = len(range(source.count)[start : end : settings.step])
         self.check_count(self.count)
-        height, width, channels = source.shape
-        if settings.scale:
-            height, width = (max(1, round(side * settings.scale)) for side in (height, width))
-        elif settings.resize:
-            width, height = settings.resize
-        check_size(source.path, height, width)
-        self._channel = settings.channel if source.channel is None else None
-        if (self._channel or 0) >= channels:
-            raise MlrpcaError(
-                f"{source.path} has {channels} channel(s); give a --channel under {channels}"
-            )
-        self._plain = settings.gray or self._channel is not None
-        self.shape = height, width, 1 if self._plain else channels
-        self.rows = height * width * self.shape[2]
+        self.settings = replace(settings, start=start or 0, end=end)
+        """With frame numbers in place of times."""
+        self.view = View.of(source, settings)
+        self.shape, self.rows = self.view.shape, math.prod(self.view.shape)
         narrowed = source.dtype == np.float64 and settings.dtype == "float32"
         self.dtype = np.dtype(np.float32) if narrowed else source.dtype
         if observed is None and settings.observed:
             observed = open_source(Path(settings.observed))
         self._observed, self._still = observed, self._check_observed(observed)
+        self.roi = self._region(Path(settings.roi)) if settings.roi else None
+        """Height × width bytes, 255 where foreground counts."""
 
     @classmethod
     def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
@@ -60,9 +60,9 @@ class Footage:
 
     def thinned(self, most: int) -> "Footage":
         """Up to `most` evenly spread frames. Reading them leaves this footage as it is."""
-        step = self._settings.step * -(-self.count // most)
+        step = self.settings.step * -(-self.count // most)
         observed = self._observed and self._observed.twin()
-        return Footage(self.source.twin(), replace(self._settings, step=step), observed)
+        return Footage(self.source.twin(), replace(self.settings, step=step, roi=None), observed)
 
     @property
     def is_matrix(self) -> bool:
@@ -73,28 +73,44 @@ class Footage:
         """A frame's shape in the input's own terms."""
         if self.is_matrix:
             return (self.rows,)
-        return self.shape if self.source.channel_axis and not self._plain else self.shape[:2]
+        plain = self.settings.gray or self.view.channel is not None
+        return self.shape if self.source.channel_axis and not plain else self.shape[:2]
 
     @property
     def fps(self) -> float:
-        return self._settings.fps or max(self.source.fps / self._settings.step, 0.001)
+        return self.settings.fps or max(self.source.fps / self.settings.step, 0.001)
 
     @property
     def uneven(self) -> bool:
         """Whether the written frames keep times that no one rate gives."""
-        return self.source.uneven and not self._settings.fps
+        return self.source.uneven and not self.settings.fps
+
+    def time(self, number: int) -> float:
+        """The seconds from the input's first frame to this one."""
+        if self.settings.fps and not self.source.timed:
+            return number / (self.settings.fps * self.settings.step)
+        return self.source.time(number)
+
+    def _number(self, time: str) -> int:
+        """The first frame that begins at this time or later, to the half millisecond."""
+        number = bisect_left(range(self.source.count), seconds(time) - 4e-4, key=self.time)
+        if number == self.source.count and time == self.settings.start:
+            raise MlrpcaError(
+                f"{self.source.path} lasts {self.time(number):.1f} s; give a --start before that"
+            )
+        return number
 
     def period(self, number: int, first: int) -> Period | None:
         """When a frame is shown in videos that begin with `first`; None to go by the rate."""
         source = self.source
-        if self._settings.fps or not (source.uneven or source.kind == "video"):
+        if self.settings.fps or not (source.uneven or source.kind == "video"):
             return None
         zero = source.time(first)
-        return source.time(number) - zero, source.time(number + self._settings.step) - zero
+        return source.time(number) - zero, source.time(number + self.settings.step) - zero
 
     @property
     def may_have_holes(self) -> bool:
-        return bool(self._observed or self._settings.sample_ratio or self.dtype.kind == "f")
+        return bool(self._observed or self.settings.sample_ratio or self.dtype.kind == "f")
 
     def check_count(self, frames: int) -> None:
         if frames >= 2:
@@ -111,7 +127,7 @@ class Footage:
 
     def frames(self, threads: int = 1) -> Generator[Frame, None, None]:
         self.source.threads = threads
-        selection = self._settings.start, self._settings.end, self._settings.step
+        selection: Any = self.settings.start, self.settings.end, self.settings.step
         with ExitStack() as stack:
             pictures = stack.enter_context(closing(self.source.frames(*selection)))
             masks: Iterator[tuple[int, np.ndarray]] = repeat((-1, np.zeros(0)))
@@ -148,6 +164,22 @@ class Footage:
             "give --observed one mask of the input's size, or one for every frame"
         )
 
+    def _region(self, path: Path) -> np.ndarray:
+        region = open_source(path)
+        array = region.kind == "matrix"
+        size = (region.shape[0], region.count) if array else region.shape[:2]
+        if size != self.source.shape[:2] or not (array or region.count == 1):
+            raise MlrpcaError(
+                f"the region '{path}' is {_extent(region)} and the input is "
+                f"{_extent(self.source)}; give --roi one picture of the input's size"
+            )
+        flags = self._flags(region, np.hstack([column for _, column in region.frames()]))
+        flags = np.broadcast_to(flags.any(axis=2, keepdims=True), self.source.shape)
+        inside = self.view.picture(flags * np.uint8(255))[..., 0] > 127
+        if not inside.any():
+            raise MlrpcaError(f"the region '{path}' is black all over; paint white where to watch")
+        return inside * np.uint8(255)
+
     def _flags(self, masks: Source, mask: np.ndarray) -> np.ndarray:
         # Lossy coding leaves ripples around a mask's edges, which are not meant as non-zero.
         flags = mask > mask.max() / 2 if masks.lossy else (mask != 0) & (mask == mask)
@@ -170,23 +202,15 @@ class Footage:
                     )
         if observed is not None:
             picture = np.where(observed, picture, 0)
-        if picture.shape != self.shape:
-            picture = self._reshaped(picture)
+        if self.settings.crop or picture.shape != self.shape:
+            picture = self.view.picture(picture)
             if observed is not None:  # a new entry is observed if all that went into it were
-                observed = self._reshaped((~observed).astype(np.float32)) == 0
-        if self._settings.sample_ratio and self._settings.sample_ratio < 1:
-            generator = np.random.default_rng([self._settings.seed, number])
-            drawn = generator.random(self.shape, np.float32) < self._settings.sample_ratio
+                observed = self.view.picture((~observed).astype(np.float32)) == 0
+        if self.settings.sample_ratio and self.settings.sample_ratio < 1:
+            generator = np.random.default_rng([self.settings.seed, number])
+            drawn = generator.random(self.shape, np.float32) < self.settings.sample_ratio
             observed = drawn if observed is None else observed & drawn
         return Frame(picture if observed is None else picture * observed, observed, number)
-
-    def _reshaped(self, picture: np.ndarray) -> np.ndarray:
-        if self._channel is not None:
-            picture = np.ascontiguousarray(picture[..., self._channel, None])
-        if picture.shape[2] != self.shape[2]:
-            picture = grey(picture)[..., None]
-        larger = self.shape[0] * self.shape[1] > picture.shape[0] * picture.shape[1]
-        return resized(picture, self.shape[:2], cv2.INTER_LINEAR if larger else cv2.INTER_AREA)
 
 
 def _extent(source: Source) -> str:

@@ -52,10 +52,13 @@ class Window:
         picture = self.scales.shown.levels(values).reshape(self.shape)
         return picture, None if observed is None else observed.reshape(self.shape)
 
+    def values(self, j: int) -> np.ndarray:
+        """Frame j as it was read."""
+        return self.matrix.entries(slice(j, j + 1))[0].reshape(self.shape)
+
     def picture(self, j: int) -> np.ndarray:
         """Frame j in 8 bits."""
-        values = self.matrix.entries(slice(j, j + 1))[0]
-        return self.scales.shown.picture(values).reshape(self.shape)
+        return self.scales.shown.picture(self.values(j))
 
     def thumbnail(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
         return observed_thumbnail(*self.levels(j))

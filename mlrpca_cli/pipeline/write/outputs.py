@@ -1,9 +1,11 @@
 """Stream a job's frames into the files of its result."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
@@ -16,6 +18,8 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import STREAMS
 from mlrpca_cli.pipeline.solve.render import Renderable, Rendered, pair, render
 from mlrpca_cli.pipeline.solve.take import Take
+from mlrpca_cli.pipeline.write import objects, views
+from mlrpca_cli.pipeline.write.events import Events
 from mlrpca_cli.pipeline.write.preview import Moment, moment, moments, preview
 from mlrpca_cli.pipeline.write.stills import Stills
 from mlrpca_cli.reports.files import Json
@@ -26,23 +30,25 @@ from mlrpca_cli.workers import Workers, spans
 
 def output_names(plan: Plan) -> dict[str, str]:
     """The file or folder of each output."""
-    return {
-        name: sinks.sink_name(name, plan.format) if name in STREAMS else f"{name}.png"
-        for name in plan.outputs
-    }
+    names = {name: sinks.sink_name(name, plan.format) for name in plan.streams}
+    names["objects"] = "objects.csv"
+    return {name: names.get(name, f"{name}.png") for name in plan.outputs}
 
 
 def stream(name: str, footage: Footage, plan: Plan) -> sinks.Stream:
     """What the sink of an output gets."""
-    format = plan.format
+    format, size = plan.format, footage.shape[:2]
+    dtype: np.dtype = np.dtype(np.uint8)
+    shape = {"mask": (*size, 1), "overlay": (*size, 3)}.get(name, footage.shape)
     if format == "npy":
-        if name == "mask":
-            return sinks.Stream(footage.shape[:2], np.dtype(np.uint8))
-        return sinks.Stream(footage.frame_shape, working_dtype(plan.solver, footage.dtype))
-    shape = (*footage.shape[:2], 1) if name == "mask" else footage.shape
-    deep = footage.dtype != np.uint8 and format != "mp4" and name != "mask"
+        if name in ("mask", "overlay"):
+            return sinks.Stream(size if name == "mask" else shape, dtype)
+        exact = footage.dtype if name == "foreground" else working_dtype(plan.solver, footage.dtype)
+        return sinks.Stream(footage.frame_shape, exact)
+    if format != "mp4" and name not in ("mask", "overlay"):
+        shape = (*size, 4) if name == "foreground" else shape
+        dtype = dtype if footage.dtype == np.uint8 else np.dtype(np.uint16)
     threads = sinks.encoder_threads(plan.threads)
-    dtype = np.dtype(np.uint16 if deep else np.uint8)
     aspect, colour = footage.source.pixel_aspect, footage.source.colour
     return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven)
 
@@ -66,6 +72,8 @@ class _Ready(NamedTuple):
 
     number: int
     streams: dict[str, Any]
+    objects: str
+    active: bool
     preview: Moment | None
 
 
@@ -77,12 +85,13 @@ class Outputs:
         self.names, self.expected = output_names(plan), footage.count
         self._columns: list[Moment] = []
         self._stills = Stills(plan, folder)
+        self.events = Events(footage) if plan.masks else None
         self.written = 0
         self.shots: list[Json] = []
 
     @property
     def needs_masks(self) -> bool:
-        return "mask" in self.names or "preview" in self.names
+        return self._plan.masks or "preview" in self.names
 
     def __enter__(self) -> Self:
         format = self._plan.format
@@ -96,6 +105,10 @@ class Outputs:
                 for name, file in self.names.items()
                 if name in STREAMS
             }
+            if "objects" in self.names:
+                table = self._folder / self.names["objects"]
+                self._table = stack.enter_context(table.open("w", encoding="ascii", newline=""))
+                self._table.write(objects.HEADER)
             self._open = stack.pop_all()
         return self
 
@@ -107,6 +120,7 @@ class Outputs:
     ) -> Figures:
         """Write a take, which may begin a new shot, and return the figures of its frames."""
         window, exact = take.window, self._plan.format == "npy"
+        self._moments = moments(self.expected) if "preview" in self.names else set()
         if not self.written:
             self._first = window.numbers[0]
 
@@ -126,6 +140,10 @@ class Outputs:
                 period = self._footage.period(frame.number, self._first)
                 for name, prepared in frame.streams.items():
                     self._sinks[name].write(prepared, period)
+                if frame.objects:
+                    self._table.write(frame.objects)
+                if self.events:
+                    self.events.add(frame.number, frame.active)
                 self._columns += [frame.preview] if frame.preview else []
             sums += figures
             self.written += len(frames)
@@ -145,29 +163,36 @@ class Outputs:
         self.names |= self._stills.names
 
     def _prepare(self, take: Take, frame: Rendered, masker: Masker | None) -> _Ready:
-        window, spoiled = take.window, take.spoiled[frame.position]
-        number = window.start + frame.position
-        shown = "preview" in self.names and number in moments(self.expected)
-        pictures = {"low_rank": frame.low_rank, "sparse": frame.sparse}
-        if masker and (shown or "mask" in self._sinks):
-            pictures["mask"] = (
-                np.zeros(window.shape[:2], np.uint8) if spoiled else masker(*pair(window, frame))
+        window, j, footage = take.window, frame.position, self._footage
+        number, shown = window.numbers[j], window.start + j in self._moments
+        mask, regions, table = np.zeros((0, 0), np.uint8), np.zeros((0, 7)), ""
+        if masker and (shown or self._plan.masks):
+            mask = (
+                np.zeros(window.shape[:2], np.uint8)
+                if take.spoiled[j]
+                else masker(*pair(window, frame))
             )
-        streams = {}
-        for name, sink in self._sinks.items():
-            picture, depth = pictures[name], sink.stream.dtype.type
-            if picture.dtype != depth:
-                tone = window.scales.lossless if depth == np.uint16 else window.scales.shown
-                picture = (tone.magnitude if name == "sparse" else tone.picture)(picture, depth)
-            streams[name] = sink.prepare(picture)
-        if not shown:
-            return _Ready(window.numbers[frame.position], streams, None)
-        tone = window.scales.shown
-        sparse = np.abs(frame.sparse) / (tone.white - tone.black) * 255
-        views = (
-            window.picture(frame.position),
-            tone.picture(frame.low_rank),
-            sparse.astype(np.float32),
-        )
-        whole = Moment(window.numbers[frame.position], *views, pictures["mask"])
-        return _Ready(whole.number, streams, moment(whole, self._footage.source.pixel_aspect))
+        if "objects" in self.names or "overlay" in self.names:
+            regions = objects.regions_of(mask)
+        if "objects" in self.names:
+            table = objects.rows(regions, number, footage.time(number), footage.view)
+
+        def toned(values: np.ndarray, sink: sinks.Sink, signed: bool = False) -> np.ndarray:
+            depth = sink.stream.dtype.type
+            if self._plan.format == "npy" or values.dtype == depth == np.uint8:
+                return values
+            tone = window.scales.lossless if depth == np.uint16 else window.scales.shown
+            return (tone.magnitude if signed else tone.picture)(values, depth)
+
+        pictures: dict[str, Callable[[sinks.Sink], np.ndarray]] = {
+            "low_rank": lambda sink: toned(frame.low_rank, sink),
+            "sparse": lambda sink: toned(frame.sparse, sink, signed=True),
+            "mask": lambda _: mask,
+            "foreground": lambda sink: views.cut_out(
+                toned(window.values(j), sink), mask, alpha=sink.stream.shape[2:] == (4,)
+            ),
+            "overlay": lambda _: views.overlay(window.picture(j), mask, regions),
+        }
+        streams = {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}
+        column = moment(window, frame, mask, footage.source.pixel_aspect) if shown else None
+        return _Ready(number, streams, table, bool(mask.size and cv2.hasNonZero(mask)), column)

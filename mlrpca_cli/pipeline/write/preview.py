@@ -6,6 +6,8 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.media.sheet import CELL, cell, contact_sheet
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.solve.render import Rendered
 
 MOMENTS = 5
 
@@ -24,13 +26,15 @@ class Moment(NamedTuple):
     mask: np.ndarray
 
 
-def moments(frames: int) -> np.ndarray:
-    return ((np.arange(MOMENTS) + 0.5) / MOMENTS * frames).astype(int)
+def moments(frames: int) -> set[int]:
+    return {int((k + 0.5) / MOMENTS * frames) for k in range(MOMENTS)}
 
 
-def moment(whole: Moment, pixel_aspect: float) -> Moment:
-    """A moment at full size, shrunk. Small things in S and the mask are kept from fading away."""
-    number, frame, low_rank, sparse, mask = whole
+def moment(window: Window, rendered: Rendered, mask: np.ndarray, pixel_aspect: float) -> Moment:
+    """Small things in S and the mask are kept from fading away."""
+    tone, number = window.scales.shown, window.numbers[rendered.position]
+    frame, low_rank = window.picture(rendered.position), tone.picture(rendered.low_rank)
+    sparse = (np.abs(rendered.sparse) / (tone.white - tone.black) * 255).astype(np.float32)
     side = round(max(mask.shape) / CELL)
     if side > 2:
         sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))

@@ -1,0 +1,79 @@
+"""`separate`, as Python calls it."""
+
+from collections.abc import Collection, Sequence
+from contextlib import closing
+from dataclasses import fields
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.errors import UsageError
+from mlrpca_cli.jobs import separate as job
+from mlrpca_cli.jobs.evaluate import output_of, stored_masks
+from mlrpca_cli.media.layout import result_name
+from mlrpca_cli.media.readers import open_source
+from mlrpca_cli.options import suggestion
+from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.reports.files import Json
+
+Place = str | PathLike[str]
+
+
+class Separation(dict[str, Any]):
+    """The report of a result `folder`, with its mask and background read when first used."""
+
+    def __init__(self, report: Json, folder: Path) -> None:
+        super().__init__(report)
+        self.folder = folder.absolute()
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        """Frames × height × width, true on the foreground."""
+        with closing(stored_masks(self.folder, self)) as masks:
+            return np.array(list(masks))
+
+    @cached_property
+    def background(self) -> np.ndarray:
+        """The clean plate in the input's units: height × width, and × 3 if it is in colour."""
+        with closing(open_source(output_of(self.folder, self, "background")).frames()) as frames:
+            picture = next(frames)[1]
+        black, white = self["pictures"]["lossless_range"]
+        values = black + picture * ((white - black) / np.iinfo(picture.dtype).max)
+        return values[..., 0] if values.shape[2] == 1 else values
+
+
+def separate(
+    path: Place | Sequence[Place],
+    output: Place | None = None,
+    *,
+    overwrite: bool = False,
+    **options: Any,
+) -> Separation:
+    """Do what `mlrpca separate` does, and print nothing.
+
+    `path` is a clip, or a list of parts with `join=True`. The result folder `output` defaults to
+    `<input name>_mlrpca`. The options are the command's, with underscores, and `lambda_`.
+
+    Raises `UsageError` for a bad option, `MlrpcaError` for bad input, and `OSError` as files do.
+    """
+    check_names("separate", options, [item.name for item in fields(Settings)])
+    several = [path] if isinstance(path, str | PathLike) else path
+    if not isinstance(several, Sequence) or not len(several):
+        raise UsageError("separate takes a path or a list of paths; for an array, use decompose")
+    paths = [Path(one) for one in several]
+    folder = Path(result_name(paths[0]) if output is None else output)
+    threads = cv2.getNumThreads()
+    try:
+        return Separation(job.separate(paths, folder, Settings(**options), overwrite), folder)
+    finally:
+        cv2.setNumThreads(threads)
+
+
+def check_names(function: str, given: Collection[str], known: list[str]) -> None:
+    for name in set(given).difference(known):
+        hint = suggestion(name, known, f"choose from {', '.join(known)}")
+        raise UsageError(f"{function} has no option '{name}'; {hint}")

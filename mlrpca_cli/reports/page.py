@@ -1,0 +1,137 @@
+"""A batch's index.html: one static page, with no script and nothing from a network."""
+
+import os
+from collections.abc import Callable, Iterator
+from html import escape
+from pathlib import Path
+from urllib.parse import quote
+
+from mlrpca_cli.errors import printable
+from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, Json
+
+MARK = '<meta name="generator" content="mlrpca">'
+STYLE = Path(__file__).with_name("page.css")
+
+MOST_EVENTS = 8
+"""More than these are shown only on the bar."""
+
+_FILTERS: dict[str, tuple[str, Callable[[Json], object]]] = {
+    "all": ("all", lambda row: True),
+    "active": ("with events", lambda row: row["events"]),
+    "warned": ("with warnings", lambda row: row["warnings"]),
+    "failed": ("failed", lambda row: row["status"] == "failed"),
+}
+_FIGURES = {
+    "events": ("events", "{}"),
+    "active_share": ("active", "{:.0%}"),
+    "effective_rank": ("effective rank", "{}"),
+    "feasibility_gap": ("gap", "{:.1e}"),
+    "time_seconds": ("solved in", "{:.1f} s"),
+    "f_measure": ("F-measure", "{:.3f}"),
+    "age": ("AGE", "{:.2f}"),
+}
+
+
+def page(title: str, summary: Json, report_of: Callable[[Json], Json | None]) -> str:
+    """`report_of` gives a row's report, if it has one."""
+    rows = summary["clips"]
+    counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
+    filters = "".join(
+        f'<label><input type="radio" name="show" id="{name}"{" checked" * (name == "all")}> '
+        f"{label} ({sum(bool(holds(row)) for row in rows)})</label>"
+        for name, (label, holds) in _FILTERS.items()
+    )
+    cards = "\n".join(_card(row, report_of(row)) for row in rows)
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+{MARK}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="script-src 'none'">
+<title>{_text(title)} · mlrpca</title>
+<style>
+{STYLE.read_text("utf-8")}</style>
+</head>
+<body>
+<header>
+<h1>{_text(title)}</h1>
+<p>{counts} · mlrpca {_text(summary["version"])} ·
+<a href="{SUMMARY_CSV}">{SUMMARY_CSV}</a> · <a href="{SUMMARY}">{SUMMARY}</a></p>
+<nav>{filters}</nav>
+</header>
+<main>
+{cards}
+</main>
+</body>
+</html>
+"""
+
+
+def _card(row: Json, report: Json | None) -> str:
+    kinds = " ".join(name for name, (_, holds) in _FILTERS.items() if holds(row))
+    parts = [f'<h2>{_text(row["clip"])}</h2><p class="input">{_text(row["input"])}</p>']
+    parts += [f'<p class="error">{_text(row["error"])}</p>'] if row["error"] else []
+    parts += [f'<p class="warning">{_text(warning)}</p>' for warning in row["warnings"]]
+    plate, videos = '<div class="plate"></div>', ""
+    if report:
+        links = {name: _link(row, file) for name, file in report["outputs"].items()}
+        if picture := links.get("background") or links.get("preview"):
+            image = f'<img src="{picture}" alt="background" loading="lazy">'
+            plate = f'<a class="plate" href="{picture}">{image}</a>'
+        parts += [f"<dl>{''.join(_figures(row, report))}</dl>", *_events(report)]
+        files = [*report["outputs"].values(), REPORT]
+        anchors = (f'<a href="{_link(row, file)}">{_text(file)}</a>' for file in files)
+        parts.append(f'<p class="files">{" ".join(anchors)}</p>')
+        videos = "".join(
+            f'<figure><video src="{link}" controls muted loop preload="none"></video>'
+            f"<figcaption>{_text(name)}</figcaption></figure>"
+            for name, link in links.items()
+            if link.endswith(".mp4")
+        )
+    parts += [f"<details><summary>videos</summary><div>{videos}</div></details>"] * bool(videos)
+    return f'<article class="{kinds}">{plate}<div>{"".join(parts)}</div></article>'
+
+
+def _figures(row: Json, report: Json) -> Iterator[str]:
+    clip = report["input"]
+    pairs = [("frames", f"{clip['frames']} of {clip['width']}×{clip['height']}")]
+    pairs += [
+        (label, form.format(row[key]))
+        for key, (label, form) in _FIGURES.items()
+        if row[key] is not None
+    ]
+    return (f"<div><dt>{label}</dt><dd>{_text(value)}</dd></div>" for label, value in pairs)
+
+
+def _events(report: Json) -> Iterator[str]:
+    """A bar for the clip with its events marked, and the times of the first few."""
+    if not (events := report.get("events")):
+        return
+    first, end = report["shots"][0]["start"], report["shots"][-1]["end"]
+    marks = "".join(
+        f"M{e['start'] - first:d} 0H{e['end'] - first:d}V1H{e['start'] - first:d}z" for e in events
+    )
+    yield (
+        f'<svg viewBox="0 0 {end - first:d} 1" preserveAspectRatio="none" role="img" '
+        f'aria-label="events"><path d="{marks}"/></svg>'
+    )
+    times = [
+        f"{_clock(e['start_seconds'])}–{_clock(e['end_seconds'])}" for e in events[:MOST_EVENTS]
+    ]
+    yield f'<p class="times">{", ".join(times)}{", …" * (len(events) > MOST_EVENTS)}</p>'
+
+
+def _clock(seconds: float) -> str:
+    """As `--start` takes it."""
+    minutes, tenths = divmod(round(10 * seconds), 600)
+    lead = f"{minutes // 60}:{minutes % 60:02d}" if minutes >= 60 else minutes
+    return f"{lead}:{tenths / 10:04.1f}"
+
+
+def _text(value: object) -> str:
+    return escape(printable(str(value)))
+
+
+def _link(row: Json, file: str) -> str:
+    return "./" + quote(os.fsencode(f"{row['clip']}/{file}"))
