@@ -2,10 +2,12 @@
 
 Both use mlrpca's own encoders, so the settings and the colour conversion are the same. The floor
 is given three finished videos' worth of nothing to compute: the first frame as the background,
-one subtraction for the foreground, and an empty mask.
+one subtraction for the foreground, and an empty mask. Each prints the seconds of its loop, which
+leave out starting Python and loading the libraries.
 """
 
 import argparse
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,8 +15,10 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.machine import cores
+from mlrpca_cli.media.colour import Colour
 from mlrpca_cli.media.sinks import Stream, encoder_threads
 from mlrpca_cli.media.video.encoders import Mp4
+from mlrpca_cli.media.video.planes import planes
 
 
 def run(kind: str, clip: Path, folder: Path) -> None:
@@ -49,4 +53,7 @@ if __name__ == "__main__":
     parser.add_argument("kind", choices=["mog2", "floor"])
     parser.add_argument("clip", type=Path)
     parser.add_argument("folder", type=Path)
+    planes(np.zeros((2, 2, 3), np.uint8), Colour())  # load the kernel
+    started = time.perf_counter()
     run(**vars(parser.parse_args()))
+    print(time.perf_counter() - started)
