@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -12,6 +13,10 @@ R = TypeVar("R")
 
 # Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
+
+signed: Any = np.intp
+unsigned: Any = np.uintp
+"""An index of this type spares a loop the test for a negative one, so that it can be vectorised."""
 
 
 class _Cache(FunctionCache):
@@ -48,3 +53,16 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
 def inlined(function: F) -> F:
     """A helper of kernels, compiled into each caller."""
     return cast(F, numba.njit(fastmath=_FAST, error_model="numpy", forceinline=True)(function))
+
+
+# Unlike `min` and `max`, these take no care for NaN, and so become one vector instruction.
+
+
+@inlined
+def lesser(a: Any, b: Any) -> Any:
+    return a if a < b else b
+
+
+@inlined
+def greater(a: Any, b: Any) -> Any:
+    return a if a > b else b

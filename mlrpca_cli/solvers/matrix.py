@@ -90,7 +90,7 @@ class Matrix:
     observed: Table | None = None
     """The entries that the data has; None means all."""
     trusted: Table | None = None
-    """The observed entries that L is fitted to; None means all. On the others S = D − L."""
+    """The observed entries that L is fitted to; None means all."""
     stand_ins: StandIns | None = None
     peak: float = 1.0
     """About the largest |D|."""

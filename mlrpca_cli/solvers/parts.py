@@ -23,6 +23,8 @@ CACHED_ENTRIES = 1 << 17
 LOW_RANK = 8
 """Up to this rank the kernel forms L as it goes. Beyond it, BLAS is faster."""
 
+_ALL = np.zeros((0, 0), np.uint64)
+
 
 @dataclass(frozen=True)
 class Factors:
@@ -111,15 +113,21 @@ class Parts:
         left = lefts[0] if len(lefts) == 1 else np.vstack(lefts)
         right = np.hstack([term.right for term in terms])
         values = matrix.values[frames, rows]
-        observed = matrix.words(matrix.observed, frames, rows)
-        trusted = observed if matrix.trusted is None else matrix.words(matrix.trusted, frames, rows)
+        # The padding needs no flags: D and L are zero there.
+        observed = (
+            _ALL
+            if matrix.observed is None
+            else matrix.observed[frames, rows.start // WIDTH : rows.stop // WIDTH]
+        )
         rule = self.threshold.level * matrix.unit, self.threshold.soft, 1 / matrix.unit
         compiled = kernels.separate(values.dtype, right.dtype, low_rank.dtype)
         sums = np.zeros(len(Figures._fields))
+        entries = len(values) * (min(rows.stop, matrix.rows) - rows.start)
+        sums[-1] = np.bitwise_count(observed).sum() if len(observed) else entries
         formed = len(left) > LOW_RANK
         step = max(CACHED_ENTRIES // left.shape[1], len(left) // 4) if formed else len(right)
         for j in spans(len(right), step):
             factors = (right[j] @ left, right[:0]) if formed else (left, right)
-            inputs = values[j], observed[j], trusted[j], *factors
+            inputs = values[j], observed[j], *factors
             compiled(*inputs, *rule, low_rank[j], sparse[j], low_rank.dtype.kind == "u", sums)
         return sums

@@ -8,9 +8,10 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pictures import resized
-from mlrpca_cli.pipeline.masks.evidence import ONE, changes, evidence, nearest
-from mlrpca_cli.pipeline.masks.flood import seeded
+from mlrpca_cli.pipeline.masks.evidence import ONE, changes, nearest
 from mlrpca_cli.pipeline.masks.mask import SEED_SLACK, Masker
+from mlrpca_cli.pipeline.masks.regions import frame_of
+from mlrpca_cli.pipeline.masks.tiles import evidence
 from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.workers import Workers
 
@@ -56,9 +57,12 @@ def _fates(
     changes(*pictures, tolerances.lift, tolerances.steady, *planes.reshape(3, -1))
     size = cv2.blur(np.sqrt(np.square(planes[0]) + planes[1]), (3, 3))
     least = resized(noise, size.shape, cv2.INTER_NEAREST) + PLAIN * level
-    clear = (size > least) * (np.uint8(255) if masker.roi is None else masker.roi)
-    found = seeded(clear, clear, AREA)
-    sure = found.counts(evidence(frame, background, tolerances).seed > ONE) > found.areas / 2
+    whole = frame_of(*size.shape).whole
+    clear = whole.where((size > least).ravel())
+    found = (clear if masker.roi is None else clear.above(masker.roi, 0)).regions()
+    found = found.only(found.areas >= AREA).regions()
+    seeds = found.runs.above(evidence(frame, background, tolerances).seed, ONE)
+    sure = found.counts(seeds) > found.areas / 2
     fates = np.where(sure & (masker.shadows != "keep"), "--shadows keep", "a low --mask-threshold")
     fates = np.where(
         (found.areas < 3 * masker.min_object) & (masker.min_object > 1),
@@ -66,6 +70,7 @@ def _fates(
         fates,
     )
     # The rest of a region may be its object's shadow, and a scrap beside an object its glow.
-    near = cv2.dilate(mask, np.ones((9, 9), np.uint8))
-    kept = (found.counts(mask) > found.areas / 4) | (found.counts(near) > 0.9 * found.areas)
+    masked = whole.above(mask, 0)
+    kept = found.counts(masked) > found.areas / 4
+    kept |= found.counts(masked.grown(4)) > 0.9 * found.areas
     return np.where(kept, "", fates).tolist()

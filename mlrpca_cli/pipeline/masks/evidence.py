@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.jit import inlined, kernel
-from mlrpca_cli.pictures import grey
+from mlrpca_cli.jit import greater, inlined, kernel, lesser
+from mlrpca_cli.pipeline.masks.runs import Runs
 
 ONE = 32
 """Scores are stored as bytes, with this for 1."""
@@ -31,6 +31,8 @@ class Tolerances(NamedTuple):
     planes: np.ndarray
     """Rows × 4 × columns: the squared noise in brightness and in colour, the squared change
     that makes a seed, and the reciprocal of the usual brightness, or 0 if there is none."""
+    gates: np.ndarray
+    """The least change in each tile that could make a seed, under the usual light."""
     step: int
     floors: tuple[float, float]
     """The squared least changes of brightness and of colour that count."""
@@ -46,8 +48,9 @@ class Tolerances(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Planes of bytes."""
+    """Planes of bytes, which are zero where they were not scored."""
 
+    scored: Runs
     change: np.ndarray
     unlike_light: np.ndarray
     """Going by brightness and colour."""
@@ -57,12 +60,10 @@ class Evidence(NamedTuple):
     """The change, against half the strength of the clip's objects."""
 
 
-def evidence(frame: np.ndarray, background: np.ndarray, tolerances: Tolerances) -> Evidence:
-    height = len(frame)
-    planes = np.empty((4, height, frame.shape[1]), np.uint8)
-    rows = (np.require(p, requirements=["C", "W"]).reshape(height, -1) for p in (frame, background))
-    _score(*rows, *tolerances, planes)
-    return Evidence(*planes)
+def rows_of(picture: np.ndarray) -> np.ndarray:
+    """As kernels take it: with one type of array, and so one compilation."""
+    plain = picture.flags.c_contiguous and picture.flags.writeable
+    return (picture if plain else picture.copy()).reshape(len(picture), -1)
 
 
 def nearest(frame: np.ndarray, background: np.ndarray, share: float) -> np.ndarray:
@@ -76,16 +77,6 @@ def nearest(frame: np.ndarray, background: np.ndarray, share: float) -> np.ndarr
     return cv2.min(cv2.max(frame, low), high).reshape(frame.shape)
 
 
-def roughness(frame: np.ndarray, background: np.ndarray, lift: float, side: int) -> np.ndarray:
-    """How many levels the ratio of two pictures lies from its mean over a square.
-
-    Light varies smoothly, so this is small in a shadow whatever the texture beneath.
-    """
-    luma, base = (np.maximum(grey(picture) + _f(lift), _f(1)) for picture in (frame, background))
-    ratio = luma / base
-    return cv2.blur(cv2.absdiff(ratio, cv2.blur(ratio, (side, side))) * base, (3, 3))
-
-
 @inlined
 def luma_chroma(red: Any, green: Any, blue: Any) -> tuple[Any, Any, Any]:
     luma = _f(0.299) * red + _f(0.587) * green + _f(0.114) * blue
@@ -93,8 +84,14 @@ def luma_chroma(red: Any, green: Any, blue: Any) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def _byte(square: np.float32) -> np.int32:
-    return np.int32(min(np.sqrt(square) * _f(ONE) + _f(0.5), _f(255)))
+def change_of(pixel: Any, usual: Any, lift: Any, steady: Any) -> tuple[Any, Any, Any]:
+    """From two results of `luma_chroma`: the change of brightness, the squared change of colour
+    that is left once the background is dimmed to match, and the background's lifted brightness."""
+    (y, u, v), (y0, u0, v0) = pixel, usual
+    lifted = greater(y0 + lift, _f(1))
+    dimmed = _f(1) + greater(lesser((y - y0) / greater(lifted, steady), _f(0)), _f(-1))
+    du, dv = u - dimmed * u0, v - dimmed * v0
+    return y - y0, du * du + dv * dv, lifted
 
 
 @kernel
@@ -107,63 +104,18 @@ def changes(
     tint: np.ndarray,
     base: np.ndarray,
 ) -> None:
-    """From flat pictures: the change of brightness, the squared change of colour that is left once
-    the background is dimmed to match, and the background's lifted brightness."""
+    """`change_of` each pixel of two flat pictures."""
     if len(frame) == len(rise):
         for i in range(len(rise)):
             rise[i], tint[i] = _f(frame[i]) - _f(background[i]), 0
             base[i] = max(_f(background[i]) + _f(lift), _f(1))
         return
     for i in range(len(rise)):
-        y, u, v = luma_chroma(_f(frame[3 * i]), _f(frame[3 * i + 1]), _f(frame[3 * i + 2]))
-        y0, u0, v0 = luma_chroma(
-            _f(background[3 * i]), _f(background[3 * i + 1]), _f(background[3 * i + 2])
+        rise[i], tint[i], base[i] = change_of(
+            luma_chroma(_f(frame[3 * i]), _f(frame[3 * i + 1]), _f(frame[3 * i + 2])),
+            luma_chroma(
+                _f(background[3 * i]), _f(background[3 * i + 1]), _f(background[3 * i + 2])
+            ),
+            _f(lift),
+            _f(steady),
         )
-        lifted = max(y0 + _f(lift), _f(1))
-        dimmed = _f(1) + max(min((y - y0) / max(lifted, _f(steady)), _f(0)), _f(-1))
-        du, dv = u - dimmed * u0, v - dimmed * v0
-        rise[i], tint[i], base[i] = y - y0, du * du + dv * dv, lifted
-
-
-@kernel
-def _score(
-    frame: np.ndarray,
-    background: np.ndarray,
-    planes: np.ndarray,
-    step: int,
-    floors: tuple[float, float],
-    lift: float,
-    steady: float,
-    dimming: float,
-    strength: float,
-    threshold: float,
-    scores: np.ndarray,
-) -> None:
-    """Fill the planes of `Evidence`. Floors fall with the light on a pixel, and like a sensor's
-    shot noise, so do the squares of the noise."""
-    width = scores.shape[2]
-    rise, tint, base = np.empty(width, _f), np.empty(width, _f), np.empty(width, _f)
-    floor, tint_floor, per_dimming = _f(floors[0]), _f(floors[1]), _f(1 / dimming)
-    per_size = _f(4 / strength**2)
-    automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
-    for y in range(len(frame)):
-        changes(frame[y], background[y], lift, steady, rise, tint, base)
-        own = planes[y // step]
-        noise, tinting, sure, per_usual = own[0], own[1], own[2], own[3]
-        change, unlike_light, seed, size = scores[0, y], scores[1, y], scores[2, y], scores[3, y]
-        for x in range(width):  # in three loops, which the compiler can vectorise
-            light = min(max((base[x] + _f(steady)) * per_usual[x], _f(0.25)), _f(2))
-            light = light if per_usual[x] else _f(1)
-            square = rise[x] * rise[x]
-            colour = tint[x] / (light * (tinting[x] + light * tint_floor))
-            relative, whole = rise[x] / base[x], square + tint[x]
-            shade = max(-relative, _f(0)) * per_dimming
-            shade = (shade * shade) ** 2 + max(relative, _f(0)) * _f(1 / BRIGHTENING)
-            changed = square / (light * (noise[x] + light * floor)) + colour
-            rise[x] = automatic * changed + fixed * whole
-            tint[x] = colour + shade * shade
-            base[x] = whole * (automatic / light + _f(1) - automatic)
-        for x in range(width):
-            change[x], unlike_light[x] = _byte(rise[x]), _byte(tint[x])
-        for x in range(width):
-            seed[x], size[x] = _byte(base[x] / sure[x]), _byte(base[x] * per_size)

@@ -7,15 +7,17 @@
 
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import Box, evenly_spaced
+from mlrpca_cli.pictures import evenly_spaced
 from mlrpca_cli.pipeline.masks import regions
-from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, evidence, nearest, roughness
-from mlrpca_cli.pipeline.masks.flood import Regions, seeded
+from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, nearest
+from mlrpca_cli.pipeline.masks.filters import RADIUS
 from mlrpca_cli.pipeline.masks.noise import measure
-from mlrpca_cli.pipeline.masks.regions import above
+from mlrpca_cli.pipeline.masks.regions import frame_of
+from mlrpca_cli.pipeline.masks.runs import Regions, Runs
+from mlrpca_cli.pipeline.masks.texture import roughness
+from mlrpca_cli.pipeline.masks.tiles import evidence
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.workers import Workers
@@ -44,10 +46,9 @@ class _Changes(NamedTuple):
     """What has changed in a frame."""
 
     scores: Evidence
-    seeds: np.ndarray
-    found: Regions
-    clusters: list[Box]
-    """The parts of the frame where anything happens, which alone are looked at closely."""
+    seeds: tuple[np.ndarray, float, int]
+    """A plane, the level above which it marks a seed, and how many a region needs."""
+    found: Runs
 
 
 class Masker:
@@ -77,67 +78,66 @@ class Masker:
     def __call__(self, frame: np.ndarray, background: np.ndarray) -> np.ndarray:
         """Height × width bytes, 255 on the foreground."""
         changes, scale = self._changes(frame, background), _scale(frame.shape)
-        scores, seeds, found, clusters = changes
-        mask = found.mask()
-        if not clusters:
-            return mask
+        scores, seeds, mask = changes
+        if not mask:
+            return mask.picture(frame.shape)
         if self.shadows != "keep":
-            solid, lone = self._unshadowed(frame, background, changes)
-            # At the frame's edge, what casts a shadow may be out of view.
-            lone &= (found.bounds[:, ::2] > 0).all(axis=1)
-            lone &= (found.bounds[:, 1::2] + 1 < mask.shape).all(axis=1)
-            mask &= solid | found.mask(lone & (self.shadows == "auto"))
-            mask = seeded(mask, seeds, self._seeds).mask()
-        for box in clusters:
-            changed = above(scores.change[box], ONE)
-            marked = changed & above(scores.size[box], BETWEEN * 2 * ONE)
-            whole = mask[box] | regions.closed(mask[box], _reach(scale)) & marked
-            whole = regions.closed(whole & ~regions.halo(scores.size[box], scale), 1)
-            mask[box] = regions.without_holes(whole, changed)
+            solid, found, lone = self._unshadowed(frame, background, changes)
+            if self.shadows == "auto" and lone.any():
+                # At the frame's edge, what casts a shadow may be out of view.
+                solid |= found.only(lone & (found.counts(frame_of(*frame.shape[:2]).edge) == 0))
+            mask = regions.seeded(solid, *seeds)
+        between = mask.closed(max(2, round(REACH * scale))) - mask
+        mask |= between.above(scores.size, BETWEEN * 2 * ONE).above(scores.change, ONE)
+        mask = regions.without_halo(mask, scores.size, scale).closed(1)
+        mask = regions.without_holes(mask, scores.change)
         if self.roi is not None:
-            mask &= self.roi
-        return seeded(mask, mask, self.min_object).mask() if self.min_object > 1 else mask
+            mask = mask.above(self.roi, 0)
+        if self.min_object > 1:
+            found = mask.regions()
+            mask = found.only(found.areas >= self.min_object)
+        return mask.picture(frame.shape)
 
     def _changes(self, frame: np.ndarray, background: np.ndarray) -> _Changes:
         tolerances = self.measured.tolerances
         if self.registered:
             scores = evidence(frame, nearest(frame, background, SLACK), tolerances)
             strict = evidence(frame, nearest(frame, background, SEED_SLACK), tolerances)
-            seeds = above(strict.seed, ONE * SURER)
+            seeds = strict.seed, ONE * SURER, self._seeds
         else:
             scores = evidence(frame, background, tolerances)
-            seeds = above(scores.seed, ONE)
-        found = seeded(regions.elected(scores.change, scores.change), seeds, self._seeds)
-        margin = _reach(_scale(frame.shape)) + 1
-        return _Changes(scores, seeds, found, regions.clusters(found.boxes(), margin, seeds.shape))
+            seeds = scores.seed, ONE, self._seeds
+        changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
+        return _Changes(scores, seeds, regions.seeded(changed, *seeds))
 
     def _unshadowed(
         self, frame: np.ndarray, background: np.ndarray, changes: _Changes
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The pixels that light cannot explain, and flags of the regions that have next to none."""
-        scores, _, found, clusters = changes
-        tolerances, inside = self.measured.tolerances, found.mask()
-        solid, side = np.zeros_like(inside), 2 * max(1, round(_scale(frame.shape) / 2)) + 1
-        for box in clusters:
-            change, tone = scores.change[box], scores.unlike_light[box]
-            texture = roughness(frame[box], background[box], tolerances.lift, side)
-            texture *= ONE / (TEXTURE * tolerances.strength)
-            unlike = cv2.convertScaleAbs(cv2.magnitude(tone.astype(np.float32), texture))
-            solid[box] = regions.elected(cv2.min(change, unlike), cv2.min(change, tone))
-            inside[box] = cv2.erode(inside[box], np.ones((5, 5), np.uint8))
+    ) -> tuple[Runs, Regions, np.ndarray]:
+        """The pixels that light cannot explain, the regions, and flags of those with few."""
+        scores, _, found = changes
+        tolerances, radius = (
+            self.measured.tolerances,
+            min(max(1, round(_scale(frame.shape) / 2)), RADIUS),
+        )
+        around = found.grown(RADIUS + 1 + radius) & frame_of(*frame.shape[:2]).whole
+        unit = TEXTURE * tolerances.strength / ONE
+        texture = roughness(frame, background, tolerances.lift, radius, around, unit)
+        tone = around.take(scores.unlike_light).astype(np.float32)
+        unlike = np.minimum(np.sqrt(tone * tone + texture * texture), around.take(scores.change))
+        plane = around.put(
+            (unlike + np.float32(0.5)).astype(np.uint8), np.empty_like(scores.change)
+        )
+        sure = np.minimum(found.take(scores.change), found.take(scores.unlike_light))
+        solid = regions.elected(plane, sure, found)
         # The outline of a shadow is as rough as an object's, so only the inside counts.
-        return solid, found.counts(inside & solid) < (1 - LONE) * found.counts(inside)
+        each, inside = found.regions(), found.grown(-2)
+        return solid, each, each.counts(inside & solid) < (1 - LONE) * each.counts(inside)
 
     def _lone_areas(self, frame: np.ndarray, background: np.ndarray) -> np.ndarray:
         """The changed area that is more than shadow, and that which is nothing but."""
-        changes = self._changes(frame, background)
-        lone = self._unshadowed(frame, background, changes)[1]
-        return np.bincount(lone, changes.found.areas, minlength=2)
+        _, found, lone = self._unshadowed(frame, background, self._changes(frame, background))
+        return np.bincount(lone, found.areas, minlength=2)
 
 
 def _scale(shape: tuple[int, ...]) -> float:
     return (shape[0] * shape[1] / (320 * 240)) ** 0.5
-
-
-def _reach(scale: float) -> int:
-    return max(2, round(REACH * scale))

@@ -11,6 +11,7 @@ import numpy as np
 
 from mlrpca_cli.pictures import resized
 from mlrpca_cli.pipeline.masks.evidence import SLACK, Tolerances, changes, nearest
+from mlrpca_cli.pipeline.masks.tiles import gates_for
 from mlrpca_cli.pipeline.plate.cells import median_where
 from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.tone import Contrast
@@ -107,14 +108,16 @@ def measure(
         sure = np.full_like(sure, threshold**2)
     planes = np.stack([luma, TINT_NOISE * tinting, sure, (take.track is None) / usual], axis=1)
     coloured = np.mean([np.ptp(picture, axis=2) for picture in some]) > 3 * level
+    planes = np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width])
     tolerances = Tolerances(
-        planes=np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width]),
+        planes=planes,
+        gates=gates_for(planes[:, 2], step, height),
         step=step,
-        floors=(floor**2, (TINT_FLOOR * strength) ** 2),
-        lift=lift,
-        steady=steady,
+        floors=(float(floor**2), float(TINT_FLOOR * strength) ** 2),
+        lift=float(lift),
+        steady=float(steady),
         dimming=DIMMING if coloured and not take.track else WARY_DIMMING,
-        strength=strength,
+        strength=float(strength),
         threshold=threshold or 0.0,
     )
     return Measured(tolerances, level, np.sqrt(plain + 2 * unrest**2))

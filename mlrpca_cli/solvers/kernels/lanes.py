@@ -152,19 +152,13 @@ def keep(_: Any, word: Any, x: Any) -> Any:
 
 @intrinsic
 def exceeds(_: Any, x: Any, bound: Any) -> Any:
-    """The word of the lanes where x > bound."""
+    """One in the lanes where x > bound, and zero in the others."""
 
     def emit(context: Any, builder: Any, value: Any, limit: Any) -> Any:
         above = builder.fcmp_ordered(">", value, _spread(context, builder, limit, bound, x))
-        return builder.bitcast(above, ir.IntType(WIDTH))
+        return builder.select(above, *(ir.Constant(value.type, [c] * WIDTH) for c in (1.0, 0.0)))
 
-    return _primitive(types.uint64, (x, bound), emit)
-
-
-@intrinsic
-def count(_: Any, word: Any) -> Any:
-    """The number of lanes set in a word."""
-    return _primitive(types.int64, (types.uint64,), lambda _, builder, bits: builder.ctpop(bits))
+    return _primitive(x, (x, bound), emit)
 
 
 @intrinsic

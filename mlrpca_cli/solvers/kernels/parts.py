@@ -12,7 +12,6 @@ from mlrpca_cli.jit import kernel
 from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
     clip,
-    count,
     exceeds,
     keep,
     load,
@@ -32,7 +31,7 @@ def separate(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable
         return types.Array(from_dtype(np.dtype(dtype)), 2, "A", readonly=readonly)
 
     words, number, flag = array(np.uint64), types.float64, types.boolean
-    inputs = array(stored, readonly=True), words, words, array(working), array(working)
+    inputs = array(stored, readonly=True), words, array(working), array(working)
     outputs = array(written), array(written), flag, number[::1]
     return cast(Any, _separate).compile((*inputs, number, flag, number, *outputs))
 
@@ -41,7 +40,6 @@ def separate(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable
 def _separate(
     values: np.ndarray,
     observed: np.ndarray,
-    trusted: np.ndarray,
     left: np.ndarray,
     right: np.ndarray,
     level: float,
@@ -54,33 +52,30 @@ def _separate(
 ) -> None:
     """Add to the `sums` of `Figures`, and store L and S if given room.
 
-    If `right` is empty, `left` is L itself.
+    If `right` is empty, `left` is L itself. If `observed` is, all entries are. It does not count
+    the entries.
     """
     for j in range(len(values)):
-        data, residuals, sizes = zeros(left), zeros(left), zeros(left)
-        nonzeros = entries = 0
-        for t in range(observed.shape[1]):
-            at, seen, fitted = t * WIDTH, observed[j, t], trusted[j, t]
-            d = keep(seen, load(values, j, at, left))
+        data, residuals, sizes, nonzeros = zeros(left), zeros(left), zeros(left), zeros(left)
+        for t in range(values.shape[1] // WIDTH):
+            at = t * WIDTH
+            d = load(values, j, at, left)
             column = combine(left, at, right, j) if len(right) else load(left, j, at, left)
-            excess = keep(seen, d - column)
-            if soft:
-                residual = keep(fitted, clip(excess, level))
-            else:
-                residual = keep(fitted & ~exceeds(magnitude(excess), level), excess)
-            s = excess - residual
+            excess = keep(observed[j, t], d - column) if len(observed) else d - column
             if len(low_rank):
                 store(low_rank, j, at, column)
+            beyond = exceeds(magnitude(excess), level)
+            s = excess - clip(excess, level) if soft else excess * beyond
+            if len(low_rank):
                 store(sparse, j, at, magnitude(s) if unsigned else s)
-            nonzeros += count(exceeds(magnitude(s), 0.0))
-            entries += count(seen)
+            residual = excess - s
             if per_unit != 1:
                 d, residual, s = d * per_unit, residual * per_unit, s * per_unit
             data += d * d
             residuals += residual * residual
             sizes += magnitude(s)
+            nonzeros += beyond
         sums[0] += total(data)
         sums[1] += total(residuals)
         sums[2] += total(sizes)
-        sums[3] += nonzeros
-        sums[4] += entries
+        sums[3] += total(nonzeros)

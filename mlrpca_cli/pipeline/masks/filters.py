@@ -1,0 +1,133 @@
+"""Filters of 7 × 7 pixels, computed only at a set of pixels. A plane's edge repeats outwards."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mlrpca_cli.jit import greater, inlined, kernel, lesser, signed, unsigned
+from mlrpca_cli.pipeline.masks.runs import Runs, area_of, run_at
+
+RADIUS = 3
+
+_f = np.float32
+_VECTOR = 32
+_DISTANCES = np.arange(RADIUS + 1)
+
+Taps = tuple[Any, ...]
+"""The weights at distances from 0 to `RADIUS`."""
+
+
+def gaussian(deviation: float) -> Taps:
+    return _normalised(np.exp(-0.5 * (_DISTANCES / deviation) ** 2))
+
+
+@cache
+def square(radius: int) -> Taps:
+    return _normalised(radius >= _DISTANCES)
+
+
+def smoothed(
+    plane: np.ndarray, at: Runs, taps: Taps, limits: tuple[int, int] | None = None
+) -> np.ndarray:
+    """Weighted means of a plane of integers, each first clipped to any limits."""
+    low, high = map(plane.dtype.type, limits or (0, 256**plane.itemsize - 1))
+    return _smoothed(plane, at.edges, taps, low, high)
+
+
+def peaks(plane: np.ndarray, at: Runs) -> np.ndarray:
+    return _peaks(plane, at.edges)
+
+
+def _normalised(weights: np.ndarray) -> Taps:
+    return tuple((weights / (2 * weights.sum() - weights[0])).astype(_f))
+
+
+# Both kernels go down the columns into a line, and then along it.
+
+
+@kernel
+def _smoothed(plane: np.ndarray, edges: np.ndarray, w: Taps, low: Any, high: Any) -> np.ndarray:
+    flat, (result, line), at = plane.ravel(), _room(plane, edges, _f), unsigned(0)
+
+    def pair(first: Any, second: Any) -> Any:
+        one, other = lesser(greater(first, low), high), lesser(greater(second, low), high)
+        return _f(np.int32(one + other))
+
+    for k in range(0, len(edges), 2):
+        (a, b, c, d, e, f, g), first, count = _above_and_below(plane, edges, k)
+        for x in range(count):
+            near = w[0] / _f(2) * pair(flat[d + x], flat[d + x]) + w[1] * pair(
+                flat[c + x], flat[e + x]
+            )
+            far = w[2] * pair(flat[b + x], flat[f + x]) + w[3] * pair(flat[a + x], flat[g + x])
+            line[first + x] = near + far
+        (a, b, c, d, e, f, g), length = _beside(line, plane.shape[1], edges, k)
+        for x in range(_whole(length)):
+            near = w[0] * line[d + x] + w[1] * (line[c + x] + line[e + x])
+            result[at + x] = (
+                near + w[2] * (line[b + x] + line[f + x]) + w[3] * (line[a + x] + line[g + x])
+            )
+        at += length
+    return result[:at]
+
+
+@kernel
+def _peaks(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    flat, (result, line), at = plane.ravel(), _room(plane, edges, plane.dtype), unsigned(0)
+    for k in range(0, len(edges), 2):
+        places, first, count = _above_and_below(plane, edges, k)
+        _greatest(flat, places, count, line, first)
+        places, length = _beside(line, plane.shape[1], edges, k)
+        _greatest(line, places, _whole(length), result, at)
+        at += length
+    return result[:at]
+
+
+@inlined
+def _greatest(values: np.ndarray, places: Any, count: int, result: np.ndarray, at: int) -> None:
+    a, b, c, d, e, f, g = places
+    for x in range(count):
+        near = greater(greater(values[c + x], values[d + x]), values[e + x])
+        far = greater(greater(values[a + x], values[b + x]), greater(values[f + x], values[g + x]))
+        result[at + x] = greater(near, far)
+
+
+@inlined
+def _whole(count: int) -> Any:
+    """Rounded up to whole vectors, since a loop's remainder would take longer than the rest."""
+    return unsigned((signed(count) + _VECTOR - 1) // _VECTOR * _VECTOR)
+
+
+@inlined
+def _room(plane: np.ndarray, edges: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    return np.empty(area_of(edges) + _VECTOR, dtype), np.zeros(
+        plane.shape[1] + 2 * RADIUS + _VECTOR, dtype
+    )
+
+
+@inlined
+def _above_and_below(plane: np.ndarray, edges: np.ndarray, k: int) -> Any:
+    """Where the seven rows around a run begin in the flat plane and the line, and how long."""
+    (height, width), (y, start, length) = plane.shape, run_at(edges, k)
+    left, right = max(signed(start) - RADIUS, 0), min(signed(start + length) + RADIUS, width)
+
+    def row(down: int) -> Any:
+        return unsigned(min(max(signed(y) + down, 0), height - 1) * width + left)
+
+    count = min(_whole(right - left), unsigned(plane.size) - row(3))
+    return (
+        (row(-3), row(-2), row(-1), row(0), row(1), row(2), row(3)),
+        unsigned(left + RADIUS),
+        count,
+    )
+
+
+@inlined
+def _beside(line: np.ndarray, width: int, edges: np.ndarray, k: int) -> Any:
+    """Where the seven shifts of a run begin in the line, whose ends repeat; and its length."""
+    for j in range(RADIUS):
+        line[j], line[width + RADIUS + j] = line[RADIUS], line[width + RADIUS - 1]
+    (_, a, length), one = run_at(edges, k), unsigned(1)
+    b, d, f = a + one, a + unsigned(3), a + unsigned(5)
+    return (a, b, b + one, d, d + one, f, f + one), length

@@ -1,0 +1,220 @@
+"""Sets of pixels as runs along the rows, so that work on them goes with their size.
+
+A set is the rising list of the places where its runs begin and end, and a place is y · ROW + x.
+Moving a set is then an addition, and every operation on two sets is one merge.
+"""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mlrpca_cli.jit import inlined, kernel, signed, unsigned
+
+ROW = 1 << 32
+"""So wide that no run reaches the next row, however it is moved or widened."""
+
+_OR, _AND, _BUT = 0b1110, 0b1000, 0b0010
+"""Truth tables, indexed by (in the first) + 2 · (in the second)."""
+
+
+class Runs:
+    def __init__(self, edges: np.ndarray) -> None:
+        self.edges = edges
+
+    @classmethod
+    def box(cls, top: int, bottom: int, left: int, right: int) -> Self:
+        """The ends are exclusive."""
+        rows = np.arange(top, bottom if right > left else top, dtype=np.int64) * ROW
+        return cls((rows[:, None] + (left, right)).ravel())
+
+    def __bool__(self) -> bool:
+        return len(self.edges) > 0
+
+    def __or__(self, other: "Runs") -> "Runs":
+        return Runs(_merged(self.edges, other.edges, 0, _OR))
+
+    def __and__(self, other: "Runs") -> "Runs":
+        return Runs(_merged(self.edges, other.edges, 0, _AND))
+
+    def __sub__(self, other: "Runs") -> "Runs":
+        return Runs(_merged(self.edges, other.edges, 0, _BUT))
+
+    def grown(self, radius: int) -> "Runs":
+        """Dilated by a square, beyond any frame; eroded if the radius is negative."""
+        return Runs(_grown(self.edges, radius, _OR if radius > 0 else _AND))
+
+    def closed(self, radius: int) -> "Runs":
+        return self.grown(radius).grown(-radius)
+
+    def above(self, plane: np.ndarray, level: float) -> "Runs":
+        """The pixels where a plane of bytes exceeds a level."""
+        return Runs(_above(plane, self.edges, int(level)))
+
+    def take(self, plane: np.ndarray) -> np.ndarray:
+        """A plane's values at these pixels, one run after another. They must lie within it."""
+        return _take(plane, self.edges)
+
+    def put(self, values: np.ndarray, plane: np.ndarray) -> np.ndarray:
+        _put(plane, self.edges, values)
+        return plane
+
+    def where(self, flags: np.ndarray) -> "Runs":
+        """The pixels whose flag is set, in the order of `take`."""
+        return Runs(_where(self.edges, flags))
+
+    def picture(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Bytes, 255 on these pixels."""
+        return _painted(np.zeros(shape[:2], np.uint8), self.edges)
+
+    def regions(self, corners: bool = True) -> "Regions":
+        """Pixels join by their sides, and perhaps by their corners."""
+        return Regions(self, *_labels(self.edges, int(corners)))
+
+
+class Regions(NamedTuple):
+    runs: Runs
+    labels: np.ndarray
+    """Each run's region, from 0."""
+    areas: np.ndarray
+
+    def owners(self, inner: Runs) -> np.ndarray:
+        """The region of each run of a subset."""
+        return self.labels[np.searchsorted(self.runs.edges, inner.edges[::2], "right") // 2]
+
+    def counts(self, other: Runs) -> np.ndarray:
+        """How many pixels of each region lie in a set."""
+        return _counts(self.runs.edges, self.labels, len(self.areas), other.edges)
+
+    def only(self, chosen: np.ndarray) -> Runs:
+        return Runs(self.runs.edges[chosen[self.labels].repeat(2)])
+
+
+@inlined
+def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any]:
+    """The row, the start and the length of the run whose first edge is k, all unsigned."""
+    return unsigned(edges[k] // ROW), unsigned(edges[k] % ROW), unsigned(edges[k + 1] - edges[k])
+
+
+@inlined
+def area_of(edges: np.ndarray) -> int:
+    area = 0
+    for k in range(0, len(edges), 2):
+        area += edges[k + 1] - edges[k]
+    return area
+
+
+@kernel
+def _merged(a: np.ndarray, b: np.ndarray, shift: int, table: int) -> np.ndarray:
+    """The set that a truth table makes of a, and of b once moved."""
+    result = np.empty(len(a) + len(b) + 1, np.int64)
+    i = j = count = 0
+    while i < len(a) or j < len(b):
+        first, second = a[i] if i < len(a) else 1 << 62, b[j] + shift if j < len(b) else 1 << 62
+        place = min(first, second)
+        i, j = i + (first == place), j + (second == place)
+        # An odd number of edges has been passed exactly when inside.
+        result[count] = place
+        count += (table >> (i % 2 + j % 2 * 2) ^ count) & 1
+    return result[:count]
+
+
+@kernel
+def _grown(edges: np.ndarray, radius: int, table: int) -> np.ndarray:
+    """Along the rows by moving the edges, and down the columns by doubling."""
+    result, count = np.empty_like(edges), 0
+    for k in range(0, len(edges), 2):
+        start, end = edges[k] - radius, edges[k + 1] + radius
+        if count and start <= result[count - 1]:
+            result[count - 1] = end
+        elif start < end:
+            result[count], result[count + 1] = start, end
+            count += 2
+    result, done, side = result[:count] - abs(radius) * ROW, 1, 2 * abs(radius) + 1
+    while done < side:
+        step = min(done, side - done)
+        result, done = _merged(result, result, step * ROW, table), done + step
+    return result
+
+
+@kernel
+def _labels(edges: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """By union and find. Each run's parent is an earlier run, or itself."""
+    parents = np.arange(len(edges) // 2)
+    first = 0
+    for k in range(len(parents)):
+        while edges[2 * first + 1] + ROW + reach <= edges[2 * k]:
+            first += 1
+        above = first
+        while edges[2 * above] + ROW - reach < edges[2 * k + 1]:
+            a, b = above, k
+            while parents[a] != parents[b]:  # Rem's algorithm
+                a, b = (a, b) if parents[a] > parents[b] else (b, a)
+                up = parents[a]
+                parents[a] = parents[b]
+                a = up
+            above += 1
+    count, areas = 0, np.zeros(len(parents), np.int64)
+    for k in range(len(parents)):
+        is_root = parents[k] == k
+        parents[k] = count if is_root else parents[parents[k]]
+        areas[parents[k]] += edges[2 * k + 1] - edges[2 * k]
+        count += is_root
+    return parents, areas[:count]
+
+
+@kernel
+def _counts(edges: np.ndarray, labels: np.ndarray, regions: int, other: np.ndarray) -> np.ndarray:
+    counts, i, j = np.zeros(regions, np.int64), 0, 0
+    while i < len(edges) and j < len(other):
+        counts[labels[i // 2]] += max(min(edges[i + 1], other[j + 1]) - max(edges[i], other[j]), 0)
+        i, j = (i + 2, j) if edges[i + 1] < other[j + 1] else (i, j + 2)
+    return counts
+
+
+@kernel
+def _take(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    values, at = np.empty(area_of(edges), plane.dtype), unsigned(0)
+    for k in range(0, len(edges), 2):
+        y, start, length = run_at(edges, k)
+        for x in range(length):
+            values[at + x] = plane[y, start + x]
+        at += length
+    return values
+
+
+@kernel
+def _put(plane: np.ndarray, edges: np.ndarray, values: np.ndarray) -> None:
+    at = unsigned(0)
+    for k in range(0, len(edges), 2):
+        y, start, length = run_at(edges, k)
+        for x in range(length):
+            plane[y, start + x] = values[at + x]
+        at += length
+
+
+@kernel
+def _painted(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    for k in range(0, len(edges), 2):
+        y, start, length = run_at(edges, k)
+        for x in range(length):
+            plane[y, start + x] = 255
+    return plane
+
+
+@kernel
+def _above(plane: np.ndarray, edges: np.ndarray, level: int) -> np.ndarray:
+    return _where(edges, _take(plane, edges) > level)
+
+
+@kernel
+def _where(edges: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    result = np.empty(len(flags) + len(edges) + 1, np.int64)
+    at = count = unsigned(0)
+    for k in range(0, len(edges), 2):
+        length, inside = run_at(edges, k)[2], False
+        for x in range(length):  # with no branch to mispredict
+            result[count] = edges[k] + signed(x)
+            count, inside = count + unsigned(flags[at + x] != inside), flags[at + x]
+        result[count] = edges[k + 1]
+        at, count = at + length, count + unsigned(inside)
+    return result[:count].copy()
