@@ -1,6 +1,7 @@
 """Settings of the whole process, for the command and its workers. The library leaves them alone."""
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -38,13 +39,15 @@ def answer_signals() -> None:
 
 def tune() -> None:
     """Suit the process to threads that allocate and free megabytes between short native calls."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its idle threads spin while we start
+    gc.set_threshold(100_000)  # loading Numba makes many objects, and frames make no cycles
     sys.setswitchinterval(0.0005)  # by default a thread may wait 5 ms for the GIL, each time
     if sys.platform == "linux":
         # glibc would hand each freed frame back to the kernel, and fault it in again.
         with suppress(AttributeError):  # another C library
             mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
-            mallopt(trim_threshold, 48 << 20)
-            mallopt(mmap_threshold, 16 << 20)
+            mallopt(trim_threshold, 96 << 20)
+            mallopt(mmap_threshold, 32 << 20)
 
 
 def mute_libraries() -> None:

@@ -1,10 +1,13 @@
 """The one thread pool that all heavy work runs on."""
 
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from functools import cache
-from typing import Self, TypeVar
+from importlib import import_module
+from typing import Any, Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -13,9 +16,8 @@ B = TypeVar("B")
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (the controller only finds libraries that are loaded)
-
+def _blas(with_scipy: bool) -> ThreadpoolController:
+    """A controller finds only the libraries that are loaded, and SciPy has a BLAS of its own."""
     return ThreadpoolController()
 
 
@@ -29,13 +31,25 @@ class Workers:
         self.threads = threads
 
     def __enter__(self) -> Self:
-        self._limit = _blas().limit(limits=1, user_api="blas")
+        self._limits = ExitStack()
+        self._hold_blas()
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="mlrpca")
         return self
 
     def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self._pool.shutdown(wait=failure is None, cancel_futures=True)
-        self._limit.restore_original_limits()
+        self._limits.close()
+
+    def scipy(self, name: str) -> Any:
+        """A module of SciPy, which is slow to load and seldom needed."""
+        module = import_module(f"scipy.{name}")
+        if not self._with_scipy:
+            self._hold_blas()
+        return module
+
+    def _hold_blas(self) -> None:
+        self._with_scipy = "scipy.linalg" in sys.modules
+        self._limits.enter_context(_blas(self._with_scipy).limit(limits=1, user_api="blas"))
 
     def map(self, task: Callable[[A], B], items: Iterable[A]) -> list[B]:
         """The task's result for every item."""

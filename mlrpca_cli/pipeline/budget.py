@@ -133,7 +133,9 @@ def _samples(settings: SolverSettings, m: int, n: int) -> list[int]:
 def _batches(settings: SolverSettings, m: int, n: int) -> list[int]:
     """The numbers of frames to try rendering at a time. A high rank makes L's factor costly to
     fetch, and so calls for more."""
-    entries = (4 + min(defaults.largest_space(settings, n) // 4, 28)) * MB
+    entries = max(
+        4 * MB, min(4 * m, 24 * MB), min(defaults.largest_space(settings, n) // 4, 28) * MB
+    )
     return sorted({max(1, min(32, n, entries // m) // cut) for cut in (1, 2, 4, 8)}, reverse=True)
 
 

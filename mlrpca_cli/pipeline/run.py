@@ -108,7 +108,11 @@ class Run:
             return reader.read(0, self.workers, progress)
 
     def solve(
-        self, window: Window, settings: SolverSettings, observer: Observer | None = None
+        self,
+        window: Window,
+        settings: SolverSettings,
+        observer: Observer | None = None,
+        streamed: bool = False,
     ) -> Solved:
         def observe(record: Record, parts: Callable[[], Parts]) -> None:
             self._progress("solving", record.iteration, None)
@@ -121,7 +125,7 @@ class Run:
             return shared or (survey(window, settings, self.workers), times)
 
         refine, allocate = find_plate if self._plan.refine else None, self._scratch.allocate
-        return solve_window(window, settings, refine, self.workers, observe, allocate)
+        return solve_window(window, settings, refine, self.workers, observe, allocate, streamed)
 
     def write_all(self, outputs: Outputs, tally: Tally) -> None:
         carry = _Carry(self._plan.solver)
@@ -163,7 +167,7 @@ class Run:
                 alone = shot.is_last and not shot.start and not moving
                 share = 1 if alone else written / self._footage.count
                 solver = replace(solver, time_limit=plan.solver.time_limit * share)
-            return self.solve(window, solver)
+            return self.solve(window, solver, streamed=not moving)
 
         if moving:
             take = moving_take(shot, stop, solve, self._scratch.allocate, self.workers)

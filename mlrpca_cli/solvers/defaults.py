@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlrpca_cli.solvers import light
+from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.solvers.settings import (
     IALM,
     MULTILEVEL,
@@ -37,6 +38,10 @@ class Resolved:
     constants: IalmConstants | FwtConstants
     tol: float
     dtype: np.dtype
+
+    def falls_short(self, figures: Figures) -> bool:
+        """Whether a whole result misses the tolerance. FW-T's is not on the gap."""
+        return isinstance(self.constants, IalmConstants) and figures.gap > self.tol
 
     def as_settings(self) -> SolverSettings:
         """Settings that ask for exactly this."""

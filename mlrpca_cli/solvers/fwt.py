@@ -27,7 +27,7 @@ import numpy as np
 from mlrpca_cli.solvers.kernels import fwt as kernels
 from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
-from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
+from mlrpca_cli.solvers.problem import Problem, Step, Threshold
 from mlrpca_cli.solvers.spectrum import leading_pair
 
 PATIENCE = 5
@@ -174,14 +174,6 @@ class Fwt:
 
     def threshold(self) -> Threshold:
         return Threshold(self._bound, soft=True)
-
-    def objective(self, nuclear_norm: float, figures: Figures) -> float:
-        lambda_l, lambda_s = self._lambdas
-        penalty = lambda_l * nuclear_norm + lambda_s * figures.sparse_sum
-        return figures.gap**2 / 2 + penalty / (figures.data_squares**0.5 or 1.0)
-
-    def falls_short(self, figures: Figures) -> bool:
-        return False  # the tolerance is on the decrease of f, not on the gap
 
 
 def box_step(aa: float, ab: float, bb: float, slope: float) -> float:

@@ -25,7 +25,7 @@ import numpy as np
 from mlrpca_cli.solvers.kernels import ialm as kernels
 from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
-from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
+from mlrpca_cli.solvers.problem import Problem, Step, Threshold
 from mlrpca_cli.solvers.space import Stencil
 from mlrpca_cli.solvers.spectrum import Spectrum
 from mlrpca_cli.workers import spans
@@ -186,9 +186,3 @@ class Ialm:
         # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold
         # recovers it without Y. At a quarter of λ/μ, it leaves a gap a little under the iterate's.
         return Threshold(float(self._updates[-1].bound) / 4, soft=False)
-
-    def objective(self, nuclear_norm: float, figures: Figures) -> float:
-        return (nuclear_norm + self._lambda * figures.sparse_sum) * self._problem.matrix.unit
-
-    def falls_short(self, figures: Figures) -> bool:
-        return figures.gap > self._problem.tol

@@ -39,19 +39,31 @@ Allocate = Callable[[tuple[int, int], DTypeLike], Table]
 
 
 class _Lines:
-    """Consecutive rows of a table."""
+    """Some rows of a table, not copied: a range of them, or any in rising order."""
 
-    def __init__(self, table: Table, lines: range) -> None:
+    def __init__(self, table: Table, lines: range | np.ndarray) -> None:
         self._table, self._lines = table, lines
         self.shape, self.dtype = (len(lines), table.shape[1]), table.dtype
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
         lines = self._lines[key[0]]
-        return self._table[lines.start : lines.stop, key[1]]
+        if isinstance(lines, range):
+            return self._table[lines.start : lines.stop, key[1]]
+        if len(lines) == 1:
+            return self._table[lines[0] : lines[0] + 1, key[1]]
+        if isinstance(self._table, np.ndarray):
+            return self._table[lines, key[1]]
+        return np.vstack([self._table[j : j + 1, key[1]] for j in lines.tolist()])
 
     def __setitem__(self, key: tuple[slice, slice], value: Any) -> None:
-        lines = self._lines[key[0]]
-        self._table[lines.start : lines.stop, key[1]] = value
+        for j, line in zip(self._lines[key[0]], np.atleast_2d(value), strict=True):
+            self._table[j : j + 1, key[1]] = line
+
+
+def lines_of(table: Table, lines: range | np.ndarray) -> Table:
+    if isinstance(table, np.ndarray) and isinstance(lines, range):
+        return table[lines.start : lines.stop]
+    return _Lines(table, lines)
 
 
 class Tiles(NamedTuple):
@@ -105,10 +117,10 @@ class Matrix:
     def dtype(self) -> np.dtype:
         return self.values.dtype
 
-    def part(self, columns: range) -> "Matrix":
-        """Consecutive columns, not copied, with all their observed entries trusted."""
-        observed = None if self.observed is None else _Lines(self.observed, columns)
-        values = _Lines(self.values, columns)
+    def part(self, columns: range | np.ndarray) -> "Matrix":
+        """Some columns, not copied, with all their observed entries trusted."""
+        observed = None if self.observed is None else lines_of(self.observed, columns)
+        values = lines_of(self.values, columns)
         return Matrix(values, self.rows, observed, peak=self.peak, pictures=self.pictures)
 
     def entries(self, columns: slice) -> tuple[np.ndarray, np.ndarray | None]:
@@ -199,8 +211,7 @@ class Matrix:
             chosen = np.random.default_rng(seed).integers(edges[:-1], edges[1:])
         values = np.zeros((self.columns, padded(len(chosen))), self.values.dtype)
         seen = []
-        step = max(1, BLOCK_BYTES // (self.values.shape[1] * values.itemsize))
-        for frames in spans(self.columns, step):
+        for frames in spans(self.columns, max(1, (1 << 16) // self.rows)):
             values[frames, : len(chosen)] = self.values[frames, :].take(chosen, axis=1)
             if self.fitted is not None:
                 octets = self.fitted[frames, :].view(np.uint8).take(chosen // 8, axis=1)

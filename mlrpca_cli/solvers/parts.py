@@ -3,7 +3,7 @@
 One kernel both measures and renders them, so the reported figures describe the written result.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +13,7 @@ from mlrpca_cli.solvers.kernels import parts as kernels
 from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
 )
-from mlrpca_cli.solvers.matrix import Matrix, Table, padded
+from mlrpca_cli.solvers.matrix import Matrix, Table, lines_of, padded
 from mlrpca_cli.solvers.problem import Figures, Threshold
 from mlrpca_cli.workers import spans
 
@@ -53,6 +53,13 @@ class Factors:
         """The same pictures, mixed in other amounts."""
         return replace(self, right=right)
 
+    def pruned(self) -> "Factors":
+        """Without the pictures that none of these frames has any of."""
+        used = np.flatnonzero(self.right.any(axis=0))
+        if not 0 < len(used) < self.rank:
+            return self
+        return Factors(lines_of(self.left, used), self.right[:, used], self.rows)
+
     def mean(self) -> np.ndarray:
         """The mean column of L."""
         return self.of(self.right.mean(axis=0, keepdims=True)).columns(slice(None))[0]
@@ -85,7 +92,7 @@ class Parts:
     def within(self, frames: slice) -> "Parts":
         """Some of these frames, counted from the first of them."""
         own = range(self.matrix.columns)[self.frames][frames]
-        terms = [term.of(term.right[frames]) for term in self.terms]
+        terms = [term.of(term.right[frames]).pruned() for term in self.terms]
         return Parts(self.matrix, slice(own.start, own.stop), terms, self.threshold)
 
     def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
@@ -93,21 +100,21 @@ class Parts:
         right = self.terms[0].right
         shape = len(right), self.matrix.values.shape[1]
         low_rank, sparse = (np.empty(shape, dtype or right.dtype) for _ in "LS")
-        rank = sum(term.rank for term in self.terms)
-        depth = max(1, rank) if rank <= LOW_RANK else len(right)
-        step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * depth))
-        blocks = (
-            self._split(rows, low_rank[:, rows], sparse[:, rows]) for rows in spans(shape[1], step)
-        )
-        figures = Figures(*sum(blocks, np.zeros(len(Figures._fields))).tolist())
+        figures = self._summed(lambda rows: self._split(rows, low_rank[:, rows], sparse[:, rows]))
         return low_rank[:, : self.matrix.rows], sparse[:, : self.matrix.rows], figures
 
-    def measure(self, rows: slice) -> np.ndarray:
-        """The sums of `Figures` over a block of rows."""
+    def figures(self) -> Figures:
+        """Those of `arrays`, without storing anything."""
         nothing = np.empty((0, WIDTH), self.terms[0].right.dtype)
-        return self._split(rows, nothing, nothing)
+        return self._summed(lambda rows: self._split(rows, nothing, nothing))
 
-    def _split(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray) -> np.ndarray:
+    def _summed(self, block: Callable[[slice], Figures]) -> Figures:
+        rank = sum(term.rank for term in self.terms)
+        depth = max(1, rank) if rank <= LOW_RANK else len(self.terms[0].right)
+        step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * depth))
+        return Figures.total(map(block, spans(self.matrix.values.shape[1], step)))
+
+    def _split(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray) -> Figures:
         matrix, frames, terms = self.matrix, self.frames, self.terms
         lefts = [term.left[:, rows] for term in terms]
         left = lefts[0] if len(lefts) == 1 else np.vstack(lefts)
@@ -130,4 +137,4 @@ class Parts:
             factors = (right[j] @ left, right[:0]) if formed else (left, right)
             inputs = values[j], observed[j], *factors
             compiled(*inputs, *rule, low_rank[j], sparse[j], low_rank.dtype.kind == "u", sums)
-        return sums
+        return Figures(*sums.tolist())

@@ -1,6 +1,6 @@
 """What a solver is given, and what it gives back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -70,6 +70,10 @@ class Figures(NamedTuple):
     nonzeros: float
     entries: float
 
+    @classmethod
+    def total(cls, some: Iterable["Figures"], weight: float = 1.0) -> "Figures":
+        return cls(*(weight * np.sum(list(some), axis=0)).tolist())
+
     @property
     def gap(self) -> float:
         return (self.residual_squares / self.data_squares) ** 0.5 if self.data_squares else 0.0
@@ -99,9 +103,3 @@ class Solver(Protocol):
 
     def threshold(self) -> Threshold:
         """The rule that gives the current S."""
-
-    def objective(self, nuclear_norm: float, figures: Figures) -> float:
-        """The objective of a finished L and S."""
-
-    def falls_short(self, figures: Figures) -> bool:
-        """Whether the whole result misses the tolerance that the last step met."""

@@ -24,7 +24,7 @@ import numpy as np
 from mlrpca_cli.solvers.fwt import Fwt
 from mlrpca_cli.solvers.ialm import Block, Update, readout
 from mlrpca_cli.solvers.matrix import Tiles
-from mlrpca_cli.solvers.problem import Figures, Problem, Step, Threshold
+from mlrpca_cli.solvers.problem import Problem, Step, Threshold
 from mlrpca_cli.solvers.spectrum import Spectrum
 
 
@@ -133,9 +133,3 @@ class Finished:
 
     def threshold(self) -> Threshold:
         return self._first.threshold()
-
-    def objective(self, nuclear_norm: float, figures: Figures) -> float:
-        return self._first.objective(nuclear_norm, figures)
-
-    def falls_short(self, figures: Figures) -> bool:
-        return False

@@ -6,6 +6,7 @@ import numpy as np
 
 from mlrpca_cli.solvers import light
 from mlrpca_cli.solvers.defaults import ROWS_PER_DIMENSION, Resolved, learned_vectors
+from mlrpca_cli.solvers.guide import Guide
 from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.noise import Noise
 from mlrpca_cli.solvers.problem import Problem
@@ -17,12 +18,14 @@ Patterns = Callable[[Matrix], tuple[np.ndarray, Noise]]
 
 
 def set_up(
-    matrix: Matrix,
+    whole: Matrix,
     resolved: Resolved,
-    lights: np.ndarray | None,
+    guide: Guide | None,
     patterns: Patterns,
     workers: Workers,
-) -> Problem:
+) -> tuple[Problem, Space]:
+    """Also returns the space over all of D's columns, of which the problem may have only some."""
+    matrix, lights = (guide.matrix, guide.lights) if guide else (whole, None)
     settings, general, doubt = resolved.asked, False, 0.0
     rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
     adaptive = resolved.coarse == "adaptive" and resolved.levels != 1
@@ -31,11 +34,14 @@ def set_up(
         few = rows.sample(light.ROWS, settings.seed)
         lights = light.learn_light(few, light.MOST if lit else 1)
         general = not matrix.pictures and not light.is_scene(few, lights[:, 0])
-    space = interpolation(matrix.columns, resolved.levels)
+    space = interpolation(whole.columns, resolved.levels)
     if lit and lights is not None and not general:
         space = space.extended(lights)
     elif adaptive:
         space, doubt = _grown(space, matrix, resolved, general, patterns)
+    everywhere = space
+    if guide and matrix.columns < whole.columns:
+        space, lights = space.on(guide.columns), guide.lights[guide.columns]
     profile = np.zeros(matrix.columns)
     if matrix.fitted is not None and lights is not None:
         # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
@@ -46,7 +52,7 @@ def set_up(
     weight = matrix.rows / rows.rows
     return Problem(
         rows, space, profile, rounds, weight, resolved.dtype, resolved.tol, general, doubt, workers
-    )
+    ), everywhere
 
 
 def _grown(

@@ -3,23 +3,28 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mlrpca_cli.solvers.defaults import Resolved, resolve, working_dtype
+from mlrpca_cli.solvers.extension import Extension
 from mlrpca_cli.solvers.fwt import Fwt
+from mlrpca_cli.solvers.guide import Guide
 from mlrpca_cli.solvers.ialm import Ialm
 from mlrpca_cli.solvers.matrix import Allocate, Matrix, StandIns
 from mlrpca_cli.solvers.noise import Noise, assess
-from mlrpca_cli.solvers.parts import Factors, Parts
-from mlrpca_cli.solvers.problem import Figures, Problem, Solver, Threshold
+from mlrpca_cli.solvers.parts import LOW_RANK, Factors, Parts
+from mlrpca_cli.solvers.problem import Figures, Solver, Threshold
 from mlrpca_cli.solvers.proximal import Finished
 from mlrpca_cli.solvers.settings import IALM, IalmConstants, SolverSettings
 from mlrpca_cli.solvers.setup import set_up
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.workers import Workers, spans
+
+GLIMPSES, CLEARLY = 8, 0.8
+"""An estimate is from so many columns, and stands if its gap is under this share of the limit."""
 
 RANK_CUTOFF = 1e-6
 """Singular values of L count towards its rank above this share of the largest."""
@@ -48,12 +53,26 @@ class Solution:
     general: bool
     """See `Problem.general`."""
     figures: Figures
-    objective: float
+    unit: float
+    """That of the figures. See `Matrix.unit`."""
     coarse_size: int
     history: tuple[Record, ...]
     stop_reason: str
     """"tolerance", "max_iter" or "time_limit"."""
     seconds: float
+
+    @property
+    def objective(self) -> float:
+        constants, figures = self.resolved.constants, self.figures
+        nuclear_norm = float(self.singular_values.sum()) / self.unit
+        if isinstance(constants, IalmConstants):
+            return (nuclear_norm + constants.lambda_ * figures.sparse_sum) * self.unit
+        penalty = constants.lambda_l * nuclear_norm + constants.lambda_s * figures.sparse_sum
+        return figures.gap**2 / 2 + penalty / (figures.data_squares**0.5 or 1.0)
+
+    def measured(self, figures: Figures, frames: int) -> "Solution":
+        """With the figures of so many of its frames, which stand for all."""
+        return replace(self, figures=Figures.total([figures], len(self.factors.right) / frames))
 
     def parts(self, matrix: Matrix) -> Parts:
         return Parts(matrix, slice(None), [self.factors], self.threshold)
@@ -69,15 +88,17 @@ def solve(
     workers: Workers,
     observer: Observer | None = None,
     allocate: Allocate = np.empty,
-    lights: np.ndarray | None = None,
+    guide: Guide | None = None,
+    streamed: bool = False,
 ) -> Solution:
     """Split D into L and S. `allocate` makes the table for L's tall factor.
 
-    `lights` are unit vectors that span the changes of light, n × k with the gain first. Without
-    them, those that are needed are learned from D.
+    Without a `guide`, the changes of light that are needed are learned from D. A caller for whom
+    the result is `streamed`, frame by frame, gets the factors that are fastest for that. The
+    figures are then estimates, for it to replace by `Solution.measured`.
     """
     load_kernels(matrix.dtype, settings, workers)
-    return _solve(matrix, settings, workers, observer, allocate, lights)
+    return _solve(matrix, settings, workers, observer, allocate, guide, streamed)
 
 
 def _solve(
@@ -86,28 +107,34 @@ def _solve(
     workers: Workers,
     observer: Observer | None = None,
     allocate: Allocate = np.empty,
-    lights: np.ndarray | None = None,
+    guide: Guide | None = None,
+    streamed: bool = False,
 ) -> Solution:
     started = time.perf_counter()
-    shape = matrix.rows, matrix.columns
+    shape, fitted = (matrix.rows, matrix.columns), guide.matrix if guide else matrix
     resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
-    problem = set_up(matrix, resolved, lights, partial(_patterns, resolved, workers), workers)
+    problem, space = set_up(matrix, resolved, guide, partial(_patterns, resolved, workers), workers)
+    extension = Extension(problem, fitted, space, allocate, sparse=streamed)
     solver: Solver
     if isinstance(resolved.constants, IalmConstants):
-        solver = Ialm(problem, *resolved.constants)
+        # On a share of the columns, ‖S‖₁ falls by that share and ‖L‖_* only by its square root.
+        weight, growth = resolved.constants
+        solver = Ialm(problem, weight * (matrix.columns / fitted.columns) ** 0.5, growth)
     elif problem.general and resolved.coarse != "interpolation":
         solver = Finished(problem, *resolved.constants)
     else:
         solver = Fwt(problem, *resolved.constants)
 
-    def parts() -> Parts:
-        factors = _factors(matrix, problem, solver, allocate)
-        return Parts(matrix, slice(None), [factors], solver.threshold())
+    def parts(factors: Factors | None = None) -> Parts:
+        return Parts(
+            matrix, slice(None), [factors or extension.factors(solver)[0]], solver.threshold()
+        )
 
     history: list[Record] = []
     for iteration, step in enumerate(solver.steps(), start=1):
         now = time.perf_counter()
-        history.append(Record(iteration, now - started, step.gap, step.objective, step.rank))
+        objective = step.objective * (matrix.columns / fitted.columns) ** 0.5
+        history.append(Record(iteration, now - started, step.gap, objective, step.rank))
         if observer is not None:
             observer(history[-1], parts)
             started += time.perf_counter() - now
@@ -119,9 +146,12 @@ def _solve(
         elif settings.time_limit is not None and spent >= settings.time_limit:
             limit = "time_limit"
         if step.converged or limit:
-            result = parts()
-            figures, sigma = _measure(result, workers)
-            converged = step.converged and not solver.falls_short(figures)
+            factors, sigma = extension.factors(solver)
+            result = parts(factors)
+            figures = _measure(result, workers, streamed)
+            if streamed and CLEARLY * resolved.tol < figures.gap <= resolved.tol:
+                figures = _measure(result, workers, False)
+            converged = step.converged and not resolved.falls_short(figures)
             if stop_reason := "tolerance" if converged else limit:
                 break
     counted = sigma[sigma > RANK_CUTOFF * sigma.max(initial=0)] * matrix.unit
@@ -135,7 +165,7 @@ def _solve(
         noise=noise._replace(doubt=max(noise.doubt, problem.doubt)),
         general=problem.general,
         figures=figures,
-        objective=solver.objective(float(sigma.sum()), figures),
+        unit=matrix.unit,
         coarse_size=problem.space.size,
         history=tuple(history),
         stop_reason=stop_reason,
@@ -154,36 +184,17 @@ def _patterns(resolved: Resolved, workers: Workers, sample: Matrix) -> tuple[np.
     return plain.factors.right @ turn[:, : plain.rank], plain.noise
 
 
-def _factors(matrix: Matrix, problem: Problem, solver: Solver, allocate: Allocate) -> Factors:
-    """The solver's current L for all of D."""
-    right = solver.right().astype(problem.dtype, order="C")
-    left = allocate((right.shape[1], matrix.values.shape[1]), problem.dtype)
-    if problem.matrix is matrix:
-        left[:, :] = solver.left() * matrix.unit
-        return Factors(left, right, matrix.rows)
-
-    def task(rows: slice) -> None:
-        left[:, rows] = solver.replay(matrix.tiles(rows)) * matrix.unit
-
-    problem.workers.map(task, matrix.blocks(right.shape[1]))
-    return Factors(left, right, matrix.rows)
-
-
-def _measure(parts: Parts, workers: Workers) -> tuple[Figures, np.ndarray]:
-    """The figures of L and S, and L's singular values in units of `Matrix.unit`."""
-    left = parts.terms[0].left
-    rank = left.shape[0]
-
-    def task(rows: slice) -> tuple[np.ndarray, np.ndarray]:
-        block = np.divide(left[:, rows], parts.matrix.unit, dtype=np.float64)
-        return parts.measure(rows), block @ block.T
-
-    sums, gram = np.zeros(len(Figures._fields)), np.zeros((rank, rank))
-    for block_sums, block_gram in workers.stream(task, parts.matrix.blocks(rank)):
-        sums += block_sums
-        gram += block_gram
-    squares = workers.call(lambda: np.linalg.eigvalsh(gram))
-    return Figures(*sums.tolist()), np.sqrt(np.maximum(squares[::-1], 0))
+def _measure(parts: Parts, workers: Workers, roughly: bool) -> Figures:
+    n, rank = parts.matrix.columns, parts.terms[0].rank
+    every = spans(n, min(32, -(-n // 4)))
+    if (
+        roughly
+        and n > 4 * GLIMPSES
+        and (rank <= LOW_RANK or parts.within(slice(1)).terms[0].rank < rank)
+    ):
+        every = [slice(j, j + 1) for j in range(n // GLIMPSES // 2, n, n // GLIMPSES)]
+    figures = workers.map(lambda frames: parts.within(frames).figures(), every)
+    return Figures.total(figures, n / sum(frames.stop - frames.start for frames in every))
 
 
 _loaded: set[tuple[object, ...]] = set()

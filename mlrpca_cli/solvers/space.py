@@ -81,6 +81,18 @@ class Space:
         np.add.at(sums, index, weight[:, :, None] * y[:, None, :])
         return self.whiten(sums)
 
+    def on(self, columns: np.ndarray) -> "Space":
+        """The same patterns, at some of the times. They must stay independent there."""
+        return Space.spanned_by(Stencil(*(part[columns] for part in self.stencil)), self.size)
+
+    def spanning_set(self) -> np.ndarray:
+        """B, dense."""
+        dense = np.zeros((len(self.stencil.columns), self.size))
+        np.add.at(
+            dense, (np.arange(len(dense))[:, None], self.stencil.columns), self.stencil.weights
+        )
+        return dense
+
     def extended(self, vectors: np.ndarray, novelty: float = NOVELTY) -> "Space":
         """This space, enlarged to hold the unit columns of `vectors`."""
         outside = vectors - self.prolong(self.restrict(vectors))

@@ -6,7 +6,6 @@ rounding errors are too, even in float32; the parts are put together in float64.
 """
 
 import numpy as np
-from scipy.linalg import eigh
 
 from mlrpca_cli.solvers.problem import Problem
 
@@ -84,6 +83,7 @@ class Spectrum:
         if DIRECT < len(gram) < 2000 and 16 * self._rank < len(gram) and floor > 0:
             # While few values pass, finding only those takes a third of the time. But SciPy keeps
             # the GIL, which on a larger matrix would hold up Ctrl-C.
+            eigh = self._problem.workers.scipy("linalg").eigh
             squares, vectors = eigh(gram, subset_by_value=(floor, np.inf), check_finite=False)
         else:
             squares, vectors = np.linalg.eigh(gram)
@@ -111,7 +111,7 @@ def leading_pair(
         gram = np.array(workers.map(lambda z: z @ z.T, blocks), np.float64).sum(axis=0)
         squares, vectors = np.linalg.eigh(space.whiten(space.whiten(gram).T))
     else:
-        from scipy.sparse.linalg import LinearOperator, eigsh
+        arpack = workers.scipy("sparse.linalg")
 
         def product(x: np.ndarray) -> np.ndarray:
             probe = space.whiten(x.ravel()).astype(problem.dtype)
@@ -123,6 +123,6 @@ def leading_pair(
         start = guess + np.random.default_rng(0).standard_normal(space.size) / space.size**0.5
         if not product(start).any():
             return 0.0, guess
-        operator = LinearOperator((space.size, space.size), product, dtype=np.float64)
-        squares, vectors = eigsh(operator, 1, v0=start, ncv=8, tol=problem.tol**0.5)
+        operator = arpack.LinearOperator((space.size, space.size), product, dtype=np.float64)
+        squares, vectors = arpack.eigsh(operator, 1, v0=start, ncv=8, tol=problem.tol**0.5)
     return float(problem.weight * max(squares[-1], 0)) ** 0.5, vectors[:, -1]

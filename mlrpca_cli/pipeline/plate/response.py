@@ -13,6 +13,7 @@ import numpy as np
 from mlrpca_cli.pipeline.plate.cells import distance, median
 from mlrpca_cli.solvers.columns import Columns
 from mlrpca_cli.solvers.defaults import SAMPLE_ROWS
+from mlrpca_cli.solvers.guide import Guide
 from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Solution, solve
 from mlrpca_cli.workers import Workers
@@ -71,7 +72,8 @@ def learn_response(
     for k, look in enumerate(even):
         columns.put(k, cv2.convertScaleAbs(look, alpha=1 / unit))
     lights /= np.linalg.norm(lights, axis=0)
-    first = solve(columns.matrix(len(even)), first_settings(settings), workers, lights=lights)
+    guide = Guide(lights, np.arange(len(even)), columns.matrix(len(even)))
+    first = solve(guide.matrix, first_settings(settings), workers, guide=guide)
     mix = np.linalg.lstsq(terms, first.factors.right, rcond=None)[0]
     pictures = (unit * mix @ first.factors.tall().T).astype(np.float32).reshape(-1, *plate.shape)
 

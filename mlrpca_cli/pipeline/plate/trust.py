@@ -6,7 +6,9 @@ from mlrpca_cli.pipeline.plate.cells import CELL, by_pixel
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.plate.suspects import Suspects
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.solvers.matrix import Allocate, Matrix, StandIns
+from mlrpca_cli.solvers.guide import Guide, fit_columns
+from mlrpca_cli.solvers.matrix import Allocate, StandIns
+from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.workers import Workers
 
 SCARCE = 1.5
@@ -14,40 +16,51 @@ SCARCE = 1.5
 gets stand-ins below this multiple of that."""
 
 
-def without(
-    suspects: Suspects, window: Window, plate: Plate, workers: Workers, allocate: Allocate
-) -> Matrix:
-    """The window's matrix with the suspects untrusted, and the plate where too little is left."""
-    (height, width, channels), flags = window.shape, suspects.flags
+def guide_for(
+    suspects: Suspects,
+    window: Window,
+    plate: Plate,
+    settings: SolverSettings,
+    workers: Workers,
+    allocate: Allocate,
+) -> Guide:
+    """Frames to fit, with the suspects untrusted, and the plate where too little is left."""
+    columns = fit_columns(suspects.lights, window.matrix.rows, settings)
+    matrix, flags, lights, unseen = window.matrix, suspects.flags, suspects.lights, suspects.unseen
+    if len(columns) < window.length:
+        matrix, flags, lights = matrix.part(columns), flags[columns], lights[columns]
+        unseen = None if unseen is None else unseen[columns]
+    height, width, channels = window.shape
     down = (2 * np.arange(height) + 1) * flags.shape[1] // (2 * height)
     across = ((2 * np.arange(width) + 1) * flags.shape[2] // (2 * width)).repeat(channels)
 
     def enlarged(small: np.ndarray) -> np.ndarray:
         return small.take(across, axis=2).take(down, axis=1).reshape(len(small), -1)
 
-    rows = np.flatnonzero(enlarged(_seldom_seen(suspects)[None]))
+    rows = np.flatnonzero(enlarged(_seldom_seen(flags, unseen, lights)[None]))
     pixels = down[rows // len(across)] * flags.shape[2] + across[rows % len(across)]
     entries = pixels * channels + rows % channels
     stand_ins = None
     if rows.size:
         reach = suspects.reach.reshape(len(suspects.reach), -1)
-        stand_ins = StandIns(rows, plate.full_size(rows, entries), entries, reach, suspects.lights)
-    return window.matrix.trusting(lambda some: enlarged(~flags[some]), stand_ins, allocate, workers)
+        stand_ins = StandIns(rows, plate.full_size(rows, entries), entries, reach, lights)
+    fitted = matrix.trusting(lambda some: enlarged(~flags[some]), stand_ins, allocate, workers)
+    return Guide(suspects.lights, columns, fitted)
 
 
-def _seldom_seen(suspects: Suspects) -> np.ndarray:
+def _seldom_seen(flags: np.ndarray, unseen: np.ndarray | None, lights: np.ndarray) -> np.ndarray:
     """The pixels whose clear frames say too little about some combination of the lights.
 
     That is the least eigenvalue of Σ l lᵀ over those frames. Under steady light it is their share.
     On a canvas, the light that a pixel was never in view for need not be known.
     """
-    n, k = suspects.lights.shape
-    hidden, lights = _by_cell(suspects.flags), suspects.lights.astype(np.float32)
+    n, k = lights.shape
+    hidden, lights = _by_cell(flags), np.linalg.qr(lights)[0].astype(np.float32)
     products = (lights[:, :, None] * lights[:, None, :]).reshape(n, -1)
     seen = (~hidden).reshape(n, -1).T.astype(np.float32) @ products
     least = np.linalg.eigvalsh(seen.reshape(*hidden.shape[1:], k, k))[..., 0]
-    if suspects.unseen is not None:
-        least = np.minimum(least, np.mean(~(hidden | _by_cell(suspects.unseen)), axis=0))
+    if unseen is not None:
+        least = np.minimum(least, np.mean(~(hidden | _by_cell(unseen)), axis=0))
     return by_pixel(least < SCARCE / n**0.5)
 
 

@@ -14,10 +14,11 @@ import numpy as np
 from mlrpca_cli.pipeline.plate.response import first_settings
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.plate.suspects import Suspects, find_suspects
-from mlrpca_cli.pipeline.plate.trust import without
+from mlrpca_cli.pipeline.plate.trust import guide_for
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
 from mlrpca_cli.solvers.parts import Parts
+from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.solvers.settings import IALM, SolverSettings
 from mlrpca_cli.solvers.solve import Observer, Solution, load_kernels, solve
 from mlrpca_cli.workers import Workers
@@ -53,6 +54,11 @@ class Solved:
     def solution(self) -> Solution:
         return self.passes[-1].solution
 
+    def measured(self, figures: Figures, frames: int) -> "Solved":
+        """See `Solution.measured`."""
+        last = replace(self.passes[-1], solution=self.solution.measured(figures, frames))
+        return replace(self, passes=[*self.passes[:-1], last])
+
     @property
     def spoiled(self) -> np.ndarray:
         """Flags of the frames that do not show the scene."""
@@ -83,6 +89,7 @@ def solve_window(
     workers: Workers,
     observer: Observer,
     allocate: Allocate,
+    streamed: bool,
 ) -> Solved:
     """To refine, `find_plate` gives the plate, and the frames' times among those that it serves."""
     matrix = window.matrix
@@ -94,7 +101,7 @@ def solve_window(
         settings = replace(settings, mu_growth=settings.mu_growth or 1.5)
     started = time.perf_counter()
     suspects: Suspects | None = None
-    passes, backed_off = [], None
+    passes, backed_off, guide = [], None, None
     if find_plate:
         plate, times = find_plate()
         passes.append(Pass("first", 0.0, plate.first))
@@ -102,13 +109,11 @@ def solve_window(
         if _misfits(suspects) or suspects.shading > MOST_SHADING:
             backed_off, suspects = suspects.share, None
         else:
-            matrix = without(suspects, window, plate, workers, allocate)
+            guide = guide_for(suspects, window, plate, settings, workers, allocate)
         if settings.time_limit:
             left = settings.time_limit - (time.perf_counter() - started)
             settings = replace(settings, time_limit=max(left, 1e-9))
-    solution = solve(
-        matrix, settings, workers, observer, allocate, suspects.lights if suspects else None
-    )
+    solution = solve(matrix, settings, workers, observer, allocate, guide, streamed)
     passes.append(
         Pass("refined", suspects.share, solution) if suspects else Pass("full", 0.0, solution)
     )

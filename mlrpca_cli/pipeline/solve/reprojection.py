@@ -56,7 +56,12 @@ class Reprojected:
         low_rank, sparse, figures = zip(
             *(self._parts(j).arrays(dtype) for j in frames), strict=True
         )
-        return np.vstack(low_rank), np.vstack(sparse), Figures(*np.sum(figures, axis=0).tolist())
+        return np.vstack(low_rank), np.vstack(sparse), Figures.total(figures)
+
+    def figures(self) -> Figures:
+        return Figures.total(
+            self._parts(j).figures() for j in range(self.window.length)[self.frames]
+        )
 
     def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Those of a frame, on a grid of this size."""

@@ -1,6 +1,6 @@
 """Stream a job's frames into the files of its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -71,10 +71,10 @@ class _Ready(NamedTuple):
     """A frame that only has to be handed to its files."""
 
     number: int
-    streams: dict[str, Any]
-    objects: str
-    active: bool
-    preview: Moment | None
+    streams: Mapping[str, Any] = {}
+    objects: str = ""
+    active: bool = False
+    preview: Moment | None = None
 
 
 class Outputs:
@@ -125,6 +125,10 @@ class Outputs:
             self._first = window.numbers[0]
 
         def task(parts: Renderable) -> tuple[list[_Ready], Figures]:
+            places = range(window.length)[parts.frames]
+            shown = any(window.start + j in self._moments for j in places)
+            if not (shown or self._sinks or self._plan.masks):
+                return [_Ready(window.numbers[j]) for j in places], parts.figures()
             rendered, figures = render(window, parts, exact)
             return [self._prepare(take, frame, masker) for frame in rendered], figures
 

@@ -74,6 +74,7 @@ class Tally:
         if not self._windows:
             self._unit = window.matrix.unit
         for frames, written, solved in take.spans:
+            solved = solved if take.track else solved.measured(figures, written)
             solution, index = solved.solution, len(self._windows)
             span = {"start": window.start + frames.start, "end": window.start + frames.stop}
             self._windows.append(span | describe(solution))

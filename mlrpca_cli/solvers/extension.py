@@ -1,0 +1,50 @@
+"""From a solver's state on its sample to L on all of D."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.solvers.matrix import Allocate, Matrix
+from mlrpca_cli.solvers.parts import LOW_RANK, Factors
+from mlrpca_cli.solvers.problem import Problem, Solver
+from mlrpca_cli.solvers.space import Space
+
+
+class Extension(NamedTuple):
+    """How a problem lies within D."""
+
+    problem: Problem
+    matrix: Matrix
+    """All rows, on the problem's columns."""
+    space: Space
+    """The problem's space, on all columns."""
+    allocate: Allocate
+    sparse: bool
+    """Whether L may be given as A Bᵀ. A frame then costs a few pictures whatever the rank is,
+    but the right factor is not orthonormal."""
+
+    def factors(self, solver: Solver) -> tuple[Factors, np.ndarray]:
+        """The solver's current L, and its singular values in units of `Matrix.unit`."""
+        problem, matrix, space, dtype = self.problem, self.matrix, self.space, self.problem.dtype
+        right, turn, mix = solver.right(), None, None
+        rank = right.shape[1]
+        if space is not problem.space:
+            nodes = problem.space.whiten(problem.space.restrict(right))  # right = B · nodes
+            right, turn = np.linalg.qr(space.spanning_set() @ nodes)
+        if self.sparse and rank > max(LOW_RANK, 2 * space.stencil.columns.shape[1], space.size / 2):
+            right, mix = space.spanning_set(), space.whiten(space.restrict(right)).astype(dtype)
+        left = self.allocate((right.shape[1], matrix.values.shape[1]), dtype)
+        own = solver.left() if problem.matrix is matrix else None
+
+        def task(rows: slice) -> np.ndarray:
+            block = solver.replay(matrix.tiles(rows)) if own is None else own[:, rows]
+            block = block if turn is None else turn.astype(dtype) @ block
+            left[:, rows] = (block if mix is None else mix @ block) * matrix.unit
+            # A solver's directions are near the singular vectors, so each keeps its own precision.
+            exact = block if mix is not None else block.astype(np.float64, copy=False)
+            return (exact @ exact.T).astype(np.float64)
+
+        gram = sum(problem.workers.stream(task, matrix.blocks(rank)), np.zeros((rank, rank)))
+        squares = problem.workers.call(lambda: np.linalg.eigvalsh(gram))
+        factors = Factors(left, right.astype(dtype, order="C"), matrix.rows)
+        return factors, np.sqrt(np.maximum(squares[::-1], 0))
