@@ -87,6 +87,6 @@ def write_clip(path: Path, size: tuple[int, int], frames: int, seed: int = 0) ->
     stream = Stream((size[1], size[0], 3), np.dtype(np.uint8), threads=machine.cores())
     with Mp4(path, stream) as sink:
         for frame in scene_frames(size, frames, seed):
-            sink.write(sink.prepare(frame))
+            sink.add(frame)
         sink.finish()
     return path

@@ -42,7 +42,7 @@ def run(kind: str, clip: Path, folder: Path) -> None:
             # The frames stay BGR: swapping the channels would only cost the peer time.
             pictures = background, cv2.absdiff(frame, background), mask
             for sink, picture in zip(sinks, pictures, strict=True):
-                sink.write(sink.prepare(picture))
+                sink.add(picture)
             ok, frame = capture.read()
         for sink in sinks:
             sink.finish()
@@ -53,7 +53,7 @@ if __name__ == "__main__":
     parser.add_argument("kind", choices=["mog2", "floor"])
     parser.add_argument("clip", type=Path)
     parser.add_argument("folder", type=Path)
-    planes(np.zeros((2, 2, 3), np.uint8), Colour())  # load the kernel
+    planes(np.zeros((1, 2, 2, 3), np.uint8), Colour())  # load the kernel
     started = time.perf_counter()
     run(**vars(parser.parse_args()))
     print(time.perf_counter() - started)

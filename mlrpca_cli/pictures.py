@@ -1,5 +1,7 @@
 """Small helpers for pictures, which here are always height × width × channels."""
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 
@@ -17,6 +19,30 @@ def resized(picture: np.ndarray, size: tuple[int, ...], how: int = cv2.INTER_ARE
     if picture.shape[:2] == size:
         return picture
     return cv2.resize(picture, size[::-1], interpolation=how).reshape(*size, *picture.shape[2:])
+
+
+def tall(stack: np.ndarray) -> np.ndarray:
+    """A stack's pictures, one below the other, so that one call does for all.
+
+    Small pictures otherwise take longer to hand the interpreter from thread to thread than to
+    work on.
+    """
+    return stack.reshape(-1, *stack.shape[2:])
+
+
+def each(
+    function: Callable[[np.ndarray], np.ndarray], stack: np.ndarray, edge: str = "edge"
+) -> np.ndarray:
+    """A function of pictures that looks one pixel around, or enlarges, on each of a stack.
+
+    The `edge` is how it would continue a picture, in the words of `numpy.pad`.
+    """
+    height = stack.shape[1]
+    rows = np.pad(np.arange(height), 1, edge)  # type: ignore[call-overload]
+    result = function(tall(stack.take(rows, axis=1)))
+    result = result.reshape(len(stack), -1, result.shape[1], *stack.shape[3:])
+    margin = result.shape[1] // (height + 2)
+    return result[:, margin:-margin]
 
 
 def thumbnail_size(height: int, width: int) -> tuple[int, int]:

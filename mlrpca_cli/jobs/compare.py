@@ -24,7 +24,7 @@ from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.solve.render import render_frame
+from mlrpca_cli.pipeline.solve.render import render
 from mlrpca_cli.pipeline.solve.take import fixed_take
 from mlrpca_cli.pipeline.write.tally import describe
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps
@@ -109,12 +109,12 @@ def _pictures(window: Window, parts: Parts) -> list[np.ndarray]:
     """D, L and |S|: the middle frame, or the top left corner of a matrix."""
     if window.matrix.pictures:
         middle = window.length // 2
-        frame = render_frame(window, parts, middle, exact=True)
+        frame = render(window, parts.within(slice(middle, middle + 1)), exact=True)
         tone = window.scales.shown
         return [
             window.picture(middle),
-            tone.picture(frame.low_rank),
-            tone.magnitude(frame.sparse),
+            tone.picture(frame.low_rank[0]),
+            tone.magnitude(frame.sparse[0]),
         ]
     corner, rows = slice(0, 160), min(120, window.matrix.rows)
     low_rank, sparse, _ = parts.within(corner).arrays()
@@ -180,7 +180,7 @@ class _Judge:
         masker = Masker(take, self._footage.settings, None, self._run.workers)
 
         def mask(j: int) -> np.ndarray:
-            return masker(*take.pair(j)) > 0
+            return masker(*take.pair(j))[0] > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)

@@ -77,7 +77,7 @@ class Decomposition:
         take = self._pictured("mask")
         with Workers(self.parameters["threads"]) as workers:
             masker = Masker(take, self._masking, None, workers)
-            masks = workers.map(lambda j: masker(*take.pair(j)) > 0, range(take.stop))
+            masks = workers.map(lambda j: masker(*take.pair(j))[0] > 0, range(take.stop))
         return np.array(masks) & ~take.spoiled[:, None, None]
 
     @cached_property

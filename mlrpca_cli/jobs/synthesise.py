@@ -102,8 +102,8 @@ def _write_scene(settings: SynthSettings, format: str, data: Path, progress: Pro
         name, kind = ("groundtruth", "png") if format == "png" else ("masks.mkv", "mkv")
         masks = stack.enter_context(sinks.open_sink(data.with_name(name), kind, plain))
         for done, (frame, labels) in enumerate(scene.frames(), start=1):
-            clip.write(clip.prepare(frame))
-            masks.write(masks.prepare(labels))
+            clip.add(frame)
+            masks.add(labels)
             progress("writing", done, settings.frames)
         clip.finish()
         masks.finish()

@@ -48,8 +48,13 @@ class Sink(ABC):
     def __exit__(self, *_: object) -> None:
         self._resources.close()
 
-    def prepare(self, frame: np.ndarray) -> Any:
-        return np.ascontiguousarray(frame, self.stream.dtype).data
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        """What `write` takes, for each of a stack."""
+        return [np.ascontiguousarray(frame, self.stream.dtype).data for frame in frames]
+
+    def add(self, frame: np.ndarray) -> None:
+        """Both steps, for one frame."""
+        self.write(self.prepare(frame[None])[0])
 
     @abstractmethod
     def write(self, prepared: Any, period: Period | None = None) -> None:
@@ -67,8 +72,8 @@ class Pictures(Sink):
         self._suffix, self._written = suffix, 0
         path.mkdir()
 
-    def prepare(self, frame: np.ndarray) -> Any:
-        return encoded(frame, self._suffix)
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        return [encoded(frame, self._suffix) for frame in frames]
 
     def write(self, prepared: Any, period: Period | None = None) -> None:
         (self.path / frame_name(self._written, self._suffix)).write_bytes(prepared)

@@ -165,9 +165,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     direct = stored == 1 and plan.format != "npy"
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
     per_frame += height * width * 8 * len({"foreground", "overlay"} & set(plan.outputs))
-    masks = 32 * height * width + m * (2 if direct else 16)
-    masks += 16 * m * footage.may_have_holes
-    phases.append((threads + 2) * (batch * per_frame + masks))
+    masks = 32 * height * width + m * (2 if direct else 16) + 16 * m * footage.may_have_holes
+    phases.append(batch * ((threads + 2) * per_frame + threads * masks))
 
     phases.append(32 * min(n, SAMPLES) * min(height * width, PROBES) + (threads + 1) * masks)
 

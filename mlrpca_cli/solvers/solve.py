@@ -112,7 +112,9 @@ def _solve(
 ) -> Solution:
     started = time.perf_counter()
     shape, fitted = (matrix.rows, matrix.columns), guide.matrix if guide else matrix
-    resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
+    resolved = resolve(
+        settings, *shape, matrix.dtype, matrix.share(matrix.observed), fitted.trusted is not None
+    )
     problem, space = set_up(matrix, resolved, guide, partial(_patterns, resolved, workers), workers)
     extension = Extension(problem, fitted, space, allocate, sparse=streamed)
     solver: Solver

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import av
-import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError, is_out_of_room
@@ -126,11 +125,12 @@ class Mp4(_Encoder):
         self._size = even_size(*stream.shape[:2])
         self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
 
-    def prepare(self, frame: np.ndarray) -> Any:
-        extra = self._size[0] - frame.shape[0], self._size[1] - frame.shape[1]
-        if any(extra):
-            frame = cv2.copyMakeBorder(frame, 0, extra[0], 0, extra[1], cv2.BORDER_REPLICATE)
-        return planes(frame, self.stream.colour)
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        frames = frames.reshape(*frames.shape[:3], -1)
+        if frames.shape[1:3] != self._size:
+            extra = [(0, side % 2) for side in frames.shape[1:3]]
+            frames = np.pad(frames, [(0, 0), *extra, (0, 0)], "edge")
+        return list(planes(frames, self.stream.colour))
 
 
 class Mkv(_Encoder):
@@ -151,6 +151,6 @@ class Mkv(_Encoder):
         level = "3" if min(height, width) >= 32 else "1"
         self._start("ffv1", stored, (height, width), {"level": level})
 
-    def prepare(self, frame: np.ndarray) -> Any:
-        frame = np.ascontiguousarray(frame, self.stream.dtype)
-        return frame.reshape(frame.shape[:2]) if self.stream.shape[2] == 1 else frame
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        frames = np.ascontiguousarray(frames, self.stream.dtype)
+        return list(frames.reshape(frames.shape[:3]) if self.stream.shape[2] == 1 else frames)

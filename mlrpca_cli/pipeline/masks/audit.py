@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pictures import resized
-from mlrpca_cli.pipeline.masks.evidence import ONE, changes, nearest
+from mlrpca_cli.pipeline.masks.evidence import ONE, changes, nearest, rows_of
 from mlrpca_cli.pipeline.masks.mask import SEED_SLACK, Masker
-from mlrpca_cli.pipeline.masks.regions import frame_of
+from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.tiles import evidence
 from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.workers import Workers
@@ -34,7 +34,9 @@ def audit(masker: Masker, take: Take, workers: Workers) -> Audit:
     def check(j: int) -> tuple[list[str], bool]:
         frame, background = take.pair(j)
         mask, suspects = masker(frame, background), take.suspects(j, (90, 120))
-        beyond = suspects is not None and np.mean(mask > 0) > suspects.mean() + FLOODED
+        beyond = (
+            suspects is not None and np.count_nonzero(mask) / mask.size > suspects.mean() + FLOODED
+        )
         return _fates(masker, frame, background, mask), bool(beyond)
 
     verdicts, floods = zip(*workers.map(check, masker.few), strict=True)
@@ -52,14 +54,14 @@ def _fates(
     tolerances, level, noise = masker.measured
     if masker.registered:
         background = nearest(frame, background, SEED_SLACK)
-    planes = np.empty((3, *frame.shape[:2]), np.float32)
-    pictures = (np.require(p, requirements=["C", "W"]).ravel() for p in (frame, background))
+    planes = np.empty((3, *frame.shape[1:3]), np.float32)
+    pictures = (rows_of(p).ravel() for p in (frame, background))
     changes(*pictures, tolerances.lift, tolerances.steady, *planes.reshape(3, -1))
     size = cv2.blur(np.sqrt(np.square(planes[0]) + planes[1]), (3, 3))
     least = resized(noise, size.shape, cv2.INTER_NEAREST) + PLAIN * level
-    whole = frame_of(*size.shape).whole
+    whole = frames_of(1, *size.shape).whole
     clear = whole.where((size > least).ravel())
-    found = (clear if masker.roi is None else clear.above(masker.roi, 0)).regions()
+    found = (clear if masker.roi is None else clear.above(masker.roi[None], 0)).regions()
     found = found.only(found.areas >= AREA).regions()
     seeds = found.runs.above(evidence(frame, background, tolerances).seed, ONE)
     sure = found.counts(seeds) > found.areas / 2

@@ -48,7 +48,7 @@ class Tolerances(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Planes of bytes, which are zero where they were not scored."""
+    """Planes of bytes, frames × height × width, which are zero where they were not scored."""
 
     scored: Runs
     change: np.ndarray
@@ -60,21 +60,29 @@ class Evidence(NamedTuple):
     """The change, against half the strength of the clip's objects."""
 
 
-def rows_of(picture: np.ndarray) -> np.ndarray:
-    """As kernels take it: with one type of array, and so one compilation."""
-    plain = picture.flags.c_contiguous and picture.flags.writeable
-    return (picture if plain else picture.copy()).reshape(len(picture), -1)
+def rows_of(stack: np.ndarray) -> np.ndarray:
+    """Frames × height × the rest, as kernels take it: one type of array, and so one compilation."""
+    plain = stack.flags.c_contiguous and stack.flags.writeable
+    return (stack if plain else stack.copy()).reshape(*stack.shape[:2], -1)
 
 
-def nearest(frame: np.ndarray, background: np.ndarray, share: float) -> np.ndarray:
+def nearest(frames: np.ndarray, backgrounds: np.ndarray, share: float) -> np.ndarray:
     """The background, moved towards the frame by up to a share of the way to a neighbour's value.
 
     That forgives what a registration good to about a pixel leaves along the edges.
     """
-    side = 2 * max(1, round((frame.shape[0] * frame.shape[1]) ** 0.5 / 550)) + 1
-    ends = (step(background, np.ones((side, side), np.uint8)) for step in (cv2.erode, cv2.dilate))
-    low, high = (cv2.addWeighted(end, share, background, 1 - share, 0) for end in ends)
-    return cv2.min(cv2.max(frame, low), high).reshape(frame.shape)
+    near = np.ones((2 * max(1, round(0.5 * scale_of(frames.shape[1:]))) + 1,) * 2, np.uint8)
+    result = np.empty_like(backgrounds)
+    for frame, background, own in zip(frames, backgrounds, result, strict=True):
+        ends = (step(background, near) for step in (cv2.erode, cv2.dilate))
+        low, high = (cv2.addWeighted(end, share, background, 1 - share, 0) for end in ends)
+        own[:] = cv2.min(cv2.max(frame, low), high).reshape(own.shape)
+    return result
+
+
+def scale_of(size: tuple[int, ...]) -> float:
+    """A picture's side, against that of 320 × 240."""
+    return (size[0] * size[1] / (320 * 240)) ** 0.5
 
 
 @inlined

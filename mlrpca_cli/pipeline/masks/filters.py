@@ -62,7 +62,7 @@ def _smoothed(plane: np.ndarray, edges: np.ndarray, w: Taps, low: Any, high: Any
             )
             far = w[2] * pair(flat[b + x], flat[f + x]) + w[3] * pair(flat[a + x], flat[g + x])
             line[first + x] = near + far
-        (a, b, c, d, e, f, g), length = _beside(line, plane.shape[1], edges, k)
+        (a, b, c, d, e, f, g), length = _beside(line, plane.shape[2], edges, k)
         for x in range(_whole(length)):
             near = w[0] * line[d + x] + w[1] * (line[c + x] + line[e + x])
             result[at + x] = (
@@ -78,7 +78,7 @@ def _peaks(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
     for k in range(0, len(edges), 2):
         places, first, count = _above_and_below(plane, edges, k)
         _greatest(flat, places, count, line, first)
-        places, length = _beside(line, plane.shape[1], edges, k)
+        places, length = _beside(line, plane.shape[2], edges, k)
         _greatest(line, places, _whole(length), result, at)
         at += length
     return result[:at]
@@ -102,18 +102,20 @@ def _whole(count: int) -> Any:
 @inlined
 def _room(plane: np.ndarray, edges: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
     return np.empty(area_of(edges) + _VECTOR, dtype), np.zeros(
-        plane.shape[1] + 2 * RADIUS + _VECTOR, dtype
+        plane.shape[2] + 2 * RADIUS + _VECTOR, dtype
     )
 
 
 @inlined
 def _above_and_below(plane: np.ndarray, edges: np.ndarray, k: int) -> Any:
     """Where the seven rows around a run begin in the flat plane and the line, and how long."""
-    (height, width), (y, start, length) = plane.shape, run_at(edges, k)
+    (_, height, width), (j, y, start, length) = plane.shape, run_at(edges, k)
     left, right = max(signed(start) - RADIUS, 0), min(signed(start + length) + RADIUS, width)
 
     def row(down: int) -> Any:
-        return unsigned(min(max(signed(y) + down, 0), height - 1) * width + left)
+        return unsigned(
+            (signed(j) * height + min(max(signed(y) + down, 0), height - 1)) * width + left
+        )
 
     count = min(_whole(right - left), unsigned(plane.size) - row(3))
     return (
@@ -128,6 +130,6 @@ def _beside(line: np.ndarray, width: int, edges: np.ndarray, k: int) -> Any:
     """Where the seven shifts of a run begin in the line, whose ends repeat; and its length."""
     for j in range(RADIUS):
         line[j], line[width + RADIUS + j] = line[RADIUS], line[width + RADIUS - 1]
-    (_, a, length), one = run_at(edges, k), unsigned(1)
+    (_, _, a, length), one = run_at(edges, k), unsigned(1)
     b, d, f = a + one, a + unsigned(3), a + unsigned(5)
     return (a, b, b + one, d, d + one, f, f + one), length

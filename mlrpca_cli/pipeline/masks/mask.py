@@ -1,4 +1,4 @@
-"""Foreground masks, frame by frame.
+"""Foreground masks. Each frame has its own, but a stack goes through each step at once.
 
 1. Pixels that have changed form regions, which are kept if they hold seeds.
 2. Shadows are taken out of each region, unless it is nothing but shadow.
@@ -11,10 +11,10 @@ import numpy as np
 
 from mlrpca_cli.pictures import evenly_spaced
 from mlrpca_cli.pipeline.masks import regions
-from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, nearest
+from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, nearest, scale_of
 from mlrpca_cli.pipeline.masks.filters import RADIUS
 from mlrpca_cli.pipeline.masks.noise import measure
-from mlrpca_cli.pipeline.masks.regions import frame_of
+from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks.texture import roughness
 from mlrpca_cli.pipeline.masks.tiles import evidence
@@ -75,53 +75,53 @@ class Masker:
             )
             self.shadows = "keep" if lone > others else "auto"
 
-    def __call__(self, frame: np.ndarray, background: np.ndarray) -> np.ndarray:
-        """Height × width bytes, 255 on the foreground."""
-        changes, scale = self._changes(frame, background), _scale(frame.shape)
+    def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
+        """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames."""
+        changes, scale = self._changes(frames, backgrounds), scale_of(frames.shape[1:])
         scores, seeds, mask = changes
         if not mask:
-            return mask.picture(frame.shape)
+            return mask.picture(frames.shape)
         if self.shadows != "keep":
-            solid, found, lone = self._unshadowed(frame, background, changes)
+            solid, found, lone = self._unshadowed(frames, backgrounds, changes)
             if self.shadows == "auto" and lone.any():
                 # At the frame's edge, what casts a shadow may be out of view.
-                solid |= found.only(lone & (found.counts(frame_of(*frame.shape[:2]).edge) == 0))
+                solid |= found.only(lone & (found.counts(frames_of(*frames.shape[:3]).edge) == 0))
             mask = regions.seeded(solid, *seeds)
         between = mask.closed(max(2, round(REACH * scale))) - mask
         mask |= between.above(scores.size, BETWEEN * 2 * ONE).above(scores.change, ONE)
         mask = regions.without_halo(mask, scores.size, scale).closed(1)
         mask = regions.without_holes(mask, scores.change)
         if self.roi is not None:
-            mask = mask.above(self.roi, 0)
+            mask = mask.above(np.tile(self.roi, (len(frames), 1, 1)), 0)
         if self.min_object > 1:
             found = mask.regions()
             mask = found.only(found.areas >= self.min_object)
-        return mask.picture(frame.shape)
+        return mask.picture(frames.shape)
 
-    def _changes(self, frame: np.ndarray, background: np.ndarray) -> _Changes:
+    def _changes(self, frames: np.ndarray, backgrounds: np.ndarray) -> _Changes:
         tolerances = self.measured.tolerances
         if self.registered:
-            scores = evidence(frame, nearest(frame, background, SLACK), tolerances)
-            strict = evidence(frame, nearest(frame, background, SEED_SLACK), tolerances)
+            scores = evidence(frames, nearest(frames, backgrounds, SLACK), tolerances)
+            strict = evidence(frames, nearest(frames, backgrounds, SEED_SLACK), tolerances)
             seeds = strict.seed, ONE * SURER, self._seeds
         else:
-            scores = evidence(frame, background, tolerances)
+            scores = evidence(frames, backgrounds, tolerances)
             seeds = scores.seed, ONE, self._seeds
         changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
         return _Changes(scores, seeds, regions.seeded(changed, *seeds))
 
     def _unshadowed(
-        self, frame: np.ndarray, background: np.ndarray, changes: _Changes
+        self, frames: np.ndarray, backgrounds: np.ndarray, changes: _Changes
     ) -> tuple[Runs, Regions, np.ndarray]:
         """The pixels that light cannot explain, the regions, and flags of those with few."""
         scores, _, found = changes
         tolerances, radius = (
             self.measured.tolerances,
-            min(max(1, round(_scale(frame.shape) / 2)), RADIUS),
+            min(max(1, round(scale_of(frames.shape[1:]) / 2)), RADIUS),
         )
-        around = found.grown(RADIUS + 1 + radius) & frame_of(*frame.shape[:2]).whole
+        around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
         unit = TEXTURE * tolerances.strength / ONE
-        texture = roughness(frame, background, tolerances.lift, radius, around, unit)
+        texture = roughness(frames, backgrounds, tolerances.lift, radius, around, unit)
         tone = around.take(scores.unlike_light).astype(np.float32)
         unlike = np.minimum(np.sqrt(tone * tone + texture * texture), around.take(scores.change))
         plane = around.put(
@@ -133,11 +133,7 @@ class Masker:
         each, inside = found.regions(), found.grown(-2)
         return solid, each, each.counts(inside & solid) < (1 - LONE) * each.counts(inside)
 
-    def _lone_areas(self, frame: np.ndarray, background: np.ndarray) -> np.ndarray:
+    def _lone_areas(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
         """The changed area that is more than shadow, and that which is nothing but."""
-        _, found, lone = self._unshadowed(frame, background, self._changes(frame, background))
+        _, found, lone = self._unshadowed(frames, backgrounds, self._changes(frames, backgrounds))
         return np.bincount(lone, found.areas, minlength=2)
-
-
-def _scale(shape: tuple[int, ...]) -> float:
-    return (shape[0] * shape[1] / (320 * 240)) ** 0.5

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pictures import resized
-from mlrpca_cli.pipeline.masks.evidence import SLACK, Tolerances, changes, nearest
+from mlrpca_cli.pipeline.masks.evidence import SLACK, Tolerances, changes, nearest, scale_of
 from mlrpca_cli.pipeline.masks.tiles import gates_for
 from mlrpca_cli.pipeline.plate.cells import median_where
 from mlrpca_cli.pipeline.solve.take import Take
@@ -84,7 +84,7 @@ def measure(
     def probe(j: int) -> np.ndarray:
         frame, background = take.pair(j)
         near = nearest(frame, background, SLACK) if take.track else background
-        return _probed(frame, near, step, lift, steady)
+        return _probed(frame[0], near[0], step, lift, steady)
 
     rise, tint, light = np.moveaxis(np.array(workers.map(probe, frames)), 1, 0)
     light += steady
@@ -96,9 +96,11 @@ def measure(
     size = np.sqrt(np.square(rise) + tint) / light
     flags = (take.suspects(j, usual.shape) for j in frames)
     clear = np.array([np.ones(usual.shape, bool) if one is None else ~one for one in flags])
-    strength, luma, tinting = _apart(size, (np.square(rise) / light, tint / light), clear, level)
+    strength, luma, tinting = _apart(
+        size, (np.square(rise) / light, tint / light), clear, level, workers
+    )
 
-    side = 2 * max(1, round(STRAY * (usual.size / (320 * 240)) ** 0.5)) + 1
+    side = 2 * max(1, round(STRAY * scale_of(usual.shape))) + 1
     restless = cv2.dilate(cv2.blur(luma + tinting, (5, 5)), np.ones((side, side), np.uint8))
     floor, unrest = FLOOR * strength, _unrest(rise, size)
     plain = SEED_NOISES**2 * restless + SWING**2 * swing
@@ -127,22 +129,30 @@ def _probed(
     frame: np.ndarray, background: np.ndarray, step: int, lift: float, steady: float
 ) -> np.ndarray:
     """The three planes of `changes`, at every `step`th pixel of the 3 × 3 means."""
-    exact = cv2.CV_16U if frame.dtype == np.uint8 else -1
-    sums = [
-        cv2.boxFilter(p, exact, (3, 3), normalize=False)[::step, ::step]
-        for p in (frame, background)
-    ]
+    sums = [_sums(picture, step) for picture in (frame, background)]
     planes = np.empty((3, *sums[0].shape[:2]), np.float32)
     changes(*(x.ravel() / np.float32(9) for x in sums), lift, steady, *planes.reshape(3, -1))
     return planes
 
 
+def _sums(picture: np.ndarray, step: int) -> np.ndarray:
+    rows, last = np.arange(0, len(picture), step), len(picture) - 1
+    down = picture[rows].astype(np.promote_types(picture.dtype, np.uint16))
+    down += picture[np.minimum(np.abs(rows - 1), last)]
+    down += picture[np.maximum(last - np.abs(last - rows - 1), 0)]
+    return cv2.boxFilter(down, -1, (3, 1), normalize=False)[:, ::step]
+
+
 def _apart(
-    size: np.ndarray, squares: tuple[np.ndarray, np.ndarray], clear: np.ndarray, level: float
+    size: np.ndarray,
+    squares: tuple[np.ndarray, np.ndarray],
+    clear: np.ndarray,
+    level: float,
+    workers: Workers,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Tell objects from noise: their strength, and the squared tolerances for the `squares` of
     brightness and of colour. What an area does most of the time is its noise, however large."""
-    medians = [_even(cv2.blur(median_where(x, clear), (3, 3))) for x in squares]
+    medians = workers.map(lambda x: _even(cv2.blur(median_where(x, clear), (3, 3))), squares)
     usual_size = np.sqrt(np.abs(sum(medians))) + np.float32(0.25 * level)
     strength = _strength(size, np.maximum(size - UNUSUAL * usual_size, 0), level)
     clear &= ~_around(size > np.maximum(OBJECT * strength, UNUSUAL * usual_size))

@@ -1,6 +1,6 @@
 """From the evidence of single pixels to whole regions."""
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,17 +25,17 @@ HOLE = 0.2
 NEIGHBOURS = square(1)
 
 
-class Frame(NamedTuple):
-    """The pixels of a picture, and those along its edge."""
+class Frames(NamedTuple):
+    """The pixels of a stack, and those along the edges of its pictures."""
 
     whole: Runs
     edge: Runs
 
 
-@cache
-def frame_of(height: int, width: int) -> Frame:
-    whole = Runs.box(0, height, 0, width)
-    return Frame(whole, whole - whole.grown(-1))
+@lru_cache(8)
+def frames_of(count: int, height: int, width: int) -> Frames:
+    whole = Runs.whole(count, height, width)
+    return Frames(whole, whole - whole.grown(-1))
 
 
 def elected(score: np.ndarray, sure: np.ndarray, among: Runs) -> Runs:
@@ -52,7 +52,7 @@ def seeded(pixels: Runs, seeds: np.ndarray, level: float, least: int) -> Runs:
 
 def without_halo(pixels: Runs, size: np.ndarray, scale: float) -> Runs:
     """Less those whose change is only the blur of a stronger one."""
-    around = pixels.grown(RADIUS) & frame_of(*size.shape).whole
+    around = pixels.grown(RADIUS) & frames_of(*size.shape).whole
     blurred = (smoothed(size, around, NEIGHBOURS) + np.float32(0.5)).astype(np.uint8)
     peak = peaks(around.put(blurred, np.empty_like(size)), pixels)
     share = np.float32(min(HALO * max(scale, 1), SHARP_HALO))
@@ -64,7 +64,7 @@ def without_holes(pixels: Runs, change: np.ndarray) -> Runs:
 
     An object that the frame cuts off is closed along the cut.
     """
-    frame = frame_of(*change.shape)
+    frame = frames_of(*change.shape)
     walls = pixels | frame.edge.above(change, ONE)
     gaps = (frame.whole - walls).regions(corners=False)
     holes = gaps.only(gaps.counts(frame.edge) == 0)

@@ -1,7 +1,8 @@
 """Sets of pixels as runs along the rows, so that work on them goes with their size.
 
-A set is the rising list of the places where its runs begin and end, and a place is y · ROW + x.
-Moving a set is then an addition, and every operation on two sets is one merge.
+A set is the rising list of the places where its runs begin and end. It spans a stack of frames,
+and a place is j · FRAME + y · ROW + x. Moving a set is then an addition, and every operation on two
+sets is one merge. Planes are frames × height × width.
 """
 
 from typing import Any, NamedTuple, Self
@@ -10,8 +11,11 @@ import numpy as np
 
 from mlrpca_cli.jit import inlined, kernel, signed, unsigned
 
-ROW = 1 << 32
-"""So wide that no run reaches the next row, however it is moved or widened."""
+ROW, FRAME = 1 << 28, 1 << 56
+"""So large that no run reaches the next row or frame, however it is moved or widened."""
+
+MOST_FRAMES = 64
+_BEYOND = (MOST_FRAMES + 1) * FRAME
 
 _OR, _AND, _BUT = 0b1110, 0b1000, 0b0010
 """Truth tables, indexed by (in the first) + 2 · (in the second)."""
@@ -22,10 +26,9 @@ class Runs:
         self.edges = edges
 
     @classmethod
-    def box(cls, top: int, bottom: int, left: int, right: int) -> Self:
-        """The ends are exclusive."""
-        rows = np.arange(top, bottom if right > left else top, dtype=np.int64) * ROW
-        return cls((rows[:, None] + (left, right)).ravel())
+    def whole(cls, frames: int, height: int, width: int) -> Self:
+        rows = np.arange(frames)[:, None] * FRAME + np.arange(height) * ROW
+        return cls((rows[..., None] + (0, width)).ravel())
 
     def __bool__(self) -> bool:
         return len(self.edges) > 0
@@ -64,7 +67,7 @@ class Runs:
 
     def picture(self, shape: tuple[int, ...]) -> np.ndarray:
         """Bytes, 255 on these pixels."""
-        return _painted(np.zeros(shape[:2], np.uint8), self.edges)
+        return _painted(np.zeros(shape[:3], np.uint8), self.edges)
 
     def regions(self, corners: bool = True) -> "Regions":
         """Pixels join by their sides, and perhaps by their corners."""
@@ -90,9 +93,11 @@ class Regions(NamedTuple):
 
 
 @inlined
-def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any]:
-    """The row, the start and the length of the run whose first edge is k, all unsigned."""
-    return unsigned(edges[k] // ROW), unsigned(edges[k] % ROW), unsigned(edges[k + 1] - edges[k])
+def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any, Any]:
+    """The frame, the row, the start and the length of the run whose first edge is k, all unsigned."""
+    place = edges[k]
+    j, y, x = place // FRAME, place % FRAME // ROW, place % ROW
+    return unsigned(j), unsigned(y), unsigned(x), unsigned(edges[k + 1] - place)
 
 
 @inlined
@@ -109,7 +114,7 @@ def _merged(a: np.ndarray, b: np.ndarray, shift: int, table: int) -> np.ndarray:
     result = np.empty(len(a) + len(b) + 1, np.int64)
     i = j = count = 0
     while i < len(a) or j < len(b):
-        first, second = a[i] if i < len(a) else 1 << 62, b[j] + shift if j < len(b) else 1 << 62
+        first, second = a[i] if i < len(a) else _BEYOND, b[j] + shift if j < len(b) else _BEYOND
         place = min(first, second)
         i, j = i + (first == place), j + (second == place)
         # An odd number of edges has been passed exactly when inside.
@@ -175,9 +180,9 @@ def _counts(edges: np.ndarray, labels: np.ndarray, regions: int, other: np.ndarr
 def _take(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
     values, at = np.empty(area_of(edges), plane.dtype), unsigned(0)
     for k in range(0, len(edges), 2):
-        y, start, length = run_at(edges, k)
+        j, y, start, length = run_at(edges, k)
         for x in range(length):
-            values[at + x] = plane[y, start + x]
+            values[at + x] = plane[j, y, start + x]
         at += length
     return values
 
@@ -186,18 +191,18 @@ def _take(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
 def _put(plane: np.ndarray, edges: np.ndarray, values: np.ndarray) -> None:
     at = unsigned(0)
     for k in range(0, len(edges), 2):
-        y, start, length = run_at(edges, k)
+        j, y, start, length = run_at(edges, k)
         for x in range(length):
-            plane[y, start + x] = values[at + x]
+            plane[j, y, start + x] = values[at + x]
         at += length
 
 
 @kernel
 def _painted(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
     for k in range(0, len(edges), 2):
-        y, start, length = run_at(edges, k)
+        j, y, start, length = run_at(edges, k)
         for x in range(length):
-            plane[y, start + x] = 255
+            plane[j, y, start + x] = 255
     return plane
 
 
@@ -211,7 +216,7 @@ def _where(edges: np.ndarray, flags: np.ndarray) -> np.ndarray:
     result = np.empty(len(flags) + len(edges) + 1, np.int64)
     at = count = unsigned(0)
     for k in range(0, len(edges), 2):
-        length, inside = run_at(edges, k)[2], False
+        length, inside = run_at(edges, k)[3], False
         for x in range(length):  # with no branch to mispredict
             result[count] = edges[k] + signed(x)
             count, inside = count + unsigned(flags[at + x] != inside), flags[at + x]

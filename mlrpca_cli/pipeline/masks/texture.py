@@ -16,13 +16,13 @@ _RATIO = 2048
 def roughness(
     frame: np.ndarray, background: np.ndarray, lift: float, radius: int, at: Runs, unit: float
 ) -> np.ndarray:
-    """How many `unit`s the ratio of two pictures lies from its mean over a square, at some pixels.
+    """How many `unit`s the ratio of two stacks lies from its mean over a square, at some pixels.
 
     Light varies smoothly, so this is small in a shadow whatever the texture beneath. The values
     hold only where `at` goes on for over the radius.
     """
-    ratio, base = _ratios(rows_of(frame), rows_of(background), frame.shape[2], _f(lift), at.edges)
-    plane = at.put(ratio, np.empty(frame.shape[:2], np.uint16))
+    ratio, base = _ratios(rows_of(frame), rows_of(background), frame.shape[3], _f(lift), at.edges)
+    plane = at.put(ratio, np.empty(frame.shape[:3], np.uint16))
     apart = np.abs(ratio - smoothed(plane, at, square(radius))) * base * _f(1 / (unit * _RATIO))
     return smoothed(at.put(np.minimum(apart, 65535).astype(np.uint16), plane), at, square(1))
 
@@ -47,17 +47,17 @@ def _ratios(
 def _brightness(picture: np.ndarray, channels: int, edges: np.ndarray) -> np.ndarray:
     result, at = np.empty(area_of(edges), _f), unsigned(0)
     for k in range(0, len(edges), 2):
-        y, start, length = run_at(edges, k)
+        j, y, start, length = run_at(edges, k)
         if channels == 1:
             for x in range(length):
-                result[at + x] = picture[y, start + x]
+                result[at + x] = picture[j, y, start + x]
         else:
             for x in range(length):
                 red = unsigned(3) * (start + x)
                 colour = (
-                    picture[y, red],
-                    picture[y, red + unsigned(1)],
-                    picture[y, red + unsigned(2)],
+                    picture[j, y, red],
+                    picture[j, y, red + unsigned(1)],
+                    picture[j, y, red + unsigned(2)],
                 )
                 result[at + x] = luma_chroma(_f(colour[0]), _f(colour[1]), _f(colour[2]))[0]
         at += length

@@ -18,7 +18,7 @@ from mlrpca_cli.pipeline.masks.evidence import (
     luma_chroma,
     rows_of,
 )
-from mlrpca_cli.pipeline.masks.runs import ROW, Runs
+from mlrpca_cli.pipeline.masks.runs import FRAME, ROW, Runs
 
 ROWS, COLUMNS = 8, 32
 
@@ -39,21 +39,40 @@ def gates_for(sure: np.ndarray, step: int, height: int) -> np.ndarray:
     return (GATE * np.sqrt(least)).astype(_f)
 
 
-def evidence(frame: np.ndarray, background: np.ndarray, tolerances: Tolerances) -> Evidence:
-    planes = np.zeros((4, *frame.shape[:2]), np.uint8)
-    pictures = rows_of(frame), rows_of(background)
-    tiles = _gated(*pictures, tolerances)
-    _spread(*pictures, tolerances, tiles, planes)
-    return Evidence(Runs(_edges(tiles, *frame.shape[:2])), *planes)
+def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
+    planes = np.zeros((4, *frames.shape[:3]), np.uint8)
+    return Evidence(
+        Runs(_scored(rows_of(frames), rows_of(backgrounds), tolerances, planes)), *planes
+    )
 
 
 @kernel
-def _gated(frame: np.ndarray, background: np.ndarray, tolerances: Tolerances) -> np.ndarray:
+def _scored(
+    frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances, scores: np.ndarray
+) -> np.ndarray:
+    """Fill the planes, and return the edges of what was scored."""
+    height, width = scores.shape[2:]
+    across, count = tolerances.gates.shape[1], 0
+    edges = np.empty(len(frames) * height * (across + 1), np.int64)
+    for j in range(len(frames)):
+        tiles = _gated(frames[j], backgrounds[j], tolerances, frames.shape[2] // width)
+        _spread(frames[j], backgrounds[j], tolerances, tiles, scores, unsigned(j))
+        for y in range(height):
+            for k in range(across + 1):
+                if (k < across and tiles[y // ROWS, k]) != count % 2:
+                    edges[count] = j * FRAME + y * ROW + min(k * COLUMNS, width)
+                    count += 1
+    return edges[:count]
+
+
+@inlined
+def _gated(
+    frame: np.ndarray, background: np.ndarray, tolerances: Tolerances, channels: int
+) -> np.ndarray:
     """Flags of the tiles that could hold a seed, under the light at their corner."""
     gates, like = tolerances.gates, frame.dtype.type
     planes, length = tolerances.planes, frame.shape[1]
-    channels = length // len(planes[0, 0])
-    flags, most = np.empty(gates.shape, np.bool_), np.empty(length, frame.dtype)
+    flags, most = np.empty(gates.shape, np.bool_), np.empty(length, like)
     for i in range(len(flags)):
         top, most[:] = i * ROWS, 0
         for y in range(unsigned(top), unsigned(min(top + ROWS, len(frame)))):
@@ -77,16 +96,17 @@ def _gated(frame: np.ndarray, background: np.ndarray, tolerances: Tolerances) ->
     return flags
 
 
-@kernel
+@inlined
 def _spread(
     frame: np.ndarray,
     background: np.ndarray,
     tolerances: Tolerances,
     tiles: np.ndarray,
     scores: np.ndarray,
+    at_frame: int,
 ) -> None:
     """Score the flagged tiles, and flag and score those that they lead on to."""
-    (height, width), across = scores.shape[1:], tiles.shape[1]
+    (height, width), across = scores.shape[2:], tiles.shape[1]
     waiting, count = np.empty(tiles.size, np.intp), 0
     for tile in range(tiles.size):
         waiting[count] = tile
@@ -106,7 +126,7 @@ def _spread(
             at, own = unsigned(r * COLUMNS), np.uint8(0)
             for k in range(4):
                 for x in range(unsigned(columns)):
-                    scores[k, unsigned(top + r), unsigned(left) + x] = found[
+                    scores[k, at_frame, unsigned(top + r), unsigned(left) + x] = found[
                         unsigned(k * _AREA) + at + x
                     ]
             for x in range(unsigned(columns)):
@@ -140,7 +160,7 @@ def _gather(
     planes, lift, steady = tolerances.planes, _f(tolerances.lift), _f(tolerances.steady)
     for r in range(rows):
         y, at, start = unsigned(top + r), unsigned(r * COLUMNS), unsigned(left)
-        if frame.shape[1] == planes.shape[2]:
+        if frame.shape[1] == planes.shape[-1]:
             for x in range(unsigned(columns)):
                 value, usual = _f(frame[y, start + x]), _f(background[y, start + x])
                 given[at + x], given[unsigned(1 * _AREA) + at + x] = value - usual, 0
@@ -200,14 +220,3 @@ def _score(given: np.ndarray, tolerances: Tolerances, found: np.ndarray) -> None
 @inlined
 def _byte(square: Any) -> np.int32:
     return np.int32(lesser(np.sqrt(square) * _f(ONE) + _f(0.5), _f(255)))
-
-
-@kernel
-def _edges(tiles: np.ndarray, height: int, width: int) -> np.ndarray:
-    edges, count = np.empty(height * (tiles.shape[1] + 1), np.int64), 0
-    for y in range(height):
-        for j in range(tiles.shape[1] + 1):
-            if (j < tiles.shape[1] and tiles[y // ROWS, j]) != count % 2:
-                edges[count] = y * ROW + min(j * COLUMNS, width)
-                count += 1
-    return edges[:count]

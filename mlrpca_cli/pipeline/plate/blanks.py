@@ -1,6 +1,5 @@
 """Frames that do not show the scene: black, white, or corrupt."""
 
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,12 +20,12 @@ class Blanks(NamedTuple):
     colour: np.ndarray
 
     @classmethod
-    def among(cls, frames: Sequence[np.ndarray]) -> Self:
+    def among(cls, frames: np.ndarray) -> Self:
         contrasts, colours = _summaries(frames)
         rich = np.quantile(contrasts, 0.9)
         return cls(float(rich), np.median(colours[contrasts >= FLAT * rich], axis=0))
 
-    def include(self, frames: Sequence[np.ndarray]) -> np.ndarray:
+    def include(self, frames: np.ndarray) -> np.ndarray:
         contrasts, colours = _summaries(frames)
         return (contrasts < FLAT * self.contrast) & (distance(colours, self.colour) > DISTINCT)
 
@@ -46,9 +45,9 @@ def runs(flags: np.ndarray) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def _summaries(frames: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _summaries(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The spread of most of each frame, which leaves out a clock or a caption, and its colour."""
-    values = np.array([cell_means(frame).reshape(-1, frame.shape[2]).T for frame in frames])
+    values = cell_means(frames).reshape(len(frames), -1, frames.shape[3]).swapaxes(1, 2).copy()
     values.sort()
     count = values.shape[2]
     spreads = values[..., -1 - count // 20] - values[..., count // 20]

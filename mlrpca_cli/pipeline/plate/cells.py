@@ -5,7 +5,7 @@ from functools import cache
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized
+from mlrpca_cli.pictures import resized, tall
 
 CELL = 4
 """The side of a cell, in a thumbnail's pixels."""
@@ -17,8 +17,10 @@ DISTINCT = 10.0
 """Levels by which two looks must differ, on top of the noise."""
 
 
-def cell_means(picture: np.ndarray) -> np.ndarray:
-    return resized(picture, (picture.shape[0] // CELL, picture.shape[1] // CELL))
+def cell_means(stack: np.ndarray) -> np.ndarray:
+    count, height, width = stack.shape[:3]
+    means = resized(tall(stack), (count * height // CELL, width // CELL))
+    return means.reshape(count, -1, *means.shape[1:])
 
 
 def by_pixel(cells: np.ndarray) -> np.ndarray:
@@ -26,10 +28,10 @@ def by_pixel(cells: np.ndarray) -> np.ndarray:
     return cells.repeat(CELL, axis=-2).repeat(CELL, axis=-1)
 
 
-def brightness(picture: np.ndarray) -> np.ndarray:
+def brightness(stack: np.ndarray) -> np.ndarray:
     """The mean of the channels."""
-    channels = picture.shape[2]
-    return cv2.transform(picture, np.full((1, channels), 1 / channels, np.float32))
+    weights = np.full((1, stack.shape[3]), 1 / stack.shape[3], np.float32)
+    return cv2.transform(tall(stack), weights).reshape(stack.shape[:3])
 
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -43,6 +45,12 @@ def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def median(x: np.ndarray, share: float = 0.5) -> np.ndarray:
     """A quantile along the first axis, without interpolation. Sorting is faster than selecting."""
+    if len(x) <= 5:  # and for so few, exchanging whole planes is faster still
+        planes = list(x)
+        for turn in range(len(x)):
+            for k in range(turn % 2, len(x) - 1, 2):
+                planes[k : k + 2] = np.minimum(*planes[k : k + 2]), np.maximum(*planes[k : k + 2])
+        return planes[int(share * len(x))].copy()
     ordered = np.moveaxis(x, 0, -1).copy()
     ordered.sort(axis=-1)
     return ordered[..., int(share * len(x))].copy()
@@ -70,6 +78,12 @@ def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     means = halve_rows @ (planes * weight) @ halve.T / (share + 1e-12)
     around = double_rows @ filled(means, np.minimum(4 * share, 1)) @ double.T
     return around + (planes - around) * weight
+
+
+def halved(stack: np.ndarray) -> np.ndarray:
+    """Means over about 2 × 2 pixels."""
+    down, across = (_halving(side)[0] for side in stack.shape[1:3])
+    return np.moveaxis(down @ np.moveaxis(stack, 3, 1) @ across.T, 1, 3)
 
 
 @cache

@@ -6,14 +6,13 @@ cell could be the inside of a plain object. It counts only if it is joined to kn
 without an outline in between.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized
-from mlrpca_cli.pipeline.plate.cells import LIFT, brightness, cell_means, filled, median
+from mlrpca_cli.pictures import each, tall
+from mlrpca_cli.pipeline.plate.cells import CELL, LIFT, brightness, cell_means, filled, median
 
 FAINTEST = 2.0
 """Levels of detail that make no outline, on top of the noise."""
@@ -36,21 +35,22 @@ class Light(NamedTuple):
 class Lightmeter:
     """Measures frames against a plate. Some `frames` tell it how noisy they are."""
 
-    def __init__(self, plate: np.ndarray, frames: Sequence[np.ndarray]) -> None:
-        self._detail, self._means = _detail(plate), np.log(cell_means(plate) + LIFT)
+    def __init__(self, plate: np.ndarray, frames: np.ndarray) -> None:
+        cells = cell_means(plate[None])
+        self._detail, self._means = _detail(plate[None]), np.log(cells + LIFT)
         self._texture = cell_means(np.square(self._detail))
-        level = np.square(brightness(cell_means(plate)) + LIFT)
+        level = np.square(brightness(cells) + LIFT)
         noise = np.median(median(self._misfits(frames), share=0.1) * level)
         self._floor = (FAINTEST**2 + 3 * noise) / level
         self._all = self._proof(np.zeros_like(level)).sum()
 
-    def gains(self, frames: Sequence[np.ndarray]) -> Light:
+    def gains(self, frames: np.ndarray) -> Light:
         """The same light all over each frame."""
         ratios = self._ratios(frames)
         gains, known = self._gains(ratios, self._proof(self._misfits(frames)))
         return Light(np.moveaxis(gains + np.zeros_like(ratios), 1, -1).copy(), known)
 
-    def light(self, frames: Sequence[np.ndarray]) -> Light:
+    def light(self, frames: np.ndarray) -> Light:
         ratios, misfits = self._ratios(frames), self._misfits(frames)
         proof = self._proof(misfits)
         gains, known = self._gains(ratios, proof)
@@ -62,16 +62,15 @@ class Lightmeter:
         # A region is background if enough of it is beyond doubt; a car's shadow is too small.
         sure = np.where(np.abs(change) < UNCHANGED, 1, proof / 2) * alike
         background = np.bincount(regions.ravel(), sure.ravel()) >= 1
-        fields = np.moveaxis(gains + filled(local, background[regions][:, None]), 1, -1).copy()
-        return Light(np.reshape([cv2.medianBlur(one, 3) for one in fields], fields.shape), known)
+        fields = np.moveaxis(gains + filled(local, background[regions][:, None]), 1, -1)
+        return Light(each(lambda picture: cv2.medianBlur(picture, 3), fields), known)
 
-    def _ratios(self, frames: Sequence[np.ndarray]) -> np.ndarray:
+    def _ratios(self, frames: np.ndarray) -> np.ndarray:
         """Frames × channels × cells down × cells across."""
-        means = np.array([cell_means(frame) for frame in frames])
-        return np.moveaxis(np.log(means + LIFT) - self._means, -1, 1).copy()
+        return np.moveaxis(np.log(cell_means(frames) + LIFT) - self._means, -1, 1).copy()
 
-    def _misfits(self, frames: Sequence[np.ndarray]) -> np.ndarray:
-        return np.array([cell_means(np.square(_detail(frame) - self._detail)) for frame in frames])
+    def _misfits(self, frames: np.ndarray) -> np.ndarray:
+        return cell_means(np.square(_detail(frames) - self._detail))
 
     def _proof(self, misfits: np.ndarray) -> np.ndarray:
         """From 0 to 1, how surely a cell shows the plate. Two plain cells prove next to nothing."""
@@ -89,14 +88,17 @@ class Lightmeter:
         return (medians * known[:, None, None])[..., None], known
 
 
-def factors(field: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
-    """A field as the factor on each pixel of a thumbnail."""
-    return resized(np.exp(field), (size[0], size[1]), cv2.INTER_LINEAR)
+def factors(fields: np.ndarray) -> np.ndarray:
+    """Fields as the factor on each pixel of their thumbnails."""
+    return each(
+        lambda cells: cv2.resize(cells, None, fx=CELL, fy=CELL, interpolation=cv2.INTER_LINEAR),
+        np.exp(fields),
+    )
 
 
-def evened(frame: np.ndarray, field: np.ndarray) -> np.ndarray:
-    """The frame under the plate's light."""
-    return np.maximum((frame + LIFT) * factors(-field, frame.shape) - LIFT, 0)
+def evened(frames: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    """The frames under the plate's light."""
+    return np.maximum((frames + LIFT) * factors(-fields) - LIFT, 0)
 
 
 def patched(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -> np.ndarray:
@@ -108,13 +110,13 @@ def patched(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -
     return np.maximum((plate + LIFT) * np.exp(ratios) - LIFT, 0, order="C")
 
 
-def _detail(picture: np.ndarray) -> np.ndarray:
-    logarithm = np.log(brightness(picture) + LIFT)
-    return logarithm - cv2.blur(logarithm, (3, 3))
+def _detail(stack: np.ndarray) -> np.ndarray:
+    logarithm = np.log(brightness(stack) + LIFT)
+    return logarithm - each(lambda picture: cv2.blur(picture, (3, 3)), logarithm, "reflect")
 
 
 def _regions(flags: np.ndarray) -> np.ndarray:
     """Number the connected regions of each frame's flags, from 1 and never twice."""
     apart = np.pad(flags, ((0, 0), (0, 1), (0, 0))).view(np.uint8)
-    numbers = cv2.connectedComponents(np.vstack(list(apart)), connectivity=4)[1]
+    numbers = cv2.connectedComponents(tall(apart), connectivity=4)[1]
     return numbers.reshape(apart.shape)[:, :-1]

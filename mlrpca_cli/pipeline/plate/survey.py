@@ -15,6 +15,7 @@ from mlrpca_cli.pictures import SQUARE, evenly_spaced
 from mlrpca_cli.pipeline.plate.blanks import Blanks
 from mlrpca_cli.pipeline.plate.cells import (
     DISTINCT,
+    brightness,
     by_pixel,
     cell_means,
     distance,
@@ -62,17 +63,21 @@ class Plate:
     weights: np.ndarray
     """For each of these frames: its light, and how much each pixel is to be believed."""
 
-    def look(self, window: Window, j: int) -> tuple[np.ndarray, np.ndarray | None]:
-        """A frame's thumbnail, in standard levels and patched, and what is observed of it."""
-        thumbnail, observed = window.thumbnail(j)
-        return patched(self.contrast.standard(thumbnail), observed, self.picture), observed
+    def looks(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
+        """Thumbnails, in standard levels and patched, and what is observed of them."""
+        thumbnails, flags = zip(*map(window.thumbnail, frames), strict=True)
+        looks = self.contrast.standard(np.array(thumbnails))
+        if flags[0] is None:
+            return looks, None
+        whole = [patched(look, seen, self.picture) for look, seen in zip(looks, flags, strict=True)]
+        return np.array(whole), np.array(flags)
 
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """Some rows of the plate in the units of D, given their `entries` in a flat thumbnail."""
         total, light = np.zeros((2, len(rows)))
         for j, field, weights in zip(self.frames, self.fields, self.weights, strict=True):
             values, observed = self.sample.matrix.entries(slice(j, j + 1))
-            gains = factors(field, weights.shape)
+            gains = factors(field[None])[0]
             shares = np.broadcast_to(weights[..., None], gains.shape).ravel()
             seen = np.ones(0, bool) if observed is None else observed[0]
             _add(
@@ -112,20 +117,24 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
     """The frames of `sample` are all that the plate is to serve, or are evenly spread over them."""
     frames = evenly_spaced(sample.length, FRAMES)
     looks, seen, contrast = _looks(sample, frames, workers)
-    blanks = Blanks.among(list(looks))
-    shown = np.flatnonzero(~blanks.include(list(looks)))
+    blanks = Blanks.among(looks)
+    shown = np.flatnonzero(~blanks.include(looks))
     looks, seen, frames = looks[shown], seen[shown], [frames[k] for k in shown]
 
     def evenly_lit(plate: np.ndarray, locally: bool) -> tuple[np.ndarray, np.ndarray, Lightmeter]:
-        meter = Lightmeter(plate, list(looks))
+        meter = Lightmeter(plate, looks)
         measure = meter.light if locally else meter.gains
-        fields = np.vstack(
-            workers.map(lambda k: measure(list(looks[k])).fields, spans(len(looks), 16))
-        )
-        return np.array(list(map(evened, looks, fields))), fields, meter
+        even = np.empty_like(looks)
+
+        def relight(some: slice) -> np.ndarray:
+            fields = measure(looks[some]).fields
+            even[some] = evened(looks[some], fields)
+            return fields
+
+        return even, np.vstack(workers.map(relight, spans(len(looks), 16))), meter
 
     even = evenly_lit(median(looks), locally=False)[0]
-    seen_cells = np.array([cell_means(x.mean(axis=2, dtype=np.float32)) > 0.5 for x in seen])
+    seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
     members, scatter, unconfirmed = workers.call(lambda: montage(per_cent(even, black), seen_cells))
     picture = _mean_where(even, by_pixel(members))

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.jit import kernel
-from mlrpca_cli.pictures import SQUARE, resized
+from mlrpca_cli.pictures import SQUARE, each, resized
 from mlrpca_cli.pipeline.plate.blanks import lost_at_once
-from mlrpca_cli.pipeline.plate.cells import LIFT, cell_means
+from mlrpca_cli.pipeline.plate.cells import LIFT, cell_means, halved
 from mlrpca_cli.pipeline.plate.lighting import factors
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.window import Window
@@ -57,26 +57,25 @@ class Suspects(NamedTuple):
 
 def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Workers) -> Suspects:
     """`times` place the frames among those that the plate serves, from 0 to 1."""
-    n, cells = window.length, cell_means(plate.picture)
-    coarse = (cells.shape[0] + 1) // 2, (cells.shape[1] + 1) // 2
+    n, cells = window.length, cell_means(plate.picture[None])
+    coarse = halved(cells).shape[1:]
     size = plate.tolerance.shape
     pictures = plate.response.pictures.reshape(len(plate.response.pictures), -1)
     flags = np.empty((n, *size), bool)
 
-    fields = np.empty((n, *coarse, cells.shape[2]), np.float32)
-    unseen = np.empty_like(flags) if window.registered else None
+    fields = np.empty((n, *coarse), np.float32)
+    unseen = np.zeros_like(flags) if window.registered else None
     blank, known = np.empty((2, n), bool)
 
     def judge(some: slice) -> None:
-        looks, observed = zip(*(plate.look(window, j) for j in range(n)[some]), strict=True)
-        if unseen is not None:
-            unseen[some] = ~np.array(observed)[..., 0]
+        looks, observed = plate.looks(window, range(n)[some])
+        if unseen is not None and observed is not None:
+            unseen[some] = ~observed[..., 0]
         light, known[some] = plate.meter.light(looks)
         expected = plate.response.terms(light, times[some]) @ pictures
-        apart = np.empty(size, np.float32)
-        for j, look, field, scene in zip(range(n)[some], looks, light, expected, strict=True):
-            _compare(look.ravel(), factors(-field, size).ravel(), scene, apart.ravel())
-            flags[j], fields[j] = _standing_out(apart, plate.tolerance), resized(field, coarse)
+        apart = np.empty(looks.shape[:3], np.float32)
+        _compare(looks.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
+        flags[some], fields[some] = _standing_out(apart, plate.tolerance), halved(light)
         blank[some] = plate.blanks.include(looks)
 
     workers.map(judge, spans(n, 16))
@@ -84,16 +83,12 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     spoiled = blank | lost_at_once(_shares(flags, unseen))
     flags[spoiled] = True
     fields = _bridged(fields.reshape(n, -1), known & ~spoiled)
-    means = resized(cells, coarse).ravel()
+    means = halved(cells).ravel()
     lit = np.maximum(np.exp(fields) * (means + LIFT) - LIFT, 0)
     lights = _lights(lit, CANVAS_LIGHTS if window.registered else MOST_LIGHTS)
     rest = lit - np.outer(lights[:, 0], lights[:, 0] @ lit)
     shading = float(np.linalg.norm(rest) / (np.linalg.norm(lit) or 1))
-    reach = (
-        (lights.T @ ((lit + 1) / (means + 1)))
-        .astype(np.float32)
-        .reshape(-1, *coarse, cells.shape[2])
-    )
+    reach = (lights.T @ ((lit + 1) / (means + 1))).astype(np.float32).reshape(-1, *coarse)
     reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
     return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed, shading)
 
@@ -116,13 +111,20 @@ def _compare(
 
 def _standing_out(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """Patches beyond the tolerance, and lone pixels far beyond it, with a margin."""
-    beyond = cv2.boxFilter((apart > tolerance).view(np.uint8), -1, (3, 3), normalize=False)
-    return cv2.dilate(((beyond >= 4) | (apart > 3 * tolerance)).view(np.uint8), SQUARE).view(bool)
+    beyond = (apart > tolerance).view(np.uint8)
+    beyond = each(lambda one: cv2.boxFilter(one, -1, (3, 3), normalize=False), beyond, "reflect")
+    marked = ((beyond >= 4) | (apart > 3 * tolerance)).view(np.uint8)
+    return each(lambda one: cv2.dilate(one, SQUARE), marked).view(bool)
 
 
 def _shares(flags: np.ndarray, unseen: np.ndarray | None) -> np.ndarray:
     if unseen is None:
-        return np.array([np.count_nonzero(one) / one.size for one in flags])
+        return (
+            cv2.reduce(
+                flags.view(np.uint8).reshape(len(flags), -1), 1, cv2.REDUCE_SUM, dtype=cv2.CV_32S
+            )[:, 0]
+            / flags[0].size
+        )
     return (flags & ~unseen).sum(axis=(1, 2)) / np.maximum((~unseen).sum(axis=(1, 2)), 1)
 
 

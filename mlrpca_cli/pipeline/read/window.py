@@ -48,17 +48,18 @@ class Window:
 
     def levels(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Frame j of this window from 0 to 255, and the flags of its observed entries."""
-        values, observed = self.matrix.entries(slice(j, j + 1))
-        picture = self.scales.shown.levels(values).reshape(self.shape)
-        return picture, None if observed is None else observed.reshape(self.shape)
+        values, observed = self.stack(slice(j, j + 1))
+        return self.scales.shown.levels(values[0]), None if observed is None else observed[0]
 
-    def values(self, j: int) -> np.ndarray:
-        """Frame j as it was read."""
-        return self.matrix.entries(slice(j, j + 1))[0].reshape(self.shape)
+    def stack(self, frames: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        """Some frames as they were read, and the flags of their observed entries."""
+        values, observed = self.matrix.entries(frames)
+        shape = len(values), *self.shape
+        return values.reshape(shape), None if observed is None else observed.reshape(shape)
 
     def picture(self, j: int) -> np.ndarray:
         """Frame j in 8 bits."""
-        return self.scales.shown.picture(self.values(j))
+        return self.scales.shown.picture(self.stack(slice(j, j + 1))[0][0])
 
     def thumbnail(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
         return observed_thumbnail(*self.levels(j))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized
+from mlrpca_cli.pictures import resized, tall
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import displacement
 from mlrpca_cli.pipeline.shots.matching import Sketch, helps, search
@@ -36,10 +36,8 @@ class Timeline(NamedTuple):
 
 
 def timeline(window: Window, workers: Workers) -> Timeline:
-    def glimpses(frames: slice) -> list[np.ndarray]:
-        return [_glimpse(window, j) for j in range(frames.start, frames.stop)]
-
-    small = np.concatenate(workers.map(glimpses, spans(window.length, 64)))
+    batches = spans(window.length, min(max(1, (8 << 20) // window.matrix.rows), 64))
+    small = np.concatenate(workers.map(lambda frames: _glimpses(window, frames), batches))
     flat = small.reshape(len(small), -1, window.shape[2]).swapaxes(1, 2).copy()
     centred = (flat - flat.mean(axis=2, keepdims=True)).reshape(len(flat), -1)
     contrast = np.abs(centred).mean(axis=1)
@@ -78,10 +76,13 @@ def timeline(window: Window, workers: Workers) -> Timeline:
     return Timeline(cuts, unrest)
 
 
-def _glimpse(window: Window, j: int) -> np.ndarray:
-    values = window.matrix.entries(slice(j, j + 1))[0].reshape(window.shape)
-    sparse = resized(values, (4 * _SIZE[0], 4 * _SIZE[1]), cv2.INTER_NEAREST)
-    return resized(window.scales.shown.levels(sparse), _SIZE).astype(np.float32)
+def _glimpses(window: Window, frames: slice) -> np.ndarray:
+    """Each pixel is the mean of 4 × 4 of the frame's."""
+    values, (height, width) = window.stack(frames)[0], _SIZE
+    rows = values.take(np.arange(4 * height) * window.shape[0] // (4 * height), axis=1)
+    sparse = resized(tall(rows), (len(rows) * 4 * height, 4 * width), cv2.INTER_NEAREST)
+    small = resized(window.scales.shown.levels(sparse), (len(rows) * height, width))
+    return small.reshape(len(rows), height, width, -1).astype(np.float32)
 
 
 def _bleached(day: np.ndarray, night: np.ndarray) -> bool:

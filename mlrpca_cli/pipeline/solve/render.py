@@ -7,13 +7,13 @@ import cv2
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.pictures import patched
+from mlrpca_cli.pictures import patched, tall
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures
 
 Pair = tuple[np.ndarray, np.ndarray]
-"""A frame and its background, from 0 to 255: as bytes if the clip has no more, else as floats."""
+"""Stacks of frames and backgrounds, from 0 to 255: bytes if the clip has no more, else floats."""
 
 
 class Renderable(Protocol):
@@ -27,12 +27,13 @@ class Renderable(Protocol):
 
 
 class Rendered(NamedTuple):
-    """One frame of the result, as height × width × channels."""
+    """Some frames of the result, as frames × height × width × channels."""
 
-    position: int
-    """Its place in the window."""
+    frames: slice
+    """Their places in the window."""
     low_rank: np.ndarray
     sparse: np.ndarray
+    figures: Figures
 
 
 def stretches(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Parts]:
@@ -51,27 +52,20 @@ def stretches(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Part
         yield parts.within(slice(shared, stop))
 
 
-def render(window: Window, parts: Renderable, exact: bool) -> tuple[list[Rendered], Figures]:
+def render(window: Window, parts: Renderable, exact: bool = False) -> Rendered:
     """Signed floats if `exact`. Otherwise 8-bit footage gets L and |S| in bytes, for speed."""
     direct = not exact and window.matrix.dtype == np.uint8
     low_rank, sparse, figures = parts.arrays(np.uint8 if direct else None)
-    shape = window.shape
-    positions = range(window.length)[parts.frames]
-    frames = [
-        Rendered(j, background.reshape(shape), rest.reshape(shape))
-        for j, background, rest in zip(positions, low_rank, sparse, strict=True)
-    ]
-    return frames, figures
+    shape = len(low_rank), *window.shape
+    return Rendered(parts.frames, low_rank.reshape(shape), sparse.reshape(shape), figures)
 
 
-def render_frame(window: Window, parts: Renderable, j: int, exact: bool = False) -> Rendered:
-    return render(window, parts.within(slice(j, j + 1)), exact)[0][0]
-
-
-def pair(window: Window, frame: Rendered) -> Pair:
-    """The input frame, with any holes patched, and its background."""
-    picture, observed = window.levels(frame.position)
-    background = window.scales.shown.levels(frame.low_rank)
-    if background.dtype != picture.dtype:
-        background = cv2.convertScaleAbs(background).reshape(window.shape)
-    return picture if observed is None else patched(picture, background, observed), background
+def pair(window: Window, rendered: Rendered) -> Pair:
+    """The input frames, with any holes patched, and their backgrounds."""
+    values, observed = window.stack(rendered.frames)
+    frames, backgrounds = map(window.scales.shown.levels, (values, rendered.low_rank))
+    if backgrounds.dtype != frames.dtype:
+        backgrounds = cv2.convertScaleAbs(tall(backgrounds)).reshape(frames.shape)
+    if observed is not None:
+        frames = np.array(list(map(patched, frames, backgrounds, observed)))
+    return frames, backgrounds

@@ -16,7 +16,7 @@ from mlrpca_cli.pipeline.solve.render import (
     Pair,
     Renderable,
     pair,
-    render_frame,
+    render,
     stretches,
 )
 from mlrpca_cli.pipeline.solve.reprojection import Painted, Reprojected
@@ -54,7 +54,8 @@ class Take:
     """And then, the share of each frame that its canvas's plate does not fit."""
 
     def pair(self, j: int) -> Pair:
-        return pair(self.window, render_frame(self.window, self.parts, j))
+        """Of one frame."""
+        return pair(self.window, render(self.window, self.parts.within(slice(j, j + 1))))
 
     def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Those of a frame, on a grid of this size."""

@@ -1,11 +1,11 @@
 """Stream a job's frames into the files of its result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-import cv2
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
@@ -16,7 +16,7 @@ from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import STREAMS
-from mlrpca_cli.pipeline.solve.render import Renderable, Rendered, pair, render
+from mlrpca_cli.pipeline.solve.render import Renderable, pair, render
 from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.pipeline.write import objects, views
 from mlrpca_cli.pipeline.write.events import Events
@@ -68,13 +68,14 @@ def check_writable(footage: Footage, plan: Plan) -> None:
 
 
 class _Ready(NamedTuple):
-    """A frame that only has to be handed to its files."""
+    """Some frames that only have to be handed to their files."""
 
-    number: int
-    streams: Mapping[str, Any] = {}
+    numbers: list[int]
+    figures: Figures
+    streams: Mapping[str, list[Any]] = {}
     objects: str = ""
-    active: bool = False
-    preview: Moment | None = None
+    active: Sequence[bool] = ()
+    preview: Sequence[Moment] = ()
 
 
 class Outputs:
@@ -119,41 +120,23 @@ class Outputs:
         self, take: Take, is_new: bool, masker: Masker | None, workers: Workers, progress: Progress
     ) -> Figures:
         """Write a take, which may begin a new shot, and return the figures of its frames."""
-        window, exact = take.window, self._plan.format == "npy"
-        self._moments = moments(self.expected) if "preview" in self.names else set()
+        window = take.window
         if not self.written:
             self._first = window.numbers[0]
-
-        def task(parts: Renderable) -> tuple[list[_Ready], Figures]:
-            places = range(window.length)[parts.frames]
-            shown = any(window.start + j in self._moments for j in places)
-            if not (shown or self._sinks or self._plan.masks):
-                return [_Ready(window.numbers[j]) for j in places], parts.figures()
-            rendered, figures = render(window, parts, exact)
-            return [self._prepare(take, frame, masker) for frame in rendered], figures
-
+        self._moments = moments(self.expected) if "preview" in self.names else set()
         batch = min(self._plan.batch, 2) if take.track else self._plan.batch
-        tasks = (
+        batches = (
             parts.within(frames)
             for parts in take.stretches
             for frames in spans(len(range(window.length)[parts.frames]), batch)
         )
-        sums = np.zeros(len(Figures._fields))
-        for frames, figures in workers.stream(task, tasks):
-            for frame in frames:
-                period = self._footage.period(frame.number, self._first)
-                for name, prepared in frame.streams.items():
-                    self._sinks[name].write(prepared, period)
-                if frame.objects:
-                    self._table.write(frame.objects)
-                if self.events:
-                    self.events.add(frame.number, frame.active)
-                self._columns += [frame.preview] if frame.preview else []
-            sums += figures
-            self.written += len(frames)
+        figures = []
+        for ready in workers.stream(partial(self._prepare, take, masker), batches):
+            self._hand_over(ready)
+            figures.append(ready.figures)
             progress("writing", self.written, self.expected)
         self._stills.add(take, is_new, self.expected)
-        return Figures(*sums.tolist())
+        return Figures.total(figures)
 
     def finish(self) -> None:
         for sink in self._sinks.values():
@@ -166,37 +149,62 @@ class Outputs:
             (self._folder / self.names["preview"]).write_bytes(sinks.encoded(sheet))
         self.names |= self._stills.names
 
-    def _prepare(self, take: Take, frame: Rendered, masker: Masker | None) -> _Ready:
-        window, j, footage = take.window, frame.position, self._footage
-        number, shown = window.numbers[j], window.start + j in self._moments
-        mask, regions, table = np.zeros((0, 0), np.uint8), np.zeros((0, 7)), ""
+    def _hand_over(self, ready: _Ready) -> None:
+        for k, number in enumerate(ready.numbers):
+            period = self._footage.period(number, self._first)
+            for name, prepared in ready.streams.items():
+                self._sinks[name].write(prepared[k], period)
+            if self.events:
+                self.events.add(number, ready.active[k])
+        if ready.objects:
+            self._table.write(ready.objects)
+        self._columns += ready.preview
+        self.written += len(ready.numbers)
+
+    def _prepare(self, take: Take, masker: Masker | None, parts: Renderable) -> _Ready:
+        window, footage, exact = take.window, self._footage, self._plan.format == "npy"
+        numbers, first = window.numbers[parts.frames], window.start + parts.frames.start
+        shown = [k for k in range(len(numbers)) if first + k in self._moments]
+        if not (shown or self._sinks or self._plan.masks):
+            return _Ready(numbers, parts.figures())
+        rendered, masks = render(window, parts, exact), np.zeros((0, 0, 0), np.uint8)
         if masker and (shown or self._plan.masks):
-            mask = (
-                np.zeros(window.shape[:2], np.uint8)
-                if take.spoiled[j]
-                else masker(*pair(window, frame))
-            )
-        if "objects" in self.names or "overlay" in self.names:
-            regions = objects.regions_of(mask)
-        if "objects" in self.names:
-            table = objects.rows(regions, number, footage.time(number), footage.view)
+            masks = masker(*pair(window, rendered))
+            masks[take.spoiled[parts.frames]] = 0
+        boxed = "objects" in self.names or "overlay" in self.names
+        regions = [objects.regions_of(mask) for mask in masks if boxed]
+        lines = (
+            objects.rows(found, number, footage.time(number), footage.view)
+            for found, number in zip(regions, numbers, strict=False)
+        )
 
         def toned(values: np.ndarray, sink: sinks.Sink, signed: bool = False) -> np.ndarray:
             depth = sink.stream.dtype.type
-            if self._plan.format == "npy" or values.dtype == depth == np.uint8:
+            if exact or values.dtype == depth == np.uint8:
                 return values
             tone = window.scales.lossless if depth == np.uint16 else window.scales.shown
             return (tone.magnitude if signed else tone.picture)(values, depth)
 
         pictures: dict[str, Callable[[sinks.Sink], np.ndarray]] = {
-            "low_rank": lambda sink: toned(frame.low_rank, sink),
-            "sparse": lambda sink: toned(frame.sparse, sink, signed=True),
-            "mask": lambda _: mask,
+            "low_rank": lambda sink: toned(rendered.low_rank, sink),
+            "sparse": lambda sink: toned(rendered.sparse, sink, signed=True),
+            "mask": lambda _: masks,
             "foreground": lambda sink: views.cut_out(
-                toned(window.values(j), sink), mask, alpha=sink.stream.shape[2:] == (4,)
+                toned(window.stack(parts.frames)[0], sink), masks, sink.stream.shape[2:] == (4,)
             ),
-            "overlay": lambda _: views.overlay(window.picture(j), mask, regions),
+            "overlay": lambda _: views.overlay(
+                window.scales.shown.picture(window.stack(parts.frames)[0]), masks, regions
+            ),
         }
-        streams = {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}
-        column = moment(window, frame, mask, footage.source.pixel_aspect) if shown else None
-        return _Ready(number, streams, table, bool(mask.size and cv2.hasNonZero(mask)), column)
+        return _Ready(
+            numbers,
+            rendered.figures,
+            streams={
+                name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()
+            },
+            objects="".join(lines) if "objects" in self.names else "",
+            active=(masks.max(axis=(1, 2), initial=0) > 0).tolist(),
+            preview=[
+                moment(window, rendered, k, masks[k], footage.source.pixel_aspect) for k in shown
+            ],
+        )

@@ -22,7 +22,7 @@ class Moment(NamedTuple):
     frame: np.ndarray
     low_rank: np.ndarray
     sparse: np.ndarray
-    """|S| from 0 to 255, not yet rounded."""
+    """|S| from 0 to 255."""
     mask: np.ndarray
 
 
@@ -30,11 +30,19 @@ def moments(frames: int) -> set[int]:
     return {int((k + 0.5) / MOMENTS * frames) for k in range(MOMENTS)}
 
 
-def moment(window: Window, rendered: Rendered, mask: np.ndarray, pixel_aspect: float) -> Moment:
-    """Small things in S and the mask are kept from fading away."""
-    tone, number = window.scales.shown, window.numbers[rendered.position]
-    frame, low_rank = window.picture(rendered.position), tone.picture(rendered.low_rank)
-    sparse = (np.abs(rendered.sparse) / (tone.white - tone.black) * 255).astype(np.float32)
+def moment(
+    window: Window, rendered: Rendered, k: int, mask: np.ndarray, pixel_aspect: float
+) -> Moment:
+    """Of the kth rendered frame. Small things in S and the mask are kept from fading away."""
+    tone, j = window.scales.shown, rendered.frames.start + k
+    number, frame, low_rank = (
+        window.numbers[j],
+        window.picture(j),
+        tone.picture(rendered.low_rank[k]),
+    )
+    sparse = rendered.sparse[k]
+    if sparse.dtype != np.uint8:
+        sparse = (np.abs(sparse) / (tone.white - tone.black) * 255).astype(np.float32)
     side = round(max(mask.shape) / CELL)
     if side > 2:
         sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))
