@@ -14,6 +14,7 @@ R = TypeVar("R")
 
 # Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 signed: Any = np.intp
 unsigned: Any = np.uintp
@@ -47,15 +48,15 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
     Kernels are serial: `Workers` spreads them over threads. That compiles several times faster
     than Numba's own parallel mode, and leaves no second thread pool to fight with BLAS's.
     """
-    compiled = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # no folder for a cache is writable
         compiled._cache = _Cache(function)  # as `cache=True` does with Numba's own
     return compiled
 
 
 def inlined(function: F) -> F:
-    """A helper of kernels, compiled into each caller."""
-    return cast(F, numba.njit(fastmath=_FAST, error_model="numpy", forceinline=True)(function))
+    """A helper of kernels, compiled into each caller. Python cannot call it."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
 # Unlike `min` and `max`, these take no care for NaN, and so become one vector instruction.

@@ -67,7 +67,10 @@ class Workers:
 
     def call(self, task: Callable[[], B]) -> B:
         """Run a long native call off the main thread, which stays free to answer Ctrl-C."""
-        return self._pool.submit(task).result()
+        return self.start(task).result()
+
+    def start(self, task: Callable[[], B]) -> Future[B]:
+        return self._pool.submit(task)
 
 
 def spans(length: int, step: int) -> list[slice]:

@@ -41,6 +41,7 @@ class _Encoder(Sink):
         rate = Fraction(stream.fps).limit_denominator(1001 if stream.fps > 1 else 100_000)
         self._tick = Fraction(1, 90_000) if stream.uneven else 1 / rate
         self._step, self._last, self._end = round(1 / rate / self._tick), -1, 0
+        self._per_second = float(1 / self._tick)
         self._group: list[tuple[np.ndarray, int, int]] = []
         self._durations: dict[int, int] = {}
         self._pending: deque[Future[None]] = deque()
@@ -66,7 +67,7 @@ class _Encoder(Sink):
     def write(self, prepared: Any, period: Period | None = None) -> None:
         start, end = self._end, self._end + self._step
         if period:
-            start, end = (round(seconds / self._tick) for seconds in period)
+            start, end = (round(seconds * self._per_second) for seconds in period)
         self._last = max(start, self._last + 1)
         self._end = max(end, self._last + 1)
         self._group.append((prepared, self._last, self._end - self._last))
@@ -87,7 +88,7 @@ class _Encoder(Sink):
     def _encode(self, group: list[tuple[np.ndarray, int, int]]) -> None:
         for picture, start, duration in group:
             frame = self._frame(picture)
-            frame.time_base, frame.pts, self._durations[start] = self._tick, start, duration
+            frame.pts, self._durations[start] = start, duration
             self._mux(frame)
 
     def _mux(self, frame: av.VideoFrame | None) -> None:

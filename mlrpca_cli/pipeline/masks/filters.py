@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli.jit import greater, inlined, kernel, lesser, signed, unsigned
-from mlrpca_cli.pipeline.masks.runs import Runs, area_of, run_at
+from mlrpca_cli.pipeline.masks.runs import Runs, run_at
 
 RADIUS = 3
 
@@ -32,30 +32,45 @@ def smoothed(
 ) -> np.ndarray:
     """Weighted means of a plane of integers, each first clipped to any limits."""
     low, high = map(plane.dtype.type, limits or (0, 256**plane.itemsize - 1))
-    return _smoothed(plane, at.edges, taps, low, high)
+    return _smoothed(plane, at.edges, taps, low, high, *_room(plane, at, _f))
 
 
 def peaks(plane: np.ndarray, at: Runs) -> np.ndarray:
-    return _peaks(plane, at.edges)
+    return _peaks(plane, at.edges, *_room(plane, at, plane.dtype))
 
 
 def _normalised(weights: np.ndarray) -> Taps:
     return tuple((weights / (2 * weights.sum() - weights[0])).astype(_f))
 
 
+def _room(plane: np.ndarray, at: Runs, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """For the result, and for a line."""
+    return np.empty(at.area + _VECTOR, dtype), np.zeros(
+        plane.shape[2] + 2 * RADIUS + _VECTOR, dtype
+    )
+
+
 # Both kernels go down the columns into a line, and then along it.
 
 
 @kernel
-def _smoothed(plane: np.ndarray, edges: np.ndarray, w: Taps, low: Any, high: Any) -> np.ndarray:
-    flat, (result, line), at = plane.ravel(), _room(plane, edges, _f), unsigned(0)
+def _smoothed(
+    plane: np.ndarray,
+    edges: np.ndarray,
+    w: Taps,
+    low: Any,
+    high: Any,
+    result: np.ndarray,
+    line: np.ndarray,
+) -> np.ndarray:
+    flat, at = plane.ravel(), unsigned(0)
 
     def pair(first: Any, second: Any) -> Any:
         one, other = lesser(greater(first, low), high), lesser(greater(second, low), high)
         return _f(np.int32(one + other))
 
     for k in range(0, len(edges), 2):
-        (a, b, c, d, e, f, g), first, count = _above_and_below(plane, edges, k)
+        (a, b, c, d, e, f, g), first, count = _above_and_below(plane.shape, edges, k)
         for x in range(count):
             near = w[0] / _f(2) * pair(flat[d + x], flat[d + x]) + w[1] * pair(
                 flat[c + x], flat[e + x]
@@ -73,10 +88,12 @@ def _smoothed(plane: np.ndarray, edges: np.ndarray, w: Taps, low: Any, high: Any
 
 
 @kernel
-def _peaks(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    flat, (result, line), at = plane.ravel(), _room(plane, edges, plane.dtype), unsigned(0)
+def _peaks(
+    plane: np.ndarray, edges: np.ndarray, result: np.ndarray, line: np.ndarray
+) -> np.ndarray:
+    flat, at = plane.ravel(), unsigned(0)
     for k in range(0, len(edges), 2):
-        places, first, count = _above_and_below(plane, edges, k)
+        places, first, count = _above_and_below(plane.shape, edges, k)
         _greatest(flat, places, count, line, first)
         places, length = _beside(line, plane.shape[2], edges, k)
         _greatest(line, places, _whole(length), result, at)
@@ -100,16 +117,9 @@ def _whole(count: int) -> Any:
 
 
 @inlined
-def _room(plane: np.ndarray, edges: np.ndarray, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-    return np.empty(area_of(edges) + _VECTOR, dtype), np.zeros(
-        plane.shape[2] + 2 * RADIUS + _VECTOR, dtype
-    )
-
-
-@inlined
-def _above_and_below(plane: np.ndarray, edges: np.ndarray, k: int) -> Any:
+def _above_and_below(shape: Any, edges: np.ndarray, k: int) -> Any:
     """Where the seven rows around a run begin in the flat plane and the line, and how long."""
-    (_, height, width), (j, y, start, length) = plane.shape, run_at(edges, k)
+    (frames, height, width), (j, y, start, length) = shape, run_at(edges, k)
     left, right = max(signed(start) - RADIUS, 0), min(signed(start + length) + RADIUS, width)
 
     def row(down: int) -> Any:
@@ -117,7 +127,7 @@ def _above_and_below(plane: np.ndarray, edges: np.ndarray, k: int) -> Any:
             (signed(j) * height + min(max(signed(y) + down, 0), height - 1)) * width + left
         )
 
-    count = min(_whole(right - left), unsigned(plane.size) - row(3))
+    count = min(_whole(right - left), unsigned(frames * height * width) - row(3))
     return (
         (row(-3), row(-2), row(-1), row(0), row(1), row(2), row(3)),
         unsigned(left + RADIUS),

@@ -81,28 +81,36 @@ def measure(
     lift = 8 * level - max(contrast.black - 16 * level, 0)
     steady = STEADY * level
 
-    def probe(j: int) -> np.ndarray:
-        frame, background = take.pair(j)
-        near = nearest(frame, background, SLACK) if take.track else background
-        return _probed(frame[0], near[0], step, lift, steady)
+    planes = np.empty((3, len(frames), -(-height // step), -(-width // step)), np.float32)
 
-    rise, tint, light = np.moveaxis(np.array(workers.map(probe, frames)), 1, 0)
-    light += steady
-    usual = light.mean(axis=0)
-    if take.track:  # a pixel shows one place after another, and has no usual brightness
-        light[:] = usual
-    swing = _swing(light, usual)
-    light = np.clip(light / usual, 0.25, 2, out=light)
-    size = np.sqrt(np.square(rise) + tint) / light
-    flags = (take.suspects(j, usual.shape) for j in frames)
-    clear = np.array([np.ones(usual.shape, bool) if one is None else ~one for one in flags])
-    strength, luma, tinting = _apart(
-        size, (np.square(rise) / light, tint / light), clear, level, workers
-    )
+    def probe(k: int) -> np.ndarray:
+        """Fill in the planes of `changes`, for 3 × 3 means. Returns what is not suspect."""
+        frame, background = take.pair(frames[k])
+        near = nearest(frame, background, SLACK) if take.track else background
+        means = (_means(picture[0], step).ravel() for picture in (frame, near))
+        changes(*means, lift, steady, *(plane[k].ravel() for plane in planes))
+        flags = take.suspects(frames[k], planes.shape[2:])
+        return np.ones(planes.shape[2:], bool) if flags is None else ~flags
+
+    clear, (rise, tint, light) = np.array(workers.map(probe, range(len(frames)))), planes
+    usual = light.mean(axis=0) + np.float32(steady)
+    size, luma, relative = np.empty_like(planes)
+
+    def weigh(k: int) -> None:
+        """Take the light out. With a moving camera, a pixel has no usual brightness."""
+        light[k] = 1 if take.track else (light[k] + np.float32(steady)) / usual
+        relative[k] = light[k] / np.median(light[k, ::4, ::4])
+        own, square = light[k].clip(0.25, 2), np.square(rise[k])
+        size[k], luma[k], tint[k] = np.sqrt(square + tint[k]) / own, square / own, tint[k] / own
+
+    workers.map(weigh, range(len(frames)))
+    others = workers.start(lambda: (_swing(relative, usual), _unrest(rise, size)))
+    strength, luma, tinting = _apart(size, (luma, tint), clear, level, workers)
+    swing, unrest = others.result()
 
     side = 2 * max(1, round(STRAY * scale_of(usual.shape))) + 1
     restless = cv2.dilate(cv2.blur(luma + tinting, (5, 5)), np.ones((side, side), np.uint8))
-    floor, unrest = FLOOR * strength, _unrest(rise, size)
+    floor = FLOOR * strength
     plain = SEED_NOISES**2 * restless + SWING**2 * swing
     sure = np.maximum(plain + (SEED * strength) ** 2, 2 * unrest**2)
     luma = np.maximum(luma, unrest**2 - floor**2)
@@ -125,22 +133,13 @@ def measure(
     return Measured(tolerances, level, np.sqrt(plain + 2 * unrest**2))
 
 
-def _probed(
-    frame: np.ndarray, background: np.ndarray, step: int, lift: float, steady: float
-) -> np.ndarray:
-    """The three planes of `changes`, at every `step`th pixel of the 3 × 3 means."""
-    sums = [_sums(picture, step) for picture in (frame, background)]
-    planes = np.empty((3, *sums[0].shape[:2]), np.float32)
-    changes(*(x.ravel() / np.float32(9) for x in sums), lift, steady, *planes.reshape(3, -1))
-    return planes
-
-
-def _sums(picture: np.ndarray, step: int) -> np.ndarray:
+def _means(picture: np.ndarray, step: int) -> np.ndarray:
+    """Over 3 × 3 pixels, around every `step`th one."""
     rows, last = np.arange(0, len(picture), step), len(picture) - 1
     down = picture[rows].astype(np.promote_types(picture.dtype, np.uint16))
     down += picture[np.minimum(np.abs(rows - 1), last)]
     down += picture[np.maximum(last - np.abs(last - rows - 1), 0)]
-    return cv2.boxFilter(down, -1, (3, 1), normalize=False)[:, ::step]
+    return cv2.boxFilter(down, -1, (3, 1), normalize=False)[:, ::step] * np.float32(1 / 9)
 
 
 def _apart(
@@ -154,7 +153,7 @@ def _apart(
     brightness and of colour. What an area does most of the time is its noise, however large."""
     medians = workers.map(lambda x: _even(cv2.blur(median_where(x, clear), (3, 3))), squares)
     usual_size = np.sqrt(np.abs(sum(medians))) + np.float32(0.25 * level)
-    strength = _strength(size, np.maximum(size - UNUSUAL * usual_size, 0), level)
+    strength = _strength(size, UNUSUAL * usual_size, level)
     clear &= ~_around(size > np.maximum(OBJECT * strength, UNUSUAL * usual_size))
     luma, tinting = (
         NOISES**2 * _even(_variance(x, clear, median) + np.float32(0.02 * level**2))
@@ -163,15 +162,20 @@ def _apart(
     return strength, luma, tinting
 
 
-def _swing(brightness: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The variance of the background around each pixel, beyond each frame's gain."""
-    gains = np.median((brightness / usual)[:, ::4, ::4], axis=(1, 2), keepdims=True)
-    return cv2.dilate((brightness / gains).var(axis=0), np.ones((5, 5), np.uint8))
+def _swing(relative: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The variance of the background around each pixel, from its light beyond each frame's gain."""
+    squares = np.einsum("kyx,kyx->yx", relative, relative) / len(relative)
+    variance = np.maximum(squares - np.square(relative.mean(axis=0)), 0) * np.square(usual)
+    return cv2.dilate(variance, np.ones((5, 5), np.uint8))
 
 
-def _strength(size: np.ndarray, excess: np.ndarray, level: float) -> float:
+def _strength(size: np.ndarray, noise: np.ndarray, level: float) -> float:
     """The mean change, weighted by how far it exceeds the noise."""
-    mean = float(np.vdot(size, excess) / (excess.sum() or 1))
+    excesses = ((one, np.maximum(one - noise, 0)) for one in size)
+    total, weight = np.sum(
+        [(np.vdot(one, excess), excess.sum()) for one, excess in excesses], axis=0
+    )
+    mean = float(total / (weight or 1))
     return max(min(mean, STRONG * level), 0.75 * mean, WEAKEST * level)
 
 

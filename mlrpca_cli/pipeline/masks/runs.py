@@ -5,6 +5,7 @@ and a place is j · FRAME + y · ROW + x. Moving a set is then an addition, and 
 sets is one merge. Planes are frames × height × width.
 """
 
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -33,6 +34,10 @@ class Runs:
     def __bool__(self) -> bool:
         return len(self.edges) > 0
 
+    @cached_property
+    def area(self) -> int:
+        return int((self.edges[1::2] - self.edges[::2]).sum())
+
     def __or__(self, other: "Runs") -> "Runs":
         return Runs(_merged(self.edges, other.edges, 0, _OR))
 
@@ -51,23 +56,25 @@ class Runs:
 
     def above(self, plane: np.ndarray, level: float) -> "Runs":
         """The pixels where a plane of bytes exceeds a level."""
-        return Runs(_above(plane, self.edges, int(level)))
+        return self.where(self.take(plane) > int(level))
 
     def take(self, plane: np.ndarray) -> np.ndarray:
         """A plane's values at these pixels, one run after another. They must lie within it."""
-        return _take(plane, self.edges)
+        values = np.empty(self.area, plane.dtype)
+        _copy(plane, self.edges, values, False)
+        return values
 
     def put(self, values: np.ndarray, plane: np.ndarray) -> np.ndarray:
-        _put(plane, self.edges, values)
+        _copy(plane, self.edges, values, True)
         return plane
 
     def where(self, flags: np.ndarray) -> "Runs":
         """The pixels whose flag is set, in the order of `take`."""
-        return Runs(_where(self.edges, flags))
+        return Runs(_where(self.edges, flags).copy())
 
     def picture(self, shape: tuple[int, ...]) -> np.ndarray:
         """Bytes, 255 on these pixels."""
-        return _painted(np.zeros(shape[:3], np.uint8), self.edges)
+        return self.put(np.full(self.area, 255, np.uint8), np.zeros(shape[:3], np.uint8))
 
     def regions(self, corners: bool = True) -> "Regions":
         """Pixels join by their sides, and perhaps by their corners."""
@@ -94,18 +101,10 @@ class Regions(NamedTuple):
 
 @inlined
 def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any, Any]:
-    """The frame, the row, the start and the length of the run whose first edge is k, all unsigned."""
+    """The frame, row, start and length of the run whose first edge is k, all unsigned."""
     place = edges[k]
     j, y, x = place // FRAME, place % FRAME // ROW, place % ROW
     return unsigned(j), unsigned(y), unsigned(x), unsigned(edges[k + 1] - place)
-
-
-@inlined
-def area_of(edges: np.ndarray) -> int:
-    area = 0
-    for k in range(0, len(edges), 2):
-        area += edges[k + 1] - edges[k]
-    return area
 
 
 @kernel
@@ -126,15 +125,15 @@ def _merged(a: np.ndarray, b: np.ndarray, shift: int, table: int) -> np.ndarray:
 @kernel
 def _grown(edges: np.ndarray, radius: int, table: int) -> np.ndarray:
     """Along the rows by moving the edges, and down the columns by doubling."""
-    result, count = np.empty_like(edges), 0
+    result, count, lift = np.empty(len(edges), np.int64), 0, abs(radius) * ROW
     for k in range(0, len(edges), 2):
-        start, end = edges[k] - radius, edges[k + 1] + radius
+        start, end = edges[k] - lift - radius, edges[k + 1] - lift + radius
         if count and start <= result[count - 1]:
             result[count - 1] = end
         elif start < end:
             result[count], result[count + 1] = start, end
             count += 2
-    result, done, side = result[:count] - abs(radius) * ROW, 1, 2 * abs(radius) + 1
+    result, done, side = result[:count], 1, 2 * abs(radius) + 1
     while done < side:
         step = min(done, side - done)
         result, done = _merged(result, result, step * ROW, table), done + step
@@ -144,9 +143,10 @@ def _grown(edges: np.ndarray, radius: int, table: int) -> np.ndarray:
 @kernel
 def _labels(edges: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """By union and find. Each run's parent is an earlier run, or itself."""
-    parents = np.arange(len(edges) // 2)
+    parents, areas = np.empty(len(edges) // 2, np.int64), np.empty(len(edges) // 2, np.int64)
     first = 0
     for k in range(len(parents)):
+        parents[k], areas[k] = k, 0
         while edges[2 * first + 1] + ROW + reach <= edges[2 * k]:
             first += 1
         above = first
@@ -158,7 +158,7 @@ def _labels(edges: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
                 parents[a] = parents[b]
                 a = up
             above += 1
-    count, areas = 0, np.zeros(len(parents), np.int64)
+    count = 0
     for k in range(len(parents)):
         is_root = parents[k] == k
         parents[k] = count if is_root else parents[parents[k]]
@@ -177,38 +177,17 @@ def _counts(edges: np.ndarray, labels: np.ndarray, regions: int, other: np.ndarr
 
 
 @kernel
-def _take(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    values, at = np.empty(area_of(edges), plane.dtype), unsigned(0)
-    for k in range(0, len(edges), 2):
-        j, y, start, length = run_at(edges, k)
-        for x in range(length):
-            values[at + x] = plane[j, y, start + x]
-        at += length
-    return values
-
-
-@kernel
-def _put(plane: np.ndarray, edges: np.ndarray, values: np.ndarray) -> None:
+def _copy(plane: np.ndarray, edges: np.ndarray, values: np.ndarray, into_plane: bool) -> None:
     at = unsigned(0)
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)
-        for x in range(length):
-            plane[j, y, start + x] = values[at + x]
+        if into_plane:
+            for x in range(length):
+                plane[j, y, start + x] = values[at + x]
+        else:
+            for x in range(length):
+                values[at + x] = plane[j, y, start + x]
         at += length
-
-
-@kernel
-def _painted(plane: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    for k in range(0, len(edges), 2):
-        j, y, start, length = run_at(edges, k)
-        for x in range(length):
-            plane[j, y, start + x] = 255
-    return plane
-
-
-@kernel
-def _above(plane: np.ndarray, edges: np.ndarray, level: int) -> np.ndarray:
-    return _where(edges, _take(plane, edges) > level)
 
 
 @kernel
@@ -222,4 +201,4 @@ def _where(edges: np.ndarray, flags: np.ndarray) -> np.ndarray:
             count, inside = count + unsigned(flags[at + x] != inside), flags[at + x]
         result[count] = edges[k + 1]
         at, count = at + length, count + unsigned(inside)
-    return result[:count].copy()
+    return result[:count]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli.jit import greater, inlined, kernel, lesser, unsigned
+from mlrpca_cli.pictures import grey, tall
 from mlrpca_cli.pipeline.masks.evidence import (
     BRIGHTENING,
     ONE,
@@ -40,109 +41,106 @@ def gates_for(sure: np.ndarray, step: int, height: int) -> np.ndarray:
 
 
 def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
-    planes = np.zeros((4, *frames.shape[:3]), np.uint8)
-    return Evidence(
-        Runs(_scored(rows_of(frames), rows_of(backgrounds), tolerances, planes)), *planes
+    count, height, width, _ = frames.shape
+    planes, pictures = (
+        np.zeros((4, count, height, width), np.uint8),
+        (rows_of(frames), rows_of(backgrounds)),
     )
+    tiles = _gated(frames, backgrounds, tolerances)
+    buffers = np.ones(7 * _AREA, _f), np.empty(4 * _AREA, np.uint8), np.empty(tiles.size, np.intp)
+    _spread(*pictures, tolerances, tiles, planes, *buffers)
+    return Evidence(Runs(_edges(tiles, height, width)), *planes)
+
+
+def _gated(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> np.ndarray:
+    """Flags of the tiles that could hold a seed, under the light at their corner."""
+    greatest = np.empty((len(frames), *tolerances.gates.shape), frames.dtype)
+    line, length = np.empty(frames[0, 0].size, frames.dtype), COLUMNS * frames.shape[3]
+    _greatest_changes(rows_of(frames), rows_of(backgrounds), length, line, greatest)
+    rows = np.arange(0, frames.shape[1], ROWS) // tolerances.step
+    per_usual = tolerances.planes[rows, 3, ::COLUMNS]
+    corners = grey(tall(backgrounds[:, ::ROWS, ::COLUMNS])).reshape(greatest.shape)
+    light = np.where(per_usual, (corners + _f(tolerances.lift + tolerances.steady)) * per_usual, 1)
+    return greatest > tolerances.gates * np.sqrt(light.clip(0.25, 1))
 
 
 @kernel
-def _scored(
-    frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances, scores: np.ndarray
-) -> np.ndarray:
-    """Fill the planes, and return the edges of what was scored."""
-    height, width = scores.shape[2:]
-    across, count = tolerances.gates.shape[1], 0
-    edges = np.empty(len(frames) * height * (across + 1), np.int64)
-    for j in range(len(frames)):
-        tiles = _gated(frames[j], backgrounds[j], tolerances, frames.shape[2] // width)
-        _spread(frames[j], backgrounds[j], tolerances, tiles, scores, unsigned(j))
-        for y in range(height):
-            for k in range(across + 1):
-                if (k < across and tiles[y // ROWS, k]) != count % 2:
-                    edges[count] = j * FRAME + y * ROW + min(k * COLUMNS, width)
-                    count += 1
-    return edges[:count]
+def _greatest_changes(
+    frames: np.ndarray, backgrounds: np.ndarray, length: int, line: np.ndarray, greatest: np.ndarray
+) -> None:
+    """In each tile, whose rows have this length."""
+    like = frames.dtype.type
+    for j in range(unsigned(len(frames))):
+        for i in range(greatest.shape[1]):
+            for x in range(unsigned(len(line))):
+                line[x] = 0
+            for y in range(unsigned(i * ROWS), unsigned(min((i + 1) * ROWS, frames.shape[1]))):
+                for x in range(unsigned(len(line))):
+                    a, b = frames[j, y, x], backgrounds[j, y, x]
+                    line[x] = greater(line[x], like(greater(a, b) - lesser(a, b)))
+            for k in range(greatest.shape[2]):
+                most = like(0)
+                for x in range(unsigned(k * length), unsigned(min((k + 1) * length, len(line)))):
+                    most = greater(most, line[x])
+                greatest[j, i, k] = most
 
 
-@inlined
-def _gated(
-    frame: np.ndarray, background: np.ndarray, tolerances: Tolerances, channels: int
-) -> np.ndarray:
-    """Flags of the tiles that could hold a seed, under the light at their corner."""
-    gates, like = tolerances.gates, frame.dtype.type
-    planes, length = tolerances.planes, frame.shape[1]
-    flags, most = np.empty(gates.shape, np.bool_), np.empty(length, like)
-    for i in range(len(flags)):
-        top, most[:] = i * ROWS, 0
-        for y in range(unsigned(top), unsigned(min(top + ROWS, len(frame)))):
-            for x in range(unsigned(length)):
-                a, b = frame[y, x], background[y, x]
-                most[x] = greater(most[x], like(greater(a, b) - lesser(a, b)))
-        for j in range(flags.shape[1]):
-            first, greatest = channels * j * COLUMNS, like(0)
-            for x in range(unsigned(first), unsigned(min(first + channels * COLUMNS, length))):
-                greatest = greater(greatest, most[x])
-            luma, per_usual = (
-                _f(background[top, first]),
-                planes[top // tolerances.step, 3, j * COLUMNS],
-            )
-            if channels == 3:
-                luma = luma_chroma(
-                    luma, _f(background[top, first + 1]), _f(background[top, first + 2])
-                )[0]
-            light = (luma + tolerances.lift + tolerances.steady) * per_usual if per_usual else 1
-            flags[i, j] = greatest > gates[i, j] * np.sqrt(min(max(light, 0.25), 1))
-    return flags
-
-
-@inlined
+@kernel
 def _spread(
-    frame: np.ndarray,
-    background: np.ndarray,
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
     tolerances: Tolerances,
     tiles: np.ndarray,
     scores: np.ndarray,
-    at_frame: int,
+    given: np.ndarray,
+    found: np.ndarray,
+    waiting: np.ndarray,
 ) -> None:
     """Score the flagged tiles, and flag and score those that they lead on to."""
-    (height, width), across = scores.shape[2:], tiles.shape[1]
-    waiting, count = np.empty(tiles.size, np.intp), 0
+    (height, width), (_, down, across), count = scores.shape[2:], tiles.shape, 0
     for tile in range(tiles.size):
         waiting[count] = tile
-        count += tiles[tile // across, tile % across]
-    given, found = np.ones(7 * _AREA, _f), np.empty(4 * _AREA, np.uint8)
+        count += tiles.flat[tile]
     while count:
         count -= 1
-        top, left = (
-            waiting[count] // across * ROWS,
-            waiting[count] % across * COLUMNS,
-        )
+        j, top = waiting[count] // (down * across), waiting[count] // across % down * ROWS
+        left = waiting[count] % across * COLUMNS
         rows, columns = min(ROWS, height - top), min(COLUMNS, width - left)
-        _gather(frame, background, tolerances, top, left, rows, columns, given)
+        _gather(frames[j], backgrounds[j], tolerances, top, left, rows, columns, given)
         _score(given, tolerances, found)
         changed, first, last, west, east = 0, height, 0, left, left
         for r in range(rows):
-            at, own = unsigned(r * COLUMNS), np.uint8(0)
+            at, own = unsigned(r * COLUMNS), 0
             for k in range(4):
                 for x in range(unsigned(columns)):
-                    scores[k, at_frame, unsigned(top + r), unsigned(left) + x] = found[
-                        unsigned(k * _AREA) + at + x
-                    ]
+                    scores[k, j, top + r, unsigned(left) + x] = found[unsigned(k * _AREA) + at + x]
             for x in range(unsigned(columns)):
-                own = np.uint8(own + np.uint8(found[at + x] > ONE))
+                own += found[at + x] > ONE
             if own:
-                changed, first, last = changed + int(own), min(first, top + r), top + r
+                changed, first, last = changed + own, min(first, top + r), top + r
                 for x in range(min(MARGIN, columns)):
                     west = left - 1 if found[r * COLUMNS + x] > ONE else west
                     east = left + columns if found[r * COLUMNS + columns - 1 - x] > ONE else east
         if changed < ONWARD:
             continue
         for i in range(max(first - MARGIN, 0) // ROWS, min(last + MARGIN, height - 1) // ROWS + 1):
-            for j in range(max(west, 0) // COLUMNS, min(east, width - 1) // COLUMNS + 1):
-                if not tiles[i, j]:
-                    tiles[i, j], waiting[count] = True, i * across + j
+            for k in range(max(west, 0) // COLUMNS, min(east, width - 1) // COLUMNS + 1):
+                if not tiles[j, i, k]:
+                    tiles[j, i, k], waiting[count] = True, (j * down + i) * across + k
                     count += 1
+
+
+@kernel
+def _edges(tiles: np.ndarray, height: int, width: int) -> np.ndarray:
+    across, count = tiles.shape[2], 0
+    edges = np.empty(len(tiles) * height * (across + 1), np.int64)
+    for j in range(len(tiles)):
+        for y in range(height):
+            for k in range(across + 1):
+                if (k < across and tiles[j, y // ROWS, k]) != count % 2:
+                    edges[count] = j * FRAME + y * ROW + min(k * COLUMNS, width)
+                    count += 1
+    return edges[:count]
 
 
 @inlined

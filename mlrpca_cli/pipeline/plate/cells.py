@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pictures import resized, tall
+from mlrpca_cli.workers import spans
 
 CELL = 4
 """The side of a cell, in a thumbnail's pixels."""
@@ -51,17 +52,24 @@ def median(x: np.ndarray, share: float = 0.5) -> np.ndarray:
             for k in range(turn % 2, len(x) - 1, 2):
                 planes[k : k + 2] = np.minimum(*planes[k : k + 2]), np.maximum(*planes[k : k + 2])
         return planes[int(share * len(x))].copy()
-    ordered = np.moveaxis(x, 0, -1).copy()
-    ordered.sort(axis=-1)
-    return ordered[..., int(share * len(x))].copy()
+    return _ranked(x, np.full(x.shape[1:], int(share * len(x))))
 
 
 def median_where(x: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """The median along the first axis of the entries that are `counted`; 0 where none is."""
-    ordered = np.moveaxis(np.where(counted, x, np.inf), 0, -1).copy()
-    ordered.sort(axis=-1)
-    middle = np.count_nonzero(counted, axis=0)[..., None] // 2
-    return np.nan_to_num(np.take_along_axis(ordered, middle, -1)[..., 0], posinf=0)
+    middle = counted.sum(axis=0, dtype=np.int16) // 2
+    return np.nan_to_num(_ranked(np.where(counted, x, np.inf), middle), posinf=0)
+
+
+def _ranked(x: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """In pieces that stay in cache while they are turned and sorted."""
+    flat, ranks = x.reshape(len(x), -1), np.broadcast_to(ranks, x.shape[1:]).ravel()
+    pieces = []
+    for some in spans(len(ranks), 2000):
+        ordered = flat[:, some].T.copy()
+        ordered.sort()
+        pieces.append(ordered[np.arange(len(ordered)), ranks[some]])
+    return np.concatenate(pieces).reshape(x.shape[1:])
 
 
 def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:

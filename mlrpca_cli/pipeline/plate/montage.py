@@ -17,6 +17,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pipeline.plate.cells import CELL, LIFT
+from mlrpca_cli.workers import Workers
 
 SAME = 2.0
 """Looks that differ by this many per cent are as good as equal."""
@@ -55,19 +56,24 @@ def per_cent(looks: np.ndarray, black: float) -> np.ndarray:
     return 100 * np.log(np.maximum(looks - np.float32(black), 0) + LIFT)
 
 
-def montage(looks: np.ndarray, seen: np.ndarray) -> Montage:
+def montage(looks: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
     """The looks are evenly lit, in order of time, and `per_cent`. `seen` flags each one's cells
     that were observed rather than patched."""
     count, seen = len(looks), np.moveaxis(seen | ~seen.any(axis=0), 0, -1)
-    apart = _cell_distances(looks)  # rows × columns × frames × frames
-    seams = np.minimum(apart, WORST_SEAM)
-    if not seen.all():
-        np.copyto(apart, _FAR, where=~(seen[..., None] & seen[..., None, :]))
+    cells = _by_cell(looks - looks.mean(axis=0))
+    apart, seams = np.empty((2, *seen.shape, count), np.float32)  # rows × columns × frames²
     counts = seen.sum(axis=-1, keepdims=True)
     witnesses = np.minimum(np.maximum(np.round(WITNESSES * counts), 1), count - 1).astype(int)
     ranks = np.stack([witnesses, counts // 3], axis=-1)
-    ranked = [np.take_along_axis(np.sort(row), k, -1) for row, k in zip(apart, ranks, strict=True)]
-    confirmed, usual = np.array(ranked).transpose(3, 0, 1, 2)
+
+    def compare(i: int) -> np.ndarray:
+        apart[i] = _distances(cells[i])
+        np.minimum(apart[i], WORST_SEAM, out=seams[i])
+        if not seen[i].all():
+            np.copyto(apart[i], _FAR, where=~(seen[i, ..., None] & seen[i, ..., None, :]))
+        return np.take_along_axis(np.sort(apart[i]), ranks[i], -1)
+
+    confirmed, usual = np.array(workers.map(compare, range(len(cells)))).transpose(3, 0, 1, 2)
     steps = np.diagonal(apart, 1, 2, 3) if count > 1 else confirmed
     ends = np.concatenate([steps[..., :1], steps, steps[..., -1:]], axis=-1)
     moves = np.minimum(ends[..., 1:], ends[..., :-1])[..., :count]
@@ -116,11 +122,10 @@ def _by_cell(looks: np.ndarray) -> np.ndarray:
     return cells.reshape(*cells.shape[:3], -1)
 
 
-def _cell_distances(looks: np.ndarray) -> np.ndarray:
-    """The root mean square difference of every two frames in every cell."""
-    cells = _by_cell(looks - looks.mean(axis=0))
-    squares = cells @ cells.swapaxes(2, 3) * np.float32(-2 / cells.shape[3])
-    own = np.diagonal(squares, 0, 2, 3) / -2
+def _distances(cells: np.ndarray) -> np.ndarray:
+    """The root mean square difference of every two frames, in each of a row of cells."""
+    squares = cells @ cells.swapaxes(1, 2) * np.float32(-2 / cells.shape[2])
+    own = np.diagonal(squares, 0, 1, 2) / -2
     squares += own[..., None]
     squares += own[..., None, :]
     return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)

@@ -136,7 +136,7 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
     even = evenly_lit(median(looks), locally=False)[0]
     seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
-    members, scatter, unconfirmed = workers.call(lambda: montage(per_cent(even, black), seen_cells))
+    members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
     picture = _mean_where(even, by_pixel(members))
     if not seen.all():  # they were patched from the median, which may hold ghosts
         looks = np.array([patched(x, flags, picture) for x, flags in zip(looks, seen, strict=True)])

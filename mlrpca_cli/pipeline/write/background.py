@@ -1,10 +1,12 @@
 """The picture of the background: L under one real lighting, never a blend of day and night."""
 
+from functools import reduce
+
 import numpy as np
 
 from mlrpca_cli.solvers.parts import Parts
 
-PROBES = 2000
+PROBES = 500
 """The rows of L by which lightings are compared."""
 
 ALIKE = 0.04
@@ -22,10 +24,12 @@ class Background:
 
     def add(self, parts: Parts, usable: np.ndarray) -> None:
         """Take in a stretch, without the frames that are not `usable`, unless none is."""
-        probes = np.array([term.probes(PROBES) for term in parts.terms], np.float64).sum(axis=0)
+        probes = reduce(np.add, (term.probes(PROBES) for term in parts.terms))
         candidates = np.flatnonzero(usable if usable.any() else ~usable)
-        key = candidates[np.argsort(probes[candidates].sum(axis=1))[len(candidates) // 2]]
-        chosen = candidates[_alike(probes[candidates], probes[key])]
+        key = candidates[
+            np.argsort(probes.sum(axis=1, dtype=np.float64)[candidates])[len(candidates) // 2]
+        ]
+        chosen = candidates[_alike(probes, probes[key])[candidates]]
         weight = len(chosen) if usable.any() else 1e-9
         if not (self._probes.size and _alike(probes[key], self._probes)):
             if weight <= self._frames:

@@ -139,15 +139,15 @@ class Outputs:
         return Figures.total(figures)
 
     def finish(self) -> None:
-        for sink in self._sinks.values():
-            sink.finish()
-        self.shots = self._stills.finish()
+        self.shots = self._stills.finish()  # while the encoders catch up
         if "preview" in self.names:
             sheet = preview(self._columns)
             if self._stills.shown is not None:
                 sheet = with_banner(sheet, "panorama", self._stills.shown)
             (self._folder / self.names["preview"]).write_bytes(sinks.encoded(sheet))
         self.names |= self._stills.names
+        for sink in self._sinks.values():
+            sink.finish()
 
     def _hand_over(self, ready: _Ready) -> None:
         for k, number in enumerate(ready.numbers):
