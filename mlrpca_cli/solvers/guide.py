@@ -9,7 +9,7 @@ from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.space import coarse_size
 
-FEWEST_COLUMNS, COLUMNS_PER_DIMENSION = 128, 32
+FEWEST_COLUMNS, COLUMNS_PER_DIMENSION = 128, 25
 """A row has one unknown for each dimension of the space, and this many columns settle it."""
 
 

@@ -17,8 +17,8 @@ from mlrpca_cli.solvers.matrix import Matrix, Table, lines_of, padded
 from mlrpca_cli.solvers.problem import Figures, Threshold
 from mlrpca_cli.workers import spans
 
-CACHED_ENTRIES = 1 << 17
-"""What the kernel reads repeatedly comes in pieces of this size, which stay in cache."""
+FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18
+"""How much of a table the kernel gets at a time; and of an L that BLAS has formed, in cache."""
 
 LOW_RANK = 8
 """Up to this rank the kernel forms L as it goes. Beyond it, BLAS is faster."""
@@ -110,8 +110,8 @@ class Parts:
 
     def _summed(self, block: Callable[[slice], Figures]) -> Figures:
         rank = sum(term.rank for term in self.terms)
-        depth = max(1, rank) if rank <= LOW_RANK else len(self.terms[0].right)
-        step = WIDTH * max(1, CACHED_ENTRIES // (WIDTH * depth))
+        entries = FETCHED_ENTRIES if rank <= LOW_RANK else FORMED_ENTRIES
+        step = WIDTH * max(1, entries // (WIDTH * max(rank, len(self.terms[0].right))))
         return Figures.total(map(block, spans(self.matrix.values.shape[1], step)))
 
     def _split(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray) -> Figures:
@@ -131,10 +131,8 @@ class Parts:
         sums = np.zeros(len(Figures._fields))
         entries = len(values) * (min(rows.stop, matrix.rows) - rows.start)
         sums[-1] = np.bitwise_count(observed).sum() if len(observed) else entries
-        formed = len(left) > LOW_RANK
-        step = max(CACHED_ENTRIES // left.shape[1], len(left) // 4) if formed else len(right)
-        for j in spans(len(right), step):
-            factors = (right[j] @ left, right[:0]) if formed else (left, right)
-            inputs = values[j], observed[j], *factors
-            compiled(*inputs, *rule, low_rank[j], sparse[j], low_rank.dtype.kind == "u", sums)
+        factors = (right @ left, right[:0]) if len(left) > LOW_RANK else (left, right)
+        compiled(
+            values, observed, *factors, *rule, low_rank, sparse, low_rank.dtype.kind == "u", sums
+        )
         return Figures(*sums.tolist())

@@ -63,7 +63,8 @@ def _fates(
     clear = whole.where((size > least).ravel())
     found = (clear if masker.roi is None else clear.above(masker.roi[None], 0)).regions()
     found = found.only(found.areas >= AREA).regions()
-    seeds = found.runs.above(evidence(frame, background, tolerances).seed, ONE)
+    scores = evidence(frame, background, tolerances)
+    seeds = scores.scored.above(scores.seed, ONE)
     sure = found.counts(seeds) > found.areas / 2
     fates = np.where(sure & (masker.shadows != "keep"), "--shadows keep", "a low --mask-threshold")
     fates = np.where(

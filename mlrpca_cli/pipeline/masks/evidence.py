@@ -48,7 +48,8 @@ class Tolerances(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Planes of bytes, frames × height × width, which are zero where they were not scored."""
+    """Planes of bytes, frames × height × width. Beyond what was scored, `change` and `size` are
+    zero, and the others hold anything."""
 
     scored: Runs
     change: np.ndarray

@@ -46,8 +46,7 @@ class _Changes(NamedTuple):
     """What has changed in a frame."""
 
     scores: Evidence
-    seeds: tuple[np.ndarray, float, int]
-    """A plane, the level above which it marks a seed, and how many a region needs."""
+    seeds: Runs
     found: Runs
 
 
@@ -86,7 +85,7 @@ class Masker:
             if self.shadows == "auto" and lone.any():
                 # At the frame's edge, what casts a shadow may be out of view.
                 solid |= found.only(lone & (found.counts(frames_of(*frames.shape[:3]).edge) == 0))
-            mask = regions.seeded(solid, *seeds)
+            mask = regions.seeded(solid, seeds, self._seeds)
         between = mask.closed(max(2, round(REACH * scale))) - mask
         mask |= between.above(scores.size, BETWEEN * 2 * ONE).above(scores.change, ONE)
         mask = regions.without_halo(mask, scores.size, scale).closed(1)
@@ -100,15 +99,15 @@ class Masker:
 
     def _changes(self, frames: np.ndarray, backgrounds: np.ndarray) -> _Changes:
         tolerances = self.measured.tolerances
-        if self.registered:
-            scores = evidence(frames, nearest(frames, backgrounds, SLACK), tolerances)
-            strict = evidence(frames, nearest(frames, backgrounds, SEED_SLACK), tolerances)
-            seeds = strict.seed, ONE * SURER, self._seeds
-        else:
-            scores = evidence(frames, backgrounds, tolerances)
-            seeds = scores.seed, ONE, self._seeds
+        near = nearest(frames, backgrounds, SLACK) if self.registered else backgrounds
+        scores = evidence(frames, near, tolerances)
         changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
-        return _Changes(scores, seeds, regions.seeded(changed, *seeds))
+        if self.registered:
+            strict = evidence(frames, nearest(frames, backgrounds, SEED_SLACK), tolerances)
+            seeds = (changed & strict.scored).above(strict.seed, ONE * SURER)
+        else:
+            seeds = changed.above(scores.seed, ONE)
+        return _Changes(scores, seeds, regions.seeded(changed, seeds, self._seeds))
 
     def _unshadowed(
         self, frames: np.ndarray, backgrounds: np.ndarray, changes: _Changes

@@ -44,10 +44,10 @@ def elected(score: np.ndarray, sure: np.ndarray, among: Runs) -> Runs:
     return among.where((votes > ONE) | (sure > int(THIN * ONE)))
 
 
-def seeded(pixels: Runs, seeds: np.ndarray, level: float, least: int) -> Runs:
-    """The regions with so many pixels at which a plane exceeds a level."""
+def seeded(pixels: Runs, seeds: Runs, least: int) -> Runs:
+    """The regions with at least so many seeds."""
     found = pixels.regions()
-    return found.only(found.counts(pixels.above(seeds, level)) >= least)
+    return found.only(found.counts(seeds) >= least)
 
 
 def without_halo(pixels: Runs, size: np.ndarray, scale: float) -> Runs:

@@ -43,9 +43,10 @@ def gates_for(sure: np.ndarray, step: int, height: int) -> np.ndarray:
 def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
     count, height, width, _ = frames.shape
     planes, pictures = (
-        np.zeros((4, count, height, width), np.uint8),
+        np.empty((4, count, height, width), np.uint8),
         (rows_of(frames), rows_of(backgrounds)),
     )
+    planes[0], planes[3] = 0, 0
     tiles = _gated(frames, backgrounds, tolerances)
     buffers = np.ones(7 * _AREA, _f), np.empty(4 * _AREA, np.uint8), np.empty(tiles.size, np.intp)
     _spread(*pictures, tolerances, tiles, planes, *buffers)

@@ -5,6 +5,7 @@ again for a while. A flash or a corrupt frame does not last. A lamp leaves the d
 lorry or a pan takes several frames to change the picture.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import cv2
@@ -37,18 +38,16 @@ class Timeline(NamedTuple):
 
 def timeline(window: Window, workers: Workers) -> Timeline:
     batches = spans(window.length, min(max(1, (8 << 20) // window.matrix.rows), 64))
-    small = np.concatenate(workers.map(lambda frames: _glimpses(window, frames), batches))
-    flat = small.reshape(len(small), -1, window.shape[2]).swapaxes(1, 2).copy()
-    centred = (flat - flat.mean(axis=2, keepdims=True)).reshape(len(flat), -1)
-    contrast = np.abs(centred).mean(axis=1)
+    parts = zip(
+        *workers.map(lambda frames: _summary(_glimpses(window, frames)), batches), strict=True
+    )
+    shapes, contrast, colour = map(np.concatenate, parts)
     # A blank frame belongs to the shot before it, and is looked past.
     shown = np.flatnonzero(contrast > 0.15 * np.quantile(contrast, 0.9))
-    shapes = centred[shown] / contrast[shown, None]
-    jumps = np.r_[0, np.abs(np.diff(shapes, axis=0)).mean(axis=1)][: len(shown)]
-    brightness = flat[shown].mean(axis=1, keepdims=True)
-    colour = (
-        ((flat[shown] - brightness) / (brightness + flat.mean() / 8 + 1e-6)).std(axis=2).max(axis=1)
-    )
+    shapes, colour = shapes[shown], colour[shown]
+    jumps = np.array([0, *(cv2.norm(a, b, cv2.NORM_L1) / a.size for a, b in pairwise(shapes))])[
+        : len(shown)
+    ]
 
     dims = (
         np.maximum(colour[1:], colour[:-1]) > 2 * np.minimum(colour[1:], colour[:-1]) + COLOURED / 2
@@ -83,6 +82,16 @@ def _glimpses(window: Window, frames: slice) -> np.ndarray:
     sparse = resized(tall(rows), (len(rows) * 4 * height, 4 * width), cv2.INTER_NEAREST)
     small = resized(window.scales.shown.levels(sparse), (len(rows) * height, width))
     return small.reshape(len(rows), height, width, -1).astype(np.float32)
+
+
+def _summary(glimpses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each one's shape in units of its contrast, that contrast, and how much its hues vary."""
+    flat = glimpses.reshape(len(glimpses), -1, glimpses.shape[3]).swapaxes(1, 2).copy()
+    means = flat.mean(axis=2, keepdims=True)
+    centred = (flat - means).reshape(len(flat), -1)
+    contrast, brightness = np.abs(centred).mean(axis=1), flat.mean(axis=1, keepdims=True)
+    hues = (flat - brightness) / (brightness + means.mean(axis=1, keepdims=True) / 8 + 1e-6)
+    return centred / (contrast[:, None] + 1e-9), contrast, hues.std(axis=2).max(axis=1)
 
 
 def _bleached(day: np.ndarray, night: np.ndarray) -> bool:

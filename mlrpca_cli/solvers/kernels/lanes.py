@@ -110,12 +110,12 @@ def store(_: Any, array: Any, row: Any, column: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         address, value = _address(context, builder, array, *values[:3]), values[3]
         if isinstance(array.dtype, types.Integer):
-            low, half, high = (
-                ir.Constant(value.type, [level] * WIDTH)
-                for level in (0.0, 0.5, 2.0**array.dtype.bitwidth - 1)
-            )
-            value = _clamp(builder, builder.fadd(value, half), low, high)
-            value = builder.fptosi(value, ir.VectorType(_INT32, WIDTH))
+            half = ir.Constant(value.type, [0.5] * WIDTH)
+            value = builder.fptosi(builder.fadd(value, half), ir.VectorType(_INT32, WIDTH))
+            # Clamped as integers, this becomes the CPU's own saturating instruction.
+            for order, limit in ((">", 0), ("<", 2**array.dtype.bitwidth - 1)):
+                bound = ir.Constant(value.type, [limit] * WIDTH)
+                value = builder.select(builder.icmp_signed(order, value, bound), value, bound)
             value = builder.trunc(value, ir.VectorType(ir.IntType(array.dtype.bitwidth), WIDTH))
         builder.store(value, address, align=1)
         return context.get_dummy_value()

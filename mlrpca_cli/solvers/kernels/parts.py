@@ -22,6 +22,9 @@ from mlrpca_cli.solvers.kernels.lanes import (
 )
 from mlrpca_cli.solvers.kernels.products import combine
 
+PIECE = 32
+"""So many tiles of `left` serve every frame in turn, while they are in cache."""
+
 
 @cache
 def separate(stored: np.dtype, working: np.dtype, written: np.dtype) -> Callable[..., None]:
@@ -55,9 +58,11 @@ def _separate(
     If `right` is empty, `left` is L itself. If `observed` is, all entries are. It does not count
     the entries.
     """
-    for j in range(len(values)):
+    tiles = values.shape[1] // WIDTH
+    for piece in range(-(-tiles // PIECE) * len(values)):
+        first, j = piece // len(values) * PIECE, piece % len(values)
         data, residuals, sizes, nonzeros = zeros(left), zeros(left), zeros(left), zeros(left)
-        for t in range(values.shape[1] // WIDTH):
+        for t in range(first, min(first + PIECE, tiles)):
             at = t * WIDTH
             d = load(values, j, at, left)
             column = combine(left, at, right, j) if len(right) else load(left, j, at, left)
