@@ -19,7 +19,7 @@ demo: $(VENV)/.installed
 	$(MLRPCA) separate sample_data/street.mp4 -o results/demo --overwrite
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -43,9 +43,10 @@ sample-data: $(VENV)/.installed
 	$(MLRPCA) synth -o sample_data/street.mp4 --frames 150 --objects 4 --seed 1 --overwrite
 	$(MLRPCA) synth -o sample_data/flicker.mp4 --flicker --light-switch --seed 2 --overwrite
 	$(MLRPCA) synth -o sample_data/parked.mp4 --frames 120 --parked --seed 3 --overwrite
-	$(MLRPCA) synth -o sample_data/handheld.mp4 --frames 90 --shake 6 --pan 0.6 --shots 2 --seed 4 --overwrite
-	$(MLRPCA) separate sample_data/parked.mp4 -o results/picture --outputs preview --overwrite
-	cp results/picture/preview.png docs/preview.png
+	$(MLRPCA) synth -o sample_data/handheld.mp4 --frames 75 --shake 6 --pan 1.2 --seed 4 --overwrite
+	$(MLRPCA) synth -o sample_data/crowd.mp4 --crowd --seed 5 --overwrite
+	$(MLRPCA) synth -o sample_data/birds.mp4 --frames 60 --objects 0 --birds 8 --seed 6 --overwrite
+	$(BIN)/python docs/make_picture.py
 
 reference: $(VENV)/.installed
 	$(BIN)/python docs/make_reference.py

@@ -51,7 +51,7 @@ def ours(source: Path | np.ndarray, **options: Any) -> tuple[Found, list[str]]:
         if isinstance(source, np.ndarray):
             np.save(path, source)
         settings = Settings(outputs=("mask", "background"), format="npy", threads=1, **options)
-        report = separate(source if isinstance(source, Path) else path, result, settings)
+        report = separate([source if isinstance(source, Path) else path], result, settings)
         background = grey(next(open_source(result / "background.png").frames())[1])
         return (list(np.load(result / "mask.npy") > 0), background), report["warnings"]
 

@@ -1,7 +1,10 @@
 """Whole commands, each in a new process."""
 
+import json
 import sys
 import tempfile
+import time
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,22 +15,43 @@ from mlrpca_cli.commands.console import table
 SAMPLE = Path(__file__).parent.parent / "sample_data" / "street.mp4"
 SMALL_CLIPS = 50
 
+VARIANTS = {"default": (), "4 levels": ("--levels", 4), "background": ("--outputs", "background")}
+RATIOS = ("default", "mog2"), ("default", "floor"), ("4 levels", "mog2"), ("background", "default")
+
 
 def _separate(clip: Path, folder: Path, **environment: str) -> None:
     execute(*MLRPCA, "separate", clip, "-o", folder / "result", "--overwrite", **environment)
 
 
+def rendered_clips(folder: Path) -> list[Path]:
+    return [
+        write_clip(folder / "full-hd.mp4", (1920, 1080), 300, noise=3),
+        write_clip(folder / "moving.mp4", (640, 360), 100, shake=6, pan=1),
+    ]
+
+
 def against_mog2(clips: list[Path], folder: Path, repeats: int) -> dict[str, Any]:
+    """Our times are the whole process's. The peers' leave out their start-up."""
     _separate(SAMPLE, folder)  # compile
     figures = {}
     for clip in clips:
-        peer = partial(execute, sys.executable, "-m", "benchmarks.peer")
-        runs = {name: partial(peer, name, clip, folder / name) for name in ("mog2", "floor")}
-        seconds, _ = in_turns({"mlrpca": partial(_separate, clip, folder)} | runs, repeats)
+        seconds: dict[str, list[float]] = defaultdict(list)
+        for _ in range(repeats):
+            for name, options in VARIANTS.items():
+                started = time.perf_counter()
+                arguments = clip, "-o", folder / "result", "--overwrite", "--json", *options
+                timings = json.loads(execute(*MLRPCA, "separate", *arguments))["timings"]
+                seconds[name].append(time.perf_counter() - started)
+                for stage in ("read", "solve", "write") * (name == "default"):
+                    seconds[f"default: {stage}"].append(timings[stage])
+            for name in ("mog2", "floor"):
+                peer = sys.executable, "-m", "benchmarks.peer", name, clip, folder / name
+                seconds[name].append(float(execute(*peer)))
         figures[clip.name] = {f"{name} seconds": spread(times) for name, times in seconds.items()}
-        figures[clip.name] |= {f"mlrpca / {k}": ratio(seconds["mlrpca"], seconds[k]) for k in runs}
-    rows = ([name, *map(spread_text, row.values())] for name, row in figures.items())
-    print(table(["clip", *figures[clips[0].name]], rows))
+        figures[clip.name] |= {f"{a} / {b}": ratio(seconds[a], seconds[b]) for a, b in RATIOS}
+    keys = figures[clips[0].name]
+    rows = ([key, *(spread_text(one[key]) for one in figures.values())] for key in keys)
+    print(table(["", *figures], rows))
     return figures
 
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli import __version__, machine
+from mlrpca_cli.media.colour import Colour
 from mlrpca_cli.media.sinks import Stream
 from mlrpca_cli.media.video.encoders import Mp4
 from mlrpca_cli.pipeline.read.footage import Footage
@@ -77,16 +78,19 @@ def save(path: Path, figures: Mapping[str, Any]) -> None:
     print(f"\nsaved {path} (BLAS kernels: {', '.join(kernels)})")
 
 
-def scene_frames(size: tuple[int, int], frames: int, seed: int = 0) -> Iterator[np.ndarray]:
+def scene_frames(
+    size: tuple[int, int], frames: int, seed: int = 0, **more: Any
+) -> Iterator[np.ndarray]:
     """A rendered scene. Rendering is slow, so a long one goes round the same hundred frames."""
-    scene = Scene(SynthSettings(size=size, frames=min(frames, 100), seed=seed))
+    scene = Scene(SynthSettings(size=size, frames=min(frames, 100), seed=seed, **more))
     return islice(cycle(frame for frame, _ in scene.frames()), frames)
 
 
-def write_clip(path: Path, size: tuple[int, int], frames: int, seed: int = 0) -> Path:
-    stream = Stream((size[1], size[0], 3), np.dtype(np.uint8), threads=machine.cores())
+def write_clip(path: Path, size: tuple[int, int], frames: int, seed: int = 0, **more: Any) -> Path:
+    colour = Colour.assumed(*size[::-1])
+    stream = Stream((*size[::-1], 3), np.dtype(np.uint8), threads=machine.cores(), colour=colour)
     with Mp4(path, stream) as sink:
-        for frame in scene_frames(size, frames, seed):
+        for frame in scene_frames(size, frames, seed, **more):
             sink.add(frame)
         sink.finish()
     return path

@@ -34,7 +34,9 @@ def main() -> None:
             clip = write_clip(folder / "rendered.mp4", (320, 240), 400)
         parts = {
             "solvers": lambda: solvers.measure(clip, repeats),
-            "commands": lambda: commands.against_mog2([clip, *arguments.clips], folder, repeats),
+            "commands": lambda: commands.against_mog2(
+                [clip, *commands.rendered_clips(folder), *arguments.clips], folder, repeats
+            ),
             "start": lambda: commands.start_up(folder, repeats),
             "batch": lambda: commands.batch_against_loop(folder, min(repeats, 2)),
             "growth": lambda: scale.growth(repeats),

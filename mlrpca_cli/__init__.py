@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from mlrpca_cli.jobs.decompose import Decomposition, decompose
     from mlrpca_cli.jobs.library import Separation, separate
 
-__version__ = "1.1.0.dev0"
+__version__ = "1.1.0"
 __all__ = [
     "Decomposition",
     "MlrpcaError",

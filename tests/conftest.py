@@ -1,10 +1,12 @@
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from mlrpca_cli.commands.main import run
+from mlrpca_cli.process import tune
 from tests.support import noisy_frames, validated
 
 settings.register_profile(
@@ -16,6 +18,15 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """Each worker keeps to one core, as do the jobs that it starts, unless they ask for threads."""
+    tune()
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker and hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[int(worker[2:]) % len(cores)]])
 
 
 @dataclass

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import time
+from functools import lru_cache
 from pathlib import Path
 
 import cv2
@@ -22,6 +23,8 @@ from mlrpca_cli.synth.settings import SynthSettings
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "mlrpca_cli"]
 METHODS = ["ialm", "ml-ialm", "fwt", "ml-fwt"]
+_SCHEMA = json.loads(SCHEMA.read_text())
+_VALIDATOR = jsonschema.validators.validator_for(_SCHEMA)(_SCHEMA)
 
 
 def planted(m, n, rank, corruption=0.05, seed=0, right=None):
@@ -51,6 +54,11 @@ def noisy_frames(n=12, height=48, width=64, seed=0):
 
 def rendered(**options):
     """A synthetic scene's frames, labels and background."""
+    return tuple(array.copy() for array in _rendered(**options))
+
+
+@lru_cache(8)
+def _rendered(**options):
     scene = Scene(SynthSettings(**{"size": (160, 120), "frames": 80, "seed": 1} | options))
     frames, labels = map(np.array, zip(*scene.frames(), strict=True))
     return frames, labels, scene.background()
@@ -134,7 +142,7 @@ def exactly(cli, source, frames, *options):
 
 
 def validated(report):
-    jsonschema.validate(report, json.loads(SCHEMA.read_text()))
+    _VALIDATOR.validate(report)
     return report
 
 

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -47,6 +48,9 @@ def examples(page):
 def test_the_manual_s_examples_run(cli, page):
     for folder in ("sample_data", "configs"):
         shutil.copytree(ROOT / folder, folder)
+    for clip in Path("sample_data").glob("*.mp4"):  # a batch needs only one to show that it runs
+        if clip.name not in page.read_text("utf-8") and clip.stem != "birds":
+            clip.unlink()
     for example in examples(page):
         exec(example, {}) if isinstance(example, str) else cli.ok(*example)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from mlrpca_cli.commands.console import show
+from mlrpca_cli.commands.console import show, warn
 from mlrpca_cli.commands.flags import Grouped, build, example, flags, given, local_path, plain
 from mlrpca_cli.errors import UsageError, printable
 from mlrpca_cli.reports import files
@@ -41,6 +41,14 @@ def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
                 raise UsageError(f"--junit {junit} exists and is not JUnit XML; name another file")
     documents = [files.load(path, files.SUMMARY, files.REPORT) for path in (new, against)]
     changes = compare(documents[0], documents[1], tolerances)
+    now, then = (document.get("version") for document in documents)
+    if now != then:
+        warn(
+            [
+                f"the baseline was made by mlrpca {then} and these results by {now}; results "
+                "move between versions, so review the changes and renew the baseline"
+            ]
+        )
     for clip, moved in changes.items():
         for change in moved:
             show(printable(f"{'REGRESSED' if change.regressed else 'moved    '}  {clip}  {change}"))

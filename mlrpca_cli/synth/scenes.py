@@ -29,6 +29,7 @@ class _Actor:
     speed: float
     """Crossings of the picture in a frame; negative to the left."""
     departs: int = 0
+    flies: bool = False
 
     def shapes(self, frame: int, width: float) -> list[Shape]:
         """Its shadow, then its parts from back to front."""
@@ -36,6 +37,9 @@ class _Actor:
         travelled = min(travelled, 0.999) if self.departs else travelled % 1
         place = np.array([travelled * (width + 0.5) - 0.25, self.ground])
         parts = _car(self.paint) if self.is_car else _walker(self.paint, 40 * travelled * np.pi)
+        if self.flies:
+            place[1] += 0.03 * np.sin(frame / 7 + 20 * self.start)
+            return [(points + place, colour) for points, colour in _bird(self.paint, frame)]
         flip = np.array([np.sign(self.speed), 1]) * self.ground
         return [(points * flip + place, colour) for points, colour in parts]
 
@@ -66,6 +70,14 @@ class Scene:
             paint, ground = tuple(generator.uniform(20, 235, 3)), generator.uniform(1, 1.3)
             speed = generator.choice([-1, 1]) * generator.uniform(1, 2) / 120
             actors.append(_Actor(False, paint, ground, generator.uniform(), speed))
+        for _ in range(settings.birds):
+            height, speed = (
+                generator.uniform(0.05, 0.5),
+                generator.choice([-1, 1]) * generator.uniform(1, 2) / 150,
+            )
+            actors.append(
+                _Actor(False, (25, 25, 30), height, generator.uniform(), speed, flies=True)
+            )
         if settings.pan:  # going against it, they might stand still on the ground
             actors = [replace(actor, speed=abs(actor.speed)) for actor in actors]
         self._actors = sorted(actors, key=lambda actor: actor.ground)
@@ -186,6 +198,13 @@ def _car(paint: Colour) -> list[Shape]:
         (_box(-0.18, -0.095, 0.18, -0.025), paint),
         *((_oval(x, -0.028, 0.03, 0.03), (22, 22, 25)) for x in (-0.11, 0.11)),
     ]
+
+
+def _bird(paint: Colour, frame: int) -> list[Shape]:
+    """It casts no shadow that can be seen."""
+    tips = -0.006 * np.sin(frame)
+    wings = np.array([(-0.011, tips), (0, -0.006), (0.011, tips), (0, 0.007)])
+    return [(np.full((3, 2), -9.0), paint), (wings, paint)]
 
 
 def _walker(paint: Colour, phase: float) -> list[Shape]:

@@ -20,11 +20,14 @@ def edited(name, **changes):
 
 
 def test_a_real_degradation_is_caught_and_a_change_of_threads_is_not(cli):
-    batch = ["batch", ROOT / "sample_data", "--jobs", 1]
+    batch = ["batch", ROOT / "sample_data/parked.mp4", "--jobs", 1]
+    old = json.loads(BASELINE.read_text())
+    old["clips"] = [clip for clip in old["clips"] if clip["clip"] == "parked"]
+    Path("old.json").write_text(json.dumps(old))
     cli.ok(*batch, "-o", "good", "--threads", 3)
-    assert "0 regressed" in cli.ok("check", "good", "--against", BASELINE).out
+    assert "1 checked, 0 regressed" in cli.ok("check", "good", "--against", "old.json").out
     cli.ok(*batch, "-o", "bad", "--no-refine")
-    outcome = cli("check", "bad/summary.json", "--against", BASELINE)
+    outcome = cli("check", "bad/summary.json", "--against", "old.json")
     assert outcome.status == 1 and "REGRESSED  parked  f_measure" in outcome.out
 
 
@@ -75,9 +78,9 @@ def test_what_always_regresses(cli, change):
 def test_a_missing_clip_fails_and_a_new_one_does_not(cli):
     old = edited("old.json", clip=lambda _: '<a>&"\x01')
     outcome = cli("check", BASELINE, "--against", old, "--junit", "x/j.xml")
-    assert outcome.status == 1 and "5 checked, 1 regressed" in outcome.out
+    assert outcome.status == 1 and "7 checked, 1 regressed" in outcome.out
     suite = ElementTree.parse("x/j.xml").find("testsuite")
-    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["5", "1", "0"]
+    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["7", "1", "0"]
     cases = ElementTree.parse("x/j.xml").findall(".//testcase")
     assert [case.get("name") for case in cases if len(case)] == ['<a>&"\\x01']
 
@@ -110,3 +113,9 @@ def test_junit_replaces_only_junit(cli):
     assert "not JUnit" in cli.refuses(*arguments, "new.json", status=2)
     cli.ok(*arguments, "j.xml")
     cli.ok(*arguments, "j.xml")
+
+
+def test_another_version_s_baseline_is_pointed_out(cli):
+    Path("old.json").write_text(json.dumps(json.loads(BASELINE.read_text()) | {"version": "1.0.0"}))
+    assert "renew the baseline" in cli.ok("check", BASELINE, "--against", "old.json").err
+    assert not cli.ok("check", BASELINE, "--against", BASELINE).err

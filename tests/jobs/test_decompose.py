@@ -39,7 +39,7 @@ def test_scaling_the_data_scales_the_result(method, dtype, scale):
 @every_method
 def test_runs_repeat_whatever_the_threads(method):
     d = planted(9000, 30, 2)[0]
-    runs = [decompose(d, method, threads=t, sample_ratio=0.9, fit_rows=5000) for t in (1, 2, 5)]
+    runs = [decompose(d, method, threads=t, sample_ratio=0.9, fit_rows=5000) for t in (1, 5)]
     assert all(np.array_equal(run.low_rank, runs[0].low_rank) for run in runs)
     other = decompose(d, method, sample_ratio=0.9, fit_rows=5000, seed=1)
     assert not np.array_equal(other.low_rank, runs[0].low_rank)

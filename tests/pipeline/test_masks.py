@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from mlrpca_cli.pipeline.masks.flood import seeded
+from mlrpca_cli import decompose
 from mlrpca_cli.pipeline.write.preview import Moment, preview
 from mlrpca_cli.tone import Tone
 from tests.support import f_measure, masks_of, rendered, saved, write_video
@@ -156,19 +156,6 @@ def test_a_faint_s_is_brightened_in_the_preview(cli):
     assert (strong, faint) == (150, 248) and (told > 100).sum() > 2 * (plain > 100).sum()
 
 
-@given(st.integers(0, 10**6), st.integers(1, 12), st.integers(1, 12), st.integers(1, 3))
-def test_seeded_regions_are_those_of_scipy(seed, height, width, least):
-    mask, seeds = np.random.default_rng(seed).random((2, height, width)) < 0.35
-    numbers, count = ndimage.label(mask, np.ones((3, 3)))
-    kept = [k for k in range(1, count + 1) if seeds[numbers == k].sum() >= least]
-    found = seeded(mask.astype(np.uint8), seeds.astype(np.uint8), least)
-    assert np.array_equal(found.mask() > 0, np.isin(numbers, kept))
-    assert sorted(map(str, found.boxes())) == sorted(
-        str(ndimage.find_objects(numbers)[k - 1]) for k in kept
-    )
-    assert sorted(found.counts(seeds)) == sorted(seeds[numbers == k].sum() for k in kept)
-
-
 def test_a_mask_that_floods_is_warned_of(cli):
     frames = rendered(flicker=True)[0]
     assert not masks_of(cli, frames)[1]["warnings"]
@@ -176,3 +163,8 @@ def test_a_mask_that_floods_is_warned_of(cli):
         cli, frames, "--coarse", "interpolation", "--mask-threshold", 8, "--shadows", "keep"
     )
     assert masks.mean() > 100 and "L does not fit" in report["warnings"][-1]
+
+
+def test_birds_are_found():
+    frames, labels, _ = rendered(size=(320, 240), frames=30, objects=0, birds=6)
+    assert f_measure(decompose(frames).mask, labels) > 0.7

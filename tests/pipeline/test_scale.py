@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlrpca_cli import machine
+from mlrpca_cli import decompose, machine
 from mlrpca_cli.media.scratch import FileTable, Scratch
 from mlrpca_cli.media.source import Source
 from mlrpca_cli.pipeline import budget, run
@@ -171,3 +171,24 @@ def test_the_plan_has_room_for_the_lossless_encoders(cli):
     np.lib.format.open_memmap("a.npy", "w+", np.uint16, (2, 2160, 3840, 3))
     line = cli.refuses("separate", "a.npy", "--format", "mkv", "--memory-limit", "2500M")
     assert "--format png" in line
+
+
+def test_a_sample_of_the_frames_gives_the_background_of_all_and_keeps_a_flash():
+    frames, _, empty = rendered(frames=300)
+    frames[157] //= 2
+    sampled, full = (decompose(frames, fit_rows=rows) for rows in (None, 0))
+    assert 0.01 < np.abs(sampled.low_rank - full.low_rank).mean() < 0.25
+    assert np.abs(sampled.low_rank[157] - empty / 2).mean() < 1
+    assert np.allclose(sampled.right.T @ sampled.right, np.eye(sampled.rank), atol=1e-5)
+    assert sampled.objective == pytest.approx(full.objective, rel=5e-3)
+
+
+@pytest.mark.parametrize("levels", [2, 6])
+def test_streamed_factors_and_figures_are_those_of_the_dense_ones(cli, levels):
+    frames = rendered(size=(64, 48), noise=6)[0]
+    report = cli.separate(saved("a.npy", frames), "--levels", levels, "--no-refine")
+    dense = decompose(frames, levels=levels, refine=False)
+    assert np.abs(np.load("out/low_rank.npy") - dense.low_rank).max() < 0.01
+    alone = cli.separate("a.npy", "--levels", levels, "--no-refine", "--outputs", "background")
+    for key in ("objective", "feasibility_gap", "sparsity", "rank"):
+        assert [report[key], alone[key]] == pytest.approx([getattr(dense, key)] * 2, rel=1e-3)

@@ -54,7 +54,7 @@ def test_every_result_of_a_sweep_is_right_or_warned_of():
     outcomes = []
     for seed, case in enumerate(cases):
         d, low_rank = problem(160, 100, *case, seed=seed)
-        result = decompose(d, METHODS[(seed + seed // 4) % 4], threads=1)
+        result = decompose(d, METHODS[(seed + seed // 4) % 4], dtype="float32")
         wrong = error(result.low_rank, low_rank)
         assert wrong < 0.05 or result.warnings, case
         assert wrong > 0.005 or not result.warnings, case
