@@ -86,17 +86,14 @@ def fit_rows_for(settings: SolverSettings, m: int, n: int) -> int:
     return rows if 4 * rows <= m and m * n >= 1 << 22 else 0
 
 
-def resolve(
-    asked: SolverSettings, m: int, n: int, stored: np.dtype, share: float, refining: bool
-) -> Resolved:
+def resolve(asked: SolverSettings, m: int, n: int, stored: np.dtype, share: float) -> Resolved:
     """Make every choice that was left open, for an observed `share` of D."""
     dtype = working_dtype(asked, stored)
     p = max(share, 1e-6)
     constants: IalmConstants | FwtConstants
     if asked.method in IALM:
         # Holes fill at a rate set by the observed share, and only while 1/μ is still large.
-        # With the objects hidden, a coarse L starts near its end and has less way to go.
-        excess = max((1 if refining and asked.method in MULTILEVEL else 0.5) * share**2, 0.05)
+        excess = max(0.5 * share**2, 0.05)
         # Fast growth freezes a tiny problem short of its optimum, and iterations are free there.
         growth = 1 + (excess / 4 if m * n <= TINY else excess)
         constants = IalmConstants(

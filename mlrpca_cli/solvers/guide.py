@@ -32,8 +32,8 @@ def fit_columns(lights: np.ndarray, rows: int, settings: SolverSettings) -> np.n
     learns = settings.method == "ml-ialm" and settings.rank_guess == 1
     if 3 * count > 2 * n or not (learns and defaults.fit_rows_for(settings, rows, n)):
         return np.arange(n)
-    shares = np.cumsum(np.minimum(count * (1 / n + np.square(lights).sum(axis=1) / k) / 2, 1))
-    places = np.arange(int(shares[-1])) + np.random.default_rng(settings.seed).random(
-        int(shares[-1])
-    )
-    return np.unique(np.searchsorted(shares, places))
+    chances = count * (1 / n + np.square(lights).sum(axis=1) / k) / 2
+    ends = np.cumsum(np.where(chances < 1, chances, 0))
+    strata = np.arange(int(ends[-1]))
+    drawn = np.searchsorted(ends, strata + np.random.default_rng(settings.seed).random(len(strata)))
+    return np.union1d(drawn, np.flatnonzero(chances >= 1))

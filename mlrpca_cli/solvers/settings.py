@@ -62,7 +62,7 @@ class SolverSettings(Checked):
         number(1, 10),
         "IALM's growth of the penalty; nearer 1 is slower and closer to the optimum.",
         _SOLVER,
-        automatic="1.5, or 2 when ml-ialm refines; less with missing data or under 10,000 entries",
+        automatic="1.5; less with missing data or under 10,000 entries",
         methods=IALM,
     )
     tol: float | None = option(

@@ -112,9 +112,7 @@ def _solve(
 ) -> Solution:
     started = time.perf_counter()
     shape, fitted = (matrix.rows, matrix.columns), guide.matrix if guide else matrix
-    resolved = resolve(
-        settings, *shape, matrix.dtype, matrix.share(matrix.observed), fitted.trusted is not None
-    )
+    resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
     problem, space = set_up(matrix, resolved, guide, partial(_patterns, resolved, workers), workers)
     extension = Extension(problem, fitted, space, allocate, sparse=streamed)
     solver: Solver

@@ -52,7 +52,7 @@ def test_each_tolerance(cli, figure, small, large, flag):
 
 def test_rounding_noise_is_not_listed(cli):
     new = edited("new.json", objective=lambda x: x * (1 + 1e-12))
-    assert cli.ok("check", new, "--against", BASELINE).out == "4 checked, 0 regressed\n"
+    assert cli.ok("check", new, "--against", BASELINE).out == "6 checked, 0 regressed\n"
 
 
 def test_time_counts_only_on_request(cli):
