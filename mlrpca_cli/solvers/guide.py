@@ -7,7 +7,7 @@ import numpy as np
 from mlrpca_cli.solvers import defaults
 from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.settings import SolverSettings
-from mlrpca_cli.solvers.space import coarse_size
+from mlrpca_cli.solvers.space import coarse_size, interpolation
 
 FEWEST_COLUMNS, COLUMNS_PER_DIMENSION = 128, 25
 """A row has one unknown for each dimension of the space, and this many columns settle it."""
@@ -21,18 +21,23 @@ class Guide(NamedTuple):
     """The columns that L is fitted to, with their trusted entries. L extends to all the others."""
 
 
-def fit_columns(lights: np.ndarray, rows: int, settings: SolverSettings) -> np.ndarray:
+def fit_columns(
+    lights: np.ndarray, rows: int, trusted: float, settings: SolverSettings
+) -> np.ndarray:
     """The columns to fit: all, unless the rows are sampled too and the space is small.
 
     Half are spread evenly. The others go by leverage, so that a brief flash is not missed.
+    The smaller the `trusted` share of the entries, the more it takes.
     """
-    n, k = lights.shape
-    size = coarse_size(n, defaults.levels_for(settings, n)) + k
-    count = max(FEWEST_COLUMNS, COLUMNS_PER_DIMENSION * size)
+    n, levels = len(lights), defaults.levels_for(settings, len(lights))
+    count = max(FEWEST_COLUMNS, COLUMNS_PER_DIMENSION * (coarse_size(n, levels) + lights.shape[1]))
+    count = round(count / max(trusted, 0.01))
     learns = settings.method == "ml-ialm" and settings.rank_guess == 1
     if 3 * count > 2 * n or not (learns and defaults.fit_rows_for(settings, rows, n)):
         return np.arange(n)
-    chances = count * (1 / n + np.square(lights).sum(axis=1) / k) / 2
+    space = interpolation(n, levels).extended(lights)
+    leverage = np.square(space.prolong(np.eye(space.size))).mean(axis=1)
+    chances = count * (1 / n + leverage) / 2
     ends = np.cumsum(np.where(chances < 1, chances, 0))
     strata = np.arange(int(ends[-1]))
     drawn = np.searchsorted(ends, strata + np.random.default_rng(settings.seed).random(len(strata)))
