@@ -154,6 +154,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     phases = [solving(settings.fit_rows or m)]
     if footage.is_matrix and settings.method not in IALM:  # finishing keeps L twice, and scratch
         phases[0] += (settings.fit_rows or m) * (n + 3 * size) * real
+    if footage.is_matrix and settings.method in MULTILEVEL:  # the plain solve that learns the space
+        phases.append(8 * real * min(m * n, max(defaults.PATTERN_ENTRIES, 1024 * n)))
     kept = 0
     if plan.refine:
         thumbnail = math.prod(thumbnail_size(height, width))

@@ -25,6 +25,9 @@ SAMPLE_ROWS = 2048
 ROWS_PER_DIMENSION = 64
 """A sample has this many rows for each dimension of the space, and at least `SAMPLE_ROWS`."""
 
+PATTERN_ENTRIES = 1 << 22
+"""The sample that a general matrix's space is learned from grows no larger."""
+
 
 @dataclass(frozen=True)
 class Resolved:

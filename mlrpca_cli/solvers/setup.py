@@ -5,7 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from mlrpca_cli.solvers import light
-from mlrpca_cli.solvers.defaults import ROWS_PER_DIMENSION, Resolved, learned_vectors
+from mlrpca_cli.solvers.defaults import (
+    PATTERN_ENTRIES,
+    ROWS_PER_DIMENSION,
+    Resolved,
+    learned_vectors,
+)
 from mlrpca_cli.solvers.guide import Guide
 from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.noise import Noise
@@ -50,9 +55,8 @@ def set_up(
     # With the large objects hidden, the solve is too short to work a small one out of its start.
     rounds = 0 if matrix.trusted is None else 3
     weight = matrix.rows / rows.rows
-    return Problem(
-        rows, space, profile, rounds, weight, resolved.dtype, resolved.tol, general, doubt, workers
-    ), everywhere
+    facts = resolved.dtype, resolved.tol, general, doubt
+    return Problem(rows, space, profile, rounds, weight, *facts, workers), everywhere
 
 
 def _grown(
@@ -67,11 +71,11 @@ def _grown(
     size = max(light.ROWS, ROWS_PER_DIMENSION * settings.rank_guess)
     while True:
         vectors, (clear, doubt) = patterns(matrix.sample(size, settings.seed))
-        if (
-            not general
-            or clear == vectors.shape[1]
-            or size >= min(matrix.rows, 16 * matrix.columns)
-        ):
+        largest = (
+            size >= min(matrix.rows, 16 * matrix.columns)
+            or 4 * size * matrix.columns > PATTERN_ENTRIES
+        )
+        if largest or not general or clear == vectors.shape[1]:
             most = max(2 * clear * general, learned_vectors(settings))
             return space.extended(vectors[:, :most], novelty=1e-5), doubt
         size *= 4

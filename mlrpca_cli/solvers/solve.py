@@ -187,11 +187,8 @@ def _patterns(resolved: Resolved, workers: Workers, sample: Matrix) -> tuple[np.
 def _measure(parts: Parts, workers: Workers, roughly: bool) -> Figures:
     n, rank = parts.matrix.columns, parts.terms[0].rank
     every = spans(n, min(32, -(-n // 4)))
-    if (
-        roughly
-        and n > 4 * GLIMPSES
-        and (rank <= LOW_RANK or parts.within(slice(1)).terms[0].rank < rank)
-    ):
+    cheap = rank <= LOW_RANK or parts.within(slice(1)).terms[0].rank < rank  # one frame alone is
+    if roughly and cheap and n > 4 * GLIMPSES:
         every = [slice(j, j + 1) for j in range(n // GLIMPSES // 2, n, n // GLIMPSES)]
     figures = workers.map(lambda frames: parts.within(frames).figures(), every)
     return Figures.total(figures, n / sum(frames.stop - frames.start for frames in every))

@@ -114,10 +114,8 @@ class Masker:
     ) -> tuple[Runs, Regions, np.ndarray]:
         """The pixels that light cannot explain, the regions, and flags of those with few."""
         scores, _, found = changes
-        tolerances, radius = (
-            self.measured.tolerances,
-            min(max(1, round(scale_of(frames.shape[1:]) / 2)), RADIUS),
-        )
+        tolerances = self.measured.tolerances
+        radius = min(max(1, round(scale_of(frames.shape[1:]) / 2)), RADIUS)
         around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
         unit = TEXTURE * tolerances.strength / ONE
         texture = roughness(frames, backgrounds, tolerances.lift, radius, around, unit)
