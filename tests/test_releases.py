@@ -122,8 +122,9 @@ def test_public_names_remain(interface):
     assert issubclass(mlrpca_cli.UsageError, ValueError)
     options = dict.fromkeys(interface["decompose_options"].split())
     options |= {"method": "ml-ialm", "rank_guess": 1, "max_iter": 50, "seed": 0}
+    options |= {"shadows": "auto"} if "shadows" in options else {}
     result = mlrpca_cli.decompose(D=np.outer(np.arange(20.0), np.ones(9)), observed=None, **options)
     assert isinstance(result, mlrpca_cli.Decomposition)
-    assert [name for name in interface["decomposition"].split() if not hasattr(result, name)] == []
+    assert set(interface["decomposition"].split()) <= set(dir(result))
     assert set(interface["decomposition_parameters"].split()) <= set(result.parameters)
     assert np.allclose(result.left @ result.right.T, result.low_rank)

@@ -28,7 +28,18 @@ _KNOWN: dict[str, tuple[str, Option]] = {
     for name, _, declaration in declared(options)
 } | {"output": ("output", Option(PATH, "", ""))}
 
-_FOLLOWING = ("lambda", "lambda_l", "lambda_s", "mu_growth", "levels", "fps")
+_FOLLOWING = (
+    "lambda",
+    "lambda_l",
+    "lambda_s",
+    "mu_growth",
+    "levels",
+    "fit_rows",
+    "tol",
+    "dtype",
+    "format",
+    "fps",
+)
 
 
 def merged(values: dict[str, Any]) -> dict[str, Any]:
@@ -95,7 +106,7 @@ def _parsed(path: Path) -> dict[str, Any]:
 
 
 def _derived(report: dict[str, Any]) -> list[str]:
-    """A report's parameters that were not asked for, and followed from the clip's size and rate.
+    """A report's parameters that were not asked for, and followed from the clip's size and type.
 
     They follow again, so that they suit another clip or a flag that changes the size.
     """

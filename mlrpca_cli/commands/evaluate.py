@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mlrpca_cli.commands.console import show, table
+from mlrpca_cli.commands.console import show, table, warn
 from mlrpca_cli.commands.flags import Conduct, Grouped, example, flags, local_path, plain
 from mlrpca_cli.errors import UsageError
 from mlrpca_cli.media.layout import Truth
@@ -63,6 +63,10 @@ def command(
     from mlrpca_cli.jobs.evaluate import evaluate
 
     scores = evaluate(folder, Truth(masks, background), first_frame)
+    if masks and scores["f_measure"] is None:
+        warn(
+            [f"neither side has foreground where {masks} is scored; its labels 85 and 170 are not"]
+        )
     if json:
         show(dumps({"schema_version": SCHEMA_VERSION, **scores}))
     else:

@@ -14,11 +14,13 @@ from mlrpca_cli.media.layout import Truth, truth_in
 from mlrpca_cli.media.readers import open_source
 from mlrpca_cli.media.source import Frames, Reading, Source
 from mlrpca_cli.pictures import grey, resized
+from mlrpca_cli.pipeline.read.footage import read_region
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.reports.scores import MaskScore, background_scores
 from mlrpca_cli.tone import Tone
 
+_UNSCORED = 85
 _SIXTEEN_BITS = Tone(0, 65535)
 
 
@@ -74,7 +76,7 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
         names = clip["name_numbers"] if "name_numbers" in clip else _find_names(report, true.path)
         places = pair_masks(true, clip["source_frames"], names, first_frame)
         with closing(stored_masks(folder, report)) as masks:
-            scores |= score_masks(masks, kept, true, places, part)
+            scores |= score_masks(masks, kept, true, places, part, _region(report))
     if truth.background:
         shown, stored = (Tone(*report["pictures"][key]) for key in ("range", "lossless_range"))
         found = stored.black + _read_grey(
@@ -110,8 +112,12 @@ def score_masks(
     truth: Source,
     places: Sequence[int],
     part: Part,
+    region: np.ndarray | None = None,
 ) -> Json:
-    """`numbers` and `places` say which frames of the input the found and the true masks show."""
+    """`numbers` and `places` say which frames of the input the found and the true masks show.
+
+    Nothing is scored where a `region` is zero.
+    """
     kept = set(numbers)
     wanted = {index: place for index, place in enumerate(places) if place in kept}
     if not wanted:
@@ -125,6 +131,10 @@ def score_masks(
             mask = next((mask for at, mask in found if at == number), None)
             if mask is None:
                 break
+            if region is not None:
+                labels = np.where(
+                    resized(region, labels.shape, cv2.INTER_NEAREST), labels, _UNSCORED
+                )
             labels = part.within(labels)
             # The truth keeps its size, so scores at different --scale are comparable.
             mask = resized(mask.astype(np.uint8) * 255, labels.shape, cv2.INTER_LINEAR) > 127
@@ -152,6 +162,14 @@ def score_background(found: np.ndarray, path: Path, part: Part, deep: Tone = _SI
 def open_masks(path: Path) -> Source:
     """A scene or a truth folder stands for its masks."""
     return open_source(truth_in(path).masks or path)
+
+
+def _region(report: Json) -> np.ndarray | None:
+    if not (roi := report["parameters"].get("roi")):
+        return None
+    if not Path(roi).exists():
+        raise MlrpcaError(f"the result's --roi, {roi}, is gone; put it back to score the masks")
+    return read_region(open_source(Path(roi))).view(np.uint8)
 
 
 def _find_names(report: Json, masks: Path) -> Runs | None:

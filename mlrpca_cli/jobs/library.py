@@ -11,14 +11,14 @@ from typing import Any
 import cv2
 import numpy as np
 
-from mlrpca_cli.errors import UsageError
+from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.jobs import separate as job
 from mlrpca_cli.jobs.evaluate import output_of, stored_masks
 from mlrpca_cli.media.layout import result_name
 from mlrpca_cli.media.readers import open_source
 from mlrpca_cli.options import suggestion
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.reports.files import Json
+from mlrpca_cli.reports.files import REPORT, Json, load
 
 Place = str | PathLike[str]
 
@@ -33,17 +33,26 @@ class Separation(dict[str, Any]):
     @cached_property
     def mask(self) -> np.ndarray:
         """Frames × height × width, true on the foreground."""
-        with closing(stored_masks(self.folder, self)) as masks:
+        with closing(stored_masks(self._unchanged(), self)) as masks:
             return np.array(list(masks))
 
     @cached_property
     def background(self) -> np.ndarray:
         """The clean plate in the input's units: height × width, and × 3 if it is in colour."""
-        with closing(open_source(output_of(self.folder, self, "background")).frames()) as frames:
+        with closing(
+            open_source(output_of(self._unchanged(), self, "background")).frames()
+        ) as frames:
             picture = next(frames)[1]
         black, white = self["pictures"]["lossless_range"]
         values = black + picture * ((white - black) / np.iinfo(picture.dtype).max)
         return values[..., 0] if values.shape[2] == 1 else values
+
+    def _unchanged(self) -> Path:
+        if load(self.folder, REPORT)["fingerprint"] != self["fingerprint"]:
+            raise MlrpcaError(
+                f"{self.folder} now holds another result; give each run its own folder"
+            )
+        return self.folder
 
 
 def separate(
@@ -56,7 +65,7 @@ def separate(
     """Do what `mlrpca separate` does, and print nothing.
 
     `path` is a clip, or a list of parts with `join=True`. The result folder `output` defaults to
-    `<input name>_mlrpca`. The options are the command's, with underscores, and `lambda_`.
+    `<input name>_mlrpca`. The options are the command's but `--config`, with underscores.
 
     Raises `UsageError` for a bad option, `MlrpcaError` for bad input, and `OSError` as files do.
     """

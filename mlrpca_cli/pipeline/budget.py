@@ -60,13 +60,13 @@ def fit(asked: Settings, footage: Footage) -> Plan:
                 tables = _table_bytes(footage, trial)
                 spill = tables if needed + tables > limit else 0
                 return replace(trial, allowance=limit - needed, scratch_bytes=spill)
-    hints = ["--window"] + ["--scale", "--gray"] * (not footage.is_matrix)
+    hints = ["--window"] * (footage.count > 8) + ["--scale", "--gray"] * (not footage.is_matrix)
     hints += ["--method ml-ialm"] * (asked.method not in MULTILEVEL)
     hints += ["--format png"] * (plan.format == "mkv")
     hints += ["--fit-rows"] * (asked.fit_rows is not None)
     raise MlrpcaError(
         f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "
-        f"raise --memory-limit, or lower the need with {', '.join(hints)} "
+        f"raise --memory-limit, or lower the need with {', '.join(hints or ['--dtype'])} "
         f"(the program itself takes {size_text(PROGRAM_BYTES)})"
     )
 

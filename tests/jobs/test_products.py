@@ -115,6 +115,9 @@ def test_foreground_counts_only_in_the_region(cli, clip):
     report = cli.separate(saved("a.npy", frames), *ALL, "--roi", "roi.png", "--crop", "8,0,88,72")
     assert np.array_equal(np.load("out/mask.npy") > 0, (true & (region > 0))[..., 8:])
     assert [event["start"] for event in report["events"]] == [30] and not report["warnings"]
+    assert (
+        cli.json("evaluate", "out", "--masks", saved("t.npy", true * np.uint8(255)))["recall"] == 1
+    )
     for picture, cause in ((region[:50], "96x50"), (0 * region, "black")):
         cv2.imwrite("roi.png", picture)
         assert cause in cli.refuses("separate", "a.npy", "--roi", "roi.png")
@@ -155,6 +158,9 @@ def test_python_gives_the_mask_and_the_background(cli, clip):
     assert cli.ok("separate", source, "--levels", 3, "-o", "out", "-q").err == ""
     theirs, ours = contents("out"), contents(on_disk.folder)
     assert json.loads(ours.pop("report.json")) == on_disk and ours.items() <= theirs.items()
+    first, _ = (mlrpca_cli.separate(source, "b", overwrite=True, end=end) for end in (5, 6))
+    with pytest.raises(mlrpca_cli.MlrpcaError, match="another result"):
+        _ = first.mask
     with pytest.raises(mlrpca_cli.UsageError, match="did you mean 'levels'"):
         mlrpca_cli.separate(source, level=3)
     with pytest.raises(mlrpca_cli.UsageError, match="a matrix has no mask"):

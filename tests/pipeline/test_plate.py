@@ -154,3 +154,10 @@ def test_a_surface_lit_from_all_sides_is_not_refined():
     )
     result = decompose(lit, rank_guess=9)
     assert result.passes[-1]["name"] == "full" and "backed off" in result.warnings[0]
+
+
+def test_lamps_in_view_that_go_off_just_before_the_rest_are_background(cli):
+    frames = rendered(objects=0, frames=96)[0].astype(float)
+    frames[:64, 10:20, 30:60] = 250
+    frames[70:] *= 0.5
+    assert masks_of(cli, frames.astype(np.uint8))[0][:64].mean() < 0.1

@@ -24,6 +24,9 @@ COURSES, WIDESPREAD = 2, 0.03
 UNEXPLAINED = 0.04
 """The share of the frames in which a lasting look may escape the fit."""
 
+BETTER = 0.17
+"""Or this share of the lasting looks that only the fit explains: lamps go off one by one."""
+
 
 class Response(NamedTuple):
     centre: np.ndarray
@@ -80,10 +83,13 @@ def learn_response(
     misfit = distance(even, np.tensordot(terms, pictures, 1))
     escapes = misfit > tolerance
     lasts = distance(even[1:], even[:-1]) <= tolerance
-    lost = escapes & (distance(even, plate) <= tolerance)
+    plain = distance(even, plate) <= tolerance
+    lost = escapes & plain
     lost[1:] |= escapes[1:] & lasts
+    gained = ((~plain & ~escapes)[1:] & lasts).sum(axis=0) / len(even)
+    allowed = np.maximum(UNEXPLAINED, BETTER * gained)
     # A passer-by spoils the fit at a pixel, and a parked car all around it.
-    astray = cv2.blur(lost.mean(axis=0, dtype=np.float32), (3, 3)) > UNEXPLAINED
+    astray = cv2.blur(lost.mean(axis=0, dtype=np.float32), (3, 3)) > allowed
     astray |= escapes.mean(axis=0) > 1 / 3  # under a crowd, nothing lasts and nothing fits
     pictures[:, astray] = 0
     pictures[0, astray] = plate[astray]

@@ -173,18 +173,19 @@ class Footage:
                 f"the region '{path}' is {_extent(region)} and the input is "
                 f"{_extent(self.source)}; give --roi one picture of the input's size"
             )
-        flags = self._flags(region, np.hstack([column for _, column in region.frames()]))
-        flags = np.broadcast_to(flags.any(axis=2, keepdims=True), self.source.shape)
+        flags = np.broadcast_to(read_region(region)[..., None], self.source.shape)
         inside = self.view.picture(flags * np.uint8(255))[..., 0] > 127
         if not inside.any():
-            raise MlrpcaError(f"the region '{path}' is black all over; paint white where to watch")
+            raise MlrpcaError(
+                f"the region '{path}' is black all over{' the --crop' * bool(self.settings.crop)}; "
+                "paint white where to watch"
+            )
         return inside * np.uint8(255)
 
     def _flags(self, masks: Source, mask: np.ndarray) -> np.ndarray:
-        # Lossy coding leaves ripples around a mask's edges, which are not meant as non-zero.
-        flags = mask > mask.max() / 2 if masks.lossy else (mask != 0) & (mask == mask)
+        flags = _non_zero(masks, mask)
         if flags.shape[2] != self.source.shape[2]:
-            flags = flags.any(axis=2, keepdims=True)
+            flags = np.any(flags, 2, keepdims=True)
         return np.broadcast_to(flags, self.source.shape)
 
     def _converted(self, number: int, picture: np.ndarray, observed: np.ndarray | None) -> Frame:
@@ -211,6 +212,16 @@ class Footage:
             drawn = generator.random(self.shape, np.float32) < self.settings.sample_ratio
             observed = drawn if observed is None else observed & drawn
         return Frame(picture if observed is None else picture * observed, observed, number)
+
+
+def read_region(region: Source) -> np.ndarray:
+    """Height × width flags, from one picture or a 2-D array."""
+    return np.any(_non_zero(region, np.hstack([column for _, column in region.frames()])), 2)
+
+
+def _non_zero(source: Source, mask: np.ndarray) -> np.ndarray:
+    # Lossy coding leaves ripples around a mask's edges, which are not meant as non-zero.
+    return mask > mask.max() / 2 if source.lossy else (mask != 0) & (mask == mask)
 
 
 def _extent(source: Source) -> str:
