@@ -121,16 +121,12 @@ class _Search:
     def _own_files(self, files: list[Path]) -> set[Path]:
         """The files with which a folder is a clip itself: its frames, or the parts to join."""
         pictures = [file for file in files if _is_picture(file)]
-        if len(pictures) > 1 and not self._join and frames_in(pictures[0]) == 1:
-            return set(pictures)
-        parts = parts_among(files) if self._join or not pictures else []
+        some = pictures[:: 1 + len(pictures) // 8]  # stacks often lie beside their projections
+        framed = len(pictures) > 1 and 2 * sum(frames_in(file) == 1 for file in some) > len(some)
+        parts = parts_among(files) if self._join or len(pictures) < 2 else []
         if len(parts) > 1 and (self._join or frames_in(parts[0]) == 1):
             return set(parts)
-        return (
-            set(pictures)
-            if len(pictures) > 1 and not parts and frames_in(pictures[0]) == 1
-            else set()
-        )
+        return set(pictures) if framed else set()
 
 
 def _is_picture(path: Path) -> bool:

@@ -36,6 +36,7 @@ class ArraySource(Source):
         self.channel_axis = array.ndim == 4 and axes.channel is None and "Q" not in names
         streamed = isinstance(array, np.memmap) and time == max(array.strides)
         self.resident_bytes = 0 if streamed else array.nbytes
+        self.warnings += axes.warnings
         if "S" in names and array.shape[names.index("S")] == 4 and axes.channel is None:
             self.warnings.append(f"the fourth channel of {path} is taken for alpha and dropped")
 

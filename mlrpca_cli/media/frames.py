@@ -89,7 +89,7 @@ class FrameFiles(Source):
 
     def _decode(self, path: Path, header: Header) -> np.ndarray | None:
         if header.encoding.startswith("TIFF"):
-            from mlrpca_cli.media.stacks.tiff import single_picture
+            from mlrpca_cli.media.stacks.page import single_picture
 
             return single_picture(path, self._reading if self._tiffs else Reading())
         try:

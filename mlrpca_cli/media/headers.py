@@ -40,7 +40,7 @@ def read_header(path: Path) -> Header:
 def _of_picture(path: Path) -> Header:
     with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
         depth = image.tile[0][3] if image.tile and image.format in ("PNG", "PPM") else ""
-        pages = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP") else 1
+        pages = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP", "GIF") else 1
         encoding = f"{image.format} {image.mode} {depth}"
         return Header(tuple(sorted(image.size)), encoding, image.mode in _GREY_MODES, pages)
 

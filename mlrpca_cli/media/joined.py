@@ -43,6 +43,11 @@ class Joined(Source):
         self.uneven = any(s.uneven or abs(s.fps / first.fps - 1) > 1e-3 for s in sources)
         self.fps = self.count / self._seconds[-1] if self.uneven else first.fps
         self.timed = any(source.timed for source in sources)
+        if self.kind == "matrix" and len(sources) > 2 and len({s.count for s in sources}) == 1:
+            self.warnings.append(
+                f"the matrices of {path} are put side by side; if each is a frame, stack them "
+                "into one array instead"
+            )
         self._gather()
 
     def twin(self) -> Self:

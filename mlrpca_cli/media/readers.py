@@ -9,7 +9,7 @@ from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.media.arrays import open_array
 from mlrpca_cli.media.formats import format_of, inapplicable
 from mlrpca_cli.media.frames import FrameFiles
-from mlrpca_cli.media.headers import read_header
+from mlrpca_cli.media.headers import Header, read_header
 from mlrpca_cli.media.joined import Joined
 from mlrpca_cli.media.layout import IMAGE_SUFFIXES, frames_folder, visible_files
 from mlrpca_cli.media.order import doubts
@@ -34,7 +34,7 @@ def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
         source = FrameFiles(paths[0], list(paths), reading)
         source.parts = list(paths)
         return source
-    return _joined(paths[0], paths, reading)
+    return Joined(paths[0], _open_parts(paths, reading))
 
 
 def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
@@ -97,10 +97,18 @@ def _open_file(path: Path, reading: Reading) -> Source:
             if header.pages == 1:
                 return FrameFiles(path, [path], reading)
             if ";16" not in header.encoding:  # which Pillow would cut to 8 bits, and PyAV does not
-                from mlrpca_cli.media.stacks.animation import Animation
+                return _animation(path, header, reading)
+    video = open_video(path)
+    # FFmpeg parts a GIF's frames by their delays, which a file need not have.
+    if path.suffix.lower() == ".gif" and (header := read_header(path)).pages > video.count:
+        return _animation(path, header._replace(grey=False), reading)
+    return video
 
-                return Animation(path, header, reading)
-    return open_video(path)
+
+def _animation(path: Path, header: Header, reading: Reading) -> Source:
+    from mlrpca_cli.media.stacks.animation import Animation
+
+    return Animation(path, header, reading)
 
 
 def _open_folder(folder: Path, reading: Reading) -> Source:
@@ -110,15 +118,14 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
     ]
     frames = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
     parts = parts_among(files) if reading.join or len(frames) < 2 else []
-    if len(parts) > (len(frames) == 1 and not reading.join):  # a lone picture may be a thumbnail
+    # A lone picture may be a thumbnail, and a lone clip beside frames their preview.
+    if len(parts) > (len(frames) > reading.join):
         if not reading.join and (len(parts) == 1 or frames_in(parts[0]) > 1):
             raise MlrpcaError(
                 f"{folder} holds no frames, but {len(parts)} clip(s) such as {parts[0].name}; give "
                 "--join if they are the parts of one recording, or use `mlrpca batch`"
             )
-        source = _joined(folder, parts, reading._replace(pattern=None))
-        source.warnings += doubts(parts)
-        return source
+        return _in_order(folder, _open_parts(parts, reading._replace(pattern=None)))
     if not frames:
         raise MlrpcaError(
             f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF or WebP frames"
@@ -149,7 +156,7 @@ def parts_among(files: list[Path]) -> list[Path]:
     return [file for file, count in counts.items() if count and file.suffix.lower() in kinds]
 
 
-def _joined(path: Path, parts: Sequence[Path], reading: Reading) -> Source:
+def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
     sources: list[Source] = []
     covered: set[Path] = set()  # each file of an OME set leads to all of them
     for part in parts:
@@ -158,7 +165,22 @@ def _joined(path: Path, parts: Sequence[Path], reading: Reading) -> Source:
             sources.append(open_source(part, own))
             if len(sources[-1].parts) > 1:
                 covered |= {file.resolve() for file in sources[-1].parts}
-    return Joined(path, sources)
+    return sources
+
+
+def _in_order(folder: Path, parts: list[Source]) -> Source:
+    """By their own numbers if all have one, since DICOM's names are seldom in order."""
+    numbers = {part.instance for part in parts}
+    if None not in numbers and len(numbers) == len(parts):
+        return Joined(folder, sorted(parts, key=lambda part: part.instance or 0))
+    source = Joined(folder, parts)
+    source.warnings += doubts([part.path for part in parts])
+    if len(numbers - {None}) > 1:
+        source.warnings.append(
+            f"the files in {folder} repeat or lack instance numbers, as several series would, and "
+            "are read in the order of their names; pick one series with --pattern"
+        )
+    return source
 
 
 def _is_frame(path: Path) -> bool:

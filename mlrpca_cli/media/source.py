@@ -85,6 +85,8 @@ class Source(ABC):
         """Each frame's file, if it has one to itself."""
         self.parts = [path]
         """The files that it is read from, if they are not a folder of frames."""
+        self.instance: int | None = None
+        """Its place among the parts of a recording, if the file itself says so."""
         self.warnings: list[str] = []
         self.skipped: list[int] = []
         """The numbers of the frames that were left out as unusable."""

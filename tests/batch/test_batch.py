@@ -10,7 +10,11 @@ import numpy as np
 import psutil
 import pytest
 import tifffile
+from astropy.io import fits
 
+from mlrpca_cli.batch.discovery import find_clips
+from mlrpca_cli.media.readers import open_source
+from mlrpca_cli.media.source import Reading
 from mlrpca_cli.reports import summary
 from tests.support import (
     COMMAND,
@@ -194,6 +198,24 @@ def test_every_readable_file_is_found_and_the_rest_are_counted(cli, frames):
     planned = cli.ok("batch", "in", "-o", "out", "--dry-run", "--json")
     assert [one["clip"] for one in json.loads(planned.out)["clips"]] == ["a", "b", "c"]
     assert "passed over 2 file(s)" in planned.err and "notes.txt" in planned.err
+
+
+@pytest.mark.parametrize("join", [False, True])
+def test_a_stray_file_does_not_hide_a_folder_s_footage(cli, frames, join):
+    write_folder("in/frames", frames)
+    np.save("in/frames/poses.npy", np.ones((12, 6)))
+    for folder in ("in/sky", "in/stacks"):
+        write_folder(folder, frames[:1], "AVG.tif" if "stacks" in folder else "preview.jpg")
+    for t, frame in enumerate(frames):
+        fits.writeto(f"in/sky/{t}.fits", frame[..., 0])
+    for name in ("one", "two"):
+        tifffile.imwrite(f"in/stacks/{name}.tif", frames)
+    clips = dict(find_clips(["in"], Path("out"), join).clips)
+    stacks = {"stacks"} if join else {"stacks/one", "stacks/two"}
+    assert set(clips) == {"frames", "frames/poses", "sky", *stacks}
+    assert all(
+        open_source(clips[name], Reading(join=join)).count == 12 for name in ("frames", "sky")
+    )
 
 
 def test_a_list_s_folder_is_not_a_pattern(cli):

@@ -14,7 +14,8 @@ from astropy.io import fits
 from PIL import Image
 
 from mlrpca_cli.media.readers import open_source
-from tests.support import exactly, frames_of, write_video
+from mlrpca_cli.media.source import Reading
+from tests.support import exactly, frames_of, saved, write_video
 
 
 @pytest.fixture
@@ -113,6 +114,50 @@ def test_thumbnails_and_other_series(cli, deep):
     assert np.array_equal(frames_of("a.ome.tif", variable="B2")[..., 0], deep[::-1])
 
 
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif"])
+def test_a_stack_written_a_moment_at_a_time(cli, deep, name):
+    def append(moments, **options):
+        with tifffile.TiffWriter(name) as file:
+            for moment in moments:
+                file.write(moment, **options)
+
+    for moments in (deep, deep[:, None, None]):
+        append(moments)
+        assert np.array_equal(frames_of(name)[..., 0], deep)
+    for axis, option in (("C", "channel"), ("Z", "plane")):
+        append(deep.reshape(6, 2, 48, 64), metadata={"axes": axis + "YX"})
+        assert f"--{option} from 0 to 1" in cli.refuses("separate", name)
+        assert np.array_equal(frames_of(name, **{option: 1})[..., 0], deep[1::2])
+
+
+@pytest.mark.parametrize("axes", ["YXT", "YTX", "tyx", "THW"])
+def test_axes_in_any_order_and_spelling(deep, axes):
+    order = ["TYX".index(name) for name in axes] if axes[0] == "Y" else None
+    tifffile.imwrite("a.tif", deep.transpose(order or (0, 1, 2)), metadata={"axes": axes})
+    assert np.array_equal(frames_of("a.tif")[..., 0], deep)
+
+
+@pytest.mark.parametrize("convention", [{"imagej": True}, {"ome": True}, {}])
+def test_a_description_copied_from_another_file_is_not_believed(cli, deep, convention):
+    def edited(name, pictures, parent, axes="TYX"):
+        write = {"photometric": "minisblack", "metadata": {"axes": axes}, **convention}
+        tifffile.imwrite("parent.tif", parent, **write)
+        first, *rest = map(Image.fromarray, pictures)
+        description = tifffile.tiffcomment("parent.tif")
+        first.save(name, save_all=True, append_images=rest, description=description)
+
+    for pictures, parent in ((deep[:8], deep), (deep, deep[:5])):
+        edited("a.tif", pictures, parent)
+        assert np.array_equal(frames_of("a.tif")[..., 0], pictures)
+        assert f"and has {len(pictures)} pages" in open_source(Path("a.tif")).warnings[0]
+    edited("a.tif", deep[:8], deep.reshape(6, 2, 48, 64), "TCYX")
+    assert "hyperstack" in cli.refuses("separate", "a.tif")
+    Path("a").mkdir()
+    for t in range(3):
+        edited(f"a/{t}.tif", deep[t : t + 1], deep)
+    assert np.array_equal(frames_of("a")[..., 0], deep[:3])
+
+
 @pytest.mark.parametrize("suffix", ["tif", "h5", "fits"])
 def test_a_stack_of_gigabytes_is_streamed(cli, suffix):
     shape = 1100, 1024, 1024  # of zeros that take no room on the disk
@@ -154,6 +199,27 @@ def test_hdf5_s_axes_and_matrices(cli, deep):
     exactly(cli, "a.h5", deep.reshape(12, -1).T, "--variable", "matrix")
 
 
+def test_hdf5_s_links(cli, deep):
+    with h5py.File("a.h5", "w") as file, h5py.File("master.h5", "w") as master:
+        file["entry/data"], file["other"] = deep, deep[:6]
+        file["soft"], file["twin"] = h5py.SoftLink("/entry/data"), file["entry/data"]
+        master["data"] = h5py.ExternalLink("a.h5", "/entry/data")
+    for name in ("soft", "twin"):
+        assert np.array_equal(frames_of("a.h5", variable=name)[..., 0], deep)
+    assert "give a.h5 with --variable /entry/data" in cli.refuses("separate", "master.h5")
+
+
+def test_the_colours_of_a_picture_are_not_frames(cli, frames):
+    for folder in ("fits", "arrays"):
+        Path(folder).mkdir()
+    for t, frame in enumerate(frames):
+        fits.writeto(f"fits/{t}.fits", np.moveaxis(frame, 2, 0))
+        np.save(f"arrays/{t}.npy", frame[..., 0])
+    assert np.array_equal(frames_of("fits"), frames)
+    assert "side by side" in open_source(Path("arrays"), Reading(join=True)).warnings[0]
+    assert "one colour picture" in open_source(saved("a.npy", frames[0])).warnings[0]
+
+
 def test_fits_scaling_extensions_and_folders(deep):
     Path("a").mkdir()
     fits.writeto("unsigned.fits.gz", deep[None])
@@ -176,6 +242,28 @@ def test_a_dicom_cine_of_jpeg_frames_loses_none(cli, frames):
     cine.save_as("a.dcm", enforce_file_format=True)
     assert np.abs(255.0 - frames_of("a.dcm")[..., 0] - grey).mean(axis=(1, 2)).max() < 1.5
     assert open_source(Path("a.dcm")).fps == 50
+
+
+def test_dicom_files_are_in_the_order_of_their_instance_numbers(deep):
+    def write(numbers):
+        for t, number in enumerate(numbers):
+            picture = pydicom.Dataset()
+            picture.SOPClassUID, picture.InstanceNumber = pydicom.uid.MRImageStorage, number
+            picture.set_pixel_data(deep[t], "MONOCHROME2", 16)
+            picture.file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+            picture.save_as(f"a/1.2.{5 * t % 12}", enforce_file_format=True)
+
+    Path("a").mkdir()
+    write(range(1, 13))
+    assert np.array_equal(frames_of("a")[..., 0], deep)
+    write([1, 2, 3] * 4)
+    assert "several series" in open_source(Path("a")).warnings[0]
+
+
+def test_a_gif_without_delays(frames):
+    first, *rest = map(Image.fromarray, frames[..., 0])
+    first.save("a.gif", save_all=True, append_images=rest, optimize=False)
+    assert np.array_equal(frames_of("a.gif")[..., 0], frames[..., 0])
 
 
 @pytest.mark.parametrize(

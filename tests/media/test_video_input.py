@@ -282,10 +282,38 @@ def test_a_bare_stream_without_times(cli, frames):
     assert_same_frames(seen_by(cli, write_video("a.h264", frames, H264))[0], frames)
 
 
-def test_non_square_pixels_are_passed_on(cli, frames):
-    report = cli.separate(write_video("a.mp4", frames, H264 + " -vf setsar=4/3"))
+@pytest.mark.parametrize("format", ["mp4", "mkv"])
+def test_non_square_pixels_are_passed_on(cli, frames, format):
+    clip = write_video("a.mp4", frames, H264 + " -vf setsar=5/4")
+    report = cli.separate(clip, "--format", format, "--outputs", "low_rank,foreground")
     assert report["input"]["width"] == 64
-    assert b"#sar 0: 4/3" in ffmpeg("-i", "out/low_rank.mp4", "-c", "copy", "-f", "framecrc", "-")
+    for name in ("low_rank", "foreground"):
+        listing = ffmpeg("-xerror", "-i", f"out/{name}.{format}", "-f", "framecrc", "-")
+        assert b"#sar 0: 5/4" in listing and listing.count(b"\n0,") == len(frames)
+
+
+def test_a_constant_rate_is_not_called_variable(cli, frames):
+    write_video("a.m1v", frames, "-c:v mpeg1video", fps=30)
+    sound = ["-f", "lavfi", "-i", "sine=duration=0.4"]
+    ffmpeg("-i", write_video("a.mkv", frames, fps=30), *sound, "a.avi")
+    for source in (open_source(Path(name)) for name in ("a.m1v", "a.avi")):
+        assert (source.fps, source.uneven) == (30, False)
+
+
+def test_a_longer_second_picture_track_is_no_damage(cli, frames):
+    longer = ["-f", "lavfi", "-i", "testsrc=size=64x48:duration=3"]
+    ffmpeg("-i", write_video("a.mkv", frames), *longer, "-map", 0, "-map", 1, "b.mkv")
+    source = open_source(Path("b.mkv"))
+    assert len(list(source.frames())) == 12 and not source.warnings
+
+
+def test_a_part_cut_in_an_open_group_is_counted_as_it_decodes(cli, frames):
+    codec = H264 + " -x264-params open-gop=1:keyint=22:scenecut=0:b-adapt=0"
+    write_video("whole.mp4", np.tile(frames, (5, 1, 1, 1)), codec)
+    ffmpeg("-ss", 2.5, "-i", "whole.mp4", "-c", "copy", "cut.mkv")
+    with av.open("cut.mkv") as container:
+        packets = sum(packet.size > 0 for packet in container.demux())
+    assert open_source(Path("cut.mkv")).count == len(frames_of("cut.mkv")) < packets
 
 
 def test_other_tracks_are_ignored(cli, frames):

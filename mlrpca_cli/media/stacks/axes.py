@@ -50,6 +50,11 @@ class Axes:
         self._pick(roles, reading)
         self.count = sizes[self._time] if self._time >= 0 else 1
         self.shape = sizes[names.index("Y")], sizes[names.index("X")], colours
+        if names == "TYX" and sizes[2] in (3, 4) and min(sizes[:2]) > MOST_CHANNELS:
+            self.warnings.append(
+                f"{self._described()}, which looks like one colour picture; "
+                "if it is a frame, stack all the frames into one array"
+            )
 
     def key(self, frames: int | slice) -> Key:
         return tuple(frames if k == self._time else own for k, own in enumerate(self._key))

@@ -18,14 +18,15 @@ class Dicom(Stack):
     def __init__(self, path: Path, reading: Reading) -> None:
         self._pixels = library("pydicom.pixels", path, _FORMAT)
         with parsing(path, _FORMAT):
-            self._tags = tags = library("pydicom", path, _FORMAT).dcmread(
-                path, stop_before_pixels=True
-            )
+            read = library("pydicom", path, _FORMAT).dcmread
+            self._tags = tags = read(path, stop_before_pixels=True)
             if "Rows" not in tags:
                 raise MlrpcaError(f"{path} is DICOM without pictures; give a cine loop")
             check_size(path, tags.Rows, tags.Columns)
             self._check_decoder(path, tags.file_meta.TransferSyntaxUID)
-            example = self._shown(next(self._pixels.iter_pixels(path, indices=[0])))
+            # A file that is deflated as a whole cannot be streamed.
+            self._data = read(path) if tags.file_meta.TransferSyntaxUID.is_deflated else path
+            example = self._shown(next(self._pixels.iter_pixels(self._data, indices=[0])))
             count = int(tags.get("NumberOfFrames") or 1)
             volume = "SpacingBetweenSlices" in tags or tags.get("DimensionOrganizationType") == "3D"
             timed = any(name in tags for name in ("FrameTime", "FrameTimeVector", "CineRate"))
@@ -34,6 +35,8 @@ class Dicom(Stack):
                 path, Axes(path, names, (count, *example.shape), reading), example.dtype, reading
             )
             self.lossy = tags.get("LossyImageCompression") == "01"
+            self.resident_bytes = len(getattr(self._data, "PixelData", b""))
+            self.instance = None if tags.get("InstanceNumber") is None else int(tags.InstanceNumber)
             self._set_times(tags)
 
     def _check_decoder(self, path: Path, syntax: Any) -> None:
@@ -61,7 +64,7 @@ class Dicom(Stack):
     def _pictures(self, numbers: range) -> Pictures:
         # Asked for one frame, pydicom walks through all compressed ones before it.
         whole = numbers == range(self.count)
-        frames = self._pixels.iter_pixels(self.path, indices=None if whole else numbers)
+        frames = self._pixels.iter_pixels(self._data, indices=None if whole else numbers)
         for k in range(len(numbers)):
             try:
                 with warnings.catch_warnings(action="ignore"):
@@ -69,7 +72,7 @@ class Dicom(Stack):
             except MemoryError:
                 raise
             except Exception:  # each decoder has its own, and any ends the iteration
-                frames = self._pixels.iter_pixels(self.path, indices=numbers[k + 1 :])
+                frames = self._pixels.iter_pixels(self._data, indices=numbers[k + 1 :])
                 yield None
             else:
                 key = self._axes.key(0)

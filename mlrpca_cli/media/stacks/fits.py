@@ -27,13 +27,7 @@ class Fits(Stack):
             if len(unit.shape) == 2:
                 axes = Axes(path, "TYX", (len(self._places), *unit.shape), reading)
             else:
-                names = unnamed(path, unit.shape, reading.frame_axis)
-                if reading.frame_axis is None:  # FITS has colours as planes, and often spare axes
-                    names = "YX".rjust(len(unit.shape), "Q")
-                    names = (
-                        "QSYX" if names == "QQYX" and unit.shape[0] > unit.shape[1] == 3 else names
-                    )
-                axes = Axes(path, names, unit.shape, reading)
+                axes = Axes(path, _names(path, unit.shape, reading), unit.shape, reading)
             corner = unit.section[(slice(1),) * len(unit.shape)]  # its type is that after scaling
         self._cube = len(unit.shape) > 2
         super().__init__(path, axes, corner.dtype.newbyteorder("="), reading)
@@ -76,3 +70,12 @@ class Fits(Stack):
                 except (OSError, TypeError, ValueError):
                     picture = None
                 yield picture
+
+
+def _names(path: Path, shape: tuple[int, ...], reading: Reading) -> str:
+    """FITS has colours as planes, and often spare axes."""
+    names = unnamed(path, shape, reading.frame_axis)
+    if reading.frame_axis or names.endswith("S"):
+        return names
+    coloured = shape[-3] == 3 and (len(shape) == 3 or (len(shape) == 4 and shape[0] > 3))
+    return ("S" * coloured + "YX").rjust(len(shape), "Q")

@@ -25,16 +25,7 @@ def open_hdf5(path: Path, reading: Reading) -> Source:
     with suppress(ImportError):
         import hdf5plugin  # noqa: F401  (it adds Blosc, LZ4 and other compressions)
     with parsing(path, format), h5py.File(path, "r", locking=False) as file:
-        found: dict[str, Any] = {}
-        file.visititems(
-            lambda name, item: found.update({name: item} if _numeric(name, item) else {})
-        )
-        sides = {name: sum(side > 1 for side in item.shape) for name, item in found.items()}
-        movies, matrices = ([name for name in found if sides[name] >= k] for k in (3, 2))
-        variable = reading.variable and reading.variable.strip("/")
-        if variable and variable not in found:
-            variable = variable.replace(".", "/")  # a field, as MATLAB writes it
-        data = found[chosen(path, list(found), movies or matrices, variable)]
+        data = _data_set(path, file, reading.variable, h5py)
         _check_filters(path, data, h5py)
         if data.ndim != 2:
             return _Hdf5(path, data, reading, h5py)
@@ -42,6 +33,30 @@ def open_hdf5(path: Path, reading: Reading) -> Source:
         check_loadable(path, data.nbytes, reading, "save the matrix as .npy")
         matrix = data[()].T if _by_matlab(data) else data[()]
     return ArraySource(path, lambda: matrix)
+
+
+def _data_set(path: Path, file: Any, variable: str | None, h5py: Any) -> Any:
+    """The one that is asked for, or the only movie. Links to other files are not followed."""
+    found: dict[str, Any] = {}
+    links: dict[str, Any] = {}
+    file.visititems(lambda name, item: found.update({name: item} if _numeric(name, item) else {}))
+    file.visititems_links(lambda name, link: links.update({name: link}))
+    sides = {name: sum(side > 1 for side in item.shape) for name, item in found.items()}
+    movies, matrices = ([name for name in found if sides[name] >= k] for k in (3, 2))
+    variable = variable and variable.strip("/")
+    if variable and variable not in links:
+        variable = variable.replace(".", "/")  # a field, as MATLAB writes it
+    for name in [variable] if variable else [] if movies else links:
+        link = links.get(name)
+        if isinstance(link, h5py.ExternalLink):
+            raise MlrpcaError(
+                f"{path} only links '{name}' to another file; give {link.filename} "
+                f"with --variable {link.path}"
+            )
+        item: Any = file.get(name) if variable and link else None
+        if _numeric(name, item) and item.file == file:  # under a second name
+            return item
+    return found[chosen(path, list(found), movies or matrices, variable)]
 
 
 class _Hdf5(Stack):

@@ -1,5 +1,6 @@
 """Write videos with PyAV. Each encoder runs on a thread of its own, a few frames behind."""
 
+import re
 from collections import deque
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,7 +23,12 @@ H264 = {"preset": "ultrafast", "crf": "20"}
 WAITING_BYTES = 4 << 20
 """Frames are handed to the thread in groups of this size."""
 
-_LIMITED, _RGB = 1, 0
+_LIMITED = 1
+
+_NO_DISPLAY_SIZE = re.compile(
+    rb"\xe0([\x80-\xf0])(\xb0.{,20}?)T\xb2\x81\x04(.{,60}?)\xec\x01\0{6}\x02\0\0", re.S
+)
+"""In Matroska's header: the video element with its length and "size unknown", and some padding."""
 
 
 class _Encoder(Sink):
@@ -150,7 +156,24 @@ class Mkv(_Encoder):
         height, width = stream.shape[:2]
         # Level 3 codes slices in parallel, but cannot slice a tiny frame.
         level = "3" if min(height, width) >= 32 else "1"
-        self._start("ffv1", stored, (height, width), {"level": level})
+        checksums = str(int(stream.pixel_aspect == 1))
+        self._start("ffv1", stored, (height, width), {"level": level}, write_crc32=checksums)
+
+    def finish(self) -> None:
+        super().finish()
+        if self.stream.pixel_aspect != 1:
+            self._state_aspect()
+
+    def _state_aspect(self) -> None:
+        """PyAV cannot give Matroska a display size, so it goes into the header's spare bytes."""
+        height, width = self.stream.shape[:2]
+        size = b"T\xb0\x84" + round(width * self.stream.pixel_aspect).to_bytes(4)
+        size += b"T\xba\x85" + height.to_bytes(5)
+        with self.path.open("r+b") as file:
+            if found := _NO_DISPLAY_SIZE.search(file.read(1024)):
+                length, before, after = found.groups()
+                file.seek(found.start(1))
+                file.write(bytes([length[0] + len(size) - 4]) + before + size + after)
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
         frames = np.ascontiguousarray(frames, self.stream.dtype)

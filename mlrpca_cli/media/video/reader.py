@@ -48,6 +48,8 @@ class Video(Source):
         self._hdr = colour if colour.transfer in (PQ, HLG) and not grey else None
         dtype = np.uint16 if bits > 8 or self._hdr else np.uint8
         times = np.sort(track.times[packets])
+        if track.shown_order:  # frames from before a cut follow its key frame, and do not decode
+            times = times[times >= track.times[first.pts or 0]]
         super().__init__(path, len(times), (height, width, 1 if grey else 3), dtype)
         self._matrix, self._origin = colour.matrix, times[0]
         self.colour = Colour(BT709, BT709, BT709) if self._hdr else colour

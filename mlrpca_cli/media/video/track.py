@@ -6,6 +6,7 @@ from pathlib import Path
 
 import av
 import numpy as np
+from av.format import Flags
 from av.stream import Disposition
 
 from mlrpca_cli.errors import MlrpcaError
@@ -83,6 +84,8 @@ def scan(path: Path) -> Track:
                     latest = max(latest, ticks * float(packet.time_base or 0))
                 reached = (packet.pos or 0) + packet.size
         stream = _chosen(path, container, listings)
+        for other in container.streams.video:
+            latest = max(latest, listings[other.index].held * float(other.time_base or 0))
         return _track(container, stream, listings[stream.index], broken, latest)
 
 
@@ -105,19 +108,26 @@ def _track(
     stream: av.VideoStream,
     listing: _Listing,
     broken: bool,
-    others_end: float,
+    latest: float,
 ) -> Track:
     shown, decoded, positions, keys, holes = np.reshape(listing.rows, (-1, 5)).T
     format, n, tick = container.format.name.split(",")[0], len(shown), float(stream.time_base or 0)
     stated = float(stream.guessed_rate or stream.average_rate or 0)
+    early = np.flatnonzero(shown == _UNKNOWN)
+    if format == "matroska" and stated and 0 < len(early) < n - 1 and early[-1] < REORDERED:
+        ticks = np.arange(len(early), 0, -1) / stated / tick  # it cannot state a time before 0
+        shown[early] = np.delete(shown, early).min() - ticks.round()
     # AVI stores only turns, from which FFmpeg guesses the times of showing.
     shown_order = format != "avi" and _orderly(shown)
     stamps = shown if shown_order else decoded
-    if n < 2 or not _orderly(stamps):  # a bare stream, or a clock that was set back
+    bare = Flags.no_timestamps in Flags(container.format.flags)
+    if n < 2 or bare or not _orderly(stamps):  # the last is a clock that was set back
         times, step, end, uneven = np.arange(n) / (stated or 1), 0.0, n / (stated or 1), False
         fps, gaps = stated, np.zeros(1)
     else:
         times = (stamps - stamps.min()) * tick
+        if format == "avi" and n > 2 and stamps[1] - stamps[0] == 2 * (stamps[2] - stamps[1]):
+            times[1:] -= times[1] / 2  # FFmpeg leaves a slot there for the sound's encoder delay
         rising = np.sort(times)
         gaps, step = np.diff(rising), float(rising[-1]) / (n - 1)
         held = (listing.held - stamps.min()) * tick - rising[-1] if shown_order else 0.0
@@ -142,7 +152,7 @@ def _track(
     elif format == "mov" and stream.frames > listing.total:  # or else an edit list ends early
         promised = stream.frames * ((stream.duration or 0) * tick > end + 1.5 * step)
     elif format == "matroska" and container.duration:
-        lacking = container.duration / av.time_base - max(others_end, listing.held * tick)
+        lacking = container.duration / av.time_base - latest
         promised = round(n + lacking * fps) * bool(lacking > 2.5 * gaps.max() > 0)
     # Matroska's reader steps over damage in silence, which leaves a hole in both bytes and time.
     skips = format == "matroska" and (holes[1:] > 100) & (np.diff(times) > 1.5 * np.median(gaps))
