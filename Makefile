@@ -63,6 +63,7 @@ paper: $(VENV)/.installed
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m compileall -q mlrpca_cli
 	touch $@
 
 $(VENV)/.installed-%: $(VENV)/.installed

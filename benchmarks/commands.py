@@ -32,7 +32,7 @@ def rendered_clips(folder: Path) -> list[Path]:
 
 def against_mog2(clips: list[Path], folder: Path, repeats: int) -> dict[str, Any]:
     """Our times are the whole process's. The peers' leave out their start-up."""
-    _separate(SAMPLE, folder)  # compile
+    _separate(SAMPLE, folder)  # compile the kernels
     figures = {}
     for clip in clips:
         seconds: dict[str, list[float]] = defaultdict(list)

@@ -33,6 +33,8 @@ class Stream:
     colour: Colour = Colour()  # noqa: RUF009  (it is immutable)
     uneven: bool = False
     """Whether the frames' periods need a finer clock than their rate."""
+    calm: bool = False
+    """Whether little changes from frame to frame, so that fine coding costs few bits."""
 
 
 class Sink(ABC):

@@ -26,25 +26,32 @@ class Extension(NamedTuple):
     def factors(self, solver: Solver) -> tuple[Factors, np.ndarray]:
         """The solver's current L, and its singular values in units of `Matrix.unit`."""
         problem, matrix, space, dtype = self.problem, self.matrix, self.space, self.problem.dtype
-        right, turn, mix = solver.right(), None, None
+        right, reader = solver.right(), solver.reader()
         rank = right.shape[1]
         if space is not problem.space:
             nodes = problem.space.whiten(problem.space.restrict(right))  # right = B · nodes
             right, turn = np.linalg.qr(space.spanning_set() @ nodes)
+            reader = turn @ reader
+        basis = right
         if self.sparse and rank > max(LOW_RANK, 2 * space.stencil.columns.shape[1], space.size / 2):
-            right, mix = space.spanning_set(), space.whiten(space.restrict(right)).astype(dtype)
+            right, reader = space.spanning_set(), space.whiten(space.restrict(right)) @ reader
+        # At full rank, IALM's state is A itself.
+        plain = len(reader) == reader.shape[1] and np.allclose(reader, np.eye(len(reader)))
+        reader = reader.astype(dtype)
         left = self.allocate((right.shape[1], matrix.values.shape[1]), dtype)
-        own = solver.left() if problem.matrix is matrix else None
+        own = solver.state() if problem.matrix is matrix else None
 
         def task(rows: slice) -> np.ndarray:
-            block = solver.replay(matrix.tiles(rows)) if own is None else own[:, rows]
-            block = block if turn is None else turn.astype(dtype) @ block
-            left[:, rows] = (block if mix is None else mix @ block) * matrix.unit
-            # A solver's directions are near the singular vectors, so each keeps its own precision.
-            exact = block if mix is not None else block.astype(np.float64, copy=False)
-            return (exact @ exact.T).astype(np.float64)
+            state = solver.replay(matrix.tiles(rows)) if own is None else own[:, rows]
+            block = state if plain else reader @ state
+            left[:, rows] = block if matrix.unit == 1 else block * matrix.unit
+            exact = block.astype(np.float64, copy=False)
+            return exact @ exact.T
 
-        gram = sum(problem.workers.stream(task, matrix.blocks(rank)), np.zeros((rank, rank)))
+        gram = sum(problem.workers.stream(task, matrix.blocks(rank)), np.zeros((len(reader),) * 2))
+        if right is not basis:
+            turn = basis.T @ right
+            gram = turn @ gram @ turn.T
         squares = problem.workers.call(lambda: np.linalg.eigvalsh(gram))
         factors = Factors(left, right.astype(dtype, order="C"), matrix.rows)
         return factors, np.sqrt(np.maximum(squares[::-1], 0))

@@ -155,7 +155,10 @@ class Fwt:
     def right(self) -> np.ndarray:
         return self._problem.space.prolong(self._basis())
 
-    def left(self) -> np.ndarray:
+    def reader(self) -> np.ndarray:
+        return np.eye(self._basis().shape[1])
+
+    def state(self) -> np.ndarray:
         mix = (self._basis().T @ self._mix).astype(self._problem.dtype)
         return np.hstack([mix @ block.atoms[: mix.shape[1]] for block in self._blocks])
 

@@ -22,18 +22,19 @@ class Guide(NamedTuple):
 
 
 def fit_columns(
-    lights: np.ndarray, rows: int, trusted: float, settings: SolverSettings
+    lights: np.ndarray, matrix: Matrix, trusted: float, settings: SolverSettings
 ) -> np.ndarray:
     """The columns to fit: all, unless the rows are sampled too and the space is small.
 
     Half are spread evenly. The others go by leverage, so that a brief flash is not missed.
-    The smaller the `trusted` share of the entries, the more it takes.
+    The smaller the `trusted` share of the entries, the more it takes. A matrix with holes keeps
+    all, since a row may be seen only briefly, as at the edge of a panorama.
     """
     n, levels = len(lights), defaults.levels_for(settings, len(lights))
     count = max(FEWEST_COLUMNS, COLUMNS_PER_DIMENSION * (coarse_size(n, levels) + lights.shape[1]))
     count = round(count / max(trusted, 0.01))
-    learns = settings.method == "ml-ialm" and settings.rank_guess == 1
-    if 3 * count > 2 * n or not (learns and defaults.fit_rows_for(settings, rows, n)):
+    able = settings.method == "ml-ialm" and settings.rank_guess == 1 and matrix.observed is None
+    if 3 * count > 2 * n or not (able and defaults.fit_rows_for(settings, matrix.rows, n)):
         return np.arange(n)
     space = interpolation(n, levels).extended(lights)
     leverage = np.square(space.prolong(np.eye(space.size))).mean(axis=1)

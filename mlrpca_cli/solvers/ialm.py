@@ -33,6 +33,9 @@ from mlrpca_cli.workers import spans
 CACHED_ENTRIES = 1 << 19
 """A replay takes so many entries through all iterations at a time, while they are in cache."""
 
+WATCHED = 7
+"""How far L moves is measured on every so many rows."""
+
 
 class Update(NamedTuple):
     """One iteration as a row sees it. With Z = M B and L = A Bᵀ, Aᵀ is the product of `factors`
@@ -51,7 +54,7 @@ class Update(NamedTuple):
 
 def readout(problem: Problem, v: np.ndarray) -> np.ndarray:
     """Takes Aᵀ to the transposed left factor. It is (Bᵀ Q V)ᵀ, and Bᵀ Q = F⁻¹."""
-    return problem.space.unwhiten(v).T.astype(problem.dtype)
+    return problem.space.unwhiten(v).T
 
 
 class Block:
@@ -80,8 +83,9 @@ class Block:
 class Ialm:
     """IALM with weight λ and growth ρ. See `problem.Solver` for the methods."""
 
-    def __init__(self, problem: Problem, lambda_: float, growth: float) -> None:
-        self._problem, self._lambda, self._growth = problem, lambda_, growth
+    def __init__(self, problem: Problem, lambda_: float, growth: float, slack: float = 0) -> None:
+        """A replay leaves out the last iterations, if they moved L by under `slack` · ‖D‖."""
+        self._problem, self._lambda, self._growth, self._slack = problem, lambda_, growth, slack
         self._stencil = problem.space.stencil_in(problem.dtype)
         self._profile = problem.profile.astype(problem.dtype)
         self._decay = 1 / growth
@@ -89,6 +93,8 @@ class Ialm:
         self._v = np.zeros((problem.space.size, 0))  # the V of the current L
         self._blocks: list[Block] = []
         self._updates: list[Update] = []
+        self._watched: np.ndarray | float = 0.0  # some rows of L_H
+        self._moves: list[float] = []
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
@@ -104,6 +110,8 @@ class Ialm:
             # L_H = M_H W; then S, Y and the next M_H, in one pass over D.
             residual_norm, sparse_sum = self._sweep(v, shrunk / sigma, self._lambda / mu)
             gap = residual_norm / data_norm if data_norm else 0.0
+            if self._slack and problem.weight > 1:
+                self._moves.append(self._move() / (data_norm or 1))
             objective = (shrunk.sum() + self._lambda * sparse_sum) * problem.matrix.unit
             yield Step(gap, float(objective), len(sigma), converged=gap <= problem.tol)
             # Beyond this, λ/μ would underflow; it has been far below rounding for long.
@@ -162,25 +170,37 @@ class Ialm:
         squares, sparse_sum = problem.weight * totals
         return float(squares**0.5), float(sparse_sum)
 
+    def _move(self) -> float:
+        """About the Frobenius norm of the last step of L."""
+        a = np.hstack([block.a[:, ::WATCHED] for block in self._blocks])
+        before, self._watched = self._watched, self._problem.space.unwhiten(a)
+        return float(
+            np.linalg.norm(self._watched - before) * (WATCHED * self._problem.weight) ** 0.5
+        )
+
     def right(self) -> np.ndarray:
         return self._problem.space.prolong(self._v)
 
-    def left(self) -> np.ndarray:
-        reader = readout(self._problem, self._v)
-        return np.hstack(self._problem.workers.map(lambda block: reader @ block.a, self._blocks))
+    def reader(self) -> np.ndarray:
+        return readout(self._problem, self._v)
+
+    def state(self) -> np.ndarray:
+        return np.hstack([block.a for block in self._blocks])
 
     def replay(self, tiles: Tiles) -> np.ndarray:
-        problem, reader, lefts = self._problem, readout(self._problem, self._v), []
+        problem, states = self._problem, []
+        spared = np.count_nonzero(np.cumsum(self._moves[:0:-1]) < self._slack)
+        *updates, last = self._updates[: len(self._updates) - spared]
         step = max(1, CACHED_ENTRIES // (WIDTH * problem.matrix.columns)) | 1
         for some in spans(len(tiles.values), step):
             block = Block(Tiles(*(x[some] for x in tiles)), problem, self._stencil, self._decay)
             block.begin(self._profile, block.z[:0])
-            for update in self._updates[:-1]:
+            for update in updates:
                 block.threshold(update)
                 block.sweep(update.bound, measure=False)
-            block.threshold(self._updates[-1])  # the last sweep would not change L
-            lefts.append(reader @ block.a)
-        return np.hstack(lefts)
+            block.threshold(last)  # its sweep would not change L
+            states.append(block.a)
+        return np.hstack(states)
 
     def threshold(self) -> Threshold:
         # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold

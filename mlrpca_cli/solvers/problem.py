@@ -95,11 +95,14 @@ class Solver(Protocol):
     def right(self) -> np.ndarray:
         """n × r."""
 
-    def left(self) -> np.ndarray:
-        """The transposed left factor, r × rows, of the problem's own rows."""
+    def reader(self) -> np.ndarray:
+        """The matrix that takes a state to the transposed left factor, r × rows."""
+
+    def state(self) -> np.ndarray:
+        """That of the problem's own rows, a column for each."""
 
     def replay(self, tiles: Tiles) -> np.ndarray:
-        """The transposed left factor of other rows, by repeating the iterations so far on them."""
+        """The state of other rows, by repeating the iterations so far on them."""
 
     def threshold(self) -> Threshold:
         """The rule that gives the current S."""

@@ -106,7 +106,7 @@ class Finished:
     def _begin(self) -> None:
         space, at = self._problem.space, 0
         self._entry = space.whiten(space.restrict(self._first.right())).astype(self._problem.dtype)
-        left = self._first.left()
+        left = self._first.state()
         for tiles in self._problem.blocks():
             self._rows.append(
                 _Rows(tiles, self._problem, self._entry @ left[:, at : at + tiles.width])
@@ -116,10 +116,11 @@ class Finished:
     def right(self) -> np.ndarray:
         return self._problem.space.prolong(self._v) if self._moves else self._first.right()
 
-    def left(self) -> np.ndarray:
-        if not self._moves:
-            return self._first.left()
-        return readout(self._problem, self._v) @ np.hstack([rows.now for rows in self._rows])
+    def reader(self) -> np.ndarray:
+        return readout(self._problem, self._v) if self._moves else self._first.reader()
+
+    def state(self) -> np.ndarray:
+        return np.hstack([rows.now for rows in self._rows]) if self._moves else self._first.state()
 
     def replay(self, tiles: Tiles) -> np.ndarray:
         left = self._first.replay(tiles)
@@ -129,7 +130,7 @@ class Finished:
         for momentum, update in self._moves:
             rows.extrapolate(momentum, update.bound)
             rows.threshold(update)
-        return readout(self._problem, self._v) @ rows.now
+        return rows.now
 
     def threshold(self) -> Threshold:
         return self._first.threshold()

@@ -26,6 +26,10 @@ from mlrpca_cli.workers import Workers, spans
 GLIMPSES, CLEARLY = 8, 0.8
 """An estimate is from so many columns, and stands if its gap is under this share of the limit."""
 
+SLACK = 2
+"""A streamed L may fall short of the last iterate by this many tolerances. By default that is
+less than the rounding of 8-bit data."""
+
 RANK_CUTOFF = 1e-6
 """Singular values of L count towards its rank above this share of the largest."""
 
@@ -119,7 +123,8 @@ def _solve(
     if isinstance(resolved.constants, IalmConstants):
         # On a share of the columns, ‖S‖₁ falls by that share and ‖L‖_* only by its square root.
         weight, growth = resolved.constants
-        solver = Ialm(problem, weight * (matrix.columns / fitted.columns) ** 0.5, growth)
+        weight *= (matrix.columns / fitted.columns) ** 0.5
+        solver = Ialm(problem, weight, growth, SLACK * resolved.tol * streamed)
     elif problem.general and resolved.coarse != "interpolation":
         solver = Finished(problem, *resolved.constants)
     else:

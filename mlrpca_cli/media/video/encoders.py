@@ -17,8 +17,8 @@ from mlrpca_cli.media.sinks import Period, Sink, Stream, even_size
 from mlrpca_cli.media.video.container import local
 from mlrpca_cli.media.video.planes import planes
 
-H264 = {"preset": "ultrafast", "crf": "20"}
-"""Encoding takes much of a run's time, and slower presets take several times as long."""
+QUANTISERS = {False: 17, True: 13}
+"""H.264's, for a stream that is `calm` or not. Both keep over 45 dB."""
 
 WAITING_BYTES = 4 << 20
 """Frames are handed to the thread in groups of this size."""
@@ -127,9 +127,11 @@ class Mp4(_Encoder):
 
     _given = "yuv420p"
 
-    def __init__(self, path: Path, stream: Stream, options: Mapping[str, str] = H264) -> None:
+    def __init__(self, path: Path, stream: Stream, options: Mapping[str, str] = {}) -> None:
         super().__init__(path, stream)
         self._size = even_size(*stream.shape[:2])
+        # Slower presets take several times as long, and rate control half as long again.
+        options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.calm])}
         self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
 
     def prepare(self, frames: np.ndarray) -> list[Any]:

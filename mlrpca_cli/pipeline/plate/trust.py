@@ -25,7 +25,7 @@ def guide_for(
     allocate: Allocate,
 ) -> Guide:
     """Frames to fit, with the suspects untrusted, and the plate where too little is left."""
-    columns = fit_columns(suspects.lights, window.matrix.rows, 1 - suspects.share, settings)
+    columns = fit_columns(suspects.lights, window.matrix, 1 - suspects.share, settings)
     matrix, flags, lights, unseen = window.matrix, suspects.flags, suspects.lights, suspects.unseen
     if len(columns) < window.length:
         matrix, flags, lights = matrix.part(columns), flags[columns], lights[columns]

@@ -50,7 +50,8 @@ def stream(name: str, footage: Footage, plan: Plan) -> sinks.Stream:
         dtype = dtype if footage.dtype == np.uint8 else np.dtype(np.uint16)
     threads = sinks.encoder_threads(plan.threads)
     aspect, colour = footage.source.pixel_aspect, footage.source.colour
-    return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven)
+    calm = name in ("low_rank", "mask")
+    return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven, calm)
 
 
 def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:
