@@ -4,9 +4,11 @@ With --data, the clip is DATA/clips/highway.avi; without it, a rendered scene st
 """
 
 import argparse
+import compileall
 import tempfile
 from pathlib import Path
 
+import mlrpca_cli
 from benchmarks import commands, scale, solvers
 from benchmarks.common import save, write_clip
 
@@ -24,6 +26,7 @@ def main() -> None:
     parser.add_argument("--save", type=Path, default=Path("results/speed.json"))
     arguments = parser.parse_args()
     repeats = arguments.repeats
+    compileall.compile_dir(mlrpca_cli.__path__[0], quiet=1)  # as an installer does
     arguments.save.parent.mkdir(parents=True, exist_ok=True)
     # The usual temporary folder may be memory, and the full HD job spills gigabytes.
     with tempfile.TemporaryDirectory(dir=arguments.save.parent) as name:

@@ -192,3 +192,25 @@ def test_streamed_factors_and_figures_are_those_of_the_dense_ones(cli, levels):
     alone = cli.separate("a.npy", "--levels", levels, "--no-refine", "--outputs", "background")
     for key in ("objective", "feasibility_gap", "sparsity", "rank"):
         assert [report[key], alone[key]] == pytest.approx([getattr(dense, key)] * 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-4])
+def test_a_shortened_replay_stays_within_two_tolerances_and_reports_its_own_gap(cli, tol):
+    frames = rendered(size=(200, 150), noise=3)[0]
+    report = cli.separate(saved("a.npy", frames), "--tol", tol, "--no-refine")
+    exact = decompose(frames, tol=tol, refine=False).low_rank
+    low_rank, sparse = (np.load(f"out/{name}.npy") for name in ("low_rank", "sparse"))
+    size = np.linalg.norm(frames.astype(float))
+    assert tol / 10 < np.linalg.norm(low_rank - exact) / size < 2 * tol
+    gap = np.linalg.norm(frames - low_rank.astype(float) - sparse) / size
+    assert report["feasibility_gap"] == pytest.approx(gap, rel=1e-2)
+    assert gap <= tol
+
+
+def test_pixels_that_are_seen_only_briefly_keep_their_background():
+    frames, _, empty = rendered(frames=400, objects=0)
+    frames = frames.astype(np.float32)
+    for x in range(8):
+        frames[: 45 * x, :, x] = frames[45 * x + 4 :, :, x] = np.nan
+    seen = np.isfinite(frames[:, :, :8])
+    assert np.abs(decompose(frames).low_rank - empty)[:, :, :8][seen].mean() < 2  # the noise
