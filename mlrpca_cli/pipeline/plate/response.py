@@ -25,7 +25,8 @@ UNEXPLAINED = 0.04
 """The share of the frames in which a lasting look may escape the fit."""
 
 BETTER = 0.17
-"""Or this share of the lasting looks that only the fit explains: lamps go off one by one."""
+"""Or this share of the lasting looks that only the fit explains: lamps go off one by one. It must do
+so without the drift, by whose help it could follow a car that leaves about when the light changes."""
 
 
 class Response(NamedTuple):
@@ -87,7 +88,8 @@ def learn_response(
     lost = escapes & plain
     lost[1:] |= escapes[1:] & lasts
     gained = ((~plain & ~escapes)[1:] & lasts).sum(axis=0) / len(even)
-    allowed = np.maximum(UNEXPLAINED, BETTER * gained)
+    steady = distance(plate + pictures[1], plate) <= tolerance
+    allowed = np.maximum(UNEXPLAINED, BETTER * gained * steady)
     # A passer-by spoils the fit at a pixel, and a parked car all around it.
     astray = cv2.blur(lost.mean(axis=0, dtype=np.float32), (3, 3)) > allowed
     astray |= escapes.mean(axis=0) > 1 / 3  # under a crowd, nothing lasts and nothing fits
