@@ -25,8 +25,8 @@ UNEXPLAINED = 0.04
 """The share of the frames in which a lasting look may escape the fit."""
 
 BETTER = 0.17
-"""Or this share of the lasting looks that only the fit explains: lamps go off one by one. It must do
-so without the drift, by whose help it could follow a car that leaves about when the light changes."""
+"""Or this share of the lasting looks that only the fit explains: lamps go off one by one. The fit
+may not drift there, or it could follow a car that leaves about when the light changes."""
 
 
 class Response(NamedTuple):
