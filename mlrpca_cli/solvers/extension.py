@@ -1,13 +1,19 @@
 """From a solver's state on its sample to L on all of D."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.solvers.matrix import Allocate, Matrix
+from mlrpca_cli.solvers.kernels.lanes import WIDTH
+from mlrpca_cli.solvers.matrix import Allocate, Matrix, Tiles
 from mlrpca_cli.solvers.parts import LOW_RANK, Factors
 from mlrpca_cli.solvers.problem import Problem, Solver
 from mlrpca_cli.solvers.space import Space
+from mlrpca_cli.workers import spans
+
+CACHED_ENTRIES = 1 << 19
+"""So many entries at a time go through all iterations and into L, while they are in cache."""
 
 
 class Extension(NamedTuple):
@@ -42,11 +48,17 @@ class Extension(NamedTuple):
         own = solver.state() if problem.matrix is matrix else None
 
         def task(rows: slice) -> np.ndarray:
-            state = solver.replay(matrix.tiles(rows)) if own is None else own[:, rows]
-            block = state if plain else reader @ state
-            left[:, rows] = block if matrix.unit == 1 else block * matrix.unit
-            exact = block.astype(np.float64, copy=False)
-            return exact @ exact.T
+            block = np.empty((len(reader), rows.stop - rows.start), dtype)
+            gram, at = np.zeros((len(reader),) * 2), 0
+            for state in (
+                map(solver.replay, _pieces(matrix, rows)) if own is None else [own[:, rows]]
+            ):
+                piece = state if plain else reader @ state
+                np.multiply(piece, matrix.unit, out=block[:, at : at + piece.shape[1]])
+                exact, at = piece.astype(np.float64, copy=False), at + piece.shape[1]
+                gram += exact @ exact.T
+            left[:, rows] = block
+            return gram
 
         gram = sum(problem.workers.stream(task, matrix.blocks(rank)), np.zeros((len(reader),) * 2))
         if right is not basis:
@@ -55,3 +67,8 @@ class Extension(NamedTuple):
         squares = problem.workers.call(lambda: np.linalg.eigvalsh(gram))
         factors = Factors(left, right.astype(dtype, order="C"), matrix.rows)
         return factors, np.sqrt(np.maximum(squares[::-1], 0))
+
+
+def _pieces(matrix: Matrix, rows: slice) -> Iterator[Tiles]:
+    tiles, step = matrix.tiles(rows), max(1, CACHED_ENTRIES // (WIDTH * matrix.columns)) | 1
+    return (Tiles(*(x[some] for x in tiles)) for some in spans(len(tiles.values), step))

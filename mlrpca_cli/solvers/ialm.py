@@ -23,15 +23,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlrpca_cli.solvers.kernels import ialm as kernels
-from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Tiles, aligned
 from mlrpca_cli.solvers.problem import Problem, Step, Threshold
 from mlrpca_cli.solvers.space import Stencil
 from mlrpca_cli.solvers.spectrum import Spectrum
-from mlrpca_cli.workers import spans
-
-CACHED_ENTRIES = 1 << 19
-"""A replay takes so many entries through all iterations at a time, while they are in cache."""
 
 WATCHED = 7
 """How far L moves is measured on every so many rows."""
@@ -188,19 +183,15 @@ class Ialm:
         return np.hstack([block.a for block in self._blocks])
 
     def replay(self, tiles: Tiles) -> np.ndarray:
-        problem, states = self._problem, []
         spared = np.count_nonzero(np.cumsum(self._moves[:0:-1]) < self._slack)
         *updates, last = self._updates[: len(self._updates) - spared]
-        step = max(1, CACHED_ENTRIES // (WIDTH * problem.matrix.columns)) | 1
-        for some in spans(len(tiles.values), step):
-            block = Block(Tiles(*(x[some] for x in tiles)), problem, self._stencil, self._decay)
-            block.begin(self._profile, block.z[:0])
-            for update in updates:
-                block.threshold(update)
-                block.sweep(update.bound, measure=False)
-            block.threshold(last)  # its sweep would not change L
-            states.append(block.a)
-        return np.hstack(states)
+        block = Block(tiles, self._problem, self._stencil, self._decay)
+        block.begin(self._profile, block.z[:0])
+        for update in updates:
+            block.threshold(update)
+            block.sweep(update.bound, measure=False)
+        block.threshold(last)  # its sweep would not change L
+        return block.a
 
     def threshold(self) -> Threshold:
         # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold
