@@ -68,9 +68,14 @@ class Cli:
         return line
 
 
-@pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    """No test can leave a file in the checkout."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(own_folder, capsys, monkeypatch):
     monkeypatch.delenv("MLRPCA_DEBUG", raising=False)
     return Cli(capsys)
 
