@@ -22,6 +22,8 @@ DOUBTFUL = 0.45
 MOST_DOUBT = 0.015
 """The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
 
+MOST_SHRINKAGE = 0.03
+
 
 def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
     window, asked, (low, high) = take.window, plan.asked, take.window.extent
@@ -42,10 +44,14 @@ def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[
             f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
             "check --observed, --sample-ratio and the input's NaNs"
         )
-    if high - low > 1000 * window.scales.bulk.width > 0:
+    stray = (high - low) / window.scales.bulk.width if window.scales.bulk.width > 0 else 0
+    dwarfing = f"a few values, from {low:g} to {high:g}, dwarf the rest"
+    if stray > 100 and asked.method not in IALM and not take.spans[0].solved.suspects:
+        yield f"{dwarfing}, and FW-T leaves part of them in L; set them to NaN, or use ml-ialm"
+    elif stray > 1000:
         yield (
-            f"a few values, from {low:g} to {high:g}, dwarf the rest, and --tol is "
-            "relative to them; set them to NaN, or lower --tol with --dtype float64"
+            f"{dwarfing}, and --tol is relative to them; set them to NaN, or lower --tol with "
+            "--dtype float64"
         )
     if kind == "matrix":
         return
@@ -129,10 +135,17 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield (
             "S is dense, all over or in some rows or columns, which is beyond what PCP can recover "
             f"exactly, so L (of rank {solution.rank}) may be far off: D has too high a rank, too "
-            f"many errors or holes, or dense noise; try {remedy}, or observe more of it"
+            "many errors or holes, dense noise, or rows or columns of very unequal size; "
+            f"try {remedy}, or observe more of it"
         )
     elif solution.rank and figures.sparsity > 0.5 and mostly_sparse and not judged:
         yield "S is dense and holds much of D, so L explains little; raise --rank-guess or --lambda"
+    if solution.shrinkage > MOST_SHRINKAGE:
+        yield (
+            f"FW-T's weights shrink L by about {solution.shrinkage:.0%}; they are relative to all "
+            "of D, gross errors included; use --method ml-ialm, or lower both --lambda-l and "
+            "--lambda-s"
+        )
     if solution.rank == 0:
         remedy = "raise --lambda" if settings.method in IALM else "lower --lambda-l"
         advice = f"unless the background is black, {remedy}"

@@ -19,8 +19,11 @@ MOST = 4
 WIDESPREAD = 0.85
 """A further vector must cut the median row's misfit to this share."""
 
-RELATED = 1.3
-"""Twice the median magnitude of a standard normal score."""
+PAIRS = 64
+"""The most pairs of neighbouring frames by which footage is recognised."""
+
+SLIGHT, RELATED = 0.025, 0.002
+"""A slight change, and the least squared correlation that counts. Rank r gives about 0.3 / r."""
 
 
 def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
@@ -39,36 +42,47 @@ def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
 
 
 def is_scene(sample: Matrix, gain: np.ndarray) -> bool:
-    """Whether D is like footage of one scene.
+    """Whether D is shown to be like footage of one scene.
 
-    The typical entry is then near a multiple of a gain of one sign. What else changes from one
-    frame to the next is slight, or unrelated to the changes at other times. A matrix with a large
-    mean meets only the first of these.
+    The typical entry is then near a multiple of a gain of one sign, as in any matrix with a large
+    mean. But what else changes in footage is slight and gradual, or else noise.
     """
-    firsts = np.arange(0, sample.columns - 1, 2 * (sample.columns // 48 + 1))
-    x, frames = _entries(sample)[0], np.r_[firsts, firsts + 1]
-    known = np.where(x[frames] != 0, x[frames], np.nan)[:, x[frames].any(axis=0)]
-    if not known.size or not (gain[frames] * gain.sum() > 0).all():
-        return not known.size
-    ratios = known / gain[frames, None]
-    some = ratios[:, :: ratios.shape[1] // 128 | 1]
-    if not np.nanmedian(np.abs(1 - np.nanmedian(some, axis=0) / some)) < 0.1:
+    n, x = sample.columns, _entries(sample)[0]
+    firsts = np.arange(0, n - 1, 2 * (n // (2 * PAIRS) + 1))
+    frames = np.array([firsts, firsts + 1, (firsts + n // 2) % n])
+    x = x[frames][..., x.any(axis=0)]
+    if not x.size or not (gain[frames] * gain.sum() > 0).all():
+        return not x.size
+    now, after, later = np.where(x != 0, x, np.nan) / gain[frames, None].astype(np.float32)
+    some = np.vstack([now, after])[:: len(now) // 24 | 1, :: now.shape[1] // 128 | 1]
+    some = some[:, ~np.isnan(some).all(axis=0)]
+    if not (some.size and np.nanmedian(np.abs(1 - np.nanmedian(some, axis=0) / some)) < 0.1):
         return False
-    earlier, later = np.split(ratios, 2)
-    changes = np.abs(later / earlier - 1)[np.isfinite(later + earlier)]
-    if sample.dtype == np.uint8 or not changes.size or np.median(changes[::7]) < 0.025:
+    return _gradual(after / now - 1, later / now - 1) or _unrelated(after - now)
+
+
+def _gradual(near: np.ndarray, far: np.ndarray) -> bool:
+    """Whether the relative changes to the next frame are slight, and less than to a distant one."""
+    near, far = np.abs(near), np.abs(far)
+    half = np.count_nonzero(~np.isnan(near)) / 2
+    if np.count_nonzero(near == 0) > half:
         return True
-    signs = np.nan_to_num(np.sign(later - earlier))
-    signs -= (
-        np.abs(signs)
-        * signs.sum(axis=1, keepdims=True)
-        / (np.abs(signs).sum(axis=1, keepdims=True) + 1)
-    )
-    # Each score is standard normal if the two changes are independent.
-    scores = signs @ signs.T / np.sqrt(np.abs(signs) @ np.abs(signs).T + 1)
-    return len(signs) < 3 or bool(
-        np.median(np.abs(scores[np.triu_indices(len(signs), 1)])) < RELATED
-    )
+    lead = np.sum(near < far, axis=1) - np.sum(near > far, axis=1)
+    lead = lead / np.maximum(np.sum(~np.isnan(near + far), axis=1), 1)
+    surely = lead.mean() - 2 * lead.std() / len(lead) ** 0.5
+    return bool(np.count_nonzero(near < SLIGHT) > half and surely > 0.1)
+
+
+def _unrelated(changes: np.ndarray) -> bool:
+    """Whether the signs of the changes at different times are surely all but uncorrelated."""
+    signs = np.nan_to_num(np.sign(changes))
+    counts = np.abs(signs).sum(axis=1, keepdims=True)
+    signs -= np.abs(signs) * signs.sum(axis=1, keepdims=True) / (counts + 1)
+    pairs = np.triu_indices(len(signs), 1)
+    products, shared = ((x @ x.T)[pairs].astype(np.float64) for x in (signs, signs**2))
+    # For N shared rows and a correlation c, a product's square has the mean N + N (N − 1) c².
+    weight = max(np.sum(shared * (shared - 1)), 1)
+    return bool(np.sum(products**2 - shared) / weight + 2 * (2 / weight) ** 0.5 < RELATED)
 
 
 def _entries(sample: Matrix) -> tuple[np.ndarray, np.ndarray]:

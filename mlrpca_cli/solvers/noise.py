@@ -3,14 +3,15 @@
 Both follow from counting. L of rank r has r(m + n − r) degrees of freedom, and S one for each of
 its entries. If together they are far fewer than the observed entries, the data confirm the split.
 If not, PCP has merely interpolated D, and S's typical entry shows the size of what it shared out.
-The same can befall single rows or columns that have too few sound entries.
+The same can befall single rows or columns that have too few sound entries, or that are
+so large that L has spent a component on them alone.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.solvers.parts import Parts
+from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures
 
 SATURATED = 0.8
@@ -19,8 +20,12 @@ SATURATED = 0.8
 ABOVE = 2.0
 """A component stands above the noise at this multiple of the largest that noise alone gives."""
 
-ROWS, COLUMNS, FRAMES = 4000, 500, 12
-"""How much of D − L is looked at: so many columns of a general matrix, or frames of footage."""
+ALONE = 0.9
+"""Beyond this leverage, the other rows or columns say next to nothing about one."""
+
+COLUMNS, ENTRIES = 500, 1 << 22
+FRAMES, ROWS = 12, 4000
+"""How much of D − L is looked at, in a general matrix and in footage."""
 
 
 class Noise(NamedTuple):
@@ -41,8 +46,10 @@ def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> 
     saturated = freedom(len(sigma)) + figures.sparsity > SATURATED
     # The median of the entries of S, or of all entries, as a normal distribution's deviation.
     level = 1 - figures.sparsity / 2 if saturated else 0.5
-    misfits, sigma = _misfits(parts, COLUMNS if general else FRAMES) / sigma[0], sigma / sigma[0]
-    known = misfits[~np.isnan(misfits)]
+    columns, rows = (COLUMNS, ENTRIES // min(n, COLUMNS)) if general else (FRAMES, ROWS)
+    misfits = _misfits(parts, columns, rows, sigma[0])
+    known, sigma = misfits[~np.isnan(misfits)], sigma / sigma[0]
+    whole = np.square(sigma).sum()
     deviation = 1.48 * float(np.quantile(known, level)) if known.size else 0.0
     # Independent noise has a spectral norm of √m + √n deviations. That of footage is far from
     # independent, so there a component must change the typical entry by more than the noise does.
@@ -51,8 +58,22 @@ def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> 
     absorbed = deviation**2 * m * n * freedom(rank)
     squares = saturated * (np.square(sigma[rank:]).sum() + absorbed)
     if general and known.size:
-        squares += m * n * max(_astray(lines, np.median(known)) for lines in (misfits, misfits.T))
-    return Noise(rank, float(squares / np.square(sigma).sum()) ** 0.5)
+        usual, errors = np.median(known), m * n * np.square(known, dtype=np.float64).mean()
+        squares += m * n * max(_astray(lines, usual) for lines in (misfits, misfits.T))
+        # A line that stands alone is taken to have its share of the errors, and L to hold them.
+        squares += _alone(parts.terms[0], rank, rows) * min(errors, whole)
+    return Noise(rank, float(squares / whole) ** 0.5)
+
+
+def _alone(factors: Factors, rank: int, rows: int) -> float:
+    """The share of ‖L‖² in rows or columns that are `ALONE` among its leading components."""
+    basis, triangle = np.linalg.qr(factors.right.astype(np.float64))
+    left = triangle @ factors.thinned(rows)
+    left /= np.abs(left).max() or 1
+    squares, turn = (x[..., -rank:] for x in np.linalg.eigh(left @ left.T))
+    squares = np.maximum(squares, 1e-12)
+    sides = np.square(basis @ turn), np.square(left.T @ turn) / squares
+    return max(float((x[x.sum(axis=1) > ALONE] @ squares).sum() / squares.sum()) for x in sides)
 
 
 def _astray(lines: np.ndarray, usual: float) -> float:
@@ -62,15 +83,15 @@ def _astray(lines: np.ndarray, usual: float) -> float:
     return float(np.mean(np.square(np.maximum(medians - 2 * usual, 0))))
 
 
-def _misfits(parts: Parts, most: int) -> np.ndarray:
-    """|D − L| on some columns × some rows, and NaN where it is unobserved."""
+def _misfits(parts: Parts, columns: int, rows: int, unit: float) -> np.ndarray:
+    """|D − L| / `unit` on about so many columns × rows, and NaN where it is unobserved."""
     matrix, factors = parts.matrix, parts.terms[0]
-    columns = np.unique(np.linspace(0, matrix.columns - 1, most).astype(int))
-    step = factors.stride(ROWS)
-    misfits = factors.of(factors.right[columns]).probes(ROWS).astype(np.float64)
-    for j, misfit in zip(columns, misfits, strict=True):
+    chosen = np.unique(np.linspace(0, matrix.columns - 1, columns).astype(int))
+    step, probes = factors.stride(rows), factors.of(factors.right[chosen]).probes(rows)
+    misfits = np.empty(probes.shape, np.float32)
+    for j, probe, misfit in zip(chosen, probes, misfits, strict=True):
         values, observed = matrix.entries(slice(j, j + 1))
-        misfit[:] = np.abs(values[0, ::step] - misfit)
+        misfit[:] = np.abs(np.subtract(values[0, ::step], probe, dtype=np.float64)) / unit
         if observed is not None:
             misfit[~observed[0, ::step]] = np.nan
     return misfits

@@ -66,9 +66,13 @@ class Factors:
 
     def probes(self, count: int) -> np.ndarray:
         """About `count` evenly spread rows of L, as frames × rows."""
+        return self.right @ self.thinned(count)
+
+    def thinned(self, count: int) -> np.ndarray:
+        """The left factor of the `probes`."""
         step = self.stride(count)
         left = [self.left[k : k + 1, :][0, : self.rows : step].copy() for k in range(self.rank)]
-        return self.right @ np.reshape(left, (self.rank, -(-self.rows // step)))
+        return np.reshape(left, (self.rank, -(-self.rows // step)))
 
     def stride(self, count: int) -> int:
         """The spacing of the `probes`."""

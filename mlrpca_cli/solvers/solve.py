@@ -74,6 +74,17 @@ class Solution:
         penalty = constants.lambda_l * nuclear_norm + constants.lambda_s * figures.sparse_sum
         return figures.gap**2 / 2 + penalty / (figures.data_squares**0.5 or 1.0)
 
+    @property
+    def shrinkage(self) -> float:
+        """The share of ‖L‖_F that FW-T's penalty takes: λ_L / p off each singular value."""
+        constants, sigma = self.resolved.constants, self.singular_values / self.unit
+        if isinstance(constants, IalmConstants) or not self.rank:
+            return 0.0
+        share = self.figures.entries / (self.factors.rows * len(self.factors.right))
+        each = constants.lambda_l * self.figures.data_squares**0.5 / (share or 1)
+        kept = sigma[: self.noise.effective_rank]
+        return float(each * len(kept) ** 0.5 / np.linalg.norm(kept + each))
+
     def measured(self, figures: Figures, frames: int) -> "Solution":
         """With the figures of so many of its frames, which stand for all."""
         return replace(self, figures=Figures.total([figures], len(self.factors.right) / frames))

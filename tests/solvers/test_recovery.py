@@ -1,6 +1,7 @@
 """A general matrix is either recovered or warned of."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -9,12 +10,12 @@ from mlrpca_cli import decompose
 from tests.support import METHODS, error, rendered
 
 
-def problem(m, n, rank, corruption=0.05, missing=0.0, noise=0.0, seed=0):
+def problem(m, n, rank, corruption=0.05, missing=0.0, noise=0.0, seed=0, size=10):
     """D, and its L with entries of unit variance."""
     generator = np.random.default_rng(seed)
     low_rank = generator.standard_normal((m, rank)) @ generator.standard_normal((rank, n))
     low_rank /= rank**0.5
-    d = low_rank + generator.uniform(-10, 10, (m, n)) * (generator.random((m, n)) < corruption)
+    d = low_rank + generator.uniform(-size, size, (m, n)) * (generator.random((m, n)) < corruption)
     d += noise * generator.standard_normal((m, n))
     return np.where(generator.random((m, n)) < missing, np.nan, d), low_rank
 
@@ -42,6 +43,64 @@ def test_a_large_mean_does_not_pass_for_footage():
     low_rank = generator.random((1500, 20)) @ generator.random((20, 150))
     d = low_rank + 10 * (generator.random(low_rank.shape) < 0.05)
     assert error(decompose(d).low_rank, low_rank) < 1e-4
+
+
+@pytest.mark.parametrize(("missing", "shift"), [(0, 100), (0.6, 7)])
+def test_nor_does_one_with_slight_changes_or_with_holes(missing, shift):
+    d, low_rank = problem(300, 150, 3, missing=missing)
+    assert error(decompose(d + shift).low_rank - shift, low_rank) < 1e-3
+
+
+def test_nor_one_of_bytes():
+    generator = np.random.default_rng(1)
+    low_rank = 40 * generator.random((600, 10)) @ generator.random((10, 150))
+    d = np.where(generator.random(low_rank.shape) < 0.05, 255, low_rank).round().astype(np.uint8)
+    assert error(decompose(d).low_rank, low_rank) < 0.005
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "ialm"}, {"fit_rows": 128}])
+@pytest.mark.parametrize("missing", [0, 0.5])
+def test_a_few_gross_errors_stay_out_of_l(missing, options):
+    d, low_rank = problem(400, 120, 3, missing=missing)
+    d[[3, 100, 101], [4, 0, 20]] = -9999
+    result = decompose(d, **options)
+    assert error(result.low_rank, low_rank) < 1e-3 and not result.warnings
+
+
+@pytest.mark.parametrize(("method", "refine"), [("ml-ialm", True), ("ialm", False), ("fwt", False)])
+def test_a_hot_pixel_is_kept_out_of_l_or_warned_of(method, refine):
+    frames = rendered(size=(64, 48))[0].astype(np.uint16)
+    usual = decompose(frames, method, refine=refine).low_rank[40, 2, 2]
+    frames[40, 2, 2] = 65535
+    result = decompose(frames, method, refine=refine)
+    if method == "fwt":
+        assert "FW-T leaves part of them in L" in result.warnings[-1]
+    else:
+        assert result.low_rank[40, 2, 2] == pytest.approx(usual, abs=2)
+
+
+def test_fwt_tells_how_much_large_errors_make_it_shrink_l():
+    d, low_rank = problem(200, 100, 3, size=500)
+    result = decompose(d, "fwt")
+    told = int(re.search(r"shrink L by about (\d+)%", result.warnings[-1])[1]) / 100
+    assert told == pytest.approx(error(result.low_rank, low_rank), rel=0.2)
+    mended = decompose(d, "fwt", lambda_l=5e-5, lambda_s=5e-5 / 200**0.5)
+    assert error(mended.low_rank, low_rank) < 0.02 and not mended.warnings
+
+
+@pytest.mark.parametrize("turn", [np.asarray, np.transpose])
+def test_a_line_so_large_that_l_takes_its_errors_is_warned_of(turn):
+    d, low_rank = problem(400, 100, 3)
+    d[:, 7], low_rank[:, 7] = 200 * d[:, 7], 200 * low_rank[:, 7]
+    result = decompose(turn(d), "ialm")
+    assert error(result.low_rank, turn(low_rank)) > 0.05
+    assert "unequal size" in result.warnings[0]
+
+
+def test_a_few_rows_of_another_kind_are_warned_of():
+    d, _ = problem(20_000, 60, 2)
+    d[1::1000] += 2 * np.random.default_rng(1).standard_normal((20, 60))
+    assert "in some rows or columns" in decompose(d).warnings[0]
 
 
 def test_what_it_cannot_is_called_so():

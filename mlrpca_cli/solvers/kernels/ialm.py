@@ -28,21 +28,21 @@ def begin(
 ) -> tuple[float, float]:
     """Form Z = M B for the first M: D where seen, L₀ elsewhere.
 
-    After `rounds` of robust fitting, S starts as what exceeds twice each row's mean misfit, not
-    as 0. That leaves out what is rare, and keeps a lamp that is on half of the time.
+    S starts as what exceeds the leeway of `fit_profile`, not as 0. An error leaves L by only λ/μ
+    an iteration, so a gross one that entered would never be worked out again.
 
     Returns ‖P(D)‖² and ‖P(D − L₀)‖². `misfit` gets P(D − L₀) B, unless it is empty.
     """
     data_squares = misfit_squares = 0.0
     for t in range(len(values)):
         d, at = values[t], t * WIDTH
-        scale, usual = fit_profile(d, seen[t], profile, rounds)
+        scale, leeway = fit_profile(d, seen[t], profile, rounds)
         data, errors = zeros(z), zeros(z)
         clear(z, at)
         for j in range(len(d)):
             value, guess = keep(seen[t, j], load(d, j, 0, z)), scale * profile[j]
             error = keep(seen[t, j], value - guess)
-            restrict(z, at, index, weight, j, guess + clip(error, 2 * usual), 0)
+            restrict(z, at, index, weight, j, guess + clip(error, leeway), 0)
             if len(misfit):
                 restrict(misfit, at, index, weight, j, error, 0)
             data += value * value

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli.jit import inlined
-from mlrpca_cli.solvers.kernels.lanes import keep, load, magnitude, store, zeros
+from mlrpca_cli.solvers.kernels.lanes import clip, keep, load, magnitude, store, zeros
 
 HELD = 3
 """Kernels are given at least this many entries in each row of B, padded with zeros."""
+
+GROSS = 20
+"""An entry of this many times its row's typical magnitude is kept out of the start."""
 
 
 @inlined
@@ -90,24 +93,28 @@ def fit_profile(d: np.ndarray, seen: np.ndarray, profile: np.ndarray, rounds: in
     """The multiple of `profile` nearest to each row's seen entries; zero if it has none.
 
     Each of the `rounds` weights the entries of some frames by 1/(δ² + misfit²), with δ from the
-    row's own misfit, which takes gross errors out of the fit. Also returns the mean misfit in the
-    last round, which is infinite if there was none.
+    row's own misfit, which takes gross errors out of the fit. Also returns how large a misfit may
+    enter the first L: twice the mean in the last round or, with no rounds, all that is not `GROSS`.
     """
+    step = len(profile) // 96 + 1
+    ceiling = zeros(profile) + np.inf
+    if not rounds or d.itemsize > 1:  # the rounds alone can cope with anything in a byte
+        ceiling = GROSS * _typical(d, seen, step, profile)
     product = zeros(profile)
     square = zeros(profile) + 1e-12
     for j in range(len(profile)):
         weight = keep(seen[j], zeros(profile) + profile[j])
-        product += weight * load(d, j, 0, profile)
+        product += weight * clip(load(d, j, 0, profile), ceiling)
         square += weight * weight
-    scale, step = product / square, len(profile) // 96 + 1
-    misfit = zeros(profile) + np.inf
+    scale, leeway = product / square, ceiling
     for _ in range(rounds):
         delta, count = zeros(profile), zeros(profile) + 1e-6
         for j in range(0, len(profile), step):
-            delta += keep(seen[j], magnitude(load(d, j, 0, profile) - scale * profile[j]))
+            value = clip(load(d, j, 0, profile), ceiling)
+            delta += keep(seen[j], magnitude(value - scale * profile[j]))
             count += keep(seen[j], zeros(profile) + 1)
         misfit = delta / count + 1e-6 * magnitude(scale) + 1e-18
-        per_delta = 2 / misfit
+        per_delta, leeway = 2 / misfit, 2 * misfit
         product, square = zeros(profile), zeros(profile) + 1e-12
         for j in range(0, len(profile), step):
             error = load(d, j, 0, profile) - scale * profile[j]
@@ -116,4 +123,17 @@ def fit_profile(d: np.ndarray, seen: np.ndarray, profile: np.ndarray, rounds: in
             product += weight * error
             square += weight * profile[j]
         scale += product / square
-    return scale, misfit
+    return scale, leeway
+
+
+@inlined
+def _typical(d: np.ndarray, seen: np.ndarray, step: int, like: np.ndarray) -> Any:
+    """Each row's winsorised mean magnitude in every `step`th frame; infinite if none is seen."""
+    mean = zeros(like) + np.inf
+    for _ in range(3):
+        sizes, count = zeros(like) + 1e-20, zeros(like)
+        for j in range(0, len(d), step):
+            sizes += keep(seen[j], magnitude(clip(load(d, j, 0, like), 3 * mean)))
+            count += keep(seen[j], zeros(like) + 1)
+        mean = sizes / count
+    return mean
