@@ -69,7 +69,7 @@ class Source(ABC):
         """The channel that the reader has already picked from a stack."""
         self.fps = DEFAULT_FPS
         self.timed = False
-        """Whether that rate is its own."""
+        """Whether it has a clock of its own: `times`, or else that rate."""
         self.times: np.ndarray | None = None
         """When each frame begins and the last one ends, if the footage says so."""
         self.uneven = False

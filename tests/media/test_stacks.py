@@ -91,6 +91,21 @@ def test_channels_and_planes_are_never_time(cli, deep, convention):
     assert len(frames_of("b.tif", channel=0, frame_axis="first")) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "metadata", "interval", "fps"),
+    [
+        ("a.tif", {"finterval": 0.5, "fps": 10}, 0.5, 10),
+        ("a.tif", {"finterval": 30, "tunit": "min"}, 1800, 25),
+        ("a.ome.tif", {"TimeIncrement": 200, "TimeIncrementUnit": "ms"}, 0.2, 5),
+        ("a.ome.tif", {"Plane": {"DeltaT": [7.0 + 3 * t for t in range(12)]}}, 3, 25),
+    ],
+)
+def test_a_stack_s_clock_is_not_its_playing_speed(deep, name, metadata, interval, fps):
+    tifffile.imwrite(name, deep, imagej=name == "a.tif", metadata={"axes": "TYX", **metadata})
+    source = open_source(Path(name))
+    assert source.timed and (source.time(10), source.fps) == pytest.approx((10 * interval, fps))
+
+
 def test_imagej_s_plain_stacks_are_movies(deep):
     description = "ImageJ=1.54f\nimages=12\nslices=12\nfinterval=0.2\n"
     tifffile.imwrite("a.tif", deep, description=description, metadata=None)

@@ -12,14 +12,12 @@ import tifffile
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.source import PLAUSIBLE_FPS, Reading, check_loadable
 from mlrpca_cli.media.stacks.axes import Axes
+from mlrpca_cli.media.stacks.clock import imagej_interval, ome_interval
 from mlrpca_cli.media.stacks.page import JPEG, Look, decoded, picture_of
 from mlrpca_cli.media.stacks.stack import Pictures, Stack, chosen, parsing
 
 _PLAIN = ("generic", "uniform")
 """Kinds of series that say nothing but that there are pages."""
-
-_SECONDS = {"ms": 1e-3, "msec": 1e-3, "min": 60, "h": 3600, "hr": 3600, "hour": 3600}
-_SECONDS |= dict.fromkeys(("us", "µs", r"\xb5s", r"\u00B5s"), 1e-6)
 
 
 def open_tiff(path: Path, reading: Reading) -> Stack:
@@ -138,10 +136,14 @@ class _Series(_Tiff):
             self.resident_bytes = series.nbytes
         if series.is_multifile:
             self.parts = sorted({Path(page.parent.filehandle.path) for page in series if page})
-        interval = imagej.get("finterval", 0) * _SECONDS.get(imagej.get("tunit", ""), 1)
-        rate = imagej.get("fps") or (1 / interval if interval else 0)
+        xml = file.ome_metadata
+        interval = (xml and ome_interval(xml, series.name)) or imagej_interval(imagej)
+        if interval:
+            self.times, self.timed = np.arange(self.count + 1) * interval, True
+        # A time lapse is not played in real time.
+        rate = imagej.get("fps") or (1 / interval if interval and interval <= 1 else 0)
         if PLAUSIBLE_FPS[0] <= rate <= PLAUSIBLE_FPS[1]:
-            self._set_rate(float(rate))
+            self.fps = float(rate)
 
     def _pictures(self, numbers: range) -> Pictures:
         with tifffile.TiffFile(self.path) as file:
