@@ -44,7 +44,7 @@ def run_batch(
         ordered = [rows[task.name] for task in tasks]
         document = summary.summary(ordered, len(passed_over), time.perf_counter() - started)
         if own_page:
-            text = page.page(absolute(destination).name, document, partial(_report, destination))
+            text = page.page(absolute(destination).name, document, partial(_result, destination))
             write_atomically(destination / files.PAGE, text)
         else:
             document["warnings"] = [
@@ -68,9 +68,27 @@ def _is_ours(path: Path, mark: bytes) -> bool:
     return not path.exists() or (path.is_file() and mark in path.read_bytes())
 
 
-def _report(destination: Path, row: Json) -> Json | None:
+def _result(destination: Path, row: Json) -> page.Result | None:
     """That of a failed clip would be an earlier run's."""
+    folder = destination / row["clip"]
     with suppress(MlrpcaError, OSError):
         if row["status"] != "failed":
-            return files.load(destination / row["clip"], files.REPORT)
+            report = files.load(folder, files.REPORT)
+            return page.Result(report, _thumbnail(folder, report))
+    return None
+
+
+def _thumbnail(folder: Path, report: Json) -> bytes | None:
+    """A lossless plate keeps the input's units, so 12 bits out of 16 would look black."""
+    scales = report["pictures"]
+    if not scales or scales["range"] == scales["lossless_range"]:
+        return None
+    from mlrpca_cli.jobs.evaluate import stored_background
+    from mlrpca_cli.media.sheet import cell
+    from mlrpca_cli.media.sinks import encoded
+    from mlrpca_cli.tone import Tone
+
+    with suppress(MlrpcaError):  # there may be no plate
+        plate = Tone(*scales["range"]).picture(stored_background(folder, report))
+        return encoded(cell(plate, report["input"]["pixel_aspect"]), ".jpg")
     return None

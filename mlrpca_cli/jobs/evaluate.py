@@ -89,6 +89,10 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
 
 
 def output_of(folder: Path, report: Json, name: str) -> Path:
+    if report["input"]["kind"] == "matrix":
+        raise MlrpcaError(
+            f"a 2-D matrix has no {name}; give its columns as frames × height × width"
+        )
     if name not in report["outputs"]:
         raise MlrpcaError(f"{folder} has no {name}; run again with {name} in --outputs")
     return folder / report["outputs"][name]
@@ -99,6 +103,14 @@ def stored_masks(folder: Path, report: Json) -> Generator[np.ndarray, None, None
     height, width = report["input"]["height"], report["input"]["width"]
     with closing(open_source(output_of(folder, report, "mask")).frames()) as frames:
         yield from (grey(mask)[:height, :width] > 127 for _, mask in frames)
+
+
+def stored_background(folder: Path, report: Json) -> np.ndarray:
+    """A result's plate, in the input's units."""
+    with closing(open_source(output_of(folder, report, "background")).frames()) as frames:
+        picture = next(frames)[1]
+    black, white = report["pictures"]["lossless_range"]
+    return black + picture * ((white - black) / np.iinfo(picture.dtype).max)
 
 
 def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list[int]:

@@ -13,9 +13,8 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.jobs import separate as job
-from mlrpca_cli.jobs.evaluate import output_of, stored_masks
+from mlrpca_cli.jobs.evaluate import stored_background, stored_masks
 from mlrpca_cli.media.layout import result_name
-from mlrpca_cli.media.readers import open_source
 from mlrpca_cli.options import suggestion
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import REPORT, Json, load
@@ -39,12 +38,7 @@ class Separation(dict[str, Any]):
     @cached_property
     def background(self) -> np.ndarray:
         """The clean plate in the input's units: height × width, and × 3 if it is in colour."""
-        with closing(
-            open_source(output_of(self._unchanged(), self, "background")).frames()
-        ) as frames:
-            picture = next(frames)[1]
-        black, white = self["pictures"]["lossless_range"]
-        values = black + picture * ((white - black) / np.iinfo(picture.dtype).max)
+        values = stored_background(self._unchanged(), self)
         return values[..., 0] if values.shape[2] == 1 else values
 
     def _unchanged(self) -> Path:
@@ -70,9 +64,11 @@ def separate(
     Raises `UsageError` for a bad option, `MlrpcaError` for bad input, and `OSError` as files do.
     """
     check_names("separate", options, [item.name for item in fields(Settings)])
-    several = [path] if isinstance(path, str | PathLike) else path
-    if not isinstance(several, Sequence) or not len(several):
+    several = path if isinstance(path, Sequence) and not isinstance(path, str) else [path]
+    if not several or not all(map(_is_place, several)):
         raise UsageError("separate takes a path or a list of paths; for an array, use decompose")
+    if output is not None and not _is_place(output):
+        raise UsageError(f"the output {output!r} is not a path; name a folder, or leave it out")
     paths = [Path(one) for one in several]
     folder = Path(result_name(paths[0]) if output is None else output)
     threads = cv2.getNumThreads()
@@ -80,6 +76,10 @@ def separate(
         return Separation(job.separate(paths, folder, Settings(**options), overwrite), folder)
     finally:
         cv2.setNumThreads(threads)
+
+
+def _is_place(value: object) -> bool:
+    return isinstance(value, PathLike) or (isinstance(value, str) and value != "")
 
 
 def check_names(function: str, given: Collection[str], known: list[str]) -> None:

@@ -2,11 +2,12 @@
 
 import io
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.headers import Header, read_header
@@ -116,3 +117,11 @@ def _check_whole(jpeg: bytes) -> None:
         with Image.open(io.BytesIO(jpeg)) as image:
             image.draft(None, (1, 1))
             image.load()
+
+
+def opaque(path: Path) -> np.ndarray | None:
+    """Flags of what is not wholly clear, if the file is a picture with transparency."""
+    with suppress(OSError, Image.DecompressionBombError), Image.open(path) as picture:
+        if picture.has_transparency_data:
+            return np.asarray(ImageOps.exif_transpose(picture).convert("RGBA"))[..., 3] > 0
+    return None

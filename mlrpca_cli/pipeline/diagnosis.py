@@ -56,8 +56,11 @@ def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[
     if kind == "matrix":
         return
     black, white = window.scales.lossless
-    if window.start and max(black - low, high - white) > 0.1 * (white - black):
-        yield "later frames exceed the scale that the first window set; use --format npy"
+    if max(black - low, high - white) > 0.1 * (white - black):
+        if window.start:
+            yield "later frames exceed the scale that the first window set; use --format npy"
+        elif plan.format not in ("mp4", "npy"):
+            yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
 
 def _about_fixed(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:

@@ -1,9 +1,12 @@
 """A batch's index.html: one static page, with no script and nothing from a network."""
 
+import math
 import os
+from base64 import b64encode
 from collections.abc import Callable, Iterator
 from html import escape
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 from mlrpca_cli.errors import printable
@@ -21,19 +24,26 @@ _FILTERS: dict[str, tuple[str, Callable[[Json], object]]] = {
     "warned": ("with warnings", lambda row: row["warnings"]),
     "failed": ("failed", lambda row: row["status"] == "failed"),
 }
-_FIGURES = {
-    "events": ("events", "{}"),
-    "active_share": ("active", "{:.0%}"),
-    "effective_rank": ("effective rank", "{}"),
-    "feasibility_gap": ("gap", "{:.1e}"),
-    "time_seconds": ("solved in", "{:.1f} s"),
-    "f_measure": ("F-measure", "{:.3f}"),
-    "age": ("AGE", "{:.2f}"),
+_FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
+    "events": ("events", str),
+    "active_share": ("active", lambda share: "<1%" if 0 < share < 0.01 else f"{share:.0%}"),
+    "effective_rank": ("effective rank", str),
+    "feasibility_gap": ("gap", "{:.1e}".format),
+    "time_seconds": ("solved in", "{:.1f} s".format),
+    "f_measure": ("F-measure", "{:.3f}".format),
+    "age": ("AGE", "{:.2f}".format),
 }
 
 
-def page(title: str, summary: Json, report_of: Callable[[Json], Json | None]) -> str:
-    """`report_of` gives a row's report, if it has one."""
+class Result(NamedTuple):
+    """What the page shows of a clip beyond its row."""
+
+    report: Json
+    thumbnail: bytes | None
+    """A JPEG of the plate, if its own file is on a scale that a browser would show badly."""
+
+
+def page(title: str, summary: Json, result_of: Callable[[Json], Result | None]) -> str:
     rows = summary["clips"]
     counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
     filters = "".join(
@@ -41,7 +51,7 @@ def page(title: str, summary: Json, report_of: Callable[[Json], Json | None]) ->
         f"{label} ({sum(bool(holds(row)) for row in rows)})</label>"
         for name, (label, holds) in _FILTERS.items()
     )
-    cards = "\n".join(_card(row, report_of(row)) for row in rows)
+    cards = "\n".join(_card(row, result_of(row)) for row in rows)
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -68,16 +78,18 @@ def page(title: str, summary: Json, report_of: Callable[[Json], Json | None]) ->
 """
 
 
-def _card(row: Json, report: Json | None) -> str:
+def _card(row: Json, result: Result | None) -> str:
     kinds = " ".join(name for name, (_, holds) in _FILTERS.items() if holds(row))
     parts = [f'<h2>{_text(row["clip"])}</h2><p class="input">{_text(row["input"])}</p>']
     parts += [f'<p class="error">{_text(row["error"])}</p>'] if row["error"] else []
     parts += [f'<p class="warning">{_text(warning)}</p>' for warning in row["warnings"]]
     plate, videos = '<div class="plate"></div>', ""
-    if report:
+    if result:
+        report, thumbnail = result
         links = {name: _link(row, file) for name, file in report["outputs"].items()}
         if picture := links.get("background") or links.get("preview"):
-            image = f'<img src="{picture}" alt="background" loading="lazy">'
+            shown = thumbnail and f"data:image/jpeg;base64,{b64encode(thumbnail).decode()}"
+            image = f'<img src="{shown or picture}" alt="background" loading="lazy">'
             plate = f'<a class="plate" href="{picture}">{image}</a>'
         parts += [f"<dl>{''.join(_figures(row, report))}</dl>", *_events(report)]
         files = [*report["outputs"].values(), REPORT]
@@ -97,9 +109,7 @@ def _figures(row: Json, report: Json) -> Iterator[str]:
     clip = report["input"]
     pairs = [("frames", f"{clip['frames']} of {clip['width']}×{clip['height']}")]
     pairs += [
-        (label, form.format(row[key]))
-        for key, (label, form) in _FIGURES.items()
-        if row[key] is not None
+        (label, form(row[key])) for key, (label, form) in _FIGURES.items() if row[key] is not None
     ]
     return (f"<div><dt>{label}</dt><dd>{_text(value)}</dd></div>" for label, value in pairs)
 
@@ -117,14 +127,15 @@ def _events(report: Json) -> Iterator[str]:
         f'aria-label="events"><path d="{marks}"/></svg>'
     )
     times = [
-        f"{_clock(e['start_seconds'])}–{_clock(e['end_seconds'])}" for e in events[:MOST_EVENTS]
+        f"{_clock(e['start_seconds'], math.floor)}–{_clock(e['end_seconds'], math.ceil)}"
+        for e in events[:MOST_EVENTS]
     ]
     yield f'<p class="times">{", ".join(times)}{", …" * (len(events) > MOST_EVENTS)}</p>'
 
 
-def _clock(seconds: float) -> str:
-    """As `--start` takes it."""
-    minutes, tenths = divmod(round(10 * seconds), 600)
+def _clock(seconds: float, outwards: Callable[[float], int]) -> str:
+    """As `--start` and `--end` take it, rounded so that they lose no frame."""
+    minutes, tenths = divmod(outwards(round(10 * seconds, 3)), 600)
     lead = f"{minutes // 60}:{minutes % 60:02d}" if minutes >= 60 else minutes
     return f"{lead}:{tenths / 10:04.1f}"
 

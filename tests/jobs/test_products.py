@@ -165,3 +165,43 @@ def test_python_gives_the_mask_and_the_background(cli, clip):
         mlrpca_cli.separate(source, level=3)
     with pytest.raises(mlrpca_cli.UsageError, match="a matrix has no mask"):
         _ = mlrpca_cli.decompose(frames[:, 0, :, 0]).mask
+
+
+def test_the_clear_part_of_a_region_is_outside_it(cli, clip):
+    region = np.full((72, 96, 4), 255, np.uint8)
+    region[48:, :, 3] = 0
+    cv2.imwrite("region.png", region)
+    report = cli.separate(saved("a.npy", clip[0]), "--roi", "region.png")
+    assert [(event["start"], event["end"]) for event in report["events"]] == [(4, 16)]
+
+
+def test_a_region_that_scaling_removes_is_not_called_black(cli, clip):
+    saved("dot.npy", np.arange(72 * 96).reshape(72, 96) == 500)
+    options = "--roi", "dot.npy", "--scale", 0.5
+    assert "vanishes" in cli.refuses("separate", saved("a.npy", clip[0]), *options)
+
+
+def test_unobserved_pixels_are_filled_in_the_foreground(cli, clip):
+    frames, true = clip
+    cli.separate(saved("a.npy", frames), *ALL, "--format", "npy", "--sample-ratio", 0.5)
+    inside = true & (np.load("out/mask.npy") > 0)
+    misses = np.abs(np.load("out/foreground.npy").astype(int) - frames)[inside]
+    assert inside.sum() > 0.8 * true.sum() and np.mean(misses < 20) > 0.85
+
+
+def test_a_stray_float_leaves_the_plate_its_detail(clip):
+    frames = clip[0][..., 0].astype(np.float32)
+    plate = np.median(frames, axis=0)
+    frames[20, 5, 5] = 1e7
+    result = mlrpca_cli.separate(saved("a.npy", frames), format="png")
+    assert np.abs(result.background - plate).mean() < 0.5
+    assert any("are clipped" in warning for warning in result["warnings"])
+
+
+def test_python_refuses_what_is_no_path_and_a_matrix_s_mask(clip):
+    source = saved("a.npy", clip[0][:, 0, :, 0].T)
+    for arguments in ([list(clip[0])], [b"a.npy"], [""], [source, 5], [source, ""]):
+        with pytest.raises(mlrpca_cli.UsageError, match="path"):
+            mlrpca_cli.separate(*arguments)
+    with pytest.raises(mlrpca_cli.MlrpcaError, match="matrix has no mask"):
+        _ = mlrpca_cli.separate(source).mask

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.media.frames import opaque
 from mlrpca_cli.media.readers import open_inputs, open_source
 from mlrpca_cli.media.sinks import Period
 from mlrpca_cli.media.source import Reading, Source
@@ -176,10 +177,8 @@ class Footage:
         flags = np.broadcast_to(read_region(region)[..., None], self.source.shape)
         inside = self.view.picture(flags * np.uint8(255))[..., 0] > 127
         if not inside.any():
-            raise MlrpcaError(
-                f"the region '{path}' is black all over{' the --crop' * bool(self.settings.crop)}; "
-                "paint white where to watch"
-            )
+            fault = "vanishes under --crop or scaling" if flags.any() else "is black all over"
+            raise MlrpcaError(f"the region '{path}' {fault}; paint white where to watch")
         return inside * np.uint8(255)
 
     def _flags(self, masks: Source, mask: np.ndarray) -> np.ndarray:
@@ -215,8 +214,10 @@ class Footage:
 
 
 def read_region(region: Source) -> np.ndarray:
-    """Height × width flags, from one picture or a 2-D array."""
-    return np.any(_non_zero(region, np.hstack([column for _, column in region.frames()])), 2)
+    """Height × width flags, from a 2-D array or one picture, whose clear parts count as black."""
+    flags = np.any(_non_zero(region, np.hstack([column for _, column in region.frames()])), 2)
+    painted = opaque(region.path)
+    return flags & painted if painted is not None and painted.shape == flags.shape else flags
 
 
 def _non_zero(source: Source, mask: np.ndarray) -> np.ndarray:

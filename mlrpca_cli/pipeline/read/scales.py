@@ -8,6 +8,10 @@ import numpy as np
 from mlrpca_cli.pipeline.read.footage import Frame
 from mlrpca_cli.tone import Tone
 
+REACH = 256
+"""Stray floats further out than this many times the range of the rest are clipped even in lossless
+pictures, or 16 bits would leave the rest fewer than 8."""
+
 
 class Extent(NamedTuple):
     """The least and the greatest observed value. It stays empty for 8-bit footage."""
@@ -34,7 +38,7 @@ class Scales(NamedTuple):
     shown: Tone
     """The scale of 8-bit pictures, on which suspects and masks are found too."""
     lossless: Tone
-    """The scale of lossless pictures. It clips nothing, and integers keep their units."""
+    """The scale of lossless pictures. Integers keep their units."""
     bulk: Extent
     """The range of the values without stray ones, such as a stuck pixel."""
 
@@ -54,7 +58,9 @@ def glance(j: int, frame: Frame) -> Glance | None:
 
 def choose_scales(extent: Extent, samples: list[np.ndarray], dtype: np.dtype) -> Scales:
     bulk = _bulk(np.hstack(samples), extent) if samples else extent
-    lossless = Tone.full(dtype) if dtype.kind == "u" else Tone.for_range(*extent, dtype)
+    reach = REACH * bulk.width
+    kept = max(extent.low, bulk.low - reach), min(extent.high, bulk.high + reach)
+    lossless = Tone.full(dtype) if dtype.kind == "u" else Tone.for_range(*kept, dtype)
     return Scales(Tone.for_range(*bulk, dtype), lossless, bulk)
 
 

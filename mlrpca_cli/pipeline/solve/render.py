@@ -60,6 +60,16 @@ def render(window: Window, parts: Renderable, exact: bool = False) -> Rendered:
     return Rendered(parts.frames, low_rank.reshape(shape), sparse.reshape(shape), figures)
 
 
+def inputs(window: Window, rendered: Rendered) -> np.ndarray:
+    """The input frames in their own units, with any holes patched."""
+    values, observed = window.stack(rendered.frames)
+    if observed is None:
+        return values
+    black, white = window.scales.shown
+    guess = black + pair(window, rendered)[0] * ((white - black) / 255)
+    return np.where(observed, values, guess.astype(values.dtype))
+
+
 def pair(window: Window, rendered: Rendered) -> Pair:
     """The input frames, with any holes patched, and their backgrounds."""
     values, observed = window.stack(rendered.frames)

@@ -16,7 +16,7 @@ from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import STREAMS
-from mlrpca_cli.pipeline.solve.render import Renderable, pair, render
+from mlrpca_cli.pipeline.solve.render import Renderable, inputs, pair, render
 from mlrpca_cli.pipeline.solve.take import Take
 from mlrpca_cli.pipeline.write import objects, views
 from mlrpca_cli.pipeline.write.events import Events
@@ -191,10 +191,10 @@ class Outputs:
             "sparse": lambda sink: toned(rendered.sparse, sink, signed=True),
             "mask": lambda _: masks,
             "foreground": lambda sink: views.cut_out(
-                toned(window.stack(parts.frames)[0], sink), masks, sink.stream.shape[2:] == (4,)
+                toned(inputs(window, rendered), sink), masks, sink.stream.shape[2:] == (4,)
             ),
             "overlay": lambda _: views.overlay(
-                window.scales.shown.picture(window.stack(parts.frames)[0]), masks, regions
+                window.scales.shown.picture(inputs(window, rendered)), masks, regions
             ),
         }
         return _Ready(
