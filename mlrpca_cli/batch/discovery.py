@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from random import Random
 from typing import NamedTuple
 
 from mlrpca_cli.errors import MlrpcaError
@@ -121,8 +122,9 @@ class _Search:
     def _own_files(self, files: list[Path]) -> set[Path]:
         """The files with which a folder is a clip itself: its frames, or the parts to join."""
         pictures = [file for file in files if _is_picture(file)]
-        some = pictures[:: 1 + len(pictures) // 8]  # stacks often lie beside their projections
-        framed = len(pictures) > 1 and 2 * sum(frames_in(file) == 1 for file in some) > len(some)
+        # Stacks often lie among several projections each, whose names recur with some period.
+        counts = list(map(frames_in, Random(0).sample(pictures, min(len(pictures), 24))))
+        framed = counts.count(1) > max(1, 6 * counts.count(2), len(counts) / 2)
         parts = parts_among(files) if self._join or len(pictures) < 2 else []
         if len(parts) > 1 and (self._join or frames_in(parts[0]) == 1):
             return set(parts)

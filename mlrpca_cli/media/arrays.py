@@ -52,14 +52,14 @@ class ArraySource(Source):
 
 
 def open_array(path: Path, reading: Reading) -> ArraySource:
-    suffix = path.suffix.lower()
+    suffix, warnings = path.suffix.lower(), list[str]()
     try:
         if suffix == ".npy":
             return ArraySource(path, lambda: np.lib.format.open_memmap(path, mode="r"), reading)
         if suffix == ".npz":
             array = _from_npz(path, reading)
         else:
-            array, frame_axis = matlab.load(path, reading)
+            array, frame_axis, warnings = matlab.load(path, reading)
             reading = reading._replace(frame_axis=frame_axis)
     except (MlrpcaError, MemoryError, PermissionError):
         raise
@@ -67,7 +67,9 @@ def open_array(path: Path, reading: Reading) -> ArraySource:
         pickled = "pickle" in str(error) or "Python objects" in str(error)
         cause = "is not plain numbers (pickles are never loaded)" if pickled else "is damaged"
         raise MlrpcaError(f"{path} {cause}; save it again as a numeric {suffix} array") from error
-    return ArraySource(path, lambda: array, reading)
+    source = ArraySource(path, lambda: array, reading)
+    source.warnings += warnings
+    return source
 
 
 def _from_npz(path: Path, reading: Reading) -> np.ndarray:

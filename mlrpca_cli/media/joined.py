@@ -40,7 +40,11 @@ class Joined(Source):
             source.resident_bytes for source in sources[1:] if source.kind in ("array", "matrix")
         )
         self._place()
-        self.uneven = any(s.uneven or abs(s.fps / first.fps - 1) > 1e-3 for s in sources)
+        # Stacks with a clock may play at some other speed, of which the first one's will do.
+        rates = [s.fps for s in sources if s.kind == "video" or s.times is None]
+        self.uneven = any(s.uneven for s in sources) or any(
+            abs(rate / first.fps - 1) > 1e-3 for rate in rates
+        )
         self.fps = self.count / self._seconds[-1] if self.uneven else first.fps
         self.timed = any(source.timed for source in sources)
         if self.kind == "matrix" and len(sources) > 2 and len({s.count for s in sources}) == 1:

@@ -22,10 +22,13 @@ TRUTH_SUFFIX = "_truth"
 """The ground truth of `clip.mp4` lies in the folder `clip_truth`."""
 
 
-def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Sorts 2 before 10, whatever the case of the letters."""
-    parts = re.split(r"(\d+)", name.casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
+def natural_key(name: str) -> tuple[list[list[str | int]], str]:
+    """Sorts 2 before 10, and `a.tif` before `a-1.tif`, whatever the case of the letters."""
+    whole = name.casefold()
+    splits = (
+        re.split(r"(\d+)", text) for text in (re.sub(r"(\.[a-z]\w*){1,2}$", "", whole), whole)
+    )
+    return [[int(x) if i % 2 else x for i, x in enumerate(parts)] for parts in splits], name
 
 
 def last_number(file: Path) -> int | None:

@@ -17,8 +17,8 @@ _TYPES = {"single": "f4", "logical": "u1", "sparse": "f8"}
 _COMPRESSED = 15
 
 
-def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None]:
-    """The array, and where its frames are."""
+def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None, list[str]]:
+    """The array, where its frames are, and warnings."""
     from scipy.io import loadmat, whosmat
 
     listed = {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False)}
@@ -27,25 +27,51 @@ def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None]:
         for name, (shape, kind) in listed.items()
         if kind == "struct" or (kind not in ("char", "cell") and sum(s > 1 for s in shape) > 1)
     ]
-    name = chosen(path, list(listed), large, reading.variable)
+    cells = [name for name, (_, kind) in listed.items() if kind == "cell"]
+    variable, *fields = (reading.variable or "").split(".")
+    name = chosen(path, list(listed), large or cells, variable or None)
     shape, kind = listed[name]
-    if kind in ("struct", "cell", "char", "object"):  # whose shapes say nothing of their size
-        size = 2 * dict(zip(listed, _unpacked_sizes(path), strict=False)).get(name, 0)
-    else:
-        size = math.prod(shape) * np.dtype(_TYPES.get(kind, kind)).itemsize
-    check_loadable(path, size, reading, "save it with '-v7.3' or as .npy, which are streamed")
+    nested = kind in ("struct", "cell", "char", "object")  # whose shapes say nothing of their size
+    sizes = dict(zip(listed, _unpacked_sizes(path), strict=False)) if nested or cells else {}
+    size = (
+        2 * sizes[name] if nested else math.prod(shape) * np.dtype(_TYPES.get(kind, kind)).itemsize
+    )
+    doubts = [
+        f"'{name}' is read from {path}, though the cell array '{cell}' is larger; "
+        f"if that holds the frames, give --variable {cell}"
+        for cell in cells
+        if not variable and sizes[cell] > sizes[name]
+    ]
+    check_loadable(path, size, reading, "save it as .npy, or a plain movie with '-v7.3'")
     # MATLAB stores doubles in the smallest type that holds them, and `mat_dtype` undoes that.
     # It would also drop an imaginary part, with a mere warning.
     with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
         try:
             array = loadmat(path, appendmat=False, variable_names=[name], mat_dtype=True)[name]
         except np.exceptions.ComplexWarning:
-            return np.zeros((2, 2), complex), None
+            return np.zeros((2, 2), complex), None, []
+    while array.dtype.names and array.size == 1 and (fields or "frames" in array.dtype.names):
+        field = fields.pop(0) if fields else "frames"
+        array = array[chosen(path, list(array.dtype.names), [], field)].item()
+    if fields:
+        raise MlrpcaError(f"{path} holds no array '{reading.variable}'; give --variable {name}")
     if hasattr(array, "toarray"):
-        return array.toarray(), None
+        return array.toarray(), None, doubts
     if array.dtype.names:
-        return _movie(path, array), None
-    return array, reading.frame_axis or (time_axis(path, name, shape) if array.ndim > 2 else None)
+        return _movie(path, name, array), None, doubts
+    if array.dtype == object:
+        return stacked(path, name, list(array.ravel("F"))), None, doubts
+    axis = reading.frame_axis or (time_axis(path, name, array.shape) if array.ndim > 2 else None)
+    return array, axis, doubts
+
+
+def stacked(path: Path, name: str, cells: list[np.ndarray]) -> np.ndarray:
+    shapes = {cell.shape if cell.dtype.kind in "buif" else () for cell in cells}
+    if len(shapes) != 1 or len(min(shapes)) < 2 or min(min(shapes)[:2]) < 2:
+        raise MlrpcaError(
+            f"{path}: '{name}' does not hold pictures of one size; save a numeric array"
+        )
+    return np.stack(cells)
 
 
 def time_axis(path: Path, name: str, shape: Sequence[int]) -> str:
@@ -72,13 +98,13 @@ def _unpacked_sizes(path: Path) -> Iterator[int]:
             file.seek(start + size)
 
 
-def _movie(path: Path, record: np.ndarray) -> np.ndarray:
-    """The frames of a MATLAB movie: a struct array with `cdata`, or one held in `frames`."""
+def _movie(path: Path, name: str, record: np.ndarray) -> np.ndarray:
+    """The frames of a MATLAB movie, which is a struct array with `cdata`."""
     fields = record.dtype.names or ()
-    if "frames" in fields and record.size == 1:
-        return _movie(path, record["frames"].item())
     if "cdata" not in fields:
-        raise MlrpcaError(f"{path} holds a struct without frames; save a movie or a numeric array")
+        named = ", ".join(f"{name}.{field}" for field in fields[:20])
+        remedy = f"give --variable with one of: {named}" if record.size == 1 else "save a movie"
+        raise MlrpcaError(f"{path} holds a struct without frames; {remedy}")
     frames = []
     for frame in record.ravel():
         picture = frame["cdata"]
@@ -86,4 +112,4 @@ def _movie(path: Path, record: np.ndarray) -> np.ndarray:
             entries = picture.astype(int) - (picture.dtype.kind == "f")  # doubles count from 1
             picture = np.round(255 * frame["colormap"][entries]).astype(np.uint8)
         frames.append(picture)
-    return np.stack(frames)
+    return stacked(path, name, frames)

@@ -3,24 +3,29 @@
 import glob
 import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import median
 
-from mlrpca_cli.media.layout import last_number
-
 MOST_CHANNELS = 4
+
+_PIECES = r"\d+|[^\W\d_]+|.", r"[^\W_]+|."
+"""Names cut into numbers and words; or into fields, for channels such as GFP and Cy5."""
+
+_LABEL = re.compile(r"(c|ch|chan|channel|w|z)\d", re.I)
 
 
 def doubts(files: list[Path]) -> Iterator[str]:
     if len(files) >= 3:
         yield from _rollover(files)
-        yield from _interleaving(files)
+        yield from islice(chain(*(_interleaving(files, cut) for cut in _PIECES)), 1)
 
 
 def _rollover(files: list[Path]) -> Iterator[str]:
     """Numbers near both ends of a counter's range, and none in the middle."""
-    numbers = [last_number(file) or 0 for file in files]
+    places = zip(*(re.findall(r"\d+", file.stem)[::-1] for file in files), strict=False)
+    counter = next((place for place in places if len(set(place)) > 1), "00")
+    numbers = list(map(int, counter))
     steps = [b - a for a, b in pairwise(numbers)]
     if min(steps) <= 0:
         return
@@ -38,9 +43,9 @@ def _rollover(files: list[Path]) -> Iterator[str]:
             return
 
 
-def _interleaving(files: list[Path]) -> Iterator[str]:
+def _interleaving(files: list[Path], cut: str) -> Iterator[str]:
     """A piece of the names that goes round a few values, each of which has the same frames."""
-    pieces = [re.findall(r"\d+|[^\W\d_]+|.", file.name) for file in files]
+    pieces = [re.findall(cut, file.name) for file in files]
     if len(set(map(len, pieces))) > 1:
         return
     columns = list(zip(*pieces, strict=True))
@@ -48,7 +53,9 @@ def _interleaving(files: list[Path]) -> Iterator[str]:
         values = list(dict.fromkeys(column))
         others = {(*own[:k], *own[k + 1 :]) for own in pieces}
         alternate = sum(a != b for a, b in pairwise(column)) > 0.8 * len(files)
-        labelled = k > 0 and re.fullmatch("c|ch|chan|channel|w|z", pieces[0][k - 1], re.I)
+        # Quarters of an hour go round too, but are neither small numbers nor wavelengths.
+        alternate &= not any(x.isdecimal() and MOST_CHANNELS < int(x) < 60 for x in values)
+        labelled = _LABEL.match(columns[k - 1][0] + values[0]) or _LABEL.match(values[0])
         shared = 3 <= len(others) <= 1.2 * len(files) / len(values)
         if 1 < len(values) <= MOST_CHANNELS and shared and (alternate or labelled):
             pattern = "".join(

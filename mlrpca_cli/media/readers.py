@@ -125,6 +125,7 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
                 f"{folder} holds no frames, but {len(parts)} clip(s) such as {parts[0].name}; give "
                 "--join if they are the parts of one recording, or use `mlrpca batch`"
             )
+        _check_twins(folder, parts, "part")
         return _in_order(folder, _open_parts(parts, reading._replace(pattern=None)))
     if not frames:
         raise MlrpcaError(
@@ -132,11 +133,7 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
             + (f" that match '{pattern}'; change --pattern" if pattern else "")
             + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
         )
-    twins = Counter(file.stem for file in frames).most_common(1)[0]
-    if twins[1] > 1:
-        raise MlrpcaError(
-            f"{folder} holds the frame {twins[0]} in several formats; pick one with --pattern"
-        )
+    _check_twins(folder, frames, "frame")
     source = FrameFiles(folder, frames, reading)
     source.warnings += doubts(frames)
     if others := [f.name for f in files if f.suffix.lower() in _UNSUPPORTED]:
@@ -145,6 +142,16 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
             "and were passed over; convert them to PNG if they are frames"
         )
     return source
+
+
+def _check_twins(folder: Path, files: list[Path], what: str) -> None:
+    """A suffix of digits is a number, as in `night.001`, and no format."""
+    stems = Counter(file.name if file.suffix[1:].isdecimal() else file.stem for file in files)
+    stem, count = stems.most_common(1)[0]
+    if count > 1:
+        raise MlrpcaError(
+            f"{folder} holds the {what} {stem} in several formats; pick one with --pattern"
+        )
 
 
 def parts_among(files: list[Path]) -> list[Path]:

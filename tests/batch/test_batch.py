@@ -232,3 +232,13 @@ def test_no_name_leads_out_of_the_result_folder(cli):
     folders = {Path("out", one["clip"]).resolve() for one in plan["clips"]}
     assert len(folders) == 3 and {folder.parent for folder in folders} == {Path("out").resolve()}
     assert not any(folder.name.startswith(".mlrpca-") for folder in folders)
+
+
+def test_stacks_are_found_among_their_projections(cli, frames):
+    Path("day").mkdir()
+    for name in ("a", "b"):
+        tifffile.imwrite(f"day/{name}.tif", frames)
+        for kind in ("AVG", "MAX", "STD"):
+            tifffile.imwrite(f"day/{kind}_{name}.tif", frames[0])
+    plan = cli.json("batch", "day", "-o", "out", "--dry-run")
+    assert [clip["clip"] for clip in plan["clips"]] == ["a", "b"]

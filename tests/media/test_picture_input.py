@@ -218,6 +218,10 @@ def test_what_is_loaded_whole_is_refused_by_its_bytes_before_loading(cli, monkey
         ([f"t{t // 2:03d}_c{t % 2}.png" for t in range(12)], "--pattern 't*_c0.png'"),
         ([f"{t // 2}-{['gfp', 'rfp'][t % 2]}.png" for t in range(12)], "--pattern '*-gfp.png'"),
         ([f"ch{t % 3}_{t // 3}.png" for t in range(12)], "--pattern 'ch0_*.png'"),
+        ([f"t{t // 2}_{['GFP', 'Cy5'][t % 2]}.png" for t in range(12)], "--pattern '*_Cy5.png'"),
+        ([f"e_{['w1GFP', 'w2RFP'][t % 2]}_t{t // 2}.png" for t in range(12)], "'e_w1GFP_*.png'"),
+        ([f"f{(9993 + t) % 9999 + 1:04d}_cam1.png" for t in range(12)], "from f9994_cam1.png on"),
+        ([f"{t // 4:02d}-{t % 4 * 15:02d}.png" for t in range(12)], None),
         ([f"12-{t // 6:02d}-{t % 6 * 10:02d}.png" for t in range(12)], None),
         ([f"in{t + 900 * (t > 5):06d}.png" for t in range(12)], None),
         ([f"cam1_{t}.png" for t in range(12)], None),
@@ -231,3 +235,26 @@ def test_names_that_belie_their_order(cli, frames, names, advice):
     assert [advice in warning for warning in warnings] == [True] * bool(advice)
     if advice and "IMG" in advice:
         exactly(cli, f"a/{names[0]}", frames, *(f"a/{name}" for name in names[1:]), "--join")
+
+
+@pytest.mark.parametrize("mark", ["-{}", " ({})", "{}", "_{}"])
+def test_the_part_without_a_number_comes_first(mark):
+    names = [f"rec{mark.format(k) if k else ''}.ome.tif" for k in (0, 2, 10)]
+    assert natural_key(names[0]) < natural_key(names[1]) < natural_key(names[2])
+
+
+def test_a_part_in_two_formats_is_not_joined_twice(cli, frames):
+    Path("a").mkdir()
+    for name in ("1.avi", "1.mkv", "2.avi"):
+        write_video(f"a/{name}", frames)
+    assert "part 1 in several formats" in cli.refuses("separate", "a", "--join")
+
+
+def test_matlab_s_fields_are_reached_and_its_cells_are_not_passed_over(cli, frames):
+    cells = np.empty((1, len(frames)), object)
+    cells[0] = list(frames)
+    scipy.io.savemat("a.mat", {"frames": cells, "background": frames[0, ..., 0]})
+    assert "--variable frames" in open_source(Path("a.mat")).warnings[0]
+    scipy.io.savemat("b.mat", {"data": {"video": np.moveaxis(frames, 0, -1), "fps": 30}})
+    assert "data.video" in cli.refuses("separate", "b.mat")
+    assert np.array_equal(frames_of("b.mat", variable="data.video"), frames)

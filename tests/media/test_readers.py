@@ -41,6 +41,19 @@ def _matlab_73(path, frames):
         file["v"].attrs["MATLAB_class"] = np.bytes_("uint8")
 
 
+def _cells(path, frames):
+    cells = np.empty((1, len(frames)), object)
+    cells[0] = list(frames)
+    scipy.io.savemat(path, {"frames": cells})
+
+
+def _movie_73(path, frames):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        links = [[file.create_dataset(f"#refs#/{t}", data=x.T).ref] for t, x in enumerate(frames)]
+        file["movie/cdata"] = np.array(links, h5py.ref_dtype)
+        file["background"] = frames[0, ..., 0]
+
+
 def _dicom(path, frames):
     cine = pydicom.Dataset()
     cine.SOPClassUID = pydicom.uid.UltrasoundMultiFrameImageStorage
@@ -86,6 +99,8 @@ WRITERS = {
     "a.npz": lambda path, frames: np.savez_compressed(path, clip=frames, fps=25),
     "array.mat": lambda path, frames: scipy.io.savemat(path, {"v": np.moveaxis(frames, 0, -1)}),
     "movie.mat": _movie,
+    "cells.mat": _cells,
+    "movie73.mat": _movie_73,
 }
 
 

@@ -95,7 +95,7 @@ def test_channels_and_planes_are_never_time(cli, deep, convention):
     ("name", "metadata", "interval", "fps"),
     [
         ("a.tif", {"finterval": 0.5, "fps": 10}, 0.5, 10),
-        ("a.tif", {"finterval": 30, "tunit": "min"}, 1800, 25),
+        ("a.tif", {"finterval": 30, "tunit": "minutes"}, 1800, 25),
         ("a.ome.tif", {"TimeIncrement": 200, "TimeIncrementUnit": "ms"}, 0.2, 5),
         ("a.ome.tif", {"Plane": {"DeltaT": [7.0 + 3 * t for t in range(12)]}}, 3, 25),
     ],
@@ -104,6 +104,13 @@ def test_a_stack_s_clock_is_not_its_playing_speed(deep, name, metadata, interval
     tifffile.imwrite(name, deep, imagej=name == "a.tif", metadata={"axes": "TYX", **metadata})
     source = open_source(Path(name))
     assert source.timed and (source.time(10), source.fps) == pytest.approx((10 * interval, fps))
+
+
+def test_an_unknown_unit_of_time_is_not_taken_for_seconds(deep):
+    metadata = {"axes": "TYX", "finterval": 2, "tunit": "Takte"}
+    tifffile.imwrite("a.tif", deep, imagej=True, metadata=metadata)
+    source = open_source(Path("a.tif"))
+    assert not source.timed and "unknown unit" in source.warnings[0]
 
 
 def test_imagej_s_plain_stacks_are_movies(deep):

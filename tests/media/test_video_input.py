@@ -402,3 +402,10 @@ def test_files_without_a_readable_picture_say_why(cli, frames):
     assert "lacks its index" in cli.refuses("separate", "a.mp4")
     ffmpeg("-f", "lavfi", "-i", "sine=duration=1", "b.mp4")
     assert "no video track" in cli.refuses("separate", "b.mp4")
+
+
+def test_a_pause_among_reordered_frames_is_not_added_to_the_end():
+    pause = "-vf setpts='N+if(gt(N,11),40+2*(N-11),0)' -fps_mode vfr"
+    still = np.repeat(noisy_frames(1), 24, axis=0)
+    source = open_source(Path(write_video("a.mp4", still, f"{H264} {pause}", fps=25)))
+    assert source.time(23) == pytest.approx(3.48) and source.time(24) < 3.61

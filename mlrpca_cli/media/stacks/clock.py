@@ -1,12 +1,25 @@
-"""The time from one frame to the next, as ImageJ's and OME's descriptions give it."""
+"""The time from one frame to the next, as ImageJ's and OME's descriptions give it.
+
+It is None if they do not, and NaN if its unit is unknown.
+"""
 
 import math
 from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
-_SECONDS = {"ns": 1e-9, "ms": 1e-3, "msec": 1e-3, "min": 60, "h": 3600, "hr": 3600, "hour": 3600}
-_SECONDS |= dict.fromkeys(("us", "µs", r"\xb5s", r"\u00B5s"), 1e-6) | {"d": 86400, "day": 86400}
+_UNITS = {
+    1e-12: "ps",
+    1e-9: "ns nsec nanosecond",
+    1e-6: r"us μs usec μsec \xb5s \u00b5s \u00b5sec microsec microsecond",
+    1e-3: "ms msec millisec millisecond",
+    1e-2: "cs",
+    1: "s sec second",
+    60: "m min minute",
+    3600: "h hr hour",
+    86400: "d day",
+}
+_SECONDS = {name: size for size, names in _UNITS.items() for name in names.split()}
 
 
 def imagej_interval(description: dict[str, Any]) -> float | None:
@@ -30,7 +43,8 @@ def ome_interval(xml: str, name: str) -> float | None:
 
 
 def _seconds(amount: Any, unit: Any) -> float | None:
+    name = str(unit or "s").strip().casefold()
     with suppress(TypeError, ValueError):
-        if 0 < (seconds := float(amount) * _SECONDS.get(unit, 1)) < math.inf:
-            return seconds
+        if 0 < float(amount) < math.inf:
+            return float(amount) * _SECONDS.get(name, _SECONDS.get(name.rstrip("s."), math.nan))
     return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.media.arrays import ArraySource
-from mlrpca_cli.media.matlab import time_axis
+from mlrpca_cli.media.matlab import stacked, time_axis
 from mlrpca_cli.media.source import Reading, Source, check_loadable, check_real, check_size
 from mlrpca_cli.media.stacks.axes import Axes, unnamed
 from mlrpca_cli.media.stacks.stack import RUN_BYTES, Pictures, Stack, chosen, library, parsing
@@ -27,6 +27,9 @@ def open_hdf5(path: Path, reading: Reading) -> Source:
     with parsing(path, format), h5py.File(path, "r", locking=False) as file:
         data = _data_set(path, file, reading.variable, h5py)
         _check_filters(path, data, h5py)
+        if data.dtype == object:
+            movie = _cells(path, data, reading)
+            return ArraySource(path, lambda: movie, reading._replace(frame_axis=None))
         if data.ndim != 2:
             return _Hdf5(path, data, reading, h5py)
         check_size(path, data.shape[-1] if _by_matlab(data) else data.shape[0], 1)
@@ -42,6 +45,7 @@ def _data_set(path: Path, file: Any, variable: str | None, h5py: Any) -> Any:
     file.visititems(lambda name, item: found.update({name: item} if _numeric(name, item) else {}))
     file.visititems_links(lambda name, link: links.update({name: link}))
     sides = {name: sum(side > 1 for side in item.shape) for name, item in found.items()}
+    sides |= {name: 3 for name, item in found.items() if item.dtype == object}
     movies, matrices = ([name for name in found if sides[name] >= k] for k in (3, 2))
     variable = variable and variable.strip("/")
     if variable and variable not in links:
@@ -92,11 +96,31 @@ class _Hdf5(Stack):
                 yield None if picture is None else picture.astype(self._stored, copy=False)
 
 
+def _cells(path: Path, data: Any, reading: Reading) -> np.ndarray:
+    """A MATLAB cell array of frames, or a movie's `cdata`."""
+    name, cells = data.name.strip("/"), [data.file[link] for link in data[()].ravel()]
+    maps = data.parent.get("colormap") if name.endswith("/cdata") else None
+    if maps is not None and maps.dtype == object and data.file[maps[0, 0]].ndim == 2:
+        raise MlrpcaError(f"{path}: '{name}' has a colour map; save it with '-v7', or as RGB")
+    size = 2 * sum(cell.nbytes for cell in cells)
+    check_loadable(path, size, reading, "save the frames as one array, which is streamed")
+    return stacked(path, name, [cell[()].T for cell in cells])
+
+
 def _numeric(name: str, item: Any) -> bool:
-    """MATLAB keeps the contents of cells under a name with a hash, and text as numbers."""
+    """An array of numbers, or of links to pictures.
+
+    MATLAB keeps the contents of cells under a name with a hash, and text as numbers.
+    """
     if not hasattr(item, "dtype") or not getattr(item, "shape", None) or name.startswith("#"):
         return False
-    return item.dtype.kind in "buifcV" and item.attrs.get("MATLAB_class") != b"char"
+    if item.dtype == object and item.size > 1 and "#refs#" in item.file:
+        link = item[(0,) * item.ndim]
+        first: Any = item.file[link] if item.dtype.metadata.get("ref") and link else None
+        picture = _numeric("", first) and sum(side > 1 for side in first.shape) > 1
+        return picture and not name.endswith("/colormap")
+    plain = item.attrs.get("MATLAB_class") != b"char" and "MATLAB_sparse" not in item.parent.attrs
+    return item.dtype.kind in "buifcV" and plain
 
 
 def _by_matlab(data: Any) -> bool:

@@ -138,7 +138,12 @@ class _Series(_Tiff):
             self.parts = sorted({Path(page.parent.filehandle.path) for page in series if page})
         xml = file.ome_metadata
         interval = (xml and ome_interval(xml, series.name)) or imagej_interval(imagej)
-        if interval:
+        if interval and math.isnan(interval):
+            self.warnings.append(
+                f"the frame interval of {path} is in an unknown unit, so times in seconds are "
+                "not true; give its rate with --fps"
+            )
+        elif interval:
             self.times, self.timed = np.arange(self.count + 1) * interval, True
         # A time lapse is not played in real time.
         rate = imagej.get("fps") or (1 / interval if interval and interval <= 1 else 0)

@@ -53,7 +53,7 @@ class _Listing:
     def __init__(self) -> None:
         self.rows = array("q")
         self.total = 0
-        self.held = _UNKNOWN
+        self._latest = self._its_end = self.held = _UNKNOWN
         """Until when the last picture is shown."""
         self.corrupt = False
 
@@ -63,7 +63,10 @@ class _Listing:
         self.total += packet.size > 0
         self.corrupt |= packet.is_corrupt
         if not packet.is_discard:
-            self.held = max(self.held, shown + (packet.duration or 0))
+            # MP4's durations go by the order of decoding, so a pause may be put on a later picture.
+            end = shown + (packet.duration or 0)
+            self._latest, self._its_end = max((self._latest, self._its_end), (shown, end))
+            self.held = max(self._its_end, end)
         if has_picture(packet):
             self.rows.extend((shown, decoded, packet.pos or 0, packet.is_keyframe, hole))
 
