@@ -136,10 +136,10 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         if solution.resolved.coarse == "interpolation" and solution.resolved.levels > 1:
             remedy = "--coarse adaptive"
         yield (
-            "S is dense, all over or in some rows or columns, which is beyond what PCP can recover "
-            f"exactly, so L (of rank {solution.rank}) may be far off: D has too high a rank, too "
-            "many errors or holes, dense noise, or rows or columns of very unequal size; "
-            f"try {remedy}, or observe more of it"
+            "S is dense, all over or in some rows or columns, or D has holes that lie together. "
+            f"That is beyond what PCP can recover exactly, so L (of rank {solution.rank}) may be "
+            "far off: D has too high a rank, too many errors or holes, dense noise, or rows or "
+            f"columns of very unequal size; try {remedy}, or observe more of it"
         )
     elif solution.rank and figures.sparsity > 0.5 and mostly_sparse and not judged:
         yield "S is dense and holds much of D, so L explains little; raise --rank-guess or --lambda"

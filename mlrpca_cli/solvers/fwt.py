@@ -56,8 +56,7 @@ class Fwt:
     def __init__(self, problem: Problem, lambda_l: float, lambda_s: float) -> None:
         self._problem, self._lambdas = problem, (lambda_l, lambda_s)
         self._stencil = problem.space.stencil_in(problem.dtype)
-        self._profile = problem.profile.astype(problem.dtype)
-        self._origin = problem.space.restrict(problem.profile[:, None])
+        self._origin = problem.space.restrict(problem.start.profile[:, None].astype(np.float64))
         self._mix = self._origin  # L_H = atomsᵀ mixᵀ
         self._right = np.zeros((0, 0))  # Q · mix, as the kernels take it
         self._bound = math.inf  # S = shrink(P(D − L), bound)
@@ -95,7 +94,7 @@ class Fwt:
 
         def start(tiles: Tiles) -> tuple[_Block, tuple[float, float]]:
             atoms = aligned((8, tiles.width), problem.dtype)
-            squares = kernels.begin(*tiles, self._profile, problem.rounds, atoms)
+            squares = kernels.begin(*tiles, *problem.start, atoms)
             block = _Block(tiles, atoms, aligned((problem.space.size, tiles.width), problem.dtype))
             return block, (squares, np.square(atoms[0], dtype=np.float64).sum())
 
@@ -171,8 +170,7 @@ class Fwt:
             self._recording = [part.astype(dtype, order="C") for part in (*parts, readout)]
         a = aligned((space.size, WIDTH), dtype)
         left = np.empty((len(self._recording[-1]), tiles.width), dtype)
-        start = self._profile, self._problem.rounds
-        kernels.replay(*tiles, *start, *self._stencil, *self._recording, a, left)
+        kernels.replay(*tiles, *self._problem.start, *self._stencil, *self._recording, a, left)
         return left
 
     def threshold(self) -> Threshold:

@@ -57,13 +57,13 @@ class Block:
 
     def __init__(self, tiles: Tiles, problem: Problem, stencil: Stencil, decay: float) -> None:
         self._tiles, self._stencil, self._decay = tiles, stencil, problem.dtype.type(decay)
-        self._runs, self._rounds = problem.space.runs, problem.rounds
+        self._runs, self._start = problem.space.runs, problem.start
         self._dual = aligned(tiles.values.shape, problem.dtype)  # the only state of D's size
         self.z = aligned((problem.space.size, tiles.width), problem.dtype)  # M B
         self.a = aligned(self.z.shape, problem.dtype)  # L = A Bᵀ
 
-    def begin(self, profile: np.ndarray, misfit: np.ndarray) -> tuple[float, float]:
-        return kernels.begin(*self._tiles, profile, self._rounds, *self._stencil, self.z, misfit)
+    def begin(self, misfit: np.ndarray) -> tuple[float, float]:
+        return kernels.begin(*self._tiles, *self._start, *self._stencil, self.z, misfit)
 
     def threshold(self, update: Update) -> None:
         outer, *inner = update.factors
@@ -82,7 +82,6 @@ class Ialm:
         """A replay leaves out the last iterations, if they moved L by under `slack` · ‖D‖."""
         self._problem, self._lambda, self._growth, self._slack = problem, lambda_, growth, slack
         self._stencil = problem.space.stencil_in(problem.dtype)
-        self._profile = problem.profile.astype(problem.dtype)
         self._decay = 1 / growth
         self._spectrum = Spectrum(problem)
         self._v = np.zeros((problem.space.size, 0))  # the V of the current L
@@ -119,9 +118,9 @@ class Ialm:
 
         def start(tiles: Tiles) -> tuple[Block, np.ndarray, np.ndarray, tuple[float, float]]:
             block = Block(tiles, problem, self._stencil, self._decay)
-            warm = self._profile.any()
+            warm = problem.start.profile.any()
             misfit = aligned(block.z.shape, problem.dtype) if warm else block.z[:0]
-            sums = block.begin(self._profile, misfit)
+            sums = block.begin(misfit)
             share = self._spectrum.share(block.z)
             return block, share, misfits.share(misfit) if warm else share, sums
 
@@ -186,7 +185,7 @@ class Ialm:
         spared = np.count_nonzero(np.cumsum(self._moves[:0:-1]) < self._slack)
         *updates, last = self._updates[: len(self._updates) - spared]
         block = Block(tiles, self._problem, self._stencil, self._decay)
-        block.begin(self._profile, block.z[:0])
+        block.begin(block.z[:0])
         for update in updates:
             block.threshold(update)
             block.sweep(update.bound, measure=False)

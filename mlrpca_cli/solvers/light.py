@@ -28,11 +28,11 @@ SLIGHT, RELATED = 0.025, 0.002
 
 def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
     """n × k unit vectors, the gain first. Every frame is fitted alone, so order plays no part."""
-    x, seen = _entries(sample)
+    x, seen = entries(sample)
     vectors: list[np.ndarray] = []
     misfit = np.zeros(0)
     while len(vectors) < most and x.any():
-        u, v = _rank_one(x, seen, sample.rows)
+        u, v = _rank_one(x, seen, sample.rows, sample.fitted is not None)
         kernels.subtract(x, seen, u, v)
         previous, misfit = misfit, _typical(x[:, : sample.rows])
         if vectors and not _widespread(previous, misfit):
@@ -47,7 +47,7 @@ def is_scene(sample: Matrix, gain: np.ndarray) -> bool:
     The typical entry is then near a multiple of a gain of one sign, as in any matrix with a large
     mean. But what else changes in footage is slight and gradual, or else noise.
     """
-    n, x = sample.columns, _entries(sample)[0]
+    n, x = sample.columns, entries(sample)[0]
     firsts = np.arange(0, n - 1, 2 * (n // (2 * PAIRS) + 1))
     frames = np.array([firsts, firsts + 1, (firsts + n // 2) % n])
     x = x[frames][..., x.any(axis=0)]
@@ -85,7 +85,7 @@ def _unrelated(changes: np.ndarray) -> bool:
     return bool(np.sum(products**2 - shared) / weight + 2 * (2 / weight) ** 0.5 < RELATED)
 
 
-def _entries(sample: Matrix) -> tuple[np.ndarray, np.ndarray]:
+def entries(sample: Matrix) -> tuple[np.ndarray, np.ndarray]:
     """A float32 copy that is zero where unseen, and the words of what is seen."""
     x = sample.values[:, :]
     x = (x if sample.unit == 1 else x / sample.unit).astype(np.float32)
@@ -105,7 +105,9 @@ def _widespread(before: np.ndarray, after: np.ndarray) -> bool:
     return bool(varying.any() and np.median(after[varying] / before[varying]) < WIDESPREAD)
 
 
-def _rank_one(x: np.ndarray, seen: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+def _rank_one(
+    x: np.ndarray, seen: np.ndarray, rows: int, holes: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """u and v that minimise Σ log(δ² + (x − v uᵀ)²), by reweighted least squares.
 
     The start is a power iteration in which every row has the same vote. δ then falls to the size
@@ -116,8 +118,10 @@ def _rank_one(x: np.ndarray, seen: np.ndarray, rows: int) -> tuple[np.ndarray, n
     v[:] = signs @ signs[np.abs(signs[:, ::16]).sum(axis=1).argmax()]
     for _ in range(3):
         v[:] = signs @ ((v / (np.linalg.norm(v) or 1)) @ signs)
+    if holes:  # which can make v fade by orders of magnitude, as along an observed band
+        v[:] = np.where(v, np.sign(v), np.sign(v.sum()))
     v /= np.linalg.norm(v) or 1
-    u[0] = v @ x
+    u[0] = v @ x / (v**2 @ np.abs(signs) + 1e-12 if holes else 1)
     some = slice(None, None, len(x) // 16 | 1)
     least = 1e-4 * np.abs(x[some]).max() + 1e-12
     for slack in (8, 4, 2):

@@ -4,7 +4,7 @@ Both follow from counting. L of rank r has r(m + n − r) degrees of freedom, an
 its entries. If together they are far fewer than the observed entries, the data confirm the split.
 If not, PCP has merely interpolated D, and S's typical entry shows the size of what it shared out.
 The same can befall single rows or columns that have too few sound entries, or that are
-so large that L has spent a component on them alone.
+so large that L has spent a component on them alone. And where holes lie together, L fades in them.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,9 @@ ABOVE = 2.0
 
 ALONE = 0.9
 """Beyond this leverage, the other rows or columns say next to nothing about one."""
+
+CHANCE = 0.05
+"""By this share, a sound L may be weaker or stronger in the holes."""
 
 COLUMNS, ENTRIES = 500, 1 << 22
 FRAMES, ROWS = 12, 4000
@@ -47,7 +50,7 @@ def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> 
     # The median of the entries of S, or of all entries, as a normal distribution's deviation.
     level = 1 - figures.sparsity / 2 if saturated else 0.5
     columns, rows = (COLUMNS, ENTRIES // min(n, COLUMNS)) if general else (FRAMES, ROWS)
-    misfits = _misfits(parts, columns, rows, sigma[0])
+    probes, misfits = _probed(parts, columns, rows, sigma[0])
     known, sigma = misfits[~np.isnan(misfits)], sigma / sigma[0]
     whole = np.square(sigma).sum()
     deviation = 1.48 * float(np.quantile(known, level)) if known.size else 0.0
@@ -62,6 +65,7 @@ def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> 
         squares += m * n * max(_astray(lines, usual) for lines in (misfits, misfits.T))
         # A line that stands alone is taken to have its share of the errors, and L to hold them.
         squares += _alone(parts.terms[0], rank, rows) * min(errors, whole)
+        squares += m * n * _faded(probes, np.isnan(misfits))
     return Noise(rank, float(squares / whole) ** 0.5)
 
 
@@ -76,6 +80,21 @@ def _alone(factors: Factors, rank: int, rows: int) -> float:
     return max(float((x[x.sum(axis=1) > ALONE] @ squares).sum() / squares.sum()) for x in sides)
 
 
+def _faded(probes: np.ndarray, holes: np.ndarray) -> float:
+    """The mean square by which L is clearly weaker or stronger in the holes than their rows and
+    columns are elsewhere. A column that is never observed is expected to be like the others."""
+    seen = np.where(holes, 0, np.square(probes))
+    usual = seen.sum(dtype=np.float64) / np.count_nonzero(~holes)
+    if not (holes.any() and usual):
+        return 0.0
+    counts = np.sum(~holes, axis=0), np.sum(~holes, axis=1)
+    rows = seen.sum(axis=0) / np.maximum(counts[0], 1)
+    columns = np.where(counts[1], seen.sum(axis=1) / np.maximum(counts[1], 1) / usual, 1)
+    expected = float(columns @ (holes @ rows.astype(np.float32))) ** 0.5
+    excess = abs(float(np.linalg.norm(probes[holes])) - expected) - CHANCE * expected
+    return max(excess, 0) ** 2 / holes.size
+
+
 def _astray(lines: np.ndarray, usual: float) -> float:
     """The mean square by which the lines' own median misfits exceed twice the usual one."""
     counts = np.count_nonzero(~np.isnan(lines), axis=1)
@@ -83,8 +102,8 @@ def _astray(lines: np.ndarray, usual: float) -> float:
     return float(np.mean(np.square(np.maximum(medians - 2 * usual, 0))))
 
 
-def _misfits(parts: Parts, columns: int, rows: int, unit: float) -> np.ndarray:
-    """|D − L| / `unit` on about so many columns × rows, and NaN where it is unobserved."""
+def _probed(parts: Parts, columns: int, rows: int, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """L and |D − L| over `unit` on about so many columns × rows, the latter NaN in the holes."""
     matrix, factors = parts.matrix, parts.terms[0]
     chosen = np.unique(np.linspace(0, matrix.columns - 1, columns).astype(int))
     step, probes = factors.stride(rows), factors.of(factors.right[chosen]).probes(rows)
@@ -94,4 +113,5 @@ def _misfits(parts: Parts, columns: int, rows: int, unit: float) -> np.ndarray:
         misfit[:] = np.abs(np.subtract(values[0, ::step], probe, dtype=np.float64)) / unit
         if observed is not None:
             misfit[~observed[0, ::step]] = np.nan
-    return misfits
+    probes /= unit
+    return probes.astype(np.float32, copy=False), misfits

@@ -12,16 +12,24 @@ from mlrpca_cli.solvers.space import Space
 from mlrpca_cli.workers import Workers, spans
 
 
+class Start(NamedTuple):
+    """How each row's L₀ is found. See `kernels.products.fit_profile`."""
+
+    profile: np.ndarray
+    """A unit vector in the space. Rows start as its best multiple; zeros mean L₀ = 0."""
+    rounds: int
+    """How often that multiple is fitted again, to take gross errors out of it."""
+    sound: float
+    """The magnitude up to which no entry is taken for a gross error."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """Rows of D to iterate on: all of them, or a sample that stands for all."""
 
     matrix: Matrix
     space: Space
-    profile: np.ndarray
-    """A unit vector in the space. Rows start as its best multiple; zeros mean L₀ = 0."""
-    rounds: int
-    """How often that multiple is fitted again, to take gross errors out of it."""
+    start: Start
     weight: float
     """How many of D's rows each row here stands for."""
     dtype: np.dtype

@@ -12,9 +12,10 @@ from mlrpca_cli.solvers.defaults import (
     learned_vectors,
 )
 from mlrpca_cli.solvers.guide import Guide
+from mlrpca_cli.solvers.kernels.products import GROSS
 from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.noise import Noise
-from mlrpca_cli.solvers.problem import Problem
+from mlrpca_cli.solvers.problem import Problem, Start
 from mlrpca_cli.solvers.space import Space, interpolation
 from mlrpca_cli.workers import Workers
 
@@ -35,8 +36,8 @@ def set_up(
     rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
     adaptive = resolved.coarse == "adaptive" and resolved.levels != 1
     lit = adaptive and settings.rank_guess == 1
+    few = rows.sample(light.ROWS, settings.seed)
     if lights is None and (lit or matrix.fitted is not None or not matrix.pictures):
-        few = rows.sample(light.ROWS, settings.seed)
         lights = light.learn_light(few, light.MOST if lit else 1)
         general = not matrix.pictures and not light.is_scene(few, lights[:, 0])
     space = interpolation(whole.columns, resolved.levels)
@@ -54,9 +55,22 @@ def set_up(
         profile /= np.linalg.norm(profile) or 1
     # With the large objects hidden, the solve is too short to work a small one out of its start.
     rounds = 0 if matrix.trusted is None else 3
+    start = Start(profile.astype(resolved.dtype), rounds, _sound(few, matrix.rows))
     weight = matrix.rows / rows.rows
     facts = resolved.dtype, resolved.tol, general, doubt
-    return Problem(rows, space, profile, rounds, weight, *facts, workers), everywhere
+    return Problem(rows, space, start, weight, *facts, workers), everywhere
+
+
+def _sound(sample: Matrix, rows: int) -> float:
+    """A multiple of D's RMS, or infinity if no integer of D's type is larger.
+
+    Gross errors swell the RMS. But at √max(m, n) times it, one of them still could not pass IALM's
+    first threshold by itself.
+    """
+    x = light.entries(sample)[0]
+    rms = float(np.linalg.norm(x)) / (int(np.count_nonzero(x)) or 1) ** 0.5
+    sound = min(GROSS, max(rows, sample.columns) ** 0.5) * rms
+    return np.inf if sample.dtype.kind == "u" and sound >= np.iinfo(sample.dtype).max else sound
 
 
 def _grown(

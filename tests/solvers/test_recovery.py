@@ -79,6 +79,35 @@ def test_a_hot_pixel_is_kept_out_of_l_or_warned_of(method, refine):
         assert result.low_rank[40, 2, 2] == pytest.approx(usual, abs=2)
 
 
+def test_what_is_rare_in_its_row_but_not_in_d_is_no_gross_error():
+    blocks = np.kron(np.eye(12), np.ones((30, 15)))
+    halved = problem(300, 150, 3)[1] * (np.arange(150) % 2)
+    flashes = np.outer(np.linspace(1, 2, 600), np.where(np.arange(120) % 20, 1.0, 300))
+    for d in (blocks, halved, flashes):
+        assert error(decompose(d, "ialm").low_rank, d) < 1e-3
+
+
+def _band(width):
+    return np.abs(np.arange(300)[:, None] / 300 - np.arange(120) / 120) <= width
+
+
+@pytest.mark.parametrize(
+    "seen",
+    [_band(0.1), _band(0.25), np.tile(np.arange(120) % 20 > 0, (300, 1))],
+    ids=["narrow band", "wide band", "whole columns"],
+)
+def test_holes_that_lie_together_are_warned_of(seen):
+    d, low_rank = problem(300, 120, 3, corruption=0)
+    result = decompose(d, observed=seen)
+    assert 0.05 < error(result.low_rank, low_rank) < 2
+    assert "holes that lie together" in result.warnings[0]
+
+
+def test_a_picture_seen_through_a_sweeping_slit_is_filled_in():
+    still = np.outer(np.random.default_rng(0).uniform(50, 200, 300), np.ones(120))
+    assert error(decompose(still, observed=_band(0.1)).low_rank, still) < 0.02
+
+
 def test_fwt_tells_how_much_large_errors_make_it_shrink_l():
     d, low_rank = problem(200, 100, 3, size=500)
     result = decompose(d, "fwt")

@@ -13,13 +13,18 @@ from mlrpca_cli.solvers.kernels.products import clear, combine, fit_profile, pro
 
 @kernel
 def begin(
-    values: np.ndarray, words: np.ndarray, profile: np.ndarray, rounds: int, left: np.ndarray
+    values: np.ndarray,
+    words: np.ndarray,
+    profile: np.ndarray,
+    rounds: int,
+    sound: float,
+    left: np.ndarray,
 ) -> float:
     """Put L₀'s left factor in the first row of `left`. Returns ‖P(D)‖²."""
     result = 0.0
     for t in range(len(values)):
         d, seen = values[t], words[t]
-        store(left, 0, t * WIDTH, fit_profile(d, seen, profile, rounds)[0])
+        store(left, 0, t * WIDTH, fit_profile(d, seen, profile, rounds, sound)[0])
         squares = zeros(left)
         for j in range(len(seen)):
             value = keep(seen[j], load(d, j, 0, left))
@@ -97,6 +102,7 @@ def replay(
     words: np.ndarray,
     profile: np.ndarray,
     rounds: int,
+    sound: float,
     index: np.ndarray,
     weight: np.ndarray,
     origin: np.ndarray,
@@ -114,7 +120,7 @@ def replay(
     """
     for t in range(len(values)):
         d, seen = values[t], words[t]
-        scale = fit_profile(d, seen, profile, rounds)[0]
+        scale = fit_profile(d, seen, profile, rounds, sound)[0]
         for i in range(len(a)):
             store(a, i, 0, scale * origin[i])
         for k in range(len(keeps)):

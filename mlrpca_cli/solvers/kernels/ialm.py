@@ -21,6 +21,7 @@ def begin(
     seen: np.ndarray,
     profile: np.ndarray,
     rounds: int,
+    sound: float,
     index: np.ndarray,
     weight: np.ndarray,
     z: np.ndarray,
@@ -36,7 +37,7 @@ def begin(
     data_squares = misfit_squares = 0.0
     for t in range(len(values)):
         d, at = values[t], t * WIDTH
-        scale, leeway = fit_profile(d, seen[t], profile, rounds)
+        scale, leeway = fit_profile(d, seen[t], profile, rounds, sound)
         data, errors = zeros(z), zeros(z)
         clear(z, at)
         for j in range(len(d)):

@@ -15,7 +15,8 @@ HELD = 3
 """Kernels are given at least this many entries in each row of B, padded with zeros."""
 
 GROSS = 20
-"""An entry of this many times its row's typical magnitude is kept out of the start."""
+"""An entry is kept out of the start if it is this many times both its row's typical magnitude and
+the whole matrix's."""
 
 
 @inlined
@@ -89,17 +90,21 @@ def clear(z: np.ndarray, at: int) -> None:
 
 
 @inlined
-def fit_profile(d: np.ndarray, seen: np.ndarray, profile: np.ndarray, rounds: int) -> Any:
+def fit_profile(
+    d: np.ndarray, seen: np.ndarray, profile: np.ndarray, rounds: int, sound: float
+) -> Any:
     """The multiple of `profile` nearest to each row's seen entries; zero if it has none.
 
     Each of the `rounds` weights the entries of some frames by 1/(δ² + misfit²), with δ from the
     row's own misfit, which takes gross errors out of the fit. Also returns how large a misfit may
     enter the first L: twice the mean in the last round or, with no rounds, all that is not `GROSS`.
+    No entry up to `sound` is.
     """
     step = len(profile) // 96 + 1
     ceiling = zeros(profile) + np.inf
-    if not rounds or d.itemsize > 1:  # the rounds alone can cope with anything in a byte
+    if sound < np.inf:
         ceiling = GROSS * _typical(d, seen, step, profile)
+        ceiling += sound - clip(ceiling, sound)  # the greater of the two
     product = zeros(profile)
     square = zeros(profile) + 1e-12
     for j in range(len(profile)):
