@@ -20,7 +20,7 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
 from mlrpca_cli.pipeline.settings import PARTS, Settings
 from mlrpca_cli.pipeline.write.outputs import stream
-from mlrpca_cli.solvers import defaults
+from mlrpca_cli.solvers import defaults, noise
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
 from mlrpca_cli.solvers.settings import IALM, MULTILEVEL, SolverSettings
 
@@ -156,6 +156,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
         phases[0] += (settings.fit_rows or m) * (n + 3 * size) * real
     if footage.is_matrix and settings.method in MULTILEVEL:  # the plain solve that learns the space
         phases.append(8 * real * min(m * n, max(defaults.PATTERN_ENTRIES, 1024 * n)))
+    if footage.is_matrix:  # judging the result
+        phases.append(20 * min(m * n, 2 * noise.ENTRIES))
     kept = 0
     if plan.refine:
         thumbnail = math.prod(thumbnail_size(height, width))
