@@ -63,10 +63,9 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
     from mlrpca_cli.batch.discovery import find_clips, read_list
     from mlrpca_cli.batch.run import run_batch
     from mlrpca_cli.batch.task import Task
+    from mlrpca_cli.media.readers import open_source
 
     for path in settings.files.values():  # or every clip would fail for it
-        from mlrpca_cli.media.readers import open_source
-
         open_source(path)
     entries = [*inputs, *(read_list(from_list) if from_list else [])]
     clips, others = find_clips(entries, destination, settings.join)

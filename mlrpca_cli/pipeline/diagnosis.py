@@ -23,6 +23,7 @@ MOST_DOUBT = 0.015
 """The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
 
 MOST_SHRINKAGE = 0.03
+"""The share of L that FW-T's penalty may take. Ordinary problems lose under 1%."""
 
 
 def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:

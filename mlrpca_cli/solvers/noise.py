@@ -83,9 +83,11 @@ def _alone(factors: Factors, rank: int, rows: int) -> float:
 def _faded(probes: np.ndarray, holes: np.ndarray) -> float:
     """The mean square by which L is clearly weaker or stronger in the holes than their rows and
     columns are elsewhere. A column that is never observed is expected to be like the others."""
+    if not holes.any():
+        return 0.0
     seen = np.where(holes, 0, np.square(probes))
     usual = seen.sum(dtype=np.float64) / np.count_nonzero(~holes)
-    if not (holes.any() and usual):
+    if not usual:
         return 0.0
     counts = np.sum(~holes, axis=0), np.sum(~holes, axis=1)
     rows = seen.sum(axis=0) / np.maximum(counts[0], 1)

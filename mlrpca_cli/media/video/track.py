@@ -53,7 +53,8 @@ class _Listing:
     def __init__(self) -> None:
         self.rows = array("q")
         self.total = 0
-        self._latest = self._its_end = self.held = _UNKNOWN
+        self._latest = _UNKNOWN, _UNKNOWN  # the start and end of the picture that is shown last
+        self.held = _UNKNOWN
         """Until when the last picture is shown."""
         self.corrupt = False
 
@@ -65,8 +66,8 @@ class _Listing:
         if not packet.is_discard:
             # MP4's durations go by the order of decoding, so a pause may be put on a later picture.
             end = shown + (packet.duration or 0)
-            self._latest, self._its_end = max((self._latest, self._its_end), (shown, end))
-            self.held = max(self._its_end, end)
+            self._latest = max(self._latest, (shown, end))
+            self.held = max(self._latest[1], end)
         if has_picture(packet):
             self.rows.extend((shown, decoded, packet.pos or 0, packet.is_keyframe, hole))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -186,15 +186,16 @@ class Outputs:
             tone = window.scales.lossless if depth == np.uint16 else window.scales.shown
             return (tone.magnitude if signed else tone.picture)(values, depth)
 
+        frames = cache(partial(inputs, window, rendered))
         pictures: dict[str, Callable[[sinks.Sink], np.ndarray]] = {
             "low_rank": lambda sink: toned(rendered.low_rank, sink),
             "sparse": lambda sink: toned(rendered.sparse, sink, signed=True),
             "mask": lambda _: masks,
             "foreground": lambda sink: views.cut_out(
-                toned(inputs(window, rendered), sink), masks, sink.stream.shape[2:] == (4,)
+                toned(frames(), sink), masks, sink.stream.shape[2:] == (4,)
             ),
             "overlay": lambda _: views.overlay(
-                window.scales.shown.picture(inputs(window, rendered)), masks, regions
+                window.scales.shown.picture(frames()), masks, regions
             ),
         }
         return _Ready(

@@ -96,9 +96,11 @@ def fit_profile(
     """The multiple of `profile` nearest to each row's seen entries; zero if it has none.
 
     Each of the `rounds` weights the entries of some frames by 1/(δ² + misfit²), with δ from the
-    row's own misfit, which takes gross errors out of the fit. Also returns how large a misfit may
-    enter the first L: twice the mean in the last round or, with no rounds, all that is not `GROSS`.
-    No entry up to `sound` is.
+    row's own misfit, which takes gross errors out of the fit. No entry up to `sound` is `GROSS`.
+
+    Also returns how large a misfit may enter the first L. With no rounds, that is all that is not
+    gross. Otherwise it is twice the last round's mean, which leaves out what is rare, and keeps a
+    lamp that is on half of the time.
     """
     step = len(profile) // 96 + 1
     ceiling = zeros(profile) + np.inf
