@@ -128,3 +128,22 @@ def test_public_names_remain(interface):
     assert set(interface["decomposition"].split()) <= set(dir(result))
     assert set(interface["decomposition_parameters"].split()) <= set(result.parameters)
     assert np.allclose(result.left @ result.right.T, result.low_rank)
+
+
+def test_the_columns_of_objects_remain(cli, interface):
+    if "objects" not in stored("result/report.json")["outputs"]:
+        pytest.skip("this release wrote no objects")
+    cli.separate(CLIP, "--outputs", "objects")
+    then, now = (Path(x, "objects.csv").read_text().split()[0] for x in ("result", "out"))
+    assert now.split(",")[: then.count(",") + 1] == then.split(",")
+
+
+def test_separate_keeps_its_options_and_its_result(interface):
+    if "separation" not in interface:
+        pytest.skip("this release had no `separate` for Python")
+    report = stored("result/report.json")
+    options = {"lambda_" if k == "lambda" else k: v for k, v in report["parameters"].items()}
+    result = mlrpca_cli.separate(CLIP, "out", **options | {"memory_limit": None})
+    assert keys(report) <= keys(result)
+    assert all(getattr(result, name) is not None for name in interface["separation"].split())
+    assert mlrpca_cli.Separation(report, Path("result")).mask.shape == result.mask.shape
