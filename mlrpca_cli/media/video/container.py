@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import av
 from av.container import InputContainer
@@ -16,6 +17,10 @@ _FORMATS = (
     "jpeg_pipe,m4v,matroska,mjpeg,mov,mpeg,mpegts,mpegvideo,mpjpeg,mxf,mxg,nsv,nut,obu,ogg,rm,ser,"
     "vc1,vvc,wtv,yuv4mpegpipe"
 )
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+)
+"""PyAV 18 would raise on a title that is not UTF-8. Later versions never do, and lack the option."""
 _ALLOWED = {"protocol_whitelist": "file", "format_whitelist": _FORMATS}
 
 GIVE = "give a video file, a folder of frames, a TIFF stack or an array"
@@ -32,7 +37,7 @@ def opened(path: Path) -> InputContainer:
     with path.open("rb") as file:
         head = file.read(1024)
     try:
-        container = av.open(local(path), "r", container_options=_ALLOWED, metadata_errors="replace")
+        container = av.open(local(path), "r", container_options=_ALLOWED, **_ANY_TAGS)
     except MemoryError:
         raise
     except av.FFmpegError:

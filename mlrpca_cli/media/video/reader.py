@@ -32,7 +32,7 @@ class Video(Source):
             assert isinstance(stream, av.VideoStream)
             if stream.codec_context is None:
                 raise NoDecoder(f"PyAV has no decoder for the codec of {path}")
-            check_size(path, stream.height, stream.width)
+            check_size(path, stream.codec_context.height, stream.codec_context.width)
             self._codec, aspect = stream.codec_context.name, float(stream.sample_aspect_ratio or 1)
         first, packets = self._first(path)
         self._coded, self._turn = (first.height, first.width), _turn(first)
