@@ -18,14 +18,15 @@ import numpy as np
 from benchmarks.alterations import ALTERATIONS, Clip
 from benchmarks.common import read_frames, save
 from benchmarks.rivals import RIVALS, Found
-from mlrpca_cli import decompose, machine
+from mlrpca_cli import decompose
 from mlrpca_cli.commands.console import table
+from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.jobs.separate import separate
-from mlrpca_cli.media.layout import VIDEO_SUFFIXES
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.pictures import grey, resized
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.reports.scores import MaskScore, background_scores
+from mlrpca_cli.runtime import machine
+from mlrpca_cli.storage.layout import VIDEO_SUFFIXES
 
 Scores = dict[str, Any]
 

@@ -8,11 +8,11 @@ import cv2
 import numpy as np
 
 from benchmarks.common import read_frames
+from mlrpca_cli.imaging.pictures import evenly_spaced, grey, resized
 from mlrpca_cli.jobs.evaluate import open_masks
 from mlrpca_cli.jobs.pairing import numbering, pair_masks
-from mlrpca_cli.media.layout import truth_in
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.pictures import evenly_spaced, grey, resized
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.storage.layout import truth_in
 
 
 @dataclass(frozen=True)

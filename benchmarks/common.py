@@ -14,14 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli import __version__, machine
-from mlrpca_cli.media.colour import Colour
-from mlrpca_cli.media.sinks import Stream
-from mlrpca_cli.media.video.encoders import Mp4
+from mlrpca_cli import __version__
+from mlrpca_cli.imaging.colour import Colour
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.runtime import machine
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings
+from mlrpca_cli.writers.encoders import Mp4
+from mlrpca_cli.writers.sink import Stream
 
 MLRPCA = (sys.executable, "-m", "mlrpca_cli")
 

@@ -14,11 +14,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from mlrpca_cli.machine import cores
-from mlrpca_cli.media.colour import Colour
-from mlrpca_cli.media.sinks import Stream, encoder_threads
-from mlrpca_cli.media.video.encoders import Mp4
-from mlrpca_cli.media.video.planes import planes
+from mlrpca_cli.imaging.colour import Colour
+from mlrpca_cli.runtime.machine import cores
+from mlrpca_cli.writers.encoders import Mp4
+from mlrpca_cli.writers.formats import encoder_threads
+from mlrpca_cli.writers.planes import planes
+from mlrpca_cli.writers.sink import Stream
 
 
 def run(kind: str, clip: Path, folder: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import grey
+from mlrpca_cli.imaging.pictures import grey
 
 Found = tuple[list[np.ndarray], np.ndarray]
 

@@ -7,9 +7,9 @@ import cv2
 import numpy as np
 
 from mlrpca_cli import separate
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.sheet import contact_sheet
-from mlrpca_cli.media.sinks import encoded
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.sheet import contact_sheet
 
 DOCS = Path(__file__).parent
 SHOWN = {"crowd": "background", "handheld": "panorama", "birds": "overlay"}

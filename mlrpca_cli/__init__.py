@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from mlrpca_cli.errors import MlrpcaError, UsageError
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
+from mlrpca_cli.version import __version__
 
 if TYPE_CHECKING:
     from mlrpca_cli.jobs.decompose import Decomposition, decompose
     from mlrpca_cli.jobs.library import Separation, separate
 
-__version__ = "1.1.0"
 __all__ = [
     "Decomposition",
     "MlrpcaError",

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from mlrpca_cli.commands.main import run
-from mlrpca_cli.process import tune
+from mlrpca_cli.runtime.process import tune
 from tests.support import noisy_frames, validated
 
 settings.register_profile(

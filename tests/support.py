@@ -14,8 +14,8 @@ import numpy as np
 import psutil
 from PIL import Image
 
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.source import Reading
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.readers.source import Reading
 from mlrpca_cli.reports.files import SCHEMA
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings

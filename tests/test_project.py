@@ -10,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numba
@@ -26,7 +27,9 @@ LAYERS = [
     {"batch"},
     {"jobs"},
     {"pipeline"},
-    {"solvers", "media", "reports", "synth"},
+    {"solvers", "readers", "writers", "reports", "synth"},
+    {"storage", "imaging", "runtime"},
+    {"usage", "version"},
 ]
 
 
@@ -89,6 +92,8 @@ def imports(files):
     for file in ROOT.glob(f"mlrpca_cli/{files}"):
         own = file.relative_to(ROOT).with_suffix("").parts[1:]
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(n.name.startswith("mlrpca_cli") for n in node.names), file
             if isinstance(node, ast.ImportFrom) and node.module.startswith("mlrpca_cli"):
                 yield from ((own, (*node.module.split(".")[1:], n.name)) for n in node.names)
 
@@ -97,7 +102,16 @@ def test_imports_point_down_the_layers():
     depth = {name: k for k, layer in enumerate(LAYERS) for name in layer}
     crossings = [(own, used) for own, used in imports("*/**/*.py") if own[0] != used[0]]
     assert len(crossings) > 100
-    assert [(o, u) for o, u in crossings if depth.get(u[0], len(LAYERS)) <= depth[o[0]]] == []
+    assert [(o, u) for o, u in crossings if depth.get(u[0], -1) <= depth[o[0]]] == []
+
+
+def test_no_imports_go_round_in_a_circle():
+    """Those inside functions count too."""
+    links = list(imports("**/*.py"))
+    modules, graph = {own for own, _ in links}, TopologicalSorter()
+    for own, used in links:
+        graph.add(own, used if used in modules else used[:-1])
+    assert len(list(graph.static_order())) > 100
 
 
 def test_a_stage_knows_only_earlier_stages():
@@ -114,7 +128,7 @@ def test_only_the_solvers_know_the_layout_of_their_matrix():
 
 
 def test_kernels_work_where_they_cannot_be_cached():
-    from mlrpca_cli.jit import kernel
+    from mlrpca_cli.runtime.jit import kernel
 
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # it has no file, so no folder for a cache
@@ -123,7 +137,9 @@ def test_kernels_work_where_they_cannot_be_cached():
 
 def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkeypatch):
     source = tmp_path / "doubling.py"
-    source.write_text("from mlrpca_cli.jit import kernel\n@kernel\ndef double(x): return 2 * x")
+    source.write_text(
+        "from mlrpca_cli.runtime.jit import kernel\n@kernel\ndef double(x): return 2 * x"
+    )
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.syspath_prepend(tmp_path)
 

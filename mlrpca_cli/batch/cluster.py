@@ -1,6 +1,7 @@
 """Run tasks on a Dask cluster whose workers share this machine's storage."""
 
 import asyncio
+import importlib
 import logging
 import os
 import time
@@ -11,11 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mlrpca_cli import __version__, machine
 from mlrpca_cli.batch.task import Task
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media.folder import Busy, lock
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.runtime import machine
+from mlrpca_cli.storage.folder import Busy, lock
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.version import __version__
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 20
@@ -136,7 +138,7 @@ def _check_workers(client: Any, tasks: list[Task], lease: Path) -> None:
     # Defined here so that it travels by value, and runs even where mlrpca is missing.
     def inspect(paths: list[str]) -> tuple[str | None, list[str]]:
         try:
-            from mlrpca_cli import __version__ as version
+            version = importlib.import_module("mlrpca_cli").__version__  # in any release
         except ImportError:
             return None, []
         return version, [path for path in paths if not os.path.exists(path)]  # noqa: PTH110

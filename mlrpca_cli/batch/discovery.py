@@ -8,11 +8,11 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media import layout
-from mlrpca_cli.media.readers import frames_in, parts_among
-from mlrpca_cli.media.text import read_text
+from mlrpca_cli.readers.opening import frames_in, parts_among
+from mlrpca_cli.readers.text import read_text
 from mlrpca_cli.reports.files import PAGE, REPORT, SUMMARY, SUMMARY_CSV, load
+from mlrpca_cli.storage import layout
+from mlrpca_cli.usage.errors import MlrpcaError
 
 _NOT_FOOTAGE = ("groundtruth", "__MACOSX")
 

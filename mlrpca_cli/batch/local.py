@@ -14,10 +14,10 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Any
 
-from mlrpca_cli import machine
 from mlrpca_cli.batch.task import Task
-from mlrpca_cli.process import Terminated, answer_signals, tune
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.runtime import machine
+from mlrpca_cli.runtime.process import Terminated, answer_signals, tune
 
 BYTES_PER_JOB = 2 << 30
 """Without --jobs, no more workers start than can each have this much memory."""

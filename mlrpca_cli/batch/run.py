@@ -9,11 +9,11 @@ from pathlib import Path
 from mlrpca_cli.batch.cluster import run_on_cluster
 from mlrpca_cli.batch.local import run_locally
 from mlrpca_cli.batch.task import Task
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media.folder import lock, write_atomically
-from mlrpca_cli.media.layout import absolute
 from mlrpca_cli.reports import files, page, summary
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.storage.folder import lock, write_atomically
+from mlrpca_cli.storage.layout import absolute
+from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def run_batch(
@@ -83,10 +83,10 @@ def _thumbnail(folder: Path, report: Json) -> bytes | None:
     scales = report["pictures"]
     if not scales or scales["range"] == scales["lossless_range"]:
         return None
+    from mlrpca_cli.imaging.tone import Tone
     from mlrpca_cli.jobs.evaluate import stored_background
-    from mlrpca_cli.media.sheet import cell
-    from mlrpca_cli.media.sinks import encoded
-    from mlrpca_cli.tone import Tone
+    from mlrpca_cli.writers.files import encoded
+    from mlrpca_cli.writers.sheet import cell
 
     with suppress(MlrpcaError):  # there may be no plate
         plate = Tone(*scales["range"]).picture(stored_background(folder, report))

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mlrpca_cli.errors import MlrpcaError, explain
 from mlrpca_cli.jobs.fingerprint import fingerprint
-from mlrpca_cli.media.formats import inapplicable
-from mlrpca_cli.media.layout import Truth, clip_place, truth_folder, truth_in
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.readers.formats import inapplicable
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.storage.layout import Truth, clip_place, truth_folder, truth_in
+from mlrpca_cli.usage.errors import MlrpcaError, explain
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ from mlrpca_cli.commands.flags import (
     output_flag,
     plain,
 )
-from mlrpca_cli.errors import UsageError
 from mlrpca_cli.pipeline.settings import INPUT, OUTPUT, Settings
 from mlrpca_cli.reports.files import PAGE, SUMMARY, Json, dumps
+from mlrpca_cli.usage.errors import UsageError
 
 
 @click.command(
@@ -63,7 +63,7 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
     from mlrpca_cli.batch.discovery import find_clips, read_list
     from mlrpca_cli.batch.run import run_batch
     from mlrpca_cli.batch.task import Task
-    from mlrpca_cli.media.readers import open_source
+    from mlrpca_cli.readers.opening import open_source
 
     for path in settings.files.values():  # or every clip would fail for it
         open_source(path)

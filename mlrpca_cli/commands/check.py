@@ -7,9 +7,9 @@ import click
 
 from mlrpca_cli.commands.console import show, warn
 from mlrpca_cli.commands.flags import Grouped, build, example, flags, given, local_path, plain
-from mlrpca_cli.errors import UsageError, printable
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.regression import Tolerances, as_junit, compare
+from mlrpca_cli.usage.errors import UsageError, printable
 
 
 @click.command(

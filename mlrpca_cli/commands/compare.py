@@ -19,12 +19,12 @@ from mlrpca_cli.commands.flags import (
     output_flag,
     plain,
 )
-from mlrpca_cli.errors import MlrpcaError, UsageError
-from mlrpca_cli.media.layout import Truth, truth_folder, truth_in
-from mlrpca_cli.options import Checked, choice, declared, flag, integer, listed, option
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import dumps
 from mlrpca_cli.solvers.settings import METHODS, MULTILEVEL, applies
+from mlrpca_cli.storage.layout import Truth, truth_folder, truth_in
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
+from mlrpca_cli.usage.options import Checked, choice, declared, flag, integer, listed, option
 
 _NOT_HERE = (
     "method",

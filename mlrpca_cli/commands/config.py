@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from mlrpca_cli.commands.flags import Conduct, Dispatch, given, local_path, plain
-from mlrpca_cli.errors import UsageError
-from mlrpca_cli.media.text import read_text
-from mlrpca_cli.options import PATH, SWITCH, Option, declared, key, suggestion
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.readers.text import read_text
 from mlrpca_cli.solvers.settings import RESOURCES, applies
+from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.options import PATH, SWITCH, Option, declared, key, suggestion
 
 config_flag = plain(
     "--config",

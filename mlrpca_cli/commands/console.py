@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from mlrpca_cli.errors import printable
+from mlrpca_cli.usage.errors import printable
 
 
 def say(text: str, verbatim: bool = False) -> None:

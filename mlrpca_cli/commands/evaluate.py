@@ -6,10 +6,10 @@ import click
 
 from mlrpca_cli.commands.console import show, table, warn
 from mlrpca_cli.commands.flags import Conduct, Grouped, example, flags, local_path, plain
-from mlrpca_cli.errors import UsageError
-from mlrpca_cli.media.layout import Truth
 from mlrpca_cli.reports.files import SCHEMA_VERSION, dumps
 from mlrpca_cli.reports.summary import SCORES
+from mlrpca_cli.storage.layout import Truth
+from mlrpca_cli.usage.errors import UsageError
 
 TRUTH = "Ground truth"
 LABELS = {

@@ -8,9 +8,19 @@ from typing import Any, TypeVar
 import click
 from click.core import ParameterSource
 
-from mlrpca_cli.options import SIZE, SWITCH, Checked, Option, declared, flag, integer, option, text
 from mlrpca_cli.pipeline.settings import OUTPUT
 from mlrpca_cli.solvers.settings import RESOURCES
+from mlrpca_cli.usage.options import (
+    SIZE,
+    SWITCH,
+    Checked,
+    Option,
+    declared,
+    flag,
+    integer,
+    option,
+    text,
+)
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")

@@ -6,11 +6,11 @@ import sys
 
 import click
 
-from mlrpca_cli import __version__
 from mlrpca_cli.commands import batch, check, compare, evaluate, separate, synth
 from mlrpca_cli.commands.console import say
-from mlrpca_cli.errors import UsageError, explain
-from mlrpca_cli.process import DEBUG, Terminated, answer_signals, mute_libraries, tune
+from mlrpca_cli.runtime.process import DEBUG, Terminated, answer_signals, mute_libraries, tune
+from mlrpca_cli.usage.errors import UsageError, explain
+from mlrpca_cli.version import __version__
 
 
 @click.group(

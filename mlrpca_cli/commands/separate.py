@@ -16,9 +16,9 @@ from mlrpca_cli.commands.flags import (
     local_path,
     output_flag,
 )
-from mlrpca_cli.media.layout import result_name
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import Json, dumps
+from mlrpca_cli.storage.layout import result_name
 
 
 @click.command(

@@ -7,15 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli import __version__
-from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.imaging.pictures import grey
+from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs import evaluate
 from mlrpca_cli.jobs.pairing import numbering, pair_masks
-from mlrpca_cli.media.folder import ResultFolder
-from mlrpca_cli.media.layout import Truth, frames_folder
-from mlrpca_cli.media.sheet import cell, contact_sheet
-from mlrpca_cli.media.sinks import encoded
-from mlrpca_cli.pictures import grey
 from mlrpca_cli.pipeline import budget, diagnosis
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.progress import Progress, silent
@@ -23,16 +18,21 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.render import render
-from mlrpca_cli.pipeline.solve.take import fixed_take
 from mlrpca_cli.pipeline.write.tally import describe
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps
+from mlrpca_cli.runtime.workers import spans
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.settings import MULTILEVEL, SolverSettings
 from mlrpca_cli.solvers.solve import Record
-from mlrpca_cli.tone import Tone
-from mlrpca_cli.workers import spans
+from mlrpca_cli.storage.folder import ResultFolder
+from mlrpca_cli.storage.layout import Truth, frames_folder
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.version import __version__
+from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.sheet import cell, contact_sheet
 
 INDEX = "comparison.json"
 
@@ -176,11 +176,11 @@ class _Judge:
         if not self._truth.masks:
             return {}
         window = self._window
-        take = fixed_take(window, window.length, solved, None)
-        masker = Masker(take, self._footage.settings, None, self._run.workers)
+        segment = FixedSegment(window, window.length, solved, None)
+        masker = Masker(segment, self._footage.settings, None, self._run.workers)
 
         def mask(j: int) -> np.ndarray:
-            return masker(*take.pair(j))[0] > 0
+            return masker(*segment.pair(j))[0] > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)

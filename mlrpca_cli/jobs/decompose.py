@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.jobs.library import check_names
-from mlrpca_cli.media.arrays import ArraySource
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import draft
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.take import Take, fixed_take
+from mlrpca_cli.pipeline.solve.fixed import FixedSegment
+from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.pipeline.write.tally import describe, describe_passes
+from mlrpca_cli.readers.arrays import ArraySource
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.settings import SolverSettings
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 
 _OPTIONS = [*(item.name for item in fields(SolverSettings)), "refine", "sample_ratio", "threads"]
 _OPTIONS += ["mask_threshold", "min_object", "shadows"]
@@ -58,7 +59,7 @@ class Decomposition:
     warnings: tuple[str, ...]
     _parts: Parts = field(repr=False)
     _frame_shape: tuple[int, ...] = field(repr=False)
-    _take: Take = field(repr=False)
+    _segment: Segment = field(repr=False)
     _masking: Settings = field(repr=False)
 
     @property
@@ -74,11 +75,11 @@ class Decomposition:
     @cached_property
     def mask(self) -> np.ndarray:
         """Frames × height × width, true on the foreground."""
-        take = self._pictured("mask")
+        segment = self._pictured("mask")
         with Workers(self.parameters["threads"]) as workers:
-            masker = Masker(take, self._masking, None, workers)
-            masks = workers.map(lambda j: masker(*take.pair(j))[0] > 0, range(take.stop))
-        return np.array(masks) & ~take.spoiled[:, None, None]
+            masker = Masker(segment, self._masking, None, workers)
+            masks = workers.map(lambda j: masker(*segment.pair(j))[0] > 0, range(segment.stop))
+        return np.array(masks) & ~segment.spoiled[:, None, None]
 
     @cached_property
     def background(self) -> np.ndarray:
@@ -87,10 +88,10 @@ class Decomposition:
         plate.add(self._parts, ~self._pictured("background").spoiled)
         return plate.mean().reshape(self._frame_shape).astype(self.right.dtype)
 
-    def _pictured(self, name: str) -> Take:
+    def _pictured(self, name: str) -> Segment:
         if len(self._frame_shape) == 1:
             raise UsageError(f"a matrix has no {name}; give decompose frames x height x width")
-        return self._take
+        return self._segment
 
     @cached_property
     def _arrays(self) -> list[np.ndarray]:
@@ -128,8 +129,8 @@ def decompose(
     with Run(footage, plan) as run:
         window = run.read()
         solved = run.solve(window, plan.solver)
-        take = fixed_take(window, window.length, solved, None)
-        warnings = list(diagnosis.about_take(take, plan, footage.source.kind, run.workers))
+        segment = FixedSegment(window, window.length, solved, None)
+        warnings = list(diagnosis.about_segment(segment, plan, footage.source.kind, run.workers))
     solution = solved.solution
     figures = describe(solution)
     figures["time_seconds"] = solved.seconds
@@ -153,6 +154,6 @@ def decompose(
         warnings=(*footage.source.warnings, *warnings),
         _parts=solved.parts,
         _frame_shape=footage.frame_shape,
-        _take=take,
+        _segment=segment,
         _masking=settings,
     )

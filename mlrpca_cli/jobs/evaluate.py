@@ -8,17 +8,17 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.imaging.pictures import grey, resized
+from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
-from mlrpca_cli.media.layout import Truth, truth_in
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.source import Frames, Reading, Source
-from mlrpca_cli.pictures import grey, resized
 from mlrpca_cli.pipeline.read.footage import read_region
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.readers.source import Frames, Reading, Source
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.reports.scores import MaskScore, background_scores
-from mlrpca_cli.tone import Tone
+from mlrpca_cli.storage.layout import Truth, truth_in
+from mlrpca_cli.usage.errors import MlrpcaError
 
 _UNSCORED = 85
 _SIXTEEN_BITS = Tone(0, 65535)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from mlrpca_cli import __version__
-from mlrpca_cli.media.layout import IMAGE_SUFFIXES, frames_folder, visible_files
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.storage.layout import IMAGE_SUFFIXES, frames_folder, visible_files
+from mlrpca_cli.version import __version__
 
 
 def fingerprint(paths: Sequence[Path], settings: Settings) -> str:

@@ -11,13 +11,13 @@ from typing import Any
 import cv2
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError, UsageError
 from mlrpca_cli.jobs import separate as job
 from mlrpca_cli.jobs.evaluate import stored_background, stored_masks
-from mlrpca_cli.media.layout import result_name
-from mlrpca_cli.options import suggestion
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.reports.files import REPORT, Json, load
+from mlrpca_cli.storage.layout import result_name
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
+from mlrpca_cli.usage.options import suggestion
 
 Place = str | PathLike[str]
 

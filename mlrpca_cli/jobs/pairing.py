@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media.layout import last_number
-from mlrpca_cli.media.source import Source
+from mlrpca_cli.readers.source import Source
+from mlrpca_cli.storage.layout import last_number
+from mlrpca_cli.usage.errors import MlrpcaError
 
 _SAY = "give `mlrpca evaluate --first-frame` the number that the masks' names give the first frame"
 

@@ -6,11 +6,8 @@ from pathlib import Path
 
 import cv2
 
-from mlrpca_cli import __version__, machine
 from mlrpca_cli.jobs.fingerprint import fingerprint
 from mlrpca_cli.jobs.pairing import numbering
-from mlrpca_cli.media.folder import ResultFolder
-from mlrpca_cli.media.layout import frames_folder
 from mlrpca_cli.pipeline import budget, diagnosis
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.pipeline.read.footage import Footage
@@ -20,6 +17,10 @@ from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.write.outputs import Outputs, check_writable, output_names, padding
 from mlrpca_cli.pipeline.write.tally import Tally
 from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, Json, dumps
+from mlrpca_cli.runtime import machine
+from mlrpca_cli.storage.folder import ResultFolder
+from mlrpca_cli.storage.layout import frames_folder
+from mlrpca_cli.version import __version__
 
 
 def separate(

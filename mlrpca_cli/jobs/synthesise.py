@@ -8,17 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError, UsageError
-from mlrpca_cli.media import sinks
-from mlrpca_cli.media.folder import lock, write_atomically
-from mlrpca_cli.media.layout import TRUTH_SUFFIX
-from mlrpca_cli.media.source import check_size
-from mlrpca_cli.media.video.encoders import Mp4
-from mlrpca_cli.options import declared, flag
 from mlrpca_cli.pipeline.progress import Progress, silent
+from mlrpca_cli.readers.source import check_size
+from mlrpca_cli.storage.folder import lock, write_atomically
+from mlrpca_cli.storage.layout import TRUTH_SUFFIX
 from mlrpca_cli.synth.matrices import planted_matrix
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import MATRIX, SCENE, SynthSettings
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
+from mlrpca_cli.usage.options import declared, flag
+from mlrpca_cli.writers.encoders import Mp4
+from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.formats import open_sink, sink_name
+from mlrpca_cli.writers.sink import Stream
 
 _CAMERA = {"preset": "medium", "crf": "18"}
 _FORMATS = {".mp4": "mp4", ".mkv": "mkv", ".npy": "npy", "": "png"}
@@ -46,7 +48,7 @@ def synthesise(
         raise MlrpcaError(f"{path} exists; add --overwrite, or choose another -o")
     with lock(truth), tempfile.TemporaryDirectory(prefix=".mlrpca-", dir=truth) as name:
         staging = Path(name)
-        data = staging / sinks.sink_name("input", format)
+        data = staging / sink_name("input", format)
         if kind == "matrix":
             files = data, staging / "low_rank.npy", staging / "sparse.npy"
             for file, array in zip(files, planted_matrix(settings), strict=True):
@@ -94,17 +96,17 @@ def _write_scene(settings: SynthSettings, format: str, data: Path, progress: Pro
     scene, (width, height), depth = Scene(settings), settings.size, np.dtype(np.uint8)
     if format == "mp4" and (width % 2 or height % 2):
         raise UsageError("H.264 needs even sides; change --size, or write an .mkv")
-    colour, plain = (sinks.Stream((height, width, channels), depth) for channels in (3, 1))
+    colour, plain = (Stream((height, width, channels), depth) for channels in (3, 1))
     with ExitStack() as stack:
         clip = stack.enter_context(
-            Mp4(data, colour, _CAMERA) if format == "mp4" else sinks.open_sink(data, format, colour)
+            Mp4(data, colour, _CAMERA) if format == "mp4" else open_sink(data, format, colour)
         )
         name, kind = ("groundtruth", "png") if format == "png" else ("masks.mkv", "mkv")
-        masks = stack.enter_context(sinks.open_sink(data.with_name(name), kind, plain))
+        masks = stack.enter_context(open_sink(data.with_name(name), kind, plain))
         for done, (frame, labels) in enumerate(scene.frames(), start=1):
             clip.add(frame)
             masks.add(labels)
             progress("writing", done, settings.frames)
         clip.finish()
         masks.finish()
-    data.with_name("background.png").write_bytes(sinks.encoded(scene.background()))
+    data.with_name("background.png").write_bytes(encoded(scene.background()))

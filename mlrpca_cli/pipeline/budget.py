@@ -8,10 +8,7 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.machine import size_text
-from mlrpca_cli.media.sinks import encoder_bytes
-from mlrpca_cli.pictures import thumbnail_size
+from mlrpca_cli.imaging.pictures import thumbnail_size
 from mlrpca_cli.pipeline.masks.mask import SAMPLES
 from mlrpca_cli.pipeline.masks.noise import PROBES
 from mlrpca_cli.pipeline.plan import Plan, draft
@@ -20,9 +17,12 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
 from mlrpca_cli.pipeline.settings import PARTS, Settings
 from mlrpca_cli.pipeline.write.outputs import stream
+from mlrpca_cli.runtime.machine import size_text
 from mlrpca_cli.solvers import defaults, noise
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
 from mlrpca_cli.solvers.settings import IALM, MULTILEVEL, SolverSettings
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.writers.formats import encoder_bytes
 
 MB = 1 << 20
 

@@ -1,6 +1,7 @@
 """Warnings about a result that is likely to disappoint."""
 
 from collections.abc import Iterator
+from functools import singledispatch
 
 import numpy as np
 
@@ -10,11 +11,12 @@ from mlrpca_cli.pipeline.plate.blanks import runs
 from mlrpca_cli.pipeline.plate.survey import FRAMES
 from mlrpca_cli.pipeline.shots.camera import moves
 from mlrpca_cli.pipeline.shots.cuts import timeline
-from mlrpca_cli.pipeline.shots.tracking import Track
-from mlrpca_cli.pipeline.solve.take import Take
+from mlrpca_cli.pipeline.solve.fixed import FixedSegment
+from mlrpca_cli.pipeline.solve.moving import MovingSegment
+from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.settings import IALM
 from mlrpca_cli.solvers.solve import Solution
-from mlrpca_cli.workers import Workers
 
 DOUBTFUL = 0.45
 """The share of a registered frame that may differ from the background."""
@@ -23,31 +25,24 @@ MOST_DOUBT = 0.015
 """The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
 
 MOST_SHRINKAGE = 0.03
-"""The share of L that FW-T's penalty may take. Ordinary problems lose under 1%."""
+"""The share of L that FW-T's penalty may segment. Ordinary problems lose under 1%."""
 
 
-def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    window, asked, (low, high) = take.window, plan.asked, take.window.extent
-    for _, _, solved in take.spans:
+def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    window, asked, (low, high) = segment.window, plan.asked, segment.window.extent
+    for _, _, solved in segment.spans():
         levels = None if window.start else asked.levels
         yield from about_solution(solved.solution, levels, bool(solved.suspects))
-    if take.spoiled[: take.stop].any():
+    if (spoiled := segment.spoiled[: segment.stop]).any():
         yield (
-            f"the scene is not seen in {frames_text(take.spoiled[: take.stop], window.numbers)} "
+            f"the scene is not seen in {frames_text(spoiled, window.numbers)} "
             "(black, white, corrupt or blocked), so L is filled in and the mask is empty there; "
             "--start and --end can leave frames out"
         )
-    yield from (
-        _about_moving(take, take.track) if take.track else _about_fixed(take, plan, kind, workers)
-    )
-    if never := window.matrix.unobserved_rows() * (take.track is None):
-        yield (
-            f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
-            "check --observed, --sample-ratio and the input's NaNs"
-        )
+    yield from _about_view(segment, plan, kind, workers)
     stray = (high - low) / window.scales.bulk.width if window.scales.bulk.width > 0 else 0
     dwarfing = f"a few values, from {low:g} to {high:g}, dwarf the rest"
-    if stray > 100 and asked.method not in IALM and not take.spans[0].solved.suspects:
+    if stray > 100 and asked.method not in IALM and not segment.spans()[0].solved.suspects:
         yield f"{dwarfing}, and FW-T leaves part of them in L; set them to NaN, or use ml-ialm"
     elif stray > 1000:
         yield (
@@ -64,8 +59,20 @@ def about_take(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[
             yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
 
-def _about_fixed(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    window, solved = take.window, take.spans[0].solved
+@singledispatch
+def _about_view(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    """Each kind of segment has its own ways to go wrong."""
+    raise NotImplementedError
+
+
+@_about_view.register
+def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    window, solved = segment.window, segment.solved
+    if never := window.matrix.unobserved_rows():
+        yield (
+            f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
+            "check --observed, --sample-ratio and the input's NaNs"
+        )
     if solved.backed_off:
         order = "check --frame-axis; " * (kind == "array")
         order += "for very different lightings, raise --rank-guess; " * (plan.asked.rank_guess == 1)
@@ -87,8 +94,8 @@ def _about_fixed(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterato
         )
     if kind == "matrix" or plan.asked.rank_guess > 1 or (plan.cuts and plan.camera == "auto"):
         return
-    cuts, unrest = timeline(window, workers)
-    if cuts or (plan.camera == "fixed" and moves(window, unrest, workers)):
+    cuts, activity = timeline(window, workers)
+    if cuts or (plan.camera == "fixed" and moves(window, activity, workers)):
         cause = f"a cut before frame {window.numbers[cuts[0]]}" if cuts else "a moving camera"
         yield (
             f"the view changes ({cause}), so there is no one background; "
@@ -96,14 +103,15 @@ def _about_fixed(take: Take, plan: Plan, kind: str, workers: Workers) -> Iterato
         )
 
 
-def _about_moving(take: Take, track: Track) -> Iterator[str]:
-    numbers, usable = take.window.numbers, ~take.spoiled
-    if (lost := track.lost[: take.stop] & usable).any():
+@_about_view.register
+def _about_moving(segment: MovingSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    numbers, usable = segment.window.numbers, ~segment.spoiled
+    if (lost := segment.trajectory.lost[: segment.stop] & usable).any():
         yield (
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
             "covered), so the result is doubtful there; --start and --end can leave frames out"
         )
-    if (unfit := (take.misfits > DOUBTFUL) & usable & ~lost).any():
+    if (unfit := (segment.misfits > DOUBTFUL) & usable & ~lost).any():
         yield (
             f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "
             "against the rest, as near things do when the camera travels, so the result is "

@@ -3,11 +3,11 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from mlrpca_cli import machine
-from mlrpca_cli.errors import UsageError
-from mlrpca_cli.options import flag
 from mlrpca_cli.pipeline.settings import MASKED, PARTS, STREAMS, USUAL_OUTPUTS, Settings
+from mlrpca_cli.runtime import machine
 from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.options import flag
 
 _FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps")
 

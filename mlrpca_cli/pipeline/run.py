@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from mlrpca_cli.media.scratch import Scratch
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.masks.audit import audit
 from mlrpca_cli.pipeline.masks.mask import Masker
@@ -23,36 +22,39 @@ from mlrpca_cli.pipeline.read.reader import Reader
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import moves
 from mlrpca_cli.pipeline.shots.cuts import timeline
+from mlrpca_cli.pipeline.solve.fixed import FixedSegment
+from mlrpca_cli.pipeline.solve.moving import MovingSegment
 from mlrpca_cli.pipeline.solve.passes import Solved, solve_window
-from mlrpca_cli.pipeline.solve.take import Take, fixed_take, moving_take
+from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write.outputs import Outputs
 from mlrpca_cli.pipeline.write.tally import Tally
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Observer, Record, load_kernels
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.storage.scratch import Scratch
 
 
 @dataclass
 class _Carry:
-    """What one take leaves to the next."""
+    """What one segment leaves to the next."""
 
     solver: SolverSettings
     written: int = 0
     cut: bool = True
-    """Whether the next take begins a shot."""
+    """Whether the next segment begins a shot."""
     low_rank: Factors | None = None
     """For the frames that the two share, to fade from."""
 
-    def follow(self, take: Take, plan: Plan) -> None:
-        self.written, self.cut = self.written + take.stop, take.stop == take.window.length
-        solution = take.spans[0].solved.solution
-        if self.cut or take.track:
-            self.solver, self.low_rank = plan.solver, None
+    def follow(self, segment: Segment, plan: Plan) -> None:
+        self.written, self.cut = self.written + segment.stop, segment.stop == segment.window.length
+        self.low_rank = segment.overhang()
+        if self.low_rank is None:
+            self.solver = plan.solver
             return
-        self.low_rank = solution.factors.of(solution.factors.right[take.stop :])
+        solution = segment.spans()[0].solved.solution
         # Later windows keep the values chosen on the first full one, so the report's hold for all.
-        if solution.figures.entries and take.window.length == plan.capacity:
+        if solution.figures.entries and segment.window.length == plan.capacity:
             self.solver = solution.resolved.as_settings()
 
 
@@ -145,7 +147,7 @@ class Run:
         """Each shot's frames in a window, how many to write now, and if the camera moves."""
         plan, done = self._plan, carry.written - window.start
         wanted = plan.cuts or plan.camera == "auto"
-        cuts, unrest = timeline(window, self.workers) if wanted else ([], np.zeros(0))
+        cuts, activity = timeline(window, self.workers) if wanted else ([], np.zeros(0))
         edges = [done, *(cut for cut in cuts if plan.cuts and cut >= done + 2), window.length]
         for start, end in pairwise(edges):
             goes_on = end == window.length and not window.is_last
@@ -153,7 +155,7 @@ class Run:
             if stop > start:
                 shot = replace(window.part(range(start, end)), is_shot=carry.cut and not goes_on)
                 moving = plan.camera == "moving" or (
-                    plan.camera == "auto" and moves(shot, unrest[start:end], self.workers)
+                    plan.camera == "auto" and moves(shot, activity[start:end], self.workers)
                 )
                 yield shot, stop - start, moving
 
@@ -169,19 +171,22 @@ class Run:
                 solver = replace(solver, time_limit=plan.solver.time_limit * share)
             return self.solve(window, solver, streamed=not moving)
 
+        segment: Segment
         if moving:
-            take = moving_take(shot, stop, solve, self._scratch.allocate, self.workers)
+            segment = MovingSegment(shot, stop, solve, self._scratch.allocate, self.workers)
         else:
-            take = fixed_take(shot, stop, solve(shot, stop, carry.solver), carry.low_rank)
+            segment = FixedSegment(shot, stop, solve(shot, stop, carry.solver), carry.low_rank)
         tally.lap("solve")
-        warnings = list(diagnosis.about_take(take, plan, self._footage.source.kind, self.workers))
+        warnings = list(
+            diagnosis.about_segment(segment, plan, self._footage.source.kind, self.workers)
+        )
         masker = None
         if outputs.needs_masks:
-            masker = Masker(take, plan.asked, self._footage.roi, self.workers)
-            warnings += diagnosis.about_masks(audit(masker, take, self.workers), shot.numbers)
-        figures = outputs.write(take, carry.cut, masker, self.workers, self._progress)
-        tally.add(take, figures, warnings)
-        carry.follow(take, plan)
+            masker = Masker(segment, plan.asked, self._footage.roi, self.workers)
+            warnings += diagnosis.about_masks(audit(masker, segment, self.workers), shot.numbers)
+        figures = outputs.write(segment, carry.cut, masker, self.workers, self._progress)
+        tally.add(segment, figures, warnings)
+        carry.follow(segment, plan)
         tally.lap("write")
 
     def _warm_up(self) -> None:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Self
 
-from mlrpca_cli.errors import UsageError
-from mlrpca_cli.options import (
+from mlrpca_cli.solvers.settings import BEYOND, RESOURCES, SolverSettings
+from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.options import (
     BOX,
     BYTES,
     MOMENT,
@@ -21,7 +22,6 @@ from mlrpca_cli.options import (
     seconds,
     text,
 )
-from mlrpca_cli.solvers.settings import BEYOND, RESOURCES, SolverSettings
 
 PARTS = ("low_rank", "sparse")
 STREAMS = (*PARTS, "mask", "foreground", "overlay")

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from mlrpca_cli.errors import MlrpcaError
+from mlrpca_cli.usage.errors import MlrpcaError
 
 Json = dict[str, Any]
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from mlrpca_cli.errors import printable
 from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, Json
+from mlrpca_cli.usage.errors import printable
 
 MARK = '<meta name="generator" content="mlrpca">'
 STYLE = Path(__file__).with_name("page.css")

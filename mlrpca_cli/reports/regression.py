@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
-from mlrpca_cli.errors import MlrpcaError, printable
-from mlrpca_cli.options import Checked, integer, number, option
 from mlrpca_cli.reports import summary
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.usage.errors import MlrpcaError, printable
+from mlrpca_cli.usage.options import Checked, integer, number, option
 
 _GROUP = "Tolerances"
 _SLACK = number(0, closed=True)

@@ -6,9 +6,9 @@ import re
 from collections import Counter
 from typing import Any
 
-from mlrpca_cli import __version__
-from mlrpca_cli.errors import printable
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
+from mlrpca_cli.usage.errors import printable
+from mlrpca_cli.version import __version__
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
 SCORES = ("precision", "recall", "f_measure", "boundary_f_measure", "age", "psnr", "peps")

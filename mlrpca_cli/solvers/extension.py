@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlrpca_cli.runtime.workers import spans
 from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Allocate, Matrix, Tiles
 from mlrpca_cli.solvers.parts import LOW_RANK, Factors
 from mlrpca_cli.solvers.problem import Problem, Solver
 from mlrpca_cli.solvers.space import Space
-from mlrpca_cli.workers import spans
 
 CACHED_ENTRIES = 1 << 19
 """So many entries at a time go through all iterations and into L, while they are in cache."""

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mlrpca_cli.runtime.workers import Workers, spans
 from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.kernels.stand_ins import stand_in
-from mlrpca_cli.workers import Workers, spans
 
 BLOCK_BYTES = 1 << 23
 """How much of a table is fetched at a time."""

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
+from mlrpca_cli.runtime.workers import spans
 from mlrpca_cli.solvers.kernels import parts as kernels
 from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
 )
 from mlrpca_cli.solvers.matrix import Matrix, Table, lines_of, padded
 from mlrpca_cli.solvers.problem import Figures, Threshold
-from mlrpca_cli.workers import spans
 
 FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18
 """How much of a table the kernel gets at a time; and of an L that BLAS has formed, in cache."""

@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mlrpca_cli.runtime.workers import Workers, spans
 from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Matrix, Tiles
 from mlrpca_cli.solvers.space import Space
-from mlrpca_cli.workers import Workers, spans
 
 
 class Start(NamedTuple):

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mlrpca_cli.errors import UsageError
-from mlrpca_cli.options import Checked, choice, declared, flag, integer, key, number, option
+from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.options import Checked, choice, declared, flag, integer, key, number, option
 
 METHODS = ("ialm", "ml-ialm", "fwt", "ml-fwt")
 IALM, FWT, MULTILEVEL = ("ialm", "ml-ialm"), ("fwt", "ml-fwt"), ("ml-ialm", "ml-fwt")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers import light
 from mlrpca_cli.solvers.defaults import (
     PATTERN_ENTRIES,
@@ -17,7 +18,6 @@ from mlrpca_cli.solvers.matrix import Matrix
 from mlrpca_cli.solvers.noise import Noise
 from mlrpca_cli.solvers.problem import Problem, Start
 from mlrpca_cli.solvers.space import Space, interpolation
-from mlrpca_cli.workers import Workers
 
 Patterns = Callable[[Matrix], tuple[np.ndarray, Noise]]
 """Solves a sample plainly. Gives L's right singular vectors, and how sure they are."""

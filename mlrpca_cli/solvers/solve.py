@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlrpca_cli.runtime.workers import Workers, spans
 from mlrpca_cli.solvers.defaults import Resolved, resolve, working_dtype
 from mlrpca_cli.solvers.extension import Extension
 from mlrpca_cli.solvers.fwt import Fwt
@@ -21,7 +22,6 @@ from mlrpca_cli.solvers.problem import Figures, Solver, Threshold
 from mlrpca_cli.solvers.proximal import Finished
 from mlrpca_cli.solvers.settings import IALM, IalmConstants, SolverSettings
 from mlrpca_cli.solvers.setup import set_up
-from mlrpca_cli.workers import Workers, spans
 
 GLIMPSES, CLEARLY = 8, 0.8
 """An estimate is from so many columns, and stands if its gap is under this share of the limit."""

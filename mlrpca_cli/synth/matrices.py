@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.errors import UsageError
 from mlrpca_cli.synth.settings import SynthSettings
+from mlrpca_cli.usage.errors import UsageError
 
 
 class Planted(NamedTuple):

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mlrpca_cli.options import SIZE, SWITCH, Checked, choice, integer, number, option
+from mlrpca_cli.usage.options import SIZE, SWITCH, Checked, choice, integer, number, option
 
 _BOTH, SCENE, MATRIX = "What to make", "Scenes", "Matrices"
 

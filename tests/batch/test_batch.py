@@ -13,8 +13,8 @@ import tifffile
 from astropy.io import fits
 
 from mlrpca_cli.batch.discovery import find_clips
-from mlrpca_cli.media.readers import open_source
-from mlrpca_cli.media.source import Reading
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.readers.source import Reading
 from mlrpca_cli.reports import summary
 from tests.support import (
     COMMAND,

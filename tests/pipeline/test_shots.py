@@ -13,7 +13,7 @@ from mlrpca_cli.pipeline import budget, run
 from mlrpca_cli.pipeline.shots.canvas import LARGEST, canvases
 from mlrpca_cli.pipeline.shots.geometry import corners_of, moved, shifting
 from mlrpca_cli.pipeline.shots.matching import Sketch, search
-from mlrpca_cli.pipeline.shots.tracking import Track
+from mlrpca_cli.pipeline.shots.registration import Trajectory
 from mlrpca_cli.pipeline.write.panorama import Panorama
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
 
@@ -250,7 +250,7 @@ def test_canvases_are_small_and_serve_each_frame_once(seed, n):
         ]
     )
     served = []
-    for canvas in canvases(Track(steps, np.zeros(n, bool), [], np.s_[:, :]), n, size):
+    for canvas in canvases(Trajectory(steps, np.zeros(n, bool), [], np.s_[:, :]), n, size):
         served += canvas.frames[canvas.own]
         corners = np.vstack([moved(pose, corners_of(size)) for pose in canvas.poses[canvas.own]])
         assert corners.min() > -1.01 and (corners < canvas.size[::-1]).all()

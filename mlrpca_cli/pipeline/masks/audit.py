@@ -7,13 +7,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized
+from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.pipeline.masks.evidence import ONE, changes, nearest, rows_of
 from mlrpca_cli.pipeline.masks.mask import SEED_SLACK, Masker
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.tiles import evidence
-from mlrpca_cli.pipeline.solve.take import Take
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.runtime.workers import Workers
 
 PLAIN, AREA = 10, 12
 """A clear object stands this many standard levels above all noise, over this many pixels."""
@@ -30,10 +30,10 @@ class Audit(NamedTuple):
     """Frames that the plate seemed to fit, and L does not."""
 
 
-def audit(masker: Masker, take: Take, workers: Workers) -> Audit:
+def audit(masker: Masker, segment: Segment, workers: Workers) -> Audit:
     def check(j: int) -> tuple[list[str], bool]:
-        frame, background = take.pair(j)
-        mask, suspects = masker(frame, background), take.suspects(j, (90, 120))
+        frame, background = segment.pair(j)
+        mask, suspects = masker(frame, background), segment.suspects(j, (90, 120))
         beyond = (
             suspects is not None and np.count_nonzero(mask) / mask.size > suspects.mean() + FLOODED
         )
@@ -52,8 +52,7 @@ def _fates(
 ) -> list[str]:
     """For each clear object of a frame, the option that would keep it; empty if it is masked."""
     tolerances, level, noise = masker.measured
-    if masker.registered:
-        background = nearest(frame, background, SEED_SLACK)
+    background = nearest(frame, background, SEED_SLACK * masker.misalignment)
     planes = np.empty((3, *frame.shape[1:3]), np.float32)
     pictures = (rows_of(p).ravel() for p in (frame, background))
     changes(*pictures, tolerances.lift, tolerances.steady, *planes.reshape(3, -1))

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.jit import greater, inlined, kernel, lesser
 from mlrpca_cli.pipeline.masks.runs import Runs
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser
 
 ONE = 32
 """Scores are stored as bytes, with this for 1."""
@@ -20,7 +20,7 @@ BRIGHTENING = 0.2
 """The share by which light alone may raise a pixel's brightness, as off a passing white van."""
 
 SLACK = 0.7
-"""How much of an edge is forgiven when the camera moves. See `nearest`."""
+"""How much of an edge is forgiven for each pixel of misalignment. See `nearest`."""
 
 _f = np.float32
 
@@ -72,6 +72,8 @@ def nearest(frames: np.ndarray, backgrounds: np.ndarray, share: float) -> np.nda
 
     That forgives what a registration good to about a pixel leaves along the edges.
     """
+    if not share:
+        return backgrounds
     near = np.ones((2 * max(1, round(0.5 * scale_of(frames.shape[1:]))) + 1,) * 2, np.uint8)
     result = np.empty_like(backgrounds)
     for frame, background, own in zip(frames, backgrounds, result, strict=True):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.jit import greater, inlined, kernel, lesser, signed, unsigned
 from mlrpca_cli.pipeline.masks.runs import Runs, run_at
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, unsigned
 
 RADIUS = 3
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.pictures import evenly_spaced
+from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, nearest, scale_of
 from mlrpca_cli.pipeline.masks.filters import RADIUS
@@ -19,8 +19,8 @@ from mlrpca_cli.pipeline.masks.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks.texture import roughness
 from mlrpca_cli.pipeline.masks.tiles import evidence
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.take import Take
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.runtime.workers import Workers
 
 SAMPLES = 48
 """How many frames the noise is measured on. A sixth of them settle what else is asked."""
@@ -35,7 +35,7 @@ LONE = 0.6
 """A region with more than this share of shadow has nothing that could cast it."""
 
 SEED_SLACK, SURER = 2.0, 1.7
-"""With a moving camera, a seed forgives this much of an edge, and must be this much stronger."""
+"""Where L is misaligned, a seed forgives this much of an edge, and must be this much stronger."""
 
 REACH, BETWEEN = 12, 0.23
 """What passes for shadow between parts of an object, up to twice this many pixels at 320 × 240,
@@ -51,26 +51,26 @@ class _Changes(NamedTuple):
 
 
 class Masker:
-    """Measures a take on some of its frames, then masks any frame, from any thread."""
+    """Measures a segment on some of its frames, then masks any frame, from any thread."""
 
     def __init__(
-        self, take: Take, asked: Settings, roi: np.ndarray | None, workers: Workers
+        self, segment: Segment, asked: Settings, roi: np.ndarray | None, workers: Workers
     ) -> None:
         """`roi` is 255 where foreground counts."""
         self.roi = roi
-        usable = ~take.spoiled[: take.stop if take.track else None]
+        usable = ~segment.spoiled
         frames = np.flatnonzero(usable if usable.any() else ~usable)
-        sample = frames[evenly_spaced(len(frames), SAMPLES // (2 if take.track else 1))].tolist()
-        self.measured = measure(take, sample, asked.mask_threshold, workers)
-        self.registered = take.track is not None
+        sample = frames[evenly_spaced(len(frames), SAMPLES // segment.cost)].tolist()
+        self.measured = measure(segment, sample, asked.mask_threshold, workers)
+        self.misalignment = segment.misalignment
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.min_object, self.shadows = asked.min_object or 1, asked.shadows
         self._seeds = min(SEEDS, asked.min_object or SEEDS)
-        if self.shadows == "auto" and take.track:  # the lens's dark corners travel with the view
+        if self.shadows == "auto" and not segment.anchored:  # the lens's dark corners travel
             self.shadows = "drop"
         if self.shadows == "auto":  # where plain things are the rule, no part of one is a shadow
             others, lone = np.sum(
-                workers.map(lambda j: self._lone_areas(*take.pair(j)), self.few), 0
+                workers.map(lambda j: self._lone_areas(*segment.pair(j)), self.few), 0
             )
             self.shadows = "keep" if lone > others else "auto"
 
@@ -99,10 +99,10 @@ class Masker:
 
     def _changes(self, frames: np.ndarray, backgrounds: np.ndarray) -> _Changes:
         tolerances = self.measured.tolerances
-        near = nearest(frames, backgrounds, SLACK) if self.registered else backgrounds
+        near = nearest(frames, backgrounds, SLACK * self.misalignment)
         scores = evidence(frames, near, tolerances)
         changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
-        if self.registered:
+        if self.misalignment:
             strict = evidence(frames, nearest(frames, backgrounds, SEED_SLACK), tolerances)
             seeds = (changed & strict.scored).above(strict.seed, ONE * SURER)
         else:

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized
+from mlrpca_cli.imaging.pictures import resized
+from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.pipeline.masks.evidence import SLACK, Tolerances, changes, nearest, scale_of
 from mlrpca_cli.pipeline.masks.tiles import gates_for
 from mlrpca_cli.pipeline.plate.cells import median_where
-from mlrpca_cli.pipeline.solve.take import Take
-from mlrpca_cli.tone import Contrast
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.runtime.workers import Workers
 
 PROBES = 110_000
 """The most pixels of a frame that are measured."""
@@ -40,19 +40,19 @@ the median change at its place."""
 PATCHY = 1.7
 """No pixel's variance is taken for more than this multiple of that around it."""
 
-UNREST = 3.8
+CLUTTER = 3.8
 """The tolerance where the whole scene is restless, in multiples of its upper quartile."""
 
-SWING = 3.0
-"""L is least exact where lamps or the sun make it swing. A seed must exceed this many swings."""
+RELIGHTING = 3.0
+"""L is least exact where lamps or the sun vary it. A seed must exceed this many deviations."""
 
 WEAKEST, STRONG = 25, 90
 """In standard levels. The least strength keeps the flaws of an empty scene out of the mask. Shadows
 and glow do not grow with objects beyond the second, so these count for up to a quarter less."""
 
 DIMMING, WARY_DIMMING = 0.65, 0.38
-"""How much of the light a shadow may take. It is less without colour, or without the exact texture
-that a fixed camera gives, since a deep shadow is then too like an object."""
+"""How much of the light a shadow may segment. It is less without colour, or without the exact
+texture that an aligned L gives, since a deep shadow is then too like an object."""
 
 STEADY = 24
 """Below this many standard levels, a ratio of brightnesses says little."""
@@ -70,11 +70,11 @@ class Measured(NamedTuple):
 
 
 def measure(
-    take: Take, frames: Sequence[int], threshold: float | None, workers: Workers
+    segment: Segment, frames: Sequence[int], threshold: float | None, workers: Workers
 ) -> Measured:
     """A `threshold` replaces the noise and the floors, though not in the test for shadows."""
-    some = workers.map(lambda j: take.window.thumbnail(j)[0], frames[:: -(-len(frames) // 12)])
-    contrast, (height, width) = Contrast.of(np.array(some)), take.window.shape[:2]
+    some = workers.map(lambda j: segment.window.thumbnail(j)[0], frames[:: -(-len(frames) // 12)])
+    contrast, (height, width) = Contrast.of(np.array(some)), segment.window.shape[:2]
     level, step = contrast.level, int(np.ceil((height * width / PROBES) ** 0.5))
     # A shadow dims towards the clip's own black, which fog or an offset lifts. In ordinary footage
     # it lies some 16 levels up, and 8 more keep a ratio calm in the dark.
@@ -85,11 +85,11 @@ def measure(
 
     def probe(k: int) -> np.ndarray:
         """Fill in the planes of `changes`, for 3 × 3 means. Returns what is not suspect."""
-        frame, background = take.pair(frames[k])
-        near = nearest(frame, background, SLACK) if take.track else background
+        frame, background = segment.pair(frames[k])
+        near = nearest(frame, background, SLACK * segment.misalignment)
         means = (_means(picture[0], step).ravel() for picture in (frame, near))
         changes(*means, lift, steady, *(plane[k].ravel() for plane in planes))
-        flags = take.suspects(frames[k], planes.shape[2:])
+        flags = segment.suspects(frames[k], planes.shape[2:])
         return np.ones(planes.shape[2:], bool) if flags is None else ~flags
 
     clear, (rise, tint, light) = np.array(workers.map(probe, range(len(frames)))), planes
@@ -97,26 +97,26 @@ def measure(
     size, luma, relative = np.empty_like(planes)
 
     def weigh(k: int) -> None:
-        """Take the light out. With a moving camera, a pixel has no usual brightness."""
-        light[k] = 1 if take.track else (light[k] + np.float32(steady)) / usual
+        """Take the light out. Only an anchored pixel has a usual brightness."""
+        light[k] = (light[k] + np.float32(steady)) / usual if segment.anchored else 1
         relative[k] = light[k] / np.median(light[k, ::4, ::4])
         own, square = light[k].clip(0.25, 2), np.square(rise[k])
         size[k], luma[k], tint[k] = np.sqrt(square + tint[k]) / own, square / own, tint[k] / own
 
     workers.map(weigh, range(len(frames)))
-    others = workers.start(lambda: (_swing(relative, usual), _unrest(rise, size)))
+    others = workers.start(lambda: (_light_variance(relative, usual), _clutter(rise, size)))
     strength, luma, tinting = _apart(size, (luma, tint), clear, level, workers)
-    swing, unrest = others.result()
+    light_variance, clutter = others.result()
 
     side = 2 * max(1, round(STRAY * scale_of(usual.shape))) + 1
     restless = cv2.dilate(cv2.blur(luma + tinting, (5, 5)), np.ones((side, side), np.uint8))
     floor = FLOOR * strength
-    plain = SEED_NOISES**2 * restless + SWING**2 * swing
-    sure = np.maximum(plain + (SEED * strength) ** 2, 2 * unrest**2)
-    luma = np.maximum(luma, unrest**2 - floor**2)
+    plain = SEED_NOISES**2 * restless + RELIGHTING**2 * light_variance
+    sure = np.maximum(plain + (SEED * strength) ** 2, 2 * clutter**2)
+    luma = np.maximum(luma, clutter**2 - floor**2)
     if threshold:
         sure = np.full_like(sure, threshold**2)
-    planes = np.stack([luma, TINT_NOISE * tinting, sure, (take.track is None) / usual], axis=1)
+    planes = np.stack([luma, TINT_NOISE * tinting, sure, segment.anchored / usual], axis=1)
     coloured = np.mean([np.ptp(picture, axis=2) for picture in some]) > 3 * level
     planes = np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width])
     tolerances = Tolerances(
@@ -126,11 +126,11 @@ def measure(
         floors=(float(floor**2), float(TINT_FLOOR * strength) ** 2),
         lift=float(lift),
         steady=float(steady),
-        dimming=DIMMING if coloured and not take.track else WARY_DIMMING,
+        dimming=DIMMING if coloured and not segment.misalignment else WARY_DIMMING,
         strength=float(strength),
         threshold=threshold or 0.0,
     )
-    return Measured(tolerances, level, np.sqrt(plain + 2 * unrest**2))
+    return Measured(tolerances, level, np.sqrt(plain + 2 * clutter**2))
 
 
 def _means(picture: np.ndarray, step: int) -> np.ndarray:
@@ -162,7 +162,7 @@ def _apart(
     return strength, luma, tinting
 
 
-def _swing(relative: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def _light_variance(relative: np.ndarray, usual: np.ndarray) -> np.ndarray:
     """The variance of the background around each pixel, from its light beyond each frame's gain."""
     squares = np.einsum("kyx,kyx->yx", relative, relative) / len(relative)
     variance = np.maximum(squares - np.square(relative.mean(axis=0)), 0) * np.square(usual)
@@ -205,7 +205,7 @@ def _surroundings(own: np.ndarray) -> np.ndarray:
     return resized(cv2.medianBlur(cv2.medianBlur(coarse, 5), 5), own.shape, cv2.INTER_LINEAR)
 
 
-def _unrest(rise: np.ndarray, size: np.ndarray) -> float:
+def _clutter(rise: np.ndarray, size: np.ndarray) -> float:
     """The tolerance for what keeps a quarter of the picture busy, as surf does.
 
     A crowd does that too. But it stands far above the calm of the moments when it parts, whereas
@@ -217,4 +217,4 @@ def _unrest(rise: np.ndarray, size: np.ndarray) -> float:
     quarter = -(-rise.shape[1] // 4), -(-rise.shape[2] // 4)
     motion = np.array([cv2.blur(np.abs(resized(one, quarter)), (3, 3)) for one in rise])
     calm = float(np.median(np.sort(motion, axis=0)[len(motion) // 20]))
-    return UNREST * busy / (1 + (busy / (25 * calm + 1e-9)) ** 4)
+    return CLUTTER * busy / (1 + (busy / (25 * calm + 1e-9)) ** 4)

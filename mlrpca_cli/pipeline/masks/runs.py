@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mlrpca_cli.jit import inlined, kernel, signed, unsigned
+from mlrpca_cli.runtime.jit import inlined, kernel, signed, unsigned
 
 ROW, FRAME = 1 << 28, 1 << 56
 """So large that no run reaches the next row or frame, however it is moved or widened."""

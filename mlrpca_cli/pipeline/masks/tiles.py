@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.jit import greater, inlined, kernel, lesser, unsigned
-from mlrpca_cli.pictures import grey, tall
+from mlrpca_cli.imaging.pictures import grey, tall
 from mlrpca_cli.pipeline.masks.evidence import (
     BRIGHTENING,
     ONE,
@@ -20,6 +19,7 @@ from mlrpca_cli.pipeline.masks.evidence import (
     rows_of,
 )
 from mlrpca_cli.pipeline.masks.runs import FRAME, ROW, Runs
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
 
 ROWS, COLUMNS = 8, 32
 

@@ -5,8 +5,8 @@ from functools import cache
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized, tall
-from mlrpca_cli.workers import spans
+from mlrpca_cli.imaging.pictures import resized, tall
+from mlrpca_cli.runtime.workers import spans
 
 CELL = 4
 """The side of a cell, in a thumbnail's pixels."""
@@ -15,7 +15,7 @@ LIFT = 16
 """Levels added before a logarithm or a ratio, so that noise in the dark is not magnified."""
 
 DISTINCT = 10.0
-"""Levels by which two looks must differ, on top of the noise."""
+"""Levels by which two appearances must differ, on top of the noise."""
 
 
 def cell_means(stack: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import each, tall
+from mlrpca_cli.imaging.pictures import each, tall
 from mlrpca_cli.pipeline.plate.cells import CELL, LIFT, brightness, cell_means, filled, median
 
 FAINTEST = 2.0

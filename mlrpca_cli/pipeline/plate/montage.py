@@ -1,11 +1,11 @@
 """Piece the background together from the frames that show it, cell by cell.
 
-Each cell p takes its look from one frame a(p), so as to minimise
+Each cell p takes its appearance from one frame a(p), so as to minimise
 
     Σ_p doubt(p, a(p)) + Σ_{p, q adjacent} seam(p, q, a(p), a(q)).
 
-A look is in doubt unless a few other frames show the very same, and unless it holds still. How
-often it recurs counts little, so a background that is seldom seen can win. A seam costs as much
+An appearance is in doubt unless a few other frames show the very same, and unless it holds still.
+How often it recurs counts little, so a background that is seldom seen can win. A seam costs as much
 as the two frames differ around it, which makes half a person dearer than none. The form is that
 of Agarwala et al., Interactive Digital Photomontage.
 """
@@ -17,26 +17,26 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pipeline.plate.cells import CELL, LIFT
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.runtime.workers import Workers
 
 SAME = 2.0
-"""Looks that differ by this many per cent are as good as equal."""
+"""Appearances that differ by this many per cent are as good as equal."""
 
 WITNESSES = 1 / 32
-"""The share of the frames that must show a look, to confirm it."""
+"""The share of the frames that must show an appearance, to confirm it."""
 
 STILLNESS, HABIT = 0.5, 0.2
-"""What holding still, and being the usual look, count beside being confirmed."""
+"""What holding still, and being the usual appearance, count beside being confirmed."""
 
 SEAM, WORST_SEAM = 0.07, 30.0
 """The cost of a seam for each per cent of difference, up to so many per cent."""
 
 KIN = 2.5
-"""Looks within this multiple of a cell's own scatter are the same look."""
+"""Appearances within this multiple of a cell's own scatter are the same appearance."""
 
 
 UNCONFIRMED = 6
-"""A look is unconfirmed if no other comes within this multiple of the typical scatter."""
+"""An appearance is unconfirmed if no other comes within this multiple of the typical scatter."""
 
 
 _FAR = np.float32(1e4)
@@ -44,23 +44,23 @@ _FAR = np.float32(1e4)
 
 class Montage(NamedTuple):
     members: np.ndarray
-    """Frames × rows × columns of cells: whether a frame shows the chosen look."""
+    """Frames × rows × columns of cells: whether a frame shows the chosen appearance."""
     scatter: np.ndarray
     """For each cell, the per cent by which sightings of the background differ."""
     unconfirmed: float
-    """The share of the picture where no look recurs."""
+    """The share of the picture where no appearance recurs."""
 
 
-def per_cent(looks: np.ndarray, black: float) -> np.ndarray:
+def per_cent(thumbnails: np.ndarray, black: float) -> np.ndarray:
     """Values whose differences are relative. In levels, all dark things would seem to agree."""
-    return 100 * np.log(np.maximum(looks - np.float32(black), 0) + LIFT)
+    return 100 * np.log(np.maximum(thumbnails - np.float32(black), 0) + LIFT)
 
 
-def montage(looks: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
-    """The looks are evenly lit, in order of time, and `per_cent`. `seen` flags each one's cells
-    that were observed rather than patched."""
-    count, seen = len(looks), np.moveaxis(seen | ~seen.any(axis=0), 0, -1)
-    cells = _by_cell(looks - looks.mean(axis=0))
+def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
+    """The thumbnails are evenly lit, in order of time, and `per_cent`. `seen` flags each one's
+    cells that were observed rather than patched."""
+    count, seen = len(thumbnails), np.moveaxis(seen | ~seen.any(axis=0), 0, -1)
+    cells = _by_cell(thumbnails - thumbnails.mean(axis=0))
     apart, seams = np.empty((2, *seen.shape, count), np.float32)  # rows × columns × frames²
     counts = seen.sum(axis=-1, keepdims=True)
     witnesses = np.minimum(np.maximum(np.round(WITNESSES * counts), 1), count - 1).astype(int)
@@ -89,7 +89,7 @@ def montage(looks: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
     doubt = surprise(confirmed) + stillness * surprise(moves) + HABIT * surprise(usual)
     chosen = cheapest_labels(np.where(seen, doubt / SEAM, _FAR), seams)[..., None]
 
-    # Water never repeats itself. An escalator does, in every look, but never rests. In a few
+    # Water never repeats itself. An escalator does, in every appearance, but never rests. In a few
     # frames, though, such a place cannot be told from one that is uncovered only once.
     restless = np.take_along_axis(np.sort(steps), witnesses // 2, -1)
     restless = (restless - np.take_along_axis(np.sort(confirmed), counts // 2, -1))[..., 0]
@@ -103,10 +103,10 @@ def montage(looks: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
 
 
 def sightings(
-    looks: np.ndarray, plate: np.ndarray, scatter: np.ndarray, seen: np.ndarray
+    thumbnails: np.ndarray, plate: np.ndarray, scatter: np.ndarray, seen: np.ndarray
 ) -> np.ndarray:
-    """Frames × rows × columns: where the looks show the plate, or else come nearest to it."""
-    apart = np.sqrt(np.square(_by_cell(looks - plate)).mean(axis=-1)).transpose(2, 0, 1)
+    """Frames × rows × columns: where the thumbnails show the plate, or else come nearest to it."""
+    apart = np.sqrt(np.square(_by_cell(thumbnails - plate)).mean(axis=-1)).transpose(2, 0, 1)
     apart[~seen & seen.any(axis=0)] = _FAR
     return _kin(apart, np.maximum(scatter, apart.min(axis=0) / KIN))
 
@@ -115,10 +115,12 @@ def _kin(apart: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     return apart <= KIN * scatter + SAME
 
 
-def _by_cell(looks: np.ndarray) -> np.ndarray:
+def _by_cell(thumbnails: np.ndarray) -> np.ndarray:
     """Rows × columns × frames × the values of a cell."""
-    count, height, width, _ = looks.shape
-    cells = looks.reshape(count, height // CELL, CELL, width // CELL, -1).transpose(1, 3, 0, 2, 4)
+    count, height, width, _ = thumbnails.shape
+    cells = thumbnails.reshape(count, height // CELL, CELL, width // CELL, -1).transpose(
+        1, 3, 0, 2, 4
+    )
     return cells.reshape(*cells.shape[:3], -1)
 
 

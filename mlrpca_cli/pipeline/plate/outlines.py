@@ -2,55 +2,56 @@
 
 A parked car is as well confirmed and as still as the road, and has no seam. But it has an edge
 all along its outline, and the road that it uncovers joins its surroundings without one. So each
-stretch of the clip offers its own still look, and where that differs from the plate, the outline
-of the difference decides.
+stretch of the clip offers its own still appearance, and where that differs from the plate, the
+outline of the difference decides.
 """
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import SQUARE
+from mlrpca_cli.imaging.pictures import SQUARE
 from mlrpca_cli.pipeline.plate.cells import DISTINCT, distance, median
 
 STRETCHES = 24
 
 CALM = 0.5
-"""The share of the limit by which a still look may vary around a pixel."""
+"""The share of the limit by which a still appearance may vary around a pixel."""
 
 MARGIN, DOUBT = 0.1, 1.0
-"""A rare look wins if the mean vote along an outline exceeds MARGIN + DOUBT/√length."""
+"""A rare appearance wins if the mean vote along an outline exceeds MARGIN + DOUBT/√length."""
 
 
 def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """The frames are evenly lit, in order of time. Looks agree within each pixel's `limit`."""
+    """The frames are evenly lit, in order of time. Appearances agree within each pixel's
+    `limit`."""
     stretches = np.array_split(frames, max(1, min(STRETCHES, len(frames) // 3)))
-    looks = np.array([median(stretch) for stretch in stretches])
-    pairs = zip(stretches, looks, strict=True)
-    unrest = np.array([median(distance(stretch, look), share=0.7) for stretch, look in pairs])
-    agree = np.array([distance(looks, look) <= limit for look in looks])
-    plate, support = plate.copy(), np.maximum((distance(looks, plate) <= limit).sum(axis=0), 1)
-    # Only a look that is calm and lasts into a neighbouring stretch may replace the plate.
+    stills = np.array([median(stretch) for stretch in stretches])
+    pairs = zip(stretches, stills, strict=True)
+    spreads = np.array([median(distance(stretch, still), share=0.7) for stretch, still in pairs])
+    agree = np.array([distance(stills, still) <= limit for still in stills])
+    plate, support = (plate.copy(), np.maximum((distance(stills, plate) <= limit).sum(axis=0), 1))
+    # Only an appearance that is calm and lasts into a neighbouring stretch may replace the plate.
     lasts = np.moveaxis(agree.diagonal(1), -1, 0)
     never = np.zeros((1, *limit.shape), bool)
     settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (
-        np.array([cv2.blur(u, (5, 5)) for u in unrest]) <= CALM * limit
+        np.array([cv2.blur(u, (5, 5)) for u in spreads]) <= CALM * limit
     )
-    for _ in range(2):  # an object that shifted between looks takes a second round
-        for look, calm, backing in zip(looks, settled, agree.sum(axis=1), strict=True):
-            burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the look, the heavier
-            better = _more_seamless(look, plate, distance(look, plate) > limit, calm, burden)
-            plate[better], support[better] = look[better], backing[better]
+    for _ in range(2):  # an object that shifted between appearances takes a second round
+        for still, calm, backing in zip(stills, settled, agree.sum(axis=1), strict=True):
+            burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the appearance, the heavier
+            better = _more_seamless(still, plate, distance(still, plate) > limit, calm, burden)
+            plate[better], support[better] = still[better], backing[better]
     return plate
 
 
 def _more_seamless(
-    look: np.ndarray,
+    still: np.ndarray,
     plate: np.ndarray,
     differs: np.ndarray,
     settled: np.ndarray,
     burden: np.ndarray,
 ) -> np.ndarray:
-    """The regions of a settled `look` that leave less of an outline when pasted into the plate."""
+    """The regions of a settled `still` that leave less of an outline when pasted into the plate."""
     regions = cv2.morphologyEx((differs & settled).view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
     cores = cv2.morphologyEx(regions, cv2.MORPH_OPEN, SQUARE)
     if not cores.any():
@@ -59,7 +60,7 @@ def _more_seamless(
     reach = cv2.dilate(pasted, SQUARE)
     count, labels = cv2.connectedComponents(reach)
     outline = reach > cv2.erode(cores, SQUARE)
-    trial = np.where(pasted[..., None], look, plate)
+    trial = np.where(pasted[..., None], still, plate)
     before, after = _edges(plate, outline), _edges(trial, outline)
     # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.
     votes = (before - after) / (before + after + 4 * DISTINCT)

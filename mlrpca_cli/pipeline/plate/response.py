@@ -2,7 +2,7 @@
 
 These have outlines, like objects. But they follow the light on the whole scene, frame for frame.
 A first solve fits each pixel as a combination of that light's courses and a slow drift. The fit
-replaces the plate where it explains every look that lasts, which a parked car's does not.
+replaces the plate where it explains every appearance that lasts, which a parked car's does not.
 """
 
 from typing import NamedTuple
@@ -11,22 +11,22 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pipeline.plate.cells import distance, median
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.columns import Columns
 from mlrpca_cli.solvers.defaults import SAMPLE_ROWS
 from mlrpca_cli.solvers.guide import Guide
 from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Solution, solve
-from mlrpca_cli.workers import Workers
 
 COURSES, WIDESPREAD = 2, 0.03
 """The most courses, and the logarithm by which each must vary in a quarter of the picture."""
 
 UNEXPLAINED = 0.04
-"""The share of the frames in which a lasting look may escape the fit."""
+"""The share of the frames in which a lasting appearance may escape the fit."""
 
 BETTER = 0.17
-"""Or this share of the lasting looks that only the fit explains: lamps go off one by one. The fit
-may not drift there, or it could follow a car that leaves about when the light changes."""
+"""Or this share of the lasting appearances that only the fit explains: lamps go off one by one. The
+fit may not drift there, or it could follow a car that leaves about when the light changes."""
 
 
 class Response(NamedTuple):
@@ -73,8 +73,8 @@ def learn_response(
     terms = response.terms(fields, times)
     lights = np.delete(terms, 1, axis=1).astype(np.float64)
     columns, unit = Columns(plate.size, len(even), np.uint8), max(float(even.max()), 1) / 255
-    for k, look in enumerate(even):
-        columns.put(k, cv2.convertScaleAbs(look, alpha=1 / unit))
+    for k, frame in enumerate(even):
+        columns.put(k, cv2.convertScaleAbs(frame, alpha=1 / unit))
     lights /= np.linalg.norm(lights, axis=0)
     guide = Guide(lights, np.arange(len(even)), columns.matrix(len(even)))
     first = solve(guide.matrix, first_settings(settings), workers, guide=guide)

@@ -7,8 +7,8 @@ import numpy as np
 from mlrpca_cli.pipeline.plate.survey import Plate, survey
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import moves
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.settings import SolverSettings
-from mlrpca_cli.workers import Workers
 
 
 class SharedPlates:

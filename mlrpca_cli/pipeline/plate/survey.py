@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from mlrpca_cli.jit import kernel
-from mlrpca_cli.pictures import SQUARE, evenly_spaced
+from mlrpca_cli.imaging.pictures import SQUARE, evenly_spaced
+from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.pipeline.plate.blanks import Blanks
 from mlrpca_cli.pipeline.plate.cells import (
     DISTINCT,
@@ -27,10 +27,10 @@ from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.pipeline.plate.outlines import cleared
 from mlrpca_cli.pipeline.plate.response import Response, learn_response
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.workers import Workers, spans
 from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Solution
-from mlrpca_cli.tone import Contrast
-from mlrpca_cli.workers import Workers, spans
 
 FRAMES = 96
 """The size of the sample."""
@@ -63,13 +63,16 @@ class Plate:
     weights: np.ndarray
     """For each of these frames: its light, and how much each pixel is to be believed."""
 
-    def looks(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
+    def thumbnails(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
         """Thumbnails, in standard levels and patched, and what is observed of them."""
-        thumbnails, flags = zip(*map(window.thumbnail, frames), strict=True)
-        looks = self.contrast.standard(np.array(thumbnails))
+        small, flags = zip(*map(window.thumbnail, frames), strict=True)
+        thumbnails = self.contrast.standard(np.array(small))
         if flags[0] is None:
-            return looks, None
-        whole = [patched(look, seen, self.picture) for look, seen in zip(looks, flags, strict=True)]
+            return thumbnails, None
+        whole = [
+            patched(thumbnail, seen, self.picture)
+            for thumbnail, seen in zip(thumbnails, flags, strict=True)
+        ]
         return np.array(whole), np.array(flags)
 
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
@@ -116,30 +119,32 @@ def _add(
 def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
     """The frames of `sample` are all that the plate is to serve, or are evenly spread over them."""
     frames = evenly_spaced(sample.length, FRAMES)
-    looks, seen, contrast = _looks(sample, frames, workers)
-    blanks = Blanks.among(looks)
-    shown = np.flatnonzero(~blanks.include(looks))
-    looks, seen, frames = looks[shown], seen[shown], [frames[k] for k in shown]
+    thumbnails, seen, contrast = _thumbnails(sample, frames, workers)
+    blanks = Blanks.among(thumbnails)
+    shown = np.flatnonzero(~blanks.include(thumbnails))
+    thumbnails, seen, frames = thumbnails[shown], seen[shown], [frames[k] for k in shown]
 
     def evenly_lit(plate: np.ndarray, locally: bool) -> tuple[np.ndarray, np.ndarray, Lightmeter]:
-        meter = Lightmeter(plate, looks)
+        meter = Lightmeter(plate, thumbnails)
         measure = meter.light if locally else meter.gains
-        even = np.empty_like(looks)
+        even = np.empty_like(thumbnails)
 
         def relight(some: slice) -> np.ndarray:
-            fields = measure(looks[some]).fields
-            even[some] = evened(looks[some], fields)
+            fields = measure(thumbnails[some]).fields
+            even[some] = evened(thumbnails[some], fields)
             return fields
 
-        return even, np.vstack(workers.map(relight, spans(len(looks), 16))), meter
+        return even, np.vstack(workers.map(relight, spans(len(thumbnails), 16))), meter
 
-    even = evenly_lit(median(looks), locally=False)[0]
+    even = evenly_lit(median(thumbnails), locally=False)[0]
     seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
     members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
     picture = _mean_where(even, by_pixel(members))
     if not seen.all():  # they were patched from the median, which may hold ghosts
-        looks = np.array([patched(x, flags, picture) for x, flags in zip(looks, seen, strict=True)])
+        thumbnails = np.array(
+            [patched(x, flags, picture) for x, flags in zip(thumbnails, seen, strict=True)]
+        )
     limit = _limit(distance(even, picture), members)
     picture = cleared(picture, evenly_lit(picture, locally=True)[0], limit)
 
@@ -172,19 +177,21 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
     )
 
 
-def _looks(
+def _thumbnails(
     sample: Window, frames: list[int], workers: Workers
 ) -> tuple[np.ndarray, np.ndarray, Contrast]:
     """Thumbnails in standard levels with their holes patched, the flags of what was observed of
     them, and the contrast that they had."""
-    thumbnails, flags = zip(*workers.map(sample.thumbnail, frames), strict=True)
-    looks = np.array(thumbnails, np.float32)
-    seen = np.ones((*looks.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
+    small, flags = zip(*workers.map(sample.thumbnail, frames), strict=True)
+    thumbnails = np.array(small, np.float32)
+    seen = np.ones((*thumbnails.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
     if not seen.all():
-        usual = median_where(looks, seen)
-        looks = np.array([patched(x, known, usual) for x, known in zip(looks, seen, strict=True)])
-    contrast = Contrast.of(looks, sample.scales.shown)
-    return contrast.standard(looks), seen, contrast
+        usual = median_where(thumbnails, seen)
+        thumbnails = np.array(
+            [patched(x, known, usual) for x, known in zip(thumbnails, seen, strict=True)]
+        )
+    contrast = Contrast.of(thumbnails, sample.scales.shown)
+    return contrast.standard(thumbnails), seen, contrast
 
 
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
@@ -192,6 +199,6 @@ def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     return DISTINCT + NOISES * cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
 
 
-def _mean_where(looks: np.ndarray, counted: np.ndarray) -> np.ndarray:
+def _mean_where(thumbnails: np.ndarray, counted: np.ndarray) -> np.ndarray:
     weights = counted / counted.sum(axis=0, dtype=np.float32)
-    return np.einsum("kyx,kyxc->yxc", weights, looks)
+    return np.einsum("kyx,kyxc->yxc", weights, thumbnails)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.jit import kernel
-from mlrpca_cli.pictures import SQUARE, each, resized
+from mlrpca_cli.imaging.pictures import SQUARE, each, resized
 from mlrpca_cli.pipeline.plate.blanks import lost_at_once
 from mlrpca_cli.pipeline.plate.cells import LIFT, cell_means, halved
 from mlrpca_cli.pipeline.plate.lighting import factors
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.workers import Workers, spans
+from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.workers import Workers, spans
 
 MOST_LIGHTS, FRAMES_PER_LIGHT = 12, 8
 """The most vectors of light. With too few frames for each, L could not fill its holes."""
@@ -68,15 +68,15 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     blank, known = np.empty((2, n), bool)
 
     def judge(some: slice) -> None:
-        looks, observed = plate.looks(window, range(n)[some])
+        thumbnails, observed = plate.thumbnails(window, range(n)[some])
         if unseen is not None and observed is not None:
             unseen[some] = ~observed[..., 0]
-        light, known[some] = plate.meter.light(looks)
+        light, known[some] = plate.meter.light(thumbnails)
         expected = plate.response.terms(light, times[some]) @ pictures
-        apart = np.empty(looks.shape[:3], np.float32)
-        _compare(looks.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
+        apart = np.empty(thumbnails.shape[:3], np.float32)
+        _compare(thumbnails.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
         flags[some], fields[some] = _standing_out(apart, plate.tolerance), halved(light)
-        blank[some] = plate.blanks.include(looks)
+        blank[some] = plate.blanks.include(thumbnails)
 
     workers.map(judge, spans(n, 16))
     flags[blank] = True
@@ -95,17 +95,17 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
 
 @kernel
 def _compare(
-    look: np.ndarray,
+    thumbnail: np.ndarray,
     evening: np.ndarray,
     scene: np.ndarray,
     apart: np.ndarray,
 ) -> None:
-    """Each pixel's `distance` between a flat look, once evened, and the scene."""
-    lift, last = np.float32(LIFT), len(look) // len(apart) - 1
+    """Each pixel's `distance` between a flat thumbnail, once evened, and the scene."""
+    lift, last = np.float32(LIFT), len(thumbnail) // len(apart) - 1
     for i in range(len(apart)):
         most = np.float32(0)
         for k in (3 * i, 3 * i + 1, 3 * i + 2) if last else (i, i, i):
-            most = max(most, abs((look[k] + lift) * evening[k] - lift - scene[k]))
+            most = max(most, abs((thumbnail[k] + lift) * evening[k] - lift - scene[k]))
         apart[i] = most
 
 

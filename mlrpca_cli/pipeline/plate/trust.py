@@ -6,10 +6,10 @@ from mlrpca_cli.pipeline.plate.cells import CELL, by_pixel
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.plate.suspects import Suspects
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.guide import Guide, fit_columns
 from mlrpca_cli.solvers.matrix import Allocate, StandIns
 from mlrpca_cli.solvers.settings import SolverSettings
-from mlrpca_cli.workers import Workers
 
 SCARCE = 1.5
 """With under √n clear frames, the ℓ₁ term cannot hold a row up against the nuclear norm. A row

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError
 from mlrpca_cli.solvers.matrix import Matrix
+from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def check_observed(anything: bool, path: Path) -> None:

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media.frames import opaque
-from mlrpca_cli.media.readers import open_inputs, open_source
-from mlrpca_cli.media.sinks import Period
-from mlrpca_cli.media.source import Reading, Source
-from mlrpca_cli.options import seconds
 from mlrpca_cli.pipeline.plan import check_fit_for_matrix
 from mlrpca_cli.pipeline.read.view import View
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.readers.frames import opaque
+from mlrpca_cli.readers.opening import open_inputs, open_source
+from mlrpca_cli.readers.source import Reading, Source
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.usage.options import seconds
+from mlrpca_cli.writers.sink import Period
 
 
 class Frame(NamedTuple):

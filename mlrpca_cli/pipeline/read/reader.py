@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.checks import check_magnitude, check_observed
 from mlrpca_cli.pipeline.read.footage import Footage, Frame
 from mlrpca_cli.pipeline.read.scales import Extent, Glance, Scales, choose_scales, glance
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.columns import Columns
 from mlrpca_cli.solvers.matrix import Allocate
-from mlrpca_cli.tone import Tone
-from mlrpca_cli.workers import Workers
 
 GROUP_BYTES = 4 << 20
 

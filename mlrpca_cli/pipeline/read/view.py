@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media.source import Source, check_size
-from mlrpca_cli.pictures import grey, resized
+from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.readers.source import Source, check_size
+from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class View(NamedTuple):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlrpca_cli.pictures import observed_thumbnail
+from mlrpca_cli.imaging.pictures import observed_thumbnail
 from mlrpca_cli.pipeline.read.scales import Extent, Scales
 from mlrpca_cli.solvers.matrix import Matrix
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mlrpca_cli.pictures import evenly_spaced
+from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import displacement
 from mlrpca_cli.pipeline.shots.matching import (
@@ -18,7 +18,7 @@ from mlrpca_cli.pipeline.shots.matching import (
     search,
     spread,
 )
-from mlrpca_cli.workers import Workers
+from mlrpca_cli.runtime.workers import Workers
 
 FRAMES = 16
 """How many evenly spread frames are looked at."""
@@ -33,10 +33,10 @@ GAP = 4
 """Frames are compared at least this far apart if possible. Waves do not last as long."""
 
 
-def moves(window: Window, unrest: np.ndarray, workers: Workers) -> bool:
-    """`unrest` says how much each frame differs from the one before, to show where to look."""
+def moves(window: Window, activity: np.ndarray, workers: Workers) -> bool:
+    """`activity` says how much each frame differs from the one before, to show where to look."""
     n = window.length
-    frames = sorted({*evenly_spaced(n, FRAMES), *np.argsort(unrest)[-2:].tolist()})
+    frames = sorted({*evenly_spaced(n, FRAMES), *np.argsort(activity)[-2:].tolist()})
 
     def sketch(j: int) -> Sketch:
         return Sketch(*window.levels(j))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import Box, evenly_spaced
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import (
     IDENTITY,
@@ -22,10 +22,10 @@ from mlrpca_cli.pipeline.shots.geometry import (
     shifting,
     warp_into,
 )
-from mlrpca_cli.pipeline.shots.tracking import Track
+from mlrpca_cli.pipeline.shots.registration import Trajectory
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.columns import Columns
 from mlrpca_cli.solvers.matrix import Allocate
-from mlrpca_cli.workers import Workers
 
 LARGEST = 2.0
 """The most pixels of a canvas, in frames."""
@@ -47,16 +47,18 @@ class Canvas(NamedTuple):
     """Take each one's pixels to the canvas's."""
 
 
-def canvases(track: Track, stop: int, size: tuple[int, int]) -> Iterator[Canvas]:
+def canvases(trajectory: Trajectory, stop: int, size: tuple[int, int]) -> Iterator[Canvas]:
     """For the frames up to `stop`, which have this height and width."""
-    for first, end in pairwise([0, *track.breaks, len(track.steps)]):
+    for first, end in pairwise([0, *trajectory.breaks, len(trajectory.steps)]):
         start = first
         while start < min(end, stop):
-            until = _reach(track.steps, start, min(end, stop), size)
+            until = _reach(trajectory.steps, start, min(end, stop), size)
             own = range(start, until)
-            poses, extent = _placed(_chained(track.steps, own), size)
-            earlier = _helpers(track.steps, range(start - 1, first - 1, -1), poses[0], extent, size)
-            later = _helpers(track.steps, range(until, end), poses[-1], extent, size)
+            poses, extent = _placed(_chained(trajectory.steps, own), size)
+            earlier = _helpers(
+                trajectory.steps, range(start - 1, first - 1, -1), poses[0], extent, size
+            )
+            later = _helpers(trajectory.steps, range(until, end), poses[-1], extent, size)
             placed = dict(sorted((earlier | dict(zip(own, poses, strict=True)) | later).items()))
             served = slice(len(earlier), len(earlier) + len(own))
             yield Canvas(extent, list(placed), served, np.array(list(placed.values())))

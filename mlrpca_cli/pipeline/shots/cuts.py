@@ -11,11 +11,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized, tall
+from mlrpca_cli.imaging.pictures import resized, tall
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import displacement
 from mlrpca_cli.pipeline.shots.matching import Sketch, helps, search
-from mlrpca_cli.workers import Workers, spans
+from mlrpca_cli.runtime.workers import Workers, spans
 
 SHORTEST = 6
 """The frames of the shortest shot."""
@@ -32,7 +32,7 @@ _SIZE = 24, 32
 class Timeline(NamedTuple):
     cuts: list[int]
     """The first frame of each shot after the first."""
-    unrest: np.ndarray
+    activity: np.ndarray
     """How much each frame differs from the one before, against the picture's contrast."""
 
 
@@ -70,9 +70,9 @@ def timeline(window: Window, workers: Workers) -> Timeline:
         ):
             cuts.append(int(shown[k]))
             start = k
-    unrest = np.zeros(window.length)
-    unrest[shown] = jumps
-    return Timeline(cuts, unrest)
+    activity = np.zeros(window.length)
+    activity[shown] = jumps
+    return Timeline(cuts, activity)
 
 
 def _glimpses(window: Window, frames: slice) -> np.ndarray:

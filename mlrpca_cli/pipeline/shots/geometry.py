@@ -5,7 +5,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import Box
+from mlrpca_cli.imaging.pictures import Box
 
 IDENTITY = np.eye(3)
 IDENTITY.flags.writeable = False

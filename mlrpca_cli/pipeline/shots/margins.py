@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mlrpca_cli.pictures import Box, evenly_spaced, grey
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced, grey
 from mlrpca_cli.pipeline.read.window import Window
 
 DARK = 0.25

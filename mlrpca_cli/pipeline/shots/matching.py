@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import grey, reduced, resized
+from mlrpca_cli.imaging.pictures import grey, reduced, resized
 from mlrpca_cli.pipeline.shots.geometry import IDENTITY, corners_of, moved, scaling
 
 PIXELS = 110_000

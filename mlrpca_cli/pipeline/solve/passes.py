@@ -16,12 +16,12 @@ from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.plate.suspects import Suspects, find_suspects
 from mlrpca_cli.pipeline.plate.trust import guide_for
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.solvers.settings import IALM, SolverSettings
 from mlrpca_cli.solvers.solve import Observer, Solution, load_kernels, solve
-from mlrpca_cli.workers import Workers
 
 MOST_HIDDEN, MOST_LOST = 0.9, 0.25
 """Refinement backs off if the plate fits less than the rest of a window, or if more than this

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.pictures import patched, tall
+from mlrpca_cli.imaging.pictures import patched, tall
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures

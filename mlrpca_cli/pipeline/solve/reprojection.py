@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.pictures import Box, reduced, resized
+from mlrpca_cli.imaging.pictures import Box, reduced, resized
 from mlrpca_cli.pipeline.plate.cells import filled
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.canvas import Canvas

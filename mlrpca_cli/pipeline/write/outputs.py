@@ -8,62 +8,64 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mlrpca_cli.errors import MlrpcaError
-from mlrpca_cli.media import sinks
-from mlrpca_cli.media.sheet import with_banner
 from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import STREAMS
 from mlrpca_cli.pipeline.solve.render import Renderable, inputs, pair, render
-from mlrpca_cli.pipeline.solve.take import Take
+from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write import objects, views
 from mlrpca_cli.pipeline.write.events import Events
 from mlrpca_cli.pipeline.write.preview import Moment, moment, moments, preview
 from mlrpca_cli.pipeline.write.stills import Stills
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.defaults import working_dtype
 from mlrpca_cli.solvers.problem import Figures
-from mlrpca_cli.workers import Workers, spans
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.formats import H264_MOST_SIDE, encoder_threads, open_sink, sink_name
+from mlrpca_cli.writers.sheet import with_banner
+from mlrpca_cli.writers.sink import Sink, Stream, even_size
 
 
 def output_names(plan: Plan) -> dict[str, str]:
     """The file or folder of each output."""
-    names = {name: sinks.sink_name(name, plan.format) for name in plan.streams}
+    names = {name: sink_name(name, plan.format) for name in plan.streams}
     names["objects"] = "objects.csv"
     return {name: names.get(name, f"{name}.png") for name in plan.outputs}
 
 
-def stream(name: str, footage: Footage, plan: Plan) -> sinks.Stream:
+def stream(name: str, footage: Footage, plan: Plan) -> Stream:
     """What the sink of an output gets."""
     format, size = plan.format, footage.shape[:2]
     dtype: np.dtype = np.dtype(np.uint8)
     shape = {"mask": (*size, 1), "overlay": (*size, 3)}.get(name, footage.shape)
     if format == "npy":
         if name in ("mask", "overlay"):
-            return sinks.Stream(size if name == "mask" else shape, dtype)
+            return Stream(size if name == "mask" else shape, dtype)
         exact = footage.dtype if name == "foreground" else working_dtype(plan.solver, footage.dtype)
-        return sinks.Stream(footage.frame_shape, exact)
+        return Stream(footage.frame_shape, exact)
     if format != "mp4" and name not in ("mask", "overlay"):
         shape = (*size, 4) if name == "foreground" else shape
         dtype = dtype if footage.dtype == np.uint8 else np.dtype(np.uint16)
-    threads = sinks.encoder_threads(plan.threads)
+    threads = encoder_threads(plan.threads)
     aspect, colour = footage.source.pixel_aspect, footage.source.colour
     calm = name in ("low_rank", "mask")
-    return sinks.Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven, calm)
+    return Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven, calm)
 
 
 def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:
     """The height and width of the written videos, if they are not the frames'."""
-    size = sinks.even_size(*footage.shape[:2])
+    size = even_size(*footage.shape[:2])
     return size if plan.format == "mp4" and plan.streams and size != footage.shape[:2] else None
 
 
 def check_writable(footage: Footage, plan: Plan) -> None:
-    if plan.streams and plan.format == "mp4" and max(footage.shape[:2]) > sinks.H264_MOST_SIDE:
+    if plan.streams and plan.format == "mp4" and max(footage.shape[:2]) > H264_MOST_SIDE:
         raise MlrpcaError(
-            f"H.264 cannot hold frames over {sinks.H264_MOST_SIDE} pixels on a side; "
+            f"H.264 cannot hold frames over {H264_MOST_SIDE} pixels on a side; "
             "choose another --format, or use --scale"
         )
 
@@ -80,7 +82,7 @@ class _Ready(NamedTuple):
 
 
 class Outputs:
-    """Open; `write` the takes in order; then `finish`."""
+    """Open; `write` the segments in order; then `finish`."""
 
     def __init__(self, footage: Footage, plan: Plan, folder: Path) -> None:
         self._footage, self._plan, self._folder = footage, plan, folder
@@ -100,9 +102,7 @@ class Outputs:
         with ExitStack() as stack:
             self._sinks = {
                 name: stack.enter_context(
-                    sinks.open_sink(
-                        self._folder / file, format, stream(name, self._footage, self._plan)
-                    )
+                    open_sink(self._folder / file, format, stream(name, self._footage, self._plan))
                 )
                 for name, file in self.names.items()
                 if name in STREAMS
@@ -118,25 +118,23 @@ class Outputs:
         self._open.close()
 
     def write(
-        self, take: Take, is_new: bool, masker: Masker | None, workers: Workers, progress: Progress
+        self,
+        segment: Segment,
+        is_new: bool,
+        masker: Masker | None,
+        workers: Workers,
+        progress: Progress,
     ) -> Figures:
-        """Write a take, which may begin a new shot, and return the figures of its frames."""
-        window = take.window
+        """Write a segment, which may begin a new shot, and return the figures of its frames."""
         if not self.written:
-            self._first = window.numbers[0]
+            self._first = segment.window.numbers[0]
         self._moments = moments(self.expected) if "preview" in self.names else set()
-        batch = min(self._plan.batch, 2) if take.track else self._plan.batch
-        batches = (
-            parts.within(frames)
-            for parts in take.stretches
-            for frames in spans(len(range(window.length)[parts.frames]), batch)
-        )
-        figures = []
-        for ready in workers.stream(partial(self._prepare, take, masker), batches):
+        batches, figures = segment.batches(self._plan.batch), []
+        for ready in workers.stream(partial(self._prepare, segment, masker), batches):
             self._hand_over(ready)
             figures.append(ready.figures)
             progress("writing", self.written, self.expected)
-        self._stills.add(take, is_new, self.expected)
+        self._stills.add(segment, is_new, self.expected)
         return Figures.total(figures)
 
     def finish(self) -> None:
@@ -145,7 +143,7 @@ class Outputs:
             sheet = preview(self._columns)
             if self._stills.shown is not None:
                 sheet = with_banner(sheet, "panorama", self._stills.shown)
-            (self._folder / self.names["preview"]).write_bytes(sinks.encoded(sheet))
+            (self._folder / self.names["preview"]).write_bytes(encoded(sheet))
         self.names |= self._stills.names
         for sink in self._sinks.values():
             sink.finish()
@@ -162,8 +160,8 @@ class Outputs:
         self._columns += ready.preview
         self.written += len(ready.numbers)
 
-    def _prepare(self, take: Take, masker: Masker | None, parts: Renderable) -> _Ready:
-        window, footage, exact = take.window, self._footage, self._plan.format == "npy"
+    def _prepare(self, segment: Segment, masker: Masker | None, parts: Renderable) -> _Ready:
+        window, footage, exact = segment.window, self._footage, self._plan.format == "npy"
         numbers, first = window.numbers[parts.frames], window.start + parts.frames.start
         shown = [k for k in range(len(numbers)) if first + k in self._moments]
         if not (shown or self._sinks or self._plan.masks):
@@ -171,7 +169,7 @@ class Outputs:
         rendered, masks = render(window, parts, exact), np.zeros((0, 0, 0), np.uint8)
         if masker and (shown or self._plan.masks):
             masks = masker(*pair(window, rendered))
-            masks[take.spoiled[parts.frames]] = 0
+            masks[segment.spoiled[parts.frames]] = 0
         boxed = "objects" in self.names or "overlay" in self.names
         regions = [objects.regions_of(mask) for mask in masks if boxed]
         lines = (
@@ -179,7 +177,7 @@ class Outputs:
             for found, number in zip(regions, numbers, strict=False)
         )
 
-        def toned(values: np.ndarray, sink: sinks.Sink, signed: bool = False) -> np.ndarray:
+        def toned(values: np.ndarray, sink: Sink, signed: bool = False) -> np.ndarray:
             depth = sink.stream.dtype.type
             if exact or values.dtype == depth == np.uint8:
                 return values
@@ -187,7 +185,7 @@ class Outputs:
             return (tone.magnitude if signed else tone.picture)(values, depth)
 
         frames = cache(partial(inputs, window, rendered))
-        pictures: dict[str, Callable[[sinks.Sink], np.ndarray]] = {
+        pictures: dict[str, Callable[[Sink], np.ndarray]] = {
             "low_rank": lambda sink: toned(rendered.low_rank, sink),
             "sparse": lambda sink: toned(rendered.sparse, sink, signed=True),
             "mask": lambda _: masks,

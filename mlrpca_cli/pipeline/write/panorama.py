@@ -5,7 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import resized
+from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.pipeline.shots.geometry import (
     IDENTITY,
     corners_of,

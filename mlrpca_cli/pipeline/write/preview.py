@@ -5,9 +5,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.media.sheet import CELL, cell, contact_sheet
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.solve.render import Rendered
+from mlrpca_cli.writers.sheet import CELL, cell, contact_sheet
 
 MOMENTS = 5
 

@@ -1,20 +1,20 @@
 """The shots of a clip, and the still pictures of each: its plate, and perhaps its panorama."""
 
 import shutil
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.media.sheet import shrunk
-from mlrpca_cli.media.sinks import encoded
 from mlrpca_cli.pipeline.plan import Plan
-from mlrpca_cli.pipeline.solve.reprojection import Reprojected
-from mlrpca_cli.pipeline.solve.take import Take
+from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.pipeline.write.panorama import Panorama
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.solvers.parts import Parts
+from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.sheet import shrunk
 
 
 @dataclass
@@ -27,7 +27,7 @@ class _Shot:
 
 
 class Stills:
-    """`add` each take, and `finish`. Only the current shot's pictures are held in memory."""
+    """`add` each segment, and `finish`. Only the current shot's pictures are held in memory."""
 
     def __init__(self, plan: Plan, folder: Path) -> None:
         self._plan, self._folder = plan, folder
@@ -37,28 +37,34 @@ class Stills:
         self.shown: np.ndarray | None = None
         """The longest moving shot's panorama in 8 bits, small, for the preview."""
 
-    def add(self, take: Take, is_new: bool, expected: int) -> None:
+    def add(self, segment: Segment, is_new: bool, expected: int) -> None:
         """The clip is `expected` to have so many frames."""
-        window = take.window
+        window = segment.window
         if is_new:
             self._close()
             self._shots.append(_Shot(window.numbers[0]))
             self._background, self._panorama = Background(), Panorama(window.shape[:2])
         shot, self._scales, self._shape = self._shots[-1], window.scales, window.shape
         self._depth = np.uint8 if window.matrix.dtype == np.uint8 else np.uint16
-        shot.end, shot.frames = window.numbers[take.stop - 1] + 1, shot.frames + take.stop
-        shot.moving |= take.track is not None
-        if isinstance(take.parts, Reprojected) and take.track:
-            self._add_views(take.parts, take.track.steps[: take.stop + 1], take.stop)
-            # A shot that goes on past this take is taken to last until the end of the clip.
-            last = window.start + take.stop if take.stop == window.length else expected
-            middle = (last - window.start - (shot.frames - take.stop)) // 2
-            if middle >= 0 or is_new:
-                self._background.show(take.parts.scene(min(middle, take.stop - 1)))
-        elif "background" in self._plan.outputs or self._wants_panorama:
-            for parts in take.stretches:
-                if isinstance(parts, Parts) and not shot.moving:
-                    self._background.add(parts, ~take.spoiled[parts.frames])
+        shot.end, shot.frames = window.numbers[segment.stop - 1] + 1, shot.frames + segment.stop
+        # A shot that goes on past this segment is taken to last until the end of the clip.
+        last = window.start + segment.stop if segment.stop == window.length else expected
+        self._middle = (last - window.start - (shot.frames - segment.stop)) // 2
+        self._count = segment.stop
+        segment.show(self)
+
+    def add_still(self, parts: Parts, usable: np.ndarray) -> None:
+        wanted = "background" in self._plan.outputs or self._wants_panorama
+        if wanted and not self._shots[-1].moving:
+            self._background.add(parts, usable)
+
+    def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray) -> None:
+        shot, count = self._shots[-1], self._count
+        shot.moving = True
+        if self._wants_panorama:
+            self._extend_panorama(scene, steps, count)
+        if self._middle >= 0 or shot.frames == count:
+            self._background.show(scene(min(self._middle, count - 1)))
 
     def finish(self) -> list[Json]:
         """The report's list of shots. The longest shot's pictures also get the plain names."""
@@ -80,16 +86,15 @@ class Stills:
             for s in self._shots
         ]
 
-    def _add_views(self, parts: Reprojected, steps: np.ndarray, count: int) -> None:
-        """Of `count` frames. A step beyond those leads into the next take."""
-        if not self._wants_panorama:
-            return
+    def _extend_panorama(
+        self, scene: Callable[[int], np.ndarray], steps: np.ndarray, count: int
+    ) -> None:
         if not len(self._panorama) and self._shots[-1].frames > count:  # it was fixed until now
             self._panorama.add(self._lossless(self._background.mean()))
         for j, step in enumerate(steps):
             due = self._panorama.move(step)
             if j < count and (due or (j == count - 1 and self._panorama.is_new(0.01))):
-                self._panorama.add(self._lossless(parts.scene(j)))
+                self._panorama.add(self._lossless(scene(j)))
 
     @property
     def _wants_panorama(self) -> bool:

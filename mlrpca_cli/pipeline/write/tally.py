@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.solve.take import Take
+from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.solvers.settings import SolverSettings
@@ -68,13 +68,12 @@ class Tally:
         self._laps[stage] += now - self._last_lap
         self._last_lap = now
 
-    def add(self, take: Take, figures: Figures, warnings: Iterable[str]) -> None:
-        window = take.window
+    def add(self, segment: Segment, figures: Figures, warnings: Iterable[str]) -> None:
+        window = segment.window
         self.scales = window.scales
         if not self._windows:
             self._unit = window.matrix.unit
-        for frames, written, solved in take.spans:
-            solved = solved if take.track else solved.measured(figures, written)
+        for frames, written, solved in segment.spans(figures):
             solution, index = solved.solution, len(self._windows)
             span = {"start": window.start + frames.start, "end": window.start + frames.stop}
             self._windows.append(span | describe(solution))
@@ -86,7 +85,7 @@ class Tally:
             self._note_choices(solution)
         ratio = window.matrix.unit / self._unit
         self._sums += np.multiply(figures, [ratio**2, ratio**2, ratio, 1, 1])
-        self.frames += take.stop
+        self.frames += segment.stop
         for warning in warnings:
             if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
                 self.warnings.append(warning)

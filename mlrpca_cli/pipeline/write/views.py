@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from mlrpca_cli.pictures import tall
+from mlrpca_cli.imaging.pictures import tall
 
 OUTLINE, BOX = (255, 230, 0), (255, 0, 200)
 """Colours that few scenes have."""

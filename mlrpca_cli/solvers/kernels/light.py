@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mlrpca_cli.jit import kernel
+from mlrpca_cli.runtime.jit import kernel
 from mlrpca_cli.solvers.kernels.lanes import WIDTH, keep, load, store, total, zeros
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numba import from_dtype, types
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.jit import kernel
+from mlrpca_cli.runtime.jit import kernel
 from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
     clip,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.jit import inlined
+from mlrpca_cli.runtime.jit import inlined
 from mlrpca_cli.solvers.kernels.lanes import clip, keep, load, magnitude, store, zeros
 
 HELD = 3

@@ -1,0 +1,1 @@
+"""Pictures in memory: their sizes, tones and colours."""

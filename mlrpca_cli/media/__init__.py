@@ -1,1 +1,0 @@
-"""Files in and out: videos, pictures, arrays, scratch space and result folders."""

@@ -1,0 +1,1 @@
+"""Footage from files: videos, pictures, stacks and arrays. `opening` picks the reader."""

@@ -1,0 +1,92 @@
+"""A recording in parts, as one clip."""
+
+from bisect import bisect_right
+from contextlib import closing
+from itertools import accumulate
+from pathlib import Path
+from typing import Self
+
+from mlrpca_cli.readers.source import MOST_FRAMES, Frames, Source, common_type, conformed
+from mlrpca_cli.usage.errors import MlrpcaError
+
+
+class Joined(Source):
+    """Frame numbers and times run on from part to part."""
+
+    def __init__(self, path: Path, sources: list[Source]) -> None:
+        first, self._sources = sources[0], sources
+        for source in sources:
+            if source.shape[:2] != first.shape[:2] or (source.kind == "matrix") != (
+                first.kind == "matrix"
+            ):
+                raise MlrpcaError(
+                    f"{source.path} is {source.shape[1]}x{source.shape[0]} and {first.path} is "
+                    f"{first.shape[1]}x{first.shape[0]}; join only the parts of one recording, "
+                    "which --pattern can pick"
+                )
+        shape = *first.shape[:2], max(source.shape[2] for source in sources)
+        dtype = common_type(path, {source.dtype for source in sources})
+        super().__init__(path, sum(source.count for source in sources), shape, dtype)
+        self.kind = "video" if any(source.kind == "video" for source in sources) else first.kind
+        self.channel, self.colour, self.pixel_aspect = (
+            first.channel,
+            first.colour,
+            first.pixel_aspect,
+        )
+        self.channel_axis = any(source.channel_axis for source in sources)
+        self.lossy = any(source.lossy for source in sources)
+        self.parts = [part for source in sources for part in source.parts]
+        self.resident_bytes = max(source.resident_bytes for source in sources) + sum(
+            source.resident_bytes for source in sources[1:] if source.kind in ("array", "matrix")
+        )
+        self._place()
+        # Stacks with a clock may play at some other speed, of which the first one's will do.
+        rates = [s.fps for s in sources if s.kind == "video" or s.times is None]
+        self.uneven = any(s.uneven for s in sources) or any(
+            abs(rate / first.fps - 1) > 1e-3 for rate in rates
+        )
+        self.fps = self.count / self._seconds[-1] if self.uneven else first.fps
+        self.timed = any(source.timed for source in sources)
+        if self.kind == "matrix" and len(sources) > 2 and len({s.count for s in sources}) == 1:
+            self.warnings.append(
+                f"the matrices of {path} are put side by side; if each is a frame, stack them "
+                "into one array instead"
+            )
+        self._gather()
+
+    def twin(self) -> Self:
+        twin = super().twin()
+        twin._sources = [source.twin() for source in self._sources]
+        return twin
+
+    def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
+        for k, source in enumerate(self._sources):
+            offset, source.threads, expected = self._starts[k], self.threads, source.count
+            own = wanted[max(0, -(-(offset - start) // step)) :]
+            if not own or own.start - offset >= source.count:
+                continue
+            with closing(source.frames(own.start - offset, own.stop - offset, step)) as frames:
+                for number, picture in frames:
+                    frame = conformed(picture, self.shape, self.dtype)
+                    assert not isinstance(frame, str)
+                    yield offset + number, frame
+            if source.count != expected:  # a video's count is exact only once it is decoded
+                self._place()
+        self._gather()
+
+    def time(self, number: int) -> float:
+        k = min(bisect_right(self._starts, number), len(self._sources)) - 1
+        return self._seconds[k] + self._sources[k].time(number - self._starts[k])
+
+    def _place(self) -> None:
+        self._starts = list(accumulate((source.count for source in self._sources), initial=0))
+        self._seconds = list(accumulate((s.time(s.count) for s in self._sources), initial=0.0))
+        self.count = self._starts[-1]
+
+    def _gather(self) -> None:
+        """Take over what the parts have met."""
+        for start, source in zip(self._starts, self._sources, strict=False):
+            self.warnings += source.warnings[: max(0, 20 - len(self.warnings))]
+            self.skipped += [start + number for number in source.skipped]
+            source.warnings, source.skipped = [], []

@@ -1,0 +1,206 @@
+"""Choose the reader for a path."""
+
+from collections import Counter
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from mlrpca_cli.readers.arrays import open_array
+from mlrpca_cli.readers.formats import format_of, inapplicable
+from mlrpca_cli.readers.frames import FrameFiles
+from mlrpca_cli.readers.headers import Header, read_header
+from mlrpca_cli.readers.joined import Joined
+from mlrpca_cli.readers.order import doubts
+from mlrpca_cli.readers.source import Reading, Source
+from mlrpca_cli.readers.video.fallback import OpenCvVideo
+from mlrpca_cli.readers.video.faults import NoDecoder
+from mlrpca_cli.storage.layout import IMAGE_SUFFIXES, frames_folder, visible_files
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
+from mlrpca_cli.usage.options import flag
+
+_UNSUPPORTED = (".gif", ".heic", ".heif", ".avif", ".jp2", ".jxl", ".exr", ".tga", ".dng")
+_EVERYTHING = Reading()
+
+
+def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
+    """One input, or several that are joined in the order given."""
+    if len(paths) == 1:
+        return open_source(paths[0], reading)
+    if not reading.join:
+        raise UsageError(
+            f"there are {len(paths)} inputs; give --join if they are the parts of one recording, "
+            "or use `mlrpca batch`"
+        )
+    if all(map(_is_frame, paths)):
+        source = FrameFiles(paths[0], list(paths), reading)
+        source.parts = list(paths)
+        return source
+    return Joined(paths[0], _open_parts(paths, reading))
+
+
+def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
+    """The footage at `path`, which is only ever a local file or folder."""
+    if not path.exists():
+        raise MlrpcaError(f"{path} does not exist; give the path of a local file or folder")
+    for name, what in inapplicable(path, reading.join).items():
+        if getattr(reading, name) is not None:
+            raise UsageError(f"{flag(name)} applies to {what}, which {path} is not; leave it out")
+    if path.is_dir():
+        return _open_folder(frames_folder(path), reading)
+    if not path.is_file():
+        raise MlrpcaError(f"{path} is a pipe or a device; save the footage to a file first")
+    with path.open("rb") as file:
+        if not file.read(1):
+            raise MlrpcaError(f"{path} is empty; check that it was copied whole")
+    return _open_file(path, reading)
+
+
+def frames_in(path: Path) -> int:
+    """0 for a file that is not footage, 1 for a single picture, and 2 for more.
+
+    A file that claims to be a clip counts as one even if it is broken, so that it is not missed.
+    """
+    format = format_of(path)
+    try:
+        if format in ("picture", "tiff"):
+            still = path.suffix.lower() in (".jpg", ".jpeg", ".bmp")
+            return 1 if still else min(read_header(path).pages, 2)
+        if format in ("video", "array", "hdf5"):
+            return 2
+        return min(_open_file(path, _EVERYTHING).count, 2) if path.is_file() else 0
+    except (MlrpcaError, OSError):
+        return 2 * (format is not None)
+
+
+def _open_file(path: Path, reading: Reading) -> Source:
+    # Each library is loaded only for its own format.
+    match format_of(path):
+        case "array":
+            return open_array(path, reading)
+        case "tiff":
+            from mlrpca_cli.readers.stacks.tiff import open_tiff
+
+            return open_tiff(path, reading)
+        case "hdf5":
+            from mlrpca_cli.readers.stacks.hdf5 import open_hdf5
+
+            return open_hdf5(path, reading)
+        case "fits":
+            from mlrpca_cli.readers.stacks.fits import Fits
+
+            return Fits(path, reading)
+        case "dicom":
+            from mlrpca_cli.readers.stacks.dicom import Dicom
+
+            return Dicom(path, reading)
+        case "picture":
+            header = read_header(path)
+            if header.pages == 1:
+                return FrameFiles(path, [path], reading)
+            if ";16" not in header.encoding:  # which Pillow would cut to 8 bits, and PyAV does not
+                return _animation(path, header, reading)
+    video = _open_video(path)
+    # FFmpeg parts a GIF's frames by their delays, which a file need not have.
+    if path.suffix.lower() == ".gif" and (header := read_header(path)).pages > video.count:
+        return _animation(path, header._replace(grey=False), reading)
+    return video
+
+
+def _open_video(path: Path) -> Source:
+    try:
+        from mlrpca_cli.readers.video.reader import Video
+    except ImportError:
+        return OpenCvVideo(path, "PyAV cannot be loaded", "reinstall the package av")
+    try:
+        return Video(path)
+    except NoDecoder as error:
+        return OpenCvVideo(path, str(error), "upgrade the package av, or re-encode the file")
+
+
+def _animation(path: Path, header: Header, reading: Reading) -> Source:
+    from mlrpca_cli.readers.stacks.animation import Animation
+
+    return Animation(path, header, reading)
+
+
+def _open_folder(folder: Path, reading: Reading) -> Source:
+    pattern = reading.pattern
+    files = [
+        f for f in visible_files(folder) if fnmatchcase(f.name.lower(), (pattern or "*").lower())
+    ]
+    frames = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
+    parts = parts_among(files) if reading.join or len(frames) < 2 else []
+    # A lone picture may be a thumbnail, and a lone clip beside frames their preview.
+    if len(parts) > (len(frames) > reading.join):
+        if not reading.join and (len(parts) == 1 or frames_in(parts[0]) > 1):
+            raise MlrpcaError(
+                f"{folder} holds no frames, but {len(parts)} clip(s) such as {parts[0].name}; give "
+                "--join if they are the parts of one recording, or use `mlrpca batch`"
+            )
+        _check_twins(folder, parts, "part")
+        return _in_order(folder, _open_parts(parts, reading._replace(pattern=None)))
+    if not frames:
+        raise MlrpcaError(
+            f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF or WebP frames"
+            + (f" that match '{pattern}'; change --pattern" if pattern else "")
+            + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
+        )
+    _check_twins(folder, frames, "frame")
+    source = FrameFiles(folder, frames, reading)
+    source.warnings += doubts(frames)
+    if others := [f.name for f in files if f.suffix.lower() in _UNSUPPORTED]:
+        source.warnings.append(
+            f"{len(others)} pictures such as {others[0]} are in a format that is not read, "
+            "and were passed over; convert them to PNG if they are frames"
+        )
+    return source
+
+
+def _check_twins(folder: Path, files: list[Path], what: str) -> None:
+    """A suffix of digits is a number, as in `night.001`, and no format."""
+    stems = Counter(file.name if file.suffix[1:].isdecimal() else file.stem for file in files)
+    stem, count = stems.most_common(1)[0]
+    if count > 1:
+        raise MlrpcaError(
+            f"{folder} holds the {what} {stem} in several formats; pick one with --pattern"
+        )
+
+
+def parts_among(files: list[Path]) -> list[Path]:
+    """A folder's clips. A single picture is a part only beside clips of its own format, as the
+    last of a series of stacks may be, or in a format that folders of frames do not have."""
+    counts = {file: frames_in(file) for file in files}
+    kinds = {file.suffix.lower() for file, count in counts.items() if count > 1}
+    kinds = kinds or {file.suffix.lower() for file in files if format_of(file) in ("fits", "dicom")}
+    return [file for file, count in counts.items() if count and file.suffix.lower() in kinds]
+
+
+def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
+    sources: list[Source] = []
+    covered: set[Path] = set()  # each file of an OME set leads to all of them
+    for part in parts:
+        if part.resolve() not in covered:
+            own = reading._replace(pattern=reading.pattern if part.is_dir() else None)
+            sources.append(open_source(part, own))
+            if len(sources[-1].parts) > 1:
+                covered |= {file.resolve() for file in sources[-1].parts}
+    return sources
+
+
+def _in_order(folder: Path, parts: list[Source]) -> Source:
+    """By their own numbers if all have one, since DICOM's names are seldom in order."""
+    numbers = {part.instance for part in parts}
+    if None not in numbers and len(numbers) == len(parts):
+        return Joined(folder, sorted(parts, key=lambda part: part.instance or 0))
+    source = Joined(folder, parts)
+    source.warnings += doubts([part.path for part in parts])
+    if len(numbers - {None}) > 1:
+        source.warnings.append(
+            f"the files in {folder} repeat or lack instance numbers, as several series would, and "
+            "are read in the order of their names; pick one series with --pattern"
+        )
+    return source
+
+
+def _is_frame(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in IMAGE_SUFFIXES and frames_in(path) == 1

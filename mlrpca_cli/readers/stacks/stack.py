@@ -1,0 +1,110 @@
+"""What the readers of stacks share."""
+
+import importlib
+import math
+import warnings
+from abc import abstractmethod
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlrpca_cli.readers.source import Frames, Reading, Source, check_real, conformed, stored_type
+from mlrpca_cli.readers.stacks.axes import Axes
+from mlrpca_cli.usage.errors import MlrpcaError
+
+RUN_BYTES = 16 << 20
+"""Where frames can be fetched together, this much at a time."""
+
+Pictures = Generator[np.ndarray | None, None, None]
+"""None stands for a picture that cannot be read."""
+
+
+class Stack(Source):
+    kind = "images"
+
+    def __init__(self, path: Path, axes: Axes, dtype: np.dtype, reading: Reading) -> None:
+        check_real(path, dtype)
+        if 0 in (axes.count, *axes.shape):
+            raise MlrpcaError(f"{path} holds no pixels; check the program that wrote it")
+        super().__init__(path, axes.count, axes.shape, stored_type(dtype))
+        self._axes, self._reading, self.channel = axes, reading, axes.channel
+        self.warnings += axes.warnings
+
+    def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        numbers = range(self.count)[start:end:step]
+        with closing(self._pictures(numbers)) as pictures:
+            for number, picture in zip(numbers, pictures, strict=True):
+                frame = conformed(picture, self.shape, self.dtype)
+                if isinstance(frame, str):
+                    self._reject(f"frame {number} of {self.path}", frame, self._reading)
+                    self.skipped.append(number)
+                else:
+                    yield number, frame
+
+    @abstractmethod
+    def _pictures(self, numbers: range) -> Pictures: ...
+
+    def _sliced(self, array: Any, numbers: range, least: int = 1) -> Pictures:
+        """The frames of an array that is read from its file by slicing, `least` at once."""
+        run = max(least, RUN_BYTES // (math.prod(self.shape) * self.dtype.itemsize * numbers.step))
+        for first in range(0, len(numbers), max(run, 1)):
+            some = numbers[first : first + max(run, 1)]
+            key = self._axes.key(slice(some.start, some[-1] + 1, some.step))
+            try:
+                entries = np.asarray(array[key])
+            except MemoryError:
+                raise
+            except Exception:  # each library has its own for damage; find the frames that have it
+                halves = (some[: len(some) // 2], some[len(some) // 2 :]) if len(some) > 1 else ()
+                for half in halves:
+                    yield from self._sliced(array, half)
+                yield from [None] * (not halves)
+            else:
+                yield from self._axes.arranged(entries, key)
+
+
+def library(name: str, path: Path, format: str) -> Any:
+    """A module of the `formats` extra."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise MlrpcaError(
+            f"{path} is {format}, which needs {name.partition('.')[0]}; install mlrpca with its "
+            "'formats' extra: pip install '.[formats]'"
+        ) from None
+
+
+@contextmanager
+def parsing(path: Path, format: str) -> Iterator[None]:
+    """Libraries warn of every oddity, and raise many types on a broken file."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (MlrpcaError, MemoryError, PermissionError):
+        raise
+    except Exception as error:
+        raise MlrpcaError(
+            f"{path} is truncated, or is not {format} that can be read ({error}); check the file"
+        ) from error
+
+
+def chosen(path: Path, names: list[str], candidates: list[str], variable: str | None) -> str:
+    """The array that was asked for, or else the only one that could be footage."""
+    if variable is None and len(candidates) == 1:
+        return candidates[0]
+    if variable in names:
+        return str(variable)
+    cause = f"no array '{variable}'" if variable else f"{len(candidates)} arrays of footage"
+    shown = ", ".join((candidates or names)[:20]) + ", ..." * (len(candidates or names) > 20)
+    remedy = f"give --variable with one of: {shown}" if names else "save a numeric array in it"
+    raise MlrpcaError(f"{path} holds {cause}; {remedy}")
+
+
+def positive(picture: np.ndarray, bits: int) -> np.ndarray:
+    """A picture that was stored with zero as white."""
+    if picture.dtype.kind == "u":
+        return picture.dtype.type(2**bits - 1) - picture
+    return 1 - picture if picture.dtype.kind == "f" else ~picture

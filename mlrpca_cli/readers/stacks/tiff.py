@@ -1,0 +1,236 @@
+"""TIFF stacks, page by page, by tifffile."""
+
+import math
+import struct
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from mlrpca_cli.readers.source import PLAUSIBLE_FPS, Reading, check_loadable
+from mlrpca_cli.readers.stacks.axes import Axes
+from mlrpca_cli.readers.stacks.clock import imagej_interval, ome_interval
+from mlrpca_cli.readers.stacks.page import JPEG, Look, decoded, picture_of
+from mlrpca_cli.readers.stacks.stack import Pictures, Stack, chosen, parsing
+from mlrpca_cli.usage.errors import MlrpcaError
+
+_PLAIN = ("generic", "uniform")
+"""Kinds of series that say nothing but that there are pages."""
+
+
+def open_tiff(path: Path, reading: Reading) -> Stack:
+    with parsing(path, "a TIFF"), tifffile.TiffFile(path) as file:
+        every = [s for s in _series(file) if s.kind not in _PLAIN or s.keyframe.imagedepth > 1]
+        if not every or (len(every) == 1 and _inherited(file, every[0])):
+            return _Pages(path, file, reading, every)
+        if len(every) > 1 and reading.variable is None:  # perhaps one movie, appended bit by bit
+            if all(s.kind == "shaped" and _leading(s) in ("", "Q", "I", "T") for s in every):
+                return _Pages(path, file, reading, every)
+            if len({(s.axes, s.shape, s.dtype) for s in every}) == 1 and "T" not in every[0].axes:
+                return _Series(path, file, reading, range(len(every)))
+        names = [series.name or str(k) for k, series in enumerate(file.series)]
+        names = names if len(set(names)) == len(names) else list(map(str, range(len(names))))
+        stacks = [name for name, s in zip(names, file.series, strict=True) if _leading(s)]
+        which = names.index(chosen(path, names, stacks or names[:1], reading.variable))
+        return _Series(path, file, reading, range(which, which + 1))
+
+
+def described(path: Path) -> tuple[tuple[int, ...], str, int]:
+    """The sorted sides, the kind of samples and the number of pictures, without decoding."""
+    with tifffile.TiffFile(path) as file:
+        page, count = file.pages.first, len(file.pages)
+        if count == 1 and not _inherited(file, file.series[0]):  # one page may stand for many
+            count = file.series[0].size // (page.size // page.imagedepth)
+        elif count == 2 and file.pages.get(1).aspage().is_reduced:
+            count = 1
+        sides = tuple(sorted((page.imagelength, page.imagewidth)))
+        return sides, f"{page.photometric} {page.samplesperpixel} {page.dtype}", count
+
+
+def _leading(series: Any) -> str:
+    """The axes along which a series has several pages."""
+    pairs = zip(series.axes[: _split(series)], series.shape, strict=False)
+    return "".join(name.upper() for name, size in pairs if size > 1)
+
+
+def _split(series: Any) -> int:
+    """How many axes count pages. The others lie within one."""
+    sizes = (math.prod(series.shape[k:]) for k in range(series.ndim + 1))
+    return next(k for k, size in enumerate(sizes) if size <= series.keyframe.size)
+
+
+def _inherited(file: tifffile.TiffFile, series: Any) -> bool:
+    """Whether a whole file belies its description, which editors copy from the file they read."""
+    page, held = series.keyframe, len(file.pages)
+    if series.is_multifile or _cut_short(file) or series.size == held * page.size:
+        return False
+    alike = held > 1 and file.pages.get(held - 1).aspage().shape == page.shape
+    if series.size < held * page.size:  # the rest may be thumbnails
+        return bool(alike and len(file.series) == 1)
+    if series.is_truncated and not alike:  # one page stands for all, as in ImageJ's over 4 GB
+        return bool(file.filehandle.size < page.dataoffsets[0] + 2 * page.nbytes)
+    return True
+
+
+def _series(file: tifffile.TiffFile) -> list[Any]:
+    """Empty where tifffile would only sort the pages by their shapes, or fails to."""
+    if not (
+        file.flags - {"uniform", "tiled", "mediacy", "mdgel", "volumetric"}
+        or file.pages.first.imagedepth > 1
+    ):
+        return []
+    try:
+        return file.series
+    except (IndexError, ValueError, RuntimeError, struct.error):
+        if _cut_short(file):
+            return []
+        raise
+
+
+def _cut_short(file: tifffile.TiffFile) -> bool:
+    """Whether the chain of pages runs off the end of the file, which tifffile only logs."""
+    handle = file.filehandle
+    handle.seek(file.pages.next_page_offset or 0)
+    link = handle.read(file.tiff.offsetsize)
+    return len(link) < file.tiff.offsetsize or (
+        struct.unpack(file.tiff.offsetformat, link)[0] + file.tiff.tagnosize > handle.size
+    )
+
+
+class _Tiff(Stack):
+    def _adopt(self, path: Path, axes: Axes, look: Look, page: Any, reading: Reading) -> None:
+        super().__init__(path, axes, look.dtype, reading)
+        height, width, channels = look.shown(np.broadcast_to(np.uint8(0), axes.shape)).shape
+        self.shape, self.channel_axis = (height, width, channels), channels > 1
+        self.lossy, self.resident_bytes = page.compression in JPEG, 3 * page.nbytes
+
+
+class _Series(_Tiff):
+    """A file that describes its axes, in the manner of ImageJ, OME, tifffile or a microscope.
+
+    Several series are so many moments.
+    """
+
+    def __init__(self, path: Path, file: tifffile.TiffFile, reading: Reading, which: range) -> None:
+        series, imagej = file.series[which[0]], file.imagej_metadata or {}
+        page, self._which = series.keyframe, which
+        self._look = look = Look(path, page, file.is_imagej, reading)
+        names, lax = series.axes.upper(), "C"
+        if "X" not in names or "Y" not in names:
+            names = page.axes[-series.ndim :].rjust(series.ndim, "Q")
+        names = look.names(names)
+        if series.kind == "imagej" and "spacing" not in imagej:
+            # ImageJ calls the pictures of any plain stack slices, unless it is told more.
+            plain = "T" not in names and not imagej.get("hyperstack") and reading.plane is None
+            names, lax = names.replace("Z", "I") if plain else names, "CZ"
+        several = len(which) > 1
+        sizes = (len(which),) * several + series.shape
+        self._adopt(
+            path, Axes(path, "T" * several + names, sizes, reading, lax), look, page, reading
+        )
+        self._crosswise = not set("XY").isdisjoint(names[: _split(series)])
+        if self._crosswise:
+            check_loadable(path, series.nbytes, reading, "save it with time as the first axis")
+            self.resident_bytes = series.nbytes
+        if series.is_multifile:
+            self.parts = sorted({Path(page.parent.filehandle.path) for page in series if page})
+        xml = file.ome_metadata
+        interval = (xml and ome_interval(xml, series.name)) or imagej_interval(imagej)
+        if interval and math.isnan(interval):
+            self.warnings.append(
+                f"the frame interval of {path} is in an unknown unit, so times in seconds are "
+                "not true; give its rate with --fps"
+            )
+        elif interval:
+            self.times, self.timed = np.arange(self.count + 1) * interval, True
+        # A time lapse is not played in real time.
+        rate = imagej.get("fps") or (1 / interval if interval and interval <= 1 else 0)
+        if PLAUSIBLE_FPS[0] <= rate <= PLAUSIBLE_FPS[1]:
+            self.fps = float(rate)
+
+    def _pictures(self, numbers: range) -> Pictures:
+        with tifffile.TiffFile(self.path) as file:
+            held, samples = None, None
+            for number in numbers:
+                key: Any = self._axes.key(number)
+                moment, *own = key if len(self._which) > 1 else (0, *key)
+                series = file.series[self._which[moment]]
+                split = 0 if self._crosswise else _split(series)
+                place = int(np.ravel_multi_index(own[:split], series.shape[:split])) if split else 0
+                if (moment, place) != held:
+                    held, samples = (moment, place), self._samples(file, series, place)
+                if samples is None:
+                    yield None
+                else:
+                    entries = samples.reshape(series.shape[split:])[tuple(own[split:])]
+                    yield self._look.shown(self._axes.arranged(entries, key)[0])
+
+    def _samples(self, file: tifffile.TiffFile, series: Any, place: int) -> np.ndarray | None:
+        """Those of a page, or all of them if every frame runs across the pages."""
+        first = series.keyframe
+        try:
+            if self._crosswise:
+                return self._look.values(series.asarray())
+            if series.is_truncated:
+                code, offset = file.byteorder + first.dtype.char, first.dataoffsets[0]
+                flat = file.filehandle.read_array(code, first.size, offset + place * first.nbytes)
+                return self._look.values(flat.reshape(first.shape))
+            return self._look.values(decoded(series[place], self.threads))
+        except MemoryError:
+            raise
+        except Exception:  # each codec has its own; and a page that is missing is None
+            return None
+
+
+class _Pages(_Tiff):
+    """A file whose pages are its frames, apart from thumbnails."""
+
+    def __init__(
+        self, path: Path, file: tifffile.TiffFile, reading: Reading, series: list[Any]
+    ) -> None:
+        imagej, cut_short = file.imagej_metadata or {}, _cut_short(file)
+        axes = sum(imagej.get(name, 1) > 1 for name in ("frames", "slices", "channels"))
+        if len(file.pages) > 1 and max([axes, *(len(_leading(s)) for s in series)]) > 1:
+            raise MlrpcaError(
+                f"{path} is a hyperstack that is truncated or edited, so its channels and planes "
+                "cannot be told apart; copy it again"
+            )
+        if reading.variable:
+            raise MlrpcaError(f"{path} holds no array '{reading.variable}'; leave --variable out")
+        file.pages.cache = file.pages.useframes = False
+        areas: dict[int, int] = {}
+        thumbnails: dict[int, int] = {}
+        for k in range(len(file.pages)):
+            try:
+                page: Any = file.pages.get(k).aspage()
+            except (tifffile.TiffFileError, struct.error):
+                cut_short = True
+                break
+            kind = thumbnails if page.is_reduced or page.is_mask else areas
+            kind[k] = page.imagelength * page.imagewidth
+        areas = areas or thumbnails
+        counts = Counter(areas.values())
+        usual = max(counts, key=lambda area: (counts[area], area))
+        self._places = list(areas)
+        page = file.pages.get(next(k for k in areas if areas[k] == usual)).aspage()
+        look = Look(path, page, file.is_imagej, reading)
+        sizes = len(areas), *page.shape
+        self._adopt(
+            path, Axes(path, "I" + look.names(page.axes), sizes, reading), look, page, reading
+        )
+        said = imagej.get("images") or sum(s.size // s.keyframe.size for s in series)
+        if cut_short or (said > 1 == len(areas) and file.filehandle.size > 2 * page.nbytes + 4096):
+            self._reject(f"what follows page {len(areas) - 1} of {path}", "is truncated", reading)
+        elif said and said != len(areas) > 1:
+            self.warnings.append(
+                f"{path} describes {said} pictures and has {len(areas)} pages, which are read as "
+                "its frames; if it was not edited since, copy it again"
+            )
+
+    def _pictures(self, numbers: range) -> Pictures:
+        with tifffile.TiffFile(self.path) as file:
+            file.pages.cache = file.pages.useframes = False
+            for number in numbers:
+                yield picture_of(self.path, file, self._places[number], self._reading, self.threads)

@@ -1,0 +1,78 @@
+"""Open a video's container, and only ever a local file."""
+
+import re
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+from av.container import InputContainer
+
+from mlrpca_cli.storage.layout import file_url
+from mlrpca_cli.usage.errors import MlrpcaError
+
+# Playlists and scripts (HLS, concat) are left out: they would make FFmpeg open other files.
+_FORMATS = (
+    "apng,asf,av1,avi,avs2,cavsvideo,cine,dhav,dirac,dnxhd,dv,flv,gif,gxf,h263,h264,hevc,ifv,ivf,"
+    "jpeg_pipe,m4v,matroska,mjpeg,mov,mpeg,mpegts,mpegvideo,mpjpeg,mxf,mxg,nsv,nut,obu,ogg,rm,ser,"
+    "vc1,vvc,wtv,yuv4mpegpipe"
+)
+_ANY_TAGS: dict[str, Any] = (
+    {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+)
+"""PyAV 18 would raise on a title that is not UTF-8. Later versions never do, and lack the
+option."""
+_ALLOWED = {"protocol_whitelist": "file", "format_whitelist": _FORMATS}
+
+GIVE = "give a video file, a folder of frames, a TIFF stack or an array"
+
+_logging = threading.Lock()
+
+
+def opened(path: Path) -> InputContainer:
+    with path.open("rb") as file:
+        head = file.read(1024)
+    try:
+        container = av.open(file_url(path), "r", container_options=_ALLOWED, **_ANY_TAGS)
+    except MemoryError:
+        raise
+    except av.FFmpegError:
+        if head[4:8] == b"ftyp" and b"moov" not in head:
+            raise MlrpcaError(
+                f"{path} lacks its index, as a recording that was cut off does; copy or repair it"
+            ) from None
+        raise MlrpcaError(f"{path} is not a video, or is broken; {GIVE}") from None
+    # FFmpeg takes any file with JPEG pictures in it for Motion JPEG, and reads some of them.
+    if container.format.name == "mjpeg" and not re.match(rb"\xff\xd8|.*image/jpeg", head, re.S):
+        container.close()
+        raise MlrpcaError(f"{path} holds JPEG pictures in an unknown format; {GIVE}")
+    return container
+
+
+def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[av.Packet | None]:
+    """The packets of some streams, or of all. A last None means that the file breaks off."""
+    try:
+        yield from container.demux(*streams)
+    except MemoryError:
+        raise
+    except av.FFmpegError:
+        yield None
+
+
+def crop_of(container: InputContainer, stream: int) -> tuple[int, ...]:
+    """The pixels that the container hides at the left, right, top and bottom.
+
+    PyAV has no accessor for a stream's side data, and shows this only in its description of the
+    file, which it takes from the log. Should the wording change, the whole picture is read.
+    """
+    with _logging:
+        level = av.logging.get_level()
+        av.logging.set_level(av.logging.INFO)
+        try:
+            text = container.dumps_format()  # type: ignore[attr-defined]
+        finally:
+            av.logging.set_level(level)
+    own = text.partition(f"Stream #0:{stream}")[2].partition("Stream #")[0]
+    found = re.search(r"Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.I)
+    return tuple(map(int, found.groups())) if found else (0, 0, 0, 0)

@@ -1,0 +1,19 @@
+"""What can go wrong with a video, whichever library reads it."""
+
+from pathlib import Path
+
+from mlrpca_cli.usage.errors import MlrpcaError
+
+
+class NoDecoder(MlrpcaError):
+    """The fault is not the file's."""
+
+
+def loss(path: Path, decoded: int, promised: int) -> str:
+    counts = f"{decoded} frames decode and its header promises {promised}"
+    if decoded == promised:  # some formats have no count, and it is worked out from the file
+        counts = f"{decoded} frames decode, with errors in them or between them"
+    return (
+        f"{path} is damaged, cut short or mislabelled: {counts}; "
+        "the result covers those that decode"
+    )

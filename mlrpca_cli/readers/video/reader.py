@@ -1,0 +1,152 @@
+"""A video as a source of upright RGB or grey frames."""
+
+import errno
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+
+import av
+import numpy as np
+from av.video.reformatter import VideoReformatter
+
+from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
+from mlrpca_cli.readers.source import MOST_FRAMES, Frames, Source, check_size
+from mlrpca_cli.readers.video.container import opened
+from mlrpca_cli.readers.video.decoder import Decoder
+from mlrpca_cli.readers.video.faults import NoDecoder, loss
+from mlrpca_cli.readers.video.index import REORDERED, index_packets
+from mlrpca_cli.usage.errors import MlrpcaError
+
+_LOSSLESS = ("ffv1", "rawvideo", "png", "apng", "huffyuv", "ffvhuff", "utvideo", "gif", "qtrle")
+_PIXELS = {(1, 1): "gray", (3, 1): "rgb24", (1, 2): "gray16le", (3, 2): "rgb48le"}
+_NOT_THE_FILE = (av.error.PatchWelcomeError, av.error.BugError, av.error.ExperimentalError)
+
+
+class Video(Source):
+    kind = "video"
+
+    def __init__(self, path: Path) -> None:
+        self._index = index = index_packets(path)
+        with opened(path) as container:
+            stream = container.streams[index.stream]
+            assert isinstance(stream, av.VideoStream)
+            if stream.codec_context is None:
+                raise NoDecoder(f"PyAV has no decoder for the codec of {path}")
+            check_size(path, stream.codec_context.height, stream.codec_context.width)
+            self._codec, aspect = stream.codec_context.name, float(stream.sample_aspect_ratio or 1)
+        first, packets = self._first(path)
+        self._coded, self._turn = (first.height, first.width), _turn(first)
+        left, right, top, bottom = index.crop
+        whole = left + right >= first.width or top + bottom >= first.height
+        self._box = np.s_[:, :] if whole else np.s_[top : -bottom or None, left : -right or None]
+        height, width, _ = self._upright(np.empty((*self._coded, 0))).shape
+        format = first.format
+        grey = format.name.startswith(("gray", "ya", "mono"))
+        bits = format.bits_per_pixel if format.is_bayer else format.components[0].bits
+        colour = Colour.assumed(*self._coded)
+        colour = colour.tagged(first.colorspace, first.color_primaries, first.color_trc)
+        self._hdr = colour if colour.transfer in (PQ, HLG) and not grey else None
+        dtype = np.uint16 if bits > 8 or self._hdr else np.uint8
+        times = np.sort(index.times[packets])
+        if index.shown_order:  # frames from before a cut follow its key frame, and do not decode
+            times = times[times >= index.times[first.pts or 0]]
+        super().__init__(path, len(times), (height, width, 1 if grey else 3), dtype)
+        self._matrix, self._origin = colour.matrix, times[0]
+        self.colour = Colour(BT709, BT709, BT709) if self._hdr else colour
+        self.pixel_aspect = 1 / aspect if self._turn[0] else aspect
+        self.lossy = self._codec not in _LOSSLESS
+        self.resident_bytes = (16 << 20) + 24 * first.height * first.width * self.dtype.itemsize
+        self.times, self.uneven = np.append(times, index.end) - times[0], index.uneven
+        self._set_rate(index.fps / packets.step)
+
+    def _first(self, path: Path) -> tuple[av.VideoFrame, slice]:
+        """The first frame, and the packets that begin frames."""
+        decoder = Decoder(path, self._index)
+        with decoder, closing(decoder.numbered(range(8))) as numbered:
+            frames = [frame for _, frame in islice(numbered, 1)]
+            if frames and frames[0].interlaced_frame:
+                frames += [frame for _, frame in numbered]
+        fault = decoder.fault
+        if frames:
+            indices = [frame.pts or 0 for frame in frames]
+            fields = len(frames) == 8 and len({turn % 2 for turn in indices}) == 1
+            return frames[0], slice(min(indices), None, 1 + fields)
+        if fault and (
+            isinstance(fault, _NOT_THE_FILE) or fault.errno in (errno.ENOSYS, errno.EAGAIN)
+        ):
+            raise NoDecoder(f"the {self._codec} decoder failed ({fault.strerror}) on {path}")
+        raise MlrpcaError(f"no frame of {path} can be decoded; check or re-encode it")
+
+    def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
+        reformatter, sizes = VideoReformatter(), {self._coded: None}
+        with Decoder(self.path, self._index, min(self.threads, 4)) as decoder:
+            for number, frame in decoder.numbered(wanted):
+                sizes[frame.height, frame.width] = None
+                if self._index.shown_order and self.times is not None and number < self.count:
+                    own = self._index.times[min(frame.pts or 0, len(self._index.times) - 1)]
+                    self.times[number] = own - self._origin  # right even after a loss of frames
+                yield number, self._picture(frame, reformatter)
+        self._review(decoder, list(sizes))
+
+    def _picture(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
+        if frame.colorspace == UNSPECIFIED and not frame.format.is_rgb:
+            frame.colorspace = self._matrix
+        height, width = self._coded
+        pixels = _PIXELS[self.shape[2], self.dtype.itemsize]
+        try:
+            frame = reformatter.reformat(
+                frame, width, height, pixels, interpolation="BICUBIC", threads=1
+            )
+        except MemoryError:
+            raise
+        except av.FFmpegError as error:
+            raise MlrpcaError(
+                f"FFmpeg cannot convert the {frame.format.name} pixels of {self.path} "
+                f"({error.strerror}), though the file may be sound; re-encode it"
+            ) from None
+        picture = np.ascontiguousarray(self._upright(frame.to_ndarray().reshape(height, width, -1)))
+        if self._hdr:
+            from mlrpca_cli.readers.video.hdr import ordinary
+
+            return ordinary(picture, self._hdr.transfer, self._hdr.primaries)
+        return picture
+
+    def _upright(self, picture: np.ndarray) -> np.ndarray:
+        swap, down, across = self._turn
+        picture = picture[self._box]
+        return (picture.swapaxes(0, 1) if swap else picture)[::down, ::across]
+
+    def _review(self, decoder: Decoder, sizes: list[tuple[int, int]]) -> None:
+        """Turn what the decoder met on its way into warnings."""
+        if len(sizes) > 1:
+            self.warnings.append(
+                f"{self.path} changes size in mid-stream "
+                f"({', '.join(f'{width}x{height}' for height, width in sizes)}); all frames are "
+                f"scaled to {self.shape[1]}x{self.shape[0]}; use --start and --end to take one part"
+            )
+        decoded, index = decoder.count, self._index
+        if decoded is None:
+            if decoder.damaged:
+                self.warnings.append(f"{self.path} is damaged; some frames may show errors")
+            return
+        # These decoders drop a frame whose references are lost, and raise nothing.
+        dropped = self._codec in ("h264", "hevc") and decoded < self.count - REORDERED // 2
+        if decoder.damaged or index.damaged or dropped:
+            self.warnings.append(loss(self.path, decoded, index.promised or self.count))
+        if self.times is not None and decoded < self.count:
+            end = self.times[-1] if index.shown_order else self.times[decoded]
+            self.times = np.append(self.times[:decoded], end)
+        self.count = decoded
+
+
+def _turn(frame: av.VideoFrame) -> tuple[bool, int, int]:
+    """Whether to swap the axes, and then the directions down and across.
+
+    FFmpeg hands the container's matrix to every frame, and the stream's own to the first.
+    """
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    a, b, _, c, d = (1, 0, 0, 0, 1) if matrix is None else np.frombuffer(matrix, np.int32)[:5]
+    swap = bool(abs(b) > abs(a))
+    down, across = (b, c) if swap else (d, a)
+    return swap, -1 if down < 0 else 1, -1 if across < 0 else 1

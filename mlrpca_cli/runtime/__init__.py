@@ -1,0 +1,1 @@
+"""The machine, the process, its threads, and how kernels are compiled."""

@@ -1,0 +1,1 @@
+"""Where things lie on the disk: names, the result folder, and scratch space."""

@@ -1,0 +1,197 @@
+"""A result folder that is replaced whole or not at all.
+
+Files are written to a hidden folder inside it and renamed into place at the end. The index, a
+JSON file that lists the others under "outputs", leaves first and arrives last, so a folder that
+has an index is complete. If the process is killed between those renames, the next run to open
+the folder puts the earlier result back.
+"""
+
+import errno
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, nullcontext, suppress
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, SoftFileLock, Timeout
+
+from mlrpca_cli.storage.layout import frame_name, is_frame
+from mlrpca_cli.usage.errors import MlrpcaError
+
+_STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
+_MARKER = ".mlrpca-busy"
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524)
+"""The last is the kernel's own ENOTSUPP, which some file systems let out."""
+
+
+class Busy(MlrpcaError):
+    """Another run holds a folder."""
+
+
+def lock(folder: Path) -> ExitStack:
+    """Create `folder` and keep other runs out of it. Folders left empty are removed again."""
+    with ExitStack() as stack:
+        if folder.exists() and not folder.is_dir():
+            raise MlrpcaError(f"{folder} is a file; give -o a folder")
+        if not folder.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.callback(_attempt, folder.rmdir)
+        try:
+            _acquire(folder / _LOCK, stack)
+        except Timeout:
+            marker = folder / _MARKER
+            raise Busy(
+                f"another run is writing to {folder}; wait for it, or choose another -o"
+                + (f" (if none is, delete {marker})" if marker.exists() else "")
+            ) from None
+        return stack.pop_all()
+
+
+def _acquire(path: Path, stack: ExitStack) -> None:
+    """Some cluster file systems have no `flock`. There the lock is a file that names its process,
+    which the next run on the same machine clears if that process has died."""
+    try:
+        stack.enter_context(FileLock(path, timeout=0, fallback_to_soft=False))
+        stack.callback(_attempt, path.unlink)
+    except (OSError, NotImplementedError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _NO_FLOCK:
+            raise
+        _attempt(path.unlink)
+        stack.enter_context(SoftFileLock(path.with_name(_MARKER), timeout=0.3))
+
+
+class ResultFolder:
+    """Write `names` into `staging`, then `commit`. Anything else in the folder is left alone."""
+
+    def __init__(
+        self, path: Path, index: str, names: Iterable[str], inputs: Iterable[Path], overwrite: bool
+    ) -> None:
+        self.path, self.staging = path, path / _STAGING
+        self._index, self._names = index, list(names)
+        self._inputs, self._overwrite = [source.resolve() for source in inputs], overwrite
+
+    def __enter__(self) -> Self:
+        if self.path.resolve() in self._inputs:
+            raise MlrpcaError(f"{self.path} is the input; choose another -o")
+        with lock(self.path) as stack:
+            self._recover()
+            self._check()
+            stack.callback(self._recover)
+            self.staging.mkdir()
+            self._cleanup = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def commit(self, index_text: str, names: Iterable[str] | None = None) -> None:
+        """`names` replace those given at first, if the job has found out more."""
+        self._names = self._names if names is None else list(names)
+        (self.staging / self._index).write_text(index_text, encoding="utf-8")
+        for entry in [*self.staging.rglob("*"), self.staging]:
+            _flush(entry)
+        old, last = self._check()
+        aside = self.path / _ASIDE
+        aside.mkdir()
+        journal = {"new": self._names, "last": last}
+        write_atomically(aside / _JOURNAL, json.dumps(journal))
+        for name in old:
+            (self.path / name).rename(aside / name)
+        for name in [*self._names, self._index]:
+            if (self.path / name).is_dir():  # holds nothing of ours, as `_check` has seen
+                (self.path / name).rename(aside / name)
+            if name == self._index:
+                _flush(self.path)  # so that a power cut cannot leave the index without the rest
+            (self.staging / name).rename(self.path / name)
+        _flush(self.path)
+
+    def _check(self) -> tuple[list[str], str]:
+        """What an earlier result put here, index first, and the name of its last frame."""
+        old, last = self._earlier()
+        if old and not self._overwrite:
+            raise MlrpcaError(
+                f"{self.path} already holds a result; add --overwrite, or choose another -o"
+            )
+        for name in {self._index, *self._names, *old}:
+            target = self.path / name
+            if any(source.is_relative_to(self.path.resolve() / name) for source in self._inputs):
+                raise MlrpcaError(f"{target} is an input and would be replaced; choose another -o")
+            if name in old or not os.path.lexists(target):
+                continue
+            usable = target.is_dir() and "." not in name  # a folder of the user's, without frames
+            if not usable or any(entry.name[:6].isdigit() for entry in target.iterdir()):
+                raise MlrpcaError(
+                    f"{target} is in the way and is not part of a result; move it, "
+                    "or choose another -o"
+                )
+        return old, last
+
+    def _earlier(self) -> tuple[list[str], str]:
+        try:
+            index = json.loads((self.path / self._index).read_bytes())
+            names, _ = set(index["outputs"].values()), index["schema_version"]
+            suffix = f".{index.get('parameters', {}).get('format')}"
+            last = frame_name(index["input"]["frames"] - 1, suffix)
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            return [], ""
+        # Going by the folder's own listing means that an edited index cannot reach outside it.
+        present = [entry.name for entry in self.path.iterdir() if entry.name in names]
+        return [self._index, *(name for name in present if name != self._index)], last
+
+    def _recover(self) -> None:
+        """Finish or undo a commit, whichever it had come to, and clear the hidden folders."""
+        aside = self.path / _ASIDE
+        if (aside / _JOURNAL).exists():
+            journal = json.loads((aside / _JOURNAL).read_bytes())
+            moved = [entry for entry in aside.iterdir() if entry.name != _JOURNAL]
+            if (self.staging / self._index).exists():
+                for name in journal["new"]:
+                    if not (self.staging / name).exists():
+                        (self.path / name).rename(self.staging / name)
+                for entry in sorted(moved, key=lambda entry: entry.name == self._index):
+                    entry.rename(self.path / entry.name)
+            else:
+                for entry in moved:
+                    self._rescue(entry, journal["last"])
+            (aside / _JOURNAL).unlink()
+        for hidden in (aside, self.staging):
+            shutil.rmtree(hidden, ignore_errors=True)
+
+    def _rescue(self, old: Path, last: str) -> None:
+        """Move back whatever the user had added to a folder of frames that was replaced."""
+        if old.is_dir() and not old.is_symlink():
+            for entry in old.iterdir():
+                if not is_frame(entry.name, last):
+                    target = self.path / old.name / entry.name
+                    target.parent.mkdir(exist_ok=True)
+                    entry.rename(
+                        target.with_name(target.name + ".kept") if target.exists() else target
+                    )
+
+
+def write_atomically(path: Path, text: str) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(text.encode())
+        _flush(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _flush(path: Path) -> None:
+    """Put a file, or a folder's list of names, on the disk. Not every system can do the latter."""
+    folder = path.is_dir()
+    with suppress(OSError) if folder else nullcontext():
+        descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _attempt(action: Callable[[], object]) -> None:
+    with suppress(OSError):
+        action()

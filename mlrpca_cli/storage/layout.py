@@ -1,0 +1,113 @@
+"""Conventions of names and folders: what counts as a frame, a scene, or ground truth."""
+
+import os
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+
+def _suffixes(names: str) -> frozenset[str]:
+    return frozenset("." + name for name in names.split())
+
+
+IMAGE_SUFFIXES = _suffixes("png jpg jpeg bmp pgm ppm pbm pnm tif tiff webp")
+ARRAY_SUFFIXES = _suffixes("npy npz mat")
+VIDEO_SUFFIXES = _suffixes(
+    "mp4 m4v mov avi mkv webm mpg mpeg ts mts m2ts vob gif wmv flv ogv 3gp mxf y4m h264 hevc mjpeg "
+    "264 265 h265 asf dav dv m2v mjpg ser"
+)
+"""These count as videos even if they are broken. Other files are tried."""
+
+TRUTH_SUFFIX = "_truth"
+"""The ground truth of `clip.mp4` lies in the folder `clip_truth`."""
+
+
+def natural_key(name: str) -> tuple[list[list[str | int]], str]:
+    """Sorts 2 before 10, and `a.tif` before `a-1.tif`, whatever the case of the letters."""
+    whole = name.casefold()
+    splits = (
+        re.split(r"(\d+)", text) for text in (re.sub(r"(\.[a-z]\w*){1,2}$", "", whole), whole)
+    )
+    return [[int(x) if i % 2 else x for i, x in enumerate(parts)] for parts in splits], name
+
+
+def last_number(file: Path) -> int | None:
+    """The number by which data sets pair a frame with its mask: 57 for `cam2_0057.png`."""
+    digits = re.findall(r"\d+", file.stem)
+    return int(digits[-1]) if digits else None
+
+
+def visible(folder: Path) -> list[os.DirEntry[str]]:
+    """A folder's entries in natural order, without hidden ones such as `._frame.png`."""
+    with os.scandir(folder) as entries:
+        shown = [entry for entry in entries if not entry.name.startswith(".")]
+    return sorted(shown, key=lambda entry: natural_key(entry.name))
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Broken links are listed too: a frame that is missing should not go unnoticed."""
+    return [
+        folder / entry.name
+        for entry in visible(folder)
+        if entry.is_file() or (entry.is_symlink() and not (folder / entry.name).exists())
+    ]
+
+
+def frame_name(number: int, suffix: str) -> str:
+    return f"{number:06d}{suffix}"
+
+
+def is_frame(name: str, last: str) -> bool:
+    """Whether a file is one of the frames that we wrote, the last of which is named `last`."""
+    number, end = name.partition(".")[0], Path(last)
+    if not (number.isdecimal() and end.stem.isdecimal()):
+        return False
+    return name == frame_name(int(number), end.suffix) and int(number) <= int(end.stem)
+
+
+def frames_folder(folder: Path) -> Path:
+    """A CDnet-style scene stands for its `input` folder."""
+    return folder / "input" if (folder / "input").is_dir() else folder
+
+
+def absolute(path: Path) -> Path:
+    """Without `..`, but with links as they were named."""
+    return Path(os.path.normpath(path.absolute()))
+
+
+def clip_place(path: Path) -> Path:
+    """Where a clip is. A scene and its `input` folder are one clip."""
+    place = absolute(path)
+    return place.parent if place.name == "input" and place.is_dir() else place
+
+
+def clip_name(path: Path) -> str:
+    place = clip_place(path)
+    return (place.name if place.is_dir() else place.stem) or "clip"
+
+
+def result_name(path: Path) -> str:
+    return f"{clip_name(path)}_mlrpca"
+
+
+class Truth(NamedTuple):
+    masks: Path | None
+    background: Path | None
+
+
+def truth_folder(path: Path) -> Path:
+    """Where the ground truth of an input would lie."""
+    place = clip_place(path)
+    return place if (place / "input").is_dir() else place.parent / (clip_name(path) + TRUTH_SUFFIX)
+
+
+def truth_in(folder: Path) -> Truth:
+    def first(*names: str) -> Path | None:
+        return next((folder / name for name in names if (folder / name).exists()), None)
+
+    return Truth(first("groundtruth", "masks.mkv"), first("background.png"))
+
+
+def file_url(path: Path) -> str:
+    """A name that FFmpeg cannot take for a protocol."""
+    return f"file:{path.absolute()}"

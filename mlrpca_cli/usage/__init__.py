@@ -1,0 +1,1 @@
+"""What users may ask for, and what they are told when it cannot be done."""

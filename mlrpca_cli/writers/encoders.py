@@ -1,0 +1,184 @@
+"""Write videos with PyAV. Each encoder runs on a thread of its own, a few frames behind."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from mlrpca_cli.storage.layout import file_url
+from mlrpca_cli.usage.errors import MlrpcaError, is_out_of_room
+from mlrpca_cli.writers.planes import planes
+from mlrpca_cli.writers.sink import Period, Sink, Stream, even_size
+
+QUANTISERS = {False: 17, True: 13}
+"""H.264's, for a stream that is `calm` or not. Both keep over 45 dB."""
+
+WAITING_BYTES = 4 << 20
+"""Frames are handed to the thread in groups of this size."""
+
+_LIMITED = 1
+
+_NO_DISPLAY_SIZE = re.compile(
+    rb"\xe0([\x80-\xf0])(\xb0.{,20}?)T\xb2\x81\x04(.{,60}?)\xec\x01\0{6}\x02\0\0", re.S
+)
+"""In Matroska's header: the video element with its length and "size unknown", and some padding."""
+
+
+class _Encoder(Sink):
+    _given: str
+    """The layout of what `prepare` makes."""
+
+    def _start(
+        self,
+        codec: str,
+        pixels: str,
+        size: tuple[int, int],
+        options: Mapping[str, str],
+        **muxing: str,
+    ) -> None:
+        stream = self.stream
+        rate = Fraction(stream.fps).limit_denominator(1001 if stream.fps > 1 else 100_000)
+        self._tick = Fraction(1, 90_000) if stream.uneven else 1 / rate
+        self._step, self._last, self._end = round(1 / rate / self._tick), -1, 0
+        self._per_second = float(1 / self._tick)
+        self._group: list[tuple[np.ndarray, int, int]] = []
+        self._durations: dict[int, int] = {}
+        self._pending: deque[Future[None]] = deque()
+        self._container = av.open(
+            file_url(self.path), "w", options={"fflags": "+bitexact", **muxing}
+        )
+        self._resources.callback(self._abandon)
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="mlrpca-encoder")
+        try:
+            self._video: Any = self._container.add_stream(codec, rate, dict(options))
+        except ValueError:
+            raise MlrpcaError(
+                f"this PyAV has no {codec} encoder; install its wheel, or choose another --format"
+            ) from None
+        context: Any = self._video.codec_context
+        context.height, context.width = size
+        context.pix_fmt, context.time_base, self._video.time_base = pixels, self._tick, self._tick
+        context.sample_aspect_ratio = Fraction(stream.pixel_aspect).limit_denominator(1000)
+        context.thread_count, context.thread_type = stream.threads, "AUTO"
+        context.color_primaries, context.color_trc = stream.colour[1:]
+        if pixels == "yuv420p":
+            context.colorspace, context.color_range = stream.colour.matrix, _LIMITED
+        self._guarded(self._container.start_encoding)
+
+    def write(self, prepared: Any, period: Period | None = None) -> None:
+        start, end = self._end, self._end + self._step
+        if period:
+            start, end = (round(seconds * self._per_second) for seconds in period)
+        self._last = max(start, self._last + 1)
+        self._end = max(end, self._last + 1)
+        self._group.append((prepared, self._last, self._end - self._last))
+        if len(self._group) * prepared.nbytes >= WAITING_BYTES:
+            self._hand_over(keep=1)
+
+    def finish(self) -> None:
+        self._hand_over(keep=0)
+        self._guarded(lambda: self._mux(None))
+        self._guarded(self._container.close)
+
+    def _hand_over(self, keep: int) -> None:
+        group, self._group = self._group, []
+        self._pending.append(self._thread.submit(self._guarded, lambda: self._encode(group)))
+        while len(self._pending) > keep:
+            self._pending.popleft().result()
+
+    def _encode(self, group: list[tuple[np.ndarray, int, int]]) -> None:
+        for picture, start, duration in group:
+            frame = self._frame(picture)
+            frame.pts, self._durations[start] = start, duration
+            self._mux(frame)
+
+    def _mux(self, frame: av.VideoFrame | None) -> None:
+        for packet in self._video.encode(frame):
+            packet.duration = self._durations.pop(packet.pts)  # encoders give each the mean
+            self._container.mux(packet)
+
+    def _frame(self, prepared: np.ndarray) -> av.VideoFrame:
+        return av.VideoFrame.from_numpy_buffer(prepared, self._given)
+
+    def _guarded(self, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except av.FFmpegError as error:
+            if isinstance(error, MemoryError) or is_out_of_room(error):
+                raise
+            raise MlrpcaError(
+                f"the encoder failed on {self.path.name} ({error.strerror}); "
+                "check the free space, or choose another --format"
+            ) from None
+
+    def _abandon(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+        with suppress(av.FFmpegError):
+            self._container.close()
+
+
+class Mp4(_Encoder):
+    """H.264 in 4:2:0, which browsers play. An odd side gains a copy of its last row or column."""
+
+    _given = "yuv420p"
+
+    def __init__(self, path: Path, stream: Stream, options: Mapping[str, str] = {}) -> None:
+        super().__init__(path, stream)
+        self._size = even_size(*stream.shape[:2])
+        # Slower presets take several times as long, and rate control half as long again.
+        options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.calm])}
+        self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
+
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        frames = frames.reshape(*frames.shape[:3], -1)
+        if frames.shape[1:3] != self._size:
+            extra = [(0, side % 2) for side in frames.shape[1:3]]
+            frames = np.pad(frames, [(0, 0), *extra, (0, 0)], "edge")
+        return list(planes(frames, self.stream.colour))
+
+
+class Mkv(_Encoder):
+    """Lossless FFV1."""
+
+    def __init__(self, path: Path, stream: Stream) -> None:
+        super().__init__(path, stream)
+        self._given, stored = {
+            (1, 1): ("gray", "gray"),
+            (3, 1): ("rgb24", "bgr0"),
+            (4, 1): ("rgba", "bgra"),
+            (1, 2): ("gray16le", "gray16le"),
+            (3, 2): ("rgb48le", "gbrp16le"),
+            (4, 2): ("rgba64le", "gbrap16le"),
+        }[stream.shape[2], stream.dtype.itemsize]
+        height, width = stream.shape[:2]
+        # Level 3 codes slices in parallel, but cannot slice a tiny frame.
+        level = "3" if min(height, width) >= 32 else "1"
+        checksums = str(int(stream.pixel_aspect == 1))
+        self._start("ffv1", stored, (height, width), {"level": level}, write_crc32=checksums)
+
+    def finish(self) -> None:
+        super().finish()
+        if self.stream.pixel_aspect != 1:
+            self._state_aspect()
+
+    def _state_aspect(self) -> None:
+        """PyAV cannot give Matroska a display size, so it goes into the header's spare bytes."""
+        height, width = self.stream.shape[:2]
+        size = b"T\xb0\x84" + round(width * self.stream.pixel_aspect).to_bytes(4)
+        size += b"T\xba\x85" + height.to_bytes(5)
+        with self.path.open("r+b") as file:
+            if found := _NO_DISPLAY_SIZE.search(file.read(1024)):
+                length, before, after = found.groups()
+                file.seek(found.start(1))
+                file.write(bytes([length[0] + len(size) - 4]) + before + size + after)
+
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        frames = np.ascontiguousarray(frames, self.stream.dtype)
+        return list(frames.reshape(frames.shape[:3]) if self.stream.shape[2] == 1 else frames)

@@ -1,0 +1,76 @@
+"""Frames as picture files, or as one array."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.storage.layout import frame_name
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.writers.sink import Period, Sink, Stream
+
+
+class Pictures(Sink):
+    """A folder of numbered PNG or TIFF files."""
+
+    def __init__(self, path: Path, stream: Stream, suffix: str) -> None:
+        super().__init__(path, stream)
+        self._suffix, self._written = suffix, 0
+        path.mkdir()
+
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        return [encoded(frame, self._suffix) for frame in frames]
+
+    def write(self, prepared: Any, period: Period | None = None) -> None:
+        (self.path / frame_name(self._written, self._suffix)).write_bytes(prepared)
+        self._written += 1
+
+    def finish(self) -> None:
+        """Each file is complete when it has been written."""
+
+
+class Npy(Sink):
+    """An array with the frames first; frames that are vectors become the columns of a matrix."""
+
+    def __init__(self, path: Path, stream: Stream) -> None:
+        super().__init__(path, stream)
+        self._file = self._resources.enter_context(path.open("wb"))
+        self._written = 0
+        self._write_header()
+
+    def _write_header(self) -> None:
+        # NumPy leaves room in the header for the axis that grows, so it can be rewritten in place.
+        frame, columns = self.stream.shape, len(self.stream.shape) == 1
+        shape = (*frame, self._written) if columns else (self._written, *frame)
+        header = {"descr": self.stream.dtype.str, "fortran_order": columns, "shape": shape}
+        self._file.seek(0)
+        np.lib.format.write_array_header_1_0(self._file, header)
+
+    def write(self, prepared: Any, period: Period | None = None) -> None:
+        self._file.write(prepared)
+        self._written += 1
+
+    def finish(self) -> None:
+        self._write_header()
+        self._file.close()
+
+
+def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:
+    """The file contents of a grey, RGB or RGBA picture."""
+    if suffix == ".tiff" and picture.shape[2:] == (4,):  # OpenCV would not mark it as alpha
+        import tifffile
+
+        file = io.BytesIO()
+        tifffile.imwrite(
+            file, picture, photometric="rgb", extrasamples=[2], compression="lzw", metadata=None
+        )
+        return file.getvalue()
+    if picture.ndim == 3 and picture.shape[2] > 1:
+        order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
+        picture = cv2.cvtColor(picture, order)
+    ok, data = cv2.imencode(suffix, picture)
+    if not ok:
+        raise MlrpcaError(f"OpenCV cannot write {suffix} pictures; choose another --format")
+    return data.tobytes()

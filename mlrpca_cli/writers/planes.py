@@ -1,0 +1,60 @@
+"""From RGB to the 4:2:0 planes that H.264 codes, with any matrix."""
+
+from functools import cache
+from typing import Any
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.colour import Colour
+from mlrpca_cli.runtime.jit import kernel, unsigned
+
+_f = np.float32
+
+
+def planes(frames: np.ndarray, colour: Colour) -> np.ndarray:
+    """Y, Cb and Cr one below the other, for each of a stack of bytes with even sides."""
+    count, height, width, channels = frames.shape
+    result = np.empty((count, height * width * 3 // 2), np.uint8)
+    if channels == 1:
+        cv2.convertScaleAbs(frames.reshape(count, -1), result[:, : height * width], 219 / 255, 16)
+        result[:, height * width :] = 128
+    else:
+        _convert(
+            np.require(frames, requirements=["C", "W"]).reshape(count, -1),
+            width,
+            _matrix(colour),
+            result,
+        )
+    return result.reshape(count, -1, width)
+
+
+@cache
+def _matrix(colour: Colour) -> tuple[np.float32, ...]:
+    return tuple(
+        (colour.to_video() / [[1], [4], [4]]).astype(_f).ravel()
+    )  # chroma sums four pixels
+
+
+@kernel
+def _convert(frames: np.ndarray, width: int, matrix: tuple[Any, ...], result: np.ndarray) -> None:
+    yr, yg, yb, ur, ug, ub, vr, vg, vb = matrix
+    area, one, two, three = frames.shape[1] // 3, unsigned(1), unsigned(2), unsigned(3)
+    u, v, half = np.zeros(width, _f), np.zeros(width, _f), unsigned(width // 2)
+    for j in range(len(frames)):
+        rgb, out = frames[j], result[j]
+        for y in range(area // width):
+            at, kept = unsigned(y * width), _f(y % 2)
+            for x in range(unsigned(width)):
+                i = three * (at + x)
+                red, green, blue = _f(rgb[i]), _f(rgb[i + one]), _f(rgb[i + two])
+                out[at + x] = np.int32(yr * red + yg * green + yb * blue + _f(16.5))
+                u[x] = kept * u[x] + ur * red + ug * green + ub * blue
+                v[x] = kept * v[x] + vr * red + vg * green + vb * blue
+            if kept:
+                cb = unsigned(area + y // 2 * (width // 2))
+                for x in range(half):
+                    out[cb + x] = np.int32(u[two * x] + u[two * x + one] + _f(128.5))
+                cr = cb + unsigned(area // 4)
+                for x in range(half):
+                    out[cr + x] = np.int32(v[two * x] + v[two * x + one] + _f(128.5))
