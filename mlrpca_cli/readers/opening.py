@@ -82,7 +82,7 @@ def _open_file(path: Path, reading: Reading) -> Source:
 
             return open_tiff(path, reading)
         case "hdf5":
-            from mlrpca_cli.readers.stacks.hdf5 import open_hdf5
+            from mlrpca_cli.readers.stacks.hdf5.reader import open_hdf5
 
             return open_hdf5(path, reading)
         case "fits":
@@ -184,7 +184,8 @@ def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
             sources.append(open_source(part, own))
             if len(sources[-1].parts) > 1:
                 covered |= {file.resolve() for file in sources[-1].parts}
-    return sources
+    # A virtual data set may come after its own parts.
+    return [s for s in sources if len(s.parts) > 1 or s.path.resolve() not in covered]
 
 
 def _in_order(folder: Path, parts: list[Source]) -> Source:

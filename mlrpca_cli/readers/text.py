@@ -1,6 +1,8 @@
 """Text files as editors save them."""
 
 import codecs
+import os
+import unicodedata
 from pathlib import Path
 
 from mlrpca_cli.usage.errors import UsageError
@@ -34,3 +36,18 @@ def read_text(path: Path) -> str:
         raise UsageError(f"{path} is not a text file; save it as UTF-8")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def as_path(text: str, folder: Path) -> str:
+    """A path from a text file, as this process must spell it to find it from `folder`.
+
+    Names on disk are mostly UTF-8, whatever the locale says. The locale's own spelling is kept
+    only where a file has it, and so are accents joined to their letters or parted, as on a Mac.
+    """
+    try:
+        forms = text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)
+        names = [os.fsdecode(form.encode(errors="surrogateescape")) for form in forms]
+    except UnicodeError:  # half a letter, which a JSON file can hold
+        return text
+    there = (n for n in (text, *names) if os.path.lexists(folder / n) or os.path.lexists(n))
+    return next(there, names[0])

@@ -35,6 +35,19 @@ def _hdf5(path, frames):
         file["day/mean"], file["times"] = frames[0, ..., 0], np.arange(len(frames))
 
 
+def _data_sets(path, frames):
+    with h5py.File(path, "w") as file:
+        file.update({f"run/frame{t}/image": frame for t, frame in enumerate(frames)})
+
+
+def _virtual(path, frames):
+    _hdf5("part.h5", frames)
+    layout = h5py.VirtualLayout(frames.shape, frames.dtype)
+    layout[:] = h5py.VirtualSource("part.h5", "day/1/movie", frames.shape)
+    with h5py.File(path, "w") as file:
+        file.create_virtual_dataset("movie", layout)
+
+
 def _matlab_73(path, frames):
     with h5py.File(path, "w", userblock_size=512) as file:
         file["v"] = np.moveaxis(frames, 0, -1).T
@@ -91,6 +104,8 @@ WRITERS = {
     "animation.png": _animation,
     "animation.webp": _animation,
     "nested.h5": _hdf5,
+    "frames.h5": _data_sets,
+    "virtual.h5": _virtual,
     "version73.mat": _matlab_73,
     "cube.fits": lambda path, frames: fits.writeto(path, np.moveaxis(frames, 3, 1)),
     "IM0001": _dicom,

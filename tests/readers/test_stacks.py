@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+import zlib
 from pathlib import Path
 
 import cv2
@@ -182,12 +183,15 @@ def test_a_description_copied_from_another_file_is_not_believed(cli, deep, conve
 
 @pytest.mark.parametrize("suffix", ["tif", "h5", "fits"])
 def test_a_stack_of_gigabytes_is_streamed(cli, suffix):
-    shape = 1100, 1024, 1024  # of zeros that take no room on the disk
+    shape = 1100, 1024, 1024  # of zeros that take little room on the disk
     if suffix == "tif":
         tifffile.imwrite("a.tif", shape=shape, dtype="u2")
     elif suffix == "h5":
         with h5py.File("a.h5", "w") as file:
-            file.create_dataset("movie", shape, "u2", chunks=(1, 1024, 1024))
+            movie = file.create_dataset("movie", shape, "u2", chunks=(1, 1024, 1024), compression=9)
+            zeros = zlib.compress(bytes(2 << 20))
+            for t in range(shape[0]):
+                movie.id.write_direct_chunk((t, 0, 0), zeros)
     else:
         header = fits.PrimaryHDU(np.zeros((1, 1024, 1024), "i2")).header
         header["NAXIS3"] = shape[0]

@@ -9,7 +9,7 @@ import numpy as np
 from mlrpca_cli.readers.headers import Header
 from mlrpca_cli.readers.source import Reading, check_size
 from mlrpca_cli.readers.stacks.axes import Axes
-from mlrpca_cli.readers.stacks.stack import Pictures, Stack, parsing
+from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, parsing
 
 
 class Animation(Stack):
@@ -20,7 +20,11 @@ class Animation(Stack):
             # A PNG may begin with a picture that is only for viewers that cannot animate.
             self._first = int(file.metadata(index=0).get("default_image", False))
             example = file.read(index=0, mode=self._mode)
-            milliseconds = [self._duration(file, k) for k in range(self._first, header.pages)]
+            milliseconds = []
+            for k in range(self._first, header.pages):
+                if (duration := self._duration(file, k)) is None:  # each builds on the last
+                    check_held(path, header.pages, k)
+                milliseconds.append(duration or 0.0)
         names, sizes = "TYXS"[: 1 + example.ndim], (len(milliseconds), *example.shape)
         super().__init__(path, Axes(path, names, sizes, reading), example.dtype, reading)
         if all(milliseconds):
@@ -39,12 +43,12 @@ class Animation(Stack):
                     key = self._axes.key(0)
                     yield self._axes.arranged(picture[key[1:]], key)[0]
 
-    def _duration(self, file: Any, index: int) -> float:
+    def _duration(self, file: Any, index: int) -> float | None:
         try:
             file.read(index=index)  # WebP tells only once the frame is decoded
             return float(file.metadata(index=index).get("duration", 0))
         except (OSError, EOFError, SyntaxError, ValueError):
-            return 0.0
+            return None
 
 
 def _opened(data: BinaryIO) -> Any:

@@ -32,8 +32,9 @@ class Axes:
         self.warnings: list[str] = []
         free = [k for k, name in enumerate(names) if name not in "YXS" and sizes[k] > 1]
         roles = {k: names[k] for k in free}
-        self._time = self._find_time(roles, reading, lax)
-        roles.pop(self._time, None)
+        self.time = self._find_time(roles, reading, lax)
+        """The axis that frames follow, or -1 for a single picture."""
+        roles.pop(self.time, None)
         for k in reversed(list(roles)):  # ImageJ's order is T, Z, C
             if roles[k] not in "CZ":
                 vacant = [x for x in "CZ" if x not in roles.values()]
@@ -48,7 +49,7 @@ class Axes:
         if "S" in names and names.index("S") not in roles and sizes[names.index("S")] >= 3:
             self._key[names.index("S")], colours = slice(3), 3
         self._pick(roles, reading)
-        self.count = sizes[self._time] if self._time >= 0 else 1
+        self.count = sizes[self.time] if self.time >= 0 else 1
         self.shape = sizes[names.index("Y")], sizes[names.index("X")], colours
         if names == "TYX" and sizes[2] in (3, 4) and min(sizes[:2]) > MOST_CHANNELS:
             self.warnings.append(
@@ -57,17 +58,16 @@ class Axes:
             )
 
     def key(self, frames: int | slice) -> Key:
-        return tuple(frames if k == self._time else own for k, own in enumerate(self._key))
+        return tuple(frames if k == self.time else own for k, own in enumerate(self._key))
 
     def arranged(self, entries: np.ndarray, key: Key) -> np.ndarray:
         """What a key has selected, as frames × height × width × channels."""
         kept = [k for k, own in enumerate(key) if isinstance(own, slice)]
-        order = [self._time, *(self._names.find(name) for name in "YXS")]
+        order = [self.time, *(self._names.find(name) for name in "YXS")]
         entries = entries.transpose([kept.index(k) for k in order if k in kept])
         return entries.reshape(-1, *self.shape)
 
     def _find_time(self, roles: dict[int, str], reading: Reading, lax: str) -> int:
-        """The axis that frames follow, or -1 for a single picture."""
         for wanted in ("T", _UNNAMED):
             if found := [k for k, name in roles.items() if name in wanted]:
                 return found[0]

@@ -37,6 +37,7 @@ class Dicom(Stack):
             self.lossy = tags.get("LossyImageCompression") == "01"
             self.resident_bytes = len(getattr(self._data, "PixelData", b""))
             self.instance = None if tags.get("InstanceNumber") is None else int(tags.InstanceNumber)
+            self._check_reach()
             self._set_times(tags)
 
     def _check_decoder(self, path: Path, syntax: Any) -> None:

@@ -32,6 +32,7 @@ class Fits(Stack):
         self._cube = len(unit.shape) > 2
         super().__init__(path, axes, corner.dtype.newbyteorder("="), reading)
         self.resident_bytes = 3 * RUN_BYTES
+        self._check_reach()
 
     def _choose(self, path: Path, images: dict[int, Any], variable: str | None) -> list[int]:
         """The one unit with a cube, or those with the frames."""

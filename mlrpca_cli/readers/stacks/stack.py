@@ -4,6 +4,7 @@ import importlib
 import math
 import warnings
 from abc import abstractmethod
+from bisect import bisect_left
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -18,8 +19,11 @@ from mlrpca_cli.usage.errors import MlrpcaError
 RUN_BYTES = 16 << 20
 """Where frames can be fetched together, this much at a time."""
 
-Pictures = Generator[np.ndarray | None, None, None]
-"""None stands for a picture that cannot be read."""
+MOST_ABSENT = 10_000
+"""So many frames that are declared and not there can still be tried one by one."""
+
+Pictures = Generator[np.ndarray | str | None, None, None]
+"""None stands for a picture that cannot be read, and text says what else is wrong with one."""
 
 
 class Stack(Source):
@@ -37,7 +41,11 @@ class Stack(Source):
         numbers = range(self.count)[start:end:step]
         with closing(self._pictures(numbers)) as pictures:
             for number, picture in zip(numbers, pictures, strict=True):
-                frame = conformed(picture, self.shape, self.dtype)
+                frame = (
+                    picture
+                    if isinstance(picture, str)
+                    else conformed(picture, self.shape, self.dtype)
+                )
                 if isinstance(frame, str):
                     self._reject(f"frame {number} of {self.path}", frame, self._reading)
                     self.skipped.append(number)
@@ -46,6 +54,25 @@ class Stack(Source):
 
     @abstractmethod
     def _pictures(self, numbers: range) -> Pictures: ...
+
+    def _check_reach(self) -> None:
+        """Find the end of a file that has almost none of the frames which its header counts."""
+
+        def absent(number: int) -> bool:
+            with closing(self._pictures(range(number, number + 1))) as pictures:
+                return next(pictures) is None
+
+        declared = self.count
+        least = min(declared - MOST_ABSENT, declared // 11)
+        if least > 0 and absent(least) and absent(declared - 1):
+            self.count = bisect_left(range(least), True, key=absent)
+            if not self.count:
+                check_held(self.path, declared, 0)
+            fault = f"declares {declared} frames and ends after {self.count}"
+            remedy = "copy it again, or read those with --skip-bad-frames"
+            if not self._reading.skip_bad_frames:
+                raise MlrpcaError(f"{self.path} {fault}; {remedy}")
+            self.warnings.append(f"{self.path} {fault}, which are read")
 
     def _sliced(self, array: Any, numbers: range, least: int = 1) -> Pictures:
         """The frames of an array that is read from its file by slicing, `least` at once."""
@@ -64,6 +91,21 @@ class Stack(Source):
                 yield from [None] * (not halves)
             else:
                 yield from self._axes.arranged(entries, key)
+
+
+def is_hollow(declared: int, held: int) -> bool:
+    """Whether a file has so few of its frames that even listing the others would be a burden."""
+    return declared - held > max(MOST_ABSENT, 10 * held)
+
+
+def check_held(path: Path, declared: int, held: int, what: str = "frames") -> None:
+    """`held` is how many it can have at most."""
+    if not held or is_hollow(declared, held):
+        stored = f"at most {held}" if held else "none"
+        raise MlrpcaError(
+            f"{path} declares {declared} {what} and stores {stored}; "
+            "copy it again, or check the program that wrote it"
+        )
 
 
 def library(name: str, path: Path, format: str) -> Any:

@@ -12,16 +12,24 @@ import tifffile
 from mlrpca_cli.readers.source import PLAUSIBLE_FPS, Reading, check_loadable
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.readers.stacks.clock import imagej_interval, ome_interval
+from mlrpca_cli.readers.stacks.ome import hollow_claim
 from mlrpca_cli.readers.stacks.page import JPEG, Look, decoded, picture_of
-from mlrpca_cli.readers.stacks.stack import Pictures, Stack, chosen, parsing
+from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, chosen, parsing
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _PLAIN = ("generic", "uniform")
 """Kinds of series that say nothing but that there are pages."""
 
+_SETS = ("ome", "mmstack", "ndtiff")
+"""Kinds of series whose pages may lie in other files."""
+
 
 def open_tiff(path: Path, reading: Reading) -> Stack:
     with parsing(path, "a TIFF"), tifffile.TiffFile(path) as file:
+        if claim := hollow_claim(file):
+            if not claim.plain:
+                check_held(path, claim.declared, claim.held, "pictures")
+            return _Pages(path, file, reading, [], claim.declared)
         every = [s for s in _series(file) if s.kind not in _PLAIN or s.keyframe.imagedepth > 1]
         if not every or (len(every) == 1 and _inherited(file, every[0])):
             return _Pages(path, file, reading, every)
@@ -41,7 +49,8 @@ def described(path: Path) -> tuple[tuple[int, ...], str, int]:
     """The sorted sides, the kind of samples and the number of pictures, without decoding."""
     with tifffile.TiffFile(path) as file:
         page, count = file.pages.first, len(file.pages)
-        if count == 1 and not _inherited(file, file.series[0]):  # one page may stand for many
+        # One page may stand for many.
+        if count == 1 and not hollow_claim(file) and not _inherited(file, file.series[0]):
             count = file.series[0].size // (page.size // page.imagedepth)
         elif count == 2 and file.pages.get(1).aspage().is_reduced:
             count = 1
@@ -134,8 +143,12 @@ class _Series(_Tiff):
         if self._crosswise:
             check_loadable(path, series.nbytes, reading, "save it with time as the first axis")
             self.resident_bytes = series.nbytes
-        if series.is_multifile:
-            self.parts = sorted({Path(page.parent.filehandle.path) for page in series if page})
+        if series.is_truncated:
+            self._check_reach()
+        if series.kind in _SETS:
+            holders = {own.parent.filehandle.path for k in which for own in file.series[k] if own}
+            if holders - {file.filehandle.path}:
+                self.parts = sorted(map(Path, holders | {file.filehandle.path}))
         xml = file.ome_metadata
         interval = (xml and ome_interval(xml, series.name)) or imagej_interval(imagej)
         if interval and math.isnan(interval):
@@ -188,7 +201,12 @@ class _Pages(_Tiff):
     """A file whose pages are its frames, apart from thumbnails."""
 
     def __init__(
-        self, path: Path, file: tifffile.TiffFile, reading: Reading, series: list[Any]
+        self,
+        path: Path,
+        file: tifffile.TiffFile,
+        reading: Reading,
+        series: list[Any],
+        said: int = 0,
     ) -> None:
         imagej, cut_short = file.imagej_metadata or {}, _cut_short(file)
         axes = sum(imagej.get(name, 1) > 1 for name in ("frames", "slices", "channels"))
@@ -220,7 +238,7 @@ class _Pages(_Tiff):
         self._adopt(
             path, Axes(path, "I" + look.names(page.axes), sizes, reading), look, page, reading
         )
-        said = imagej.get("images") or sum(s.size // s.keyframe.size for s in series)
+        said = said or imagej.get("images") or sum(s.size // s.keyframe.size for s in series)
         if cut_short or (said > 1 == len(areas) and file.filehandle.size > 2 * page.nbytes + 4096):
             self._reject(f"what follows page {len(areas) - 1} of {path}", "is truncated", reading)
         elif said and said != len(areas) > 1:

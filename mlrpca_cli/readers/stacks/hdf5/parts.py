@@ -1,0 +1,202 @@
+"""Follow a data set to the files that hold its values, and see that they do."""
+
+import os
+import re
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import h5py
+import numpy as np
+from h5py import h5s
+
+from mlrpca_cli.readers.stacks.hdf5.external import External
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Plain, Values
+from mlrpca_cli.readers.stacks.hdf5.virtual import Piece, Places, Virtual, leading, size
+from mlrpca_cli.readers.text import as_path
+from mlrpca_cli.usage.errors import MlrpcaError
+
+MOST_DEPTH = 16
+"""Virtual data sets that nest deeper than this go round in a circle."""
+
+_FAR = 2**62
+"""The end of a selection that has none."""
+
+
+class Lost(Exception):
+    """A part, and what is wrong with it."""
+
+
+class Parts:
+    def __init__(self, files: Files) -> None:
+        self._files = files
+        self._known: dict[tuple[Path, str], Values] = {}
+        self.faults: list[str] = []
+        """What was lost on the way. The entries that it held cannot be read."""
+
+    def values(self, path: Path, name: str, depth: int = 0) -> Values:
+        if (path, name) not in self._known:
+            self._known[path, name] = self._followed(path, name, depth)
+        return self._known[path, name]
+
+    def _followed(self, path: Path, name: str, depth: int) -> Values:
+        file = self._files.open(path)
+        data = file.get(name)
+        if not isinstance(data, h5py.Dataset) or data.dtype.kind not in "buifcVO" or not data.ndim:
+            raise Lost(f"{path}, which holds no array '{name}'")
+        if data.file != file:  # detectors map their frames through links
+            path, name = Path(data.file.filename), data.name
+        if data.external:
+            return External(path, data)
+        if not data.is_virtual:
+            return Plain(path, name, data)
+        if depth > MOST_DEPTH:
+            raise MlrpcaError(f"{path}: '{name}' takes its values from itself; write it again")
+        # Its file is closed when the next is opened.
+        whole, settings = Virtual(path, data), data.id.get_create_plist()
+        mappings = [_mapping(path, settings, k) for k in range(settings.get_virtual_count())]
+        pieces: list[Piece] = []
+        for own, part, inner, theirs in mappings:
+            own = own or [range(side) for side in whole.shape]
+            pieces += self._pieces(path, depth, own, part, inner, theirs)
+        whole.assemble(pieces)
+        return whole
+
+    def _pieces(
+        self, path: Path, depth: int, own: list[Any], file: str, name: str, theirs: list[Any] | None
+    ) -> Iterator[Piece]:
+        def source(number: int) -> Values:
+            part = _located(path, _numbered(file, number))
+            try:
+                return self.values(part, _numbered(name, number), depth + 1)
+            except OSError as error:
+                why = os.strerror(error.errno) if error.errno else "truncated, or not HDF5"
+                raise Lost(f"{part}, which cannot be read ({why})") from None
+
+        endless = next((k for k, places in enumerate(own) if isinstance(places, _Endless)), None)
+        if endless is None or any(isinstance(places, _Endless) for places in theirs or ()):
+            try:
+                yield from self._fitted(path, own, source(0), theirs)
+            except Lost as lost:
+                self.faults.append(f"{path} takes frames from {lost}")
+                yield from [Piece(own, None, [])] * (endless is None)
+            return
+        gap = None  # the parts are numbered, and end where two in a row are not there
+        for number in count():
+            block = [x.block(number) if k == endless else x for k, x in enumerate(own)]
+            try:
+                found = source(number)
+            except Lost as lost:
+                if gap:
+                    self.faults += [gap[0]] * (number == 1)
+                    return
+                gap = f"{path} takes frames from {lost}", Piece(block, None, [])
+                continue
+            if gap:
+                self.faults.append(gap[0])
+                yield gap[1]
+            gap = None
+            yield from self._fitted(path, block, found, theirs)
+
+    def _fitted(
+        self, path: Path, own: list[Any], source: Values, theirs: list[Any] | None
+    ) -> Iterator[Piece]:
+        """The piece as far as its source reaches, and the rest as lost."""
+        asked = theirs or [range(side) for side in source.shape]
+        held = [_before(places, side) for places, side in zip(asked, source.shape, strict=False)]
+        for axis, places in enumerate(own):
+            if isinstance(places, _Endless):
+                others = size([*own[:axis], *own[axis + 1 :]])
+                own = [*own[:axis], places.first(size(held) // others), *own[axis + 1 :]]
+        alike = len(asked) == len(source.shape)
+        if alike and size(held) == size(own):
+            yield Piece(own, source, held)
+            return
+        self.faults.append(
+            f"{path} takes {size(own)} values from {source.parts[0]}, whose array has the shape "
+            f"{source.shape} and {'lacks some of them' if size(held) < size(own) else 'has more'}"
+        )
+        axis = leading(own)
+        frame = [len(places) for places in own[axis + 1 :] if len(places) > 1]
+        rows = size(held) // size(own[axis + 1 :])
+        sides = [len(places) for places in held if len(places) > 1]
+        rows *= alike and rows < len(own[axis]) and sides == [rows] * (rows > 1) + frame
+        yield Piece([*own[:axis], own[axis][:rows], *own[axis + 1 :]], source, held)
+        yield Piece([*own[:axis], own[axis][rows:], *own[axis + 1 :]], None, [])
+
+
+class _Endless:
+    """Evenly spaced blocks along an axis, as many as the parts fill."""
+
+    def __init__(self, start: int, stride: int, length: int) -> None:
+        self.start, self.stride, self.length = start, stride, length
+
+    def block(self, number: int) -> range:
+        start = self.start + number * self.stride
+        return range(start, start + self.length)
+
+    def first(self, many: int) -> Places:
+        if self.length in (1, self.stride):
+            return range(self.start, _FAR, self.stride if self.length == 1 else 1)[:many]
+        blocks, within = np.divmod(np.arange(many), self.length)
+        return self.start + blocks * self.stride + within
+
+
+def _before(places: Places | _Endless, end: int) -> Places:
+    places = places.first(end) if isinstance(places, _Endless) else places
+    return places[: bisect_left(places, end)]
+
+
+def _mapping(path: Path, settings: Any, k: int) -> tuple[Any, str, str, Any]:
+    own = _selection(path, settings.get_virtual_vspace(k))
+    empty = own is not None and any(isinstance(x, range) and not x for x in own)
+    theirs = own if empty else _selection(path, settings.get_virtual_srcspace(k))
+    return own, settings.get_virtual_filename(k), settings.get_virtual_dsetname(k), theirs
+
+
+def _selection(path: Path, space: Any) -> list[Places | _Endless] | None:
+    """The indices along each axis, or None for everything."""
+    if space.get_select_type() == h5s.SEL_ALL:
+        return None
+    if space.get_select_type() == h5s.SEL_NONE:
+        return [range(0)] * len(space.shape)
+    if space.is_regular_hyperslab():
+        return [_regular(*axis) for axis in zip(*space.get_regular_hyperslab(), strict=True)]
+    axes = space.get_select_hyper_blocklist().astype(np.int64).transpose(2, 0, 1)
+    runs = ([np.arange(a, b + 1) for a, b in np.unique(ends, axis=0)] for ends in axes)
+    selection = [np.unique(np.concatenate(own)) for own in runs]
+    if size(selection) != space.get_select_npoints():
+        raise MlrpcaError(
+            f"{path} maps a part in a shape that is no grid; save the frames as a plain data set"
+        )
+    return list(selection)
+
+
+def _regular(start: int, stride: int, blocks: int, length: int) -> Places | _Endless:
+    if length == h5s.UNLIMITED:
+        return _Endless(start, 1, 1)
+    if blocks == 1:
+        return range(start, start + length)
+    pattern = _Endless(start, stride, length)
+    return pattern if blocks == h5s.UNLIMITED else pattern.first(blocks * length)
+
+
+def _numbered(name: str, number: int) -> str:
+    return re.sub("%[b%]", lambda code: str(number) if code[0] == "%b" else "%", name)
+
+
+def _located(path: Path, name: str) -> Path:
+    """Where HDF5 would look, and last of all beside the file, for a recording that has moved."""
+    if name == ".":
+        return path
+    name = as_path(name, path.parent)
+    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", f"{path.parent}/")
+    folders = [*map(Path, filter(None, prefixes.split(os.pathsep))), path.parent]
+    folders.append(path.resolve().parent)
+    places = [folder / name for folder in (*folders, Path())]
+    places += [folder / PureWindowsPath(name).name for folder in folders]
+    if found := next(filter(os.path.isfile, places), None):
+        return found
+    raise Lost(f"{path.parent / name}, which is missing")

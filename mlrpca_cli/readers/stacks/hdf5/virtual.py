@@ -1,0 +1,148 @@
+"""A virtual data set, put together from its pieces.
+
+HDF5 could do that, but takes a part for empty whenever it fails to open it, even for want of
+file descriptors.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Values, as_slice
+
+Places = range | np.ndarray
+"""Rising indices along one axis."""
+
+
+class Piece(NamedTuple):
+    """The entries at `theirs` in a source are those at `own`, both taken in C order."""
+
+    own: list[Places]
+    source: Values | None
+    """None if it is lost."""
+    theirs: list[Places]
+
+    def pairs(self) -> dict[int, int]:
+        """The source's axis for each long one of our own. Empty if the piece is reshaped."""
+        own, theirs = (
+            {axis: len(places) for axis, places in enumerate(side) if len(places) > 1}
+            for side in (self.own, self.theirs)
+        )
+        same = list(own.values()) == list(theirs.values())
+        return dict(zip(own, theirs, strict=True)) if same else {}
+
+
+class Virtual(Values):
+    def __init__(self, path: Path, data: Any) -> None:
+        super().__init__(path, data)
+        self.stored = 0
+
+    def assemble(self, pieces: list[Piece]) -> None:
+        self._pieces = pieces = [piece for piece in pieces if size(piece.own)]
+        ends = [[(places[0], places[-1]) for places in piece.own] for piece in pieces]
+        self._bounds = np.array(ends, np.int64).reshape(len(pieces), len(self.shape), 2)
+        # A data set that grows with its parts may have more of them than HDF5 has found.
+        reach = self._bounds[..., 1].max(0, initial=-1) + 1
+        self.shape = tuple(np.maximum(self.shape, reach).tolist())
+        chunks = [1] * len(self.shape)
+        for piece in pieces:
+            if source := piece.source:
+                self.parts += source.parts
+                self.stored += min(size(piece.own), source.stored)
+                self.chunk_bytes = max(self.chunk_bytes, source.chunk_bytes)
+                for axis, theirs in piece.pairs().items() if source.chunks else ():
+                    chunks[axis] = max(chunks[axis], (source.chunks or ())[theirs])
+        self.parts = list(dict.fromkeys(self.parts))
+        self.chunks = tuple(chunks) if self.chunk_bytes else None
+
+    def written(self, axis: int) -> np.ndarray:
+        flags = np.zeros(self.shape[axis], bool)
+        known = cache(lambda source, k: source.written(k))
+        for piece in self._pieces:
+            if piece.source:
+                there = [known(piece.source, k)[_key(x)] for k, x in enumerate(piece.theirs)]
+                if all(one.any() for one in there):
+                    paired = piece.pairs().get(axis)
+                    flags[_key(piece.own[axis])] |= True if paired is None else there[paired]
+        return flags
+
+    def read(self, wanted: Sequence[range], files: Files) -> np.ndarray:
+        entries = np.full([len(places) for places in wanted], self.fill, self.dtype)
+        first, last = np.array([(places[0], places[-1]) for places in wanted]).T
+        near = ((self._bounds[..., 0] <= last) & (self._bounds[..., 1] >= first)).all(1)
+        for piece in (self._pieces[k] for k in np.flatnonzero(near)):
+            ranks, places = zip(*map(_shared, piece.own, wanted), strict=True)
+            if size(ranks):
+                spans = [_span(own) for own in places]
+                even = size(spans) == size(places)
+                key = tuple(map(as_slice, spans)) if even else np.ix_(*places)
+                entries[key] = _fetched(piece, ranks, files)
+        return entries
+
+
+def size(selection: Sequence[Places]) -> int:
+    return math.prod(map(len, selection))
+
+
+def leading(selection: Sequence[Places]) -> int:
+    """The first axis along which a selection extends."""
+    return next((axis for axis, places in enumerate(selection) if len(places) != 1), 0)
+
+
+def _fetched(piece: Piece, ranks: Sequence[np.ndarray], files: Files) -> np.ndarray:
+    """The entries of a piece that are the `ranks`-th of its own along each axis."""
+    if piece.source is None:
+        raise FileNotFoundError
+    theirs = list(piece.theirs)
+    if pairs := piece.pairs():
+        for axis, other in pairs.items():
+            theirs[other] = _at(theirs[other], ranks[axis])
+        return _taken(piece.source, theirs, files).reshape([len(own) for own in ranks])
+    # The rows of the source that hold our rows are read whole.
+    axis, other = leading(piece.own), leading(theirs)
+    row, their_row = size(piece.own[axis + 1 :]), size(theirs[other + 1 :])
+    start, end = int(ranks[axis][0]) * row, (int(ranks[axis][-1]) + 1) * row
+    theirs[other] = theirs[other][start // their_row : -(-end // their_row)]
+    flat = _taken(piece.source, theirs, files).ravel()[start % their_row :][: end - start]
+    rows = flat.reshape([-1 if k == axis else len(own) for k, own in enumerate(piece.own)])
+    return rows[np.ix_(*(own - own[0] * (k == axis) for k, own in enumerate(ranks)))]
+
+
+def _taken(source: Values, selection: Sequence[Places], files: Files) -> np.ndarray:
+    spans = [_span(places) for places in selection]
+    entries = source.read(spans, files)
+    for axis, (span, places) in enumerate(zip(spans, selection, strict=True)):
+        if len(span) > len(places):
+            entries = entries.take((np.asarray(places) - span.start) // span.step, axis)
+    return entries
+
+
+def _shared(own: Places, wanted: range) -> tuple[np.ndarray, np.ndarray]:
+    """Where the indices that both have stand in each."""
+    indices = np.arange(wanted.start, wanted.stop, wanted.step)
+    if isinstance(own, range):
+        ranks = (indices - own.start) // own.step
+    else:
+        ranks = np.searchsorted(own, indices)
+    ranks = ranks.clip(0, len(own) - 1)
+    shared = _at(own, ranks) == indices
+    return ranks[shared], np.flatnonzero(shared)
+
+
+def _at(places: Places, ranks: np.ndarray) -> np.ndarray:
+    return places.start + places.step * ranks if isinstance(places, range) else places[ranks]
+
+
+def _span(places: Places) -> range:
+    """The shortest range that has all of them."""
+    if isinstance(places, range):
+        return places
+    return range(int(places[0]), int(places[-1]) + 1, int(np.gcd.reduce(np.diff(places))) or 1)
+
+
+def _key(places: Places) -> slice | np.ndarray:
+    return as_slice(places) if isinstance(places, range) else places
