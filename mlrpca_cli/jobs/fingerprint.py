@@ -7,24 +7,45 @@ from dataclasses import replace
 from pathlib import Path
 
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.readers.formats import format_of
+from mlrpca_cli.readers.opening import open_inputs
+from mlrpca_cli.readers.source import Reading
 from mlrpca_cli.storage.layout import IMAGE_SUFFIXES, frames_folder, visible_files
 from mlrpca_cli.version import __version__
 
 
-def fingerprint(paths: Sequence[Path], settings: Settings) -> str:
-    """Files are known by name, size and time of change, which costs no reading."""
+def fingerprint(
+    paths: Sequence[Path], settings: Settings, parts: Sequence[Path] | None = None
+) -> str:
+    """Files are known by name, size and time of change, which costs no reading.
+
+    `parts` are those of the source, if it is open. Otherwise a stack is opened to find them.
+    """
     asked = replace(settings, threads=None, memory_limit=None, observed=None, roi=None).parameters()
-    masks = {name: _files(path) for name, path in settings.files.items()}
-    files = [file for path in paths for file in _files(path, settings.join)]
-    facts = json.dumps([__version__, asked, files, masks], sort_keys=True)
+    plain = Reading(memory_limit=settings.memory_limit)
+    masks = {name: _stamps([path], plain) for name, path in settings.files.items()}
+    reading = Reading(*(getattr(settings, name) for name in Reading._fields))
+    facts = json.dumps([__version__, asked, _stamps(paths, reading, parts), masks], sort_keys=True)
     return hashlib.sha256(facts.encode()).hexdigest()
 
 
-def _files(path: Path, join: bool = False) -> list[tuple[str, int, int]]:
-    files = [path]
-    if path.is_dir():
-        files = visible_files(frames_folder(path))
-        frames = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
-        files = frames if frames and not join else files
+def _stamps(
+    paths: Sequence[Path], reading: Reading, parts: Sequence[Path] | None = None
+) -> list[tuple[str, int, int]]:
+    files = [file for path in paths for file in _files(path, reading.join)]
+    # A frame of a folder is only ever its own first page.
+    stacks = files if reading.join else paths
+    if any(format_of(file) in ("hdf5", "tiff") for file in stacks):
+        known = {file.resolve() for file in (*paths, *map(frames_folder, paths), *files)}
+        parts = open_inputs(paths, reading).parts if parts is None else parts
+        files += [part for part in parts if part.resolve() not in known]
     stats = ((file.name, file.stat()) for file in files if file.exists())
     return [(name, stat.st_size, stat.st_mtime_ns) for name, stat in stats]
+
+
+def _files(path: Path, join: bool) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = visible_files(frames_folder(path))
+    frames = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
+    return frames if len(frames) > 1 and not join else files  # a lone picture is a thumbnail

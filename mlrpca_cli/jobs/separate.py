@@ -33,7 +33,7 @@ def separate(
     """Write the result folder and return its report."""
     started = time.perf_counter()
     footage = Footage.open(paths, settings)
-    stamp = fingerprint(paths, settings)
+    stamp = fingerprint(paths, settings, footage.source.parts)
     plan = budget.fit(settings, footage)
     names = output_names(plan)
     inputs = [*map(frames_folder, paths), *settings.files.values()]
