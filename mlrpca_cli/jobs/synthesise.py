@@ -11,7 +11,7 @@ import numpy as np
 from mlrpca_cli.pipeline.progress import Progress, silent
 from mlrpca_cli.readers.source import check_size
 from mlrpca_cli.storage.folder import lock, write_atomically
-from mlrpca_cli.storage.layout import TRUTH_SUFFIX
+from mlrpca_cli.storage.layout import TRUTH_SUFFIX, fitted
 from mlrpca_cli.synth.matrices import planted_matrix
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import MATRIX, SCENE, SynthSettings
@@ -42,7 +42,7 @@ def synthesise(
             raise UsageError(f"{flag(name)} does not apply to a {kind}; drop it, or change --kind")
     check_size(path, *settings.size[::-1])
 
-    truth = path if format == "png" else path.with_name(path.stem + TRUTH_SUFFIX)
+    truth = path if format == "png" else path.with_name(fitted(path.stem, TRUTH_SUFFIX))
     old = _earlier(path, truth)
     if old and not overwrite:
         raise MlrpcaError(f"{path} exists; add --overwrite, or choose another -o")

@@ -17,7 +17,7 @@ from typing import Self
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from mlrpca_cli.storage.layout import frame_name, is_frame
+from mlrpca_cli.storage.layout import fitted, frame_name, is_frame
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
@@ -172,7 +172,7 @@ class ResultFolder:
 
 
 def write_atomically(path: Path, text: str) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(fitted(f".{path.name}", f".{os.getpid()}.partial"))
     try:
         partial.write_bytes(text.encode())
         _flush(partial)

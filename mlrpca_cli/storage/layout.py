@@ -1,5 +1,6 @@
 """Conventions of names and folders: what counts as a frame, a scene, or ground truth."""
 
+import hashlib
 import os
 import re
 from pathlib import Path
@@ -20,6 +21,9 @@ VIDEO_SUFFIXES = _suffixes(
 
 TRUTH_SUFFIX = "_truth"
 """The ground truth of `clip.mp4` lies in the folder `clip_truth`."""
+
+MOST_NAME_BYTES = 255
+"""What the common file systems allow a name."""
 
 
 def natural_key(name: str) -> tuple[list[list[str | int]], str]:
@@ -86,8 +90,19 @@ def clip_name(path: Path) -> str:
     return (place.name if place.is_dir() else place.stem) or "clip"
 
 
+def fitted(stem: str, ending: str = "") -> str:
+    """The two as one name. A stem too long for that is cut, and a hash of it keeps it apart."""
+    if len(os.fsencode(stem + ending)) <= MOST_NAME_BYTES:
+        return stem + ending
+    whole = os.fsencode(stem)
+    ending = f"~{hashlib.sha256(whole).hexdigest()[:8]}{ending}"
+    room = MOST_NAME_BYTES - len(os.fsencode(ending))
+    # Letters stay whole, and the name is the same under every locale.
+    return os.fsdecode(whole[:room].decode(errors="ignore").encode()) + ending
+
+
 def result_name(path: Path) -> str:
-    return f"{clip_name(path)}_mlrpca"
+    return fitted(clip_name(path), "_mlrpca")
 
 
 class Truth(NamedTuple):
@@ -98,12 +113,17 @@ class Truth(NamedTuple):
 def truth_folder(path: Path) -> Path:
     """Where the ground truth of an input would lie."""
     place = clip_place(path)
-    return place if (place / "input").is_dir() else place.parent / (clip_name(path) + TRUTH_SUFFIX)
+    if (place / "input").is_dir():
+        return place
+    whole = place.parent / (clip_name(path) + TRUTH_SUFFIX)  # some systems count letters, not bytes
+    cut = place.parent / fitted(clip_name(path), TRUTH_SUFFIX)
+    return whole if os.path.lexists(whole) else cut
 
 
 def truth_in(folder: Path) -> Truth:
     def first(*names: str) -> Path | None:
-        return next((folder / name for name in names if (folder / name).exists()), None)
+        # Path.exists would raise where the file system finds the folder's name too long.
+        return next(filter(os.path.exists, (folder / name for name in names)), None)
 
     return Truth(first("groundtruth", "masks.mkv"), first("background.png"))
 
