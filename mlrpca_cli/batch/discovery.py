@@ -9,7 +9,7 @@ from random import Random
 from typing import NamedTuple
 
 from mlrpca_cli.readers.opening import frames_in, parts_among
-from mlrpca_cli.readers.text import read_text
+from mlrpca_cli.readers.text import as_path, read_text
 from mlrpca_cli.reports.files import PAGE, REPORT, SUMMARY, SUMMARY_CSV, load
 from mlrpca_cli.storage import layout
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -37,6 +37,7 @@ def read_list(path: Path) -> list[str]:
         elif entry.startswith("#"):
             continue
         if entry:
+            entry = as_path(entry, path.parent)
             spellings = (entry, entry.replace("\\", "/"))
             # The list's own folder is never a pattern, whatever brackets are in its name.
             places = [
@@ -160,7 +161,8 @@ def _names(places: list[Path], roots: list[Path]) -> list[str]:
     for brief, whole in zip(short, full, strict=True):
         name = (brief if taken[brief.as_posix().casefold()] == 1 else whole).as_posix()
         while name.casefold() in used or Path(name).name.startswith(".mlrpca-"):
-            name = name.replace(".mlrpca-", "_mlrpca-") + "_"
+            above, slash, own = name.replace(".mlrpca-", "_mlrpca-").rpartition("/")
+            name = above + slash + layout.fitted(own, "_")
         used.add(name.casefold())
         names.append(name)
     return names

@@ -9,7 +9,7 @@ from typing import Any
 
 from mlrpca_cli.commands.flags import Conduct, Dispatch, given, local_path, plain
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.readers.text import read_text
+from mlrpca_cli.readers.text import as_path, read_text
 from mlrpca_cli.solvers.settings import RESOURCES, applies
 from mlrpca_cli.usage.errors import UsageError
 from mlrpca_cli.usage.options import PATH, SWITCH, Option, declared, key, suggestion
@@ -78,7 +78,9 @@ def read_config(path: Path) -> dict[str, Any]:
                 f"{path}: '{word}' cannot be {value!r}; give {declaration.kind.expected}"
             ) from None
         if declaration.kind is PATH:
-            values[name] = str(path.parent / values[name])
+            values[name] = str(path.parent / as_path(values[name], path.parent))
+        elif name == "pattern":
+            values[name] = as_path(values[name], path.parent)
     return values
 
 
