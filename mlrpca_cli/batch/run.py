@@ -24,7 +24,10 @@ def run_batch(
     scheduler: str | None,
     tell: Callable[[Json, int], None],
 ) -> Json:
-    """`tell` gets each clip's row as it finishes, and how many have. Returns the summary."""
+    """`tell` gets each clip's row as it finishes, and how many have. Returns the summary.
+
+    An earlier summary stays until then. `summary.outdated` tells whether it still holds.
+    """
     started = time.perf_counter()
     with lock(destination):
         _check_summaries(destination)
@@ -36,9 +39,6 @@ def run_batch(
         rows: dict[str, Json] = {}
         with closing(results):
             for row in results:
-                if row["status"] != "skipped":  # an earlier summary no longer describes the folder
-                    for name in [files.SUMMARY, files.SUMMARY_CSV] + [files.PAGE] * own_page:
-                        (destination / name).unlink(missing_ok=True)
                 rows[row["clip"]] = row
                 tell(row, len(rows))
         ordered = [rows[task.name] for task in tasks]

@@ -7,8 +7,8 @@ import click
 
 from mlrpca_cli.commands.console import show, warn
 from mlrpca_cli.commands.flags import Grouped, build, example, flags, given, local_path, plain
-from mlrpca_cli.reports import files
-from mlrpca_cli.reports.regression import Tolerances, as_junit, compare
+from mlrpca_cli.reports import files, summary
+from mlrpca_cli.reports.regression import OUTDATED, Change, Tolerances, as_junit, compare
 from mlrpca_cli.usage.errors import UsageError, printable
 
 
@@ -41,6 +41,15 @@ def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
                 raise UsageError(f"--junit {junit} exists and is not JUnit XML; name another file")
     documents = [files.load(path, files.SUMMARY, files.REPORT) for path in (new, against)]
     changes = compare(documents[0], documents[1], tolerances)
+    for clip in summary.outdated(new, documents[0]):
+        changes[clip] = [OUTDATED]
+    if replaced := summary.outdated(against, documents[1]):
+        warn(
+            [
+                f"the baseline is older than {len(replaced)} result(s) beside it, such as "
+                f"{replaced[0]}; if those are meant, run their batch again"
+            ]
+        )
     now, then = (document.get("version") for document in documents)
     if now != then:
         warn(
@@ -49,12 +58,18 @@ def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
                 "move between versions, so review the changes and renew the baseline"
             ]
         )
+    failed = sum(any(change.regressed for change in moved) for moved in changes.values())
+    try:
+        _list(changes)
+        show(f"{len(changes)} checked, {failed} regressed")
+    finally:  # the XML does not depend on standard output
+        if junit:
+            junit.parent.mkdir(parents=True, exist_ok=True)
+            junit.write_text(as_junit(changes), encoding="utf-8")
+    return int(failed > 0)
+
+
+def _list(changes: dict[str, list[Change]]) -> None:
     for clip, moved in changes.items():
         for change in moved:
             show(printable(f"{'REGRESSED' if change.regressed else 'moved    '}  {clip}  {change}"))
-    failed = sum(any(change.regressed for change in moved) for moved in changes.values())
-    show(f"{len(changes)} checked, {failed} regressed")
-    if junit:
-        junit.parent.mkdir(parents=True, exist_ok=True)
-        junit.write_text(as_junit(changes), encoding="utf-8")
-    return int(failed > 0)

@@ -49,6 +49,10 @@ class Change(NamedTuple):
         return f"{self.figure}: {_text(self.old)} -> {_text(self.new)}"
 
 
+OUTDATED = Change("result", "as in the summary", "replaced since (run the batch again)", True)
+"""What is known of a clip whose row no longer describes its folder."""
+
+
 def _text(value: Any) -> str:
     return f"{value:.5g}" if isinstance(value, float) else str(value)
 

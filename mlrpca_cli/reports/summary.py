@@ -1,13 +1,13 @@
 """A batch's summary: a row for each clip, as JSON and as CSV."""
 
-import csv
-import io
 import re
 from collections import Counter
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
-from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
-from mlrpca_cli.usage.errors import printable
+from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, SUMMARY, Json, load
+from mlrpca_cli.usage.errors import MlrpcaError, printable
 from mlrpca_cli.version import __version__
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
@@ -33,6 +33,9 @@ _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NOT_TEXT = re.compile(
     rf"\s*([-+=@'＝＋－＠]|(true|false)$|(?=.*\d)([-+\d\s.,:/%$€£()e]|[ap]m|{_MONTH})+$)", re.I
 )
+_INNER_FORMULA = re.compile(r'(?<=[;,|])(?=[\s"]*[-+=@＝＋－＠])|(?<=[ :])(?="*[+=@＝＋＠]\S)')
+"""Where a formula would begin if the file were split at another separator. Quotes are no help,
+since they count only at the start of a cell."""
 
 
 def row(clip: str, input: str, status: str, report: Json | None = None, **more: Any) -> Json:
@@ -60,22 +63,40 @@ def summary(rows: list[Json], passed_over: int, seconds: float) -> Json:
     }
 
 
+def outdated(path: Path, document: Json) -> list[str]:
+    """The clips of a summary whose results beside it have been replaced since it was written.
+
+    `path` is the summary or its folder. A copy under another name, or without the results, is only
+    a record, and has none.
+    """
+    if not path.is_dir() and path.name != SUMMARY:
+        return []
+    folder, clips = path if path.is_dir() else path.parent, []
+    for one in document.get("clips", ()):
+        with suppress(MlrpcaError, OSError, KeyError, TypeError, ValueError):
+            report = load(folder / one["clip"], REPORT)
+            # No two solves take the same time.
+            if one["status"] != "failed" and report["time_seconds"] != one["time_seconds"]:
+                clips.append(one["clip"])
+    return clips
+
+
 def as_csv(rows: list[Json]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    writer.writerows([_cell(one[column]) for column in COLUMNS] for one in rows)
-    written = text.getvalue()
+    lines = [COLUMNS, *([_cell(one[column]) for column in COLUMNS] for one in rows)]
+    written = "".join(",".join(line) + "\r\n" for line in lines)
     # Without the mark, Excel reads accents in a legacy code page.
     return written if written.isascii() else "\ufeff" + written
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: Any) -> str:
     """Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth
-    value, gets the apostrophe that marks it as text."""
+    value, gets the apostrophe that marks it as text. Text with any separator in it is quoted, which
+    the csv module would do only for its own."""
     if isinstance(value, list):
         value = " | ".join(value)
     if not isinstance(value, str):
-        return value
+        return "" if value is None else str(value)
     value = printable(value)
-    return "'" + value if _NOT_TEXT.match(value) else value
+    mark, text = "'" * bool(_NOT_TEXT.match(value)), value.lstrip()
+    value = mark + value.removesuffix(text) + _INNER_FORMULA.sub("'", text)
+    return '"' + value.replace('"', '""') + '"' if re.search('[,;|: "]', value) else value

@@ -12,10 +12,12 @@ import pytest
 import tifffile
 from astropy.io import fits
 
+from mlrpca_cli.batch import run as batch_run
 from mlrpca_cli.batch.discovery import find_clips
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Reading
 from mlrpca_cli.reports import summary
+from mlrpca_cli.storage.folder import write_atomically
 from tests.support import (
     COMMAND,
     ENDLESS,
@@ -84,6 +86,13 @@ def test_a_list_as_windows_saves_it(cli, encoding):
     assert list(plan(cli, "--from-list", "data/list.txt")) == ["café 1", "sub/b", "sub/c"]
 
 
+def test_a_list_finds_accents_however_they_are_composed(cli):
+    touch("caf\u00e9.mp4", "the\u0301.mp4")
+    Path("list.txt").write_text("cafe\u0301.mp4\nth\u00e9.mp4", "utf-8")
+    clips = cli.json("batch", "--from-list", "list.txt", "-o", "out", "--dry-run")["clips"]
+    assert [Path(clip["input"]).exists() for clip in clips] == [True, True]
+
+
 def test_a_list_in_a_legacy_code_page_is_not_guessed(cli):
     Path("list.txt").write_bytes("a.mp4\ncafé.mp4".encode("cp1252"))
     assert "line 2" in cli.refuses("batch", "--from-list", "list.txt", "-o", "out", status=2)
@@ -141,6 +150,90 @@ def test_names_stay_text_in_a_spreadsheet(name):
     text = summary.as_csv([summary.row(name, 'a,"b"\n=c', "done", rank=3)])
     (row,) = csv.DictReader(text.splitlines())
     assert (row["clip"], row["input"], row["rank"]) == ("'" + name, 'a,"b"\\n=c', "3")
+
+
+@pytest.mark.parametrize("separator", ",;|\t: ")
+@pytest.mark.parametrize("formula", ["=1+1", '"=1+1"', " @SUM(1)", "+1+1"])
+def test_no_separator_lays_a_formula_bare(separator, formula):
+    name = f"a{separator}{formula}"
+    text = summary.as_csv([summary.row(name, name, "failed", error=name, warnings=[name, name])])
+    header, line = text.splitlines()
+    assert header == ",".join(summary.COLUMNS)
+    assert [cell for cell in line.split(separator) if cell.lstrip('" ')[:1] in set("=+@")] == []
+    (row,) = csv.DictReader([header, line])
+    assert row["status"] == "failed" and row["clip"] == row["input"] == row["error"]
+    assert row["clip"].replace("'", "") == name.replace("\t", "\\t")
+
+
+def test_a_name_with_a_semicolon_is_quoted():
+    line = summary.as_csv([summary.row("a;=1+1", "a;b", "done", rank=3)]).splitlines()[1]
+    assert line.startswith('"a;\'=1+1",done,,,3,') and ',"a;b",' in line
+
+
+@pytest.fixture
+def here(monkeypatch):
+    """Batches run in this process, which saves starting a worker."""
+    monkeypatch.setattr(batch_run, "run_locally", lambda tasks, _: (task.run() for task in tasks))
+
+
+def test_a_stopped_batch_keeps_the_earlier_summary_and_check_knows_it(
+    cli, frames, here, monkeypatch
+):
+    def stopped(tasks, _):
+        yield tasks[0].run()
+        raise KeyboardInterrupt
+
+    batch = ["batch", saved("a.npy", frames), saved("b.npy", frames), "-o", "out"]
+    cli.ok(*batch)
+    before = {name: data for name, data in contents("out").items() if "/" not in name}
+    Path("old.json").write_bytes(before["summary.json"])
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(batch_run, "run_locally", stopped)
+        cli(*batch, "--overwrite")
+    assert len(before) == 3 and before.items() <= contents("out").items()
+    for new in ("out", "out/summary.json"):
+        outcome = cli("check", new, "--against", "old.json", "--junit", "j.xml")
+        assert outcome.status == 1 and "2 checked, 1 regressed" in outcome.out
+        assert "REGRESSED  a  result" in outcome.out
+        assert "run the batch again" in Path("j.xml").read_text()
+    assert "baseline is older" in cli.ok("check", "old.json", "--against", "out").err
+    assert cli.json(*batch)["counts"]["skipped"] == 2
+    assert not cli.ok("check", "out", "--against", "old.json").err
+
+
+@pytest.mark.parametrize("stem", ["x" * 250, "a" + "語" * 83], ids=["ascii", "three bytes"])
+def test_names_as_long_as_names_can_be(cli, here, stem):
+    small = ["--size", "64x48", "--frames", 12]
+    for end in "12":
+        cli.ok("synth", "-o", f"in/{stem}{end}.mkv", *small)
+    summarised = cli.json("batch", "in", "-o", "out", "--outputs", "background")["clips"]
+    assert [row["clip"] for row in summarised] == [stem + "1", stem + "2"]
+    assert all(row["age"] is not None for row in summarised)
+    for end in "12":
+        cli.ok("separate", f"in/{stem}{end}.mkv", "--outputs", "background")
+    folders = [path.name for path in Path().glob("*_mlrpca")]
+    assert len(folders) == 2 and all(n.isprintable() and n[:70] == stem[:70] for n in folders)
+    write_atomically(Path(stem + "1.csv"), "whole")
+    assert Path(stem + "1.csv").read_text() == "whole"
+
+
+def test_long_names_that_collide_still_fit(cli):
+    touch(f"in/{'x' * 251}.mp4", f"in/{'X' * 251}.mp4")
+    names = plan(cli, "in")
+    assert len({name.lower() for name in names}) == len(os.listdir("in"))
+    assert max(map(len, names)) == 255
+
+
+def test_names_in_a_list_and_a_config_are_found_under_any_locale(cli, frames):
+    write_video("café 語.mkv", frames)
+    write_folder("zoné", 0 * frames[:1] + 255)
+    Path("list.txt").write_text("café 語.mkv\ncafé*.mkv", "utf-8")
+    Path("c.toml").write_text('roi = "zoné/0.png"\noutput = "résultats"', "utf-8")
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    command = [*COMMAND, "batch", "--from-list", "list.txt", "--config", "c.toml"]
+    done = subprocess.run(command, env=os.environ | ascii_only, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert len(rows("résultats")) == 1 and Path("résultats/café 語/report.json").exists()
 
 
 def _start_slow_batch():
