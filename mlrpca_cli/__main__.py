@@ -5,6 +5,9 @@ import sys
 
 def main() -> None:
     try:
+        from mlrpca_cli.runtime.streams import occupy
+
+        occupy()  # before anything opens a file
         from mlrpca_cli.commands import main as command
 
         command.main()

@@ -4,17 +4,32 @@ import sys
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from mlrpca_cli.usage.errors import printable
+from mlrpca_cli.runtime.streams import abandon
+from mlrpca_cli.usage.errors import MlrpcaError, printable
 
 
 def say(text: str, verbatim: bool = False) -> None:
-    print(text if verbatim else printable(text), file=sys.stderr, flush=True)
+    """A message that nobody can read is no reason to stop."""
+    try:
+        print(text if verbatim else printable(text), file=sys.stderr, flush=True)
+    except OSError:
+        abandon(sys.stderr)
 
 
 def show(text: str) -> None:
-    """Print a result, even where the terminal's encoding lacks some of its letters."""
+    """Print a result, even where the terminal's encoding lacks some of its letters.
+
+    A reader that has left, as `head` does, wants no more. Any other failure loses the result.
+    """
     encoding = sys.stdout.encoding or "utf-8"
-    print(text.rstrip("\n").encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    try:
+        print(text.rstrip("\n").encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError as error:
+        abandon(sys.stdout)
+        if not isinstance(error, BrokenPipeError):
+            raise MlrpcaError(
+                f"cannot write to standard output ({error.strerror}); send it somewhere else"
+            ) from None
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -9,6 +9,7 @@ import click
 from mlrpca_cli.commands import batch, check, compare, evaluate, separate, synth
 from mlrpca_cli.commands.console import say
 from mlrpca_cli.runtime.process import DEBUG, Terminated, answer_signals, mute_libraries, tune
+from mlrpca_cli.runtime.streams import settle
 from mlrpca_cli.usage.errors import UsageError, explain
 from mlrpca_cli.version import __version__
 
@@ -49,6 +50,7 @@ def main() -> None:
     tune()
     try:
         status = run()
+        settle()
         gc.freeze()  # the last collection would walk all of Numba's objects, for nothing
         sys.exit(status)
     except (KeyboardInterrupt, Terminated) as stop:

@@ -9,6 +9,8 @@ import threading
 from contextlib import suppress
 from typing import Any
 
+from mlrpca_cli.runtime.streams import silence
+
 DEBUG = "MLRPCA_DEBUG"
 
 
@@ -55,11 +57,10 @@ def mute_libraries() -> None:
 
     They write straight to file descriptor 2, so Python's own messages move to a copy of it.
     """
-    if os.environ.get(DEBUG) or sys.stderr is None:
+    if os.environ.get(DEBUG):
         return
     os.environ.setdefault("OPENCV_LOG_LEVEL", "SILENT")
     os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
     sys.stderr.flush()
     sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
-    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-        os.dup2(nowhere.fileno(), 2)
+    silence(2)
