@@ -15,6 +15,7 @@ from mlrpca_cli.readers.video import decoder
 from tests.support import COMMAND, ffmpeg, frames_of, noisy_frames, read_video, seen_by, write_video
 
 H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
+LATIN_1 = "Café crème".encode("latin-1")
 
 
 def assert_same_frames(seen, frames):
@@ -137,8 +138,35 @@ def test_a_recorder_s_dhav_export(cli, frames):
     assert report["input"]["fps"] == 20 and not report["warnings"]
 
 
-def test_a_container_s_crop_is_applied(cli, frames):
-    data = bytearray(write_video("a.mov", frames, H264).read_bytes())
+def tagged(name, frames, option, text):
+    """The text is put in afterwards, so that FFmpeg cannot mend its bytes."""
+    blank = "x" * 30
+    data = write_video(name, frames, f"{H264} {option}={blank}").read_bytes()
+    assert data.count(blank.encode()) == 1
+    Path(name).write_bytes(data.replace(blank.encode(), text.ljust(len(blank))))
+    return Path(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "tag"),
+    [
+        ("a.avi", "-metadata title"),
+        ("a.avi", "-metadata:s:v title"),
+        ("a.mkv", "-metadata title"),
+        ("a.mkv", "-metadata:s:v title"),
+        ("a.mp4", "-metadata title"),
+        ("a.mp4", "-metadata:s:v handler_name"),
+    ],
+)
+def test_tags_in_latin_1(cli, frames, name, tag):
+    seen, report = seen_by(cli, tagged(name, frames, tag, LATIN_1))
+    assert_same_frames(seen, frames)
+    assert not report["warnings"]
+
+
+@pytest.mark.parametrize("label", [b"", LATIN_1, b"Stream #2", b"Frame cropping: 2/2/2/2"])
+def test_a_container_s_crop_is_applied(cli, frames, label):
+    data = bytearray(tagged("a.mov", frames, "-metadata:s:v handler_name", label).read_bytes())
     for box in (b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1"):
         at = data.index(box, data.rindex(b"moov")) - 4
         struct.pack_into(">I", data, at, struct.unpack_from(">I", data, at)[0] + 40)

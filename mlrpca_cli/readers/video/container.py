@@ -4,7 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import av
 from av.container import InputContainer
@@ -63,16 +63,18 @@ def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[a
 def crop_of(container: InputContainer, stream: int) -> tuple[int, ...]:
     """The pixels that the container hides at the left, right, top and bottom.
 
-    PyAV has no accessor for a stream's side data, and shows this only in its description of the
-    file, which it takes from the log. Should the wording change, the whole picture is read.
+    PyAV 18 has no accessor for a stream's side data, and shows this only in its description of the
+    file, which it takes from the log. Should the wording change, the whole picture is read. Tags
+    are in it too, and may say anything, but never at the start of a line.
     """
     with _logging:
         level = av.logging.get_level()
         av.logging.set_level(av.logging.INFO)
         try:
-            text = container.dumps_format()  # type: ignore[attr-defined]
+            text = cast(Any, container).dumps_format()  # PyAV 18's stubs lack it
         finally:
             av.logging.set_level(level)
-    own = text.partition(f"Stream #0:{stream}")[2].partition("Stream #")[0]
-    found = re.search(r"Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.I)
+    parts = re.split(r"\n +Stream #0:", text)[1:]
+    own = next((part for part in parts if re.match(rf"{stream}\b", part)), "")
+    found = re.search(r"\n +Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.I)
     return tuple(map(int, found.groups())) if found else (0, 0, 0, 0)

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Self
+from typing import Self, cast
 
 import av
 import numpy as np
@@ -74,7 +74,7 @@ class Decoder:
 
     def _open(self) -> None:
         self._container = opened(self._path)
-        self._stream = self._container.streams[self._index.stream]
+        self._stream = cast(av.VideoStream, self._container.streams[self._index.stream])
         self._codec = self._stream.codec_context
         self._codec.thread_count, self._codec.thread_type = self._threads, "AUTO"
         self._packets = packets(self._container, self._stream)
@@ -96,7 +96,7 @@ class Decoder:
     def _decoded(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
         """The packet's frames, up to a leap."""
         try:
-            frames = self._codec.decode(packet)  # type: ignore[attr-defined]
+            frames = self._codec.decode(packet)
         except MemoryError:
             raise
         except av.FFmpegError as error:
