@@ -13,7 +13,8 @@ RUNS ?=
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
 
-.PHONY: demo test lint regression baseline wheel sample-data reference bench accuracy paper
+.PHONY: demo test lint regression baseline dist wheel newest lowest
+.PHONY: sample-data reference bench accuracy paper
 
 demo: $(VENV)/.installed
 	$(MLRPCA) separate sample_data/street.mp4 -o results/demo --overwrite
@@ -34,10 +35,15 @@ baseline: $(VENV)/.installed
 	$(MLRPCA) batch sample_data -o results/samples --overwrite
 	cp results/samples/summary.json .ci/baseline.json
 
-wheel: $(VENV)/.installed-dev
+dist: $(VENV)/.installed-dev
 	rm -rf dist
 	$(BIN)/python -m build --wheel
+
+wheel: dist
 	PYTHON=$(PYTHON) bash .ci/try-install dist/*.whl
+
+newest lowest: dist
+	PYTHON=$(PYTHON) bash .ci/try-install dist/*.whl $@
 
 sample-data: $(VENV)/.installed
 	$(MLRPCA) synth -o sample_data/street.mp4 --frames 150 --objects 4 --seed 1 --overwrite
