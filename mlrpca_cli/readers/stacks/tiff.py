@@ -91,7 +91,7 @@ def _series(file: tifffile.TiffFile) -> list[Any]:
     ):
         return []
     try:
-        return file.series
+        return list(file.series)
     except (IndexError, ValueError, RuntimeError, struct.error):
         if _cut_short(file):
             return []
