@@ -64,7 +64,7 @@ def _more_seamless(
     before, after = _edges(plate, outline), _edges(trial, outline)
     # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.
     votes = (before - after) / (before + after + 4 * DISTINCT)
-    owners = labels[outline]
+    owners = labels[outline].astype(np.intp)
     length = np.maximum(np.bincount(owners, minlength=count), 1)
     needed = np.bincount(owners, burden[outline], count) * (MARGIN + DOUBT / np.sqrt(length))
     wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)

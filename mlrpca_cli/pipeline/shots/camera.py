@@ -62,7 +62,7 @@ def moves(window: Window, activity: np.ndarray, workers: Workers) -> bool:
     )
     if not home or np.mean(shifts == 0) < 1 / 3:
         shifts = shifts_from(frames[len(frames) // 2], shift_or_speed)
-    told = np.count_nonzero(~np.isnan(shifts))
+    told = int(np.count_nonzero(~np.isnan(shifts)))
     if told <= len(shifts) / 4:  # a featureless floor, or water
         return False
     # The smaller the shifts, the more pairs must show them.
