@@ -37,13 +37,13 @@ class _Rows:
     """Some rows of D, with L and the L before it."""
 
     def __init__(self, tiles: Tiles, problem: Problem, start: np.ndarray) -> None:
-        self.block = Block(tiles, problem, problem.space.stencil_in(problem.dtype), decay=0)
+        self.block = Block(tiles, problem, problem.space.stencil_in(problem.dtype))
         self.now, self._before = start, start.copy()
 
     def extrapolate(self, momentum: float, bound: float) -> None:
         """Form X, and from it M_H."""
         self.block.a[:] = self._before = self.now + momentum * (self.now - self._before)
-        self.block.sweep(bound, measure=False)
+        self.block.sweep(bound, decay=0, measure=False)
 
     def threshold(self, update: Update) -> np.ndarray:
         """Take the step. Returns the new L less X."""
@@ -79,7 +79,7 @@ class Finished:
 
         def advance(rows: _Rows) -> tuple[float, float, float]:
             change = problem.space.unwhiten(rows.threshold(self._moves[-1].update))
-            return float(np.vdot(change, change)), *rows.block.sweep(bound, measure=True)
+            return float(np.vdot(change, change)), *rows.block.sweep(bound, decay=0, measure=True)
 
         while True:
             started = time.perf_counter()
@@ -89,7 +89,7 @@ class Finished:
             sigma, self._v = spectrum.decompose(above=lambda_l)
             if problem.weight == 1:  # no other rows wait for a replay
                 self._moves.clear()
-            update = Update.of(problem, self._v, 1 - lambda_l / sigma, lambda_s)
+            update = Update.of(problem, self._v, 1 - lambda_l / sigma, lambda_s, decay=0)
             self._moves.append(_Move(age / (age + 3), update))
             sums = np.sum(problem.workers.map(advance, self._rows), axis=0)
             change, squares, sparse_sum = (problem.weight * sums).tolist()

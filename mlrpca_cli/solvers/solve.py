@@ -130,13 +130,15 @@ def _solve(
     resolved = resolve(settings, *shape, matrix.dtype, matrix.share(matrix.observed))
     problem, space = set_up(matrix, resolved, guide, partial(_patterns, resolved, workers), workers)
     extension = Extension(problem, fitted, space, allocate, sparse=streamed)
+    # Footage is noisier than what the usual iterations leave undone. A general matrix may be exact.
+    thorough = problem.general and resolved.coarse != "interpolation"
     solver: Solver
     if isinstance(resolved.constants, IalmConstants):
         # On a share of the columns, ‖S‖₁ falls by that share and ‖L‖_* only by its square root.
         weight, growth = resolved.constants
         weight *= (matrix.columns / fitted.columns) ** 0.5
-        solver = Ialm(problem, weight, growth, SLACK * resolved.tol * streamed)
-    elif problem.general and resolved.coarse != "interpolation":
+        solver = Ialm(problem, weight, growth, SLACK * resolved.tol * streamed, waits=thorough)
+    elif thorough:
         solver = Finished(problem, *resolved.constants)
     else:
         solver = Fwt(problem, *resolved.constants)

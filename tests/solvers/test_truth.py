@@ -34,6 +34,25 @@ def test_a_rank_guess_lets_the_adaptive_space_recover_what_interpolation_cannot(
     assert error(decompose(d, rank_guess=5, coarse="interpolation").low_rank, low_rank) > 0.5
 
 
+@pytest.mark.parametrize(
+    ("options", "shape", "seed"),
+    [
+        ({}, (4000, 280, 45), 9),
+        ({"method": "ialm"}, (1200, 120, 18), 1),
+        ({"fit_rows": 800}, (1200, 120, 18), 1),
+    ],
+)
+def test_no_row_freezes_short_of_the_truth_at_a_high_rank(options, shape, seed):
+    d, low_rank, _ = planted(*shape, seed=seed)
+    assert error(decompose(d, **options).low_rank, low_rank) < 1e-5
+
+
+def test_mu_does_not_wait_at_a_low_rank():
+    d = planted(2000, 200, 5)[0]
+    usual, paper = (decompose(d, "ialm", coarse=coarse) for coarse in (None, "interpolation"))
+    assert usual.iterations == paper.iterations
+
+
 def test_a_wide_matrix_is_recovered():
     d, low_rank, _ = planted(100, 600, 3)
     assert error(decompose(d, "ialm").low_rank, low_rank) < 1e-5

@@ -71,7 +71,7 @@ def sweep(
 
     Write U = Y/μ and C = clip(D − L + U, ±λ/μ). Soft thresholding gives S = D − L + U − C, so the
     residual D − L − S is C − U, the next U is `decay` · C, and the next M = D − S + U is
-    L + (C − U) + `decay` · C. An unseen entry has C = U = 0, hence M = L. `dual` keeps C.
+    L + (C − U) + `decay` · C. An unseen entry has C = U = 0, hence M = L. `dual` keeps U.
 
     Returns ‖D − L − S‖² and ‖S‖₁ if asked to `measure`.
     """
@@ -84,11 +84,11 @@ def sweep(
         for run in range(len(runs) - 1):
             held, sums = hold(a, at, index, runs[run]), (zeros(z), zeros(z), zeros(z))
             for j in range(runs[run], runs[run + 1]):
-                u = load(kept, j, 0, z) * decay
+                u = load(kept, j, 0, z)
                 l_less_u = prolong_held(held, a, at, index, weight, j) - u
                 excess = keep(seen[t, j], load(d, j, 0, z) - l_less_u)
                 c = clip(excess, bound)
-                store(kept, j, 0, c)
+                store(kept, j, 0, c * decay)
                 sums = restrict_held(sums, z, at, index, weight, j, l_less_u + c * gain)
                 if measure:
                     squares += (c - u) * (c - u)
