@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from mlrpca_cli import decompose
 from mlrpca_cli.pipeline import budget
 from mlrpca_cli.pipeline.plate.cells import filled
+from mlrpca_cli.pipeline.plate.glimpses import regrown
 from mlrpca_cli.pipeline.plate.montage import cheapest_labels
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
 
@@ -23,6 +24,23 @@ def test_a_road_that_a_crowd_hides_most_of_the_time_comes_out_clean(cli, method)
     masks, report = masks_of(cli, frames, "--method", method)
     assert plate_error(background)[hidden].mean() < 4
     assert f_measure(masks, labels) > 0.9 and not report["warnings"]
+
+
+@pytest.mark.parametrize("seed", [5, 11, 12])
+def test_a_crowd_leaves_no_ghost_where_its_gaps_are_narrow(cli, seed):
+    frames, _, background = rendered(crowd=True, size=(320, 240), frames=100, seed=seed)
+    masks_of(cli, frames)
+    assert np.count_nonzero(plate_error(background).max(axis=2) > 40) <= 20
+
+
+def test_neither_water_nor_the_road_under_a_parked_car_is_glimpsed():
+    generator = np.random.default_rng(0)
+    plate = np.full((40, 60, 3), 100, np.float32)
+    frames = plate + generator.standard_normal((96, *plate.shape), np.float32)
+    frames[:, 20:] += 30 * generator.standard_normal((96, 20, 60, 1), np.float32)
+    frames[:80, 4:12, 10:30] = 200
+    mended, glimpsed = regrown(plate, frames, 10)
+    assert np.array_equal(mended, plate) and not glimpsed.any()
 
 
 def photographs(boxes):

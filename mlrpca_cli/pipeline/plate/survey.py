@@ -1,7 +1,8 @@
 """Find the clean plate from a sample of a clip's frames.
 
 1. Blank frames are set aside, and the others brought to the same gain.
-2. `montage` pieces the plate together, and `outlines` clears it of what stood still.
+2. `montage` pieces the plate together, `outlines` clears it of what stood still, and `glimpses`
+   mends it behind a crowd.
 3. A first solve learns what comes and goes with the light, such as a lamp or a building's shadow.
 """
 
@@ -22,6 +23,7 @@ from mlrpca_cli.pipeline.plate.cells import (
     median,
     median_where,
 )
+from mlrpca_cli.pipeline.plate.glimpses import regrown
 from mlrpca_cli.pipeline.plate.lighting import Lightmeter, evened, factors, patched
 from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.pipeline.plate.outlines import cleared
@@ -146,12 +148,13 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
             [patched(x, flags, picture) for x, flags in zip(thumbnails, seen, strict=True)]
         )
     limit = _limit(distance(even, picture), members)
-    picture = cleared(picture, evenly_lit(picture, locally=True)[0], limit)
+    even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
+    picture, glimpsed = regrown(cleared(picture, even, limit), even, usual)
 
     even, fields, meter = evenly_lit(picture, locally=True)
     members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)
     apart = distance(even, picture)
-    tolerance = _limit(apart, members)
+    tolerance = np.where(glimpsed, usual, _limit(apart, members))
     tolerance += SWAY * distance(
         *(step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
     )
