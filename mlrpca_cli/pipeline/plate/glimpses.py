@@ -40,14 +40,14 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
     if crowded.all() or not crowded.any():
         return plate, np.zeros_like(crowded)
     grown = _grown(plate, frames, shown, ~crowded, limit)
-    mended = np.where(_borne_out(grown, plate, frames, shown, limit)[..., None], grown, plate)
+    replaced = _borne_out(grown, plate, frames, shown, limit)
+    mended = np.where(replaced[..., None], grown, plate)
     apart[:, crowded] = distance(frames[:, crowded], mended[crowded])
     near, about = (
         cv2.blur(np.sum(apart <= k * limit, axis=0, dtype=np.float32) * crowded, AROUND)
         for k in (1, 2)
     )
-    glimpsed = crowded & (near > SHARP * about)
-    return np.where(glimpsed[..., None], mended, plate), glimpsed
+    return mended, replaced | (crowded & (near > SHARP * about))
 
 
 def _grown(
