@@ -9,6 +9,7 @@ pixel takes the appearance that it has in the frames where its finished neighbou
 import cv2
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import SQUARE
 from mlrpca_cli.pipeline.plate.cells import distance
 
 SELDOM = 1 / 3
@@ -47,7 +48,10 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
         cv2.blur(np.sum(apart <= k * limit, axis=0, dtype=np.float32) * crowded, AROUND)
         for k in (1, 2)
     )
-    return mended, replaced | (crowded & (near > SHARP * about))
+    # In water, specks are replaced by chance, but no whole patch is.
+    patches = cv2.morphologyEx(replaced.view(np.uint8), cv2.MORPH_OPEN, SQUARE)
+    glimpsed = crowded & ((near > SHARP * about) | (cv2.dilate(patches, SQUARE) > 0))
+    return np.where(glimpsed[..., None], mended, plate), glimpsed
 
 
 def _grown(
