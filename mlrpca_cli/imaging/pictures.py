@@ -58,6 +58,13 @@ def reduced(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     return resized(resized(picture, (2 * size[0], 2 * size[1]), cv2.INTER_LINEAR), size)
 
 
+def cell_averages(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """The exact means over a grid. Halving is several times faster than any other step."""
+    if picture.shape[:2] == (4 * size[0], 4 * size[1]):
+        picture = resized(picture, (2 * size[0], 2 * size[1]))
+    return resized(picture, size)
+
+
 def thumbnail(picture: np.ndarray) -> np.ndarray:
     """About `THUMBNAIL_PIXELS` pixels."""
     return reduced(picture, thumbnail_size(*picture.shape[:2]))

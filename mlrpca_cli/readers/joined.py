@@ -1,20 +1,32 @@
 """A recording in parts, as one clip."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from contextlib import closing
-from itertools import accumulate
+from itertools import accumulate, groupby
 from pathlib import Path
 from typing import Self
 
-from mlrpca_cli.readers.source import MOST_FRAMES, Frames, Source, common_type, conformed
+from mlrpca_cli.readers.source import (
+    MOST_FRAMES,
+    Decoded,
+    Decodings,
+    Frames,
+    Ready,
+    Source,
+    common_type,
+    conformed,
+)
 from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class Joined(Source):
     """Frame numbers and times run on from part to part."""
 
-    def __init__(self, path: Path, sources: list[Source]) -> None:
+    def __init__(self, path: Path, sources: list[Source], overlaps: Sequence[int] = ()) -> None:
+        """A part may begin with so many frames of the one before, which are left out."""
         first, self._sources = sources[0], sources
+        self._overlaps = list(overlaps) or [0] * len(sources)
         for source in sources:
             if source.shape[:2] != first.shape[:2] or (source.kind == "matrix") != (
                 first.kind == "matrix"
@@ -60,28 +72,53 @@ class Joined(Source):
         return twin
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        with closing(self.decoded(start, end, step)) as frames:
+            yield from ((number, frame.whole()) for number, frame in frames)
+
+    def sample(self, numbers: Sequence[int]) -> Decodings:
+        for k, own in groupby(numbers, self._part):
+            offset, source = self._offset(k), self._sources[k]
+            with closing(source.sample([number - offset for number in own])) as frames:
+                yield from ((offset + n, self._conformed(source, frame)) for n, frame in frames)
+
+    def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         for k, source in enumerate(self._sources):
-            offset, source.threads, expected = self._starts[k], self.threads, source.count
-            own = wanted[max(0, -(-(offset - start) // step)) :]
+            offset, source.threads, expected = self._offset(k), self.threads, source.count
+            own = wanted[max(0, -(-(self._starts[k] - start) // step)) :]
             if not own or own.start - offset >= source.count:
                 continue
-            with closing(source.frames(own.start - offset, own.stop - offset, step)) as frames:
-                for number, picture in frames:
-                    frame = conformed(picture, self.shape, self.dtype)
-                    assert not isinstance(frame, str)
-                    yield offset + number, frame
+            with closing(source.decoded(own.start - offset, own.stop - offset, step)) as frames:
+                yield from ((offset + n, self._conformed(source, frame)) for n, frame in frames)
             if source.count != expected:  # a video's count is exact only once it is decoded
                 self._place()
         self._gather()
 
     def time(self, number: int) -> float:
-        k = min(bisect_right(self._starts, number), len(self._sources)) - 1
-        return self._seconds[k] + self._sources[k].time(number - self._starts[k])
+        k = self._part(number)
+        own = self._sources[k].time
+        return self._seconds[k] + own(number - self._offset(k)) - own(self._overlaps[k])
+
+    def _offset(self, k: int) -> int:
+        """What a part's own numbers lack."""
+        return self._starts[k] - self._overlaps[k]
+
+    def _part(self, number: int) -> int:
+        return min(bisect_right(self._starts, number), len(self._sources)) - 1
+
+    def _conformed(self, source: Source, frame: Decoded) -> Decoded:
+        if (source.shape, source.dtype) == (self.shape, self.dtype):
+            return frame
+        picture = conformed(frame.whole(), self.shape, self.dtype)
+        assert not isinstance(picture, str)
+        return Ready(picture)
 
     def _place(self) -> None:
-        self._starts = list(accumulate((source.count for source in self._sources), initial=0))
-        self._seconds = list(accumulate((s.time(s.count) for s in self._sources), initial=0.0))
+        parts = list(zip(self._sources, self._overlaps, strict=True))
+        self._starts = list(accumulate((max(s.count - k, 0) for s, k in parts), initial=0))
+        self._seconds = list(
+            accumulate((s.time(s.count) - s.time(k) for s, k in parts), initial=0.0)
+        )
         self.count = self._starts[-1]
 
     def _gather(self) -> None:

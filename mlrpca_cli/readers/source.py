@@ -1,10 +1,11 @@
 """What every reader of footage offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
+from contextlib import closing
 from copy import copy
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -29,6 +30,30 @@ Frames = Generator[tuple[int, np.ndarray], None, None]
 """Frames with their numbers. Closing the generator releases whatever reads them."""
 
 
+class Decoded(Protocol):
+    """A frame as its decoder left it. Converting it may cost more than decoding did."""
+
+    def whole(self) -> np.ndarray: ...
+
+    def reduced(self, size: tuple[int, int]) -> np.ndarray | None:
+        """Means over cells, at this height and width. None if `whole` is the only way to them."""
+
+
+class Ready(NamedTuple):
+    """A frame that needs no converting."""
+
+    picture: np.ndarray
+
+    def whole(self) -> np.ndarray:
+        return self.picture
+
+    def reduced(self, size: tuple[int, int]) -> None:
+        return None
+
+
+Decodings = Generator[tuple[int, Decoded], None, None]
+
+
 class Reading(NamedTuple):
     """The settings that tell readers what to take."""
 
@@ -51,6 +76,8 @@ class Source(ABC):
 
     kind: str
     """"video", "images", "array" or "matrix"."""
+    sequential = False
+    """Whether the only way to a frame leads through all before it."""
 
     def __init__(
         self, path: Path, count: int, shape: tuple[int, int, int], dtype: np.dtype | type
@@ -100,6 +127,20 @@ class Source(ABC):
     @abstractmethod
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
         """The frames numbered range(start, end, step), as far as they exist."""
+
+    def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
+        """Like `frames`, but each is converted only when that is asked for."""
+        with closing(self.frames(start, end, step)) as frames:
+            yield from ((number, Ready(picture)) for number, picture in frames)
+
+    def sample(self, numbers: Sequence[int]) -> Decodings:
+        """The frames with these rising numbers, or others between them that are far cheaper."""
+        wanted = set(numbers)
+        for first, last in (
+            [(numbers[0], numbers[-1])] if self.sequential else zip(numbers, numbers, strict=True)
+        ):
+            with closing(self.decoded(first, last + 1)) as frames:
+                yield from (frame for frame in frames if frame[0] in wanted)
 
     def time(self, number: int) -> float:
         """The seconds from the beginning of the first frame to that of this one."""

@@ -136,6 +136,9 @@ def test_a_reader_gives_the_frames_that_it_announces(path, frames):
         assert all(np.array_equal(frame, frames[number]) for number, frame in read)
         assert all(frame.dtype == np.uint8 for _, frame in read)
     begun.close()
+    sample = list(source.twin().sample([1, 4, 5, 10]))
+    assert len(sample) > 1 and all(1 <= number <= 10 for number, _ in sample)
+    assert all(np.array_equal(frame.whole(), frames[number]) for number, frame in sample)
     times = [source.time(number) for number in range(13)]
     assert times[0] == 0 and times[-1] == pytest.approx(12 / source.fps)
     assert (np.diff(times) > 0).all()

@@ -13,6 +13,8 @@ from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, parsing
 
 
 class Animation(Stack):
+    sequential = True
+
     def __init__(self, path: Path, header: Header, reading: Reading) -> None:
         check_size(path, *header.sides)
         self._mode = "L" if header.grey else "RGB"

@@ -14,7 +14,7 @@ from mlrpca_cli.readers.video.index import REORDERED, PacketIndex, has_picture
 LEAP = 64
 """Fewer packets than this are decoded rather than skipped."""
 
-_INDEXED = ("mov", "matroska", "avi")
+_INDEXED = ("mov", "matroska", "avi", "mpegts")
 
 
 class Decoder:
@@ -25,6 +25,9 @@ class Decoder:
         self.fault: av.FFmpegError | None = None
         """The last error, if the decoder has met any."""
         self.damaged = False
+        self.gaps = False
+        """Whether packets have given no picture, after a long run of those that did."""
+        self._seeks = True
         self.count: int | None = None
         """How many frames there are, once the end has been reached."""
 
@@ -52,7 +55,7 @@ class Decoder:
                 if landing is not None and turn >= landing:
                     number, landing = place - lost, None
                 elif landing is None and place - number != lost:
-                    lost, since = place - number, turn
+                    lost, since, self.gaps = place - number, turn, self.gaps or steady
                 steady = turn - since >= REORDERED
             recent.append(turn)
             if landing is not None:
@@ -71,6 +74,13 @@ class Decoder:
                     landing = int(index.keys[k])
                     self._leap(int(index.keys[k - 1]), landing)
         self.count = number
+
+    def key_frame(self, turn: int) -> av.VideoFrame | None:
+        """That of a packet which lies ahead, if it decodes by itself."""
+        self._leap(turn, turn)
+        packet = self._packet()
+        frames = [*self._decoded(packet), *self._decoded(None)] if packet else []
+        return next((frame for frame in frames if not frame.is_corrupt), None)
 
     def _open(self) -> None:
         self._container = opened(self._path)
@@ -109,9 +119,11 @@ class Decoder:
     def _leap(self, first: int, landing: int) -> None:
         """Go on from packet `first`. Until `landing`, frames may lack what they refer to."""
         index = self._index
-        if self._container.format.name.startswith(_INDEXED) and not self._seek(first):
+        far = self._seeks and first > self._next + LEAP
+        if far and self._container.format.name.startswith(_INDEXED) and not self._seek(first):
             self._container.close()
             self._open()
+            self._seeks = False
         while self._next < min(first, len(index.times)) and self._packet():
             pass
         self._codec.flush_buffers()

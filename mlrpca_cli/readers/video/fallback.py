@@ -15,7 +15,7 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class OpenCvVideo(Source):
-    kind = "video"
+    kind, sequential = "video", True
 
     def __init__(self, path: Path, cause: str, remedy: str) -> None:
         capture = _capture(path)

@@ -1,16 +1,20 @@
 """A video as a source of upright RGB or grey frames."""
 
 import errno
+import threading
+from collections.abc import Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
-from mlrpca_cli.readers.source import MOST_FRAMES, Frames, Source, check_size
+from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Frames, Source, check_size
+from mlrpca_cli.readers.video.cells import cells_of
 from mlrpca_cli.readers.video.container import opened
 from mlrpca_cli.readers.video.decoder import Decoder
 from mlrpca_cli.readers.video.faults import NoDecoder, loss
@@ -22,8 +26,15 @@ _PIXELS = {(1, 1): "gray", (3, 1): "rgb24", (1, 2): "gray16le", (3, 2): "rgb48le
 _NOT_THE_FILE = (av.error.PatchWelcomeError, av.error.BugError, av.error.ExperimentalError)
 
 
+FEWEST_KEYS = 1 / 3
+"""Key frames stand in for a sample if there are this many for each frame that is asked for."""
+
+_threads = threading.local()
+"""Each has its own reformatter, which keeps its tables from frame to frame."""
+
+
 class Video(Source):
-    kind = "video"
+    kind, sequential = "video", True
 
     def __init__(self, path: Path) -> None:
         self._index = index = index_packets(path)
@@ -35,6 +46,7 @@ class Video(Source):
             check_size(path, stream.codec_context.height, stream.codec_context.width)
             self._codec, aspect = stream.codec_context.name, float(stream.sample_aspect_ratio or 1)
         first, packets = self._first(path)
+        self._turns = packets
         self._coded, self._turn = (first.height, first.width), _turn(first)
         left, right, top, bottom = index.crop
         whole = left + right >= first.width or top + bottom >= first.height
@@ -78,22 +90,45 @@ class Video(Source):
         raise MlrpcaError(f"no frame of {path} can be decoded; check or re-encode it")
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        with closing(self.decoded(start, end, step)) as frames:
+            yield from ((number, frame.whole()) for number, frame in frames)
+
+    def sample(self, numbers: Sequence[int]) -> Decodings:
+        """Key frames decode by themselves. Their numbers may be off by the codec's reordering."""
+        keys, turns = self._index.keys, self._turns
+        places = np.maximum(keys - turns.start, 0) // turns.step
+        inside = np.flatnonzero((places >= numbers[0]) & (places <= numbers[-1]))
+        found = 0
+        if inside.size:
+            nearest = np.interp(numbers, places[inside], inside).round().astype(int)
+            chosen = np.unique(nearest).tolist()
+            if len(chosen) >= FEWEST_KEYS * len(numbers):
+                with Decoder(self.path, self._index) as decoder:
+                    for k in chosen:
+                        if frame := decoder.key_frame(int(keys[k])):
+                            found += 1
+                            yield int(places[k]), _Frame(self, frame)
+        if not found:  # some streams mark frames as keys that are not whole
+            yield from super().sample(numbers)
+
+    def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
-        reformatter, sizes = VideoReformatter(), {self._coded: None}
+        sizes = {self._coded: None}
         with Decoder(self.path, self._index, min(self.threads, 4)) as decoder:
             for number, frame in decoder.numbered(wanted):
                 sizes[frame.height, frame.width] = None
                 if self._index.shown_order and self.times is not None and number < self.count:
                     own = self._index.times[min(frame.pts or 0, len(self._index.times) - 1)]
                     self.times[number] = own - self._origin  # right even after a loss of frames
-                yield number, self._picture(frame, reformatter)
+                yield number, _Frame(self, frame)
         self._review(decoder, list(sizes))
 
-    def _picture(self, frame: av.VideoFrame, reformatter: VideoReformatter) -> np.ndarray:
+    def picture(self, frame: av.VideoFrame) -> np.ndarray:
         if frame.colorspace == UNSPECIFIED and not frame.format.is_rgb:
             frame.colorspace = self._matrix
         height, width = self._coded
         pixels = _PIXELS[self.shape[2], self.dtype.itemsize]
+        reformatter = vars(_threads).setdefault("reformatter", VideoReformatter())
         try:
             frame = reformatter.reformat(
                 frame, width, height, pixels, interpolation="BICUBIC", threads=1
@@ -112,6 +147,12 @@ class Video(Source):
             return ordinary(picture, self._hdr.transfer, self._hdr.primaries)
         return picture
 
+    def reduced(self, frame: av.VideoFrame, size: tuple[int, int]) -> np.ndarray | None:
+        if any(self._index.crop) or (self.shape[2], self.dtype) != (3, np.uint8):
+            return None
+        cells = cells_of(frame, (size[1], size[0]) if self._turn[0] else size, self._matrix)
+        return None if cells is None else np.ascontiguousarray(self._upright(cells))
+
     def _upright(self, picture: np.ndarray) -> np.ndarray:
         swap, down, across = self._turn
         picture = picture[self._box]
@@ -126,18 +167,32 @@ class Video(Source):
                 f"scaled to {self.shape[1]}x{self.shape[0]}; use --start and --end to take one part"
             )
         decoded, index = decoder.count, self._index
+        # These decoders drop a frame whose references are lost, and raise nothing.
+        drops = self._codec in ("h264", "hevc")
         if decoded is None:
-            if decoder.damaged:
+            if decoder.damaged or (drops and decoder.gaps):
                 self.warnings.append(f"{self.path} is damaged; some frames may show errors")
             return
-        # These decoders drop a frame whose references are lost, and raise nothing.
-        dropped = self._codec in ("h264", "hevc") and decoded < self.count - REORDERED // 2
+        dropped = drops and decoded < self.count - REORDERED // 2
         if decoder.damaged or index.damaged or dropped:
             self.warnings.append(loss(self.path, decoded, index.promised or self.count))
         if self.times is not None and decoded < self.count:
             end = self.times[-1] if index.shown_order else self.times[decoded]
             self.times = np.append(self.times[:decoded], end)
         self.count = decoded
+
+
+class _Frame(NamedTuple):
+    """See `Decoded`."""
+
+    video: Video
+    frame: av.VideoFrame
+
+    def whole(self) -> np.ndarray:
+        return self.video.picture(self.frame)
+
+    def reduced(self, size: tuple[int, int]) -> np.ndarray | None:
+        return self.video.reduced(self.frame, size)
 
 
 def _turn(frame: av.VideoFrame) -> tuple[bool, int, int]:
