@@ -19,6 +19,8 @@ class Guide(NamedTuple):
     columns: np.ndarray
     matrix: Matrix
     """The columns that L is fitted to, with their trusted entries. L extends to all the others."""
+    stands_for: float = 1.0
+    """How many columns each of D's stands for, if D is itself a sample."""
 
 
 def fit_columns(

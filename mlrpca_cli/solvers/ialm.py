@@ -110,7 +110,9 @@ class Ialm:
         data_norm, misfit_norm = self._begin()
         # The usual start is 1.25/‖D‖₂. On video that wastes iterations in which S stays zero, so
         # μ starts no lower than where, for the usual λ, λ/μ is twice the RMS of D.
-        side = min(problem.matrix.rows * problem.weight, problem.matrix.columns)
+        side = min(
+            problem.matrix.rows * problem.weight, problem.matrix.columns * problem.stands_for
+        )
         mu = max(1.25 / misfit_norm, side**0.5 / (2 * data_norm or 1))
         growth, patience = self._growth, PATIENCE * self._waits
         while True:

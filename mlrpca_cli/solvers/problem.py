@@ -39,6 +39,8 @@ class Problem:
     doubt: float
     """The `Noise.doubt` of the solve that the space was learned from, which L inherits."""
     workers: Workers
+    stands_for: float = 1.0
+    """See `Guide.stands_for`."""
 
     def blocks(self) -> list[Tiles]:
         """The rows, cut into tasks: few, and small enough for their X B to stay in cache."""

@@ -58,7 +58,9 @@ def set_up(
     start = Start(profile.astype(resolved.dtype), rounds, _sound(few, matrix.rows))
     weight = matrix.rows / rows.rows
     facts = resolved.dtype, resolved.tol, general, doubt
-    return Problem(rows, space, start, weight, *facts, workers), everywhere
+    return Problem(
+        rows, space, start, weight, *facts, workers, guide.stands_for if guide else 1
+    ), everywhere
 
 
 def _sound(sample: Matrix, rows: int) -> float:

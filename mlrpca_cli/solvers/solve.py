@@ -132,11 +132,12 @@ def _solve(
     extension = Extension(problem, fitted, space, allocate, sparse=streamed)
     # Footage is noisier than what the usual iterations leave undone. A general matrix may be exact.
     thorough = problem.general and resolved.coarse != "interpolation"
+    thinning = problem.stands_for * matrix.columns / fitted.columns
     solver: Solver
     if isinstance(resolved.constants, IalmConstants):
         # On a share of the columns, ‖S‖₁ falls by that share and ‖L‖_* only by its square root.
         weight, growth = resolved.constants
-        weight *= (matrix.columns / fitted.columns) ** 0.5
+        weight *= thinning**0.5
         solver = Ialm(problem, weight, growth, SLACK * resolved.tol * streamed, waits=thorough)
     elif thorough:
         solver = Finished(problem, *resolved.constants)
@@ -151,7 +152,7 @@ def _solve(
     history: list[Record] = []
     for iteration, step in enumerate(solver.steps(), start=1):
         now = time.perf_counter()
-        objective = step.objective * (matrix.columns / fitted.columns) ** 0.5
+        objective = step.objective * thinning**0.5
         history.append(Record(iteration, now - started, step.gap, objective, step.rank))
         if observer is not None:
             observer(history[-1], parts)
