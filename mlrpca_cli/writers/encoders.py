@@ -2,15 +2,18 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import av
 import numpy as np
+from av.bitstream import BitStreamFilterContext
+from av.container import InputContainer
 
 from mlrpca_cli.storage.layout import file_url
 from mlrpca_cli.usage.errors import MlrpcaError, is_out_of_room
@@ -82,10 +85,27 @@ class _Encoder(Sink):
         if len(self._group) * prepared.nbytes >= WAITING_BYTES:
             self._hand_over(keep=1)
 
+    def append(self, part: Path, seconds: float | None) -> None:
+        offset = self._end if seconds is None else round(seconds * self._per_second)
+        with av.open(file_url(part)) as container:
+            ticks = float(container.streams[0].time_base or 0) * self._per_second
+            for packet in self._as_encoded(container):
+                if packet.pts is not None:  # frames are never reordered
+                    self._last = max(offset + round(packet.pts * ticks), self._last + 1)
+                    packet.duration = max(round((packet.duration or 0) * ticks), 1)
+                    packet.stream, packet.time_base = self._video, self._tick
+                    packet.pts = packet.dts = self._last
+                    self._end = self._last + packet.duration
+                    self._guarded(partial(self._container.mux, packet))
+
     def finish(self) -> None:
         self._hand_over(keep=0)
         self._guarded(lambda: self._mux(None))
         self._guarded(self._container.close)
+
+    def _as_encoded(self, container: InputContainer) -> Iterator[av.Packet]:
+        """A file's packets, in the form in which the encoder gives them."""
+        return container.demux()
 
     def _hand_over(self, keep: int) -> None:
         group, self._group = self._group, []
@@ -135,6 +155,12 @@ class Mp4(_Encoder):
         # Slower presets take several times as long, and rate control half as long again.
         options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.calm])}
         self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
+
+    def _as_encoded(self, container: InputContainer) -> Iterator[av.Packet]:
+        start_codes = BitStreamFilterContext("h264_mp4toannexb", container.streams.video[0])
+        return (
+            one for packet in container.demux() if packet.size for one in start_codes.filter(packet)
+        )
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
         frames = frames.reshape(*frames.shape[:3], -1)

@@ -1,6 +1,7 @@
 """Frames as picture files, or as one array."""
 
 import io
+import shutil
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,14 @@ class Pictures(Sink):
         (self.path / frame_name(self._written, self._suffix)).write_bytes(prepared)
         self._written += 1
 
+    def append(self, part: Path, seconds: float | None) -> None:
+        for k in range(sum(1 for _ in part.glob(f"[0-9]*{self._suffix}"))):
+            link_or_copy(
+                part / frame_name(k, self._suffix),
+                self.path / frame_name(self._written, self._suffix),
+            )
+            self._written += 1
+
     def finish(self) -> None:
         """Each file is complete when it has been written."""
 
@@ -52,9 +61,23 @@ class Npy(Sink):
         self._file.write(prepared)
         self._written += 1
 
+    def append(self, part: Path, seconds: float | None) -> None:
+        with part.open("rb") as file:
+            np.lib.format.read_magic(file)
+            shape, columns, _ = np.lib.format.read_array_header_1_0(file)
+            self._written += shape[-1 if columns else 0]
+            shutil.copyfileobj(file, self._file)
+
     def finish(self) -> None:
         self._write_header()
         self._file.close()
+
+
+def link_or_copy(source: Path, target: Path) -> None:
+    try:
+        target.hardlink_to(source)
+    except OSError:  # not every file system has links
+        shutil.copyfile(source, target)
 
 
 def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:

@@ -57,6 +57,11 @@ class Sink(ABC):
         """Without a period, a video's frames follow each other at its rate."""
 
     @abstractmethod
+    def append(self, part: Path, seconds: float | None) -> None:
+        """Take over what a sink of the same kind has written, without coding it again. In a video
+        it begins at this time, or else after the last frame."""
+
+    @abstractmethod
     def finish(self) -> None: ...
 
 
