@@ -48,7 +48,9 @@ def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
     if path.is_dir():
         return _open_folder(frames_folder(path), reading)
     if not path.is_file():
-        raise MlrpcaError(f"{path} is a pipe or a device; save the footage to a file first")
+        raise MlrpcaError(
+            f"{path} is a pipe or a device; save the footage to a file, or give - and pipe it in"
+        )
     with path.open("rb") as file:
         if not file.read(1):
             raise MlrpcaError(f"{path} is empty; check that it was copied whole")

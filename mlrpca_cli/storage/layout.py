@@ -26,6 +26,13 @@ MOST_NAME_BYTES = 255
 """What the common file systems allow a name."""
 
 
+STANDARD_INPUT = Path("-")
+
+
+def is_standard_input(path: Path) -> bool:
+    return path == STANDARD_INPUT and not path.exists()
+
+
 def natural_key(name: str) -> tuple[list[list[str | int]], str]:
     """Sorts 2 before 10, and `a.tif` before `a-1.tif`, whatever the case of the letters."""
     whole = name.casefold()
@@ -86,6 +93,8 @@ def clip_place(path: Path) -> Path:
 
 
 def clip_name(path: Path) -> str:
+    if is_standard_input(path):
+        return "stdin"
     place = clip_place(path)
     return (place.name if place.is_dir() else place.stem) or "clip"
 

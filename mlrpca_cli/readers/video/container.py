@@ -25,6 +25,7 @@ _ANY_TAGS: dict[str, Any] = (
 option."""
 _ALLOWED = {"protocol_whitelist": "file", "format_whitelist": _FORMATS}
 
+PIPE = "pipe one in that can be read front to back, as `ffmpeg -i X -c copy -f mpegts -` writes"
 GIVE = "give a video file, a folder of frames, a TIFF stack or an array"
 
 _logging = threading.Lock()
@@ -48,6 +49,15 @@ def opened(path: Path) -> InputContainer:
         container.close()
         raise MlrpcaError(f"{path} holds JPEG pictures in an unknown format; {GIVE}")
     return container
+
+
+def opened_pipe(pipe: Any) -> InputContainer:
+    try:
+        return av.open(pipe, "r", container_options=_ALLOWED, **_ANY_TAGS)
+    except MemoryError:
+        raise
+    except av.FFmpegError:
+        raise MlrpcaError(f"standard input is empty, or is no video stream; {PIPE}") from None
 
 
 def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[av.Packet | None]:
