@@ -16,7 +16,8 @@ This page is each command's `--help`; `make reference` rewrites it.
 | 0 | Done. Reaching `--max-iter` or `--time-limit` is a warning, with `converged: false`. |
 | 1 | The job failed. For `batch`, any clip failed; for `check`, something regressed. |
 | 2 | Wrong usage. |
-| 128 + N | Stopped by signal N: 130 for Ctrl-C, 143 for SIGTERM. |
+| 128 + N | Stopped by signal N: 130 for Ctrl-C, 143 for SIGTERM. The first only [ends a
+pipe](long.md#a-pipe). |
 
 Results go to stdout. Progress and messages go to stderr, with bars on a terminal only. Put `--`
 before an input whose name starts with a dash. `python -m mlrpca_cli` is the same as `mlrpca`.

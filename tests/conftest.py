@@ -83,3 +83,11 @@ def cli(own_folder, capsys, monkeypatch):
 @pytest.fixture
 def frames():
     return noisy_frames()
+
+
+@pytest.fixture
+def short_ranges(monkeypatch):
+    """Ranges of 40 frames, for a job in this process."""
+    from mlrpca_cli.pipeline.ranges import Schedule
+
+    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(40, 80)))

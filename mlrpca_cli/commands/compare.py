@@ -37,6 +37,8 @@ _NOT_HERE = (
     "format",
     "window",
     "roi",
+    "fit_frames",
+    "model",
 )
 _COLUMNS = {
     "label": "run",

@@ -35,6 +35,8 @@ _FOLLOWING = (
     "mu_growth",
     "levels",
     "fit_rows",
+    "fit_frames",
+    "window",
     "tol",
     "dtype",
     "format",

@@ -1,6 +1,7 @@
 """What the commands show: messages and bars on stderr, results on stdout."""
 
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
@@ -60,6 +61,7 @@ class Bars:
         self._shown = not quiet and sys.stderr.isatty()
         self._stage: str | None = None
         self._bar: Any = None
+        self._began = 0.0, 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -67,7 +69,7 @@ class Bars:
     def __exit__(self, *_: object) -> None:
         self.clear()
 
-    def __call__(self, stage: str, done: int, total: int | None) -> None:
+    def __call__(self, stage: str, done: int, total: int | None, seconds: float = 0.0) -> None:
         if not self._shown:
             return
         if stage != self._stage:
@@ -75,8 +77,14 @@ class Bars:
 
             self.clear()
             unit = {"solving": " iterations", "clips": " clips"}.get(stage, " frames")
-            self._stage = stage
-            self._bar = tqdm(desc=stage, total=total, initial=done, unit=unit, leave=False)
+            self._stage, self._began = stage, (time.perf_counter(), seconds)
+            self._bar = tqdm(
+                desc=stage, total=total, initial=done, unit=unit, leave=False, smoothing=0
+            )
+        if (covered := seconds - self._began[1]) > 0:
+            pace = covered / (time.perf_counter() - self._began[0])
+            self._bar.set_postfix_str(f"{pace:.{int(pace < 10)}f}x real time", refresh=False)
+        self._bar.total = total
         self._bar.update(done - self._bar.n)
 
     def clear(self) -> None:

@@ -1,7 +1,7 @@
 """Turn declared options into click's flags, with help in groups."""
 
-from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -37,7 +37,7 @@ class Conduct(Checked):
 
 @dataclass(frozen=True)
 class Dispatch(Checked):
-    """Where a batch runs."""
+    """Where the work is done."""
 
     jobs: int | None = option(
         None,
@@ -88,13 +88,19 @@ def output_flag(help: str, metavar: str = "DIR", required: bool = False) -> Call
     return plain("-o", "--output", group=OUTPUT, type=local_path(), **more)
 
 
-def flags(options: type, only: Collection[str] | None = None) -> Callable[[F], F]:
-    """The flags of a dataclass of options. Values stay text: the dataclass checks them."""
+def flags(
+    options: type, only: Collection[str] | None = None, automatic: Mapping[str, str] = {}
+) -> Callable[[F], F]:
+    """The flags of a dataclass of options. Values stay text: the dataclass checks them.
+
+    `automatic` has the defaults that this command makes for itself.
+    """
 
     def decorate(function: F) -> F:
         for name, default, declaration in reversed(list(declared(options))):
             if only is None or name in only:
-                function = _flag(name, default, declaration)(function)
+                shown = automatic.get(name, declaration.automatic)
+                function = _flag(name, default, replace(declaration, automatic=shown))(function)
         return function
 
     return decorate

@@ -15,7 +15,10 @@ from mlrpca_cli.version import __version__
 
 
 @click.group(
-    commands=[m.command for m in (separate, batch, evaluate, check, compare, synth)],
+    commands=[
+        separate.scan,
+        *(m.command for m in (separate, batch, evaluate, check, compare, synth)),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="\b\nExample:\n  mlrpca separate video.mp4 --method ml-ialm --levels 4",
 )

@@ -1,5 +1,8 @@
-"""`mlrpca separate`."""
+"""`mlrpca separate`, and `mlrpca scan`, which differs only in what it writes unasked."""
 
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +12,32 @@ from mlrpca_cli.commands.config import config_flag, merged
 from mlrpca_cli.commands.console import Bars, say, show, warn
 from mlrpca_cli.commands.flags import (
     Conduct,
+    Dispatch,
+    F,
     Grouped,
     build,
     example,
     flags,
+    given,
     local_path,
     output_flag,
 )
-from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.settings import SCAN_OUTPUTS, Settings
 from mlrpca_cli.reports.files import Json, dumps
-from mlrpca_cli.storage.layout import result_name
+from mlrpca_cli.runtime.process import first_signal
+from mlrpca_cli.storage.layout import is_standard_input, result_name
+
+
+def _options(settings: Callable[[F], F]) -> Callable[[F], F]:
+    decorators = (
+        click.argument("sources", metavar="INPUT", nargs=-1, required=True, type=local_path()),
+        settings,
+        output_flag("The result folder.  [default: <input name>_mlrpca]"),
+        flags(Conduct),
+        flags(Dispatch, only=["scheduler"]),
+        config_flag,
+    )
+    return lambda function: reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
 
 
 @click.command(
@@ -27,25 +46,45 @@ from mlrpca_cli.storage.layout import result_name
     short_help="Split one clip into background and foreground.",
     epilog=example("mlrpca separate video.mp4 --method ml-ialm --levels 4"),
 )
-@click.argument("sources", metavar="INPUT", nargs=-1, required=True, type=local_path())
-@flags(Settings)
-@output_flag("The result folder.  [default: <input name>_mlrpca]")
-@flags(Conduct)
-@config_flag
+@_options(flags(Settings))
 def command(sources: tuple[Path, ...], **values: Any) -> None:
     """Split INPUT into a low-rank background, a sparse foreground and a mask.
 
-    INPUT is a video, a folder of frames, a stack (TIFF, HDF5, FITS, DICOM), or an .npy, .npz or
-    .mat array. With --join, it may be several, or a folder of parts.
+    INPUT is a video, a folder of frames, a stack (TIFF, HDF5, FITS, DICOM), an .npy, .npz or .mat
+    array, or - for a video on standard input. With --join, it may be several, or a folder of parts.
     """
-    values = merged(values)
+    _run(sources, values, {})
+
+
+@click.command(
+    "scan",
+    cls=Grouped,
+    short_help="Find when something was there in a long recording.",
+    epilog=example(
+        "mlrpca scan night.mp4", "ffmpeg -i night.mp4 -c copy -f mpegts - | mlrpca scan - -o out"
+    ),
+)
+@_options(flags(Settings, automatic={"outputs": ",".join(SCAN_OUTPUTS)}))
+def scan(sources: tuple[Path, ...], **values: Any) -> None:
+    """Find the objects and the events in INPUT, at nearly the speed of decoding it.
+
+    It is `separate` with other default --outputs, and takes the same inputs. A run that is stopped
+    goes on where it was when the command is given again.
+    """
+    _run(sources, values, {"outputs": SCAN_OUTPUTS})
+
+
+def _run(sources: tuple[Path, ...], values: dict[str, Any], defaults: dict[str, Any]) -> None:
+    scheduler = build(Dispatch, given(values)).scheduler  # a config's is meant for batches
+    values = defaults | merged(values)
     settings, conduct = build(Settings, values), build(Conduct, values)
     destination = Path(values.get("output", result_name(sources[0])))
 
     from mlrpca_cli.jobs.separate import separate
 
-    with Bars(conduct.quiet) as bars:
-        report = separate(sources, destination, settings, conduct.overwrite, bars)
+    piped = is_standard_input(sources[0])
+    with Bars(conduct.quiet) as bars, first_signal() if piped else nullcontext() as stop:
+        report = separate(sources, destination, settings, conduct.overwrite, bars, scheduler, stop)
     warn(report["warnings"])
     if not conduct.quiet:
         _summarise(report, destination)
@@ -64,6 +103,8 @@ def _summarise(report: Json, destination: Path) -> None:
         f"(effective {report['effective_rank']}), "
         f"gap {report['feasibility_gap']:.1e}, {report['iterations']} iterations"
     )
+    if report["extended_frames"] and "events" in report:
+        say(f"{len(report['events'])} event(s), in {report['active_share']:.1%} of the frames")
     say(
         f"solved in {report['time_seconds']:.2f} s, {report['timings']['total']:.2f} s in all; "
         f"results in {destination}"

@@ -180,7 +180,7 @@ class _Judge:
         masker = Masker(segment, self._footage.settings, None, self._run.workers)
 
         def mask(j: int) -> np.ndarray:
-            return masker(*segment.pair(j))[0] > 0
+            return masker(*masker.pair(j))[0] > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)

@@ -17,7 +17,6 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
-from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.pipeline.write.tally import describe, describe_passes
 from mlrpca_cli.readers.arrays import ArraySource
@@ -59,7 +58,7 @@ class Decomposition:
     warnings: tuple[str, ...]
     _parts: Parts = field(repr=False)
     _frame_shape: tuple[int, ...] = field(repr=False)
-    _segment: Segment = field(repr=False)
+    _segment: FixedSegment = field(repr=False)
     _masking: Settings = field(repr=False)
 
     @property
@@ -88,7 +87,7 @@ class Decomposition:
         plate.add(self._parts, ~self._pictured("background").spoiled)
         return plate.mean().reshape(self._frame_shape).astype(self.right.dtype)
 
-    def _pictured(self, name: str) -> Segment:
+    def _pictured(self, name: str) -> FixedSegment:
         if len(self._frame_shape) == 1:
             raise UsageError(f"a matrix has no {name}; give decompose frames x height x width")
         return self._segment

@@ -21,7 +21,9 @@ def fingerprint(
 
     `parts` are those of the source, if it is open. Otherwise a stack is opened to find them.
     """
-    asked = replace(settings, threads=None, memory_limit=None, observed=None, roi=None).parameters()
+    asked = replace(
+        settings, threads=None, memory_limit=None, observed=None, roi=None, model=None
+    ).parameters()
     plain = Reading(memory_limit=settings.memory_limit)
     masks = {name: _stamps([path], plain) for name, path in settings.files.items()}
     reading = Reading(*(getattr(settings, name) for name in Reading._fields))

@@ -54,6 +54,7 @@ def separate(
     output: Place | None = None,
     *,
     overwrite: bool = False,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Separation:
     """Do what `mlrpca separate` does, and print nothing.
@@ -73,7 +74,9 @@ def separate(
     folder = Path(result_name(paths[0]) if output is None else output)
     threads = cv2.getNumThreads()
     try:
-        return Separation(job.separate(paths, folder, Settings(**options), overwrite), folder)
+        return Separation(
+            job.separate(paths, folder, Settings(**options), overwrite, scheduler=scheduler), folder
+        )
     finally:
         cv2.setNumThreads(threads)
 

@@ -1,26 +1,36 @@
 """One clip, from its file to a finished result folder."""
 
+import hashlib
+import math
+import threading
 import time
+import uuid
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import cv2
 
 from mlrpca_cli.jobs.fingerprint import fingerprint
-from mlrpca_cli.jobs.pairing import numbering
-from mlrpca_cli.pipeline import budget, diagnosis
+from mlrpca_cli.jobs.ranges import Ranges, arrived, overall, piped_ranges, spread
+from mlrpca_cli.jobs.report import report
+from mlrpca_cli.pipeline import budget
+from mlrpca_cli.pipeline.plan import Plan, draft
+from mlrpca_cli.pipeline.portions import preflight, write_range
 from mlrpca_cli.pipeline.progress import Progress, silent
+from mlrpca_cli.pipeline.ranges import WHOLE_FRAMES, Schedule
 from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.scales import Scales
-from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.write.outputs import Outputs, check_writable, output_names, padding
-from mlrpca_cli.pipeline.write.tally import Tally
-from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, Json, dumps
-from mlrpca_cli.runtime import machine
+from mlrpca_cli.pipeline.write.joining import Portions, join
+from mlrpca_cli.pipeline.write.portion import Portion
+from mlrpca_cli.pipeline.write.streams import check_writable, output_names
+from mlrpca_cli.readers.formats import inapplicable
+from mlrpca_cli.reports.files import REPORT, Json, dumps
+from mlrpca_cli.storage.checkpoints import Checkpoints
 from mlrpca_cli.storage.folder import ResultFolder
-from mlrpca_cli.storage.layout import frames_folder
-from mlrpca_cli.version import __version__
+from mlrpca_cli.storage.layout import frames_folder, is_standard_input
+from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.options import flag
 
 
 def separate(
@@ -29,84 +39,127 @@ def separate(
     settings: Settings,
     overwrite: bool = False,
     progress: Progress = silent,
+    scheduler: str | None = None,
+    stop: threading.Event | None = None,
 ) -> Json:
-    """Write the result folder and return its report."""
-    started = time.perf_counter()
-    footage = Footage.open(paths, settings)
-    stamp = fingerprint(paths, settings, footage.source.parts)
-    plan = budget.fit(settings, footage)
-    names = output_names(plan)
-    inputs = [*map(frames_folder, paths), *settings.files.values()]
-    cv2.setNumThreads(0)  # frames are already spread over our own threads
-    with ResultFolder(destination, REPORT, names.values(), inputs, overwrite) as folder:
-        budget.check_disk(plan, footage, destination)
-        check_writable(footage, plan)
-        tally = Tally(started, plan.solver)
-        with (
-            Run(footage, plan, budget.scratch_folder(folder.staging), progress) as run,
-            Outputs(footage, plan, folder.staging) as outputs,
-        ):
-            run.write_all(outputs, tally)
-        clip, padded = _describe(paths[0], footage, tally.frames), padding(footage, plan)
-        rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
-        parameters = plan.parameters(tally.solver, rate, "panorama" in outputs.names)
-        report = {
-            "schema_version": SCHEMA_VERSION,
-            "version": __version__,
-            **tally.headline(),
-            "input": clip,
-            "parameters": parameters,
-            "automatic": [
-                name
-                for name, value in settings.parameters().items()
-                if value is None and parameters[name] is not None
-            ],
-            "pictures": None if footage.is_matrix else _pictures(tally.scales, padded),
-            "shared_plate": plan.shares_plate,
-            "spilled_to_disk": run.spilled,
-            "timings": tally.timings(),
-            "peak_memory_bytes": machine.peak_memory(),
-            **tally.listings(),
-            "shots": outputs.shots,
-            **(outputs.events.report() if outputs.events else {}),
-            "outputs": outputs.names,
-            "fingerprint": stamp,
-            "warnings": [
-                *footage.source.warnings,
-                *tally.warnings,
-                *diagnosis.about_padding(footage.shape, padded),
-            ],
-        }
-        progress("writing", tally.frames, tally.frames)  # a last chance to be stopped
-        folder.commit(dumps(report), outputs.names.values())
-    return report
+    """Write the result folder and return its report. Setting `stop` ends standard input."""
+    with ExitStack() as stack:
+        job = _Job(paths, destination, settings, overwrite, progress, stack)
+        if any(map(is_standard_input, paths)):
+            return job.from_pipe(scheduler, stop or threading.Event())
+        return job.from_files(scheduler)
 
 
-def _pictures(scales: Scales, padded: tuple[int, int] | None) -> Json:
-    return {
-        "range": list(scales.shown),
-        "lossless_range": list(scales.lossless),
-        "padded_size": padded and {"height": padded[0], "width": padded[1]},
-    }
+class _Job:
+    def __init__(
+        self,
+        paths: Sequence[Path],
+        destination: Path,
+        settings: Settings,
+        overwrite: bool,
+        progress: Progress,
+        stack: ExitStack,
+    ) -> None:
+        self._paths, self._destination, self._settings = paths, destination, settings
+        self._overwrite, self._progress, self._stack = overwrite, progress, stack
+        self._started = time.perf_counter()
+        cv2.setNumThreads(0)  # frames are already spread over our own threads
+
+    def from_files(self, scheduler: str | None) -> Json:
+        clip = Footage.open(self._paths, self._settings)
+        stamp = fingerprint(self._paths, self._settings, clip.source.parts)
+        plan = budget.fit(self._settings, clip)
+        self._open_folder(plan)
+        ranges = self._ranges(clip, plan, stamp)
+        every = ranges.schedule.ranges(clip.count) if plan.fit_frames else [range(clip.count)]
+        waiting = [places for places in every if not ranges.checkpoints.folder(places).exists()]
+        if scheduler:
+            done = clip.count - sum(map(len, waiting))
+            self._progress("separating", done, clip.count, done / clip.rate)
+            for places in spread(
+                self._paths, self._settings, ranges, waiting, scheduler, self._destination
+            ):
+                done += len(places)
+                self._progress("separating", done, clip.count, done / clip.rate)
+        elif waiting == [range(clip.count)]:
+            return self._commit(clip, plan, self._in_one(clip, plan, ranges), stamp)
+        else:
+            for places in waiting:
+                ranges.keep(
+                    clip, plan, places, overall(self._progress, clip, places, clip.count, True)
+                )
+        return self._commit(clip, plan, _kept(ranges, every), stamp)
+
+    def from_pipe(self, scheduler: str | None, stop: threading.Event) -> Json:
+        from mlrpca_cli.readers.pipe import Pipe
+
+        settings = self._settings
+        unfit = [
+            flag(name)
+            for name in inapplicable(self._paths[0])
+            if getattr(settings, name) is not None
+        ]
+        unfit += ["--scheduler"] * bool(scheduler) + ["other inputs"] * (len(self._paths) > 1)
+        if unfit:
+            raise UsageError(f"standard input does not go with {unfit[0]}; save it to a file first")
+        self._open_folder(draft(settings, "video", 0))
+        pipe = self._stack.enter_context(Pipe(budget.scratch_folder(self._folder.staging), stop))
+        self._progress("waiting for the stream", 0, None)
+        clip, whole = arrived(pipe, settings, max(WHOLE_FRAMES, settings.fit_frames or 0) + 1)
+        if not (whole or budget.fit(settings, clip).fit_frames):  # all frames are to be fitted
+            clip, whole = arrived(pipe, settings, math.inf)
+        plan = budget.fit(settings, clip)
+        ranges = self._ranges(clip, plan, None)
+        if plan.fit_frames:
+            every, length = [], clip.count if whole else None
+            for clip, places, whole in piped_ranges(pipe, settings, clip, ranges.schedule):  # noqa: B020
+                length = clip.count if whole else length
+                ranges.keep(clip, plan, places, overall(self._progress, clip, places, length, True))
+                every.append(places)
+            portions = _kept(ranges, every)
+        else:
+            portions = self._in_one(clip, plan, ranges)
+        clip.source.warnings = []
+        for _, portion in portions:
+            portion.source_warnings = list(map(pipe.renamed, portion.source_warnings))
+        portions[-1][1].source_warnings += map(pipe.renamed, pipe.warnings)
+        # No two streams are known to be the same.
+        stamp = hashlib.sha256(uuid.uuid4().bytes).hexdigest()
+        return self._commit(clip, plan, portions, stamp)
+
+    def _open_folder(self, plan: Plan) -> None:
+        inputs = [*map(frames_folder, self._paths), *self._settings.files.values()]
+        names = output_names(plan).values()
+        self._folder = self._stack.enter_context(
+            ResultFolder(self._destination, REPORT, names, inputs, self._overwrite)
+        )
+
+    def _ranges(self, clip: Footage, plan: Plan, stamp: str | None) -> Ranges:
+        """Refuse what can be seen to fail. Only then do an earlier run's ranges give way."""
+        budget.check_disk(plan, clip, self._destination)
+        check_writable(clip, plan)
+        scales = preflight(clip, plan, self._folder.staging)
+        checkpoints = self._stack.enter_context(Checkpoints.open(self._destination, stamp))
+        return Ranges(Schedule.of(clip), scales, checkpoints)
+
+    def _in_one(self, clip: Footage, plan: Plan, ranges: Ranges) -> Portions:
+        """A clip of one range has nothing to keep or to join, and is written in place."""
+        places, folder = range(clip.count), self._folder.staging
+        progress = overall(self._progress, clip, places, clip.count, bool(plan.fit_frames))
+        portion = write_range(clip, plan, places, ranges.schedule, ranges.scales, folder, progress)
+        return [(folder, portion)]
+
+    def _commit(self, clip: Footage, plan: Plan, portions: Portions, stamp: str) -> Json:
+        joined = join([one for one in portions if one[1].shots], clip, plan, self._folder.staging)
+        own = [portion for _, portion in portions]
+        document = report(
+            self._paths[0], self._settings, clip, plan, own, joined, stamp, self._started
+        )
+        frames = document["input"]["frames"]
+        self._progress("writing", frames, frames)  # a last chance to be stopped
+        self._folder.commit(dumps(document), document["outputs"].values())
+        return document
 
 
-def _describe(path: Path, footage: Footage, frames: int) -> Json:
-    height, width, channels = footage.shape
-    source = footage.source
-    return {
-        "path": str(path),
-        "kind": source.kind,
-        "frames": frames,
-        "height": height,
-        "width": width,
-        "channels": channels,
-        "fps": None if footage.is_matrix else footage.fps,
-        "dtype": source.dtype.name,
-        "pixel_aspect": source.pixel_aspect,
-        "source_frames": source.count,
-        "source_height": source.shape[0],
-        "source_width": source.shape[1],
-        "skipped_frames": source.skipped,
-        "name_numbers": numbering(source),
-        "parts": [str(part) for part in source.parts] if len(source.parts) > 1 else None,
-    }
+def _kept(ranges: Ranges, every: Sequence[range]) -> Portions:
+    return [(folder, Portion.load(folder)) for folder in map(ranges.checkpoints.folder, every)]

@@ -13,10 +13,13 @@ from mlrpca_cli.pipeline.masks.mask import SAMPLES
 from mlrpca_cli.pipeline.masks.noise import PROBES
 from mlrpca_cli.pipeline.plan import Plan, draft
 from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
+from mlrpca_cli.pipeline.ranges import WIDENING, Schedule, sample_size
+from mlrpca_cli.pipeline.read.feed import held_bytes
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
 from mlrpca_cli.pipeline.settings import PARTS, Settings
-from mlrpca_cli.pipeline.write.outputs import stream
+from mlrpca_cli.pipeline.shots.matching import PIXELS
+from mlrpca_cli.pipeline.write.streams import stream
 from mlrpca_cli.runtime.machine import size_text
 from mlrpca_cli.solvers import defaults, noise
 from mlrpca_cli.solvers.matrix import BLOCK_BYTES
@@ -43,13 +46,14 @@ def fit(asked: Settings, footage: Footage) -> Plan:
         footage.source.kind,
         footage.count,
     )
+    plan = replace(plan, fit_frames=sample_size(plan, footage))
     limit, least = plan.memory_limit, math.inf
     counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
     for window in _windows(footage, asked.window):
         capacity, overlap = _layout(footage, window)
-        shared = plan.refine and not asked.window and capacity < footage.count
+        shared = plan.refine and not (asked.window or plan.fit_frames) and capacity < footage.count
         plan = replace(plan, window=window, capacity=capacity, overlap=overlap, shares_plate=shared)
-        shape = plan.solver, footage.rows, min(capacity, footage.count)
+        shape = plan.solver, footage.rows, _sampled(plan) or min(capacity, footage.count)
         # Threads and batches give way first, because they do not change the result.
         for fit_rows, threads, batch in product(_samples(*shape), counts, _batches(*shape)):
             solver = replace(plan.solver, fit_rows=fit_rows)
@@ -57,7 +61,8 @@ def fit(asked: Settings, footage: Footage) -> Plan:
             needed = _working_bytes(footage, trial)
             least = min(least, needed)
             if needed <= limit:
-                tables = _table_bytes(footage, trial)
+                # A sampled clip needs its windows only where the view does not last.
+                tables = _table_bytes(footage, trial, _sampled(trial) or trial.capacity)
                 spill = tables if needed + tables > limit else 0
                 return replace(trial, allowance=limit - needed, scratch_bytes=spill)
     hints = ["--window"] * (footage.count > 8) + ["--scale", "--gray"] * (not footage.is_matrix)
@@ -82,6 +87,8 @@ def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
         each = entries * defaults.working_dtype(plan.solver, footage.dtype).itemsize
     else:
         each = int(entries * _COMPRESSED[plan.format])
+    if plan.fit_frames and len(Schedule.of(footage).ranges(footage.count)) > 1:
+        each *= 2  # the ranges are kept until they have been joined
     needs = {folder: each * len(set(PARTS) & set(plan.outputs))}
     scratch = scratch_folder(folder)
     if scratch.stat().st_dev == folder.stat().st_dev:
@@ -94,6 +101,11 @@ def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
                 f"{size_text(free)} is free; choose another -o or TMPDIR, or lower the need with "
                 "--format mp4, --outputs, --window, --scale or a higher --memory-limit"
             )
+
+
+def _sampled(plan: Plan) -> int:
+    """The most frames in a sample."""
+    return int(WIDENING * plan.fit_frames)
 
 
 def _windows(footage: Footage, asked: int | None) -> list[int | None]:
@@ -142,7 +154,8 @@ def _batches(settings: SolverSettings, m: int, n: int) -> list[int]:
 def _working_bytes(footage: Footage, plan: Plan) -> int:
     """The peak memory of the job and its encoders, without the tables that can spill."""
     m, (height, width, channels) = footage.rows, footage.shape
-    settings, n, batch = plan.solver, min(plan.capacity, footage.count), plan.batch
+    settings, batch = plan.solver, plan.batch
+    n = max(min(plan.capacity, footage.count), _sampled(plan))
     stored, real = footage.dtype.itemsize, defaults.working_dtype(settings, footage.dtype).itemsize
     threads, size = plan.threads, defaults.largest_space(settings, n)
 
@@ -177,12 +190,14 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     encoders = sum(encoder_bytes(plan.format, stream(name, footage, plan)) for name in plan.streams)
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored
     reading += (threads + 2) * (GROUP_BYTES + m * stored)
+    if plan.fit_frames:  # the frames that wait, and the sample at the size of cells
+        reading += held_bytes(footage) + _sampled(plan) * (m * stored // 4 + 3 * PIXELS)
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
 
 
-def _table_bytes(footage: Footage, plan: Plan) -> int:
+def _table_bytes(footage: Footage, plan: Plan, n: int) -> int:
     """The frames, their flags, and L's tall factor, of which two are held where windows join."""
-    settings, n = plan.solver, plan.capacity
+    settings = plan.solver
     real = defaults.working_dtype(settings, footage.dtype).itemsize
     rank = defaults.largest_space(settings, n)
     rank = rank if settings.method in IALM else min(rank, 100)

@@ -8,18 +8,28 @@ import numpy as np
 from mlrpca_cli.pipeline.masks.audit import Audit
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.blanks import runs
+from mlrpca_cli.pipeline.plate.known import KnownPlate
 from mlrpca_cli.pipeline.plate.survey import FRAMES
-from mlrpca_cli.pipeline.shots.camera import moves
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.shots.cuts import timeline
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
+from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.solve.streamed import StreamedSegment
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.settings import IALM
 from mlrpca_cli.solvers.solve import Solution
 
 DOUBTFUL = 0.45
 """The share of a registered frame that may differ from the background."""
+
+CHANGED = 0.25
+"""The share of a scene that may differ from its model."""
+
+MOST_DEVIATION = 6
+"""See `Model.deviation`."""
 
 MOST_DOUBT = 0.015
 """The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
@@ -29,16 +39,10 @@ MOST_SHRINKAGE = 0.03
 
 
 def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    window, asked, (low, high) = segment.window, plan.asked, segment.window.extent
-    for _, _, solved in segment.spans():
+    window, asked, (low, high) = segment.window, plan.asked, segment.extent
+    for _, _, solved, _ in segment.spans():
         levels = None if window.start else asked.levels
         yield from about_solution(solved.solution, levels, bool(solved.suspects))
-    if (spoiled := segment.spoiled[: segment.stop]).any():
-        yield (
-            f"the scene is not seen in {frames_text(spoiled, window.numbers)} "
-            "(black, white, corrupt or blocked), so L is filled in and the mask is empty there; "
-            "--start and --end can leave frames out"
-        )
     yield from _about_view(segment, plan, kind, workers)
     stray = (high - low) / window.scales.bulk.width if window.scales.bulk.width > 0 else 0
     dwarfing = f"a few values, from {low:g} to {high:g}, dwarf the rest"
@@ -53,8 +57,9 @@ def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> 
         return
     black, white = window.scales.lossless
     if max(black - low, high - white) > 0.1 * (white - black):
-        if window.start:
-            yield "later frames exceed the scale that the first window set; use --format npy"
+        if window.start or plan.fit_frames:
+            origin = "a sample" if plan.fit_frames else "the first window"
+            yield f"later frames exceed the scale that {origin} set; use --format npy"
         elif plan.format not in ("mp4", "npy"):
             yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
@@ -67,7 +72,43 @@ def _about_view(segment: Segment, plan: Plan, kind: str, workers: Workers) -> It
 
 @_about_view.register
 def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    window, solved = segment.window, segment.solved
+    window = segment.window
+    yield from _about_spoiled(segment.spoiled[: segment.stop], window.numbers)
+    yield from _about_refinement(window, segment.solved, plan, kind)
+    if kind == "matrix" or plan.asked.rank_guess > 1 or (plan.cuts and plan.camera == "auto"):
+        return
+    cuts, activity = timeline(window, workers)
+    if cuts or (plan.camera == "fixed" and motion(window, activity, workers) == "moving"):
+        cause = f"a cut before frame {window.numbers[cuts[0]]}" if cuts else "a moving camera"
+        yield (
+            f"the view changes ({cause}), so there is no one background; "
+            f"`mlrpca separate` follows that with {'--cuts' if cuts else '--camera moving'}"
+        )
+
+
+@_about_view.register
+def _about_streamed(
+    segment: StreamedSegment, plan: Plan, kind: str, workers: Workers
+) -> Iterator[str]:
+    yield from _about_refinement(segment.window, segment.model.solved, plan, kind)
+    if segment.model.deviation > MOST_DEVIATION:
+        numbers = segment.window.numbers
+        yield (
+            f"too much is hidden around frames {numbers[0]} to {numbers[-1]} to extend L from a "
+            "sample, so L and the mask are doubtful there; --fit-frames 0 fits on all frames"
+        )
+
+
+def _about_spoiled(spoiled: np.ndarray, numbers: list[int]) -> Iterator[str]:
+    if spoiled.any():
+        yield (
+            f"the scene is not seen in {frames_text(spoiled, numbers)} "
+            "(black, white, corrupt or blocked), so L is filled in and the mask is empty there; "
+            "--start and --end can leave frames out"
+        )
+
+
+def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> Iterator[str]:
     if never := window.matrix.unobserved_rows():
         yield (
             f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
@@ -92,20 +133,12 @@ def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers)
             f"{suspects.unconfirmed:.0%} of the picture is hardly ever uncovered, so the "
             "background is a guess there; give more frames, spread over a longer time"
         )
-    if kind == "matrix" or plan.asked.rank_guess > 1 or (plan.cuts and plan.camera == "auto"):
-        return
-    cuts, activity = timeline(window, workers)
-    if cuts or (plan.camera == "fixed" and moves(window, activity, workers)):
-        cause = f"a cut before frame {window.numbers[cuts[0]]}" if cuts else "a moving camera"
-        yield (
-            f"the view changes ({cause}), so there is no one background; "
-            f"`mlrpca separate` follows that with {'--cuts' if cuts else '--camera moving'}"
-        )
 
 
 @_about_view.register
 def _about_moving(segment: MovingSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
     numbers, usable = segment.window.numbers, ~segment.spoiled
+    yield from _about_spoiled(segment.spoiled, numbers)
     if (lost := segment.trajectory.lost[: segment.stop] & usable).any():
         yield (
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
@@ -162,6 +195,21 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         remedy = "raise --lambda" if settings.method in IALM else "lower --lambda-l"
         advice = f"unless the background is black, {remedy}"
         yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
+
+
+def about_scene(plate: KnownPlate | None, numbers: list[int]) -> Iterator[str]:
+    """Of the plate that --model gave some frames, if it gave one."""
+    frames = f"frames {numbers[0]} to {numbers[-1]}"
+    if plate is None:
+        yield (
+            f"the model does not show the view around {frames}, so their background is their own "
+            "and what never moves there is not found; make a model of that view too"
+        )
+    elif plate.hidden > CHANGED:
+        yield (
+            f"{plate.hidden:.0%} of the scene differs from the model around {frames}, and is taken "
+            "for foreground; if the place or its light has changed, make the model anew"
+        )
 
 
 def about_masks(found: Audit, numbers: list[int]) -> Iterator[str]:

@@ -9,7 +9,7 @@ from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.usage.errors import UsageError
 from mlrpca_cli.usage.options import flag
 
-_FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps")
+_FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps", "fit_frames", "model")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Plan:
     overlap: int = 0
     shares_plate: bool = False
     """Whether there are several windows that nobody asked for, which then have one plate."""
+    fit_frames: int = 0
+    """The size of each range's sample, near the range itself; 0 if all frames are fitted."""
     batch: int = 1
     """The frames that are rendered at a time."""
     allowance: float = float("inf")
@@ -47,6 +49,15 @@ class Plan:
         return bool(set(MASKED) & set(self.outputs))
 
     @property
+    def needs_masker(self) -> bool:
+        return self.masks or "preview" in self.outputs
+
+    @property
+    def backgrounds(self) -> bool:
+        """Whether each shot's background is kept."""
+        return bool({"background", "model"} & set(self.outputs))
+
+    @property
     def panorama(self) -> bool:
         """Whether a moving camera's panorama is written."""
         return "panorama" in self.outputs or self.asked.outputs is None
@@ -55,10 +66,12 @@ class Plan:
         self, solver: SolverSettings, fps: float | None, panorama: bool
     ) -> dict[str, Any]:
         """The options that would repeat the run, given what the solver chose."""
-        names = "refine", "outputs", "format", "threads", "memory_limit", "window"
+        names = "refine", "outputs", "format", "threads", "memory_limit", "window", "fit_frames"
         chosen = asdict(solver) | {name: getattr(self, name) for name in names}
         chosen["outputs"] += ("panorama",) * panorama
         chosen |= {"time_limit": self.asked.time_limit, "fps": fps}
+        if self.fit_frames:  # windows are then only for what no sample serves
+            chosen["window"] = None
         return replace(self.asked.anchored(), **chosen).parameters()
 
 

@@ -1,10 +1,12 @@
 """How a job tells of its progress without printing."""
 
-from collections.abc import Callable
-
-Progress = Callable[[str, int, int | None], None]
-"""Called with a stage's name, how much of it is done, and its total if that is known."""
+from typing import Protocol
 
 
-def silent(stage: str, done: int, total: int | None) -> None:
+class Progress(Protocol):
+    def __call__(self, stage: str, done: int, total: int | None, seconds: float = 0.0, /) -> None:
+        """How much of a stage is done, of any known total, and the `seconds` of footage in that."""
+
+
+def silent(stage: str, done: int, total: int | None, seconds: float = 0.0) -> None:
     """The progress of a job that nobody watches."""

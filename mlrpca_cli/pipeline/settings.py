@@ -29,7 +29,8 @@ STREAMS = (*PARTS, "mask", "foreground", "overlay")
 MASKED = ("mask", "foreground", "overlay", "objects")
 """Those that need every frame's mask."""
 USUAL_OUTPUTS = (*PARTS, "mask", "background", "preview")
-OUTPUTS = (*USUAL_OUTPUTS, "panorama", "foreground", "overlay", "objects")
+OUTPUTS = (*USUAL_OUTPUTS, "panorama", "foreground", "overlay", "objects", "model")
+SCAN_OUTPUTS = ("objects", "background", "preview")
 FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
 
 _MISSING, INPUT, OUTPUT = "Missing data", "Input", "Output"
@@ -58,6 +59,20 @@ class Settings(SolverSettings):
         "Give each shot, between cuts or switches to night mode, its own background.",
         BEYOND,
         automatic="on when refining with --rank-guess 1",
+    )
+    fit_frames: int | None = option(
+        None,
+        integer(0),
+        "Fit on this many sampled frames (16 or more) of each five minutes, and extend to the "
+        "rest; 0 for all.",
+        BEYOND,
+        automatic="64 for a long clip, when refining with --rank-guess 1",
+    )
+    model: str | None = option(
+        None,
+        PATH,
+        "The empty scene: a model.npz from --outputs model, or a picture.",
+        BEYOND,
     )
     mask_threshold: float | None = option(
         None,
@@ -164,7 +179,7 @@ class Settings(SolverSettings):
         integer(8, metavar="FRAMES"),
         "Solve in overlapping windows of at most this many frames, each with its own background.",
         RESOURCES,
-        automatic="4000, fewer for large frames, with one background",
+        automatic="none with --fit-frames; else 4000, fewer for large frames, with one background",
     )
 
     def __post_init__(self) -> None:
@@ -176,6 +191,16 @@ class Settings(SolverSettings):
         if self.end is not None and comparable and end <= start:
             raise UsageError(
                 f"--start {self.start} and --end {self.end} leave no frames; make --end larger"
+            )
+        whole = "--window" if self.window else "--camera moving" * (self.camera == "moving")
+        if self.fit_frames and whole:
+            raise UsageError(f"{whole} fits on all frames; leave it or --fit-frames out")
+        unfit = (
+            "--no-refine" if self.refine is False else "--camera moving" * (self.camera == "moving")
+        )
+        if self.model and unfit:
+            raise UsageError(
+                f"--model guides the refinement of a fixed view; leave it or {unfit} out"
             )
         if self.mask_options and self.outputs and not {*MASKED, "preview"} & set(self.outputs):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
@@ -195,7 +220,7 @@ class Settings(SolverSettings):
     @property
     def files(self) -> dict[str, Path]:
         """The options that name further inputs."""
-        named = {"observed": self.observed, "roi": self.roi}
+        named = {"observed": self.observed, "roi": self.roi, "model": self.model}
         return {name: Path(path) for name, path in named.items() if path}
 
     def anchored(self) -> Self:

@@ -6,7 +6,8 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from mlrpca_cli.runtime.streams import silence
@@ -39,6 +40,30 @@ def answer_signals() -> None:
     sys.unraisablehook = unraisable
 
 
+@contextmanager
+def first_signal() -> Iterator[threading.Event]:
+    """An event that the first signal to stop only sets. The next is answered as usual."""
+    event, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
+    usual: dict[int, Any] = {
+        n: signal.getsignal(n) for n in numbers if signal.getsignal(n) != signal.SIG_IGN
+    }
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def note(*_: object) -> None:
+        event.set()
+        restore()
+
+    for number in usual:
+        signal.signal(number, note)
+    try:
+        yield event
+    finally:
+        restore()
+
+
 def tune() -> None:
     """Suit the process to threads that allocate and free megabytes between short native calls."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its idle threads spin while we start
@@ -50,6 +75,13 @@ def tune() -> None:
             mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
             mallopt(trim_threshold, 96 << 20)
             mallopt(mmap_threshold, 32 << 20)
+
+
+def release_memory() -> None:
+    """Hand freed memory back. Each thread would otherwise keep the most that it ever needed."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def mute_libraries() -> None:

@@ -91,7 +91,7 @@ class ResultFolder:
         self._names = self._names if names is None else list(names)
         (self.staging / self._index).write_text(index_text, encoding="utf-8")
         for entry in [*self.staging.rglob("*"), self.staging]:
-            _flush(entry)
+            flush(entry)
         old, last = self._check()
         aside = self.path / _ASIDE
         aside.mkdir()
@@ -103,9 +103,9 @@ class ResultFolder:
             if (self.path / name).is_dir():  # holds nothing of ours, as `_check` has seen
                 (self.path / name).rename(aside / name)
             if name == self._index:
-                _flush(self.path)  # so that a power cut cannot leave the index without the rest
+                flush(self.path)  # so that a power cut cannot leave the index without the rest
             (self.staging / name).rename(self.path / name)
-        _flush(self.path)
+        flush(self.path)
 
     def _check(self) -> tuple[list[str], str]:
         """What an earlier result put here, index first, and the name of its last frame."""
@@ -175,13 +175,13 @@ def write_atomically(path: Path, text: str) -> None:
     partial = path.with_name(fitted(f".{path.name}", f".{os.getpid()}.partial"))
     try:
         partial.write_bytes(text.encode())
-        _flush(partial)
+        flush(partial)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Put a file, or a folder's list of names, on the disk. Not every system can do the latter."""
     folder = path.is_dir()
     with suppress(OSError) if folder else nullcontext():

@@ -4,6 +4,8 @@ import math
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -64,9 +66,15 @@ class Scratch:
         self._allowance, self._folder = allowance, folder
         self.spilled = False
 
-    def allocate(self, shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray | FileTable:
+    def within(self, most: int) -> Callable[[tuple[int, int], DTypeLike], np.ndarray | FileTable]:
+        """An `allocate` that keeps no larger table in memory."""
+        return partial(self.allocate, most=most)
+
+    def allocate(
+        self, shape: tuple[int, int], dtype: DTypeLike, most: float = math.inf
+    ) -> np.ndarray | FileTable:
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        if size > self._allowance:
+        if size > min(self._allowance, most):
             self.spilled = True
             return FileTable(shape, dtype, self._folder)
         self._allowance -= size

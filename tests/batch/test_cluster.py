@@ -12,7 +12,8 @@ import psutil
 import pytest
 from distributed import Client
 
-from mlrpca_cli.batch import cluster as backend
+from mlrpca_cli.runtime import cluster as backend
+from tests.recordings import Recording, events_of
 from tests.support import COMMAND, ENDLESS, contents, noisy_frames, wait_for, write_video
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -50,17 +51,18 @@ def clips(cli):
     return [write_video(f"in/{seed}.mkv", noisy_frames(30, seed=seed)) for seed in range(5)]
 
 
+def kill_when_busy(worker):
+    wait_for(lambda: any(f.path.endswith("mask.mkv") for f in worker.open_files()))
+    worker.kill()
+
+
 def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, clips):
     workers = [cluster.add_worker(), cluster.add_worker()]
     with Client(cluster.address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=120)
 
-    def kill_a_busy_worker():
-        wait_for(lambda: any(f.path.endswith("mask.mkv") for f in workers[0].open_files()))
-        workers[0].kill()
-
     with ThreadPoolExecutor() as pool:
-        killed = pool.submit(kill_a_busy_worker)
+        killed = pool.submit(kill_when_busy, workers[0])
         remote = cli.json(
             "batch", "in", "-o", "remote", "--format", "mkv", "--scheduler", cluster.address
         )
@@ -88,11 +90,28 @@ def test_a_stopped_batch_stops_its_clips_and_a_lost_scheduler_is_named(cli, clus
         stop(process := started())
         process.communicate(timeout=60)
         wait_for(lambda: not Path("out/0").exists())
+        assert {path.name for path in Path("out").glob("*")} <= {".mlrpca-lock"}
     process = started()
     cluster.scheduler.kill()
     lines = process.communicate(timeout=120)[1].splitlines()
     assert process.returncode == 1 and len(lines) == 3
     assert all("the scheduler was lost" in line for line in lines[:2])
+
+
+def test_one_clip_is_spread_with_the_local_result_though_a_worker_is_killed(cli, cluster):
+    clip = Recording(13, size=(64, 48)).visit(580, 620, 10).visit(1400, 1440, 10).write()
+    options = ["--fit-frames", 32, "--outputs", "objects,mask", "--format", "mkv"]
+    workers = [cluster.add_worker(), cluster.add_worker()]
+    with Client(cluster.address, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+    with ThreadPoolExecutor() as pool:
+        killed = pool.submit(kill_when_busy, workers[0])
+        remote = cli.separate(clip, *options, "--scheduler", cluster.address, into="remote")
+        killed.result()
+    local = cli.separate(clip, *options)
+    assert events_of(remote) == events_of(local) == [(580, 620), (1400, 1440)]
+    assert len(remote["windows"]) == 3 and remote["objective"] == local["objective"]
+    assert contents("remote") | {"report.json": 0} == contents("out") | {"report.json": 0}
 
 
 def test_a_path_that_a_worker_cannot_see(cli, cluster, clips, tmp_path_factory):
@@ -117,6 +136,7 @@ def test_an_unreachable_scheduler(cli, clips, monkeypatch):
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert address in cli.refuses("batch", "in", "-o", "out", "--scheduler", address)
+        assert address in cli.refuses("scan", clips[0], "-o", "out", "--scheduler", address)
 
 
 def test_without_dask(cli, clips, monkeypatch):

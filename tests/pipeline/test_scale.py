@@ -82,9 +82,20 @@ def test_joins_do_not_show(cli):
     assert f_measure(np.load("out/mask.npy"), labels) > 0.85
 
 
-def test_a_long_video_is_windowed_unasked(cli):
-    report = cli.separate(write_video("a.mkv", noisy_frames(4100, 16, 16)), "--outputs", "sparse")
+def test_a_long_video_is_sampled_unasked_or_else_windowed(cli):
+    clip = write_video("a.mkv", noisy_frames(4100, 16, 16))
+    report = cli.separate(clip, "--outputs", "sparse", "--fit-frames", 0)
     assert len(report["windows"]) == 2 and len(read_video("out/sparse.mp4")[0]) == 4100
+    report = cli.separate(clip, "--outputs", "sparse")
+    assert report["extended_frames"] == len(read_video("out/sparse.mp4")[0]) == 4100
+
+
+def test_what_is_sampled_does_not_depend_on_the_machine():
+    assert [_plan(n).fit_frames for n in (300, 1000, 10**7)] == [0, 64, 64]
+    assert _plan(1000, threads=64).fit_frames == 64
+    for whole in ({"window": 500}, {"refine": False}, {"camera": "moving"}, {"fit_rows": 0}):
+        source = _Imagined(Path("imagined"), 5000, (48, 64, 3), np.uint8)
+        assert budget.fit(Settings(**whole), Footage(source, Settings())).fit_frames == 0
 
 
 class _Imagined(Source):
@@ -102,7 +113,7 @@ def _plan(frames, threads=2, **options):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_full_hd_is_planned_into_two_gigabytes_by_spilling(method):
-    plan = _plan(1000, method=method)
+    plan = _plan(1000, method=method, fit_frames=0)
     assert plan.capacity >= 1000 and plan.scratch_bytes > 6e9 and plan.solver.fit_rows
 
 
@@ -120,7 +131,9 @@ def test_windows_without_observations(cli):
 
 
 def test_scratch_space_does_not_grow_with_the_recording():
-    assert _plan(10**7).scratch_bytes < 1.02 * _plan(10**5).scratch_bytes < 11e9
+    for fit_frames, most in ((0, 11e9), (None, 2e9)):
+        longer, shorter = (_plan(n, fit_frames=fit_frames).scratch_bytes for n in (10**7, 10**5))
+        assert longer <= 1.02 * shorter < most
 
 
 def test_a_job_that_cannot_fit_is_refused_with_an_estimate(cli, frames, monkeypatch):

@@ -12,7 +12,7 @@ from mlrpca_cli.pipeline.masks.evidence import ONE, changes, nearest, rows_of
 from mlrpca_cli.pipeline.masks.mask import SEED_SLACK, Masker
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.tiles import evidence
-from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.solve.segment import Fitted
 from mlrpca_cli.runtime.workers import Workers
 
 PLAIN, AREA = 10, 12
@@ -30,10 +30,10 @@ class Audit(NamedTuple):
     """Frames that the plate seemed to fit, and L does not."""
 
 
-def audit(masker: Masker, segment: Segment, workers: Workers) -> Audit:
+def audit(masker: Masker, fitted: Fitted, workers: Workers) -> Audit:
     def check(j: int) -> tuple[list[str], bool]:
-        frame, background = segment.pair(j)
-        mask, suspects = masker(frame, background), segment.suspects(j, (90, 120))
+        frame, background = masker.pair(j)
+        mask, suspects = masker(frame, background), fitted.suspects(j, (90, 120))
         beyond = (
             suspects is not None and np.count_nonzero(mask) / mask.size > suspects.mean() + FLOODED
         )

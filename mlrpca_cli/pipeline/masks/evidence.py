@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.pipeline.masks.runs import Runs
+from mlrpca_cli.pipeline.solve.luma import luma_chroma
 from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser
 
 ONE = 32
@@ -86,12 +87,6 @@ def nearest(frames: np.ndarray, backgrounds: np.ndarray, share: float) -> np.nda
 def scale_of(size: tuple[int, ...]) -> float:
     """A picture's side, against that of 320 × 240."""
     return (size[0] * size[1] / (320 * 240)) ** 0.5
-
-
-@inlined
-def luma_chroma(red: Any, green: Any, blue: Any) -> tuple[Any, Any, Any]:
-    luma = _f(0.299) * red + _f(0.587) * green + _f(0.114) * blue
-    return luma, _f(0.713) * (red - luma), _f(0.564) * (blue - luma)
 
 
 @inlined

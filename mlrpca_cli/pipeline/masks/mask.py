@@ -5,11 +5,13 @@
 3. What is left is made whole, and trimmed to where the change falls off.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, nearest, scale_of
 from mlrpca_cli.pipeline.masks.filters import RADIUS
@@ -17,9 +19,10 @@ from mlrpca_cli.pipeline.masks.noise import measure
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks.texture import roughness
-from mlrpca_cli.pipeline.masks.tiles import evidence
+from mlrpca_cli.pipeline.masks.tiles import ROWS, band_of, evidence
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.solve.render import Pair
+from mlrpca_cli.pipeline.solve.segment import Fitted
 from mlrpca_cli.runtime.workers import Workers
 
 SAMPLES = 48
@@ -51,32 +54,47 @@ class _Changes(NamedTuple):
 
 
 class Masker:
-    """Measures a segment on some of its frames, then masks any frame, from any thread."""
+    """Measures some fitted frames, then masks any frame, from any thread."""
 
     def __init__(
-        self, segment: Segment, asked: Settings, roi: np.ndarray | None, workers: Workers
+        self,
+        fitted: Fitted,
+        asked: Settings,
+        roi: np.ndarray | None,
+        workers: Workers,
+        clocks: Sequence[Box] = (),
     ) -> None:
-        """`roi` is 255 where foreground counts."""
-        self.roi = roi
-        usable = ~segment.spoiled
+        """`roi` is 255 where foreground counts. Nothing counts in the boxes of `clocks`."""
+        self.roi, self.clocks, self._fitted = roi, clocks, fitted
+        self._size = fitted.window.shape[:2]
+        usable = ~fitted.spoiled
         frames = np.flatnonzero(usable if usable.any() else ~usable)
-        sample = frames[evenly_spaced(len(frames), SAMPLES // segment.cost)].tolist()
-        self.measured = measure(segment, sample, asked.mask_threshold, workers)
-        self.misalignment = segment.misalignment
+        sample = frames[evenly_spaced(len(frames), SAMPLES // fitted.cost)].tolist()
+        self.measured = measure(fitted, self.pair, sample, asked.mask_threshold, workers)
+        self.misalignment = fitted.misalignment
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.min_object, self.shadows = asked.min_object or 1, asked.shadows
         self._seeds = min(SEEDS, asked.min_object or SEEDS)
-        if self.shadows == "auto" and not segment.anchored:  # the lens's dark corners travel
+        if self.shadows == "auto" and not fitted.anchored:  # the lens's dark corners travel
             self.shadows = "drop"
         if self.shadows == "auto":  # where plain things are the rule, no part of one is a shadow
             others, lone = np.sum(
-                workers.map(lambda j: self._lone_areas(*segment.pair(j)), self.few), 0
+                workers.map(lambda j: self._lone_areas(*self.pair(j)), self.few), 0
             )
             self.shadows = "keep" if lone > others else "auto"
 
-    def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
-        """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames."""
-        changes, scale = self._changes(frames, backgrounds), scale_of(frames.shape[1:])
+    def aligned(self, band: slice) -> slice:
+        """The nearest band of rows around this one that can be masked by itself."""
+        rows, unit = range(self._size[0])[band], math.lcm(ROWS, self.measured.tolerances.step)
+        return slice(rows.start // unit * unit, rows.stop)
+
+    def __call__(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> np.ndarray:
+        """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames.
+
+        They may be an `aligned` band of the frames, from row `top`.
+        """
+        backgrounds, scale = self._blinded(frames, backgrounds, top), scale_of(self._size)
+        changes = self._changes(frames, backgrounds, top)
         scores, seeds, mask = changes
         if not mask:
             return mask.picture(frames.shape)
@@ -91,14 +109,29 @@ class Masker:
         mask = regions.without_halo(mask, scores.size, scale).closed(1)
         mask = regions.without_holes(mask, scores.change)
         if self.roi is not None:
-            mask = mask.above(np.tile(self.roi, (len(frames), 1, 1)), 0)
+            mask = mask.above(
+                np.tile(self.roi[top : top + frames.shape[1]], (len(frames), 1, 1)), 0
+            )
         if self.min_object > 1:
             found = mask.regions()
             mask = found.only(found.areas >= self.min_object)
         return mask.picture(frames.shape)
 
-    def _changes(self, frames: np.ndarray, backgrounds: np.ndarray) -> _Changes:
-        tolerances = self.measured.tolerances
+    def pair(self, j: int) -> Pair:
+        """One of the fitted frames, and its background as the mask sees it."""
+        frames, backgrounds = self._fitted.pair(j)
+        return frames, self._blinded(frames, backgrounds)
+
+    def _blinded(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> np.ndarray:
+        for down, across in self.clocks:
+            box = np.s_[:, max(down.start - top, 0) : max(down.stop - top, 0), across]
+            if frames[box].size:
+                backgrounds = backgrounds.copy()
+                backgrounds[box] = frames[box]
+        return backgrounds
+
+    def _changes(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> _Changes:
+        tolerances = band_of(self.measured.tolerances, top, frames.shape[1])
         near = nearest(frames, backgrounds, SLACK * self.misalignment)
         scores = evidence(frames, near, tolerances)
         changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
@@ -115,7 +148,7 @@ class Masker:
         """The pixels that light cannot explain, the regions, and flags of those with few."""
         scores, _, found = changes
         tolerances = self.measured.tolerances
-        radius = min(max(1, round(scale_of(frames.shape[1:]) / 2)), RADIUS)
+        radius = min(max(1, round(scale_of(self._size) / 2)), RADIUS)
         around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
         unit = TEXTURE * tolerances.strength / ONE
         texture = roughness(frames, backgrounds, tolerances.lift, radius, around, unit)

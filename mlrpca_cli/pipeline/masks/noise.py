@@ -3,7 +3,7 @@
 All thresholds of the mask follow from these two, so they have no units of their own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import cv2
@@ -14,7 +14,8 @@ from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.pipeline.masks.evidence import SLACK, Tolerances, changes, nearest, scale_of
 from mlrpca_cli.pipeline.masks.tiles import gates_for
 from mlrpca_cli.pipeline.plate.cells import median_where
-from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.solve.render import Pair
+from mlrpca_cli.pipeline.solve.segment import Fitted
 from mlrpca_cli.runtime.workers import Workers
 
 PROBES = 110_000
@@ -51,7 +52,7 @@ WEAKEST, STRONG = 25, 90
 and glow do not grow with objects beyond the second, so these count for up to a quarter less."""
 
 DIMMING, WARY_DIMMING = 0.65, 0.38
-"""How much of the light a shadow may segment. It is less without colour, or without the exact
+"""How much of the light a shadow may fitted. It is less without colour, or without the exact
 texture that an aligned L gives, since a deep shadow is then too like an object."""
 
 STEADY = 24
@@ -70,11 +71,15 @@ class Measured(NamedTuple):
 
 
 def measure(
-    segment: Segment, frames: Sequence[int], threshold: float | None, workers: Workers
+    fitted: Fitted,
+    pair: Callable[[int], Pair],
+    frames: Sequence[int],
+    threshold: float | None,
+    workers: Workers,
 ) -> Measured:
     """A `threshold` replaces the noise and the floors, though not in the test for shadows."""
-    some = workers.map(lambda j: segment.window.thumbnail(j)[0], frames[:: -(-len(frames) // 12)])
-    contrast, (height, width) = Contrast.of(np.array(some)), segment.window.shape[:2]
+    some = workers.map(lambda j: fitted.window.thumbnail(j)[0], frames[:: -(-len(frames) // 12)])
+    contrast, (height, width) = Contrast.of(np.array(some)), fitted.window.shape[:2]
     level, step = contrast.level, int(np.ceil((height * width / PROBES) ** 0.5))
     # A shadow dims towards the clip's own black, which fog or an offset lifts. In ordinary footage
     # it lies some 16 levels up, and 8 more keep a ratio calm in the dark.
@@ -85,11 +90,11 @@ def measure(
 
     def probe(k: int) -> np.ndarray:
         """Fill in the planes of `changes`, for 3 × 3 means. Returns what is not suspect."""
-        frame, background = segment.pair(frames[k])
-        near = nearest(frame, background, SLACK * segment.misalignment)
+        frame, background = pair(frames[k])
+        near = nearest(frame, background, SLACK * fitted.misalignment)
         means = (_means(picture[0], step).ravel() for picture in (frame, near))
         changes(*means, lift, steady, *(plane[k].ravel() for plane in planes))
-        flags = segment.suspects(frames[k], planes.shape[2:])
+        flags = fitted.suspects(frames[k], planes.shape[2:])
         return np.ones(planes.shape[2:], bool) if flags is None else ~flags
 
     clear, (rise, tint, light) = np.array(workers.map(probe, range(len(frames)))), planes
@@ -98,7 +103,7 @@ def measure(
 
     def weigh(k: int) -> None:
         """Take the light out. Only an anchored pixel has a usual brightness."""
-        light[k] = (light[k] + np.float32(steady)) / usual if segment.anchored else 1
+        light[k] = (light[k] + np.float32(steady)) / usual if fitted.anchored else 1
         relative[k] = light[k] / np.median(light[k, ::4, ::4])
         own, square = light[k].clip(0.25, 2), np.square(rise[k])
         size[k], luma[k], tint[k] = np.sqrt(square + tint[k]) / own, square / own, tint[k] / own
@@ -116,7 +121,7 @@ def measure(
     luma = np.maximum(luma, clutter**2 - floor**2)
     if threshold:
         sure = np.full_like(sure, threshold**2)
-    planes = np.stack([luma, TINT_NOISE * tinting, sure, segment.anchored / usual], axis=1)
+    planes = np.stack([luma, TINT_NOISE * tinting, sure, fitted.anchored / usual], axis=1)
     coloured = np.mean([np.ptp(picture, axis=2) for picture in some]) > 3 * level
     planes = np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width])
     tolerances = Tolerances(
@@ -126,7 +131,7 @@ def measure(
         floors=(float(floor**2), float(TINT_FLOOR * strength) ** 2),
         lift=float(lift),
         steady=float(steady),
-        dimming=DIMMING if coloured and not segment.misalignment else WARY_DIMMING,
+        dimming=DIMMING if coloured and not fitted.misalignment else WARY_DIMMING,
         strength=float(strength),
         threshold=threshold or 0.0,
     )

@@ -15,10 +15,10 @@ from mlrpca_cli.pipeline.masks.evidence import (
     Evidence,
     Tolerances,
     change_of,
-    luma_chroma,
     rows_of,
 )
 from mlrpca_cli.pipeline.masks.runs import FRAME, ROW, Runs
+from mlrpca_cli.pipeline.solve.luma import luma_chroma
 from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
 
 ROWS, COLUMNS = 8, 32
@@ -38,6 +38,12 @@ def gates_for(sure: np.ndarray, step: int, height: int) -> np.ndarray:
     columns = np.minimum.reduceat(sure, np.arange(0, sure.shape[1], COLUMNS), axis=1)
     least = np.minimum.reduceat(columns.repeat(step, axis=0), np.arange(0, height, ROWS))
     return (GATE * np.sqrt(least)).astype(_f)
+
+
+def band_of(tolerances: Tolerances, top: int, rows: int) -> Tolerances:
+    """For some rows, whose first begins both a tile and a row of the planes."""
+    gates = tolerances.gates[top // ROWS : -(-(top + rows) // ROWS)]
+    return tolerances._replace(planes=tolerances.planes[top // tolerances.step :], gates=gates)
 
 
 def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:

@@ -1,25 +1,26 @@
 """One plate for a shot that the program has cut into windows, from a sample of the whole clip."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 
 import numpy as np
 
-from mlrpca_cli.pipeline.plate.survey import Plate, survey
+from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.camera import moves
+from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.runtime.workers import Workers
-from mlrpca_cli.solvers.settings import SolverSettings
 
 
 class SharedPlates:
-    def __init__(self, sample: Window, cuts: list[int]) -> None:
+    def __init__(
+        self, sample: Window, cuts: list[int], survey: Callable[[Window], Plate], workers: Workers
+    ) -> None:
+        self._survey, self._workers = survey, workers
         self._sample, self._edges = sample, [0, *cuts, sample.length]
         self._latest: tuple[range, Plate | None] = range(0), None
         self.shown = sample.scales.shown
 
-    def plate(
-        self, window: Window, settings: SolverSettings, workers: Workers
-    ) -> tuple[Plate, np.ndarray] | None:
+    def plate(self, window: Window) -> tuple[Plate, np.ndarray] | None:
         """The plate for a window, and its frames' times from 0 to 1 among those that it serves.
 
         None if the window holds its whole shot, or the view does not last.
@@ -35,7 +36,7 @@ class SharedPlates:
             return None
         if shot != self._latest[0]:
             sample = self._sample.part(shot)
-            lasts = not moves(sample, np.zeros(sample.length), workers)
-            self._latest = shot, survey(sample, settings, workers) if lasts else None
+            lasts = motion(sample, np.zeros(sample.length), self._workers) != "moving"
+            self._latest = shot, self._survey(sample) if lasts else None
         times = np.interp(window.numbers, numbers[shot.start : shot.stop], np.arange(len(shot)))
         return None if self._latest[1] is None else (self._latest[1], times / len(shot))

@@ -1,8 +1,8 @@
 """Find the clean plate from a sample of a clip's frames.
 
 1. Blank frames are set aside, and the others brought to the same gain.
-2. `montage` pieces the plate together, `outlines` clears it of what stood still, and `glimpses`
-   mends it behind a crowd.
+2. `montage` pieces the plate together, `outlines` and `visitors` clear it of what stood still, and
+`glimpses` mends it behind a crowd.
 3. A first solve learns what comes and goes with the light, such as a lamp or a building's shadow.
 """
 
@@ -28,6 +28,7 @@ from mlrpca_cli.pipeline.plate.lighting import Lightmeter, evened, factors, patc
 from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.pipeline.plate.outlines import cleared
 from mlrpca_cli.pipeline.plate.response import Response, learn_response
+from mlrpca_cli.pipeline.plate.visitors import without_visitors
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.runtime.jit import kernel
 from mlrpca_cli.runtime.workers import Workers, spans
@@ -118,8 +119,11 @@ def _add(
             light[i] += weight * gains[entries[i]]
 
 
-def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
-    """The frames of `sample` are all that the plate is to serve, or are evenly spread over them."""
+def survey(sample: Window, settings: SolverSettings, workers: Workers, settling: int = 0) -> Plate:
+    """The frames of `sample` are all that the plate is to serve, or are spread over them.
+
+    What is seen to stay for fewer of the input's frames than `settling` is kept out of it.
+    """
     frames = evenly_spaced(sample.length, FRAMES)
     thumbnails, seen, contrast = _thumbnails(sample, frames, workers)
     blanks = Blanks.among(thumbnails)
@@ -149,7 +153,10 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers) -> Plate:
         )
     limit = _limit(distance(even, picture), members)
     even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
-    picture, glimpsed = regrown(cleared(picture, even, limit), even, usual)
+    picture = cleared(picture, even, limit)
+    if settling:
+        picture = without_visitors(picture, even, limit, np.take(sample.numbers, frames), settling)
+    picture, glimpsed = regrown(picture, even, usual)
 
     even, fields, meter = evenly_lit(picture, locally=True)
     members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)

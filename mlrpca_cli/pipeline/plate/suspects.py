@@ -5,10 +5,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, each, resized
+from mlrpca_cli.imaging.pictures import SQUARE, each, evenly_spaced, resized
 from mlrpca_cli.pipeline.plate.blanks import lost_at_once
 from mlrpca_cli.pipeline.plate.cells import LIFT, cell_means, halved
-from mlrpca_cli.pipeline.plate.lighting import factors
+from mlrpca_cli.pipeline.plate.creep import Creep, courses
+from mlrpca_cli.pipeline.plate.lighting import evened, factors
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.runtime.jit import kernel
@@ -44,6 +45,12 @@ class Suspects(NamedTuple):
     """The share of the plate that no second frame bears out."""
     shading: float
     """The share of the lit plate, in the norm, that the gain does not explain."""
+    creep: np.ndarray
+    """n × up to 2 vectors that span the view's shifts."""
+
+    def of_frame(self, j: int, size: tuple[int, ...]) -> np.ndarray:
+        """A frame's flags, on a grid of this size."""
+        return resized(self.flags[j].view(np.uint8), size, cv2.INTER_NEAREST).view(bool)
 
     @property
     def share(self) -> float:
@@ -67,6 +74,8 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     unseen = np.zeros_like(flags) if window.registered else None
     blank, known = np.empty((2, n), bool)
 
+    creep, shifts = Creep(plate.picture), np.zeros((n, 2))
+
     def judge(some: slice) -> None:
         thumbnails, observed = plate.thumbnails(window, range(n)[some])
         if unseen is not None and observed is not None:
@@ -75,9 +84,18 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
         expected = plate.response.terms(light, times[some]) @ pictures
         apart = np.empty(thumbnails.shape[:3], np.float32)
         _compare(thumbnails.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
-        flags[some], fields[some] = _standing_out(apart, plate.tolerance), halved(light)
+        if window.creeps:
+            misfits = evened(thumbnails, light) - expected.reshape(thumbnails.shape)
+            shifts[some] = creep.shifts(misfits, apart < 2 * plate.tolerance)
+            expected += shifts[some] @ creep.gradients
+            _compare(thumbnails.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
+        flags[some], fields[some] = standing_out(apart, tolerance), halved(light)
         blank[some] = plate.blanks.include(thumbnails)
 
+    tolerance = plate.tolerance
+    if window.creeps:  # some frames tell how far
+        workers.map(judge, [slice(j, j + 1) for j in evenly_spaced(n, 16)])
+        tolerance = tolerance + creep.blur(shifts[evenly_spaced(n, 16)])
     workers.map(judge, spans(n, 16))
     flags[blank] = True
     spoiled = blank | lost_at_once(_shares(flags, unseen))
@@ -90,7 +108,8 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     shading = float(np.linalg.norm(rest) / (np.linalg.norm(lit) or 1))
     reach = (lights.T @ ((lit + 1) / (means + 1))).astype(np.float32).reshape(-1, *coarse)
     reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
-    return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed, shading)
+    crept = courses(_bridged(shifts, ~spoiled) * window.shape[1] / size[1])
+    return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed, shading, crept)
 
 
 @kernel
@@ -109,7 +128,7 @@ def _compare(
         apart[i] = most
 
 
-def _standing_out(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+def standing_out(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
     """Patches beyond the tolerance, and lone pixels far beyond it, with a margin."""
     beyond = (apart > tolerance).view(np.uint8)
     beyond = each(lambda one: cv2.boxFilter(one, -1, (3, 3), normalize=False), beyond, "reflect")

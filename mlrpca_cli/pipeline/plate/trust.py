@@ -25,7 +25,8 @@ def guide_for(
     allocate: Allocate,
 ) -> Guide:
     """Frames to fit, with the suspects untrusted, and the plate where too little is left."""
-    columns = fit_columns(suspects.lights, window.matrix, 1 - suspects.share, settings)
+    courses = np.hstack([suspects.lights, suspects.creep])
+    columns = fit_columns(courses, window.matrix, 1 - suspects.share, settings)
     matrix, flags, lights, unseen = window.matrix, suspects.flags, suspects.lights, suspects.unseen
     if len(columns) < window.length:
         matrix, flags, lights = matrix.part(columns), flags[columns], lights[columns]
@@ -45,7 +46,9 @@ def guide_for(
         reach = suspects.reach.reshape(len(suspects.reach), -1)
         stand_ins = StandIns(rows, plate.full_size(rows, entries), entries, reach, lights)
     fitted = matrix.trusting(lambda some: enlarged(~flags[some]), stand_ins, allocate, workers)
-    return Guide(suspects.lights, columns, fitted)
+    # A larger space would spend the weight of all those frames on the sample's own noise.
+    smallest = settings.method == "ml-ialm" and settings.rank_guess == 1 and not settings.levels
+    return Guide(courses, columns, fitted, window.stands_for if smallest else 1)
 
 
 def _seldom_seen(flags: np.ndarray, unseen: np.ndarray | None, lights: np.ndarray) -> np.ndarray:

@@ -4,30 +4,25 @@ import math
 from bisect import bisect_left
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import replace
 from itertools import repeat
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mlrpca_cli.pipeline.plan import check_fit_for_matrix
+from mlrpca_cli.pipeline.read.frame import Frame, Pending
+from mlrpca_cli.pipeline.read.scenes import read_scenes
 from mlrpca_cli.pipeline.read.view import View
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_inputs, open_source
-from mlrpca_cli.readers.source import Reading, Source
+from mlrpca_cli.readers.source import Decoded, Reading, Source
 from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.usage.options import seconds
 from mlrpca_cli.writers.sink import Period
-
-
-class Frame(NamedTuple):
-    values: np.ndarray
-    """Height × width × channels, zero where unobserved."""
-    observed: np.ndarray | None
-    number: int
-    """Its place in the input."""
 
 
 class Footage:
@@ -53,17 +48,27 @@ class Footage:
         self._observed, self._still = observed, self._check_observed(observed)
         self.roi = self._region(Path(settings.roi)) if settings.roi else None
         """Height × width bytes, 255 where foreground counts."""
+        self.scenes = read_scenes(Path(settings.model), source, self.view) if settings.model else []
 
     @classmethod
     def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
         reading = Reading(*(getattr(settings, name) for name in Reading._fields))
         return cls(open_inputs([paths] if isinstance(paths, Path) else paths, reading), settings)
 
-    def thinned(self, most: int) -> "Footage":
-        """Up to `most` evenly spread frames. Reading them leaves this footage as it is."""
-        step = self.settings.step * -(-self.count // most)
-        observed = self._observed and self._observed.twin()
-        return Footage(self.source.twin(), replace(self.settings, step=step, roi=None), observed)
+    @property
+    def numbers(self) -> range:
+        """The input's number for each place among the frames that are expected."""
+        start, step = int(self.settings.start), self.settings.step
+        return range(start, start + self.count * step, step)
+
+    def part(self, places: range) -> "Footage":
+        """Some of the frames. Reading them leaves this footage as it is."""
+        part, some = copy(self), self.numbers[places.start : places.stop : places.step]
+        end = self.settings.end if places.stop >= self.count else some.stop
+        part.settings = replace(self.settings, start=some.start, end=end, step=some.step)
+        part.source, part.count = self.source.twin(), len(some)
+        part._observed = self._observed and self._observed.twin()
+        return part
 
     @property
     def is_matrix(self) -> bool:
@@ -80,6 +85,12 @@ class Footage:
     @property
     def fps(self) -> float:
         return self.settings.fps or max(self.source.fps / self.settings.step, 0.001)
+
+    @property
+    def rate(self) -> float:
+        """The job's frames in a second of the input's own clock, on average."""
+        seconds = self.time(self.numbers.stop) - self.time(self.numbers.start)
+        return self.count / seconds if seconds > 0 else self.fps
 
     @property
     def uneven(self) -> bool:
@@ -127,10 +138,14 @@ class Footage:
         )
 
     def frames(self, threads: int = 1) -> Generator[Frame, None, None]:
+        with closing(self.pending(threads)) as frames:
+            yield from (frame.whole() for frame in frames)
+
+    def pending(self, threads: int = 1) -> Generator[Pending, None, None]:
         self.source.threads = threads
         selection: Any = self.settings.start, self.settings.end, self.settings.step
         with ExitStack() as stack:
-            pictures = stack.enter_context(closing(self.source.frames(*selection)))
+            pictures = stack.enter_context(closing(self.source.decoded(*selection)))
             masks: Iterator[tuple[int, np.ndarray]] = repeat((-1, np.zeros(0)))
             if self._observed and self._still is None:
                 masks = stack.enter_context(closing(self._observed.frames(*selection)))
@@ -144,7 +159,29 @@ class Footage:
                             "give --observed a mask for every frame"
                         )
                     observed = self._flags(self._observed, mask)
-                yield self._converted(number, picture, observed)
+                yield self._pending(number, picture, observed)
+
+    def sample(self, places: Sequence[int], threads: int = 1) -> Generator[Pending, None, None]:
+        """The frames at these rising places, or cheaper ones between them. Reading them leaves this
+        footage as it is."""
+        numbers = [self.numbers[place] for place in places]
+        if self._observed and self._still is None:  # each must meet its own mask
+            with closing(self.part(range(places[0], places[-1] + 1)).pending(threads)) as frames:
+                yield from (frame for frame in frames if frame.number in numbers)
+            return
+        source = self.source.twin()
+        source.threads = threads
+        with closing(source.sample(numbers)) as pictures:
+            yield from (self._pending(*numbered, self._still) for numbered in pictures)
+
+    def _pending(self, number: int, picture: Decoded, observed: np.ndarray | None) -> Pending:
+        plain = not (self.settings.crop or self.may_have_holes or self.view.channel is not None)
+        return Pending(
+            number,
+            lambda: self._converted(number, picture.whole(), observed),
+            picture.reduced if plain else None,
+            self.shape[2],
+        )
 
     def _check_observed(self, masks: Source | None) -> np.ndarray | None:
         """The flags for all frames, if one picture gives them."""

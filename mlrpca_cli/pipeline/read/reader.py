@@ -1,12 +1,14 @@
 """Store a clip's frames, one window after another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.checks import check_magnitude, check_observed
-from mlrpca_cli.pipeline.read.footage import Footage, Frame
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.read.frame import Frame
 from mlrpca_cli.pipeline.read.scales import Extent, Glance, Scales, choose_scales, glance
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.runtime.workers import Workers
@@ -20,15 +22,21 @@ class Reader:
     """All windows share one storage, so each is valid only until the next is read."""
 
     def __init__(
-        self, footage: Footage, frames: Iterator[Frame], capacity: int, allocate: Allocate
+        self,
+        footage: Footage,
+        frames: Iterator[Frame],
+        capacity: int,
+        allocate: Allocate,
+        scales: Scales | None = None,
     ) -> None:
+        """Without `scales`, the first window sets them."""
         self._footage, self._frames, self._capacity = footage, frames, capacity
         self._columns = Columns(footage.rows, capacity, footage.dtype, allocate)
         self._ahead: list[Frame] = []
         self._start = self._length = 0
         self._numbers: list[int] = []
         self._extent = Extent()
-        self._scales: Scales | None = None
+        self._scales = scales
         self._anything_observed = False
 
     def read(
@@ -59,7 +67,7 @@ class Reader:
         self._anything_observed |= matrix.share(matrix.observed) > 0
         check_observed(self._anything_observed or not is_last, source.path)
         check_magnitude(matrix, source.path)
-        if self._scales is None:  # the first window sets the scales for the whole clip
+        if self._scales is None:
             self._scales = choose_scales(extent, samples, footage.dtype)
         scales = self._scales._replace(shown=shown or self._scales.shown)
         return Window(matrix, footage.shape, self._start, self._numbers, is_last, scales, extent)
@@ -80,3 +88,18 @@ class Reader:
         for j, frame in enumerate(frames, first):
             self._columns.put(j, frame.values, frame.observed)
         return [one for j, frame in enumerate(frames, first) if (one := glance(j, frame))]
+
+
+def window_of(frames: Sequence[Frame], like: Window) -> Window:
+    """A few frames in memory, on the scales of another window."""
+    matrix, extent = like.matrix, Extent()
+    columns = Columns(matrix.rows, len(frames), matrix.dtype)
+    if any(frame.observed is not None for frame in frames):
+        columns.allow_holes()
+    for j, frame in enumerate(frames):
+        columns.put(j, frame.values, frame.observed)
+        extent = extent.joined(one.extent) if (one := glance(j, frame)) else extent
+    numbers = [frame.number for frame in frames]
+    return replace(
+        like, matrix=columns.matrix(len(frames), matrix.peak), numbers=numbers, extent=extent
+    )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlrpca_cli.imaging.tone import Tone
-from mlrpca_cli.pipeline.read.footage import Frame
+from mlrpca_cli.pipeline.read.frame import Frame
 
 REACH = 256
 """Stray floats further out than this many times the range of the rest are clipped even in lossless

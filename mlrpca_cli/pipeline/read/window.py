@@ -11,7 +11,7 @@ from mlrpca_cli.solvers.matrix import Matrix
 
 @dataclass(frozen=True)
 class Window:
-    """Consecutive frames of a clip, as the columns of a matrix."""
+    """Frames of a clip in their order, as the columns of a matrix."""
 
     matrix: Matrix
     shape: tuple[int, int, int]
@@ -27,6 +27,15 @@ class Window:
     """Whether it is known to hold a shot from beginning to end."""
     registered: bool = False
     """Whether these are frames laid on a canvas, whose holes are only what lay out of view."""
+    creeps: bool = False
+    """Whether the view may shift by a pixel or two."""
+    stands_for: float = 1.0
+    """How many frames each stands for, if they are a sample."""
+
+    def some(self, frames: np.ndarray) -> "Window":
+        """Any frames in rising order, not copied."""
+        numbers = [self.numbers[j] for j in frames]
+        return replace(self, matrix=self.matrix.part(frames), numbers=numbers)
 
     def part(self, frames: range) -> "Window":
         """Some consecutive frames, not copied."""

@@ -1,6 +1,7 @@
 """Tell a fixed camera from a moving one, on a few pairs of frames."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
@@ -33,7 +34,13 @@ GAP = 4
 """Frames are compared at least this far apart if possible. Waves do not last as long."""
 
 
-def moves(window: Window, activity: np.ndarray, workers: Workers) -> bool:
+CREEP = 2.0
+"""In a frame's pixels: a view that stays this near, and does not tremble, is a fixed camera's."""
+
+Motion = Literal["fixed", "creeping", "moving"]
+
+
+def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
     """`activity` says how much each frame differs from the one before, to show where to look."""
     n = window.length
     frames = sorted({*evenly_spaced(n, FRAMES), *np.argsort(activity)[-2:].tolist()})
@@ -47,30 +54,39 @@ def moves(window: Window, activity: np.ndarray, workers: Workers) -> bool:
 
     def shift_or_speed(anchor: Sketch, j: int) -> float | None:
         own, gap = sketch(j), GAP if n > 3 * GAP else 1
-        found = _shift(anchor, own, search)
+        found = shift_of(anchor, own, search)
         # A view that has moved out of reach looks different. Otherwise traffic is what moves.
-        if found is None and np.quantile(np.abs(own.layout - anchor.layout), 0.6) > FAR:
-            found = _shift(own, sketch(j - gap if j >= gap else j + gap), search)
+        if found is None and unlike(own, anchor):
+            found = shift_of(own, sketch(j - gap if j >= gap else j + gap), search)
             # Had the camera crept, the anchor would have matched. So particles are drifting.
             return found and found * (found > JOLT)
         return found
 
     # If the view ends exactly as it began, what cannot be placed in between is a passing lorry.
-    home = _shift(sketch(0), sketch(n - 1), match) == 0
+    home = shift_of(sketch(0), sketch(n - 1), match) == 0
     shifts = (
-        shifts_from(0, lambda first, j: _shift(first, sketch(j), match)) if home else np.zeros(0)
+        shifts_from(0, lambda first, j: shift_of(first, sketch(j), match)) if home else np.zeros(0)
     )
     if not home or np.mean(shifts == 0) < 1 / 3:
         shifts = shifts_from(frames[len(frames) // 2], shift_or_speed)
     told = int(np.count_nonzero(~np.isnan(shifts)))
     if told <= len(shifts) / 4:  # a featureless floor, or water
-        return False
+        return "fixed"
     # The smaller the shifts, the more pairs must show them.
     needed = {TREMOR: told // 3 + 1, JOLT: 3, 3 * JOLT: min(2, told)}
-    return any((shifts > shift).sum() >= pairs for shift, pairs in needed.items())
+    if not any((shifts > shift).sum() >= pairs for shift, pairs in needed.items()):
+        return "fixed"
+    if np.nanmax(shifts) > CREEP * sketch(0).scale[0, 0] or n <= FRAMES * GAP:
+        return "moving"
+    steps = workers.map(lambda j: shift_of(sketch(abs(j - GAP)), sketch(j), match), frames[1:])
+    return "moving" if sum((step or 0) > TREMOR for step in steps) > 1 else "creeping"
 
 
-def _shift(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) -> float | None:
+def unlike(a: Sketch, b: Sketch) -> bool:
+    return bool(np.quantile(np.abs(a.layout - b.layout), 0.6) > FAR)
+
+
+def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) -> float | None:
     """How far the view has moved; None if there is no telling.
 
     A crowd or a lorry may outnumber the background, but leaves points at rest all around it.

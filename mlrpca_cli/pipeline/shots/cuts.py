@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import resized, tall
+from mlrpca_cli.imaging.pictures import reduced, resized, tall
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import displacement
 from mlrpca_cli.pipeline.shots.matching import Sketch, helps, search
@@ -73,6 +73,11 @@ def timeline(window: Window, workers: Workers) -> Timeline:
     activity = np.zeros(window.length)
     activity[shown] = jumps
     return Timeline(cuts, activity)
+
+
+def colourfulness(picture: np.ndarray) -> float:
+    """How much its hues vary."""
+    return float(_summary(reduced(picture, _SIZE)[None].astype(np.float32))[2][0])
 
 
 def _glimpses(window: Window, frames: slice) -> np.ndarray:

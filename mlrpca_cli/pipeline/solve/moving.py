@@ -11,7 +11,7 @@ from mlrpca_cli.pipeline.shots.registration import register
 from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.render import Renderable
 from mlrpca_cli.pipeline.solve.reprojection import Painted, Reprojected
-from mlrpca_cli.pipeline.solve.segment import Scenery, Segment, Span
+from mlrpca_cli.pipeline.solve.segment import Batch, Fitted, Scenery, Segment, Span
 from mlrpca_cli.runtime.workers import Workers, spans
 from mlrpca_cli.solvers.matrix import Allocate
 from mlrpca_cli.solvers.problem import Figures
@@ -20,9 +20,8 @@ Solve = Callable[[Window, int], Solved]
 """Solves a window, so many of whose frames are to be written."""
 
 
-class MovingSegment(Segment):
+class MovingSegment(Fitted, Segment):
     misalignment, anchored, cost = 1.0, False, 2
-    parts: Reprojected
 
     def __init__(
         self, window: Window, stop: int, solve: Solve, allocate: Allocate, workers: Workers
@@ -35,21 +34,24 @@ class MovingSegment(Segment):
             solved = solve(laid_out(window, canvas, trajectory.box, allocate, workers), len(own))
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
             painted.append(Painted(canvas, solved))
-            self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved))
-        parts = Reprojected(window, painted, trajectory.box, slice(0, stop))
-        spoiled = np.concatenate([one.solved.spoiled[one.canvas.own] for one in painted])
-        super().__init__(window, stop, parts, spoiled)
+            self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
+        self._parts = Reprojected(window, painted, trajectory.box, slice(0, stop))
+        self.spoiled = np.concatenate([one.solved.spoiled[one.canvas.own] for one in painted])
+        self.window, self.stop, self.goes_on = window, stop, stop < window.length
         self.misfits = np.concatenate([one.solved.misfits[one.canvas.own] for one in painted])
         """The share of each frame that its canvas's plate does not fit."""
 
-    def batches(self, most: int) -> Iterator[Renderable]:
-        return map(self.parts.within, spans(self.stop, min(most, 2)))
+    def batches(self, most: int) -> Iterator[Batch]:
+        return (self.batch(self.parts(frames)) for frames in spans(self.stop, min(most, 2)))
+
+    def parts(self, frames: slice) -> Renderable:
+        return self._parts.within(frames)
 
     def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
-        return self.parts.suspects(j, size)
+        return self._parts.suspects(j, size)
 
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
         return self._spans  # a canvas's figures are exact, and are not those of the frames
 
     def show(self, scenery: Scenery) -> None:
-        scenery.add_views(self.parts.scene, self.trajectory.steps[: self.stop + 1])
+        scenery.add_views(self._parts.scene, self.trajectory.steps[: self.stop + 1])

@@ -18,7 +18,7 @@ from mlrpca_cli.pipeline.plate.trust import guide_for
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.matrix import Allocate, Matrix
-from mlrpca_cli.solvers.parts import Parts
+from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.solvers.settings import IALM, SolverSettings
 from mlrpca_cli.solvers.solve import Observer, Solution, load_kernels, solve
@@ -56,7 +56,14 @@ class Solved:
 
     def measured(self, figures: Figures, frames: int) -> "Solved":
         """See `Solution.measured`."""
-        last = replace(self.passes[-1], solution=self.solution.measured(figures, frames))
+        return self._ending_in(self.solution.measured(figures, frames))
+
+    def with_factors(self, factors: Factors) -> "Solved":
+        """With other factors of the same L, so that the solver's own can go."""
+        return self._ending_in(replace(self.solution, factors=factors))
+
+    def _ending_in(self, solution: Solution) -> "Solved":
+        last = replace(self.passes[-1], solution=solution)
         return replace(self, passes=[*self.passes[:-1], last])
 
     @property

@@ -1,6 +1,7 @@
 """Turn a solved window into frames of L and S."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import cv2
@@ -8,7 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mlrpca_cli.imaging.pictures import patched, tall
+from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.runtime.workers import spans
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.problem import Figures
 
@@ -72,10 +75,31 @@ def inputs(window: Window, rendered: Rendered) -> np.ndarray:
 
 def pair(window: Window, rendered: Rendered) -> Pair:
     """The input frames, with any holes patched, and their backgrounds."""
-    values, observed = window.stack(rendered.frames)
-    frames, backgrounds = map(window.scales.shown.levels, (values, rendered.low_rank))
-    if backgrounds.dtype != frames.dtype:
-        backgrounds = cv2.convertScaleAbs(tall(backgrounds)).reshape(frames.shape)
+    return paired(*window.stack(rendered.frames), rendered.low_rank, window.scales.shown)
+
+
+def paired(
+    values: np.ndarray, observed: np.ndarray | None, low_rank: np.ndarray, shown: Tone
+) -> Pair:
+    frames, backgrounds = shown.levels(values), low_rank
+    if frames.dtype != np.uint8:
+        backgrounds = shown.levels(low_rank)
+    elif low_rank.dtype != np.uint8:
+        backgrounds = cv2.convertScaleAbs(tall(low_rank)).reshape(frames.shape)
     if observed is not None:
         frames = np.array(list(map(patched, frames, backgrounds, observed)))
     return frames, backgrounds
+
+
+def combined(terms: Sequence[Factors], rows: slice, stored: np.dtype) -> np.ndarray:
+    """Some rows of L alone, as frames × rows: in bytes if D is. A piece at a time stays in
+    cache."""
+    right = terms[0].right
+    result = np.empty(
+        (len(right), rows.stop - rows.start), stored if stored == np.uint8 else right.dtype
+    )
+    for some in spans(result.shape[1], max((1 << 17) // len(right), 1024)):
+        own = slice(rows.start + some.start, rows.start + some.stop)
+        piece = reduce(np.add, (term.right @ term.left[:, own] for term in terms))
+        result[:, some] = cv2.convertScaleAbs(piece) if stored == np.uint8 else piece
+    return result

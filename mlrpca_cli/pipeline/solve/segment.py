@@ -1,7 +1,4 @@
-"""Consecutive frames of one shot, solved and ready to be written.
-
-Later stages see only `Segment`, which says how good L is and never why.
-"""
+"""What later stages see of a solve. It says how good L is, and never why."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -9,11 +6,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mlrpca_cli.pipeline.read.scales import Extent
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.render import Pair, Renderable, pair, render
-from mlrpca_cli.solvers.parts import Factors, Parts
+from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.problem import Figures
+from mlrpca_cli.solvers.solve import Solution
 
 
 class Span(NamedTuple):
@@ -23,44 +22,84 @@ class Span(NamedTuple):
     """Those of the segment that it is reported for."""
     written: int
     solved: Solved
+    solution: Solution
+    """L on those frames: the last pass's own, or its extension."""
+
+
+class Batch(NamedTuple):
+    """A few consecutive frames."""
+
+    numbers: Sequence[int]
+    spoiled: np.ndarray
+    """Flags of those that do not show the scene."""
+    load: Callable[[Sequence[int]], tuple[Window, Renderable]]
+    """L and S for some of them, and the window in which those lie."""
+    band: slice = slice(None)
+    """The rows outside which they are known to show no object. It may be empty."""
+    close: Callable[[slice], Pair] | None = None
+    """Some rows of them all and of their L, if that is cheaper than loading them."""
+    probes: Sequence[int] | None = None
+    """Those that stand for all in the figures, if the others are not needed. None means all."""
 
 
 class Scenery(Protocol):
     """Collects pictures of the empty scene."""
 
-    def add_still(self, parts: Parts, usable: np.ndarray) -> None:
-        """Frames that all have the same view."""
+    def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
+        """Frames that all have the same view. Each stands for `weight` frames."""
 
     def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray) -> None:
         """Frames whose view moves by `steps`. A step beyond them leads into the next segment."""
 
 
-class Segment(ABC):
-    misalignment: float
+class Fitted(ABC):
+    """Frames with their L, any of which can be had. Masks are measured on them."""
+
+    misalignment = 0.0
     """About how many pixels L may lie off its frame."""
-    anchored: bool
+    anchored = True
     """Whether a pixel keeps to one place in the scene, and so has a usual brightness."""
-    cost: int
+    cost = 1
     """What a frame's L takes to form, against a fixed camera's."""
 
-    def __init__(self, window: Window, stop: int, parts: Renderable, spoiled: np.ndarray) -> None:
-        self.window, self.parts = window, parts
-        self.stop = stop
-        """The frames from here on are written with the next window."""
-        self.spoiled = spoiled
-        """Flags of the frames that do not show the scene, for all that have an L."""
-
-    def pair(self, j: int) -> Pair:
-        """Of one frame."""
-        return pair(self.window, render(self.window, self.parts.within(slice(j, j + 1))))
+    window: Window
+    spoiled: np.ndarray
+    """Flags of the frames that do not show the scene, for all that have an L."""
 
     @abstractmethod
-    def batches(self, most: int) -> Iterator[Renderable]:
-        """The frames to write, in order."""
+    def parts(self, frames: slice) -> Renderable: ...
 
     @abstractmethod
     def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Those of a frame, on a grid of this size."""
+
+    def pair(self, j: int) -> Pair:
+        """Of one frame."""
+        return pair(self.window, render(self.window, self.parts(slice(j, j + 1))))
+
+    def batch(self, parts: Renderable) -> Batch:
+        window, frames = self.window, parts.frames
+        return Batch(window.numbers[frames], self.spoiled[frames], lambda _: (window, parts))
+
+
+class Segment(ABC):
+    """Consecutive frames of one shot, to be written. `batches` comes before the other methods."""
+
+    window: Window
+    """What L was fitted on."""
+    goes_on = False
+    """Whether its shot is known to last into the next segment."""
+    new_solve = True
+    """Whether no earlier segment had the same solve."""
+
+    @property
+    def extent(self) -> Extent:
+        """Of the values that were seen so far."""
+        return self.window.extent
+
+    @abstractmethod
+    def batches(self, most: int) -> Iterator[Batch]:
+        """The frames to write, in order."""
 
     @abstractmethod
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
@@ -68,7 +107,3 @@ class Segment(ABC):
 
     @abstractmethod
     def show(self, scenery: Scenery) -> None: ...
-
-    def overhang(self) -> Factors | None:
-        """L for the frames from `stop` on, if the next segment can fade from it."""
-        return None

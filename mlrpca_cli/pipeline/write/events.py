@@ -1,6 +1,7 @@
 """The stretches of a clip that have foreground."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import NamedTuple, Self
 
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.reports.files import Json
@@ -9,45 +10,46 @@ GAP_SECONDS, GAP_FRAMES = 0.5, 2
 """An event goes on over a gap that is shorter than the first, or no longer than the second."""
 
 
-@dataclass
-class _Event:
+class Event(NamedTuple):
+    start: int
+    start_seconds: float
     first: int
+    """Its place among the frames that were separated."""
+    end: int
+    end_seconds: float
     last: int
-    """The input's numbers."""
-    frames: int = 1
+    idle_seconds: float
+    """When the next of those frames begins."""
+
+    @classmethod
+    def of_frame(cls, footage: Footage, number: int, place: int) -> Self:
+        start, end, idle = (footage.time(number + k) for k in (0, 1, footage.settings.step))
+        return cls(number, start, place, number + 1, end, place, idle)
+
+    def after(self, frames: int) -> Self:
+        """With so many more frames before it."""
+        return self._replace(first=self.first + frames, last=self.last + frames)
 
 
-class Events:
-    """`add` every frame in order."""
+def extend(events: list[Event], later: Iterable[Event]) -> None:
+    for event in later:
+        if events and (
+            event.first - events[-1].last - 1 <= GAP_FRAMES
+            or event.start_seconds - events[-1].idle_seconds < GAP_SECONDS - 1e-6
+        ):
+            event = Event._make(events.pop()[:3] + event[3:])
+        events.append(event)
 
-    def __init__(self, footage: Footage) -> None:
-        self._footage = footage
-        self._events: list[_Event] = []
-        self._frames = self._idle = self._idle_since = 0
 
-    def add(self, number: int, active: bool) -> None:
-        self._frames += 1
-        if not active:
-            self._idle_since = self._idle_since if self._idle else number
-            self._idle += 1
-            return
-        pause = self._footage.time(number) - self._footage.time(self._idle_since)
-        if self._events and (self._idle <= GAP_FRAMES or pause < GAP_SECONDS - 1e-6):
-            self._events[-1].last = number
-            self._events[-1].frames += self._idle + 1
-        else:
-            self._events.append(_Event(number, number))
-        self._idle = 0
-
-    def report(self) -> Json:
-        events = [
-            {
-                "start": event.first,
-                "end": event.last + 1,
-                "start_seconds": round(self._footage.time(event.first), 6),
-                "end_seconds": round(self._footage.time(event.last + 1), 6),
-            }
-            for event in self._events
-        ]
-        active = sum(event.frames for event in self._events)
-        return {"events": events, "active_share": active / self._frames}
+def describe_events(events: list[Event], frames: int) -> Json:
+    listed = [
+        {
+            "start": event.start,
+            "end": event.end,
+            "start_seconds": round(event.start_seconds, 6),
+            "end_seconds": round(event.end_seconds, 6),
+        }
+        for event in events
+    ]
+    active = sum(event.last + 1 - event.first for event in events)
+    return {"events": listed, "active_share": active / frames}

@@ -1,10 +1,10 @@
-"""Stream a job's frames into the files of its result."""
+"""Stream a range's frames into its files."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -12,72 +12,37 @@ from mlrpca_cli.pipeline.masks.mask import Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
-from mlrpca_cli.pipeline.solve.render import Renderable, inputs, pair, render
-from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.solve.render import Pair, Rendered, inputs, pair, render
+from mlrpca_cli.pipeline.solve.segment import Batch, Segment
 from mlrpca_cli.pipeline.write import objects, views
-from mlrpca_cli.pipeline.write.events import Events
-from mlrpca_cli.pipeline.write.preview import Moment, moment, moments, preview
-from mlrpca_cli.pipeline.write.stills import Stills
-from mlrpca_cli.reports.files import Json
+from mlrpca_cli.pipeline.write.events import Event, extend
+from mlrpca_cli.pipeline.write.preview import MOMENTS, Moment, moment, moments
+from mlrpca_cli.pipeline.write.stills import Shot, Stills
+from mlrpca_cli.pipeline.write.streams import output_names, stream
 from mlrpca_cli.runtime.workers import Workers
-from mlrpca_cli.solvers.defaults import working_dtype
 from mlrpca_cli.solvers.problem import Figures
-from mlrpca_cli.usage.errors import MlrpcaError
-from mlrpca_cli.writers.files import encoded
-from mlrpca_cli.writers.formats import H264_MOST_SIDE, encoder_threads, open_sink, sink_name
-from mlrpca_cli.writers.sheet import with_banner
-from mlrpca_cli.writers.sink import Sink, Stream, even_size
+from mlrpca_cli.writers.formats import open_sink
+from mlrpca_cli.writers.sink import Sink
 
 
-def output_names(plan: Plan) -> dict[str, str]:
-    """The file or folder of each output."""
-    names = {name: sink_name(name, plan.format) for name in plan.streams}
-    names["objects"] = "objects.csv"
-    return {name: names.get(name, f"{name}.png") for name in plan.outputs}
-
-
-def stream(name: str, footage: Footage, plan: Plan) -> Stream:
-    """What the sink of an output gets."""
-    format, size = plan.format, footage.shape[:2]
-    dtype: np.dtype = np.dtype(np.uint8)
-    shape = {"mask": (*size, 1), "overlay": (*size, 3)}.get(name, footage.shape)
-    if format == "npy":
-        if name in ("mask", "overlay"):
-            return Stream(size if name == "mask" else shape, dtype)
-        exact = footage.dtype if name == "foreground" else working_dtype(plan.solver, footage.dtype)
-        return Stream(footage.frame_shape, exact)
-    if format != "mp4" and name not in ("mask", "overlay"):
-        shape = (*size, 4) if name == "foreground" else shape
-        dtype = dtype if footage.dtype == np.uint8 else np.dtype(np.uint16)
-    threads = encoder_threads(plan.threads)
-    aspect, colour = footage.source.pixel_aspect, footage.source.colour
-    calm = name in ("low_rank", "mask")
-    return Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven, calm)
-
-
-def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:
-    """The height and width of the written videos, if they are not the frames'."""
-    size = even_size(*footage.shape[:2])
-    return size if plan.format == "mp4" and plan.streams and size != footage.shape[:2] else None
-
-
-def check_writable(footage: Footage, plan: Plan) -> None:
-    if plan.streams and plan.format == "mp4" and max(footage.shape[:2]) > H264_MOST_SIDE:
-        raise MlrpcaError(
-            f"H.264 cannot hold frames over {H264_MOST_SIDE} pixels on a side; "
-            "choose another --format, or use --scale"
-        )
+class Written(NamedTuple):
+    numbers: list[int]
+    figures: Figures
+    measured: int
+    """The frames that the figures were taken on."""
 
 
 class _Ready(NamedTuple):
     """Some frames that only have to be handed to their files."""
 
-    numbers: list[int]
-    figures: Figures
+    numbers: Sequence[int]
+    measured: int
+    figures: Figures = Figures(0, 0, 0, 0, 0)
     streams: Mapping[str, list[Any]] = {}
     objects: str = ""
-    active: Sequence[bool] = ()
+    active: Sequence[int] = ()
     preview: Sequence[Moment] = ()
 
 
@@ -87,15 +52,10 @@ class Outputs:
     def __init__(self, footage: Footage, plan: Plan, folder: Path) -> None:
         self._footage, self._plan, self._folder = footage, plan, folder
         self.names, self.expected = output_names(plan), footage.count
-        self._columns: list[Moment] = []
         self._stills = Stills(plan, folder)
-        self.events = Events(footage) if plan.masks else None
+        self.moments: list[Moment] = []
+        self.events: list[Event] = []
         self.written = 0
-        self.shots: list[Json] = []
-
-    @property
-    def needs_masks(self) -> bool:
-        return self._plan.masks or "preview" in self.names
 
     def __enter__(self) -> Self:
         format = self._plan.format
@@ -124,58 +84,103 @@ class Outputs:
         masker: Masker | None,
         workers: Workers,
         progress: Progress,
-    ) -> Figures:
-        """Write a segment, which may begin a new shot, and return the figures of its frames."""
-        if not self.written:
-            self._first = segment.window.numbers[0]
-        self._moments = moments(self.expected) if "preview" in self.names else set()
-        batches, figures = segment.batches(self._plan.batch), []
-        for ready in workers.stream(partial(self._prepare, segment, masker), batches):
-            self._hand_over(ready)
-            figures.append(ready.figures)
-            progress("writing", self.written, self.expected)
-        self._stills.add(segment, is_new, self.expected)
-        return Figures.total(figures)
+    ) -> Written:
+        """Write a segment, which may begin a new shot."""
+        shown = set[int]()
+        if "preview" in self.names:  # the first, should a damaged file end before the others
+            shown = moments(self.expected) | ({0} if self._plan.fit_frames else set())
 
-    def finish(self) -> None:
-        self.shots = self._stills.finish()  # while the encoders catch up
-        if "preview" in self.names:
-            sheet = preview(self._columns)
-            if self._stills.shown is not None:
-                sheet = with_banner(sheet, "panorama", self._stills.shown)
-            (self._folder / self.names["preview"]).write_bytes(encoded(sheet))
-        self.names |= self._stills.names
+        def placed() -> Iterator[tuple[Batch, list[int]]]:
+            place = self.written
+            for batch in segment.batches(self._plan.batch):
+                yield batch, [k for k in range(len(batch.numbers)) if place + k in shown]
+                place += len(batch.numbers)
+
+        numbers: list[int] = []
+        figures, measured = [], 0
+        for ready in workers.stream(lambda pair: self._prepare(masker, *pair), placed()):
+            self._hand_over(ready)
+            numbers += ready.numbers
+            figures.append(ready.figures)
+            measured += ready.measured
+            progress("writing", self.written, self.expected)
+        self._stills.add(segment, numbers, is_new, self.expected - self.written)
+        return Written(numbers, Figures.total(figures, len(numbers) / measured), measured)
+
+    def finish(self) -> list[Shot]:
+        self.moments = self.moments[-MOMENTS:]
+        shots = self._stills.finish()  # while the encoders catch up
         for sink in self._sinks.values():
             sink.finish()
+        return shots
 
     def _hand_over(self, ready: _Ready) -> None:
-        for k, number in enumerate(ready.numbers):
-            period = self._footage.period(number, self._first)
+        footage, numbers = self._footage, ready.numbers
+        if not self.written:
+            self._first = numbers[0]
+        for k, number in enumerate(numbers if ready.streams else ()):
+            period = footage.period(number, self._first)
             for name, prepared in ready.streams.items():
                 self._sinks[name].write(prepared[k], period)
-            if self.events:
-                self.events.add(number, ready.active[k])
+        if self._plan.masks:
+            extend(
+                self.events,
+                (Event.of_frame(footage, numbers[k], self.written + k) for k in ready.active),
+            )
         if ready.objects:
             self._table.write(ready.objects)
-        self._columns += ready.preview
-        self.written += len(ready.numbers)
+        self.moments += ready.preview
+        self.written += len(numbers)
 
-    def _prepare(self, segment: Segment, masker: Masker | None, parts: Renderable) -> _Ready:
-        window, footage, exact = segment.window, self._footage, self._plan.format == "npy"
-        numbers, first = window.numbers[parts.frames], window.start + parts.frames.start
-        shown = [k for k in range(len(numbers)) if first + k in self._moments]
-        if not (shown or self._sinks or self._plan.masks):
-            return _Ready(numbers, parts.figures())
-        rendered, masks = render(window, parts, exact), np.zeros((0, 0, 0), np.uint8)
-        if masker and (shown or self._plan.masks):
-            masks = masker(*pair(window, rendered))
-            masks[segment.spoiled[parts.frames]] = 0
-        boxed = "objects" in self.names or "overlay" in self.names
-        regions = [objects.regions_of(mask) for mask in masks if boxed]
-        lines = (
-            objects.rows(found, number, footage.time(number), footage.view)
-            for found, number in zip(regions, numbers, strict=False)
+    def _prepare(self, masker: Masker | None, batch: Batch, shown: list[int]) -> _Ready:
+        """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
+        every, footage = range(len(batch.numbers)), self._footage
+        probed = batch.probes is not None and not self._sinks
+        chosen = sorted({*(batch.probes or ()), *shown}) if probed else every
+        masked = bool(shown or self._plan.masks) and batch.band.stop != 0
+        ready, exact = _Ready(batch.numbers, len(chosen)), self._plan.format == "npy"
+        rendered = None
+        if chosen:
+            window, parts = batch.load(chosen)
+            if self._sinks or shown or (masked and not probed):
+                rendered = render(window, parts, exact)
+            ready = ready._replace(figures=rendered.figures if rendered else parts.figures())
+        if not (rendered or masked):
+            return ready
+        masks = np.zeros((len(every), *footage.shape[:2]), np.uint8)
+        regions = [np.zeros((0, 7))] * len(every)
+        if masker and masked:
+            band = masker.aligned(batch.band)
+            if batch.close and probed:
+                near = batch.close(band)
+            elif rendered:
+                near = cast(Pair, tuple(x[:, band] for x in pair(window, rendered)))
+            masks[:, band] = masker(*near, band.start)
+            masks[batch.spoiled] = 0
+            ready = ready._replace(active=np.flatnonzero(masks[:, band].max(axis=(1, 2))).tolist())
+        if "objects" in self.names or "overlay" in self.names:
+            for k in ready.active:
+                regions[k] = objects.regions_of(masks[k])
+        if "objects" in self.names:
+            numbers = batch.numbers
+            lines = (
+                objects.rows(regions[k], numbers[k], footage.time(numbers[k]), footage.view)
+                for k in ready.active
+            )
+            ready = ready._replace(objects="".join(lines))
+        if rendered is None:
+            return ready
+        aspect = footage.source.pixel_aspect
+        return ready._replace(
+            streams=self._pictures(window, rendered, masks, regions),
+            preview=[moment(window, rendered, chosen.index(k), masks[k], aspect) for k in shown],
         )
+
+    def _pictures(
+        self, window: Window, rendered: Rendered, masks: np.ndarray, regions: list[np.ndarray]
+    ) -> dict[str, list[Any]]:
+        """What each sink takes."""
+        exact = self._plan.format == "npy"
 
         def toned(values: np.ndarray, sink: Sink, signed: bool = False) -> np.ndarray:
             depth = sink.stream.dtype.type
@@ -196,15 +201,4 @@ class Outputs:
                 window.scales.shown.picture(frames()), masks, regions
             ),
         }
-        return _Ready(
-            numbers,
-            rendered.figures,
-            streams={
-                name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()
-            },
-            objects="".join(lines) if "objects" in self.names else "",
-            active=(masks.max(axis=(1, 2), initial=0) > 0).tolist(),
-            preview=[
-                moment(window, rendered, k, masks[k], footage.source.pixel_aspect) for k in shown
-            ],
-        )
+        return {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}

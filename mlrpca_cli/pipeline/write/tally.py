@@ -1,19 +1,21 @@
 """Gather the figures of a job's windows for its report."""
 
-import time
 from collections.abc import Iterable
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, field
+from typing import Self
 
 import numpy as np
 
 from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.write.outputs import Written
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.solvers.solve import Solution
 
 _MOST_WARNINGS = 20
+_MORE = "there are more warnings about later frames; give --start to see them"
 
 
 def describe(solution: Solution) -> Json:
@@ -46,88 +48,109 @@ def describe_passes(solved: Solved) -> list[Json]:
     ]
 
 
+@dataclass
 class Tally:
-    """Keeps only small things, so that a recording of any length fits."""
+    """Of some consecutive frames. It keeps only small things, all of which JSON can hold."""
 
-    def __init__(self, started: float, asked: SolverSettings) -> None:
-        self.solver = self._asked = asked
-        self._on_data = False
-        self._started = self._last_lap = started
-        self._laps = {"read": 0.0, "solve": 0.0, "write": 0.0}
-        self._windows: list[Json] = []
-        self._passes: list[Json] = []
-        self._history: list[Json] = []
-        self._sums = np.zeros(len(Figures._fields))
-        self._objective = self._seconds = 0.0
-        self.frames = 0
-        self.warnings: list[str] = []
+    asked: Json
+    solver: Json
+    """The solver's settings: the values that all solves on data agree on, and otherwise as
+    asked."""
+    on_data: bool = False
+    windows: list[Json] = field(default_factory=list)
+    passes: list[Json] = field(default_factory=list)
+    history: list[Json] = field(default_factory=list)
+    figures: list[float] = field(default_factory=lambda: [0.0] * len(Figures._fields))
+    unit: float = 1.0
+    objective: float = 0.0
+    seconds: float = 0.0
+    frames: int = 0
+    extended: int = 0
+    measured: int = 0
+    warnings: list[str] = field(default_factory=list)
 
-    def lap(self, stage: str) -> None:
-        """Charge the time since the last lap to a stage."""
-        now = time.perf_counter()
-        self._laps[stage] += now - self._last_lap
-        self._last_lap = now
+    @classmethod
+    def empty(cls, asked: SolverSettings) -> Self:
+        return cls(asdict(asked), asdict(asked))
 
-    def add(self, segment: Segment, figures: Figures, warnings: Iterable[str]) -> None:
-        window = segment.window
-        self.scales = window.scales
-        if not self._windows:
-            self._unit = window.matrix.unit
-        for frames, written, solved in segment.spans(figures):
-            solution, index = solved.solution, len(self._windows)
-            span = {"start": window.start + frames.start, "end": window.start + frames.stop}
-            self._windows.append(span | describe(solution))
-            self._passes += [{"window": index, **one} for one in describe_passes(solved)]
-            if len(solution.history) > len(self._history):
-                self._history = [record._asdict() for record in solution.history]
-            self._objective += solution.objective * written / len(solution.factors.right)
-            self._seconds += solved.seconds
-            self._note_choices(solution)
-        ratio = window.matrix.unit / self._unit
-        self._sums += np.multiply(figures, [ratio**2, ratio**2, ratio, 1, 1])
-        self.frames += segment.stop
-        for warning in warnings:
-            if warning not in self.warnings and len(self.warnings) < _MOST_WARNINGS:
-                self.warnings.append(warning)
+    def add(self, segment: Segment, written: Written, warnings: Iterable[str]) -> None:
+        """The next frames."""
+        own = Tally(self.asked, self.asked, figures=list(written.figures))
+        own.unit, own.frames, own.measured = (
+            segment.window.matrix.unit,
+            len(written.numbers),
+            written.measured,
+        )
+        own.warnings = list(warnings)
+        for frames, count, solved, solution in segment.spans(written.figures):
+            fitted, extended = len(solved.spoiled), solution is not solved.solution
+            span = {"start": frames.start, "end": frames.stop, "fitted_frames": fitted}
+            own.passes += [{"window": len(own.windows), **one} for one in describe_passes(solved)]
+            own.windows.append(span | {"extended": extended} | describe(solution))
+            own.history = max(own.history, [r._asdict() for r in solution.history], key=len)
+            own.objective += solution.objective * count / len(solution.factors.right)
+            own.seconds += solved.seconds * segment.new_solve
+            own.extended += count * extended
+            own._note_choices(asdict(solution.resolved.as_settings()), solution.figures.entries > 0)
+        self.absorb(own)
 
-    def _note_choices(self, solution: Solution) -> None:
-        """`solver` keeps the values that all solves on data agree on. The others stay as asked."""
-        chosen = solution.resolved.as_settings()
-        if not self._on_data:
-            self.solver, self._on_data = chosen, solution.figures.entries > 0
-        elif solution.figures.entries:
-            differing = (
-                name for name, v in asdict(chosen).items() if v != getattr(self.solver, name)
-            )
-            self.solver = replace(
-                self.solver, **{name: getattr(self._asked, name) for name in differing}
-            )
+    def absorb(self, later: "Tally") -> None:
+        if not later.frames:
+            return
+        self.unit = self.unit if self.frames else later.unit
+        ratio = later.unit / self.unit
+        self.figures = (
+            self.figures + np.multiply(later.figures, [ratio**2, ratio**2, ratio, 1, 1])
+        ).tolist()
+        self.passes += [one | {"window": one["window"] + len(self.windows)} for one in later.passes]
+        self.windows += [
+            one | {"start": one["start"] + self.frames, "end": one["end"] + self.frames}
+            for one in later.windows
+        ]
+        self.history = max(self.history, later.history, key=len)
+        for name in ("objective", "seconds", "frames", "extended", "measured"):
+            setattr(self, name, getattr(self, name) + getattr(later, name))
+        self.warnings = list(dict.fromkeys(self.warnings + later.warnings))
+        if len(self.warnings) > _MOST_WARNINGS:
+            self.warnings[_MOST_WARNINGS:] = [_MORE]
+        self._note_choices(later.solver, later.on_data)
+
+    def _note_choices(self, chosen: Json, on_data: bool) -> None:
+        if not self.on_data:
+            self.solver, self.on_data = chosen, on_data
+        elif on_data:
+            self.solver = {
+                k: v if v == chosen[k] else self.asked[k] for k, v in self.solver.items()
+            }
 
     def headline(self) -> Json:
         """The gap and sparsity of what was written; otherwise the worst window's figures."""
-        figures = Figures(*self._sums.tolist())
-        stopped = next((w for w in self._windows if not w["converged"]), self._windows[0])
+        figures = Figures(*self.figures)
+        stopped = next((w for w in self.windows if not w["converged"]), self.windows[0])
 
         def most(key: str) -> int:
-            return max(window[key] for window in self._windows)
+            return max(window[key] for window in self.windows)
 
         return {
-            "method": self.solver.method,
+            "method": self.solver["method"],
             "levels": most("levels"),
             "coarse_size": most("coarse_size"),
             "rank": most("rank"),
             "effective_rank": most("effective_rank"),
             "feasibility_gap": figures.gap,
-            "time_seconds": self._seconds,
-            "objective": self._objective,
+            "time_seconds": self.seconds,
+            "objective": self.objective,
             "sparsity": figures.sparsity,
             "iterations": most("iterations"),
             "converged": stopped["converged"],
             "stop_reason": stopped["stop_reason"],
         }
 
-    def timings(self) -> Json:
-        return self._laps | {"total": time.perf_counter() - self._started}
-
     def listings(self) -> Json:
-        return {"passes": self._passes, "windows": self._windows, "history": self._history}
+        return {
+            "extended_frames": self.extended,
+            "measured_frames": self.measured,
+            "passes": self.passes,
+            "windows": self.windows,
+            "history": self.history,
+        }

@@ -1,0 +1,145 @@
+"""Get a clip's ranges done: here and in order, as a pipe brings them, or on a cluster."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import cv2
+
+from mlrpca_cli.pipeline import budget
+from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.portions import write_range
+from mlrpca_cli.pipeline.progress import Progress
+from mlrpca_cli.pipeline.ranges import Schedule
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.read.scales import Scales
+from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.storage.checkpoints import Checkpoints
+from mlrpca_cli.usage.errors import MlrpcaError, explain
+from mlrpca_cli.usage.options import seconds
+
+if TYPE_CHECKING:
+    from mlrpca_cli.readers.pipe import Pipe
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What the ranges of one clip have in common."""
+
+    schedule: Schedule
+    scales: Scales
+    checkpoints: Checkpoints
+
+    def keep(self, clip: Footage, plan: Plan, places: range, progress: Progress) -> None:
+        """Do a range, unless it is done."""
+        if not self.checkpoints.folder(places).exists():
+            with self.checkpoints.writing(places) as folder:
+                portion = write_range(
+                    clip, plan, places, self.schedule, self.scales, folder, progress
+                )
+                portion.save(folder)
+
+
+def overall(
+    progress: Progress, clip: Footage, places: range, total: int | None, one_bar: bool
+) -> Progress:
+    """A range's progress as the clip's. With `one_bar`, stages other than writing only mark
+    time."""
+    written, rate = places.start, clip.rate
+
+    def tell(stage: str, done: int, own_total: int | None, _: float = 0.0) -> None:
+        nonlocal written
+        written = places.start + done if stage == "writing" else written
+        if one_bar:
+            progress("separating", written, total, written / rate)
+        else:
+            covered = done / rate if stage in ("reading", "writing") and not clip.is_matrix else 0
+            progress(stage, done, own_total, covered)
+
+    return tell
+
+
+def arrived(pipe: "Pipe", settings: Settings, frames: float) -> tuple[Footage, bool]:
+    """The footage, once it has so many frames or all that it will have, and whether that is all."""
+    while True:
+        if not pipe.ended:
+            pipe.grow()
+        source, start = pipe.source, settings.start
+        last = source.count - 2 * settings.step
+        if pipe.ended or (
+            last > 0
+            and (source.time(last) > seconds(start) if isinstance(start, str) else last > start)
+        ):
+            footage = Footage(source, settings)
+            whole = pipe.ended or int(footage.settings.end or source.count) < source.count
+            if whole or footage.count >= frames:
+                return footage, whole
+
+
+def piped_ranges(
+    pipe: "Pipe", settings: Settings, clip: Footage, schedule: Schedule
+) -> Iterator[tuple[Footage, range, bool]]:
+    """Each range once its sample has arrived, with the footage so far and whether that is all."""
+    whole = False
+    for k in count():
+        places = range(k * schedule.length, (k + 1) * schedule.length)
+        pipe.release(clip.numbers.start + (places.start - schedule.horizon) * settings.step)
+        if clip.count < places.stop + schedule.horizon:
+            clip, whole = arrived(pipe, settings, places.stop + schedule.horizon)
+        if whole:
+            yield from ((clip, places, True) for places in schedule.ranges(clip.count)[k:])
+            return
+        yield clip, places, False
+
+
+@dataclass(frozen=True)
+class _Task:
+    paths: tuple[Path, ...]
+    settings: Settings
+    ranges: Ranges
+    places: range
+
+
+def spread(
+    paths: Sequence[Path],
+    settings: Settings,
+    ranges: Ranges,
+    waiting: Sequence[range],
+    address: str,
+    shared: Path,
+) -> Iterator[range]:
+    """Do some ranges on a Dask cluster, and give each as it finishes."""
+    from mlrpca_cli.runtime.cluster import on_cluster
+
+    placed, settings = tuple(path.absolute() for path in paths), settings.anchored()
+    tasks = [_Task(placed, settings, ranges, places) for places in waiting]
+    inputs = [*placed, *settings.files.values()]
+    with closing(on_cluster(_work, tasks, address, shared, inputs)) as outcomes:
+        for task, failure in outcomes:
+            if failure:
+                raise failure
+            yield task.places
+
+
+def _work(task: _Task) -> MlrpcaError | None:
+    from mlrpca_cli.runtime.cluster import watchdog, worker_share
+
+    try:
+        cv2.setNumThreads(0)
+        threads, memory = worker_share(task.settings.threads, task.settings.memory_limit)
+        clip = _opened(task.paths, task.settings, task.ranges.checkpoints)
+        plan = budget.fit(replace(task.settings, threads=threads, memory_limit=memory), clip)
+        task.ranges.keep(clip.part(range(clip.count)), plan, task.places, watchdog())
+    except Exception as error:
+        return MlrpcaError(explain(error))
+    return None
+
+
+@lru_cache(1)
+def _opened(paths: tuple[Path, ...], settings: Settings, _: Checkpoints) -> Footage:
+    """Listing a long video takes seconds. The checkpoints' name changes with the files."""
+    return Footage.open(paths, settings)

@@ -1,0 +1,110 @@
+"""report.json, from what a clip's ranges have found."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from mlrpca_cli.jobs.pairing import numbering
+from mlrpca_cli.pipeline import diagnosis
+from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.write.events import Event, describe_events, extend
+from mlrpca_cli.pipeline.write.portion import Portion
+from mlrpca_cli.pipeline.write.streams import padding
+from mlrpca_cli.pipeline.write.tally import Tally
+from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
+from mlrpca_cli.runtime import machine
+from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.version import __version__
+
+
+def report(
+    path: Path,
+    settings: Settings,
+    footage: Footage,
+    plan: Plan,
+    portions: Sequence[Portion],
+    joined: tuple[dict[str, str], list[Json]],
+    fingerprint: str,
+    started: float,
+) -> Json:
+    (outputs, shots), tally, events = joined, Tally.empty(plan.solver), list[Event]()
+    for portion in portions:
+        extend(events, (event.after(tally.frames) for event in portion.events))
+        tally.absorb(portion.tally)
+    clip, padded = _describe(path, footage, tally.frames, portions), padding(footage, plan)
+    rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
+    parameters = plan.parameters(SolverSettings(**tally.solver), rate, "panorama" in outputs)
+    shown, lossless = portions[-1].scales
+    pictures = {
+        "range": list(shown),
+        "lossless_range": list(lossless),
+        "padded_size": padded and {"height": padded[0], "width": padded[1]},
+    }
+    laps = {stage: sum(portion.laps[stage] for portion in portions) for stage in portions[0].laps}
+    reading = [*footage.source.warnings, *(w for one in portions for w in one.source_warnings)]
+    return {
+        "schema_version": SCHEMA_VERSION,
+        "version": __version__,
+        **tally.headline(),
+        "input": clip,
+        "parameters": parameters,
+        "automatic": [
+            name
+            for name, value in settings.parameters().items()
+            if value is None and parameters[name] is not None
+        ],
+        "pictures": None if footage.is_matrix else pictures,
+        "shared_plate": plan.shares_plate,
+        "spilled_to_disk": any(portion.spilled for portion in portions),
+        "timings": laps | {"total": time.perf_counter() - started},
+        "peak_memory_bytes": machine.peak_memory(),
+        **tally.listings(),
+        "shots": shots,
+        **(describe_events(events, tally.frames) if plan.masks else {}),
+        "clocks": _merged([box for portion in portions for box in portion.clocks]),
+        "outputs": outputs,
+        "fingerprint": fingerprint,
+        "warnings": [
+            *dict.fromkeys(reading),
+            *tally.warnings,
+            *diagnosis.about_padding(footage.shape, padded),
+        ],
+    }
+
+
+def _merged(boxes: list[list[int]]) -> list[Json]:
+    """Each range finds the same clocks, in boxes that differ a little."""
+    merged: list[list[int]] = []
+    for x, y, width, height in boxes:
+        own = [x, y, x + width, y + height]
+        for other in [
+            b for b in merged if b[0] < own[2] and own[0] < b[2] and b[1] < own[3] and own[1] < b[3]
+        ]:
+            merged.remove(other)
+            own = [*map(min, own[:2], other[:2]), *map(max, own[2:], other[2:])]
+        merged.append(own)
+    return [{"x": a, "y": b, "width": c - a, "height": d - b} for a, b, c, d in merged]
+
+
+def _describe(path: Path, footage: Footage, frames: int, portions: Sequence[Portion]) -> Json:
+    height, width, channels = footage.shape
+    source = footage.source
+    return {
+        "path": str(path),
+        "kind": source.kind,
+        "frames": frames,
+        "height": height,
+        "width": width,
+        "channels": channels,
+        "fps": None if footage.is_matrix else footage.fps,
+        "dtype": source.dtype.name,
+        "pixel_aspect": source.pixel_aspect,
+        "source_frames": portions[-1].source_frames,
+        "source_height": source.shape[0],
+        "source_width": source.shape[1],
+        "skipped_frames": [number for portion in portions for number in portion.skipped],
+        "name_numbers": numbering(source),
+        "parts": [str(part) for part in source.parts] if len(source.parts) > 1 else None,
+    }

@@ -1,0 +1,126 @@
+"""Find a clock that is burnt into the picture.
+
+It changes in one small place all the time, amid calm, and only ever between a few sharp glyphs. A
+bird feeder or a gap onto a road is as busy, but what appears there is never the very same twice.
+The hours and the
+date change too seldom to be seen doing so, and are found as the rest of the line of text.
+"""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, grey
+from mlrpca_cli.pipeline.plate.cells import median
+from mlrpca_cli.pipeline.read.sample import Sample
+
+FEWEST = 20
+"""The frames that it takes to see the digits recur."""
+
+TICK, OFTEN = 20, 0.25
+"""A ticking cell changes by so many levels, between this share of a sample's neighbours."""
+
+PERIODS, CALM = 4, 0.25
+"""A clock ticks in each of so many parts of the sample, and what is beside it by this share."""
+
+SHORTEST, TALLEST, LONGEST = 4, 0.15, 16
+"""A line of text is from so many cells to this share of the frame high, and so many heights
+long."""
+
+INK = 60
+"""Its glyphs stand out by so many levels."""
+
+RECURS = 0.3
+"""A glyph comes back to within this share of its usual distance from the others."""
+
+MOST = 4
+
+
+def find_clocks(sample: Sample) -> list[Box]:
+    window = sample.window
+    if window.length < FEWEST:
+        return []
+    shown, (height, width) = window.scales.shown, window.shape[:2]
+    cells = (grey(shown.levels(np.nan_to_num(one))).astype(np.float32) for one in sample.cells)
+    before = next(cells)
+    ticks = np.zeros((PERIODS, *before.shape), np.float32)
+    for j, now in enumerate(cells):
+        gain = np.median(now[::4, ::4]) / (np.median(before[::4, ::4]) + 1e-3)
+        # Either will do, since lettering does not follow the light.
+        change = np.minimum(np.abs(now - gain * before), np.abs(now - before))
+        ticks[j * PERIODS // (window.length - 1)] += cv2.dilate(
+            (change > TICK).view(np.uint8), SQUARE
+        )
+        before = now
+    ticks *= PERIODS / (window.length - 1)
+    busy = (ticks.mean(axis=0) > OFTEN).view(np.uint8)
+    boxes = cv2.connectedComponentsWithStats(busy)[2][1:]
+    boxes = boxes[np.array([_ticks_alone(ticks, *box[:4]) for box in boxes], bool)]
+    zoom = np.tile(np.divide((width, height), busy.shape[::-1]), 2)
+    places = [
+        np.s_[top : top + rows, left : left + columns]
+        for left, top, columns, rows in (boxes[np.argsort(-boxes[:, 4])[:MOST], :4] * zoom)
+        .round()
+        .astype(int)
+        .tolist()
+    ]
+    bands = [
+        [grey(window.levels(j)[0][box[0]]) for box in places]
+        for j in range(window.length * bool(places))
+    ]
+    found: list[Box] = []
+    for k, (down, across) in enumerate(places):
+        band = np.array([own[k] for own in bands], np.float32)
+        if not any(_inside((down, across), box) for box in found) and _recurs(band[..., across]):
+            margin = band.shape[1] // 8
+            rows = slice(max(down.start - margin, 0), min(down.stop + margin, height))
+            found.append((rows, _line(median(band[evenly_spaced(len(band), 15)]), across)))
+    return found
+
+
+def _ticks_alone(ticks: np.ndarray, left: int, top: int, width: int, height: int) -> bool:
+    """Whether a box has the shape of text, and ticks in every period while those above and below it
+    do not."""
+    if not (SHORTEST <= height <= TALLEST * ticks.shape[1] and width <= LONGEST * height):
+        return False
+    strip = ticks[:, :, left : left + width]
+    inside = strip[:, top : top + height]
+    beside = np.hstack(
+        [strip[:, max(top - height, 0) : top], strip[:, top + height : top + 2 * height]]
+    )
+    return bool(inside.max(axis=(1, 2)).min() > OFTEN and beside.mean() < CALM * inside.mean())
+
+
+def _inside(box: Box, other: Box) -> bool:
+    return all(b.start <= a.start and a.stop <= b.stop for a, b in zip(box, other, strict=True))
+
+
+def _recurs(patches: np.ndarray) -> bool:
+    """Whether nearly all that some frames show in each narrow strip is seen again, later than in
+    the next frame. The ground behind the glyphs may dim."""
+    count, rows, columns = patches.shape
+    if np.quantile(np.ptp(patches, axis=(1, 2)), 0.1) < INK:
+        return False
+    apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) > 1
+    nearest, usual = [], []
+    for strip in np.array_split(patches, max(1, round(3 * columns / rows)), axis=2):
+        x = strip.reshape(count, -1)
+        x = x - x.mean(axis=1, keepdims=True)
+        own = np.square(x).sum(axis=1)
+        distances = np.sqrt(np.maximum(own[:, None] + own - 2 * x @ x.T, 0))
+        nearest.append(np.quantile(np.where(apart, distances, np.inf).min(axis=1), 0.9))
+        usual.append(np.quantile(distances, 0.9))
+    return bool(max(nearest) < RECURS * max(usual))
+
+
+def _line(band: np.ndarray, digits: slice) -> slice:
+    """The columns over which strokes as sharp as some digits' go on, across spaces."""
+    rows = len(band)
+    strokes = cv2.morphologyEx(band, cv2.MORPH_GRADIENT, SQUARE).max(axis=0)
+    ink = strokes > 0.5 * np.quantile(strokes[digits], 0.75)
+    ink[digits] = True
+    columns = np.flatnonzero(ink)
+    words = np.split(columns, np.flatnonzero(np.diff(columns) > rows) + 1)
+    line = next(word for word in words if word[0] <= digits.start <= word[-1])
+    start = max(line[0] - rows // 4, digits.start - LONGEST * rows, 0)
+    stop = min(line[-1] + rows // 4 + 1, digits.stop + LONGEST * rows, len(ink))
+    return slice(int(start), int(stop))

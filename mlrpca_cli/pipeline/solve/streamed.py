@@ -1,0 +1,142 @@
+"""A segment whose L is a model's, extended to each frame as it is decoded."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from mlrpca_cli.pipeline.read.feed import Arrival, Feed
+from mlrpca_cli.pipeline.read.frame import Pending
+from mlrpca_cli.pipeline.read.reader import window_of
+from mlrpca_cli.pipeline.read.scales import Extent
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.solve.model import Fit, Model
+from mlrpca_cli.pipeline.solve.render import Pair, Renderable, combined, paired
+from mlrpca_cli.pipeline.solve.screen import Screen, runs_alike
+from mlrpca_cli.pipeline.solve.segment import Batch, Scenery, Segment, Span
+from mlrpca_cli.runtime.process import release_memory
+from mlrpca_cli.runtime.workers import spans
+from mlrpca_cli.solvers.problem import Figures
+
+JUMP, PATIENCE = 0.01, 32
+"""The view is checked when that share jumps by this much, and every so many frames until it is
+0."""
+
+PROBES = 48
+"""So many of a range's frames are measured for the report, even if no output needs them."""
+
+MARGIN = 8
+"""The cells above and below those that differ, within which an object is taken to end."""
+
+_GOLDEN = (5**0.5 - 1) / 2
+"""Its multiples spread the probes evenly, and never in step with key frames or a flicker."""
+
+
+class StreamedSegment(Segment):
+    """Takes frames from the feed for as long as the model serves them."""
+
+    def __init__(
+        self,
+        model: Model,
+        screen: Screen,
+        feed: Feed,
+        in_view: Callable[[Pending], bool],
+        new_solve: bool,
+    ) -> None:
+        self.model, self.window, self.new_solve = model, model.window, new_solve
+        self._screen, self._feed, self._in_view = screen, feed, in_view
+        self._fits: list[Fit] = []
+        self._share, self._count, self._unchecked = 0.0, 0, 0
+        self._busy = False
+        self._extents = [model.window.extent]
+
+    @property
+    def extent(self) -> Extent:
+        return reduce(Extent.joined, self._extents)
+
+    def batches(self, most: int) -> Iterator[Batch]:
+        while ahead := self._feed.peek(self._feed.group + 1):
+            group = ahead[: self._feed.group]
+            cells = np.array([arrival.cells for arrival in group])
+            fit = self.model.fit(cells)
+            shares, rows = self._screen(cells, fit)
+            # The very last frame stays, since nothing could be fitted on it alone.
+            judged = zip(ahead[:-1], shares, strict=False)
+            stop = next((k for k, one in enumerate(judged) if not self._holds(*one)), len(group))
+            self._feed.take(stop)
+            self._fits.append(fit.some(slice(stop)))
+            for run in runs_alike(np.column_stack([shares > 0, fit.present])[:stop]):
+                for some in spans(run.stop - run.start, most):
+                    frames = [arrival.frame for arrival in group[run][some]]
+                    yield self._batch(frames, fit.some(run).some(some), rows[run][some])
+            if stop < len(group):
+                return
+            if self._busy and not shares.any():  # a close look needs far more than an empty frame
+                release_memory()
+            self._busy = bool(shares.any())
+
+    def spans(self, written: Figures | None = None) -> Sequence[Span]:
+        solved = self.model.solved
+        solution = self.model.extended(self._fit(), written) if written else solved.solution
+        return [Span(range(self._count), self._count, solved, solution)]
+
+    def show(self, scenery: Scenery) -> None:
+        step = self._count // 1000 + 1
+        coefficients = self._fit().coefficients[::step]
+        bare = Fit(coefficients, np.zeros((len(coefficients), 0), bool))
+        parts = self.model.parts_of(self.window.matrix, slice(None), bare)
+        scenery.add_still(parts, np.ones(len(coefficients), bool), step)
+
+    def _fit(self) -> Fit:
+        return Fit(*map(np.vstack, zip(*self._fits, strict=True)))
+
+    def _holds(self, arrival: Arrival, share: float) -> bool:
+        """Whether the model still serves, given the share of a frame that it leaves unexplained."""
+        first, jump, self._share = not self._unchecked, share - self._share > JUMP, share
+        self._unchecked += 1
+        if first:  # for which it was chosen
+            return True
+        if share > self._screen.flood:
+            return False
+        if jump or (share and self._unchecked > PATIENCE):
+            self._unchecked = 1
+            return self._in_view(arrival.frame)
+        return True
+
+    def _batch(self, frames: list[Pending], fit: Fit, rows: np.ndarray) -> Batch:
+        places = range(self._count, self._count + len(frames))
+        self._count = places.stop
+        probes = [
+            k
+            for k, place in enumerate(places)
+            if place * _GOLDEN % 1 < PROBES / self._feed.expected
+        ]
+        numbers, spoiled = [frame.number for frame in frames], np.zeros(len(frames), bool)
+        band, differing = slice(0, 0), np.flatnonzero(rows.any(axis=0))
+        if differing.size:
+            ends = np.clip([differing[0] - MARGIN, differing[-1] + 1 + MARGIN], 0, rows.shape[1])
+            band = slice(*(ends * self.window.shape[0] // rows.shape[1]).tolist())
+        load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
+        return Batch(numbers, spoiled, load, band, close, probes)
+
+    def _close(self, frames: list[Pending], fit: Fit, band: slice) -> Pair:
+        window, wholes = self.window, [frame.whole() for frame in frames]
+        terms = self.model.parts_of(window.matrix, slice(0), fit).terms
+        values, line = (
+            np.array([whole.values[band] for whole in wholes]),
+            math.prod(window.shape[1:]),
+        )
+        low_rank = combined(terms, slice(band.start * line, band.stop * line), values.dtype)
+        observed = None
+        if any(whole.observed is not None for whole in wholes):
+            flags = (True if whole.observed is None else whole.observed for whole in wholes)
+            observed = np.array([np.broadcast_to(own, window.shape)[band] for own in flags])
+        return paired(values, observed, low_rank.reshape(values.shape), window.scales.shown)
+
+    def _load(
+        self, frames: list[Pending], fit: Fit, chosen: Sequence[int]
+    ) -> tuple[Window, Renderable]:
+        window = window_of([frames[k].whole() for k in chosen], self.window)
+        self._extents.append(window.extent)
+        return window, self.model.parts_of(window.matrix, slice(0, len(chosen)), fit.some(chosen))

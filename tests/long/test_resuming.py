@@ -1,0 +1,63 @@
+"""A run that is stopped goes on where it was."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from mlrpca_cli.jobs import ranges
+from tests.recordings import Recording, events_of
+from tests.support import COMMAND, contents, wait_for
+
+OPTIONS = ["--fit-frames", "16", "--outputs", "objects,mask,background,preview", "-o", "out"]
+
+
+@pytest.fixture
+def begun(monkeypatch):
+    """The first frames of the ranges that this process works on. `fail_at` makes one fail."""
+
+    class Begun(list):
+        fail_at = None
+
+    def write_range(clip, plan, places, *rest, real=ranges.write_range):
+        if places.start == starts.fail_at:
+            raise OSError(28, "No space left on device")
+        starts.append(places.start)
+        return real(clip, plan, places, *rest)
+
+    starts = Begun()
+    monkeypatch.setattr(ranges, "write_range", write_range)
+    return starts
+
+
+def without_report(folder):
+    return contents(folder) | {"report.json": None}
+
+
+def test_a_killed_run_does_only_what_is_left_and_gives_the_same_files(cli, begun):
+    clip = Recording(13, size=(64, 48)).visit(580, 620, 10).visit(1400, 1440, 10).write()
+    with subprocess.Popen([*COMMAND, "scan", clip, *OPTIONS]) as process:
+        wait_for(lambda: any(Path("out").glob(".mlrpca-ranges/*/000000000-*")))
+        process.kill()
+    assert not [name for name in os.listdir("out") if not name.startswith(".")]
+    assert "no report.json" in cli.refuses("evaluate", "out", "--masks", "none")
+    report = cli.json("scan", clip, *OPTIONS)
+    assert 0 not in begun and events_of(report) == [(580, 620), (1400, 1440)]
+    whole = cli.json("scan", clip, *OPTIONS, "-o", "whole")
+    assert without_report("out") == without_report("whole")
+    assert all(report[key] == whole[key] for key in ("objective", "shots", "active_share"))
+
+
+@pytest.mark.parametrize("change", ["nothing", "setting", "input"])
+def test_a_changed_input_or_setting_starts_afresh(cli, begun, short_ranges, change):
+    clip = Recording(0.7, size=(64, 48)).visit(10, 60, 10).write()
+    begun.fail_at = 40
+    assert "no room" in cli.refuses("scan", clip, *OPTIONS)
+    begun.fail_at = None
+    if change == "input":
+        Recording(0.7, size=(64, 48)).visit(20, 70, 10).write()
+    report = cli.json("scan", clip, *OPTIONS, *["--min-object", 5] * (change == "setting"))
+    assert begun == [0] * (1 + (change != "nothing")) + [40]
+    assert events_of(report) == [(20, 70) if change == "input" else (10, 60)]
+    assert not [name for name in os.listdir("out") if name.startswith(".")]
