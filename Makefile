@@ -2,10 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 MLRPCA := $(BIN)/mlrpca
+DVR_SCAN := $(VENV)/dvr-scan/$(notdir $(BIN))/dvr-scan
 
 # The benchmarks' data: a folder with clips/, scenes/ and faces/ (see docs/performance.md).
 DATA ?=
 CLIPS ?=
+WATCH ?=
+PARTS ?=
 # For `accuracy`: some groups or scenes, and some methods or alterations (see docs/accuracy.md).
 ONLY ?=
 RUNS ?=
@@ -57,8 +60,14 @@ sample-data: $(VENV)/.installed
 reference: $(VENV)/.installed
 	$(BIN)/python docs/make_reference.py
 
-bench: $(VENV)/.installed-bench
-	$(BENCH) benchmarks.speed $(WITH_DATA) $(if $(CLIPS),--clips $(CLIPS))
+bench: $(VENV)/.installed-bench $(DVR_SCAN)
+	$(BENCH) benchmarks.speed $(WITH_DATA) $(if $(CLIPS),--clips $(CLIPS)) \
+		--dvr-scan $(DVR_SCAN) $(if $(WATCH),--watch "$(WATCH)") $(if $(PARTS),--parts $(PARTS))
+
+# It needs another build of OpenCV, and so an environment of its own.
+$(DVR_SCAN):
+	$(PYTHON) -m venv $(VENV)/dvr-scan
+	$(@D)/python -m pip install --quiet dvr-scan==1.8.2.1
 
 accuracy: $(VENV)/.installed
 	$(BENCH) benchmarks.accuracy $(WITH_DATA) $(if $(ONLY),--only $(ONLY)) $(if $(RUNS),--runs $(RUNS))

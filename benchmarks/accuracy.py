@@ -32,6 +32,7 @@ Scores = dict[str, Any]
 
 OURS: dict[str, dict[str, Any]] = {
     "mlrpca": {},
+    "sampled": {"fit_frames": 64},
     "no-refine": {"refine": False},
     "interpolation": {"coarse": "interpolation"},
     "paper": {"refine": False, "coarse": "interpolation"},

@@ -9,10 +9,10 @@ import tempfile
 from pathlib import Path
 
 import mlrpca_cli
-from benchmarks import commands, scale, solvers
+from benchmarks import commands, scale, solvers, watch
 from benchmarks.common import save, write_clip
 
-PARTS = ("solvers", "commands", "start", "batch", "growth", "memory")
+PARTS = ("solvers", "commands", "start", "batch", "growth", "memory", "watch")
 
 
 def main() -> None:
@@ -21,6 +21,8 @@ def main() -> None:
     parser.add_argument(
         "--clips", type=Path, nargs="+", default=[], help="more clips to time whole"
     )
+    parser.add_argument("--watch", type=Path, help="a long recording, with truth.json beside it")
+    parser.add_argument("--dvr-scan", type=Path, help="its program, from an environment of its own")
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--save", type=Path, default=Path("results/speed.json"))
@@ -44,6 +46,7 @@ def main() -> None:
             "batch": lambda: commands.batch_against_loop(folder, min(repeats, 2)),
             "growth": lambda: scale.growth(repeats),
             "memory": lambda: scale.memory(folder),
+            "watch": lambda: watch.race(arguments.watch, arguments.dvr_scan, folder, repeats),
         }
         figures = {}
         for part in arguments.parts:
