@@ -127,7 +127,9 @@ class Streaming:
     def _streamed(self, arrival: Arrival) -> Stretch | None:
         """From this frame on, if a lasting view has a model that serves it."""
         frame = arrival.frame
-        view = next((v for v in self._views.around(frame.number) if self._shows(v, frame)), None)
+        # The latest view may return where the sample missed it.
+        views = self._views.around(frame.number) + ([self._fitting.view] if self._fitting else [])
+        view = next((view for view in views if self._shows(view, frame)), None)
         if view is None:
             return None
         fitting = self._fit(view)

@@ -80,6 +80,8 @@ class Views:
                 lasts = self._numbers[run[-1]] - self._numbers[run[0]]
                 if len(run) >= SIGHTINGS and lasts >= shortest:
                     self._lasting |= dict.fromkeys(run.tolist(), view)
+        if 2 * len(self._lasting) < sample.length:  # they are only a moving camera's pauses
+            self._lasting.clear()
 
     def __bool__(self) -> bool:
         """Whether any view lasts."""
