@@ -60,12 +60,12 @@ def test_what_the_sample_never_saw_is_fitted_whole(cli):
     y, x = np.indices((96, 128))
     lamp = 1 + 0.8 * np.exp(-((x - 30) ** 2 + (y - 30) ** 2) / 1500)[..., None]
     recording = Recording(5).visit(60, 260).changed(lambda frame, _: 0 * frame, 500, 503)
-    recording.changed(lambda frame, _: frame * lamp, 400, 404).changed(
-        lambda frame, _: frame * lamp, 150, 154
+    recording.changed(lambda frame, _: frame * lamp, 397, 401).changed(
+        lambda frame, _: frame * lamp, 151, 155
     )
     report = cli.separate(recording.write(), *FEW)
     assert events_of(report) == [(60, 260)] and shots_of(report) == [(0, 600, "fixed")]
-    assert [w["start"] for w in report["windows"] if not w["extended"]] == [150, 400, 500]
+    assert [w["start"] for w in report["windows"] if not w["extended"]] == [151, 397, 500]
     (warning,) = report["warnings"]
     assert "not seen in frames 500 to 502" in warning
 

@@ -9,7 +9,6 @@ pixel takes the appearance that it has in the frames where its finished neighbou
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE
 from mlrpca_cli.pipeline.plate.cells import distance
 
 SELDOM = 1 / 3
@@ -21,9 +20,9 @@ REACH, STRICTNESS = 2, 4
 VOTERS = 12
 """Only so many of the weightiest votes are counted."""
 
-SHARP, AROUND = 2 / 3, (15, 15)
+SHARP, AROUND = 0.75, (31, 31)
 """Of the sightings within twice the limit, around a pixel, this share must be within the limit.
-Water and leaves, which take every shade near their mean, have half at most."""
+Water and leaves take every shade: they have half near their mean, and 1/√2 near an extreme."""
 
 
 def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -36,8 +35,8 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
     sightings = shown.sum(axis=0, dtype=np.int16)
     crowded = sightings < SELDOM * len(frames)
     # What a parked car hides is seldom seen too, but there the pixel hardly ever changes.
-    looks = frames[:, crowded]
-    crowded[crowded] = (distance(looks[1:], looks[:-1]) > limit).sum(axis=0) > sightings[crowded]
+    values = frames[:, crowded]
+    crowded[crowded] = (distance(values[1:], values[:-1]) > limit).sum(axis=0) > sightings[crowded]
     if crowded.all() or not crowded.any():
         return plate, np.zeros_like(crowded)
     grown = _grown(plate, frames, shown, ~crowded, limit)
@@ -48,9 +47,7 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
         cv2.blur(np.sum(apart <= k * limit, axis=0, dtype=np.float32) * crowded, AROUND)
         for k in (1, 2)
     )
-    # In water, specks are replaced by chance, but no whole patch is.
-    patches = cv2.morphologyEx(replaced.view(np.uint8), cv2.MORPH_OPEN, SQUARE)
-    glimpsed = crowded & ((near > SHARP * about) | (cv2.dilate(patches, SQUARE) > 0))
+    glimpsed = crowded & (near > SHARP * about)
     return np.where(glimpsed[..., None], mended, plate), glimpsed
 
 
@@ -62,13 +59,13 @@ def _grown(
     while not known.all():
         beside = cv2.boxFilter(known.view(np.uint8), -1, (3, 3), normalize=False) * ~known
         rim = beside >= min(3, beside.max())
-        around, looks = _neighbours(rim), frames[:, rim]
+        around, values = _neighbours(rim), frames[:, rim]
         finished = known[around][..., None].astype(np.float32)
         surroundings = (plate[around] * finished).sum(axis=0) / finished.sum(axis=0)
         # Along the edge of a passing car the neighbours are clear too, so a new edge has a price.
-        step = np.minimum(distance(looks, surroundings), distance(looks, plate[rim]) + limit)
-        plate[rim] = _elected(looks, _votes(clear[around]) / (step + limit), limit)
-        clear[rim], known[rim] = (distance(looks, plate[rim]) <= limit).T, True
+        step = np.minimum(distance(values, surroundings), distance(values, plate[rim]) + limit)
+        plate[rim] = _elected(values, _votes(clear[around]) / (step + limit), limit)
+        clear[rim], known[rim] = (distance(values, plate[rim]) <= limit).T, True
     return plate
 
 
@@ -104,10 +101,10 @@ def _votes(clear: np.ndarray) -> np.ndarray:
     return (clear.sum(axis=0, dtype=np.uint8).T + np.float32(0.1)) ** STRICTNESS
 
 
-def _elected(looks: np.ndarray, votes: np.ndarray, limit: float) -> np.ndarray:
+def _elected(values: np.ndarray, votes: np.ndarray, limit: float) -> np.ndarray:
     """Each pixel's appearance with the most votes. Both are given as frames × pixels."""
     voters, pixels = np.argsort(-votes, axis=0, kind="stable")[:VOTERS], np.arange(votes.shape[1])
-    looks, votes = looks[voters, pixels], votes[voters, pixels]
-    backing = (distance(looks[:, None], looks) <= limit) * votes
+    values, votes = values[voters, pixels], votes[voters, pixels]
+    backing = (distance(values[:, None], values) <= limit) * votes
     weights = backing[backing.sum(axis=1).argmax(axis=0), :, pixels]
-    return np.einsum("pk,kpc->pc", weights / weights.sum(axis=1, keepdims=True), looks)
+    return np.einsum("pk,kpc->pc", weights / weights.sum(axis=1, keepdims=True), values)
