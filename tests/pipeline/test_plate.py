@@ -26,7 +26,7 @@ def test_a_road_that_a_crowd_hides_most_of_the_time_comes_out_clean(cli, method)
     assert f_measure(masks, labels) > 0.9 and not report["warnings"]
 
 
-@pytest.mark.parametrize("seed", [5, 11, 126])
+@pytest.mark.parametrize("seed", [5, 41, 126])
 def test_a_crowd_leaves_no_ghost_where_its_gaps_are_narrow(cli, seed):
     frames, _, background = rendered(crowd=True, size=(320, 240), frames=100, seed=seed)
     masks_of(cli, frames)

@@ -9,10 +9,12 @@ pixel takes the appearance that it has in the frames where its finished neighbou
 import cv2
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import SQUARE
 from mlrpca_cli.pipeline.plate.cells import distance
 
-SELDOM = 1 / 3
-"""An appearance that this share of the frames show is more than a glimpse."""
+SELDOM, RARE = 0.45, 0.2
+"""An appearance that the first share of the frames show is more than a glimpse. A wave is near its
+extreme for more than the second."""
 
 REACH, STRICTNESS = 2, 4
 """A frame's vote on a pixel goes with this power of its clear neighbours within this reach."""
@@ -47,7 +49,10 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
         cv2.blur(np.sum(apart <= k * limit, axis=0, dtype=np.float32) * crowded, AROUND)
         for k in (1, 2)
     )
-    glimpsed = crowded & (near > SHARP * about)
+    # No whole patch is replaced by chance. But it may be a wave, which dwells at its extremes.
+    patches = cv2.dilate(cv2.morphologyEx(replaced.view(np.uint8), cv2.MORPH_OPEN, SQUARE), SQUARE)
+    rare = near < RARE * len(frames) * cv2.blur(crowded.astype(np.float32), AROUND)
+    glimpsed = crowded & ((near > SHARP * about) | ((patches > 0) & rare))
     return np.where(glimpsed[..., None], mended, plate), glimpsed
 
 
