@@ -9,9 +9,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import Box, evenly_spaced
+from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, resized
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import ONE, SLACK, Evidence, nearest, scale_of
 from mlrpca_cli.pipeline.masks.filters import RADIUS
@@ -88,13 +89,19 @@ class Masker:
         rows, unit = range(self._size[0])[band], math.lcm(ROWS, self.measured.tolerances.step)
         return slice(rows.start // unit * unit, rows.stop)
 
-    def __call__(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> np.ndarray:
+    def __call__(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        top: int = 0,
+        changed: np.ndarray | None = None,
+    ) -> np.ndarray:
         """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames.
 
-        They may be an `aligned` band of the frames, from row `top`.
+        They may be an `aligned` band of the frames, from row `top`. See `Batch.changed`.
         """
         backgrounds, scale = self._blinded(frames, backgrounds, top), scale_of(self._size)
-        changes = self._changes(frames, backgrounds, top)
+        changes = self._changes(frames, backgrounds, top, changed)
         scores, seeds, mask = changes
         if not mask:
             return mask.picture(frames.shape)
@@ -130,7 +137,13 @@ class Masker:
                 backgrounds[box] = frames[box]
         return backgrounds
 
-    def _changes(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> _Changes:
+    def _changes(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        top: int = 0,
+        cells: np.ndarray | None = None,
+    ) -> _Changes:
         tolerances = band_of(self.measured.tolerances, top, frames.shape[1])
         near = nearest(frames, backgrounds, SLACK * self.misalignment)
         scores = evidence(frames, near, tolerances)
@@ -140,6 +153,11 @@ class Masker:
             seeds = (changed & strict.scored).above(strict.seed, ONE * SURER)
         else:
             seeds = changed.above(scores.seed, ONE)
+        if cells is not None:  # over hours, a codec's ringing would now and then pass for a seed
+            near_cells = (
+                resized(cv2.dilate(x, SQUARE), self._size, cv2.INTER_NEAREST) for x in cells
+            )
+            seeds = seeds.above(np.array([x[top : top + frames.shape[1]] for x in near_cells]), 0)
         return _Changes(scores, seeds, regions.seeded(changed, seeds, self._seeds))
 
     def _unshadowed(

@@ -29,8 +29,8 @@ class Screened(NamedTuple):
 
     shares: np.ndarray
     """Of the cells, those that differ from L by more than their gate."""
-    rows: np.ndarray
-    """Frames × rows of cells: flags of the rows that have any."""
+    flags: np.ndarray
+    """Which those are."""
 
 
 class Screen:
@@ -53,7 +53,8 @@ class Screen:
         return bool(self(cells[None], self._model.fit(cells[None])).shares[0] <= self.flood)
 
     def __call__(self, cells: np.ndarray, fit: Fit) -> Screened:
-        flat, counts = cells.reshape(len(cells), -1), np.zeros(cells.shape[:2], np.intp)
+        flat, counts = cells.reshape(len(cells), -1), np.zeros(len(cells), np.intp)
+        flags = np.zeros(cells.shape[:3], np.uint8)
         light = gains(fit.coefficients)
         amounts = np.hstack([fit.coefficients, light]).astype(_f)
         scales = (1 / np.sqrt(light[:, 0].clip(0.25, 1)) / self._unit).astype(_f)
@@ -61,9 +62,9 @@ class Screen:
         for frames in runs_alike(fit.present):
             pictures = self._pictures(tuple(fit.present[frames.start]))
             own = flat[frames], pictures, amounts[frames], scales[frames]
-            _count(*own, *limits, self._squares, self._leasts, counts[frames])
+            _count(*own, *limits, self._squares, self._leasts, counts[frames], flags[frames])
         blank = (fit.coefficients[:, 0] * DIMMER < self._darkest) & (self._darkest > 0)
-        return Screened(np.where(blank, 1, counts.sum(axis=1) / self._watched), counts > 0)
+        return Screened(np.where(blank, 1, counts / self._watched), flags)
 
     def _with(self, present: tuple[bool, ...]) -> np.ndarray:
         """The basis, and the sum of any fixtures."""
@@ -93,6 +94,7 @@ def _count(
     squares: np.ndarray,
     leasts: np.ndarray,
     counts: np.ndarray,
+    flags: np.ndarray,
 ) -> None:
     """A row of the pictures serves every frame in turn, while it is in cache. A cell's change is
     measured as a mask does a pixel's, in brightness and colour together."""
@@ -113,17 +115,17 @@ def _count(
                 line[i] = (_f(cells[i]) - lesser(greater(line[i], black), white)) * scale
                 beyond += greater(abs(line[i]) - least, _f(0))
             if beyond:
-                counts[j, row] = _beyond(line, squares[row])
+                counts[j] += _beyond(line, squares[row], flags[j, row])
 
 
 @inlined
-def _beyond(changes: np.ndarray, squares: np.ndarray) -> int:
+def _beyond(changes: np.ndarray, squares: np.ndarray, flags: np.ndarray) -> int:
     count = 0
-    if len(changes) == len(squares):
-        for i in range(len(squares)):
-            count += changes[i] * changes[i] > squares[i]
-        return count
     for i in range(len(squares)):
-        y, u, v = luma_chroma(changes[3 * i], changes[3 * i + 1], changes[3 * i + 2])
-        count += y * y + u * u + v * v > squares[i]
+        if len(changes) == len(squares):
+            flags[i] = changes[i] * changes[i] > squares[i]
+        else:
+            y, u, v = luma_chroma(changes[3 * i], changes[3 * i + 1], changes[3 * i + 2])
+            flags[i] = y * y + u * u + v * v > squares[i]
+        count += flags[i]
     return count

@@ -40,6 +40,8 @@ class Batch(NamedTuple):
     """Some rows of them all and of their L, if that is cheaper than loading them."""
     probes: Sequence[int] | None = None
     """Those that stand for all in the figures, if the others are not needed. None means all."""
+    changed: np.ndarray | None = None
+    """For each frame, a coarse grid of flags: an object lies on or beside one that is set."""
 
 
 class Scenery(Protocol):

@@ -60,7 +60,7 @@ class StreamedSegment(Segment):
             group = ahead[: self._feed.group]
             cells = np.array([arrival.cells for arrival in group])
             fit = self.model.fit(cells)
-            shares, rows = self._screen(cells, fit)
+            shares, flags = self._screen(cells, fit)
             # The very last frame stays, since nothing could be fitted on it alone.
             judged = zip(ahead[:-1], shares, strict=False)
             stop = next((k for k, one in enumerate(judged) if not self._holds(*one)), len(group))
@@ -69,7 +69,7 @@ class StreamedSegment(Segment):
             for run in runs_alike(np.column_stack([shares > 0, fit.present])[:stop]):
                 for some in spans(run.stop - run.start, most):
                     frames = [arrival.frame for arrival in group[run][some]]
-                    yield self._batch(frames, fit.some(run).some(some), rows[run][some])
+                    yield self._batch(frames, fit.some(run).some(some), flags[run][some])
             if stop < len(group):
                 return
             if self._busy and not shares.any():  # a close look needs far more than an empty frame
@@ -104,7 +104,7 @@ class StreamedSegment(Segment):
             return self._in_view(arrival.frame)
         return True
 
-    def _batch(self, frames: list[Pending], fit: Fit, rows: np.ndarray) -> Batch:
+    def _batch(self, frames: list[Pending], fit: Fit, flags: np.ndarray) -> Batch:
         places = range(self._count, self._count + len(frames))
         self._count = places.stop
         probes = [
@@ -113,12 +113,12 @@ class StreamedSegment(Segment):
             if place * _GOLDEN % 1 < PROBES / self._feed.expected
         ]
         numbers, spoiled = [frame.number for frame in frames], np.zeros(len(frames), bool)
-        band, differing = slice(0, 0), np.flatnonzero(rows.any(axis=0))
+        band, differing = slice(0, 0), np.flatnonzero(flags.any(axis=(0, 2)))
         if differing.size:
-            ends = np.clip([differing[0] - MARGIN, differing[-1] + 1 + MARGIN], 0, rows.shape[1])
-            band = slice(*(ends * self.window.shape[0] // rows.shape[1]).tolist())
+            ends = np.clip([differing[0] - MARGIN, differing[-1] + 1 + MARGIN], 0, flags.shape[1])
+            band = slice(*(ends * self.window.shape[0] // flags.shape[1]).tolist())
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
-        return Batch(numbers, spoiled, load, band, close, probes)
+        return Batch(numbers, spoiled, load, band, close, probes, flags)
 
     def _close(self, frames: list[Pending], fit: Fit, band: slice) -> Pair:
         window, wholes = self.window, [frame.whole() for frame in frames]

@@ -155,7 +155,7 @@ class Outputs:
                 near = batch.close(band)
             elif rendered:
                 near = cast(Pair, tuple(x[:, band] for x in pair(window, rendered)))
-            masks[:, band] = masker(*near, band.start)
+            masks[:, band] = masker(*near, band.start, batch.changed)
             masks[batch.spoiled] = 0
             ready = ready._replace(active=np.flatnonzero(masks[:, band].max(axis=(1, 2))).tolist())
         if "objects" in self.names or "overlay" in self.names:
