@@ -7,15 +7,13 @@ picture, all frames are fitted until the sample shows one again.
 
 from bisect import bisect_left
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced
-from mlrpca_cli.pipeline.masks.clocks import find_clocks
-from mlrpca_cli.pipeline.masks.gates import gates, watched
-from mlrpca_cli.pipeline.masks.mask import Masker
+from mlrpca_cli.pipeline.fitting import Fitting
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.ranges import Schedule
 from mlrpca_cli.pipeline.read.feed import Arrival, Feed
@@ -27,9 +25,7 @@ from mlrpca_cli.pipeline.read.scales import Scales
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Plates, Run, Stretch
 from mlrpca_cli.pipeline.shots.views import Relation, Signature, Views
-from mlrpca_cli.pipeline.solve.model import Model
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
-from mlrpca_cli.pipeline.solve.screen import Screen
 from mlrpca_cli.pipeline.solve.streamed import StreamedSegment
 from mlrpca_cli.pipeline.windows import shared_plates, windows
 from mlrpca_cli.runtime.process import release_memory
@@ -41,18 +37,6 @@ The number doubles for as long as the model keeps failing within `CALM` times th
 CALM = 4
 
 
-@dataclass
-class _Fitting:
-    """All that was learned of one view."""
-
-    view: int
-    model: Model
-    plate: Plate | None
-    masker: Masker
-    screen: Screen
-    used: bool = False
-
-
 class Streaming:
     """The stretches of one range. The run's footage is that range, of the whole `clip`."""
 
@@ -60,8 +44,8 @@ class Streaming:
         self, run: Run, clip: Footage, places: range, schedule: Schedule, scales: Scales
     ) -> None:
         self._run, self._clip, self._places, self._schedule = run, clip, places, schedule
-        self._scales = scales
-        self._fitting: _Fitting | None = None
+        self._scales, self._stride = scales, clip.settings.step
+        self._fitting: Fitting | None = None
         self._shown: tuple[int | None, bool] = None, False
         """The latest stretch's view, if it had a lasting one, and whether the camera moved."""
         self.clocks: list[Box] = []
@@ -72,9 +56,7 @@ class Streaming:
         run, aftermath = self._run, AFTERMATH
         with Feed(run.footage, run.plan.threads) as self._feed:
             self._sample = self._read(range(self._clip.count))
-            self._views = Views(
-                self._sample and self._sample.window, run.footage.settings.step, run.workers
-            )
+            self._views = Views(self._sample and self._sample.window, self._stride, run.workers)
             run.lap("read")
             if self._places.start:
                 before = self._clip.part(range(self._places.start - 1, self._places.start))
@@ -84,9 +66,7 @@ class Streaming:
                 number = ahead[0].frame.number
                 if stretch := self._streamed(ahead[0]):
                     yield stretch
-                    served = (
-                        (self._feed.last or ahead[0].frame).number - number
-                    ) // run.footage.settings.step
+                    served = ((self._feed.last or ahead[0].frame).number - number) // self._stride
                     aftermath = AFTERMATH if served > CALM * aftermath else 2 * aftermath
                     del stretch  # or its model would outlive the fitting of the next
                 else:
@@ -96,16 +76,10 @@ class Streaming:
 
     def _read(self, among: range) -> Sample | None:
         """The range's sample, `among` some of the clip's places."""
-        run, own = (
-            self._run,
-            range(self._places.start - among.start, self._places.stop - among.start),
-        )
-        places = [
-            among[k]
-            for k in self._schedule.sample(
-                own, len(among), run.plan.fit_frames, run.plan.solver.seed
-            )
-        ]
+        run, first = self._run, among.start
+        own = range(self._places.start - first, self._places.stop - first)
+        chosen = self._schedule.sample(own, len(among), run.plan.fit_frames, run.plan.solver.seed)
+        places = [first + k for k in chosen]
         return read_sample(self._clip, places, self._scales, run.lean, run.workers, run.progress)
 
     def _step(self) -> Relation:
@@ -145,35 +119,12 @@ class Streaming:
         same = view is not None and view == before
         return self._run.plan.cuts and (moving != moved or not (same or step.agrees))
 
-    def _fit(self, view: int) -> _Fitting:
-        if self._fitting and self._fitting.view == view:
-            return self._fitting
-        run, self._fitting, plate = self._run, None, None
-        sample, plan = self._sample_of(view), run.plan
-        settings = run.for_share(plan.solver, run.footage.count)
-
-        settling = self._schedule.settling * run.footage.settings.step
-        outlasts = sample.window.numbers[-1] - sample.window.numbers[0] > settling
-
-        def plates(window: Window) -> tuple[Plate, np.ndarray]:
-            nonlocal plate
-            plate = run.plate(window, settings, settling * outlasts)
-            release_memory()
-            return plate, np.arange(window.length) / window.length
-
-        solved = run.solve(sample.window, settings, streamed=True, plates=plates)
-        model = Model(sample, solved, run.scratch.allocate, run.workers)
-        del solved
-        release_memory()
-        footage, clocks = run.footage, find_clocks(sample)
-        if plan.refine and not run.footage.scenes:  # a known scene has no more to take in
-            model.settle(settling, footage.numbers, watched(footage.shape, footage.roi, clocks))
-        run.lap("solve")
-        masker = run.masker(model, clocks)
-        self.clocks += masker.clocks
-        screen = Screen(model, gates(masker, run.footage.shape, plan.asked.min_object))
-        release_memory()
-        self._fitting = _Fitting(view, model, plate, masker, screen)
+    def _fit(self, view: int) -> Fitting:
+        if not (self._fitting and self._fitting.view == view):
+            self._fitting = None  # to make room
+            settling = self._schedule.settling * self._stride
+            self._fitting = Fitting(self._run, self._sample_of(view), view, settling)
+            self.clocks += self._fitting.masker.clocks
         return self._fitting
 
     def _sample_of(self, view: int) -> Sample:
@@ -184,11 +135,8 @@ class Streaming:
             ends = numbers[max(members[0] - 1, 0)], numbers[min(members[-1] + 1, len(numbers) - 1)]
             first, last = (bisect_left(self._clip.numbers, end) for end in ends)
             if closer := self._read(range(first, min(last + 1, self._clip.count))):
-                shown = np.flatnonzero(
-                    self._run.workers.map(
-                        partial(self._has, view, closer.window), range(closer.window.length)
-                    )
-                )
+                has = partial(self._has, view, closer.window)
+                shown = np.flatnonzero(self._run.workers.map(has, range(closer.window.length)))
                 if len(shown) > len(members):
                     return closer.some(shown)
         return self._sample.some(members)
@@ -199,24 +147,18 @@ class Streaming:
     def _interlude(self, number: int, aftermath: int) -> Iterator[Stretch]:
         """Fit all frames, until the latest model serves again or the sample has another view."""
         run, footage, fitting, step = self._run, self._run.footage, self._fitting, self._step()
-        stride, served = footage.settings.step, 0
-        end = self._views.next_lasting(
-            number + aftermath * stride, but=fitting.view if fitting else None
-        )
+        known, stride, served = fitting.view if fitting else None, self._stride, 0
+        end = self._views.next_lasting(number + aftermath * stride, but=known)
 
         def ends(arrival: Arrival) -> bool:
             nonlocal served
-            back = (
-                fitting
-                and fitting.screen.serves(arrival.cells)
-                and self._shows(fitting.view, arrival.frame)
-            )
+            frame, cells = arrival
+            back = fitting and fitting.screen.serves(cells) and self._shows(fitting.view, frame)
             served = served + 1 if back else 0
-            return served > aftermath or (end is not None and arrival.frame.number >= end)
+            return served > aftermath or (end is not None and frame.number >= end)
 
-        capacity = min(
-            run.plan.capacity, max((end or footage.numbers.stop) - number, 0) // stride + 8
-        )
+        frames = max((end or footage.numbers.stop) - number, 0) // stride
+        capacity = min(run.plan.capacity, frames + 8)  # a video may run over its count
         allocate = run.lean if self._views else run.scratch.allocate
         reader = Reader(footage, self._feed.until(ends), capacity, allocate, self._scales)
         read = partial(reader.read, capacity // 5, run.workers, run.progress)
@@ -228,34 +170,19 @@ class Streaming:
             moving = isinstance(stretch.segment, MovingSegment)
             view = None if moving else self._known_view(stretch.segment.window)
             inner = Relation.OTHER if stretch.begins_shot else Relation.SAME
-            yield stretch._replace(
-                begins_shot=self._begins_shot(view, moving, inner if k else step)
-            )
+            begins = self._begins_shot(view, moving, inner if k else step)
+            yield stretch._replace(begins_shot=begins)
 
     def _known_view(self, window: Window) -> int | None:
         """That of the latest model, if some of these frames show it, or show nothing at all."""
         if (fitting := self._fitting) is None:
             return None
-        for j in evenly_spaced(window.length, 5):
-            if self._has(fitting.view, window, j):
-                return fitting.view
-            if (plate := fitting.plate) and plate.blanks.include(
-                plate.thumbnails(window, range(j, j + 1))[0]
-            )[0]:
-                return fitting.view
-        return None
+        some = evenly_spaced(window.length, 5)
+        shown = any(self._has(fitting.view, window, j) or fitting.is_blank(window, j) for j in some)
+        return fitting.view if shown else None
 
     def _known_plate(self, window: Window) -> tuple[Plate, np.ndarray] | None:
-        """The latest model's, so that whoever waits through an interlude stays foreground. It would
-        not know the fixtures."""
-        fitting = self._fitting
-        if (
-            not (fitting and fitting.plate)
-            or fitting.model.fixtures
-            or self._known_view(window) is None
-        ):
+        """The latest model's, so that whoever waits through an interlude stays foreground."""
+        if self._fitting is None or self._known_view(window) is None:
             return None
-        numbers = fitting.model.window.numbers
-        return fitting.plate, np.interp(window.numbers, numbers, np.arange(len(numbers))) / len(
-            numbers
-        )
+        return self._fitting.plate_for(window)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
-from mlrpca_cli.pipeline.solve.render import Pair, Rendered, inputs, pair, render
+from mlrpca_cli.pipeline.solve.render import Rendered, inputs, pair, render
 from mlrpca_cli.pipeline.solve.segment import Batch, Segment
 from mlrpca_cli.pipeline.write import objects, views
 from mlrpca_cli.pipeline.write.events import Event, extend
@@ -134,47 +134,49 @@ class Outputs:
 
     def _prepare(self, masker: Masker | None, batch: Batch, shown: list[int]) -> _Ready:
         """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
-        every, footage = range(len(batch.numbers)), self._footage
         probed = batch.probes is not None and not self._sinks
-        chosen = sorted({*(batch.probes or ()), *shown}) if probed else every
-        masked = bool(shown or self._plan.masks) and batch.band.stop != 0
-        ready, exact = _Ready(batch.numbers, len(chosen)), self._plan.format == "npy"
-        rendered = None
+        chosen = sorted({*(batch.probes or ()), *shown}) if probed else range(len(batch.numbers))
+        masker = masker if (shown or self._plan.masks) and batch.band.stop != 0 else None
+        ready, rendered = _Ready(batch.numbers, len(chosen)), None
         if chosen:
             window, parts = batch.load(chosen)
-            if self._sinks or shown or (masked and not probed):
-                rendered = render(window, parts, exact)
+            if self._sinks or shown or (masker and not probed):
+                rendered = render(window, parts, exact=self._plan.format == "npy")
             ready = ready._replace(figures=rendered.figures if rendered else parts.figures())
-        if not (rendered or masked):
+        if not (rendered or masker):
             return ready
-        masks = np.zeros((len(every), *footage.shape[:2]), np.uint8)
-        regions = [np.zeros((0, 7))] * len(every)
-        if masker and masked:
+        masks = np.zeros((len(batch.numbers), *self._footage.shape[:2]), np.uint8)
+        if masker:
             band = masker.aligned(batch.band)
             if batch.close and probed:
-                near = batch.close(band)
+                frames, backgrounds = batch.close(band)
             elif rendered:
-                near = cast(Pair, tuple(x[:, band] for x in pair(window, rendered)))
-            masks[:, band] = masker(*near, band.start, batch.changed)
+                frames, backgrounds = (x[:, band] for x in pair(window, rendered))
+            masks[:, band] = masker(frames, backgrounds, band.start, batch.changed)
             masks[batch.spoiled] = 0
             ready = ready._replace(active=np.flatnonzero(masks[:, band].max(axis=(1, 2))).tolist())
-        if "objects" in self.names or "overlay" in self.names:
-            for k in ready.active:
-                regions[k] = objects.regions_of(masks[k])
-        if "objects" in self.names:
-            numbers = batch.numbers
-            lines = (
-                objects.rows(regions[k], numbers[k], footage.time(numbers[k]), footage.view)
-                for k in ready.active
-            )
-            ready = ready._replace(objects="".join(lines))
+        lines, regions = self._objects(batch.numbers, masks, ready.active)
         if rendered is None:
-            return ready
-        aspect = footage.source.pixel_aspect
+            return ready._replace(objects=lines)
+        aspect = self._footage.source.pixel_aspect
         return ready._replace(
+            objects=lines,
             streams=self._pictures(window, rendered, masks, regions),
             preview=[moment(window, rendered, chosen.index(k), masks[k], aspect) for k in shown],
         )
+
+    def _objects(
+        self, numbers: Sequence[int], masks: np.ndarray, active: Sequence[int]
+    ) -> tuple[str, list[np.ndarray]]:
+        """The rows of objects.csv and each frame's regions, as far as they are wanted."""
+        footage, lines, regions = self._footage, "", [np.zeros((0, 7))] * len(numbers)
+        for k in active if {"objects", "overlay"} & set(self.names) else ():
+            regions[k] = objects.regions_of(masks[k])
+            if "objects" in self.names:
+                lines += objects.rows(
+                    regions[k], numbers[k], footage.time(numbers[k]), footage.view
+                )
+        return lines, regions
 
     def _pictures(
         self, window: Window, rendered: Rendered, masks: np.ndarray, regions: list[np.ndarray]
