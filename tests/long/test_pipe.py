@@ -109,6 +109,7 @@ def test_a_stream_that_is_cut_off_keeps_what_was_found(cli):
 
 
 def test_ctrl_c_ends_a_stream_that_never_would():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job passes on "ignore"
     data = piped(Recording(1).visit(10, 50).write())
     with subprocess.Popen([*COMMAND, "scan", "-", "-o", "out"], stdin=subprocess.PIPE) as process:
         process.stdin.write(data)
