@@ -1,5 +1,6 @@
 """Clips that are fitted on a sample: what the model follows, and what it must not take in."""
 
+import gc
 import re
 import sys
 from functools import partial
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 from mlrpca_cli.jobs.separate import separate
 from mlrpca_cli.pipeline.ranges import Schedule
+from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import Settings
 from tests.recordings import CAMERA, Recording, events_of, shots_of
 from tests.support import f_measure, frames_of, parts, read_video, rendered, saved, write_video
@@ -35,6 +37,21 @@ def test_dusk_and_a_clock_make_no_event_and_a_seam_cuts_none(cli):
     ]
     (clock,) = report["clocks"]
     assert clock["x"] <= 3 and 58 <= clock["x"] + clock["width"] < 80 and clock["height"] < 20
+
+
+def test_a_finished_range_is_freed_without_the_collector(cli):
+    def windows():
+        return sum(type(one) is Window for one in gc.get_objects())
+
+    path = Recording(8).visit(100, 140).write()
+    gc.collect()
+    before = windows()
+    gc.disable()
+    try:
+        assert len(cli.separate(path, *FEW)["windows"]) == 2
+        assert windows() == before
+    finally:
+        gc.enable()
 
 
 def test_a_busy_spot_is_no_clock(cli):

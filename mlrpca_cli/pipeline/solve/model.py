@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -61,7 +61,9 @@ class Model(Fitted):
         self.solved = solved.with_factors(basis.factors)
         self._regression = Regression(basis.cells, basis.factors.right, asked.seed)
         self.fixtures: list[fixtures.Fixture] = []
-        self._overlay = lru_cache(2)(self._summed)
+        # A cached method would be a cycle, which keeps a model until the next collection.
+        summed = partial(_summed, self.fixtures, self.window.shape, basis.factors.right.dtype)
+        self._overlay = lru_cache(2)(summed)
         self.known = self.fit(sample.cells)
         """The sample's."""
 
@@ -88,7 +90,7 @@ class Model(Fitted):
         search = fixtures.Settling(
             self._sample, plain.coefficients, self.basis.cells, parts, self._level
         )
-        self.fixtures = search.fixtures(frames, among, watched)
+        self.fixtures += search.fixtures(frames, among, watched)
         self.known = self.fit(self.cells)
 
     def fit(self, cells: np.ndarray) -> Fit:
@@ -129,7 +131,8 @@ class Model(Fitted):
             figures=figures,
         )
 
-    def _summed(self, present: tuple[bool, ...]) -> Factors:
-        there = list(compress(self.fixtures, present))
-        dtype = self.basis.factors.right.dtype
-        return Factors.of_column(fixtures.summed(there, self.window.shape, dtype))
+
+def _summed(
+    known: list[fixtures.Fixture], shape: Any, dtype: np.dtype, present: tuple[bool, ...]
+) -> Factors:
+    return Factors.of_column(fixtures.summed(list(compress(known, present)), shape, dtype))

@@ -1,6 +1,6 @@
 """Tell, from its cells alone, that a frame shows nothing but its L."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import compress, pairwise
 from typing import NamedTuple
 
@@ -41,7 +41,7 @@ class Screen:
         self._squares = np.square(gates, dtype=_f)
         self._leasts = np.sqrt(self._squares.min(axis=1) / _f(_MOST_GAIN))
         self._watched = int(np.isfinite(gates).sum()) or 1
-        self._pictures = lru_cache(2)(self._with)
+        self._pictures = lru_cache(2)(partial(_pictures, model))
         shown = ~model.spoiled | model.spoiled.all()
         self._darkest = float(model.known.coefficients[shown, 0].min())
         self.flood = FLOOD + CROWDED * float(
@@ -66,15 +66,16 @@ class Screen:
         blank = (fit.coefficients[:, 0] * DIMMER < self._darkest) & (self._darkest > 0)
         return Screened(np.where(blank, 1, counts / self._watched), flags)
 
-    def _with(self, present: tuple[bool, ...]) -> np.ndarray:
-        """The basis, and the sum of any fixtures."""
-        basis = self._model.basis.cells
-        if not any(present):
-            return basis
-        extra = np.zeros(basis.shape[1], _f)
-        for fixture in compress(self._model.fixtures, present):
-            extra[fixture.places] += fixture.cells
-        return np.vstack([basis, extra])
+
+def _pictures(model: Model, present: tuple[bool, ...]) -> np.ndarray:
+    """The basis, and the sum of any fixtures."""
+    basis = model.basis.cells
+    if not any(present):
+        return basis
+    extra = np.zeros(basis.shape[1], _f)
+    for fixture in compress(model.fixtures, present):
+        extra[fixture.places] += fixture.cells
+    return np.vstack([basis, extra])
 
 
 def runs_alike(rows: np.ndarray) -> list[slice]:
