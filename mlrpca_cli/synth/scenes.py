@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.synth.camera import Camera
+from mlrpca_cli.synth.foliage import Foliage
 from mlrpca_cli.synth.settings import SynthSettings
 
 _SHADOW_LABEL = 50
@@ -81,6 +82,7 @@ class Scene:
         if settings.pan:  # going against it, they might stand still on the ground
             actors = [replace(actor, speed=abs(actor.speed)) for actor in actors]
         self._actors = sorted(actors, key=lambda actor: actor.ground)
+        self._foliage = Foliage(settings.size, settings.seed) if settings.foliage else None
 
     def light(self, frame: int) -> np.ndarray:
         """The factor on a frame, which broadcasts to its shape."""
@@ -139,6 +141,9 @@ class Scene:
                 _fill(picture, (points, colour), cv2.LINE_AA)
                 _fill(cover, (points, (255,)), cv2.LINE_AA)
             labels = np.where(cover > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
+            if self._foliage:
+                picture, hidden = self._foliage.over(picture, frame)
+                labels[hidden > 0.5] = 255
             noise = generator.standard_normal(picture.shape, np.float32) * self._settings.noise
             yield _bytes(picture * self.light(frame) + noise), labels
 

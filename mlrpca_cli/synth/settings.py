@@ -25,6 +25,7 @@ class SynthSettings(Checked):
     light_switch: bool = option(False, SWITCH, "Dim the light halfway.", SCENE)
     parked: bool = option(False, SWITCH, "Add a car that stands for most of the clip.", SCENE)
     crowd: bool = option(False, SWITCH, "Add walkers who hide the road most of the time.", SCENE)
+    foliage: bool = option(False, SWITCH, "Add leaves that hide the view most of the time.", SCENE)
     birds: int = option(0, integer(0, 100), "Add so many birds, a few pixels across.", SCENE)
     lamp: bool = option(False, SWITCH, "Light one corner for the middle third.", SCENE)
     cloud: bool = option(False, SWITCH, "Let a cloud's shadow cross the scene.", SCENE)
