@@ -1,4 +1,4 @@
-"""The background where it is hard: crowds, photographs, changing light, bad frames, long clips."""
+"""The background where it is hard: crowds, leaves, photographs, light, bad frames, long clips."""
 
 import itertools
 
@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from mlrpca_cli import decompose
 from mlrpca_cli.pipeline import budget
 from mlrpca_cli.pipeline.plate.cells import filled
+from mlrpca_cli.pipeline.plate.cover import find_cover
 from mlrpca_cli.pipeline.plate.glimpses import regrown
 from mlrpca_cli.pipeline.plate.montage import cheapest_labels
+from mlrpca_cli.synth.foliage import Foliage
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
 
 
@@ -31,6 +33,42 @@ def test_a_crowd_leaves_no_ghost_where_its_gaps_are_narrow(cli, seed):
     frames, _, background = rendered(crowd=True, size=(320, 240), frames=100, seed=seed)
     masks_of(cli, frames)
     assert np.count_nonzero(plate_error(background).max(axis=2) > 40) <= 20
+
+
+@pytest.mark.parametrize("more", [{"seed": 1}, {"seed": 2, "flicker": True}], ids=str)
+def test_a_street_that_leaves_hide_nearly_all_of_the_time_comes_out_clean(cli, more):
+    frames, labels, background = rendered(foliage=True, frames=96, **more)
+    assert np.median((labels == 255).mean(axis=0)) > 0.85
+    assert np.abs(np.median(frames, axis=0) - background).mean() > 40
+    report = masks_of(cli, frames)[1]
+    assert plate_error(background).mean() < 4
+    assert [one["name"] for one in report["passes"]] == ["refined"]
+    assert all("hardly ever uncovered" in warning for warning in report["warnings"])
+
+
+def test_the_plain_margins_of_a_chart_are_found_behind_leaves_in_grey():
+    generator, leaves = np.random.default_rng(0), Foliage((64, 48), 0)
+    chart = np.full((48, 64, 1), 200, np.float32)
+    chart[8:40, 20:44] -= 160 * generator.integers(0, 2, (16, 12, 1)).repeat(2, 0).repeat(2, 1)
+    frames = np.array([leaves.over(chart, 3 * t)[0][..., 1:2] for t in range(96)])
+    cover = find_cover(frames + generator.standard_normal(frames.shape, np.float32))
+    assert np.abs(cover.picture - chart).mean() < 7
+
+
+@pytest.mark.parametrize("kind", ["flicker", "waves", "surf", "shading"])
+def test_a_restless_picture_is_no_cover(kind):
+    generator = np.random.default_rng(0)
+    t, y, x = np.ogrid[:64, :48, :64]
+    texture = generator.uniform(60, 200, (48, 64))
+    if kind == "flicker":
+        frames = texture * (0.8 + 0.2 * np.sin(1.3 * t))
+    elif kind == "waves":
+        frames = 120 + 80 * np.sin(x / 2 + y / 3 + 0.77 * t)
+    elif kind == "surf":
+        frames = generator.uniform(60, 200, (64, 24, 32)).repeat(2, 1).repeat(2, 2)
+    else:  # the light comes from the front in a quarter of the frames, and else grazes the relief
+        frames = texture * np.where(t % 4, generator.uniform(0.03, 1, (64, 48, 64)) ** 2 / 2, 1)
+    assert find_cover(frames[..., None].astype(np.float32)) is None
 
 
 def test_neither_water_nor_the_road_under_a_parked_car_is_glimpsed():

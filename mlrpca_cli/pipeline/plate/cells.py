@@ -24,6 +24,15 @@ def cell_means(stack: np.ndarray) -> np.ndarray:
     return means.reshape(count, -1, *means.shape[1:])
 
 
+def by_cell(thumbnails: np.ndarray) -> np.ndarray:
+    """Rows × columns × frames × the values of a cell."""
+    count, height, width, _ = thumbnails.shape
+    cells = thumbnails.reshape(count, height // CELL, CELL, width // CELL, -1).transpose(
+        1, 3, 0, 2, 4
+    )
+    return cells.reshape(*cells.shape[:3], -1)
+
+
 def by_pixel(cells: np.ndarray) -> np.ndarray:
     """Each value of the last two axes, repeated over its cell."""
     return cells.repeat(CELL, axis=-2).repeat(CELL, axis=-1)
@@ -59,6 +68,15 @@ def median_where(x: np.ndarray, counted: np.ndarray) -> np.ndarray:
     """The median along the first axis of the entries that are `counted`; 0 where none is."""
     middle = counted.sum(axis=0, dtype=np.int16) // 2
     return np.nan_to_num(_ranked(np.where(counted, x, np.inf), middle), posinf=0)
+
+
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the last axis, and the total weight."""
+    order = values.argsort()
+    below = np.take_along_axis(weights, order, -1).cumsum(axis=-1)
+    middle = (below < below[..., -1:] / 2).sum(axis=-1, keepdims=True)
+    medians = np.take_along_axis(values, np.take_along_axis(order, middle, -1), -1)
+    return medians[..., 0], below[..., -1]
 
 
 def _ranked(x: np.ndarray, ranks: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from mlrpca_cli.imaging.pictures import evenly_spaced, thumbnail
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.plate.cells import LIFT, distance
+from mlrpca_cli.pipeline.plate.cover import Cover
 from mlrpca_cli.pipeline.plate.creep import Creep
 from mlrpca_cli.pipeline.plate.lighting import Lightmeter, factors
 from mlrpca_cli.pipeline.plate.survey import Plate
@@ -61,7 +62,9 @@ def corrected(plate: Plate, scene: np.ndarray) -> KnownPlate:
     pictures[0, hidden] = relit[hidden]
     facts: dict[str, Any] = vars(plate) | {
         "picture": picture,
-        "meter": Lightmeter(picture, frames),
+        "meter": plate.meter._replace(picture=picture)
+        if isinstance(plate.meter, Cover)
+        else Lightmeter(picture, frames),
         "response": plate.response._replace(pictures=pictures),
     }
     relighting = np.where(hidden[..., None], (relit + 1) / (known + 1), np.nan)

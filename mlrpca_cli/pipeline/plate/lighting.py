@@ -12,7 +12,15 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import each, tall
-from mlrpca_cli.pipeline.plate.cells import CELL, LIFT, brightness, cell_means, filled, median
+from mlrpca_cli.pipeline.plate.cells import (
+    CELL,
+    LIFT,
+    brightness,
+    cell_means,
+    filled,
+    median,
+    weighted_median,
+)
 
 FAINTEST = 2.0
 """Levels of detail that make no outline, on top of the noise."""
@@ -37,7 +45,7 @@ class Lightmeter:
 
     def __init__(self, plate: np.ndarray, frames: np.ndarray) -> None:
         cells = cell_means(plate[None])
-        self._detail, self._means = _detail(plate[None]), np.log(cells + LIFT)
+        self._detail, self._means = detail(plate[None]), np.log(cells + LIFT)
         self._texture = cell_means(np.square(self._detail))
         level = np.square(brightness(cells) + LIFT)
         noise = np.median(median(self._misfits(frames), share=0.1) * level)
@@ -70,7 +78,7 @@ class Lightmeter:
         return np.moveaxis(np.log(cell_means(frames) + LIFT) - self._means, -1, 1).copy()
 
     def _misfits(self, frames: np.ndarray) -> np.ndarray:
-        return cell_means(np.square(_detail(frames) - self._detail))
+        return cell_means(np.square(detail(frames) - self._detail))
 
     def _proof(self, misfits: np.ndarray) -> np.ndarray:
         """From 0 to 1, how surely a cell shows the plate. Two plain cells prove next to nothing."""
@@ -80,12 +88,9 @@ class Lightmeter:
     def _gains(self, ratios: np.ndarray, proof: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each frame's and channel's median ratio, weighted by the proof, and if it is known."""
         values = ratios.reshape(*ratios.shape[:2], -1)
-        order = values.argsort()
-        below = np.take_along_axis(proof.reshape(len(proof), 1, -1), order, -1).cumsum(axis=-1)
-        middle = (below < below[..., -1:] / 2).sum(axis=-1, keepdims=True)
-        medians = np.take_along_axis(values, np.take_along_axis(order, middle, -1), -1)
-        known = below[:, 0, -1] >= UNRECOGNISED * self._all
-        return (medians * known[:, None, None])[..., None], known
+        medians, totals = weighted_median(values, proof.reshape(len(proof), 1, -1))
+        known = totals[:, 0] >= UNRECOGNISED * self._all
+        return (medians * known[:, None])[..., None, None], known
 
 
 def factors(fields: np.ndarray) -> np.ndarray:
@@ -110,7 +115,8 @@ def patched(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -
     return np.maximum((plate + LIFT) * np.exp(ratios) - LIFT, 0, order="C")
 
 
-def _detail(stack: np.ndarray) -> np.ndarray:
+def detail(stack: np.ndarray) -> np.ndarray:
+    """The fine detail of the logarithm, which light leaves alone."""
     logarithm = np.log(brightness(stack) + LIFT)
     return logarithm - each(lambda picture: cv2.blur(picture, (3, 3)), logarithm, "reflect")
 

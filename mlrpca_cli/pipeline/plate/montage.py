@@ -16,7 +16,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pipeline.plate.cells import CELL, LIFT
+from mlrpca_cli.pipeline.plate.cells import LIFT, by_cell
 from mlrpca_cli.runtime.workers import Workers
 
 SAME = 2.0
@@ -60,7 +60,7 @@ def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Monta
     """The thumbnails are evenly lit, in order of time, and `per_cent`. `seen` flags each one's
     cells that were observed rather than patched."""
     count, seen = len(thumbnails), np.moveaxis(seen | ~seen.any(axis=0), 0, -1)
-    cells = _by_cell(thumbnails - thumbnails.mean(axis=0))
+    cells = by_cell(thumbnails - thumbnails.mean(axis=0))
     apart, seams = np.empty((2, *seen.shape, count), np.float32)  # rows × columns × frames²
     counts = seen.sum(axis=-1, keepdims=True)
     witnesses = np.minimum(np.maximum(np.round(WITNESSES * counts), 1), count - 1).astype(int)
@@ -106,22 +106,13 @@ def sightings(
     thumbnails: np.ndarray, plate: np.ndarray, scatter: np.ndarray, seen: np.ndarray
 ) -> np.ndarray:
     """Frames × rows × columns: where the thumbnails show the plate, or else come nearest to it."""
-    apart = np.sqrt(np.square(_by_cell(thumbnails - plate)).mean(axis=-1)).transpose(2, 0, 1)
+    apart = np.sqrt(np.square(by_cell(thumbnails - plate)).mean(axis=-1)).transpose(2, 0, 1)
     apart[~seen & seen.any(axis=0)] = _FAR
     return _kin(apart, np.maximum(scatter, apart.min(axis=0) / KIN))
 
 
 def _kin(apart: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     return apart <= KIN * scatter + SAME
-
-
-def _by_cell(thumbnails: np.ndarray) -> np.ndarray:
-    """Rows × columns × frames × the values of a cell."""
-    count, height, width, _ = thumbnails.shape
-    cells = thumbnails.reshape(count, height // CELL, CELL, width // CELL, -1).transpose(
-        1, 3, 0, 2, 4
-    )
-    return cells.reshape(*cells.shape[:3], -1)
 
 
 def _distances(cells: np.ndarray) -> np.ndarray:

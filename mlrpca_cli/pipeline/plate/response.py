@@ -5,7 +5,7 @@ A first solve fits each pixel as a combination of that light's courses and a slo
 replaces the plate where it explains every appearance that lasts, which a parked car's does not.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -35,6 +35,12 @@ class Response(NamedTuple):
     """A field, less the centre, times these gives its courses."""
     pictures: np.ndarray
     """The plate's part that is constant, that goes with time, and that goes with each course."""
+
+    @classmethod
+    def none(cls, plate: np.ndarray, fields: np.ndarray) -> Self:
+        """Of a plate in which nothing comes and goes, for fields like these."""
+        centre = np.zeros(fields[0].size, np.float32)
+        return cls(centre, np.zeros((len(centre), 0)), np.array([plate, np.zeros_like(plate)]))
 
     def terms(self, fields: np.ndarray, times: np.ndarray) -> np.ndarray:
         """The amount of each picture in some frames, whose times run from 0 to 1."""

@@ -4,6 +4,8 @@
 2. `montage` pieces the plate together, `outlines` and `visitors` clear it of what stood still, and
 `glimpses` mends it behind a crowd.
 3. A first solve learns what comes and goes with the light, such as a lamp or a building's shadow.
+
+Where leaves hide most of the picture most of the time, `cover` finds the plate instead.
 """
 
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ from mlrpca_cli.pipeline.plate.cells import (
     median,
     median_where,
 )
+from mlrpca_cli.pipeline.plate.cover import Cover, find_cover
 from mlrpca_cli.pipeline.plate.glimpses import regrown
 from mlrpca_cli.pipeline.plate.lighting import Lightmeter, evened, factors, patched
 from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
@@ -56,15 +59,20 @@ class Plate:
     unconfirmed: float
     contrast: Contrast
     blanks: Blanks
-    meter: Lightmeter
+    meter: Lightmeter | Cover
     response: Response
-    first: Solution
+    first: Solution | None
     sample: Window
     frames: list[int]
     """Those of `sample` that the plate was made from."""
     fields: np.ndarray
     weights: np.ndarray
     """For each of these frames: its light, and how much each pixel is to be believed."""
+
+    @property
+    def covered(self) -> bool:
+        """Whether it is known to be hidden most of the time, as by leaves."""
+        return isinstance(self.meter, Cover)
 
     def thumbnails(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
         """Thumbnails, in standard levels and patched, and what is observed of them."""
@@ -129,6 +137,23 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
     blanks = Blanks.among(thumbnails)
     shown = np.flatnonzero(~blanks.include(thumbnails))
     thumbnails, seen, frames = thumbnails[shown], seen[shown], [frames[k] for k in shown]
+    if seen.all() and (cover := find_cover(thumbnails)):  # patched holes would pass for landmarks
+        fields = cover.light(thumbnails).fields
+        apart = distance(evened(thumbnails, fields), cover.picture)
+        return Plate(
+            picture=cover.picture,
+            tolerance=DISTINCT + np.median(apart[cover.shown]) + _sway(cover.picture),
+            unconfirmed=float(np.mean(cover.shown.sum(axis=0) < 2)),
+            contrast=contrast,
+            blanks=blanks,
+            meter=cover,
+            response=Response.none(cover.picture, fields),
+            first=None,  # it would fit the leaves
+            sample=sample,
+            frames=frames,
+            fields=fields,
+            weights=cover.weights,
+        )
 
     def evenly_lit(plate: np.ndarray, locally: bool) -> tuple[np.ndarray, np.ndarray, Lightmeter]:
         meter = Lightmeter(plate, thumbnails)
@@ -162,9 +187,7 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
     members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)
     apart = distance(even, picture)
     tolerance = np.where(glimpsed, usual, _limit(apart, members))
-    tolerance += SWAY * distance(
-        *(step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
-    )
+    tolerance += _sway(picture)
     times = np.array(frames) / sample.length
     response, drift, first = learn_response(
         even, fields, times, picture, tolerance, settings, workers
@@ -207,6 +230,12 @@ def _thumbnails(
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The distance from the plate that noise explains, going by the cells that show the plate."""
     return DISTINCT + NOISES * cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
+
+
+def _sway(picture: np.ndarray) -> np.ndarray:
+    return SWAY * distance(
+        *(step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
+    )
 
 
 def _mean_where(thumbnails: np.ndarray, counted: np.ndarray) -> np.ndarray:

@@ -98,7 +98,7 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
         tolerance = tolerance + creep.blur(shifts[evenly_spaced(n, 16)])
     workers.map(judge, spans(n, 16))
     flags[blank] = True
-    spoiled = blank | lost_at_once(_shares(flags, unseen))
+    spoiled = blank if plate.covered else blank | lost_at_once(_shares(flags, unseen))
     flags[spoiled] = True
     fields = _bridged(fields.reshape(n, -1), known & ~spoiled)
     means = halved(cells).ravel()

@@ -29,7 +29,8 @@ share of the frames show something else."""
 
 
 MOST_SHADING = 0.25
-"""It also does if the light changes the pictures' very shape, as on faces lit from all sides."""
+"""It also does if the light changes the pictures' very shape, as on faces lit from all sides.
+Neither holds behind a cover, where the plate is borne out by its landmarks."""
 
 
 @dataclass(frozen=True)
@@ -111,9 +112,10 @@ def solve_window(
     passes, backed_off, guide = [], None, None
     if find_plate:
         plate, times = find_plate()
-        passes.append(Pass("first", 0.0, plate.first))
+        if plate.first:
+            passes.append(Pass("first", 0.0, plate.first))
         suspects = find_suspects(window, plate, times, workers)
-        if _misfits(suspects) or suspects.shading > MOST_SHADING:
+        if not plate.covered and (_misfits(suspects) or suspects.shading > MOST_SHADING):
             backed_off, suspects = suspects.share, None
         else:
             guide = guide_for(suspects, window, plate, settings, workers, allocate)

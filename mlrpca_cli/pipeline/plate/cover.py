@@ -1,0 +1,211 @@
+"""Find the plate behind a cover: leaves, say, that hide most of the picture most of the time.
+
+The inside of one leaf is like that of any other, so in a cell leaves recur as exactly as the scene
+does, and far more often. But they recur no more than their colours would by chance, and their
+detail does not recur in register. The detail that does, the landmarks, shows where the scene is
+seen, and what hides it shows the cover's colours. From there each pixel is fitted as a mixture,
+
+    prior × noise(appearance − gain − plate) + (1 − prior) × chance(appearance),
+
+by expectation and maximisation, in logarithms. The prior is high where the neighbours are clear.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pipeline.plate.cells import (
+    CELL,
+    LIFT,
+    brightness,
+    by_cell,
+    by_pixel,
+    cell_means,
+    distance,
+    weighted_median,
+)
+from mlrpca_cli.pipeline.plate.lighting import Light, detail
+
+PAUSE, RESTLESS = 3, 0.08
+"""A leaf does not rest for so many frames. Under a cover, most cells' logarithms change by this."""
+
+EXACT = 0.8
+"""The likeness at which detail recurs. Below a quarter of it, the detail is hidden."""
+
+FEWEST, OPAQUE = 0.01, 0.75
+"""A cover hides landmarks in at least the first share of all pixels. Where the plate is shown, the
+frames are more like it by the second than where it is hidden."""
+
+SHADE, GRAIN = 0.05, 0.01
+"""Logarithms: the step in which colours are counted, and the least noise."""
+
+STRAY = 0.03
+"""The share of the cover that may have any colour."""
+
+VOTERS, ROUNDS = 24, 4
+"""In each round, so many of a pixel's clearest frames choose among the first half of them."""
+
+
+class _Colours:
+    """Tables of the colours in some frames, wherever in the picture they are."""
+
+    def __init__(self, logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> None:
+        self._darkest = logs.min()
+        steps = np.arange(int((logs.max() - self._darkest) / SHADE) + 1)
+        self._shape = (len(steps),) * logs.shape[3]
+        bins, total = self.bins(logs).ravel(), float(hidden.sum())
+        smoothing = np.exp(-np.square(steps - steps[:, None]) / 2) / (2 * np.pi) ** 0.5
+
+        def density(weights: np.ndarray) -> np.ndarray:
+            shares = np.bincount(bins, weights.ravel(), np.prod(self._shape)) / total
+            for _ in self._shape:
+                shares = shares.reshape(len(steps), -1).T @ smoothing
+            shares = shares.ravel() + STRAY / shares.size
+            return (shares / SHADE ** len(self._shape)).astype(np.float32)
+
+        scene = density(shown)
+        self.chance = density(hidden)
+        """The density of each colour in the cover."""
+        self.scenic = scene / (scene + self.chance)
+        """The share of each colour that is the scene's."""
+
+    def bins(self, logs: np.ndarray) -> np.ndarray:
+        """Each pixel's place in the tables."""
+        steps = ((logs - self._darkest) / SHADE).astype(np.int16)
+        return np.ravel_multi_index(tuple(np.moveaxis(steps, 3, 0)), self._shape, "clip")
+
+
+class _Noise:
+    """How sightings scatter about the plate: mostly in brightness, as shadows pass, and with the
+    long tails of Student's law. The density is about `peak` × `nearness`⁶."""
+
+    def __init__(self, covariance: np.ndarray) -> None:
+        self._whitening = np.linalg.cholesky(np.linalg.inv(covariance)).astype(np.float32)
+        self.peak = float(np.linalg.det(2 * np.pi * covariance) ** -0.5)
+
+    @classmethod
+    def of(cls, misfits: np.ndarray, weights: np.ndarray) -> Self:
+        flat = misfits.reshape(weights.size, -1)
+        covariance = flat.T @ (flat * weights.reshape(-1, 1)) / weights.sum()
+        return cls(covariance + np.eye(len(covariance)) * GRAIN**2)
+
+    def nearness(self, misfits: np.ndarray) -> np.ndarray:
+        white = misfits.reshape(-1, misfits.shape[-1]) @ self._whitening
+        return 8 / (8 + np.einsum("pc,pc->p", white, white).reshape(misfits.shape[:-1]))
+
+
+class Cover(NamedTuple):
+    """What lies behind it, and how to meter light through it."""
+
+    picture: np.ndarray
+    shown: np.ndarray
+    weights: np.ndarray
+    """Frames × height × width: whether a pixel shows the picture, and its share in it."""
+    colours: _Colours
+
+    def light(self, frames: np.ndarray) -> Light:
+        """The same all over each frame. The gaps are too few to tell more, and too narrow for a
+        `Lightmeter`'s cells."""
+        logs = np.log(frames + LIFT)
+        prior = _prior(self.colours.scenic[self.colours.bins(logs)])
+        gains, known = _gains(logs - np.log(self.picture + LIFT), prior * (prior > 0.5))
+        return Light(gains + np.zeros_like(cell_means(frames)), known)
+
+
+def find_cover(frames: np.ndarray) -> Cover | None:
+    """From frames in order of time, as they were lit. None unless it hides most of them."""
+    if len(frames) < VOTERS or min(frames.shape[1:3]) <= CELL:
+        return None
+    means = np.log(cell_means(frames) + LIFT)
+    if np.mean(distance(means[PAUSE:], means[:-PAUSE]) > RESTLESS) < 0.5:
+        return None
+    # Surf has no landmarks. Under a flickering lamp they are seen, and on an escalator all recurs.
+    shown, hidden = _landmarks(frames)
+    if hidden.mean() <= max(shown.mean(), FEWEST):
+        return None
+    cover = _fitted(np.log(frames + LIFT), shown.astype(np.float32), hidden)
+    # The shade on a face hides its detail too, but leaves something of its shape.
+    seen, unseen = (_likeness(frames, cover.picture, x) for x in (cover.shown, ~cover.shown))
+    return cover if cover.shown.mean() < 0.5 and seen - unseen > OPAQUE else None
+
+
+def _likeness(frames: np.ndarray, plate: np.ndarray, counted: np.ndarray) -> float:
+    """Up to 1, of the steps in the logarithm between `counted` pixels that are a cell apart."""
+    logs = [np.log(brightness(stack) + LIFT) for stack in (frames, plate[None])]
+    shared, total = 0.0, 1e-9
+    for a, b in (np.s_[:, CELL:], np.s_[:, :-CELL]), (np.s_[..., CELL:], np.s_[..., :-CELL]):
+        own, true = ((x[a] - x[b]) * (counted[a] & counted[b]) for x in logs)
+        shared += 2 * float(np.vdot(own, true))
+        total += float(np.vdot(own, own) + np.vdot(true, true))
+    return shared / total
+
+
+def _landmarks(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Flags of the pixels whose detail recurs twice in register, and of those that hide such.
+
+    It is compared over 2 × 2 cells, since in a single one the edges of two leaves often agree.
+    """
+    turns, flags = np.arange(len(frames)), []
+    apart = np.abs(turns - turns[:, None]) >= PAUSE
+    for rows in pairwise(by_cell(detail(frames)[..., None])):
+        blocks = np.concatenate([side for row in rows for side in (row[1:], row[:-1])], axis=-1)
+        products = blocks @ blocks.swapaxes(1, 2)
+        own = np.diagonal(products, 0, 1, 2) + np.float32(blocks.shape[2] * GRAIN**2)
+        likeness = 2 * products / (own[:, None] + own[..., None])
+        recurrence = np.sort(likeness * apart)[..., -2]
+        shown = recurrence > EXACT
+        unlike = likeness[np.arange(len(blocks)), recurrence.argmax(axis=1)] < EXACT / 4
+        flags.append([shown, unlike & ~shown & shown.any(axis=1, keepdims=True)])
+    centred = [(0, 0)] * 2 + [(CELL // 2, CELL // 2)] * 2
+    shown, hidden = np.pad(by_pixel(np.transpose(flags, (1, 3, 0, 2))), centred)
+    return shown, hidden
+
+
+def _fitted(logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> Cover:
+    """The mixture, from some pixels that are known to be of each kind."""
+    colours, even = _Colours(logs, shown, hidden), logs
+    noise = _Noise(np.eye(logs.shape[3]) * (SHADE / 2) ** 2 + (2 * SHADE) ** 2)
+    bins = colours.bins(logs)
+    for turn in range(ROUNDS):
+        # Colour alone counts half once there is a plate, or pale leaves would outvote dark print.
+        prior = _prior(shown + (1 - shown) * colours.scenic[bins] / (2 if turn else 1))
+        odds = prior / (1 - prior) * noise.peak / colours.chance[bins]
+        weights = noise.nearness(even - _likeliest(even, odds, noise))
+        hidden = 1 / (1 + odds * weights**6)
+        shown = 1 - hidden
+        # A frame with few leaves has few of their shadows.
+        weights *= shown * prior * shown.mean(axis=(1, 2), keepdims=True)
+        weights += 1e-12
+        plate = np.einsum("kyx,kyxc->yxc", weights / weights.sum(axis=0), even)
+        colours, noise = _Colours(logs, shown, hidden), _Noise.of(even - plate, weights)
+        even = logs - _gains(logs - plate, shown * prior)[0]
+    picture = np.maximum(np.exp(plate) - LIFT, 0)
+    return Cover(picture, shown > 0.5, weights / weights.sum(axis=0), colours)
+
+
+def _likeliest(even: np.ndarray, odds: np.ndarray, noise: _Noise) -> np.ndarray:
+    """Each pixel's appearance whose recurrence is least like chance."""
+    voters = np.argsort(-odds, axis=0, kind="stable")[:VOTERS]
+    values = np.take_along_axis(even, voters[..., None], 0)
+    odds = np.take_along_axis(odds, voters, 0)
+    evidence = [
+        np.log1p(odds * noise.nearness(values - one) ** 6).sum(axis=0)
+        for one in values[: VOTERS // 2]
+    ]
+    return np.take_along_axis(values, np.argmax(evidence, axis=0)[None, ..., None], 0)[0]
+
+
+def _prior(clear: np.ndarray) -> np.ndarray:
+    """How probably each pixel shows the scene, going by those around it. Never beyond doubt."""
+    around = np.array([cv2.GaussianBlur(one, (0, 0), 1.5) for one in clear])
+    return np.clip(np.square(around), 0.01, 0.9)
+
+
+def _gains(ratios: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each frame's weighted median ratio, and whether a cell's worth of weight is behind it."""
+    values = brightness(ratios).reshape(len(ratios), -1)
+    medians, totals = weighted_median(values, weights.reshape(values.shape))
+    known = totals >= CELL**2
+    return (medians * known).reshape(-1, 1, 1, 1), known
