@@ -23,12 +23,13 @@ from mlrpca_cli.pipeline.plate.cells import (
     by_cell,
     by_pixel,
     cell_means,
-    distance,
+    median,
     weighted_median,
 )
+from mlrpca_cli.pipeline.plate.glimpses import SELDOM
 from mlrpca_cli.pipeline.plate.lighting import Light, detail
 
-PAUSE, RESTLESS = 3, 0.08
+PAUSE, RESTLESS = 3, 0.06
 """A leaf does not rest for so many frames. Under a cover, most cells' logarithms change by this."""
 
 EXACT = 0.8
@@ -118,17 +119,18 @@ def find_cover(frames: np.ndarray) -> Cover | None:
     """From frames in order of time, as they were lit. None unless it hides most of them."""
     if len(frames) < VOTERS or min(frames.shape[1:3]) <= CELL:
         return None
-    means = np.log(cell_means(frames) + LIFT)
-    if np.mean(distance(means[PAUSE:], means[:-PAUSE]) > RESTLESS) < 0.5:
+    means = np.log(brightness(cell_means(frames)) + LIFT).reshape(len(frames), -1)
+    steps = means[PAUSE:] - means[:-PAUSE]
+    if np.mean(np.abs(steps - median(steps.T)[:, None]) > RESTLESS) < 0.5:
         return None
-    # Surf has no landmarks. Under a flickering lamp they are seen, and on an escalator all recurs.
-    shown, hidden = _landmarks(frames)
-    if hidden.mean() <= max(shown.mean(), FEWEST):
+    shown, hidden = _landmarks(frames)  # surf has none, and on an escalator every one recurs
+    if np.mean(hidden & (hidden.sum(axis=0) > shown.sum(axis=0))) < FEWEST:
         return None
     cover = _fitted(np.log(frames + LIFT), shown.astype(np.float32), hidden)
+    seldom = np.median(cover.shown.mean(axis=0)) < SELDOM
     # The shade on a face hides its detail too, but leaves something of its shape.
     seen, unseen = (_likeness(frames, cover.picture, x) for x in (cover.shown, ~cover.shown))
-    return cover if cover.shown.mean() < 0.5 and seen - unseen > OPAQUE else None
+    return cover if seldom and seen - unseen > OPAQUE else None
 
 
 def _likeness(frames: np.ndarray, plate: np.ndarray, counted: np.ndarray) -> float:
@@ -166,13 +168,14 @@ def _landmarks(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _fitted(logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> Cover:
     """The mixture, from some pixels that are known to be of each kind."""
     colours, even = _Colours(logs, shown, hidden), logs
-    noise = _Noise(np.eye(logs.shape[3]) * (SHADE / 2) ** 2 + (2 * SHADE) ** 2)
+    # At first the gains are unknown, so brightness may stray ten times as far as hue.
+    noise = _Noise(np.eye(logs.shape[3]) * (SHADE / 2) ** 2 + (5 * SHADE) ** 2)
     bins = colours.bins(logs)
     for turn in range(ROUNDS):
         # Colour alone counts half once there is a plate, or pale leaves would outvote dark print.
         prior = _prior(shown + (1 - shown) * colours.scenic[bins] / (2 if turn else 1))
         odds = prior / (1 - prior) * noise.peak / colours.chance[bins]
-        weights = noise.nearness(even - _likeliest(even, odds, noise))
+        weights = noise.nearness(even - _likeliest(even, prior, odds, noise))
         hidden = 1 / (1 + odds * weights**6)
         shown = 1 - hidden
         # A frame with few leaves has few of their shadows.
@@ -185,9 +188,9 @@ def _fitted(logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> Cover:
     return Cover(picture, shown > 0.5, weights / weights.sum(axis=0), colours)
 
 
-def _likeliest(even: np.ndarray, odds: np.ndarray, noise: _Noise) -> np.ndarray:
+def _likeliest(even: np.ndarray, prior: np.ndarray, odds: np.ndarray, noise: _Noise) -> np.ndarray:
     """Each pixel's appearance whose recurrence is least like chance."""
-    voters = np.argsort(-odds, axis=0, kind="stable")[:VOTERS]
+    voters = np.argsort(-prior, axis=0, kind="stable")[:VOTERS]
     values = np.take_along_axis(even, voters[..., None], 0)
     odds = np.take_along_axis(odds, voters, 0)
     evidence = [
