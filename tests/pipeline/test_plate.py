@@ -66,8 +66,9 @@ def test_a_restless_picture_is_no_cover(kind):
         frames = 120 + 80 * np.sin(x / 2 + y / 3 + 0.77 * t)
     elif kind == "surf":
         frames = generator.uniform(60, 200, (64, 24, 32)).repeat(2, 1).repeat(2, 2)
-    else:  # the light comes from the front in a quarter of the frames, and else grazes the relief
-        frames = texture * np.where(t % 4, generator.uniform(0.03, 1, (64, 48, 64)) ** 2 / 2, 1)
+    else:  # in most frames, grazing light drowns the detail but leaves the shape
+        shape = texture * (0.6 + 0.5 * np.sin(x / 2) * np.sin(y / 2))
+        frames = shape * np.where(t % 4, generator.uniform(0, 0.7, (64, 48, 64)) ** 2 * 2, 1)
     assert find_cover(frames[..., None].astype(np.float32)) is None
 
 
