@@ -8,13 +8,14 @@
 Where leaves hide most of the picture most of the time, `cover` finds the plate instead.
 """
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE, evenly_spaced
 from mlrpca_cli.imaging.tone import Contrast
+from mlrpca_cli.pipeline.plate.bands import Bands, find_bands
 from mlrpca_cli.pipeline.plate.blanks import Blanks
 from mlrpca_cli.pipeline.plate.cells import (
     DISTINCT,
@@ -31,6 +32,7 @@ from mlrpca_cli.pipeline.plate.lighting import Lightmeter, evened, factors, patc
 from mlrpca_cli.pipeline.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.pipeline.plate.outlines import cleared
 from mlrpca_cli.pipeline.plate.response import Response, learn_response
+from mlrpca_cli.pipeline.plate.traces import Traces, find_traces
 from mlrpca_cli.pipeline.plate.visitors import without_visitors
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.runtime.jit import kernel
@@ -68,6 +70,9 @@ class Plate:
     fields: np.ndarray
     weights: np.ndarray
     """For each of these frames: its light, and how much each pixel is to be believed."""
+    _: KW_ONLY
+    bands: Bands | None = None
+    traces: Traces | None = None
 
     @property
     def covered(self) -> bool:
@@ -89,9 +94,11 @@ class Plate:
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
         """Some rows of the plate in the units of D, given their `entries` in a flat thumbnail."""
         total, light = np.zeros((2, len(rows)))
-        for j, field, weights in zip(self.frames, self.fields, self.weights, strict=True):
+        for k, (j, weights) in enumerate(zip(self.frames, self.weights, strict=True)):
             values, observed = self.sample.matrix.entries(slice(j, j + 1))
-            gains = factors(field[None])[0]
+            gains = factors(self.fields[k : k + 1])[0]
+            if self.bands:
+                gains = gains * (1 + self.bands.shares(self.picture, self.bands.known[[k]])[0])
             shares = np.broadcast_to(weights[..., None], gains.shape).ravel()
             seen = np.ones(0, bool) if observed is None else observed[0]
             _add(
@@ -167,6 +174,8 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
 
         return even, np.vstack(workers.map(relight, spans(len(thumbnails), 16))), meter
 
+    if bands := None if sample.registered else find_bands(thumbnails):
+        thumbnails = bands.removed(thumbnails, bands.known)
     even = evenly_lit(median(thumbnails), locally=False)[0]
     seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
@@ -193,6 +202,9 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
         even, fields, times, picture, tolerance, settings, workers
     )
     tolerance = np.maximum(tolerance, DISTINCT + NOISES * drift)
+    ages = np.take(sample.numbers, frames) / (settling or np.inf)
+    if traces := None if sample.registered else find_traces(even, fields, times, response, ages):
+        picture, response, apart = traces.cleared(picture, response, even)
     nearness = np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart])
     return Plate(
         picture=picture,
@@ -207,6 +219,8 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
         frames=frames,
         fields=fields,
         weights=nearness**8,
+        bands=bands,
+        traces=traces,
     )
 
 

@@ -38,7 +38,7 @@ class Suspects(NamedTuple):
     spoiled: np.ndarray
     """Flags of the blank frames, and of all that do not show the scene. They are wholly suspect."""
     lights: np.ndarray
-    """n × k orthonormal vectors that span the changes of light, the gain first."""
+    """n × k unit vectors that span the changes of light, the gain first and any bands last."""
     reach: np.ndarray
     """k thumbnails. Mixed by a frame's lights, they give the factor on the plate."""
     unconfirmed: float
@@ -75,11 +75,17 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     blank, known = np.empty((2, n), bool)
 
     creep, shifts = Creep(plate.picture), np.zeros((n, 2))
+    bands = plate.bands
+    amounts = np.zeros((n, len(bands.profiles) if bands else 0))
 
     def judge(some: slice) -> None:
         thumbnails, observed = plate.thumbnails(window, range(n)[some])
         if unseen is not None and observed is not None:
             unseen[some] = ~observed[..., 0]
+        blank[some] = plate.blanks.include(thumbnails)
+        if bands:
+            amounts[some] = bands.amounts(thumbnails)
+            thumbnails = bands.removed(thumbnails, amounts[some])
         light, known[some] = plate.meter.light(thumbnails)
         expected = plate.response.terms(light, times[some]) @ pictures
         apart = np.empty(thumbnails.shape[:3], np.float32)
@@ -90,7 +96,8 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
             expected += shifts[some] @ creep.gradients
             _compare(thumbnails.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
         flags[some], fields[some] = standing_out(apart, tolerance), halved(light)
-        blank[some] = plate.blanks.include(thumbnails)
+        if plate.traces:
+            flags[some] |= plate.traces.at(times[some])
 
     tolerance = plate.tolerance
     if window.creeps:  # some frames tell how far
@@ -108,6 +115,12 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
     shading = float(np.linalg.norm(rest) / (np.linalg.norm(lit) or 1))
     reach = (lights.T @ ((lit + 1) / (means + 1))).astype(np.float32).reshape(-1, *coarse)
     reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
+    if bands:
+        amounts *= (bands.strength(lit.mean(axis=1)) * ~spoiled)[:, None]
+        vectors, sizes, mixes = np.linalg.svd(amounts, full_matrices=False)
+        most = min(int(np.count_nonzero(sizes)), 2 * n // FRAMES_PER_LIGHT)
+        lights = np.hstack([lights, vectors[:, :most]])
+        reach = np.vstack([reach, bands.shares(plate.picture, (sizes[:, None] * mixes)[:most])])
     crept = courses(_bridged(shifts, ~spoiled) * window.shape[1] / size[1])
     return Suspects(flags, unseen, blank, spoiled, lights, reach, plate.unconfirmed, shading, crept)
 
