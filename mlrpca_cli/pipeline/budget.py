@@ -9,8 +9,8 @@ from itertools import product
 from pathlib import Path
 
 from mlrpca_cli.imaging.pictures import thumbnail_size
+from mlrpca_cli.pipeline.masks import network
 from mlrpca_cli.pipeline.masks.mask import SAMPLES
-from mlrpca_cli.pipeline.masks.noise import PROBES
 from mlrpca_cli.pipeline.plan import Plan, draft
 from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
 from mlrpca_cli.pipeline.ranges import WIDENING, Schedule, sample_size
@@ -183,9 +183,10 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
     per_frame += height * width * 8 * len({"foreground", "overlay"} & set(plan.outputs))
     masks = 32 * height * width + m * (2 if direct else 16) + 16 * m * footage.may_have_holes
-    phases.append(batch * ((threads + 2) * per_frame + threads * masks))
-
-    phases.append(32 * min(n, SAMPLES) * min(height * width, PROBES) + (threads + 1) * masks)
+    seen = min(height * width, network.PIXELS)
+    judging = threads * 400 * seen  # the network's planes and layers
+    phases.append(batch * ((threads + 2) * per_frame + threads * masks) + judging)
+    phases.append(32 * min(n, SAMPLES) * seen + (threads + 1) * masks + judging)
 
     encoders = sum(encoder_bytes(plan.format, stream(name, footage, plan)) for name in plan.streams)
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored

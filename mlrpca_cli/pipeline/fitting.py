@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mlrpca_cli.pipeline.masks.clocks import find_clocks
 from mlrpca_cli.pipeline.masks.gates import gates, watched
+from mlrpca_cli.pipeline.plate.clocks import find_clocks
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.sample import Sample
 from mlrpca_cli.pipeline.read.window import Window

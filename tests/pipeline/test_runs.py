@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from mlrpca_cli.pipeline.masks import filters, regions, tiles
-from mlrpca_cli.pipeline.masks.evidence import ONE, Tolerances
-from mlrpca_cli.pipeline.masks.runs import Runs
+from mlrpca_cli.imaging import filters
+from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.pipeline.masks import regions
+from mlrpca_cli.pipeline.masks.evidence import ONE, Tolerances, evidence, least_in_tiles
+from mlrpca_cli.pipeline.masks.features import Units
 
 shapes = st.tuples(st.integers(1, 3), st.integers(1, 14), st.integers(1, 70))
 seeds = st.integers(0, 10**6)
@@ -47,6 +49,10 @@ def test_regions(shape, seed, corners):
     assert np.array_equal(found.areas, np.bincount(numbers.ravel())[1:])
     assert np.array_equal(found.counts(runs_of(marks)), counts[1:])
     assert np.array_equal(flags_of(found.only(counts[1:] > 1), shape), mask & (counts[numbers] > 1))
+    if count:
+        boxes = ndimage.find_objects(numbers)
+        expected = [[j.start, y.start, y.stop, x.start, x.stop] for j, y, x in boxes]
+        assert found.bounds().tolist() == expected
 
 
 @given(shapes, seeds)
@@ -72,14 +78,13 @@ def test_small_holes_are_filled_and_large_ones_only_where_they_changed():
     )
 
 
-def test_tiles_follow_a_faint_limb_from_its_seed_and_leave_the_rest_out():
+def test_only_the_tiles_that_changed_are_scored():
     background = np.full((1, 100, 200, 1), 100, np.uint8)
     frame = background.copy()
-    frame[0, 10:90, 20:23] = frame[0, 87:90, 20:190] = frame[0, 10:20, 150:160] = 115
-    frame[0, 10:14, 20:24] = 200
-    planes = np.tile(np.float32([4, 4, 50**2, 0])[:, None], (100, 1, 200))
-    gates = tiles.gates_for(planes[:, 2], 1, 100)
-    tolerances = Tolerances(planes, gates, 1, (25.0, 25.0), 0.0, 24.0, 0.5, 90.0, 0.0)
-    changed = tiles.evidence(frame, background, tolerances).change > ONE
-    frame[0, 10:20, 150:160] = 100
-    assert np.array_equal(changed, (frame != background)[..., 0])
+    frame[0, 10:90, 20:23] = frame[0, 87:90, 20:190] = 116
+    frame[0, 10:20, 150:160] = 113
+    planes = np.tile(np.float32([4, 50**2, 0])[:, None], (100, 1, 200))
+    gates = np.sqrt(least_in_tiles(planes[:, 0] + 14**2, 1, 100))
+    scores = evidence(frame, background, Tolerances(planes, gates, 1, 1.0, Units(0.0, 1.0), 0.0))
+    assert np.array_equal(scores.change > ONE, frame[..., 0] == 116)
+    assert scores.scored.area == 8 * 32 * (11 + 2 * 5)

@@ -1,4 +1,4 @@
-"""Per-pixel evidence of an object, from a frame and its background.
+"""Score each pixel of a frame against its background, in the tiles where anything has changed.
 
 Two questions are asked of a pixel, each answered by a score whose threshold is 1. Has it changed
 by more than its tolerance? And is the change more than a change of light? A cast shadow dims a
@@ -7,59 +7,80 @@ surface by a limited amount, and keeps its colour and its texture.
 
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 
-from mlrpca_cli.pipeline.masks.runs import Runs
+from mlrpca_cli.imaging.pictures import grey, tall
+from mlrpca_cli.imaging.runs import FRAME, ROW, Runs, run_at
+from mlrpca_cli.pipeline.masks.features import Units
 from mlrpca_cli.pipeline.solve.luma import luma_chroma
-from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
 
 ONE = 32
-"""Scores are stored as bytes, with this for 1."""
+"""Scores are stored as integers, with this for 1."""
 
-BRIGHTENING = 0.2
-"""The share by which light alone may raise a pixel's brightness, as off a passing white van."""
+FLOOR = 14
+"""In standard levels. A change of brightness under this may be soft shadow or glow, and a change of
+colour under half of it."""
 
-SLACK = 0.7
-"""How much of an edge is forgiven for each pixel of misalignment. See `nearest`."""
+STRONG = 45
+"""A change of so many standard levels is plainly something."""
+
+DIMMING = 0.65
+"""The share of the light that a shadow may take. Light alone adds at most a third of that."""
+
+TILE = 8
+"""A tile has so many rows, and four times as many columns."""
 
 _f = np.float32
 
 
 class Tolerances(NamedTuple):
-    """What a clip's background may do. A row of these planes serves `step` rows of a frame."""
+    """What a clip's background may do. A row of the planes serves `step` rows of a frame."""
 
     planes: np.ndarray
-    """Rows × 4 × columns: the squared noise in brightness and in colour, the squared change
-    that makes a seed, and the reciprocal of the usual brightness, or 0 if there is none."""
+    """Rows × 3 × columns: the squared change that noise may make, that which is a lead, and the
+    reciprocal of the usual brightness, or 0 if there is none."""
     gates: np.ndarray
-    """The least change in each tile that could make a seed, under the usual light."""
+    """The least change of a channel in each tile that could count, under the usual light."""
     step: int
-    floors: tuple[float, float]
-    """The squared least changes of brightness and of colour that count."""
-    lift: float
-    """Added to a brightness, so that it starts a little below the clip's black."""
-    steady: float
-    """Ratios of brightnesses are calmed below this, where they would be mostly noise."""
-    dimming: float
-    """The share by which a shadow may lower it."""
-    strength: float
+    scale: float
+    """The frames' side, against that of 320 × 240."""
+    units: Units
     threshold: float
-    """If not zero, the change that counts, in place of the noise and the floors."""
+    """If not zero, the change that counts, in place of the noise and the floor."""
+
+    def band(self, top: int, rows: int) -> "Tolerances":
+        """For some rows, whose first begins both a tile and a row of the planes."""
+        gates = self.gates[top // TILE : -(-(top + rows) // TILE)]
+        return self._replace(planes=self.planes[top // self.step :], gates=gates)
 
 
 class Evidence(NamedTuple):
-    """Planes of bytes, frames × height × width. Beyond what was scored, `change` and `size` are
-    zero, and the others hold anything."""
+    """Planes of frames × height × width. Beyond what was scored, `change` and `size` are zero, and
+    the others hold anything."""
 
     scored: Runs
     change: np.ndarray
     unlike_light: np.ndarray
     """Going by brightness and colour."""
-    seed: np.ndarray
-    """The change, against what it takes to be sure of an object."""
+    lead: np.ndarray
+    """The change, against what is worth a closer look."""
     size: np.ndarray
-    """The change, against half the strength of the clip's objects."""
+    """The change, against a strong one. It has 16 bits."""
+
+
+def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
+    shape, pictures = frames.shape[:3], (rows_of(frames), rows_of(backgrounds))
+    scored = Runs(_edges(_open_tiles(frames, backgrounds, tolerances), *shape[1:]))
+    planes = np.zeros(shape, np.uint8), *np.empty((2, *shape), np.uint8), np.zeros(shape, np.uint16)
+    _score(*pictures, scored.edges, tolerances, np.empty((3, shape[2]), _f), *planes)
+    return Evidence(scored, *planes)
+
+
+def least_in_tiles(plane: np.ndarray, step: int, height: int) -> np.ndarray:
+    """Of a plane like those of `Tolerances`."""
+    columns = np.minimum.reduceat(plane, np.arange(0, plane.shape[1], 4 * TILE), axis=1)
+    return np.minimum.reduceat(columns.repeat(step, axis=0), np.arange(0, height, TILE))
 
 
 def rows_of(stack: np.ndarray) -> np.ndarray:
@@ -68,60 +89,122 @@ def rows_of(stack: np.ndarray) -> np.ndarray:
     return (stack if plain else stack.copy()).reshape(*stack.shape[:2], -1)
 
 
-def nearest(frames: np.ndarray, backgrounds: np.ndarray, share: float) -> np.ndarray:
-    """The background, moved towards the frame by up to a share of the way to a neighbour's value.
-
-    That forgives what a registration good to about a pixel leaves along the edges.
-    """
-    if not share:
-        return backgrounds
-    near = np.ones((2 * max(1, round(0.5 * scale_of(frames.shape[1:]))) + 1,) * 2, np.uint8)
-    result = np.empty_like(backgrounds)
-    for frame, background, own in zip(frames, backgrounds, result, strict=True):
-        ends = (step(background, near) for step in (cv2.erode, cv2.dilate))
-        low, high = (cv2.addWeighted(end, share, background, 1 - share, 0) for end in ends)
-        own[:] = cv2.min(cv2.max(frame, low), high).reshape(own.shape)
-    return result
-
-
-def scale_of(size: tuple[int, ...]) -> float:
-    """A picture's side, against that of 320 × 240."""
-    return (size[0] * size[1] / (320 * 240)) ** 0.5
-
-
-@inlined
-def change_of(pixel: Any, usual: Any, lift: Any, steady: Any) -> tuple[Any, Any, Any]:
-    """From two results of `luma_chroma`: the change of brightness, the squared change of colour
-    that is left once the background is dimmed to match, and the background's lifted brightness."""
-    (y, u, v), (y0, u0, v0) = pixel, usual
-    lifted = greater(y0 + lift, _f(1))
-    dimmed = _f(1) + greater(lesser((y - y0) / greater(lifted, steady), _f(0)), _f(-1))
-    du, dv = u - dimmed * u0, v - dimmed * v0
-    return y - y0, du * du + dv * dv, lifted
+def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> np.ndarray:
+    """Flags of those in which some change passes the gate, under the light at their corner."""
+    greatest = np.empty((len(frames), *tolerances.gates.shape), frames.dtype)
+    line, length = np.empty(frames[0, 0].size, frames.dtype), 4 * TILE * frames.shape[3]
+    _greatest_changes(rows_of(frames), rows_of(backgrounds), length, line, greatest)
+    rows = np.arange(0, frames.shape[1], TILE) // tolerances.step
+    per_usual = tolerances.planes[rows, 2, :: 4 * TILE]
+    corners = grey(tall(backgrounds[:, ::TILE, :: 4 * TILE])).reshape(greatest.shape)
+    light = np.where(per_usual, (corners + _f(tolerances.units.lift)) * per_usual, 1)
+    return greatest > tolerances.gates * np.sqrt(light.clip(0.25, 1))
 
 
 @kernel
-def changes(
+def _greatest_changes(
+    frames: np.ndarray, backgrounds: np.ndarray, length: int, line: np.ndarray, greatest: np.ndarray
+) -> None:
+    """In each tile, whose rows have this length."""
+    like = frames.dtype.type
+    for j in range(unsigned(len(frames))):
+        for i in range(greatest.shape[1]):
+            for x in range(unsigned(len(line))):
+                line[x] = 0
+            for y in range(unsigned(i * TILE), unsigned(min((i + 1) * TILE, frames.shape[1]))):
+                for x in range(unsigned(len(line))):
+                    a, b = frames[j, y, x], backgrounds[j, y, x]
+                    line[x] = greater(line[x], like(greater(a, b) - lesser(a, b)))
+            for k in range(greatest.shape[2]):
+                most = like(0)
+                for x in range(unsigned(k * length), unsigned(min((k + 1) * length, len(line)))):
+                    most = greater(most, line[x])
+                greatest[j, i, k] = most
+
+
+@kernel
+def _edges(tiles: np.ndarray, height: int, width: int) -> np.ndarray:
+    across, count = tiles.shape[2], 0
+    edges = np.empty(len(tiles) * height * (across + 1), np.int64)
+    for j in range(len(tiles)):
+        for y in range(height):
+            for k in range(across + 1):
+                if (k < across and tiles[j, y // TILE, k]) != count % 2:
+                    edges[count] = j * FRAME + y * ROW + min(k * 4 * TILE, width)
+                    count += 1
+    return edges[:count]
+
+
+@kernel
+def _score(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    edges: np.ndarray,
+    tolerances: Tolerances,
+    lines: np.ndarray,
+    change: np.ndarray,
+    unlike_light: np.ndarray,
+    lead: np.ndarray,
+    size: np.ndarray,
+) -> None:
+    """The floor falls with the light on a pixel, and like a sensor's shot noise, so does the square
+    of the noise."""
+    planes, threshold, (lift, level) = tolerances.planes, tolerances.threshold, tolerances.units
+    floor, per_strong = _f((FLOOR * level) ** 2), _f((STRONG * level) ** -2)
+    automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
+    for k in range(0, len(edges), 2):
+        j, y, start, length = run_at(edges, k)
+        grey = frames.shape[2] == planes.shape[2]
+        _changes(frames[j, y], backgrounds[j, y], grey, start, length, _f(lift), lines)
+        row = y // unsigned(tolerances.step)
+        for i in range(length):
+            rise, tint, base, x = lines[0, i], lines[1, i], lines[2, i], start + i
+            noise, per_usual = planes[row, 0, x], planes[row, 2, x]
+            light = lesser(greater(base * per_usual, _f(0.25)), _f(2))
+            light = light if per_usual else _f(1)
+            colour = tint / (light * (noise + light * floor * _f(0.25)))
+            changed = rise * rise / (light * (noise + light * floor)) + colour
+            relative, whole = rise / base * _f(1 / DIMMING), rise * rise + tint
+            shade = (lesser(relative, _f(0)) ** 2) ** 2 + _f(3) * greater(relative, _f(0))
+            lit = whole * (automatic / light + _f(1) - automatic)
+            lines[0, i], lines[1, i] = automatic * changed + fixed * whole, colour + shade * shade
+            lines[2, i] = lit
+        for i in range(length):
+            change[j, y, start + i] = _stored(lines[0, i], 255)
+            unlike_light[j, y, start + i] = _stored(lines[1, i], 255)
+        for i in range(length):
+            lead[j, y, start + i] = _stored(lines[2, i] / planes[row, 1, start + i], 255)
+            size[j, y, start + i] = _stored(lines[2, i] * per_strong, 65535)
+
+
+@inlined
+def _changes(
     frame: np.ndarray,
     background: np.ndarray,
-    lift: float,
-    steady: float,
-    rise: np.ndarray,
-    tint: np.ndarray,
-    base: np.ndarray,
+    grey: bool,
+    start: int,
+    length: int,
+    lift: Any,
+    lines: np.ndarray,
 ) -> None:
-    """`change_of` each pixel of two flat pictures."""
-    if len(frame) == len(rise):
-        for i in range(len(rise)):
-            rise[i], tint[i] = _f(frame[i]) - _f(background[i]), 0
-            base[i] = max(_f(background[i]) + _f(lift), _f(1))
+    """Along a part of a row: the change of brightness, the squared change of colour that is left
+    once the background is dimmed to match, and the background's lifted brightness."""
+    if grey:
+        for i in range(length):
+            value, usual = _f(frame[start + i]), _f(background[start + i])
+            lines[0, i], lines[1, i], lines[2, i] = value - usual, 0, greater(usual + lift, _f(1))
         return
-    for i in range(len(rise)):
-        rise[i], tint[i], base[i] = change_of(
-            luma_chroma(_f(frame[3 * i]), _f(frame[3 * i + 1]), _f(frame[3 * i + 2])),
-            luma_chroma(
-                _f(background[3 * i]), _f(background[3 * i + 1]), _f(background[3 * i + 2])
-            ),
-            _f(lift),
-            _f(steady),
-        )
+    for i in range(length):
+        red = unsigned(3) * (start + i)
+        green, blue = red + unsigned(1), red + unsigned(2)
+        y, u, v = luma_chroma(_f(frame[red]), _f(frame[green]), _f(frame[blue]))
+        y0, u0, v0 = luma_chroma(_f(background[red]), _f(background[green]), _f(background[blue]))
+        lifted = greater(y0 + lift, _f(1))
+        dimmed = _f(1) + greater(lesser((y - y0) / lifted, _f(0)), _f(-1))
+        du, dv = u - dimmed * u0, v - dimmed * v0
+        lines[0, i], lines[1, i], lines[2, i] = y - y0, du * du + dv * dv, lifted
+
+
+@inlined
+def _stored(square: Any, most: int) -> np.int32:
+    return np.int32(lesser(np.sqrt(square) * _f(ONE) + _f(0.5), _f(most)))

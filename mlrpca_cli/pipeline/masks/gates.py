@@ -6,24 +6,24 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import Box, resized
 from mlrpca_cli.pipeline.masks.mask import Masker
-from mlrpca_cli.pipeline.masks.tiles import GATE
+from mlrpca_cli.pipeline.masks.plain import SEEDS
 from mlrpca_cli.pipeline.read.feed import cell_side, grid_of
 
-SMALLEST = 16
-"""The pixels of the smallest object that masks find unasked. It may lie across four cells."""
+GATE = 0.65
+"""A cell that a lead fills changes by at least this share of what a lead takes."""
 
 NOISE = 1.9
-"""Over a cell's side, the share of a seed's noise that is five deviations of the cell's mean."""
+"""Over a cell's side, the share of a lead's noise that is five deviations of the cell's mean."""
 
 
 def gates(masker: Masker, shape: tuple[int, ...], min_object: int | None) -> np.ndarray:
     """For each cell, from 0 to 255; infinite where nothing counts."""
-    tolerances, _, noise = masker.measured
+    tolerances, noise = masker.measured.tolerances, masker.measured.noise
     grid, side = grid_of(shape), cell_side(shape)
-    seed = np.sqrt(resized(np.ascontiguousarray(tolerances.planes[:, 2]), grid))
-    area = min(min_object or SMALLEST, SMALLEST)
-    least = GATE * min(max(area / 4, 1) / side**2, 1) * seed
-    if area == SMALLEST and not tolerances.threshold:  # else the user has said what counts
+    lead = np.sqrt(resized(np.ascontiguousarray(tolerances.planes[:, 1]), grid))
+    area = min(min_object or SEEDS**2, SEEDS**2)  # the smallest object may lie across four cells
+    least = GATE * min(max(area / 4, 1) / side**2, 1) * lead
+    if area == SEEDS**2 and not tolerances.threshold:  # else the user has said what counts
         least = np.maximum(least, NOISE / side * resized(noise, grid))
     return np.where(watched(shape, masker.roi, masker.clocks), least, np.inf)
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlrpca_cli.imaging.filters import RADIUS, gaussian, peaks, smoothed, square
+from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.masks.evidence import ONE
-from mlrpca_cli.pipeline.masks.filters import RADIUS, gaussian, peaks, smoothed, square
-from mlrpca_cli.pipeline.masks.runs import Runs
 
 VOTE = gaussian(1.5)
 """The neighbourhood that votes on a pixel."""
@@ -15,14 +15,12 @@ VOTE = gaussian(1.5)
 THIN = 2.5
 """A pixel with this score needs no neighbours. That keeps legs, tails and the smallest objects."""
 
-HALO, SHARP_HALO = 0.16, 0.45
+HALO = 0.16
 """Blur spreads a change past an object's edge, where it is half of the largest nearby. But a small
-object's own parts differ as much, so the share grows from the first at 320 × 240 to the second."""
+object's own parts differ as much, so the share is this at 320 × 240, and grows to nearly a half."""
 
 HOLE = 0.2
 """A hole under this share of its region is where the object matches the background."""
-
-NEIGHBOURS = square(1)
 
 
 class Frames(NamedTuple):
@@ -53,9 +51,9 @@ def seeded(pixels: Runs, seeds: Runs, least: int) -> Runs:
 def without_halo(pixels: Runs, size: np.ndarray, scale: float) -> Runs:
     """Less those whose change is only the blur of a stronger one."""
     around = pixels.grown(RADIUS) & frames_of(*size.shape).whole
-    blurred = (smoothed(size, around, NEIGHBOURS) + np.float32(0.5)).astype(np.uint8)
+    blurred = (smoothed(size, around, square(1)) + np.float32(0.5)).astype(size.dtype)
     peak = peaks(around.put(blurred, np.empty_like(size)), pixels)
-    share = np.float32(min(HALO * max(scale, 1), SHARP_HALO))
+    share = np.float32(min(HALO * max(scale, 1), 0.45))
     return pixels.where(pixels.take(size) > share * peak - np.float32(0.5))
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mlrpca_cli.imaging.filters import smoothed, square
+from mlrpca_cli.imaging.runs import Runs, run_at
 from mlrpca_cli.pipeline.masks.evidence import rows_of
-from mlrpca_cli.pipeline.masks.filters import smoothed, square
-from mlrpca_cli.pipeline.masks.runs import Runs, run_at
 from mlrpca_cli.pipeline.solve.luma import luma_chroma
 from mlrpca_cli.runtime.jit import greater, kernel, unsigned
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.pipeline.masks.runs import Runs, run_at
+from mlrpca_cli.imaging.runs import Runs, run_at
 from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, unsigned
 
 RADIUS = 3

@@ -95,6 +95,15 @@ class Regions(NamedTuple):
         """How many pixels of each region lie in a set."""
         return _counts(self.runs.edges, self.labels, len(self.areas), other.edges)
 
+    def bounds(self) -> np.ndarray:
+        """Each region's frame, its first row and that after its last, and likewise its columns."""
+        starts, ends = self.runs.edges.reshape(-1, 2)[np.argsort(self.labels, kind="stable")].T
+        firsts = np.cumsum(np.bincount(self.labels)) - np.bincount(self.labels)
+        rows, least, most = starts % FRAME // ROW, np.minimum.reduceat, np.maximum.reduceat
+        down = rows[firsts], most(rows, firsts) + 1
+        across = least(starts % ROW, firsts), most(ends % ROW, firsts)
+        return np.column_stack([starts[firsts] // FRAME, *down, *across])
+
     def only(self, chosen: np.ndarray) -> Runs:
         return Runs(self.runs.edges[chosen[self.labels].repeat(2)])
 

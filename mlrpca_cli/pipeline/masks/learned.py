@@ -1,0 +1,102 @@
+"""The learned decision: show the network what is doubtful, and weigh in the simple test's word."""
+
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.pipeline.masks import regions
+from mlrpca_cli.pipeline.masks.network import PIXELS, log_odds, step_for
+from mlrpca_cli.pipeline.masks.noise import Measured
+from mlrpca_cli.pipeline.masks.plain import REACH, SEEDS, Plain
+
+SURE = 3
+"""The log-odds that make a pixel sure, and the most that the simple test's word counts for."""
+
+
+class Judge:
+    """Of one stack of frames, which begin at row `top` of the clip's."""
+
+    def __init__(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        top: int,
+        measured: Measured,
+        plain: Plain,
+        shadows: str,
+        trust: float,
+    ) -> None:
+        """`trust` in the simple test is from 0 to 1."""
+        self._frames, self._backgrounds, self._top = frames, backgrounds, top
+        self._measured, self._plain, self._shadows, self._trust = measured, plain, shadows, trust
+        self._whole = regions.frames_of(*frames.shape[:3]).whole
+        self._everything = np.s_[0 : frames.shape[1], 0 : frames.shape[2]]
+        self._verdicts = np.zeros(frames.shape[:3], np.uint8)
+        """1 on an object, and 2 where that is sure."""
+
+    def everywhere(self, seeds: int) -> Runs:
+        """The objects in all of each frame."""
+        self._look([[self._everything]] * len(self._frames))
+        mask, step = self._objects(seeds), step_for(*self._frames.shape[1:3])
+        if step <= 2:
+            return mask
+        # The reduction blurs the smallest things away, so they get a closer look.
+        each = mask.regions()
+        leads = self._leads(each.only(each.areas > (2 * SEEDS * step) ** 2), seeds)
+        self._look([own if _area(own) <= PIXELS else [] for own in self._boxes(leads)])
+        return self._objects(seeds)
+
+    def at_leads(self, seeds: int) -> Runs:
+        """The objects at the leads that the simple test has left."""
+        leads = self._leads(self._plain.mask, seeds)
+        found = ahead = leads
+        for _ in range(4):  # an object may go on beyond what was seen
+            if not ahead:
+                break
+            around = self._boxes(found | leads)
+            self._look([own if _area(own) <= PIXELS else [self._everything] for own in around])
+            before, found = found, regions.seeded(self._objects(seeds), leads, 1)
+            ahead = found - (before | leads).grown(REACH // 2)
+        return found
+
+    def _leads(self, known: Runs, seeds: int) -> Runs:
+        """Those that are no speck, nor the fringe of something known."""
+        each = (self._plain.leads - (known | self._plain.shade).grown(REACH)).regions()
+        return each.only(each.areas >= seeds * (seeds - 1))
+
+    def _boxes(self, leads: Runs) -> list[list[Box]]:
+        """Around some leads, for each frame."""
+        boxes: list[list[Box]] = [[] for _ in self._frames]
+        around = (leads.grown(REACH) & self._whole).regions().bounds().tolist() if leads else []
+        for j, top, bottom, left, right in around:
+            boxes[j].append(np.s_[top:bottom, left:right])
+        return boxes
+
+    def _look(self, boxes: list[list[Box]]) -> None:
+        measured, plain, step = self._measured, self._plain, self._measured.tolerances.step
+        masked, shaded = (x.picture(self._frames.shape) > 0 for x in (plain.mask, plain.shade))
+        for j, down, across in ((j, *box) for j, own in enumerate(boxes) for box in own):
+            rows = slice((self._top + down.start) // step, -(-(self._top + down.stop) // step))
+            odds = log_odds(
+                self._frames[j, down, across],
+                self._backgrounds[j, down, across],
+                measured.habit[rows, across.start // step : -(-across.stop // step)],
+                measured.tolerances.units,
+                measured.misaligned,
+                self._shadows == "keep",
+            )
+            word = np.subtract(masked[j, down, across], shaded[j, down, across], dtype=np.float32)
+            odds += np.float32(SURE * self._trust) * word
+            self._verdicts[j, down, across] = np.add(odds > 0, odds > SURE, dtype=np.uint8)
+
+    def _objects(self, seeds: int) -> Runs:
+        """A sliver along the frame's edge could be a part of anything, so it is never sure."""
+        found = self._whole.above(self._verdicts, 0)
+        if self._shadows == "drop":  # with its rim
+            found -= self._plain.shade.grown(2) - self._plain.mask
+        inner = self._whole.grown(-min(SEEDS, min(self._frames.shape[1:3]) // 8))
+        return regions.seeded(found, (found & inner).above(self._verdicts, 1), seeds)
+
+
+def _area(boxes: list[Box]) -> int:
+    return sum((down.stop - down.start) * (across.stop - across.start) for down, across in boxes)

@@ -1,0 +1,52 @@
+"""Ask the network that `make train` makes about a part of a frame, from any thread."""
+
+import math
+import threading
+from importlib.resources import files
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import resized
+from mlrpca_cli.pipeline.masks.features import Units, features
+
+WEIGHTS = files(__package__) / "network.onnx"
+
+PIXELS = 110_000
+"""The most that it sees at once. A larger picture is reduced."""
+
+_own = threading.local()
+
+
+def step_for(height: int, width: int) -> int:
+    """By how much a picture is reduced."""
+    return math.ceil((height * width / PIXELS) ** 0.5)
+
+
+def log_odds(
+    frame: np.ndarray,
+    background: np.ndarray,
+    habit: np.ndarray,
+    units: Units,
+    misaligned: bool,
+    shadows: bool,
+) -> np.ndarray:
+    """That each pixel shows an object, or with `shadows` an object or its shadow."""
+    height, width, _ = frame.shape
+    step = step_for(height, width)
+    size = -(-height // step), -(-width // step)
+    frame, background = resized(frame, size), resized(background, size)
+    planes = features(frame, background, resized(habit, size, cv2.INTER_LINEAR), units, misaligned)
+    objects, shade = _forward(planes)
+    # The second is the odds of a shadow where there is no object.
+    odds = np.logaddexp(objects, shade + np.logaddexp(objects, 0)) if shadows else objects
+    return resized(np.ascontiguousarray(odds), (height, width), cv2.INTER_LINEAR)
+
+
+def _forward(planes: np.ndarray) -> np.ndarray:
+    if not hasattr(_own, "network"):  # it keeps its layers' results, so threads cannot share one
+        _own.network = cv2.dnn.readNetFromONNX(np.frombuffer(WEIGHTS.read_bytes(), np.uint8))
+    _, height, width = planes.shape
+    padding = (0, 0), (0, -height % 32), (0, -width % 32)  # it halves a picture five times
+    _own.network.setInput(np.pad(planes, padding, "symmetric")[None])
+    return _own.network.forward()[0, :, :height, :width]

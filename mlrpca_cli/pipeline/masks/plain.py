@@ -1,0 +1,91 @@
+"""The simple test, which settles what is plain. A stack of frames goes through each step at once.
+
+1. Pixels that have changed form regions, which are kept if they hold strong changes.
+2. Shadows are taken out of each region, unless it is nothing but shadow.
+3. What is left is made whole, and trimmed to where the change falls off.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.imaging.filters import RADIUS
+from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.pipeline.masks import regions
+from mlrpca_cli.pipeline.masks.evidence import FLOOR, ONE, Evidence, Tolerances, evidence
+from mlrpca_cli.pipeline.masks.regions import frames_of
+from mlrpca_cli.pipeline.masks.texture import roughness
+
+LONE = 0.6
+"""A region with more than this share of shadow has nothing that could cast it."""
+
+SEEDS = 4
+"""A region needs this many sure pixels, which a speck of noise or a hot pixel does not have."""
+
+TEXTURE = 0.55
+"""The share of the floor by which a shadow may roughen a surface."""
+
+REACH = 12
+"""In pixels, how far from a part of an object its other parts and its fringe may lie. Between the
+parts, what passes for shadow is object if it is nearly half as strong as a strong change."""
+
+
+class Plain(NamedTuple):
+    mask: Runs
+    shade: Runs
+    """What was taken out as shadow."""
+    leads: Runs
+    """The pixels that stand out from the noise, however faintly."""
+
+
+def plain_test(
+    frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances, shadows: str, seeds: int
+) -> Plain:
+    """A region needs so many `seeds`: strong pixels, or with a threshold any that pass it."""
+    scores, scale = evidence(frames, backgrounds, tolerances), tolerances.scale
+    changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
+    leads = changed.above(scores.lead, ONE)
+    strong = leads
+    if not tolerances.threshold:  # the squares of the noise and of what is strong add up
+        lead, size = (np.float32(ONE) / leads.take(x).clip(1) for x in (scores.lead, scores.size))
+        strong = leads.where(lead * lead + size * size < 1)
+    mask = found = regions.seeded(changed, leads if shadows == "drop" else strong, seeds)
+    if not found:
+        return Plain(found, found, leads)
+    shade = found - found
+    if shadows != "keep":
+        solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
+        if shadows == "auto":
+            solid |= _lone(found, solid, frames_of(*frames.shape[:3]).edge)
+        mask, shade = regions.seeded(solid, strong, seeds), found - solid
+    between = (mask.closed(max(2, round(REACH * scale))) - mask).above(scores.size, 0.45 * ONE)
+    mask = regions.seeded(mask | between.above(scores.change, ONE), mask, 1)
+    mask = regions.without_halo(mask, scores.size, scale).closed(1)
+    mask = regions.without_holes(mask, scores.change)
+    return Plain(mask, shade - mask, leads)
+
+
+def _unshadowed(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    tolerances: Tolerances,
+    scores: Evidence,
+    found: Runs,
+) -> Runs:
+    """The pixels that light cannot explain."""
+    (lift, level), radius = tolerances.units, min(max(1, round(tolerances.scale / 2)), RADIUS)
+    around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
+    texture = roughness(frames, backgrounds, lift, radius, around, TEXTURE * FLOOR * level / ONE)
+    tone = around.take(scores.unlike_light).astype(np.float32)
+    unlike = np.minimum(np.sqrt(tone * tone + texture * texture), around.take(scores.change))
+    plane = around.put((unlike + np.float32(0.5)).astype(np.uint8), np.empty_like(scores.change))
+    sure = np.minimum(found.take(scores.change), found.take(scores.unlike_light))
+    return regions.elected(plane, sure, found)
+
+
+def _lone(found: Runs, solid: Runs, edge: Runs) -> Runs:
+    """The regions that nothing casts. At the frame's edge, what does may be out of view."""
+    # The outline of a shadow is as rough as an object's, so only the inside counts.
+    each, inside = found.regions(), found.grown(-2)
+    plain = each.counts(inside & solid) < (1 - LONE) * each.counts(inside)
+    return each.only(plain & (each.counts(edge) == 0))
