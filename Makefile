@@ -17,7 +17,7 @@ BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
 
 .PHONY: demo test lint regression baseline dist wheel newest lowest
-.PHONY: sample-data reference bench accuracy paper
+.PHONY: sample-data reference bench accuracy paper train
 
 demo: $(VENV)/.installed
 	$(MLRPCA) separate sample_data/street.mp4 -o results/demo --overwrite
@@ -74,6 +74,9 @@ accuracy: $(VENV)/.installed
 
 paper: $(VENV)/.installed
 	$(BENCH) benchmarks.paper $(WITH_DATA)
+
+train: $(VENV)/.installed-train
+	OMP_NUM_THREADS=1 $(BIN)/python -m training
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

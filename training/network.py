@@ -1,0 +1,54 @@
+"""A small U-Net, from the planes of `features` to the logits of object and of shadow."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+WIDTHS = 16, 32, 48, 48, 48
+"""The channels at a half, a quarter, … of the size. Sides must be multiples of 32."""
+
+
+def _layer(inputs: int, outputs: int, kernel: int = 3, stride: int = 1) -> nn.Module:
+    convolution = nn.Conv2d(inputs, outputs, kernel, stride, (kernel - 1) // 2, bias=False)
+    return nn.Sequential(convolution, nn.BatchNorm2d(outputs), nn.ReLU(inplace=True))
+
+
+class UNet(nn.Module):
+    def __init__(self, planes: int) -> None:
+        super().__init__()
+        first, pairs = WIDTHS[0], list(pairwise(WIDTHS))
+        self.stem = nn.Sequential(_layer(planes, 2 * first, 2, 2), _layer(2 * first, first, 1))
+        self.downs = nn.ModuleList(_layer(fine, coarse, 3, 2) for fine, coarse in pairs)
+        self.across = nn.ModuleList(_layer(coarse, coarse) for _, coarse in pairs)
+        self.narrows = nn.ModuleList(nn.Conv2d(coarse, fine, 1) for fine, coarse in pairs)
+        self.ups = nn.ModuleList(_layer(fine, fine) for fine, _ in pairs)
+        self.head = nn.Sequential(nn.Conv2d(first, 2 * 4, 3, padding=1), nn.PixelShuffle(2))
+
+    def forward(self, planes: Tensor) -> Tensor:
+        x, skipped = self.stem(planes), []
+        for down, across in zip(self.downs, self.across, strict=True):
+            skipped.append(x)
+            x = down(x)
+            x = x + across(x)
+        for narrow, up in zip(self.narrows[::-1], self.ups[::-1], strict=True):
+            x = skipped.pop() + functional.interpolate(narrow(x), scale_factor=2.0)
+            x = x + up(x)
+        return self.head(x)
+
+
+def export(network: UNet, example: Tensor, path: Path) -> None:
+    """As ONNX, for pictures of any size."""
+    free = {2: "height", 3: "width"}
+    torch.onnx.export(
+        network.eval().to(memory_format=torch.contiguous_format),
+        (example[:1].contiguous(),),
+        path,
+        input_names=["planes"],
+        output_names=["logits"],
+        dynamic_axes={"planes": free, "logits": free},
+        opset_version=13,
+        dynamo=False,
+    )

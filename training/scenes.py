@@ -1,0 +1,250 @@
+"""Compose a short clip, film it, and give it the flawed background that a solver would find."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.pipeline.masks.features import Units, habits, sizes
+from mlrpca_cli.pipeline.plate.cells import median
+from training import nuisances, things
+from training.camera import Camera
+from training.painting import SIDE, Dice, blend, blurred, per_channel
+from training.things import Thing
+
+GROUND, SHADOW, UNSURE, OBJECT = 0, 50, 170, 255
+"""The labels, as CDnet has them."""
+
+OF_GROUND = {nuisances.wind: 0.2, nuisances.water: 0.15, nuisances.surf: 0.11}
+SUNNY = 0.16
+OF_PICTURE = {
+    nuisances.light: 0.28,
+    nuisances.beam: 0.08,
+    nuisances.haze: 0.05,
+    nuisances.rain: 0.13,
+    nuisances.bars: 0.03,
+    nuisances.defocus: 0.07,
+}
+OF_FIXED = {nuisances.tremor: 0.25}
+OF_MOVING = {nuisances.tremor: 1.0, nuisances.parallax: 0.75, nuisances.defocus: 0.15}
+"""How likely each nuisance is. Those of the picture also lie over the things."""
+
+Course = Callable[[float], tuple[np.ndarray, float]]
+"""From a time between 0 and 1 to a place, and the share of the thing that shows."""
+
+
+class Scene(NamedTuple):
+    frames: np.ndarray
+    backgrounds: np.ndarray
+    labels: np.ndarray
+    habit: np.ndarray
+    units: Units
+    misaligned: bool
+
+
+def paint(*seed: int) -> Scene:
+    dice = Dice(*seed)
+    moving, times = dice.chance(0.25), dice.random.random(dice.count(7, 14)).tolist()
+    ground = dice.texture(0.2 if moving else 0.03)
+    if dice.chance(0.6):
+        ground = blend(ground, dice.texture(), dice.zone(0))
+    if dark := not moving and dice.chance(0.05):
+        ground = dice.sky()
+    below, above = (
+        {kind: kind(dice) for kind, odds in kinds.items() if dice.chance(odds / (1 + 4 * dark))}
+        for kinds in (OF_GROUND | (OF_MOVING if moving else OF_FIXED), OF_PICTURE)
+    )
+    if nuisances.surf in below:  # it has washed the ground's detail away
+        ground = blurred(ground, dice.scale(1, 15))
+    smallest = 9 if moving or nuisances.rain in above else 6 if nuisances.surf in below else 0
+    distant, swarming = (not smallest and dice.chance(odds) for odds in (0.16, 0.1))
+    if swarming:
+        cast, ground = [], blurred(ground, dice.scale(0.5, 20))
+        below.pop(nuisances.water, None)
+    elif distant:  # many small things, which hardly get on in a short clip
+        cast = [(thing, _line(dice, thing, 6)) for thing in _throng(dice, ground)]
+    else:
+        cast = [(thing, _course(dice, thing)) for thing in _things(dice, ground, smallest, dark)]
+    wet = dice.chance(0.5 if below.keys() & {nuisances.water, nuisances.surf} else 0.04)
+    for thing, _ in cast:
+        thing.reflection = wet * (thing.manner == "hides") * dice.between(0.15, 0.55)
+    sun = nuisances.sun(dice) if dice.chance(SUNNY) else None
+    lit = [sun(ground) if sun else ground for _ in times]
+    empty = [_through(below.values(), frame) for frame in lit]
+    frames, labels = zip(*map(partial(_peopled, dice, cast), empty, times), strict=True)
+    if swarming:
+        frames, labels = _spotted(dice, frames)
+
+    # Small things that linger stay in L, as they would in a median.
+    small = all(thing.radius < 15 for thing, _ in cast)
+    if small and not sun and dice.chance(0.8 if distant or swarming else 0.3):
+        plate, smear = median(np.array(frames[::2])), dice.between(0, 0.6 + 0.4 * swarming)
+        plate += smear * (np.mean(frames, axis=0) - plate)
+    else:
+        plate = _flawed(dice, ground, empty, cast, moving)
+    camera, follows = Camera(dice, dark), dice.between(0.4, 1)
+    filmed, lasting = camera.film([_through(above.values(), frame) for frame in frames])
+    backgrounds = np.array([camera.image(plate)] * len(times))
+    for t, gain in enumerate((np.abs(lit) + 1) / (np.abs(lit).mean(axis=0) + 1) if sun else ()):
+        backgrounds[t] = camera.image(plate * (1 + (follows + dice.normal(0.15)) * (gain - 1)))
+
+    backgrounds = (backgrounds + lasting + 0.5).clip(0, 255).astype(np.uint8)
+    units = camera.units(filmed[:3], backgrounds[:1])
+    changes = np.array([sizes(*pair, units) for pair in zip(filmed, backgrounds, strict=True)])
+    visible = np.array(list(map(_visible, labels, changes)))
+    if moving:
+        habit = habits(_panned(dice, changes), None)
+    else:
+        habit = habits(changes, np.array([units.planes(one)[0] for one in backgrounds]))
+    return Scene(filmed, backgrounds, visible, habit, units, moving)
+
+
+def _through(some: Iterable[nuisances.Nuisance], frame: np.ndarray) -> np.ndarray:
+    for nuisance in some:
+        frame = nuisance(frame)
+    return frame
+
+
+def _things(dice: Dice, ground: np.ndarray, smallest: float, dark: bool) -> Iterator[Thing]:
+    """Nothing under the `smallest` radius could be told from the scene's nuisances."""
+    kind = dice.between(0.2 if smallest else 0, 1)
+    if kind < 0.03 or (dark and kind < 0.5):
+        yield things.body(dice, ground, dice.scale(6, 28), things.streak, 0)
+    elif kind < 0.11:
+        radius, height = dice.scale(2, 10), dice.scale(15, 130) * (1 if dice.chance(0.7) else -1)
+        for _ in range(int(dice.scale(2, 16))):
+            yield things.flash(dice, radius * dice.scale(0.8, 1.3), height * dice.scale(0.5, 1.3))
+    elif kind < 0.2:
+        yield things.vessels(dice, dice.between(0.2, 0.7))
+    elif kind < 0.24:
+        for _ in range(dice.count(1, 3)):
+            yield things.body(dice, ground, dice.scale(30, 90), things.bough, 0.1)
+    elif kind < 0.94:
+        usual = dice.scale(max(smallest, 3), 90)
+        yield from _bodies(dice, ground, usual, max(smallest, 2.5))
+
+
+def _bodies(dice: Dice, ground: np.ndarray, usual: float, smallest: float) -> Iterator[Thing]:
+    outlines = things.creature, things.person, things.vehicle
+    outline, faint = outlines[dice.count(0, 2)], 0.85 if dice.chance(0.3) else 0.1
+    sun = None
+    if dice.chance(0.55):
+        length, hard = dice.sign() * dice.between(0.15, 0.9), dice.chance(0.55)
+        aside = np.array([dice.normal(1), dice.normal(0.25)]) * (length > 0) * dice.chance(0.7)
+        softness = dice.scale(0.5, 2) if hard else dice.scale(2, 9)
+        sun = dice.normal(0.8), length, aside, softness, dice.between(0.1, 0.75 if hard else 0.45)
+    sheer = not sun and dice.chance(0.12)
+    for _ in range(int(dice.scale(1, min(max(140 / usual, 3), 16)))):
+        radius = usual * dice.scale(0.6, 1.5) if dice.chance(0.85) else dice.scale(smallest, 60)
+        thing = things.body(dice, ground, radius, outline, faint)
+        if sun and radius > 5:
+            things.cast_shadow(thing, *sun)
+        yield things.stain(thing, dice.between(0.15, 0.6)) if sheer else thing
+
+
+def _throng(dice: Dice, ground: np.ndarray) -> Iterator[Thing]:
+    outline = things.person if dice.chance(0.5) else things.vehicle
+    usual, faint = dice.scale(3.5, 11), dice.between(0, 1)
+    for _ in range(dice.count(4, 14)):
+        yield things.body(dice, ground, usual * dice.scale(0.7, 1.3), outline, faint)
+
+
+def _line(dice: Dice, thing: Thing, farthest: float) -> Course:
+    """Up to so many radii long."""
+    home, way = dice.place(0.3 * thing.radius), dice.offset(1)
+    way *= thing.radius * dice.scale(1.5, farthest) / np.hypot(*way)
+    return lambda time: (home + (time - 0.5) * way, 1)
+
+
+def _course(dice: Dice, thing: Thing) -> Course:
+    """It lingers, travels along a line, or is anywhere. It may be there for a part of the time."""
+    home, manner = dice.place(0.3 * thing.radius), dice.between(0, 1)
+    stay = dice.between(0.15, 0.9) if dice.chance(0.7) else 1
+    if thing.rooted:
+        home = SIDE / 2 + dice.offset(8)
+        return lambda time: (home, float(time < min(stay, 0.88)))
+    if thing.manner == "shines" and manner < 0.6:
+        return lambda _: (home, dice.between(0.3, 1) * dice.chance(0.4 * stay))
+    if manner < 0.3:
+        stir = thing.radius * dice.scale(0.03, 0.7)
+        return lambda time: (home + dice.offset(stir), float(time < min(stay, 0.9)))
+    if manner < 0.65:
+        return _line(dice, thing, 14)
+    return lambda _: (dice.place(0.5 * thing.radius), float(dice.chance(stay)))
+
+
+def _peopled(
+    dice: Dice, cast: list[tuple[Thing, Course]], frame: np.ndarray, time: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The frame with its things, and its labels."""
+    labels = np.zeros((SIDE, SIDE), np.uint8)
+    present = [(thing, *course(time)) for thing, course in cast]
+    present = [(x, at, y) for x, at, y in present if y and abs(at - SIDE / 2).max() < SIDE * x.zoom]
+    shadows = [x.placed(x.shadow, at) for x, at, _ in present if x.shadow is not None]
+    if shadows:
+        shade = np.max(shadows, axis=0)
+        frame = frame * (1 - cv2.merge([shade, shade, shade * dice.between(0.88, 1)]))
+        labels[shade > 0.08] = SHADOW
+    for thing, at, _ in present:
+        if thing.reflection:
+            frame, cover = thing.reflected(dice, frame, at)
+            labels[cover > 0.5] = SHADOW
+    for thing, at, share in present:
+        turn = dice.normal(4) * (thing.manner == "hides")
+        frame, cover = thing.drawn(frame, at, turn, share)
+        low, high = thing.fringe
+        labels[(cover > low) & (labels != OBJECT)] = UNSURE
+        labels[cover > high] = OBJECT
+    return frame, labels
+
+
+def _spotted(dice: Dice, frames: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
+    """The frames with a swarm, and then their labels."""
+    spots, height = things.swarm(dice), dice.sign() * dice.scale(20, 150)
+
+    def spotted(frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        plane = spots()
+        labels = np.select([plane > 0.25, plane > 0.12], [OBJECT, UNSURE]).astype(np.uint8)
+        return frame + per_channel(height * plane), labels
+
+    return zip(*map(spotted, frames), strict=True)
+
+
+def _flawed(
+    dice: Dice,
+    ground: np.ndarray,
+    empty: list[np.ndarray],
+    cast: list[tuple[Thing, Course]],
+    moving: bool,
+) -> np.ndarray:
+    """L is something of an average, and may keep a trace of what stayed long or has gone."""
+    plate = ground + dice.between(0.2, 1) * (np.mean(empty, axis=0) - ground)
+    if dice.chance(0.1):
+        gone = things.body(dice, ground, dice.scale(4, 35), things.creature, 0.3)
+        plate = gone.drawn(plate, dice.place(), 0, dice.between(0.2, 1))[0]
+    for thing, course in cast:
+        if thing.manner == "hides" and dice.chance(0.4 if moving else 0.1):
+            trace = thing.drawn(plate, course(0.4)[0] + dice.offset(0.2 * thing.radius))[0]
+            where = dice.zone(0.4) * dice.between(0.2, 0.9)
+            plate = plate + blurred(trace - plate, dice.scale(0.5, 6)) * per_channel(where)
+    return blurred(plate, dice.between(0.3, 1.2) * dice.chance(0.7 if moving else 0.2))
+
+
+def _visible(labels: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """What hardly differs from L is not asked for, or the network would learn to imagine it."""
+    objects = labels == OBJECT
+    count, numbers = cv2.connectedComponents(objects.view(np.uint8))
+    means = np.bincount(numbers.ravel(), change.ravel(), count) / np.maximum(
+        np.bincount(numbers.ravel(), minlength=count), 1
+    )
+    faint = means < 3 + 1.5 * np.quantile(change[::4, ::4], 0.2)
+    return np.where(objects & faint[numbers], UNSURE, labels).astype(np.uint8)
+
+
+def _panned(dice: Dice, changes: np.ndarray) -> np.ndarray:
+    """Each place in the frame has seen other parts of the scene."""
+    pan = dice.offset(dice.scale(2, 60)) * dice.chance(0.6)
+    shifts = np.rint(np.outer(dice.random.uniform(-1, 1, len(changes)), pan)).astype(int)
+    return np.array([np.roll(*pair, (0, 1)) for pair in zip(changes, shifts, strict=True)])

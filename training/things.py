@@ -1,0 +1,202 @@
+"""What belongs in a mask: solid bodies, flashes, stains that branch, and what they cast."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import SQUARE
+from training.painting import SIDE, Dice, X, Y, blend, blurred, per_channel, point
+
+_MIDDLE = np.full(2, SIDE / 2)
+
+Outline = Callable[[Dice, np.ndarray, float], None]
+"""Draws a shape of about some radius in the middle of a plane of bytes."""
+
+
+@dataclass
+class Thing:
+    cover: np.ndarray
+    """From 0 to 1, about the middle of a scene."""
+    zoom: float
+    radius: float
+    skin: np.ndarray
+    manner: Literal["hides", "shines", "absorbs"] = "hides"
+    fringe: tuple[float, float] = 0.45, 0.45
+    """The covers between which it may be masked or not. What fades out has no one outline."""
+    rooted: bool = False
+    shadow: np.ndarray | None = None
+    """The share of the light that it takes from the ground."""
+    reflection: float = 0
+    """The share of it that the ground mirrors."""
+
+    def placed(self, plane: np.ndarray, at: np.ndarray, turn: float = 0) -> np.ndarray:
+        move = cv2.getRotationMatrix2D(tuple(_MIDDLE), turn, self.zoom)
+        move[:, 2] += at - _MIDDLE
+        border = cv2.BORDER_REFLECT if plane.ndim == 3 else cv2.BORDER_CONSTANT
+        return cv2.warpAffine(plane, move, (SIDE, SIDE), borderMode=border)
+
+    def drawn(
+        self, frame: np.ndarray, at: np.ndarray, turn: float = 0, share: float = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The frame with a share of it, and its whole cover there."""
+        cover = self.placed(self.cover, at, turn)
+        if self.manner == "hides":
+            return blend(frame, self.placed(self.skin, at, turn), share * cover), cover
+        effect = per_channel(share * cover) * self.skin
+        return frame + effect if self.manner == "shines" else frame * (1 - effect), cover
+
+    def reflected(
+        self, dice: Dice, frame: np.ndarray, at: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Like `drawn`, for its rippled mirror image."""
+        depth = (np.flatnonzero(self.cover.any(axis=1))[-1] - SIDE / 2) * self.zoom
+        across = X + min(self.radius / 8, 3) * dice.field(2.5, 8)
+        cover, skin = (
+            cv2.remap(
+                self.placed(plane[::-1], np.add(at, (0, 2 * depth))), across, Y, cv2.INTER_LINEAR
+            )
+            for plane in (self.cover, self.skin)
+        )
+        return blend(frame, blurred(skin, 1.2), self.reflection * blurred(cover, 1.2)), cover
+
+
+def body(dice: Dice, ground: np.ndarray, radius: float, outline: Outline, faint: float) -> Thing:
+    """An opaque thing. It is `faint` in so many cases."""
+    zoom = max(1, radius / 24)
+    plane = np.zeros((SIDE, SIDE), np.uint8)
+    outline(dice, plane, radius / zoom)
+    skin = dice.texture(0.02)
+    for _ in range(dice.count(0, 2)):  # clothes, windows, wheels
+        part = dice.field(radius / zoom * dice.between(0.4, 1.5) + 2) > dice.between(0, 0.8)
+        skin = blend(skin, dice.texture(0.02), part.astype(np.float32))
+    if dice.chance(faint):
+        tone = np.float32(cv2.mean(ground)[:3] + dice.random.normal(0, 2, 3))
+        tone += dice.sign() * dice.scale(6, 40)
+        skin = tone + (skin - np.array(cv2.mean(skin)[:3], np.float32)) * dice.scale(0.05, 0.7)
+    cover: np.ndarray = plane * np.float32(1 / 255)
+    if radius > 4 and dice.chance(0.2):  # in motion, or out of focus
+        cover, skin = (cv2.blur(x, (dice.count(2, 6), dice.count(1, 3))) for x in (cover, skin))
+    return Thing(cover, zoom, radius, skin.clip(0, 255))
+
+
+def stain(thing: Thing, depth: float) -> Thing:
+    """The same shape, but the ground shows through: a fish, or a plain animal on a plain floor."""
+    skin = np.full(3, depth, np.float32)
+    return replace(thing, manner="absorbs", skin=skin, fringe=(0.3, 0.5))
+
+
+def flash(dice: Dice, radius: float, height: float) -> Thing:
+    """A soft patch that is brighter or darker than its ground: a cell, a particle, a far lamp."""
+    distance = np.hypot(X - SIDE / 2, (Y - SIDE / 2) * dice.scale(0.7, 1.4)) / radius
+    cover = np.exp(-(np.minimum(distance, 3) ** dice.between(2, 4)))
+    return Thing(cover, 1, radius, np.full(3, height, np.float32), "shines", (0.12, 0.28))
+
+
+def vessels(dice: Dice, depth: float) -> Thing:
+    """A translucent tree, whose thin ends are faint."""
+    plane, widest = np.zeros((2 * SIDE, 2 * SIDE), np.uint8), dice.between(2.5, 10)
+
+    def grow(at: np.ndarray, heading: float, width: float) -> None:
+        bend, ink = 0.0, 255 * (width / widest) ** 0.8
+        for _ in range(dice.count(3, 10)):
+            bend = 0.6 * bend + dice.normal(0.15)
+            heading += bend
+            at, before = at + 10 * np.array([np.cos(heading), np.sin(heading)]), at
+            cv2.line(plane, point(before), point(at), (ink,), max(round(2 * width) - 1, 1))
+        for side in (-1, 1) if width > 1.8 else ():
+            grow(at, heading + side * dice.between(0.2, 0.9), width * dice.between(0.55, 0.8))
+
+    for _ in range(dice.count(1, 3)):
+        grow(np.array([SIDE + dice.normal(50), 0]), np.pi / 2 + dice.normal(0.3), widest)
+    cover = cv2.resize(np.rot90(plane, dice.count(0, 3)), (SIDE, SIDE), None, 0, 0, cv2.INTER_AREA)
+    cover = blurred(cover * np.float32(1 / 255), dice.between(0.4, 0.9))
+    return Thing(cover, 1, SIDE / 2, np.full(3, depth, np.float32), "absorbs", (0.06, 0.13), True)
+
+
+def swarm(dice: Dice) -> Callable[[], np.ndarray]:
+    """Many small spots, as under a microscope: particles that jitter, or cells that flash. A call
+    gives their strength in another frame, which is about 1 at a strong one's middle."""
+    count, width = int(dice.scale(8, 160)), dice.scale(0.65, 2.6)
+    homes, depths = dice.random.uniform(0, SIDE, (count, 2)), dice.random.uniform(0.25, 1.3, count)
+    flashes = dice.chance(0.45)
+    jitter, active = (0, dice.scale(0.05, 0.4)) if flashes else (width * dice.scale(0.7, 15), 1)
+
+    def spots() -> np.ndarray:
+        places = (homes + dice.random.normal(0, jitter, homes.shape)).astype(int) % SIDE
+        plane = np.zeros_like(X)
+        plane[tuple(places.T)] = depths * dice.random.random(count) ** (1 / active - 0.7)
+        return blurred(plane, width) * np.float32(2 * np.pi * width**2)
+
+    return spots
+
+
+def cast_shadow(
+    thing: Thing, lean: float, length: float, aside: np.ndarray, softness: float, depth: float
+) -> None:
+    """From the thing's foot along the ground. A negative length comes towards the camera.
+
+    Seen from above, it also lies `aside` by so many radii.
+    """
+    foot = SIDE / 2 + 0.8 * thing.radius / thing.zoom
+    shear = np.array([[1, lean, -lean * foot], [0, length, (1 - length) * foot]], np.float32)
+    shear[:, 2] += aside * thing.radius / thing.zoom
+    shape = cv2.warpAffine(cv2.dilate(thing.cover, SQUARE), shear, (SIDE, SIDE))
+    shape *= np.clip((SIDE / 2 - np.hypot(X - SIDE / 2, Y - SIDE / 2)) / softness, 0, 1)
+    thing.shadow = depth * blurred(shape, softness)
+
+
+def _stroke(plane: np.ndarray, start: np.ndarray, end: np.ndarray, width: float) -> None:
+    ends = point(_MIDDLE + start), point(_MIDDLE + end)
+    cv2.line(plane, *ends, (255,), max(1, round(width)), cv2.LINE_AA)
+
+
+def _oval(plane: np.ndarray, at: np.ndarray, long: float, short: float, turn: float) -> None:
+    axes = max(1, round(long)), max(1, round(short))
+    cv2.ellipse(plane, point(_MIDDLE + at), axes, turn, 0, 360, (255,), -1, cv2.LINE_AA)
+
+
+def creature(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    _oval(plane, np.zeros(2), radius, radius * dice.between(0.3, 1), dice.between(0, 180))
+    for _ in range(dice.count(0, 6)):
+        root, joint = dice.offset(0.2 * radius), dice.offset(0.7 * radius)
+        width = radius * dice.scale(0.06, 0.6)
+        _stroke(plane, root, joint, width)
+        _stroke(plane, joint, joint + dice.offset(0.3 * radius), 0.7 * width)
+
+
+def person(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    hip, neck = np.array([0, 0.05 * radius]), np.array([dice.normal(0.08), -0.6]) * radius
+    _stroke(plane, hip, neck + np.array([0, 0.1 * radius]), radius * dice.between(0.3, 0.55))
+    _oval(plane, neck - (0, 0.25 * radius), 0.15 * radius, 0.12 * radius, 90)
+    for root, length, width in ((hip, 0.47, 0.2), (neck, 0.35, 0.12)) * 2:
+        at, angle = root, dice.normal(0.35)
+        for _ in range(2):
+            at, before = at + length * radius * np.array([np.sin(angle), np.cos(angle)]), at
+            _stroke(plane, before, at, width * radius)
+            angle += dice.normal(0.35)
+
+
+def vehicle(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    turn = dice.normal(20) * dice.chance(0.7)
+    for share, lift in ((1, 0), (dice.between(0.4, 0.9), dice.between(0, 0.5))):
+        size = 2 * radius * share, radius * dice.between(0.6, 1.7)
+        corners = cv2.boxPoints((tuple(_MIDDLE - (0, lift * radius)), size, turn))
+        cv2.fillPoly(plane, [corners.round().astype(np.int32)], (255,), cv2.LINE_AA)
+
+
+def bough(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    """Leaves close to the lens, or a crowd: much cover, with gaps."""
+    leaf = radius * dice.between(0.15, 0.4)
+    for _ in range(dice.count(8, 40)):
+        at = dice.offset(0.6 * radius).clip(-50, 50)
+        _oval(plane, at, leaf, leaf * dice.between(0.3, 0.7), dice.between(0, 180))
+
+
+def streak(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    """A meteor, or a moth that is smeared by its speed."""
+    half = dice.offset(1)
+    half *= max(radius, 6) / np.hypot(*half)
+    _stroke(plane, -half, half, dice.scale(1.5, 8))
