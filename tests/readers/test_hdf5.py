@@ -146,6 +146,12 @@ def test_a_virtual_data_set_that_grows_with_its_parts(cli, grey):
     assert "p1.h5, which is missing" in cli.refuses("separate", "numbered.h5")
 
 
+def test_a_file_that_the_caller_has_open_is_read(grey):
+    write("a.h5", v=grey)
+    with h5py.File("a.h5") as mine:
+        assert np.array_equal(read("a.h5"), grey) and np.array_equal(mine["v"], grey)
+
+
 def test_parts_are_open_one_at_a_time(grey):
     for t, frame in enumerate(grey):
         write(f"p{t}.h5", v=frame)

@@ -8,7 +8,6 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from mlrpca_cli.readers.arrays import ArraySource
@@ -17,7 +16,7 @@ from mlrpca_cli.readers.source import SKIP, Reading, Source, check_loadable, che
 from mlrpca_cli.readers.stacks.axes import Axes, unnamed
 from mlrpca_cli.readers.stacks.hdf5.choice import choose
 from mlrpca_cli.readers.stacks.hdf5.parts import Lost, Parts
-from mlrpca_cli.readers.stacks.hdf5.values import Files, Sliced, Values
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Sliced, Values, opened
 from mlrpca_cli.readers.stacks.stack import MOST_ABSENT, RUN_BYTES, Pictures, Stack, check_held
 from mlrpca_cli.usage.errors import MlrpcaError
 
@@ -28,7 +27,7 @@ _UNWRITTEN = "was never written"
 
 
 def source_in(path: Path, reading: Reading) -> Source:
-    with h5py.File(path, "r", locking=False) as file, closing(Files()) as files:
+    with opened(path) as file, closing(Files()) as files:
         names, parts = choose(path, file, reading.variable), Parts(files)
         source: Source
         if len(names) > 1:

@@ -15,6 +15,16 @@ import numpy as np
 from mlrpca_cli.usage.errors import MlrpcaError
 
 
+def opened(path: Path) -> Any:
+    """Without a lock, unless the process holds one: the caller's, or HDF5's for a virtual set."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking flag" not in str(error):
+            raise
+        return h5py.File(path, "r")
+
+
 class Files:
     """Keeps one file open at a time, since a recording may have more than a process can open."""
 
@@ -25,7 +35,7 @@ class Files:
     def open(self, path: Path) -> Any:
         if path != self._path:
             self.close()
-            self._file, self._path = h5py.File(path, "r", locking=False), path
+            self._file, self._path = opened(path), path
         return self._file
 
     def close(self) -> None:
