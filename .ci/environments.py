@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-TOOLS = ("test", "dev", "bench")
+TOOLS = ("test", "dev", "bench", "train")
 """The extras that users do not install, and whose versions are no promise."""
 
 # Wheels are made only for CPython's ordinary releases, and `venv` needs `ensurepip`.
