@@ -47,10 +47,12 @@ class Joined(Source):
         )
         self.channel_axis = any(source.channel_axis for source in sources)
         self.lossy = any(source.lossy for source in sources)
+        self.has_sound = any(source.has_sound for source in sources)
         self.parts = [part for source in sources for part in source.parts]
         self.resident_bytes = max(source.resident_bytes for source in sources) + sum(
             source.resident_bytes for source in sources[1:] if source.kind in ("array", "matrix")
         )
+        self.began = first.began
         self._place()
         # Stacks with a clock may play at some other speed, of which the first one's will do.
         rates = [s.fps for s in sources if s.kind == "video" or s.times is None]
@@ -98,6 +100,12 @@ class Joined(Source):
         k = self._part(number)
         own = self._sources[k].time
         return self._seconds[k] + own(number - self._offset(k)) - own(self._overlaps[k])
+
+    def locate(self, frames: range) -> tuple[Source, range]:
+        if (k := self._part(frames.start)) != self._part(frames.stop - 1):
+            return self, frames
+        offset = self._offset(k)
+        return self._sources[k].locate(range(frames.start - offset, frames.stop - offset))
 
     def _offset(self, k: int) -> int:
         """What a part's own numbers lack."""

@@ -6,6 +6,7 @@ import re
 import tempfile
 import threading
 from collections import deque
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Self
@@ -35,7 +36,7 @@ class Pipe:
         self._arrived: queue.Queue[Part | Exception | None] = queue.Queue(AHEAD)
         self._videos: list[Source] = []
         self._overlaps: list[int] = []
-        self._ends: dict[Path, int] = {}
+        self._held: dict[Path, range] = {}
         self.ended = False
         self.warnings: list[str] = []
 
@@ -76,11 +77,12 @@ class Pipe:
             )
         return None
 
-    def release(self, number: int) -> None:
-        """No frame before this one will be read again."""
-        for path in [path for path, end in self._ends.items() if end <= number]:
-            del self._ends[path]
-            path.unlink()
+    def release(self, number: int, needed: Callable[[range], bool] = lambda _: False) -> None:
+        """No frame before this one will be read again, unless its part is `needed`."""
+        for path, frames in list(self._held.items()):
+            if frames.stop <= number and not needed(frames):
+                del self._held[path]
+                path.unlink()
 
     def renamed(self, message: str) -> str:
         """With the parts called what the user knows them as."""
@@ -97,7 +99,7 @@ class Pipe:
         self.warnings += video.warnings
         self.source = Joined(STANDARD_INPUT, list(self._videos), self._overlaps)
         self.source.parts, self.source.warnings = [STANDARD_INPUT], []
-        self._ends[part.path] = self.source.count
+        self._held[part.path] = range(self.source.count - video.count, self.source.count)
 
     def _store(self) -> None:
         try:

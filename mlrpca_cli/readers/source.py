@@ -1,9 +1,10 @@
 """What every reader of footage offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from copy import copy
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -67,6 +68,14 @@ class Reading(NamedTuple):
     memory_limit: int | None = None
 
 
+class Excerpt(NamedTuple):
+    frames: range
+    stem: Path
+    """Of its file, whose format goes by the codecs."""
+    pictures: Path | None = None
+    """Those frames as a silent video, if only the sound is to be copied."""
+
+
 class Source(ABC):
     """Footage that has been opened and checked, but not yet decoded.
 
@@ -99,11 +108,14 @@ class Source(ABC):
         """Whether it has a clock of its own: `times`, or else that rate."""
         self.times: np.ndarray | None = None
         """When each frame begins and the last one ends, if the footage says so."""
+        self.began: datetime | None = None
+        """The time of day of the first frame, if the footage says so."""
         self.uneven = False
         """Whether the rate varies. `fps` is then its mean."""
         self.pixel_aspect = 1.0
         self.colour = Colour.assumed(*shape[:2])
         self.lossy = False
+        self.has_sound = False
         self.threads = 1
         """How many threads may decode."""
         self.resident_bytes = 0
@@ -148,6 +160,17 @@ class Source(ABC):
             return number / self.fps
         known = min(number, len(self.times) - 1)
         return float(self.times[known]) + (number - known) / self.fps
+
+    def locate(self, frames: range) -> tuple["Source", range]:
+        """The smallest part that holds all of some frames, and their numbers there."""
+        return self, frames
+
+    def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
+        """Copy each into a file without decoding, or give None if that cannot be done.
+
+        It calls `tell` now and then.
+        """
+        return [None] * len(excerpts)
 
     def _set_rate(self, fps: float) -> None:
         if PLAUSIBLE_FPS[0] <= fps <= PLAUSIBLE_FPS[1]:

@@ -2,7 +2,9 @@
 
 import re
 import threading
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any, cast
 
@@ -60,7 +62,9 @@ def opened_pipe(pipe: Any) -> InputContainer:
         raise MlrpcaError(f"standard input is empty, or is no video stream; {PIPE}") from None
 
 
-def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[av.Packet | None]:
+def packets(
+    container: InputContainer, *streams: av.stream.Stream
+) -> Generator[av.Packet | None, None, None]:
     """The packets of some streams, or of all. A last None means that the file breaks off."""
     try:
         yield from container.demux(*streams)
@@ -68,6 +72,16 @@ def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[a
         raise
     except av.FFmpegError:
         yield None
+
+
+def recording_time(container: InputContainer) -> datetime | None:
+    """When the file says that it was made. A camera whose clock was never set names an epoch."""
+    tags = {name.lower(): value for name, value in container.metadata.items()}
+    for name in ("com.apple.quicktime.creationdate", "creation_time"):
+        with suppress(KeyError, ValueError):
+            if 2000 < (time := datetime.fromisoformat(tags[name].strip())).year < 9000:
+                return time
+    return None
 
 
 def crop_of(container: InputContainer, stream: int) -> tuple[int, ...]:

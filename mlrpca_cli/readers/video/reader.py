@@ -2,7 +2,7 @@
 
 import errno
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
@@ -13,10 +13,11 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
-from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Frames, Source, check_size
+from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Excerpt, Frames, Source, check_size
 from mlrpca_cli.readers.video.cells import cells_of
-from mlrpca_cli.readers.video.container import opened
+from mlrpca_cli.readers.video.container import opened, recording_time
 from mlrpca_cli.readers.video.decoder import Decoder
+from mlrpca_cli.readers.video.excerpts import cut
 from mlrpca_cli.readers.video.faults import NoDecoder, loss
 from mlrpca_cli.readers.video.index import REORDERED, index_packets
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -45,6 +46,7 @@ class Video(Source):
                 raise NoDecoder(f"PyAV has no decoder for the codec of {path}")
             check_size(path, stream.codec_context.height, stream.codec_context.width)
             self._codec, aspect = stream.codec_context.name, float(stream.sample_aspect_ratio or 1)
+            began, has_sound = recording_time(container), bool(container.streams.audio)
         first, packets = self._first(path)
         self._turns = packets
         self._coded, self._turn = (first.height, first.width), _turn(first)
@@ -66,7 +68,7 @@ class Video(Source):
         self._matrix, self._origin = colour.matrix, times[0]
         self.colour = Colour(BT709, BT709, BT709) if self._hdr else colour
         self.pixel_aspect = 1 / aspect if self._turn[0] else aspect
-        self.lossy = self._codec not in _LOSSLESS
+        self.lossy, self.began, self.has_sound = self._codec not in _LOSSLESS, began, has_sound
         self.resident_bytes = (16 << 20) + 24 * first.height * first.width * self.dtype.itemsize
         self.times, self.uneven = np.append(times, index.end) - times[0], index.uneven
         self._set_rate(index.fps / packets.step)
@@ -122,6 +124,11 @@ class Video(Source):
                     self.times[number] = own - self._origin  # right even after a loss of frames
                 yield number, _Frame(self, frame)
         self._review(decoder, list(sizes))
+
+    def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
+        ends = ((one.frames.start, one.frames.stop) for one in excerpts)
+        times = [(self._origin + self.time(a), self._origin + self.time(b)) for a, b in ends]
+        return cut(self.path, self._index, excerpts, times, tell)
 
     def picture(self, frame: av.VideoFrame) -> np.ndarray:
         if frame.colorspace == UNSPECIFIED and not frame.format.is_rgb:
