@@ -21,14 +21,15 @@ from mlrpca_cli.commands.main import cli as group
 from tests.support import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-STAGES = ["read", "shots", "plate", "solve", "masks", "write"]
+STAGES = ["read", "shots", "plate", "solve", "masks", "events", "write"]
 LAYERS = [
     {"commands"},
     {"batch"},
     {"jobs"},
     {"pipeline"},
     {"solvers", "readers", "writers", "reports", "synth"},
-    {"storage", "imaging", "runtime"},
+    {"storage", "imaging"},
+    {"runtime"},
     {"usage", "version"},
 ]
 

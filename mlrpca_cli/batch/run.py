@@ -11,6 +11,7 @@ from mlrpca_cli.batch.local import run_locally
 from mlrpca_cli.batch.task import Task
 from mlrpca_cli.reports import files, page, summary
 from mlrpca_cli.reports.files import Json
+from mlrpca_cli.reports.spreadsheet import as_csv
 from mlrpca_cli.storage.folder import lock, write_atomically
 from mlrpca_cli.storage.layout import absolute
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -51,7 +52,7 @@ def run_batch(
                 f"{destination / files.PAGE} was not written by mlrpca and is left alone; "
                 "move it to get the batch's page"
             ]
-        write_atomically(destination / files.SUMMARY_CSV, summary.as_csv(ordered))
+        write_atomically(destination / files.SUMMARY_CSV, as_csv(summary.COLUMNS, ordered))
         write_atomically(destination / files.SUMMARY, files.dumps(document))
     return document
 

@@ -27,6 +27,9 @@ from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 from mlrpca_cli.usage.options import Checked, choice, declared, flag, integer, listed, option
 
 _NOT_HERE = (
+    "min_event",
+    "event_gap",
+    "clip_margin",
     "method",
     "levels",
     "refine",

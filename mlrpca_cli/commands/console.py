@@ -77,6 +77,7 @@ class Bars:
 
             self.clear()
             unit = {"solving": " iterations", "clips": " clips"}.get(stage, " frames")
+            unit = " events" if stage in ("cutting", "picturing") else unit
             self._stage, self._began = stage, (time.perf_counter(), seconds)
             self._bar = tqdm(
                 desc=stage, total=total, initial=done, unit=unit, leave=False, smoothing=0

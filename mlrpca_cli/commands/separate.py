@@ -23,9 +23,13 @@ from mlrpca_cli.commands.flags import (
     output_flag,
 )
 from mlrpca_cli.pipeline.settings import SCAN_OUTPUTS, Settings
+from mlrpca_cli.reports.events_page import set_aside_text
 from mlrpca_cli.reports.files import Json, dumps
+from mlrpca_cli.reports.markup import period_text
 from mlrpca_cli.runtime.process import first_signal
 from mlrpca_cli.storage.layout import is_standard_input, result_name
+
+MOST_LISTED = 100
 
 
 def _options(settings: Callable[[F], F]) -> Callable[[F], F]:
@@ -53,7 +57,7 @@ def command(sources: tuple[Path, ...], **values: Any) -> None:
     INPUT is a video, a folder of frames, a stack (TIFF, HDF5, FITS, DICOM), an .npy, .npz or .mat
     array, or - for a video on standard input. With --join, it may be several, or a folder of parts.
     """
-    _run(sources, values, {})
+    _run(sources, values, {}, lists_events=False)
 
 
 @click.command(
@@ -68,13 +72,15 @@ def command(sources: tuple[Path, ...], **values: Any) -> None:
 def scan(sources: tuple[Path, ...], **values: Any) -> None:
     """Find the objects and the events in INPUT, at nearly the speed of decoding it.
 
-    It is `separate` with other default --outputs, and takes the same inputs. A run that is stopped
-    goes on where it was when the command is given again.
+    It is `separate` with other default --outputs, and it prints the events. Add clips to --outputs
+    to cut them out. A run that is stopped goes on where it was when the command is given again.
     """
-    _run(sources, values, {"outputs": SCAN_OUTPUTS})
+    _run(sources, values, {"outputs": SCAN_OUTPUTS}, lists_events=True)
 
 
-def _run(sources: tuple[Path, ...], values: dict[str, Any], defaults: dict[str, Any]) -> None:
+def _run(
+    sources: tuple[Path, ...], values: dict[str, Any], defaults: dict[str, Any], lists_events: bool
+) -> None:
     scheduler = build(Dispatch, given(values)).scheduler  # a config's is meant for batches
     values = defaults | merged(values)
     settings, conduct = build(Settings, values), build(Conduct, values)
@@ -88,6 +94,8 @@ def _run(sources: tuple[Path, ...], values: dict[str, Any], defaults: dict[str, 
     warn(report["warnings"])
     if not conduct.quiet:
         _summarise(report, destination)
+        if "events" in report and (lists_events or {"events", "clips"} & set(report["outputs"])):
+            _list_events(report, destination)
     if conduct.json:
         show(dumps(report))
 
@@ -103,9 +111,23 @@ def _summarise(report: Json, destination: Path) -> None:
         f"(effective {report['effective_rank']}), "
         f"gap {report['feasibility_gap']:.1e}, {report['iterations']} iterations"
     )
-    if report["extended_frames"] and "events" in report:
-        say(f"{len(report['events'])} event(s), in {report['active_share']:.1%} of the frames")
     say(
         f"solved in {report['time_seconds']:.2f} s, {report['timings']['total']:.2f} s in all; "
         f"results in {destination}"
     )
+
+
+def _list_events(report: Json, destination: Path) -> None:
+    events, page = report["events"], report["outputs"].get("page")
+    if aside := set_aside_text(report):
+        say(f"set aside: {aside}")
+    if not events:
+        say("no events")
+        return
+    where = f"; review them in {destination / page}" if page else ""
+    say(f"{len(events)} event(s), in {report['active_share']:.1%} of the frames{where}")
+    for number, event in enumerate(events[:MOST_LISTED], 1):
+        frames = f"frames {event['start']} to {event['end'] - 1}"
+        say(f"{number:4d}  {period_text(event, ' to ')}  {frames}")
+    if len(events) > MOST_LISTED:
+        say(f"and {len(events) - MOST_LISTED} more, which the report lists")

@@ -31,6 +31,10 @@ class Runs:
         rows = np.arange(frames)[:, None] * FRAME + np.arange(height) * ROW
         return cls((rows[..., None] + (0, width)).ravel())
 
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.zeros(0, np.int64))
+
     def __bool__(self) -> bool:
         return len(self.edges) > 0
 
@@ -50,6 +54,21 @@ class Runs:
     def grown(self, radius: int) -> "Runs":
         """Dilated by a square, beyond any frame; eroded if the radius is negative."""
         return Runs(_grown(self.edges, radius, _OR if radius > 0 else _AND))
+
+    def lowered(self, rows: int) -> "Runs":
+        return Runs(self.edges + rows * ROW)
+
+    def frame(self, j: int) -> "Runs":
+        """Its pixels in one frame, as the first of a stack."""
+        return Runs(self.edges[self.edges // FRAME == j] - j * FRAME)
+
+    def areas(self, frames: int) -> np.ndarray:
+        """In each of so many frames."""
+        return np.bincount(self.edges[::2] // FRAME, np.diff(self.edges)[::2], frames)
+
+    def within(self, frames: np.ndarray) -> "Runs":
+        """Its pixels in the frames that are flagged."""
+        return Runs(self.edges[frames[self.edges // FRAME]])
 
     def closed(self, radius: int) -> "Runs":
         return self.grown(radius).grown(-radius)
@@ -76,6 +95,11 @@ class Runs:
         """Bytes, 255 on these pixels."""
         return self.put(np.full(self.area, 255, np.uint8), np.zeros(shape[:3], np.uint8))
 
+    def ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each run's frame and row, and the columns of the first pixels above those of the last."""
+        starts, stops = self.edges[::2], self.edges[1::2]
+        return starts // FRAME, starts % FRAME // ROW, np.array([starts, stops - 1]) % ROW
+
     def regions(self, corners: bool = True) -> "Regions":
         """Pixels join by their sides, and perhaps by their corners."""
         return Regions(self, *_labels(self.edges, int(corners)))
@@ -94,6 +118,12 @@ class Regions(NamedTuple):
     def counts(self, other: Runs) -> np.ndarray:
         """How many pixels of each region lie in a set."""
         return _counts(self.runs.edges, self.labels, len(self.areas), other.edges)
+
+    def centres(self) -> np.ndarray:
+        """Each region's mean column and row."""
+        _, rows, (first, last) = self.runs.ends()
+        moments = ((last + 1 - first) * own for own in ((first + last) / 2, rows))
+        return np.column_stack([np.bincount(self.labels, own) / self.areas for own in moments])
 
     def bounds(self) -> np.ndarray:
         """Each region's frame, its first row and that after its last, and likewise its columns."""

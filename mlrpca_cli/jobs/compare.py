@@ -177,7 +177,13 @@ class _Judge:
             return {}
         window = self._window
         segment = FixedSegment(window, window.length, solved, None)
-        masker = Masker(segment, self._footage.settings, None, self._run.workers)
+        masker = Masker(
+            segment,
+            self._footage.settings,
+            None,
+            self._run.workers,
+            lossy=self._footage.source.lossy,
+        )
 
         def mask(j: int) -> np.ndarray:
             return masker(*masker.pair(j))[0] > 0

@@ -14,6 +14,7 @@ import numpy as np
 from mlrpca_cli.jobs import separate as job
 from mlrpca_cli.jobs.evaluate import stored_background, stored_masks
 from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.write.objects import stored_tracks
 from mlrpca_cli.reports.files import REPORT, Json, load
 from mlrpca_cli.storage.layout import result_name
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
@@ -23,7 +24,7 @@ Place = str | PathLike[str]
 
 
 class Separation(dict[str, Any]):
-    """The report of a result `folder`, with its mask and background read when first used."""
+    """The report of a result `folder`. Its mask, background and tracks are read on first use."""
 
     def __init__(self, report: Json, folder: Path) -> None:
         super().__init__(report)
@@ -40,6 +41,13 @@ class Separation(dict[str, Any]):
         """The clean plate in the input's units: height × width, and × 3 if it is in colour."""
         values = stored_background(self._unchanged(), self)
         return values[..., 0] if values.shape[2] == 1 else values
+
+    @cached_property
+    def tracks(self) -> dict[int, np.ndarray]:
+        """By its number, each track's rows of objects.csv, as records with the numeric columns."""
+        if "objects" not in self["outputs"]:
+            raise MlrpcaError(f"{self.folder} has no tracks; add objects to the outputs")
+        return stored_tracks(self._unchanged() / self["outputs"]["objects"])
 
     def _unchanged(self) -> Path:
         if load(self.folder, REPORT)["fingerprint"] != self["fingerprint"]:

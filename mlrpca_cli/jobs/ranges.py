@@ -1,5 +1,6 @@
 """Get a clip's ranges done: here and in order, as a pipe brings them, or on a cluster."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,8 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import cv2
+import numpy as np
 
 from mlrpca_cli.pipeline import budget
+from mlrpca_cli.pipeline.events.regions import stored_regions
+from mlrpca_cli.pipeline.events.rules import Rules
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.portions import write_range
 from mlrpca_cli.pipeline.progress import Progress
@@ -81,19 +85,32 @@ def arrived(pipe: "Pipe", settings: Settings, frames: float) -> tuple[Footage, b
 
 
 def piped_ranges(
-    pipe: "Pipe", settings: Settings, clip: Footage, schedule: Schedule
+    pipe: "Pipe", settings: Settings, clip: Footage, ranges: Ranges
 ) -> Iterator[tuple[Footage, range, bool]]:
     """Each range once its sample has arrived, with the footage so far and whether that is all."""
-    whole = False
+    whole, schedule, active = False, ranges.schedule, list[int]()
+    rules = Rules.of(clip)
+
+    def may_show_an_event(frames: range) -> bool:
+        near = rules.margin.around(rules.gap.around(frames, clip), clip)
+        unknown = clip.numbers.start + places.start * settings.step
+        return near.stop > unknown or bisect_left(active, near.start) < bisect_left(
+            active, near.stop
+        )
+
+    reviewed = {"events", "clips"} & set(settings.outputs or ())
     for k in count():
         places = range(k * schedule.length, (k + 1) * schedule.length)
-        pipe.release(clip.numbers.start + (places.start - schedule.horizon) * settings.step)
+        passed = clip.numbers.start + (places.start - schedule.horizon) * settings.step
+        pipe.release(passed, may_show_an_event if reviewed else lambda _: False)
         if clip.count < places.stop + schedule.horizon:
             clip, whole = arrived(pipe, settings, places.stop + schedule.horizon)
         if whole:
             yield from ((clip, places, True) for places in schedule.ranges(clip.count)[k:])
             return
         yield clip, places, False
+        for rows in stored_regions([(ranges.checkpoints.folder(places), 0)] if reviewed else []):
+            active += np.unique(rows["frame"]).tolist()
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from pathlib import Path
 
 from mlrpca_cli.jobs.pairing import numbering
 from mlrpca_cli.pipeline import diagnosis
+from mlrpca_cli.pipeline.events.tracking import Tracking
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.write.events import Event, describe_events, extend
+from mlrpca_cli.pipeline.write.joining import Joined
 from mlrpca_cli.pipeline.write.portion import Portion
 from mlrpca_cli.pipeline.write.streams import padding
 from mlrpca_cli.pipeline.write.tally import Tally
@@ -25,17 +26,18 @@ def report(
     footage: Footage,
     plan: Plan,
     portions: Sequence[Portion],
-    joined: tuple[dict[str, str], list[Json]],
+    joined: Joined,
     fingerprint: str,
     started: float,
 ) -> Json:
-    (outputs, shots), tally, events = joined, Tally.empty(plan.solver), list[Event]()
+    outputs, tally = joined.outputs, Tally.empty(plan.solver)
     for portion in portions:
-        extend(events, (event.after(tally.frames) for event in portion.events))
         tally.absorb(portion.tally)
     clip, padded = _describe(path, footage, tally.frames, portions), padding(footage, plan)
     rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
     parameters = plan.parameters(SolverSettings(**tally.solver), rate, "panorama" in outputs)
+    if joined.tracking and settings.min_event is None:
+        parameters["min_event"] = joined.tracking.rules.sightings * settings.step
     shown, lossless = portions[-1].scales
     pictures = {
         "range": list(shown),
@@ -61,16 +63,32 @@ def report(
         "timings": laps | {"total": time.perf_counter() - started},
         "peak_memory_bytes": machine.peak_memory(),
         **tally.listings(),
-        "shots": shots,
-        **(describe_events(events, tally.frames) if plan.masks else {}),
+        "shots": joined.shots,
+        **(_events(joined.tracking, portions, tally.frames) if joined.tracking else {}),
         "clocks": _merged([box for portion in portions for box in portion.clocks]),
         "outputs": outputs,
         "fingerprint": fingerprint,
         "warnings": [
             *dict.fromkeys(reading),
             *tally.warnings,
+            *diagnosis.about_tracks(joined.tracking, footage),
+            *joined.warnings,
             *diagnosis.about_padding(footage.shape, padded),
         ],
+    }
+
+
+def _events(tracking: Tracking, portions: Sequence[Portion], frames: int) -> Json:
+    events = tracking.events
+    aside = {
+        why: getattr(tracking, why) for why in ("brief_tracks", "still_tracks", "short_events")
+    }
+    aside |= {why: sum(one.set_aside[why] for one in portions) for why in portions[0].set_aside}
+    return {
+        "events": [event.described() for event in events],
+        "active_share": sum(event.places for event in events) / frames,
+        "track_count": sum(len(event.tracks) for event in events),
+        "set_aside": aside,
     }
 
 

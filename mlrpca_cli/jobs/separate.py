@@ -25,6 +25,7 @@ from mlrpca_cli.pipeline.write.joining import Portions, join
 from mlrpca_cli.pipeline.write.portion import Portion
 from mlrpca_cli.pipeline.write.streams import check_writable, output_names
 from mlrpca_cli.readers.formats import inapplicable
+from mlrpca_cli.reports.events_page import events_page
 from mlrpca_cli.reports.files import REPORT, Json, dumps
 from mlrpca_cli.storage.checkpoints import Checkpoints
 from mlrpca_cli.storage.folder import ResultFolder
@@ -112,7 +113,7 @@ class _Job:
         ranges = self._ranges(clip, plan, None)
         if plan.fit_frames:
             every, length = [], clip.count if whole else None
-            for clip, places, whole in piped_ranges(pipe, settings, clip, ranges.schedule):  # noqa: B020
+            for clip, places, whole in piped_ranges(pipe, settings, clip, ranges):  # noqa: B020
                 length = clip.count if whole else length
                 ranges.keep(clip, plan, places, overall(self._progress, clip, places, length, True))
                 every.append(places)
@@ -150,11 +151,16 @@ class _Job:
         return [(folder, portion)]
 
     def _commit(self, clip: Footage, plan: Plan, portions: Portions, stamp: str) -> Json:
-        joined = join([one for one in portions if one[1].shots], clip, plan, self._folder.staging)
+        folder, written = self._folder.staging, [one for one in portions if one[1].shots]
+        joined = join(written, clip, plan, folder, self._progress)
         own = [portion for _, portion in portions]
         document = report(
             self._paths[0], self._settings, clip, plan, own, joined, stamp, self._started
         )
+        if "page" in joined.outputs:
+            seconds = clip.time(joined.shots[0]["start"]), clip.time(joined.shots[-1]["end"])
+            page = events_page(document, joined.event_rows, seconds)
+            (folder / joined.outputs["page"]).write_bytes(page.encode())
         frames = document["input"]["frames"]
         self._progress("writing", frames, frames)  # a last chance to be stopped
         self._folder.commit(dumps(document), document["outputs"].values())

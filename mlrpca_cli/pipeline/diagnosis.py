@@ -1,15 +1,18 @@
 """Warnings about a result that is likely to disappoint."""
 
+import math
 from collections.abc import Iterator
 from functools import singledispatch
 
 import numpy as np
 
+from mlrpca_cli.pipeline.events.tracking import Tracking
 from mlrpca_cli.pipeline.masks.audit import Audit
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.blanks import runs
 from mlrpca_cli.pipeline.plate.known import KnownPlate
 from mlrpca_cli.pipeline.plate.survey import FRAMES
+from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.shots.cuts import timeline
@@ -27,6 +30,9 @@ DOUBTFUL = 0.45
 
 CHANGED = 0.25
 """The share of a scene that may differ from its model."""
+
+SIZEABLE = 0.002
+"""The share of a picture that is more than a speck."""
 
 MOST_DEVIATION = 6
 """See `Model.deviation`."""
@@ -220,6 +226,27 @@ def about_masks(found: Audit, numbers: list[int]) -> Iterator[str]:
             f"L does not fit around frame {numbers[found.flooded[0]]}, so the mask holds much of "
             "the picture there; if the view or the light changes, take one part with --start and "
             "--end, or try fewer --levels"
+        )
+
+
+def about_smears(smeared: list[int], numbers: list[int]) -> Iterator[str]:
+    if smeared:
+        yield (
+            f"a part of the picture is smeared or blank in "
+            f"{frames_text(np.isin(numbers, smeared), numbers)}, as after lost packets, so nothing "
+            "is found in that part; record over a cable or TCP to avoid it"
+        )
+
+
+def about_tracks(tracking: Tracking | None, footage: Footage) -> Iterator[str]:
+    """In a time-lapse, real things are brief too."""
+    if tracking is None or footage.settings.min_event is not None:
+        return
+    frames = tracking.glimpses(SIZEABLE * math.prod(footage.view.crop[2:]))
+    if frames >= 2 * tracking.rules.sightings:
+        yield (
+            f"{frames} frames between the events show something sizeable, but too briefly; "
+            "if this is a time-lapse, or such things count, give --min-event 1"
         )
 
 

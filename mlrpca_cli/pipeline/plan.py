@@ -97,6 +97,7 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
 
 def check_fit_for_matrix(asked: Settings) -> None:
     unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)] + asked.mask_options
+    unfit += asked.event_options
     unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in PARTS]
     unfit += [f"the time {x}" for x in (asked.start, asked.end) if isinstance(x, str)]
     unfit += ["--camera moving"] * (asked.camera == "moving")

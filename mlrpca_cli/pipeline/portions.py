@@ -62,6 +62,7 @@ def write_range(
     limit = plan.solver.time_limit
     solver = replace(plan.solver, time_limit=limit and limit * len(places) / clip.count)
     plan, tally, shown = replace(plan, solver=solver), Tally.empty(plan.solver), scales
+    clocks: list[Box] = []
     with (
         Run(footage, plan, scratch_folder(folder), progress) as run,
         Outputs(footage, plan, folder) as outputs,
@@ -72,19 +73,21 @@ def write_range(
             for segment, masker, begins_shot in stretches:
                 written = outputs.write(segment, begins_shot, masker, run.workers, progress)
                 about = diagnosis.about_segment(segment, plan, footage.source.kind, run.workers)
-                tally.add(segment, written, [*about, *run.warnings])
+                smears = diagnosis.about_smears(written.smeared, written.numbers)
+                tally.add(segment, written, [*about, *smears, *run.warnings])
                 run.warnings, shown = [], segment.window.scales
+                clocks += [box for box in (masker.clocks if masker else ()) if box not in clocks]
                 del segment, masker  # before the next is solved
                 run.lap("write")
         shots = outputs.finish()
         run.lap("write")
     return Portion(
         tally=tally,
-        events=outputs.events,
+        set_aside=outputs.set_aside,
         shots=shots,
         continues=streaming.seam.agrees
         or (streaming.seam is Relation.SHIFTED and any(shot.moving for shot in shots[:1])),
-        clocks=[_in_input(box, footage.view) for box in streaming.clocks],
+        clocks=[_in_input(box, footage.view) for box in clocks],
         scales=[shown.shown, shown.lossless],
         source_frames=footage.source.count,
         source_warnings=footage.source.warnings,

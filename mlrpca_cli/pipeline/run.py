@@ -121,7 +121,8 @@ class Run:
         return replace(settings, time_limit=limit and limit * min(frames / self.footage.count, 1))
 
     def masker(self, fitted: Fitted, clocks: Sequence[Box] = ()) -> Masker:
-        masker = Masker(fitted, self.plan.asked, self.footage.roi, self.workers, clocks)
+        roi, lossy = self.footage.roi, self.footage.source.lossy
+        masker = Masker(fitted, self.plan.asked, roi, self.workers, clocks, lossy)
         if self.plan.needs_masker:
             found = audit(masker, fitted, self.workers)
             self.warnings += diagnosis.about_masks(found, fitted.window.numbers)

@@ -9,6 +9,7 @@ from mlrpca_cli.usage.errors import UsageError
 from mlrpca_cli.usage.options import (
     BOX,
     BYTES,
+    DURATION,
     MOMENT,
     PATH,
     SIZE,
@@ -26,14 +27,23 @@ from mlrpca_cli.usage.options import (
 PARTS = ("low_rank", "sparse")
 STREAMS = (*PARTS, "mask", "foreground", "overlay")
 """The outputs that have a picture for every frame."""
-MASKED = ("mask", "foreground", "overlay", "objects")
+MASKED = ("mask", "foreground", "overlay", "objects", "events", "clips")
 """Those that need every frame's mask."""
 USUAL_OUTPUTS = (*PARTS, "mask", "background", "preview")
-OUTPUTS = (*USUAL_OUTPUTS, "panorama", "foreground", "overlay", "objects", "model")
-SCAN_OUTPUTS = ("objects", "background", "preview")
+OUTPUTS = (
+    *USUAL_OUTPUTS,
+    "panorama",
+    "foreground",
+    "overlay",
+    "objects",
+    "model",
+    "events",
+    "clips",
+)
+SCAN_OUTPUTS = ("events", "objects", "preview", "background")
 FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
 
-_MISSING, INPUT, OUTPUT = "Missing data", "Input", "Output"
+_EVENTS, _MISSING, INPUT, OUTPUT = "Events", "Missing data", "Input", "Output"
 
 
 @dataclass(frozen=True)
@@ -79,7 +89,7 @@ class Settings(SolverSettings):
         number(0.01, 255, "LEVELS", closed=True),
         "The change that counts as foreground, in grey levels out of 255.",
         BEYOND,
-        automatic="from the clip's noise and its objects",
+        automatic="by the noise, and a network where that leaves doubt",
     )
     min_object: int | None = option(
         None,
@@ -99,6 +109,23 @@ class Settings(SolverSettings):
         PATH,
         "A picture of the input's size that is non-zero where foreground counts.",
         BEYOND,
+    )
+    min_event: int | str | None = option(
+        None,
+        DURATION,
+        "Set shorter events aside. Give frames, or a time such as 1.5s.",
+        _EVENTS,
+        automatic="3 separated frames; 1 if they may lie over a quarter second apart",
+    )
+    event_gap: int | str | None = option(
+        None,
+        DURATION,
+        "An event goes on over a gap of up to this length.",
+        _EVENTS,
+        automatic="1.25s, and at least 2 separated frames",
+    )
+    clip_margin: int | str | None = option(
+        None, DURATION, "What a clip shows before and after its event.", _EVENTS, automatic="2s"
     )
     observed: str | None = option(
         None, PATH, "An image, folder, video or .npy that is non-zero where observed.", _MISSING
@@ -204,6 +231,17 @@ class Settings(SolverSettings):
             )
         if self.mask_options and self.outputs and not {*MASKED, "preview"} & set(self.outputs):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
+        if self.event_options and self.outputs and not {*MASKED} & set(self.outputs):
+            raise UsageError(f"{self.event_options[0]} has no events; add events to --outputs")
+        if self.clip_margin is not None and "clips" not in (self.outputs or ()):
+            raise UsageError("--clip-margin has no clips to act on; add clips to --outputs")
+
+    @property
+    def event_options(self) -> list[str]:
+        """The flags that were given and act on the events alone."""
+        return [
+            flag(name) for name in ("min_event", "event_gap") if getattr(self, name) is not None
+        ]
 
     @property
     def mask_options(self) -> list[str]:

@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import Box, evenly_spaced
+from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.pipeline.fitting import Fitting
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.ranges import Schedule
@@ -48,7 +48,6 @@ class Streaming:
         self._fitting: Fitting | None = None
         self._shown: tuple[int | None, bool] = None, False
         """The latest stretch's view, if it had a lasting one, and whether the camera moved."""
-        self.clocks: list[Box] = []
         self.seam = Relation.OTHER
         """Of the range's first frame to the one before."""
 
@@ -124,7 +123,6 @@ class Streaming:
             self._fitting = None  # to make room
             settling = self._schedule.settling * self._stride
             self._fitting = Fitting(self._run, self._sample_of(view), view, settling)
-            self.clocks += self._fitting.masker.clocks
         return self._fitting
 
     def _sample_of(self, view: int) -> Sample:

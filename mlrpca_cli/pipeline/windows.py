@@ -9,6 +9,7 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.plate.clocks import find_ticking_clocks
 from mlrpca_cli.pipeline.plate.shared import SharedPlates
 from mlrpca_cli.pipeline.plate.survey import FRAMES
 from mlrpca_cli.pipeline.read.reader import Reader
@@ -73,7 +74,10 @@ def windows(
                 run, replace(shot, creeps=camera == "creeping"), stop, camera, carry, plates
             )
             run.lap("solve")
-            masker = run.masker(segment, clocks) if run.plan.needs_masker else None
+            masker = None
+            if run.plan.needs_masker:
+                seen = clocks or find_ticking_clocks(shot, run.footage.time)
+                masker = run.masker(segment, seen)
             yield Stretch(segment, masker, carry.cut)
             carry.follow(segment, run.plan)
             del segment, masker

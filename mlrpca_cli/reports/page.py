@@ -1,19 +1,14 @@
-"""A batch's index.html: one static page, with no script and nothing from a network."""
+"""A batch's index.html: a card for each clip."""
 
-import math
-import os
 from base64 import b64encode
 from collections.abc import Callable, Iterator
-from html import escape
-from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import quote
 
 from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, Json
-from mlrpca_cli.usage.errors import printable
+from mlrpca_cli.reports.markup import document, link, period_text, share_text, text
+from mlrpca_cli.storage.layout import frame_name
 
 MARK = '<meta name="generator" content="mlrpca">'
-STYLE = Path(__file__).with_name("page.css")
 
 MOST_EVENTS = 8
 """More than these are shown only on the bar."""
@@ -26,7 +21,7 @@ _FILTERS: dict[str, tuple[str, Callable[[Json], object]]] = {
 }
 _FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
     "events": ("events", str),
-    "active_share": ("active", lambda share: "<1%" if 0 < share < 0.01 else f"{share:.0%}"),
+    "active_share": ("active", share_text),
     "effective_rank": ("effective rank", str),
     "feasibility_gap": ("gap", "{:.1e}".format),
     "time_seconds": ("solved in", "{:.1f} s".format),
@@ -52,37 +47,17 @@ def page(title: str, summary: Json, result_of: Callable[[Json], Result | None]) 
         for name, (label, holds) in _FILTERS.items()
     )
     cards = "\n".join(_card(row, result_of(row)) for row in rows)
-    return f"""<!DOCTYPE html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-{MARK}
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="script-src 'none'">
-<title>{_text(title)} · mlrpca</title>
-<style>
-{STYLE.read_text("utf-8")}</style>
-</head>
-<body>
-<header>
-<h1>{_text(title)}</h1>
-<p>{counts} · mlrpca {_text(summary["version"])} ·
+    header = f"""<p>{counts} · mlrpca {text(summary["version"])} ·
 <a href="{SUMMARY_CSV}">{SUMMARY_CSV}</a> · <a href="{SUMMARY}">{SUMMARY}</a></p>
-<nav>{filters}</nav>
-</header>
-<main>
-{cards}
-</main>
-</body>
-</html>
-"""
+<nav>{filters}</nav>"""
+    return document(title, MARK, header, f"<main>\n{cards}\n</main>")
 
 
 def _card(row: Json, result: Result | None) -> str:
     kinds = " ".join(name for name, (_, holds) in _FILTERS.items() if holds(row))
-    parts = [f'<h2>{_text(row["clip"])}</h2><p class="input">{_text(row["input"])}</p>']
-    parts += [f'<p class="error">{_text(row["error"])}</p>'] if row["error"] else []
-    parts += [f'<p class="warning">{_text(warning)}</p>' for warning in row["warnings"]]
+    parts = [f'<h2>{text(row["clip"])}</h2><p class="input">{text(row["input"])}</p>']
+    parts += [f'<p class="error">{text(row["error"])}</p>'] if row["error"] else []
+    parts += [f'<p class="warning">{text(warning)}</p>' for warning in row["warnings"]]
     plate, videos = '<div class="plate"></div>', ""
     if result:
         report, thumbnail = result
@@ -91,15 +66,15 @@ def _card(row: Json, result: Result | None) -> str:
             shown = thumbnail and f"data:image/jpeg;base64,{b64encode(thumbnail).decode()}"
             image = f'<img src="{shown or picture}" alt="background" loading="lazy">'
             plate = f'<a class="plate" href="{picture}">{image}</a>'
-        parts += [f"<dl>{''.join(_figures(row, report))}</dl>", *_events(report)]
+        parts += [f"<dl>{''.join(_figures(row, report))}</dl>", *_events(row, report)]
         files = [*report["outputs"].values(), REPORT]
-        anchors = (f'<a href="{_link(row, file)}">{_text(file)}</a>' for file in files)
+        anchors = (f'<a href="{_link(row, file)}">{text(file)}</a>' for file in files)
         parts.append(f'<p class="files">{" ".join(anchors)}</p>')
         videos = "".join(
-            f'<figure><video src="{link}" controls muted loop preload="none"></video>'
-            f"<figcaption>{_text(name)}</figcaption></figure>"
-            for name, link in links.items()
-            if link.endswith(".mp4")
+            f'<figure><video src="{file}" controls muted loop preload="none"></video>'
+            f"<figcaption>{text(name)}</figcaption></figure>"
+            for name, file in links.items()
+            if file.endswith(".mp4")
         )
     parts += [f"<details><summary>videos</summary><div>{videos}</div></details>"] * bool(videos)
     return f'<article class="{kinds}">{plate}<div>{"".join(parts)}</div></article>'
@@ -111,11 +86,11 @@ def _figures(row: Json, report: Json) -> Iterator[str]:
     pairs += [
         (label, form(row[key])) for key, (label, form) in _FIGURES.items() if row[key] is not None
     ]
-    return (f"<div><dt>{label}</dt><dd>{_text(value)}</dd></div>" for label, value in pairs)
+    return (f"<div><dt>{label}</dt><dd>{text(value)}</dd></div>" for label, value in pairs)
 
 
-def _events(report: Json) -> Iterator[str]:
-    """A bar for the clip with its events marked, and the times of the first few."""
+def _events(row: Json, report: Json) -> Iterator[str]:
+    """A bar for the clip with its events marked, and the times and pictures of the first few."""
     if not (events := report.get("events")):
         return
     first, end = report["shots"][0]["start"], report["shots"][-1]["end"]
@@ -126,23 +101,17 @@ def _events(report: Json) -> Iterator[str]:
         f'<svg viewBox="0 0 {end - first:d} 1" preserveAspectRatio="none" role="img" '
         f'aria-label="events"><path d="{marks}"/></svg>'
     )
-    times = [
-        f"{_clock(e['start_seconds'], math.floor)}–{_clock(e['end_seconds'], math.ceil)}"
-        for e in events[:MOST_EVENTS]
-    ]
-    yield f'<p class="times">{", ".join(times)}{", …" * (len(events) > MOST_EVENTS)}</p>'
-
-
-def _clock(seconds: float, outwards: Callable[[float], int]) -> str:
-    """As `--start` and `--end` take it, rounded so that they lose no frame."""
-    minutes, tenths = divmod(outwards(round(10 * seconds, 3)), 600)
-    lead = f"{minutes // 60}:{minutes % 60:02d}" if minutes >= 60 else minutes
-    return f"{lead}:{tenths / 10:04.1f}"
-
-
-def _text(value: object) -> str:
-    return escape(printable(str(value)))
+    times = ", ".join(map(period_text, events[:MOST_EVENTS]))
+    yield f'<p class="times">{times}{", …" * (len(events) > MOST_EVENTS)}</p>'
+    if folder := report["outputs"].get("event_pictures"):
+        own = _link(row, report["outputs"]["page"])
+        stills = "".join(
+            f'<a href="{own}#e{k}"><img src="{_link(row, f"{folder}/" + frame_name(k, ".jpg"))}" '
+            f'alt="event {k}" loading="lazy"></a>'
+            for k in range(1, min(len(events), MOST_EVENTS) + 1)
+        )
+        yield f'<p class="stills">{stills}</p>'
 
 
 def _link(row: Json, file: str) -> str:
-    return "./" + quote(os.fsencode(f"{row['clip']}/{file}"))
+    return link(f"{row['clip']}/{file}")

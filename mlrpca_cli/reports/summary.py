@@ -1,13 +1,12 @@
 """A batch's summary: a row for each clip, as JSON and as CSV."""
 
-import re
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from mlrpca_cli.reports.files import REPORT, SCHEMA_VERSION, SUMMARY, Json, load
-from mlrpca_cli.usage.errors import MlrpcaError, printable
+from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.version import __version__
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
@@ -28,14 +27,6 @@ COLUMNS = (
     *_ADDED,
 )
 STATUSES = ("done", "skipped", "failed")
-
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_NOT_TEXT = re.compile(
-    rf"\s*([-+=@'＝＋－＠]|(true|false)$|(?=.*\d)([-+\d\s.,:/%$€£()e]|[ap]m|{_MONTH})+$)", re.I
-)
-_INNER_FORMULA = re.compile(r'(?<=[;,|])(?=[\s"]*[-+=@＝＋－＠])|(?<=[ :])(?="*[+=@＝＋＠]\S)')
-"""Where a formula would begin if the file were split at another separator. Quotes are no help,
-since they count only at the start of a cell."""
 
 
 def row(clip: str, input: str, status: str, report: Json | None = None, **more: Any) -> Json:
@@ -79,24 +70,3 @@ def outdated(path: Path, document: Json) -> list[str]:
             if one["status"] != "failed" and report["time_seconds"] != one["time_seconds"]:
                 clips.append(one["clip"])
     return clips
-
-
-def as_csv(rows: list[Json]) -> str:
-    lines = [COLUMNS, *([_cell(one[column]) for column in COLUMNS] for one in rows)]
-    written = "".join(",".join(line) + "\r\n" for line in lines)
-    # Without the mark, Excel reads accents in a legacy code page.
-    return written if written.isascii() else "\ufeff" + written
-
-
-def _cell(value: Any) -> str:
-    """Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth
-    value, gets the apostrophe that marks it as text. Text with any separator in it is quoted, which
-    the csv module would do only for its own."""
-    if isinstance(value, list):
-        value = " | ".join(value)
-    if not isinstance(value, str):
-        return "" if value is None else str(value)
-    value = printable(value)
-    mark, text = "'" * bool(_NOT_TEXT.match(value)), value.lstrip()
-    value = mark + value.removesuffix(text) + _INNER_FORMULA.sub("'", text)
-    return '"' + value.replace('"', '""') + '"' if re.search('[,;|: "]', value) else value

@@ -13,11 +13,11 @@ import shutil
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from mlrpca_cli.storage.layout import fitted, frame_name, is_frame
+from mlrpca_cli.storage.layout import CLIPS, EVENTS, fitted, frame_name, is_event, is_frame
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
@@ -92,10 +92,10 @@ class ResultFolder:
         (self.staging / self._index).write_text(index_text, encoding="utf-8")
         for entry in [*self.staging.rglob("*"), self.staging]:
             flush(entry)
-        old, last = self._check()
+        old, extent = self._check()
         aside = self.path / _ASIDE
         aside.mkdir()
-        journal = {"new": self._names, "last": last}
+        journal = {"new": self._names, **extent}
         write_atomically(aside / _JOURNAL, json.dumps(journal))
         for name in old:
             (self.path / name).rename(aside / name)
@@ -107,9 +107,10 @@ class ResultFolder:
             (self.staging / name).rename(self.path / name)
         flush(self.path)
 
-    def _check(self) -> tuple[list[str], str]:
-        """What an earlier result put here, index first, and the name of its last frame."""
-        old, last = self._earlier()
+    def _check(self) -> tuple[list[str], dict[str, Any]]:
+        """What an earlier result put here, index first; the name of its last frame, and how many
+        events it had."""
+        old, extent = self._earlier()
         if old and not self._overwrite:
             raise MlrpcaError(
                 f"{self.path} already holds a result; add --overwrite, or choose another -o"
@@ -126,19 +127,20 @@ class ResultFolder:
                     f"{target} is in the way and is not part of a result; move it, "
                     "or choose another -o"
                 )
-        return old, last
+        return old, extent
 
-    def _earlier(self) -> tuple[list[str], str]:
+    def _earlier(self) -> tuple[list[str], dict[str, Any]]:
         try:
             index = json.loads((self.path / self._index).read_bytes())
             names, _ = set(index["outputs"].values()), index["schema_version"]
             suffix = f".{index.get('parameters', {}).get('format')}"
             last = frame_name(index["input"]["frames"] - 1, suffix)
+            extent = {"last": last, "events": len(index.get("events", ()))}
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
-            return [], ""
+            return [], {"last": ""}
         # Going by the folder's own listing means that an edited index cannot reach outside it.
         present = [entry.name for entry in self.path.iterdir() if entry.name in names]
-        return [self._index, *(name for name in present if name != self._index)], last
+        return [self._index, *(name for name in present if name != self._index)], extent
 
     def _recover(self) -> None:
         """Finish or undo a commit, whichever it had come to, and clear the hidden folders."""
@@ -154,16 +156,17 @@ class ResultFolder:
                     entry.rename(self.path / entry.name)
             else:
                 for entry in moved:
-                    self._rescue(entry, journal["last"])
+                    self._rescue(entry, journal["last"], journal.get("events", 0))
             (aside / _JOURNAL).unlink()
         for hidden in (aside, self.staging):
             shutil.rmtree(hidden, ignore_errors=True)
 
-    def _rescue(self, old: Path, last: str) -> None:
-        """Move back whatever the user had added to a folder of frames that was replaced."""
+    def _rescue(self, old: Path, last: str, events: int) -> None:
+        """Move back whatever the user had added to a folder that was replaced."""
         if old.is_dir() and not old.is_symlink():
             for entry in old.iterdir():
-                if not is_frame(entry.name, last):
+                name, of_events = entry.name, old.name in (EVENTS, CLIPS)
+                if not (is_event(name, events) if of_events else is_frame(name, last)):
                     target = self.path / old.name / entry.name
                     target.parent.mkdir(exist_ok=True)
                     entry.rename(

@@ -22,6 +22,9 @@ VIDEO_SUFFIXES = _suffixes(
 TRUTH_SUFFIX = "_truth"
 """The ground truth of `clip.mp4` lies in the folder `clip_truth`."""
 
+EVENTS_CSV, EVENTS, CLIPS = "events.csv", "events", "clips"
+"""The two folders have a file for each event, named like a frame and counted from 1."""
+
 MOST_NAME_BYTES = 255
 """What the common file systems allow a name."""
 
@@ -74,6 +77,12 @@ def is_frame(name: str, last: str) -> bool:
     if not (number.isdecimal() and end.stem.isdecimal()):
         return False
     return name == frame_name(int(number), end.suffix) and int(number) <= int(end.stem)
+
+
+def is_event(name: str, events: int) -> bool:
+    """Whether a file is the picture or the clip that we wrote of one of so many events."""
+    own = re.fullmatch(r"(\d+)(\.(?:jpg|mp4|mov|mkv|avi))", name, re.ASCII)
+    return bool(own and name == frame_name(int(own[1]), own[2]) and 0 < int(own[1]) <= events)
 
 
 def frames_folder(folder: Path) -> Path:

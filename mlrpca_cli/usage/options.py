@@ -136,7 +136,9 @@ def _box(value: Any) -> tuple[int, ...]:
 
 
 def seconds(time: str) -> float:
-    """Of M:SS or H:MM:SS, with or without decimals."""
+    """Of M:SS, H:MM:SS or a duration such as 2s, with or without decimals."""
+    if ":" not in time:
+        return float(time.removesuffix("s"))
     _require(re.fullmatch(r"\d{1,9}(:[0-5]?\d){1,2}(\.\d+)?", time, re.ASCII), time)
     return sum(float(part) * 60**k for k, part in enumerate(reversed(time.split(":"))))
 
@@ -146,6 +148,12 @@ def _moment(value: Any) -> int | str:
         return integer(0).convert(value)
     seconds(str(value).strip())
     return str(value).strip()
+
+
+def _duration(value: Any) -> int | str:
+    if re.fullmatch(r"\d{1,9}(\.\d+)?s", str(value).strip(), re.ASCII):
+        return str(value).strip()
+    return _moment(value)
 
 
 def _bytes(value: Any) -> int:
@@ -167,5 +175,6 @@ SWITCH = Kind("", "true or false", lambda value: _require(isinstance(value, bool
 SIZE = Kind("WxH", "a width and a height, such as 320x240", _size)
 BOX = Kind("X,Y,W,H", "the left, top, width and height in pixels, such as 0,40,320,200", _box)
 MOMENT = Kind("N|TIME", "a frame number, or a time such as 1:30 or 0:02.5", _moment)
+DURATION = Kind("N|TIME", "a number of frames, or a time such as 1.5s or 1:30", _duration)
 BYTES = Kind("SIZE", "an amount of memory, such as 2G or 800M", _bytes)
 PATH = text("PATH", "a path")

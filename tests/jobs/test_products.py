@@ -32,7 +32,9 @@ def clip():
 
 def table():
     with Path("out/objects.csv").open(newline="") as file:
-        return [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
+        rows = list(csv.DictReader(file))
+    assert all(row.pop("file") == "" and row.pop("track") for row in rows)
+    return [{key: float(value) for key, value in row.items()} for row in rows]
 
 
 def _rgba(format, deep):

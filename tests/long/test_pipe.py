@@ -85,8 +85,8 @@ def test_a_long_stream_gives_its_file_s_events_and_is_not_kept(
     )
     monkeypatch.setattr(separate, "WHOLE_FRAMES", 50)
 
-    def release(self, number, real=Pipe.release):
-        real(self, number)
+    def release(self, number, needed, real=Pipe.release):
+        real(self, number, needed)
         kept.append(min(int(part.stem) for part in Path("out").rglob("*.nut")))
 
     monkeypatch.setattr(Pipe, "release", release)

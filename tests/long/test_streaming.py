@@ -89,11 +89,11 @@ def test_what_the_sample_never_saw_is_fitted_whole(cli):
 
 def test_a_thing_is_background_only_if_it_stays_over_ten_minutes_and_leaves_no_ghost(cli):
     """One parks for twelve minutes, and the other waits for nine."""
-    recording = Recording(16).visit(200, 1680, 60, (20, 36), (30, 60, 220)).visit(400, 1480, 10)
+    recording = Recording(16).visit(200, 1680, 60, (20, 36), (30, 60, 220), 8).visit(400, 1480, 10)
     report = cli.separate(recording.dusk().write(), *FEW)
-    assert events_of(report) == [(200, 220), (400, 1480), (1660, 1680)]
-    tops = np.loadtxt("out/objects.csv", delimiter=",", skiprows=1)[:, [0, 3]]
-    assert tops[(tops[:, 0] > 220) & (tops[:, 0] < 1660), 1].max() < 40
+    assert events_of(report) == [(200, 208), (400, 1480), (1672, 1680)]
+    tops = np.loadtxt("out/objects.csv", delimiter=",", skiprows=1, usecols=(0, 3))
+    assert tops[(tops[:, 0] >= 208) & (tops[:, 0] < 1672), 1].max() < 40
 
 
 @pytest.mark.parametrize("fit_frames", [0, 32])
@@ -187,8 +187,15 @@ def test_a_recorder_s_parts_are_sampled_as_one(cli):
 def test_scan_is_separate_with_other_outputs(cli):
     clip = Recording(0.5).visit(10, 50).write()
     report = cli.json("scan", clip)
-    assert set(report["outputs"]) == {"objects", "background", "preview"}
-    same = cli.separate(clip, "--outputs", "objects,background,preview")
+    assert set(report["outputs"]) == {
+        "events",
+        "event_pictures",
+        "page",
+        "objects",
+        "background",
+        "preview",
+    }
+    same = cli.separate(clip, "--outputs", "events,objects,preview,background")
     assert report["fingerprint"] == same["fingerprint"] and events_of(report) == [(10, 50)]
     assert set(cli.json("scan", clip, "--outputs", "mask", "-o", "mask")["outputs"]) == {"mask"}
 

@@ -10,9 +10,10 @@ import pytest
 
 from mlrpca_cli import decompose
 from mlrpca_cli.pipeline.masks import learned, network
+from mlrpca_cli.pipeline.masks.features import sizes
 from tests.recordings import events_of
 from tests.support import f_measure, masks_of, rendered, saved
-from training.scenes import OBJECT, UNSURE, paint
+from training.scenes import UNSURE, paint
 
 ROOT = Path(__file__).parents[2]
 
@@ -42,14 +43,16 @@ def filmed(frames):
 
 def test_the_weights_are_small_and_fit_freshly_painted_scenes():
     assert len(network.WEIGHTS.read_bytes()) < 1_000_000
-    counts = np.zeros((2, 2))
-    for number in range(40):
-        frames, backgrounds, labels, *rest = paint(1, number)  # it was trained on seed 0
-        for frame, background, truth in zip(frames[:3], backgrounds, labels, strict=False):
-            found = network.log_odds(frame, background, *rest, False) > 0
-            np.add.at(counts, (1 * found, 1 * (truth == OBJECT)), truth != UNSURE)
-    assert counts[1].sum() > 50_000
-    assert counts[1, 1] / counts[1].sum() > 0.9 and counts[1, 1] / counts[:, 1].sum() > 0.85
+    thresholds, masks, truths = np.array([6, 12, 24, 48]), [], []
+    for number in range(60):
+        frames, backgrounds, labels, habit, units, misaligned = paint(1, number)  # it saw seed 0
+        for frame, background, truth in zip(frames[:2], backgrounds, labels, strict=False):
+            found = network.log_odds(frame, background, habit, units, misaligned, False) > 0
+            plain = sizes(frame, background, units) > thresholds[:, None, None]
+            masks.append(np.array([found, *plain])[:, truth != UNSURE])
+            truths.append(truth[truth != UNSURE])
+    learned_f, *others = (f_measure(mask, np.hstack(truths)) for mask in np.hstack(masks))
+    assert learned_f > 0.85 and learned_f > max(others) + 0.2
 
 
 def test_a_few_steps_of_training_give_a_network_that_runs(tmp_path):
@@ -118,6 +121,13 @@ def test_a_faint_visit_between_the_compared_frames_is_followed_up():
     frames = night(96)
     truth = visited(frames, -9, 9, 16)
     assert f_measure(decompose(filmed(frames)).mask, truth) > 0.75
+
+
+def test_the_network_cannot_overrule_what_is_plain_in_a_calm_scene(monkeypatch):
+    monkeypatch.setattr(learned, "log_odds", lambda frame, *_: np.full(frame.shape[:2], -9, "f4"))
+    frames = night() * 3
+    truth = visited(frames, -70)
+    assert f_measure(decompose(filmed(frames)).mask, truth) > 0.9
 
 
 def test_a_threshold_is_a_threshold():

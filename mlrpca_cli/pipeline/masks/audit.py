@@ -10,6 +10,7 @@ from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.pipeline.masks.evidence import FLOOR
 from mlrpca_cli.pipeline.masks.features import sizes
 from mlrpca_cli.pipeline.masks.mask import Masker
+from mlrpca_cli.pipeline.masks.outline import OUTLINED, sharpness
 from mlrpca_cli.pipeline.masks.plain import SEEDS
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.solve.segment import Fitted
@@ -47,14 +48,16 @@ def _fates(
     masker: Masker, frame: np.ndarray, background: np.ndarray, mask: np.ndarray
 ) -> list[str]:
     """For each clear object of a frame, the option that would keep it; empty if it is masked."""
-    (tolerances, habit, noise, _), asked = masker.measured, masker.asked
+    (tolerances, _, noise, _), asked = masker.measured, masker.asked
     size = sizes(frame[0], background[0], tolerances.units)
     least = noise / tolerances.units.level + FLOOR
-    if not masker.trusted:  # it may be raining
-        least = np.maximum(least, 2 * habit[..., -1])
     whole = frames_of(1, *size.shape).whole
-    found = whole.where((size > resized(least, size.shape)).ravel()).regions()
-    found = found.only(found.areas >= SEEDS**2).regions()
+    clear = whole.where((size > resized(least, size.shape)).ravel())
+    if frame.dtype == np.uint8 and not masker.trusted:  # a camera, on which it may be raining
+        clear = clear.grown(-SEEDS).grown(SEEDS)
+    found = clear.regions()
+    outlined = sharpness(found, frame, background, tolerances) > OUTLINED if clear else True
+    found = found.only((found.areas >= SEEDS**2) & (outlined | (found.areas < SEEDS**3))).regions()
     shade = masker.plain(frame, background).shade
     shaded = found.counts(shade) > found.areas / 2
     fates = np.where(shaded, "--shadows keep", "a low --mask-threshold")

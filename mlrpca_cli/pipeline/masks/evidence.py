@@ -38,8 +38,9 @@ class Tolerances(NamedTuple):
     """What a clip's background may do. A row of the planes serves `step` rows of a frame."""
 
     planes: np.ndarray
-    """Rows × 3 × columns: the squared change that noise may make, that which is a lead, and the
-    reciprocal of the usual brightness, or 0 if there is none."""
+    """Rows × 2 × columns: the squared change that noise may make, and that which is a lead."""
+    per_usual: np.ndarray
+    """For every pixel, the reciprocal of its usual brightness, or 0 if there is none."""
     gates: np.ndarray
     """The least change of a channel in each tile that could count, under the usual light."""
     step: int
@@ -52,7 +53,8 @@ class Tolerances(NamedTuple):
     def band(self, top: int, rows: int) -> "Tolerances":
         """For some rows, whose first begins both a tile and a row of the planes."""
         gates = self.gates[top // TILE : -(-(top + rows) // TILE)]
-        return self._replace(planes=self.planes[top // self.step :], gates=gates)
+        planes, per_usual = self.planes[top // self.step :], self.per_usual[top : top + rows]
+        return self._replace(planes=planes, per_usual=per_usual, gates=gates)
 
 
 class Evidence(NamedTuple):
@@ -94,8 +96,7 @@ def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Toleran
     greatest = np.empty((len(frames), *tolerances.gates.shape), frames.dtype)
     line, length = np.empty(frames[0, 0].size, frames.dtype), 4 * TILE * frames.shape[3]
     _greatest_changes(rows_of(frames), rows_of(backgrounds), length, line, greatest)
-    rows = np.arange(0, frames.shape[1], TILE) // tolerances.step
-    per_usual = tolerances.planes[rows, 2, :: 4 * TILE]
+    per_usual = tolerances.per_usual[::TILE, :: 4 * TILE]
     corners = grey(tall(backgrounds[:, ::TILE, :: 4 * TILE])).reshape(greatest.shape)
     light = np.where(per_usual, (corners + _f(tolerances.units.lift)) * per_usual, 1)
     return greatest > tolerances.gates * np.sqrt(light.clip(0.25, 1))
@@ -151,6 +152,7 @@ def _score(
     of the noise."""
     planes, threshold, (lift, level) = tolerances.planes, tolerances.threshold, tolerances.units
     floor, per_strong = _f((FLOOR * level) ** 2), _f((STRONG * level) ** -2)
+    reciprocals = tolerances.per_usual
     automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)
@@ -159,7 +161,7 @@ def _score(
         row = y // unsigned(tolerances.step)
         for i in range(length):
             rise, tint, base, x = lines[0, i], lines[1, i], lines[2, i], start + i
-            noise, per_usual = planes[row, 0, x], planes[row, 2, x]
+            noise, per_usual = planes[row, 0, x], reciprocals[y, x]
             light = lesser(greater(base * per_usual, _f(0.25)), _f(2))
             light = light if per_usual else _f(1)
             colour = tint / (light * (noise + light * floor * _f(0.25)))

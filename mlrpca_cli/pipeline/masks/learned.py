@@ -1,10 +1,12 @@
 """The learned decision: show the network what is doubtful, and weigh in the simple test's word."""
 
+import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.imaging.pictures import Box, resized
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.masks import regions
+from mlrpca_cli.pipeline.masks.evidence import FLOOR, STRONG
 from mlrpca_cli.pipeline.masks.network import PIXELS, log_odds, step_for
 from mlrpca_cli.pipeline.masks.noise import Measured
 from mlrpca_cli.pipeline.masks.plain import REACH, SEEDS, Plain
@@ -38,13 +40,12 @@ class Judge:
         """The objects in all of each frame."""
         self._look([[self._everything]] * len(self._frames))
         mask, step = self._objects(seeds), step_for(*self._frames.shape[1:3])
-        if step <= 2:
-            return mask
-        # The reduction blurs the smallest things away, so they get a closer look.
-        each = mask.regions()
-        leads = self._leads(each.only(each.areas > (2 * SEEDS * step) ** 2), seeds)
-        self._look([own if _area(own) <= PIXELS else [] for own in self._boxes(leads)])
-        return self._objects(seeds)
+        if step > 2:  # the reduction blurs the smallest things away, so they get a closer look
+            each = mask.regions()
+            leads = self._leads(each.only(each.areas > (2 * SEEDS * step) ** 2), seeds)
+            self._look([own if _area(own) <= PIXELS else [] for own in self._boxes(leads)])
+            mask = self._objects(seeds)
+        return mask | self._undeniable(mask)
 
     def at_leads(self, seeds: int) -> Runs:
         """The objects at the leads that the simple test has left."""
@@ -59,9 +60,21 @@ class Judge:
             ahead = found - (before | leads).grown(REACH // 2)
         return found
 
+    def _undeniable(self, mask: Runs) -> Runs:
+        """The plain regions that a mask lacks, though no nuisance is usual where they lie."""
+        each, measured = self._plain.mask.regions(), self._measured
+        each = each.only(2 * each.counts(mask) < each.areas).regions()
+        if measured.misaligned or not each.runs:
+            return Runs.none()
+        x, y = np.add(each.centres(), (0, self._top)).T.astype(int) // measured.tolerances.step
+        return each.only(measured.habit[y, x].max(axis=1) < FLOOR / 2)
+
     def _leads(self, known: Runs, seeds: int) -> Runs:
         """Those that are no speck, nor the fringe of something known."""
-        each = (self._plain.leads - (known | self._plain.shade).grown(REACH)).regions()
+        plain = self._plain
+        each = (
+            (plain.leads - (known | plain.shade).grown(REACH)) | (plain.diffuse - known)
+        ).regions()
         return each.only(each.areas >= seeds * (seeds - 1))
 
     def _boxes(self, leads: Runs) -> list[list[Box]]:
@@ -74,20 +87,28 @@ class Judge:
 
     def _look(self, boxes: list[list[Box]]) -> None:
         measured, plain, step = self._measured, self._plain, self._measured.tolerances.step
-        masked, shaded = (x.picture(self._frames.shape) > 0 for x in (plain.mask, plain.shade))
+        masked, shaded, stands_out = (
+            x.picture(self._frames.shape) > 0 for x in (plain.mask, plain.shade, plain.leads)
+        )
         for j, down, across in ((j, *box) for j, own in enumerate(boxes) for box in own):
             rows = slice((self._top + down.start) // step, -(-(self._top + down.stop) // step))
+            habit = measured.habit[rows, across.start // step : -(-across.stop // step)]
             odds = log_odds(
                 self._frames[j, down, across],
                 self._backgrounds[j, down, across],
-                measured.habit[rows, across.start // step : -(-across.stop // step)],
+                habit,
                 measured.tolerances.units,
                 measured.misaligned,
                 self._shadows == "keep",
             )
             word = np.subtract(masked[j, down, across], shaded[j, down, across], dtype=np.float32)
             odds += np.float32(SURE * self._trust) * word
-            self._verdicts[j, down, across] = np.add(odds > 0, odds > SURE, dtype=np.uint8)
+            # The network is better at what is there than at where it ends, so the change has a
+            # say. So it has on a lamp, where L varies so much that it is never quite right.
+            lamp = resized(habit[..., -2], odds.shape, cv2.INTER_NEAREST) > STRONG
+            lead = stands_out[j, down, across]
+            found = (odds > np.where(lead, -SURE * 2 / 3, SURE / 6)), (odds > SURE) & (lead | ~lamp)
+            self._verdicts[j, down, across] = np.add(*found, dtype=np.uint8)
 
     def _objects(self, seeds: int) -> Runs:
         """A sliver along the frame's edge could be a part of anything, so it is never sure."""

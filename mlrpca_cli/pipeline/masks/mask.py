@@ -6,18 +6,21 @@ faint leads that it leaves. If not, as in rain or on water, the network sees eve
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, resized
-from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.imaging.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import TILE
 from mlrpca_cli.pipeline.masks.learned import Judge
-from mlrpca_cli.pipeline.masks.noise import measure
+from mlrpca_cli.pipeline.masks.noise import measure, units_of
+from mlrpca_cli.pipeline.masks.outline import OUTLINED, sharpness
 from mlrpca_cli.pipeline.masks.plain import SEEDS, Plain, plain_test
+from mlrpca_cli.pipeline.plate.smears import smears
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.pipeline.solve.render import Pair
 from mlrpca_cli.pipeline.solve.segment import Fitted
@@ -26,8 +29,27 @@ from mlrpca_cli.runtime.workers import Workers
 SAMPLES = 48
 """How many frames the noise is measured on. A sixth of them settle what else is asked."""
 
-AGREEMENT = 0.9
+AGREEMENT = 0.89
 """The simple test is trusted if this share of the two masks lies on or beside the other."""
+
+
+class LeftOut(NamedTuple):
+    """The frames of a stack from whose masks something strong was left out."""
+
+    diffuse: list[int]
+    """It had no outline of its own, like light or blur."""
+    clutter: list[int]
+    """It had one, but the network knew it for rain, leaves, ripples or noise."""
+    smeared: list[int]
+
+
+class Masks(NamedTuple):
+    """Of a stack."""
+
+    objects: Regions
+    outlined: np.ndarray
+    """Flags of those with an outline of their own, and of all where that was not judged."""
+    left_out: LeftOut
 
 
 class Masker:
@@ -40,6 +62,7 @@ class Masker:
         roi: np.ndarray | None,
         workers: Workers,
         clocks: Sequence[Box] = (),
+        lossy: bool = False,
     ) -> None:
         """`roi` is 255 where foreground counts. Nothing counts in the boxes of `clocks`."""
         self.roi, self.clocks, self.asked, self._fitted = roi, clocks, asked, fitted
@@ -48,11 +71,16 @@ class Masker:
         usable = ~fitted.spoiled
         frames = np.flatnonzero(usable if usable.any() else ~usable)
         sample = frames[evenly_spaced(len(frames), SAMPLES // fitted.cost)].tolist()
-        self.measured = measure(fitted, self.pair, sample, asked.mask_threshold, roi, workers)
+        self._units = units_of(fitted, sample, roi, lossy, workers)
+        self.measured = measure(
+            fitted, self.pair, sample, self._units, asked.mask_threshold, workers
+        )
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.agreement = 0.0
         """From 0 to 1. While it is measured, the simple test has no say in the network's masks."""
-        if not asked.mask_threshold:
+        if max(self._size) < 96:  # less than the network was shown, and too little to judge by
+            self.agreement = 1.0
+        elif not asked.mask_threshold:
             disputed, total = np.sum(workers.map(self._dispute, self.few), axis=0)
             self.agreement = float(1 - disputed / (total or 1))
 
@@ -66,23 +94,29 @@ class Masker:
         rows, unit = range(self._size[0])[band], math.lcm(TILE, self.measured.tolerances.step)
         return slice(rows.start // unit * unit, rows.stop)
 
-    def __call__(
+    def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
+        """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames."""
+        return self.masks(frames, backgrounds).objects.runs.picture(frames.shape)
+
+    def masks(
         self,
         frames: np.ndarray,
         backgrounds: np.ndarray,
         top: int = 0,
         changed: np.ndarray | None = None,
-    ) -> np.ndarray:
-        """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames.
-
-        They may be an `aligned` band of the frames, from row `top`. See `Batch.changed`.
-        """
-        frames = self._blinded(frames, backgrounds, top)
+        spoiled: Iterable[bool] = (),
+    ) -> Masks:
+        """Of an `aligned` band of some frames, from row `top`. See `Batch` for the flags."""
+        unseen = [(j, slice(None)) for j, flag in enumerate(spoiled) if flag]
+        smeared = smears(frames, backgrounds, self._units.level)
+        smeared = [(j, rows) for j, rows in smeared if j not in dict(unseen)]
+        frames = self._blinded(frames, backgrounds, top, unseen + smeared)
         plain = self.plain(frames, backgrounds, top)
         if changed is not None:  # over hours, a codec's ringing would now and then pass for a lead
             near = self._near(changed, top, frames.shape[1])
             plain = plain._replace(leads=plain.leads.above(near, 0))
         mask = self._decided(frames, backgrounds, top, plain, self.trusted)
+        diffuse, clutter = (_frames_with(x, but=mask) for x in (plain.diffuse, plain.mask))
         if changed is not None:
             mask = regions.seeded(mask, mask.above(near, 0), self._seeds)
         if self.roi is not None:
@@ -91,12 +125,17 @@ class Masker:
         if self.asked.min_object:
             found = mask.regions()
             mask = found.only(found.areas >= self.asked.min_object)
-        return mask.picture(frames.shape)
+        each = mask.regions()
+        outlined = np.ones(len(each.areas), bool)
+        if mask and not (self.asked.mask_threshold or self.measured.misaligned):
+            outlined = sharpness(each, frames, backgrounds, self.measured.tolerances) > OUTLINED / 2
+        return Masks(each, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
 
     def pair(self, j: int) -> Pair:
         """One of the fitted frames as the mask sees it, and its background."""
         frames, backgrounds = self._fitted.pair(j)
-        return self._blinded(frames, backgrounds), backgrounds
+        smeared = smears(frames, backgrounds, self._units.level)
+        return self._blinded(frames, backgrounds, 0, smeared), backgrounds
 
     def plain(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> Plain:
         tolerances = self.measured.tolerances.band(top, frames.shape[1])
@@ -107,21 +146,30 @@ class Masker:
     ) -> Runs:
         if self.asked.mask_threshold:
             return plain.mask
-        shadows = self.asked.shadows
-        judge = Judge(frames, backgrounds, top, self.measured, plain, shadows, self.agreement)
+        shadows, trust = self.asked.shadows, max(2 * self.agreement - 1, 0)
+        judge = Judge(frames, backgrounds, top, self.measured, plain, shadows, trust)
         return (
             plain.mask | judge.at_leads(self._seeds) if trusted else judge.everywhere(self._seeds)
         )
 
-    def _blinded(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> np.ndarray:
-        """With the background wherever nothing counts."""
+    def _blinded(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        top: int = 0,
+        rows: Sequence[tuple[int, slice]] = (),
+    ) -> np.ndarray:
+        """With the background wherever nothing counts, and in some `rows` of some frames."""
         if self.roi is not None:
             frames = np.where(self.roi[top : top + frames.shape[1], :, None], frames, backgrounds)
-        for down, across in self.clocks:
-            box = np.s_[:, max(down.start - top, 0) : max(down.stop - top, 0), across]
-            if frames[box].size:
-                frames = frames.copy()
-                frames[box] = backgrounds[box]
+        clocks = [
+            np.s_[:, max(down.start - top, 0) : max(down.stop - top, 0), across]
+            for down, across in self.clocks
+        ]
+        if boxes := [box for box in (*clocks, *rows) if frames[box].size]:
+            frames = frames.copy()
+        for box in boxes:
+            frames[box] = backgrounds[box]
         return frames
 
     def _near(self, cells: np.ndarray, top: int, rows: int) -> np.ndarray:
@@ -139,3 +187,11 @@ class Masker:
         each = each.only(each.areas > SEEDS * reach**2).regions()  # as the network can make out
         apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
         return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
+
+
+def _frames_with(pixels: Runs, but: Runs) -> list[int]:
+    """Those that have a region of some pixels, which does not touch some others."""
+    if not pixels:
+        return []
+    each = pixels.regions()
+    return np.unique(each.only(each.counts(but) == 0).ends()[0]).tolist()

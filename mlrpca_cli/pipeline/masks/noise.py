@@ -40,12 +40,11 @@ def measure(
     fitted: Fitted,
     pair: Callable[[int], Pair],
     frames: Sequence[int],
+    units: Units,
     threshold: float | None,
-    roi: np.ndarray | None,
     workers: Workers,
 ) -> Measured:
     """A `threshold` replaces the noise and the floor, though not in the test for shadows."""
-    units = _units(fitted, frames[:: -(-len(frames) // 12)], roi, workers)
     height, width = fitted.window.shape[:2]
     step = step_for(height, width)
 
@@ -54,10 +53,13 @@ def measure(
         size = sizes(frame, background, units, step)
         flags = fitted.suspects(j, size.shape)
         clear = np.ones(size.shape, bool) if flags is None else ~flags
-        light = grey(np.ascontiguousarray(background[::step, ::step])) + np.float32(units.lift)
-        return size, clear, light / np.float32(units.level)
+        return size, clear, grey(background)
 
-    size, clear, light = map(np.array, zip(*workers.map(probe, frames), strict=True))
+    probes, usual = [], np.zeros((height, width), np.float32)
+    for size, clear, luma in workers.stream(probe, frames):
+        probes.append((size, clear, (luma[::step, ::step] + np.float32(units.lift)) / units.level))
+        usual += luma
+    size, clear, light = map(np.array, zip(*probes, strict=True))
     median = _evened(cv2.blur(median_where(size, clear), (3, 3)))
     # What hides a place nearly throughout, as the plate knows, is no habit of the scene's.
     np.copyto(size, median, where=~clear & (clear.mean(axis=0) < 0.15))
@@ -67,21 +69,24 @@ def measure(
     restless = LEAD * np.hypot(restless, units.level * habit[..., -2])
     floor = FLOOR * units.level
     lead = np.full_like(noise, threshold) if threshold else np.hypot(restless, floor)
-    usual = np.maximum(units.level * light.mean(axis=0), 1)
-    planes = np.stack([noise**2, lead**2, fitted.anchored / usual], axis=1, dtype=np.float32)
+    per_usual = np.float32(fitted.anchored) / np.maximum(
+        usual / len(frames) + np.float32(units.lift), 1
+    )
+    planes = np.stack([noise**2, lead**2], axis=1, dtype=np.float32)
     planes = np.ascontiguousarray(planes.repeat(step, axis=2)[..., :width])
     least = planes[:, 1] if threshold else planes[:, 0] + floor**2
     gates = np.sqrt(least_in_tiles(least, step, height))
     scale = (height * width / (320 * 240)) ** 0.5
-    tolerances = Tolerances(planes, gates, step, scale, units, float(threshold or 0))
+    tolerances = Tolerances(planes, per_usual, gates, step, scale, units, float(threshold or 0))
     return Measured(tolerances, habit, restless, bool(fitted.misalignment))
 
 
-def _units(
-    fitted: Fitted, frames: Sequence[int], roi: np.ndarray | None, workers: Workers
+def units_of(
+    fitted: Fitted, frames: Sequence[int], roi: np.ndarray | None, lossy: bool, workers: Workers
 ) -> Units:
     """From the scene's own contrast: without what lies outside the region, the rows at its top and
     bottom, where a camera puts its text, and the suspects, unless they are much of the scene."""
+    frames = frames[:: -(-len(frames) // 12)]
     thumbnails = workers.map(lambda j: fitted.window.thumbnail(j)[0], frames)
     size = thumbnails[0].shape[:2]
     counts = np.ones(size, bool) if roi is None else resized(roi.astype(np.float32), size) > 0
@@ -96,7 +101,13 @@ def _units(
             pixels = pixels[~flags[counts]]
         return pixels[np.linspace(0, len(pixels) - 1, 2000).astype(int)]
 
-    return Units.of(Contrast.of(np.array(list(map(scene, frames, thumbnails)))))
+    scenes = np.array(list(map(scene, frames, thumbnails)))
+    # Black dims with the light, unless fog or an offset has lifted it.
+    contrast = Contrast.of(scenes)._replace(black=min(Contrast.of(x[None]).black for x in scenes))
+    if lossy and fitted.window.matrix.dtype == np.uint8:
+        # In a black sky, a block that a codec rounds the other way would be a strong change.
+        contrast = contrast._replace(level=max(contrast.level, 1 / 3))
+    return Units.of(contrast)
 
 
 def _evened(own: np.ndarray) -> np.ndarray:

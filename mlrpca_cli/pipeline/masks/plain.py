@@ -3,6 +3,7 @@
 1. Pixels that have changed form regions, which are kept if they hold strong changes.
 2. Shadows are taken out of each region, unless it is nothing but shadow.
 3. What is left is made whole, and trimmed to where the change falls off.
+4. A region without an outline of its own is not plain, and is left as a lead.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from mlrpca_cli.imaging.filters import RADIUS
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import FLOOR, ONE, Evidence, Tolerances, evidence
+from mlrpca_cli.pipeline.masks.outline import OUTLINED, sharpness
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.texture import roughness
 
@@ -22,7 +24,7 @@ LONE = 0.6
 SEEDS = 4
 """A region needs this many sure pixels, which a speck of noise or a hot pixel does not have."""
 
-TEXTURE = 0.55
+TEXTURE = 0.63
 """The share of the floor by which a shadow may roughen a surface."""
 
 REACH = 12
@@ -36,6 +38,8 @@ class Plain(NamedTuple):
     """What was taken out as shadow."""
     leads: Runs
     """The pixels that stand out from the noise, however faintly."""
+    diffuse: Runs
+    """The regions that may be light or blur."""
 
 
 def plain_test(
@@ -45,13 +49,10 @@ def plain_test(
     scores, scale = evidence(frames, backgrounds, tolerances), tolerances.scale
     changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
     leads = changed.above(scores.lead, ONE)
-    strong = leads
-    if not tolerances.threshold:  # the squares of the noise and of what is strong add up
-        lead, size = (np.float32(ONE) / leads.take(x).clip(1) for x in (scores.lead, scores.size))
-        strong = leads.where(lead * lead + size * size < 1)
+    strong = leads if tolerances.threshold else leads.where(leads.take(scores.size) > ONE)
     mask = found = regions.seeded(changed, leads if shadows == "drop" else strong, seeds)
     if not found:
-        return Plain(found, found, leads)
+        return Plain(found, found, leads, found)
     shade = found - found
     if shadows != "keep":
         solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
@@ -59,10 +60,30 @@ def plain_test(
             solid |= _lone(found, solid, frames_of(*frames.shape[:3]).edge)
         mask, shade = regions.seeded(solid, strong, seeds), found - solid
     between = (mask.closed(max(2, round(REACH * scale))) - mask).above(scores.size, 0.45 * ONE)
-    mask = regions.seeded(mask | between.above(scores.change, ONE), mask, 1)
-    mask = regions.without_halo(mask, scores.size, scale).closed(1)
+    between = (between & changed).above(scores.change, ONE)
+    whole = regions.without_halo(mask | between, scores.size, scale)
+    mask = regions.seeded(whole.closed(1), mask & leads, seeds)
     mask = regions.without_holes(mask, scores.change)
-    return Plain(mask, shade - mask, leads)
+    diffuse = (
+        Runs.none()
+        if tolerances.threshold
+        else _diffuse(mask, changed, frames, backgrounds, tolerances)
+    )
+    return Plain(mask - diffuse, shade - mask, leads, diffuse)
+
+
+def _diffuse(
+    mask: Runs, changed: Runs, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
+) -> Runs:
+    """The regions without an outline, and all those of a frame whose change is mostly light.
+
+    Light and blur are never small, so a few scraps in a frame are not worth a closer look.
+    """
+    each, count, scraps = mask.regions(), len(frames), 3 * (REACH * tolerances.scale) ** 2
+    diffuse = each.only(sharpness(each, frames, backgrounds, tolerances) <= OUTLINED)
+    solid = mask - diffuse
+    relit = (changed - solid).areas(count) > np.maximum(solid.areas(count), 4 * scraps)
+    return diffuse.within(diffuse.areas(count) > scraps) | mask.within(relit)
 
 
 def _unshadowed(

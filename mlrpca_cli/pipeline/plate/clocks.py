@@ -1,17 +1,23 @@
 """Find a clock that is burnt into the picture.
 
 It changes in one small place all the time, amid calm, and only ever between a few sharp glyphs. A
-bird feeder or a gap onto a road is as busy, but what appears there is never the very same twice.
-The hours and the
-date change too seldom to be seen doing so, and are found as the rest of the line of text.
+bird feeder or a gap onto a road is as busy, but what appears there is never the very same twice,
+nor does it change once a second and keep still between. The hours and the date change too seldom to
+be seen doing so, and are found as the rest of the line of text.
 """
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, grey
+from mlrpca_cli.imaging.pictures import SQUARE, Box, cell_averages, evenly_spaced, grey
 from mlrpca_cli.pipeline.plate.cells import median
+from mlrpca_cli.pipeline.read.feed import grid_of
 from mlrpca_cli.pipeline.read.sample import Sample
+from mlrpca_cli.pipeline.read.window import Window
 
 FEWEST = 20
 """The frames that it takes to see the digits recur."""
@@ -32,26 +38,53 @@ INK = 60
 RECURS = 0.3
 """A glyph comes back to within this share of its usual distance from the others."""
 
+ABRUPT = 3
+"""A tick changes so many times as many pixels as a codec does between ticks."""
+
 MOST = 4
+
+LOOKS, SECONDS = 4, 16
+"""Consecutive frames are looked at so many times a second, and for this long."""
 
 
 def find_clocks(sample: Sample) -> list[Box]:
-    window = sample.window
-    if window.length < FEWEST:
+    """Among frames that lie seconds apart."""
+    return _find(sample.window, sample.cells, _recurs) if len(sample.cells) >= FEWEST else []
+
+
+def find_ticking_clocks(window: Window, time: Callable[[int], float]) -> list[Box]:
+    """Among consecutive frames, which may be too few for a digit to recur."""
+    seconds = time(window.numbers[-1]) - time(window.numbers[0])
+    if seconds <= PERIODS or (rate := (window.length - 1) / seconds) < LOOKS - 1:
         return []
-    shown, (height, width) = window.scales.shown, window.shape[:2]
-    cells = (grey(shown.levels(np.nan_to_num(one))).astype(np.float32) for one in sample.cells)
+    stride = max(round(rate / LOOKS), 1)
+    first = max(window.length - LOOKS * SECONDS * stride, 0) // 2
+    some = window.some(np.arange(first, window.length - first, stride))
+    cells = [
+        cell_averages(some.stack(slice(j, j + 1))[0][0], grid_of(window.shape))
+        for j in range(0, some.length, math.ceil(rate / stride - 0.01))
+    ]
+    ticks = partial(_ticks_each_second, np.array(list(map(time, some.numbers))))
+    return _find(some, cells, ticks) if len(cells) > PERIODS else []
+
+
+def _find(
+    window: Window,
+    reduced: Sequence[np.ndarray] | np.ndarray,
+    are_digits: Callable[[np.ndarray], bool],
+) -> list[Box]:
+    """The frames that were `reduced` to cells lie a second or more apart."""
+    shown, (height, width), steps = window.scales.shown, window.shape[:2], len(reduced) - 1
+    cells = (grey(shown.levels(np.nan_to_num(one))).astype(np.float32) for one in reduced)
     before = next(cells)
     ticks = np.zeros((PERIODS, *before.shape), np.float32)
     for j, now in enumerate(cells):
         gain = np.median(now[::4, ::4]) / (np.median(before[::4, ::4]) + 1e-3)
         # Either will do, since lettering does not follow the light.
         change = np.minimum(np.abs(now - gain * before), np.abs(now - before))
-        ticks[j * PERIODS // (window.length - 1)] += cv2.dilate(
-            (change > TICK).view(np.uint8), SQUARE
-        )
+        ticks[j * PERIODS // steps] += cv2.dilate((change > TICK).view(np.uint8), SQUARE)
         before = now
-    ticks *= PERIODS / (window.length - 1)
+    ticks *= PERIODS / steps
     busy = (ticks.mean(axis=0) > OFTEN).view(np.uint8)
     boxes = cv2.connectedComponentsWithStats(busy)[2][1:]
     boxes = boxes[np.array([_ticks_alone(ticks, *box[:4]) for box in boxes], bool)]
@@ -70,7 +103,12 @@ def find_clocks(sample: Sample) -> list[Box]:
     found: list[Box] = []
     for k, (down, across) in enumerate(places):
         band = np.array([own[k] for own in bands], np.float32)
-        if not any(_inside((down, across), box) for box in found) and _recurs(band[..., across]):
+        digits, known = band[..., across], any(_inside((down, across), box) for box in found)
+        if (
+            not known
+            and np.quantile(np.ptp(digits, axis=(1, 2)), 0.1) >= INK
+            and are_digits(digits)
+        ):
             margin = band.shape[1] // 8
             rows = slice(max(down.start - margin, 0), min(down.stop + margin, height))
             found.append((rows, _line(median(band[evenly_spaced(len(band), 15)]), across)))
@@ -98,8 +136,6 @@ def _recurs(patches: np.ndarray) -> bool:
     """Whether nearly all that some frames show in each narrow strip is seen again, later than in
     the next frame. The ground behind the glyphs may dim."""
     count, rows, columns = patches.shape
-    if np.quantile(np.ptp(patches, axis=(1, 2)), 0.1) < INK:
-        return False
     apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) > 1
     nearest, usual = [], []
     for strip in np.array_split(patches, max(1, round(3 * columns / rows)), axis=2):
@@ -110,6 +146,17 @@ def _recurs(patches: np.ndarray) -> bool:
         nearest.append(np.quantile(np.where(apart, distances, np.inf).min(axis=1), 0.9))
         usual.append(np.quantile(distances, 0.9))
     return bool(max(nearest) < RECURS * max(usual))
+
+
+def _ticks_each_second(times: np.ndarray, patches: np.ndarray) -> bool:
+    """Whether some frames change mostly at one part of each second."""
+    changes = np.count_nonzero(np.abs(np.diff(patches, axis=0)) > INK / 2, axis=(1, 2))
+    phases = (np.diff(np.floor(times - phase)) > 0 for phase in times - 1e-6)
+    return any(
+        np.quantile(changes[ticks], 0.25) > ABRUPT * (np.quantile(changes[~ticks], 0.75) + 0.5)
+        for ticks in phases
+        if 0 < ticks.mean() < 0.5
+    )
 
 
 def _line(band: np.ndarray, digits: slice) -> slice:

@@ -7,12 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mlrpca_cli.pipeline.events.regions import stored_regions
+from mlrpca_cli.pipeline.events.rules import Rules
+from mlrpca_cli.pipeline.events.tracking import Tracking
 from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.write import objects
 from mlrpca_cli.pipeline.write.background import alike
+from mlrpca_cli.pipeline.write.highlights import of_events
+from mlrpca_cli.pipeline.write.objects import write_objects
 from mlrpca_cli.pipeline.write.portion import Portion, stored_moments
 from mlrpca_cli.pipeline.write.preview import MOMENTS, Moment, preview
+from mlrpca_cli.pipeline.write.review import write_events
 from mlrpca_cli.pipeline.write.stills import Shot
 from mlrpca_cli.pipeline.write.streams import output_names, stream
 from mlrpca_cli.readers.opening import open_source
@@ -55,16 +61,41 @@ class _WholeShot(NamedTuple):
         return self.folders[k] / Path(file).name if file else None
 
 
-def join(
-    portions: Portions, footage: Footage, plan: Plan, folder: Path
-) -> tuple[dict[str, str], list[Json]]:
-    """Returns the file of each output, and the report's list of shots.
+class Joined(NamedTuple):
+    outputs: dict[str, str]
+    """The file of each."""
+    shots: list[Json]
+    tracking: Tracking | None
+    event_rows: list[Json]
+    warnings: list[str]
 
-    A single range may lie in `folder` itself. The others' folders are left as they are.
-    """
-    names, shots = output_names(plan), _whole_shots(portions)
+
+def join(
+    portions: Portions, footage: Footage, plan: Plan, folder: Path, progress: Progress
+) -> Joined:
+    """A single range may lie in `folder` itself. The others' folders are left as they are."""
+    names, tracking = output_names(plan), None
     if portions[0][0] != folder:
         _join_streams(portions, footage, plan, folder)
+    if plan.masks:
+        ranges = [(own, portion.tally.frames) for own, portion in portions]
+        tracking = Tracking(lambda: stored_regions(ranges), Rules.of(footage))
+        if "objects" in names:
+            write_objects(folder / names["objects"], tracking, footage.source)
+    events = [event.frames for event in tracking.events] if tracking else []
+    joined = Joined(*_join_stills(portions, names, events, folder), tracking, [], [])
+    if tracking and {"events", "clips"} & set(names):
+        tone = portions[-1][1].scales[0]
+        rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
+        return joined._replace(event_rows=rows, warnings=warnings)
+    return joined
+
+
+def _join_stills(
+    portions: Portions, names: dict[str, str], events: list[range], folder: Path
+) -> tuple[dict[str, str], list[Json]]:
+    """Returns the file of each output, and the report's list of shots."""
+    names, shots = dict(names), _whole_shots(portions)
     listed = [
         {
             "start": s.pieces[0].start,
@@ -90,7 +121,7 @@ def join(
         pictures = [_picture(file) for shot in fixed_first if (file := shot.file("background"))]
         save_model(folder / names["model"], pictures, portions[0][1].scales[1])
     if "preview" in names:
-        sheet = preview(_moments(portions))
+        sheet = preview(_moments(portions, events))
         if banner := next(filter(None, (shot.file("banner") for shot in longest)), None):
             sheet = with_banner(sheet, "panorama", _picture(banner))
         (folder / names["preview"]).write_bytes(encoded(sheet))
@@ -116,25 +147,25 @@ def _join_streams(portions: Portions, footage: Footage, plan: Plan, folder: Path
                 period = footage.period(portion.shots[0].start, first)
                 sink.append(own / names[name], period and period[0])
             sink.finish()
-    if "objects" in names:
-        with (folder / names["objects"]).open("wb") as table:
-            table.write(objects.HEADER.encode())
-            for own, _ in portions:
-                with (own / names["objects"]).open("rb") as part:
-                    part.readline()
-                    shutil.copyfileobj(part, table)
 
 
-def _moments(portions: Portions) -> list[Moment]:
-    """Evenly spread among those that the ranges have kept."""
-    if len(portions) == 1:
-        return portions[0][1].moments or stored_moments(portions[0][0])
-    chosen = []
-    for k in range(MOMENTS):
+def _moments(portions: Portions, events: list[range]) -> list[Moment]:
+    """Those of the events. Any room that they leave goes to moments from all over the clip."""
+
+    def own(k: int, weighty: bool) -> list[Moment]:
+        moments = portions[k][1].moments or stored_moments(portions[k][0])
+        return [moment for moment in moments if bool(moment.weight) == weighty]
+
+    shown = of_events(
+        (one for k in range(len(portions) * bool(events)) for one in own(k, True)), events
+    )
+    spread = own(0, False) if len(portions) == 1 else []
+    for k in range(MOMENTS if len(portions) > 1 and len(shown) < MOMENTS else 0):
         index, rest = divmod((k + 0.5) / MOMENTS * len(portions), 1)
-        own = stored_moments(portions[int(index)][0])
-        chosen += own[int(rest * len(own)) :][:1]
-    return chosen
+        some = own(int(index), False)
+        spread += some[int(rest * len(some)) :][:1]
+    others = [one for one in spread if all(one.number != taken.number for taken in shown)]
+    return sorted(shown + others[: max(MOMENTS - len(shown), 0)], key=lambda one: one.number)
 
 
 def _picture(file: Path) -> np.ndarray:

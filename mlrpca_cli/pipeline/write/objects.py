@@ -1,31 +1,39 @@
-"""objects.csv: the regions of each mask, in the input's own frames, seconds and pixels."""
+"""objects.csv: each region of each mask, with its track."""
 
-import cv2
+import csv
+from collections import defaultdict
+from pathlib import Path
+
 import numpy as np
 
-from mlrpca_cli.pipeline.read.view import View
+from mlrpca_cli.pipeline.events.regions import BOX, REGION
+from mlrpca_cli.pipeline.events.tracking import Tracking
+from mlrpca_cli.readers.source import Source
+from mlrpca_cli.reports.spreadsheet import cell, encoding_for
+from mlrpca_cli.usage.errors import MlrpcaError
 
-HEADER = "frame,time,x,y,width,height,area,centre_x,centre_y\n"
-
-
-def regions_of(mask: np.ndarray) -> np.ndarray:
-    """A row for each region: its left, top, width, height and area, and its centre's x and y."""
-    left, top, width, height = cv2.boundingRect(mask)
-    if not width:
-        return np.zeros((0, 7))
-    part = mask[top : top + height, left : left + width]
-    _, _, sizes, centres = cv2.connectedComponentsWithStats(part, connectivity=8)
-    return np.hstack([sizes, centres])[1:] + np.array([left, top, 0, 0, 0, left, top])
+FIGURES = ("frame", "time", *BOX, "area", "centre_x", "centre_y")
+_LINE = "{},{:.6f},{},{},{},{},{},{:.2f},{:.2f},{},{}\n"
 
 
-def rows(regions: np.ndarray, number: int, seconds: float, view: View) -> str:
-    """A box holds every pixel that its region touches. The first pixel's centre is (0, 0)."""
-    zoom, origin = view.zoom, np.array(view.crop[:2])
-    corners = np.floor(regions[:, :2] * zoom + 1e-9)
-    sides = np.ceil((regions[:, :2] + regions[:, 2:4]) * zoom - 1e-9) - corners
-    areas = np.maximum(np.round(regions[:, 4:5] * zoom.prod()), 1)
-    table = np.hstack(
-        [origin + corners, sides, areas, origin + (regions[:, 5:] + 0.5) * zoom - 0.5]
-    )
-    line = f"{number},{seconds:.6f}," + "{:.0f}," * 5 + "{:.2f},{:.2f}\n"
-    return "".join(line.format(*row) for row in table.tolist())
+def write_objects(path: Path, tracking: Tracking, source: Source) -> None:
+    files = {number: cell(file.name) for number, file in enumerate(source.files)}
+    with path.open("w", encoding=encoding_for(files.values()), newline="") as table:
+        table.write(",".join((*FIGURES, "file", "track")) + "\n")
+        for rows, tracks in tracking.rows():
+            table.writelines(
+                _LINE.format(*row, files.get(row[0], ""), track or "")
+                for row, track in zip(rows[list(FIGURES)].tolist(), tracks.tolist(), strict=True)
+            )
+
+
+def stored_tracks(path: Path) -> dict[int, np.ndarray]:
+    tracks = defaultdict(list)
+    with path.open(encoding="utf-8-sig", newline="") as table:
+        rows = csv.DictReader(table)
+        if "track" not in (rows.fieldnames or ()):
+            raise MlrpcaError(f"{path} is from a version without tracks; separate the clip again")
+        for row in (row for row in rows if row["track"]):
+            tracks[int(row["track"])].append(tuple(float(row[name]) for name in FIGURES))
+    record = np.dtype([(name, REGION[name]) for name in FIGURES])
+    return {number: np.array(own, record) for number, own in tracks.items()}

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mlrpca_cli.pipeline.masks.mask import Masker
+from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.pipeline.events import regions
+from mlrpca_cli.pipeline.masks.mask import LeftOut, Masker
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
@@ -16,8 +18,8 @@ from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
 from mlrpca_cli.pipeline.solve.render import Rendered, inputs, pair, render
 from mlrpca_cli.pipeline.solve.segment import Batch, Segment
-from mlrpca_cli.pipeline.write import objects, views
-from mlrpca_cli.pipeline.write.events import Event, extend
+from mlrpca_cli.pipeline.write import views
+from mlrpca_cli.pipeline.write.highlights import Highlights
 from mlrpca_cli.pipeline.write.preview import MOMENTS, Moment, moment, moments
 from mlrpca_cli.pipeline.write.stills import Shot, Stills
 from mlrpca_cli.pipeline.write.streams import output_names, stream
@@ -32,6 +34,7 @@ class Written(NamedTuple):
     figures: Figures
     measured: int
     """The frames that the figures were taken on."""
+    smeared: list[int]
 
 
 class _Ready(NamedTuple):
@@ -41,9 +44,11 @@ class _Ready(NamedTuple):
     measured: int
     figures: Figures = Figures(0, 0, 0, 0, 0)
     streams: Mapping[str, list[Any]] = {}
-    objects: str = ""
-    active: Sequence[int] = ()
+    left_out: LeftOut = LeftOut([], [], [])
+    regions: np.ndarray = np.zeros(0, regions.REGION)
     preview: Sequence[Moment] = ()
+    moment: Callable[[int], Moment] | None = None
+    """Makes that of any of them, should it be a highlight."""
 
 
 class Outputs:
@@ -54,7 +59,8 @@ class Outputs:
         self.names, self.expected = output_names(plan), footage.count
         self._stills = Stills(plan, folder)
         self.moments: list[Moment] = []
-        self.events: list[Event] = []
+        self._highlights = Highlights(footage)
+        self.set_aside = {f"{reason}_frames": 0 for reason in LeftOut._fields}
         self.written = 0
 
     def __enter__(self) -> Self:
@@ -67,10 +73,8 @@ class Outputs:
                 for name, file in self.names.items()
                 if name in STREAMS
             }
-            if "objects" in self.names:
-                table = self._folder / self.names["objects"]
-                self._table = stack.enter_context(table.open("w", encoding="ascii", newline=""))
-                self._table.write(objects.HEADER)
+            if self._plan.masks:
+                self._regions = stack.enter_context((self._folder / regions.FILE).open("wb"))
             self._open = stack.pop_all()
         return self
 
@@ -97,18 +101,20 @@ class Outputs:
                 place += len(batch.numbers)
 
         numbers: list[int] = []
-        figures, measured = [], 0
+        figures, measured, smeared = [], 0, []
         for ready in workers.stream(lambda pair: self._prepare(masker, *pair), placed()):
             self._hand_over(ready)
             numbers += ready.numbers
             figures.append(ready.figures)
             measured += ready.measured
+            smeared += [ready.numbers[k] for k in ready.left_out.smeared]
             progress("writing", self.written, self.expected)
+        self._highlights.settle()
         self._stills.add(segment, numbers, is_new, self.expected - self.written)
-        return Written(numbers, Figures.total(figures, len(numbers) / measured), measured)
+        return Written(numbers, Figures.total(figures, len(numbers) / measured), measured, smeared)
 
     def finish(self) -> list[Shot]:
-        self.moments = self.moments[-MOMENTS:]
+        self.moments = self.moments[-MOMENTS:] + self._highlights.moments
         shots = self._stills.finish()  # while the encoders catch up
         for sink in self._sinks.values():
             sink.finish()
@@ -123,14 +129,19 @@ class Outputs:
             for name, prepared in ready.streams.items():
                 self._sinks[name].write(prepared[k], period)
         if self._plan.masks:
-            extend(
-                self.events,
-                (Event.of_frame(footage, numbers[k], self.written + k) for k in ready.active),
-            )
-        if ready.objects:
-            self._table.write(ready.objects)
+            self._note(ready)
         self.moments += ready.preview
         self.written += len(numbers)
+
+    def _note(self, ready: _Ready) -> None:
+        for reason, frames in zip(self.set_aside, ready.left_out, strict=True):
+            self.set_aside[reason] += len(frames)
+        weights = np.bincount(ready.regions["place"], ready.regions["weight"])
+        if ready.moment:
+            for k in np.flatnonzero(weights).tolist():
+                self._highlights.offer(self.written + k, weights[k], partial(ready.moment, k))
+        ready.regions["place"] += self.written
+        self._regions.write(ready.regions.tobytes())
 
     def _prepare(self, masker: Masker | None, batch: Batch, shown: list[int]) -> _Ready:
         """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
@@ -145,41 +156,34 @@ class Outputs:
             ready = ready._replace(figures=rendered.figures if rendered else parts.figures())
         if not (rendered or masker):
             return ready
-        masks = np.zeros((len(batch.numbers), *self._footage.shape[:2]), np.uint8)
+        objects, shape = Runs.none(), (len(batch.numbers), *self._footage.shape[:2])
         if masker:
             band = masker.aligned(batch.band)
             if batch.close and probed:
                 frames, backgrounds = batch.close(band)
             elif rendered:
                 frames, backgrounds = (x[:, band] for x in pair(window, rendered))
-            masks[:, band] = masker(frames, backgrounds, band.start, batch.changed)
-            masks[batch.spoiled] = 0
-            ready = ready._replace(active=np.flatnonzero(masks[:, band].max(axis=(1, 2))).tolist())
-        lines, regions = self._objects(batch.numbers, masks, ready.active)
-        if rendered is None:
-            return ready._replace(objects=lines)
+            found = masker.masks(frames, backgrounds, band.start, batch.changed, batch.spoiled)
+            objects = found.objects.runs.lowered(band.start)
+            own = regions.regions_of(found, band.start, batch.numbers, self._footage)
+            ready = ready._replace(left_out=found.left_out, regions=own)
+        if rendered and self._sinks:
+            ready = ready._replace(streams=self._pictures(window, rendered, objects.picture(shape)))
+        if "preview" not in self.names:
+            return ready
         aspect = self._footage.source.pixel_aspect
-        return ready._replace(
-            objects=lines,
-            streams=self._pictures(window, rendered, masks, regions),
-            preview=[moment(window, rendered, chosen.index(k), masks[k], aspect) for k in shown],
-        )
 
-    def _objects(
-        self, numbers: Sequence[int], masks: np.ndarray, active: Sequence[int]
-    ) -> tuple[str, list[np.ndarray]]:
-        """The rows of objects.csv and each frame's regions, as far as they are wanted."""
-        footage, lines, regions = self._footage, "", [np.zeros((0, 7))] * len(numbers)
-        for k in active if {"objects", "overlay"} & set(self.names) else ():
-            regions[k] = objects.regions_of(masks[k])
-            if "objects" in self.names:
-                lines += objects.rows(
-                    regions[k], numbers[k], footage.time(numbers[k]), footage.view
-                )
-        return lines, regions
+        def moment_of(k: int) -> Moment:
+            mask = objects.frame(k).picture((1, *shape[1:]))[0]
+            if rendered and k in chosen:
+                return moment(window, rendered, chosen.index(k), mask, aspect)
+            alone, parts = batch.load([k])
+            return moment(alone, render(alone, parts), 0, mask, aspect)
+
+        return ready._replace(preview=list(map(moment_of, shown)), moment=moment_of)
 
     def _pictures(
-        self, window: Window, rendered: Rendered, masks: np.ndarray, regions: list[np.ndarray]
+        self, window: Window, rendered: Rendered, masks: np.ndarray
     ) -> dict[str, list[Any]]:
         """What each sink takes."""
         exact = self._plan.format == "npy"
@@ -199,8 +203,6 @@ class Outputs:
             "foreground": lambda sink: views.cut_out(
                 toned(frames(), sink), masks, sink.stream.shape[2:] == (4,)
             ),
-            "overlay": lambda _: views.overlay(
-                window.scales.shown.picture(frames()), masks, regions
-            ),
+            "overlay": lambda _: views.overlay(window.scales.shown.picture(frames()), masks),
         }
         return {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}

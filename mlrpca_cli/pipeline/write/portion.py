@@ -8,7 +8,6 @@ from typing import Self
 import numpy as np
 
 from mlrpca_cli.imaging.tone import Tone
-from mlrpca_cli.pipeline.write.events import Event
 from mlrpca_cli.pipeline.write.preview import Moment
 from mlrpca_cli.pipeline.write.stills import Shot
 from mlrpca_cli.pipeline.write.tally import Tally
@@ -19,7 +18,8 @@ _FACTS, _MOMENTS = "range.json", "moments.npz"
 @dataclass
 class Portion:
     tally: Tally
-    events: list[Event]
+    set_aside: dict[str, int]
+    """The frames from which the masks left something out, for each reason."""
     shots: list[Shot]
     continues: bool
     """Whether its first shot goes on from the range before."""
@@ -48,7 +48,6 @@ class Portion:
     def load(cls, folder: Path) -> Self:
         facts = json.loads((folder / _FACTS).read_bytes())
         facts["tally"] = Tally(**facts["tally"])
-        facts["events"] = list(map(Event._make, facts["events"]))
         facts["shots"] = [Shot(**shot) for shot in facts["shots"]]
         facts["scales"] = list(map(Tone._make, facts["scales"]))
         return cls(**facts)

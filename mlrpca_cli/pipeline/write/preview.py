@@ -24,6 +24,18 @@ class Moment(NamedTuple):
     sparse: np.ndarray
     """|S| from 0 to 255."""
     mask: np.ndarray
+    weight: float = 0
+    """That of its regions, if it was chosen for them."""
+    event: int = 0
+    """The one that it shows, counted from 1."""
+
+    @property
+    def label(self) -> str:
+        return (
+            f"event {self.event}, frame {self.number}"
+            if self.event
+            else f"input, frame {self.number}"
+        )
 
 
 def moments(frames: int) -> set[int]:
@@ -47,7 +59,9 @@ def moment(
     if side > 2:
         sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))
         mask = cv2.dilate(mask, np.ones((side, side), np.uint8))
-    return Moment(number, *(cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask)))
+    return Moment._make(
+        [number, *(cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask)), 0, 0]
+    )
 
 
 def preview(columns: list[Moment]) -> np.ndarray:
@@ -56,7 +70,7 @@ def preview(columns: list[Moment]) -> np.ndarray:
     sparse = "sparse" if stretch == 1 else f"sparse, brightened {stretch} times"
     return contact_sheet(
         [
-            [(f"input, frame {one.number}", one.frame) for one in columns],
+            [(one.label, one.frame) for one in columns],
             [("low rank", one.low_rank) for one in columns],
             [(sparse, cv2.convertScaleAbs(one.sparse, alpha=stretch)) for one in columns],
             [("mask", one.mask) for one in columns],

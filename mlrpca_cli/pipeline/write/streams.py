@@ -4,7 +4,9 @@ import numpy as np
 
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.reports.files import PAGE
 from mlrpca_cli.solvers.defaults import working_dtype
+from mlrpca_cli.storage.layout import CLIPS, EVENTS, EVENTS_CSV
 from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.writers.formats import H264_MOST_SIDE, encoder_threads, sink_name
 from mlrpca_cli.writers.sink import Stream, even_size
@@ -14,7 +16,9 @@ def output_names(plan: Plan) -> dict[str, str]:
     """The file or folder of each output."""
     names = {name: sink_name(name, plan.format) for name in plan.streams}
     names |= {"objects": "objects.csv", "model": "model.npz"}
-    return {name: names.get(name, f"{name}.png") for name in plan.outputs}
+    names |= {"events": EVENTS_CSV, "clips": CLIPS}
+    beside = {"event_pictures": EVENTS, "page": PAGE} if "events" in plan.outputs else {}
+    return {name: names.get(name, f"{name}.png") for name in plan.outputs} | beside
 
 
 def stream(name: str, footage: Footage, plan: Plan) -> Stream:

@@ -22,13 +22,14 @@ def cut_out(frames: np.ndarray, masks: np.ndarray, alpha: bool) -> np.ndarray:
     return cv2.copyTo(picture, tall(masks), np.zeros_like(picture)).reshape(*masks.shape, -1)
 
 
-def overlay(frames: np.ndarray, masks: np.ndarray, regions: list[np.ndarray]) -> np.ndarray:
+def overlay(frames: np.ndarray, masks: np.ndarray) -> np.ndarray:
     """8-bit frames in RGB, with each region's outline, and a box a little outside it."""
     drawn = frames.repeat(3, axis=3) if frames.shape[3] == 1 else frames.copy()
     line = max(1, round(max(masks.shape[1:]) / 800))
-    for picture, mask, found in zip(drawn, masks, regions, strict=True):
-        for box in (found[:, :4].astype(int) + np.array([-2, -2, 4, 4]) * line).tolist():
-            cv2.rectangle(picture, box, BOX, line)
-        outlines = cv2.findContours(mask, cv2.RETR_LIST, cv2.CHAIN_APPROX_SIMPLE)[0]
+    for picture, mask in zip(drawn, masks, strict=True):
+        outlines, nesting = cv2.findContours(mask, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+        for outer in (one for k, one in enumerate(outlines) if nesting[0, k, 3] < 0):
+            box = cv2.boundingRect(outer) + np.array([-2, -2, 4, 4]) * line
+            cv2.rectangle(picture, box.tolist(), BOX, line)
         cv2.drawContours(picture, outlines, -1, OUTLINE, line)
     return drawn

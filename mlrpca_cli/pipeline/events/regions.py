@@ -1,0 +1,86 @@
+"""The table of every mask's regions, in the input's own frames, seconds and pixels."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from mlrpca_cli.pipeline.masks.mask import Masks
+from mlrpca_cli.pipeline.masks.plain import SEEDS
+from mlrpca_cli.pipeline.read.footage import Footage
+
+FILE = "regions.bin"
+"""In a range's folder."""
+
+BOX = ("x", "y", "width", "height")
+
+REGION = np.dtype(
+    [(name, np.int64) for name in ("place", "frame", *BOX, "area")]
+    + [(name, np.float64) for name in ("time", "until", "centre_x", "centre_y", "weight")]
+    + [("solid", np.bool_)],
+    align=True,
+)
+"""A `place` counts the frames that were separated. A frame lasts from `time` `until` the input's
+next. The `weight` says how well a region would show in a picture. A `solid` one looks like a thing
+even if it never moves."""
+
+SPECK = 50
+"""In a camera's lossy footage, a region of fewer pixels that never moves is a glint, a star or an
+indicator lamp. A sliver that never leaves the frame's edge may be the end of a streak of rain."""
+
+PIECE = 1 << 16
+"""The rows that are read at a time."""
+
+
+def regions_of(masks: Masks, top: int, numbers: Sequence[int], footage: Footage) -> np.ndarray:
+    """Of the band from row `top` of some frames, whose places are counted from 0.
+
+    A box holds every pixel that its region touches. The first pixel's centre is (0, 0).
+    """
+    each, asked = masks.objects._replace(runs=masks.objects.runs.lowered(top)), footage.settings
+    zoom, origin = footage.view.zoom, np.array(footage.view.crop[:2])
+    rows = np.zeros(len(each.areas), REGION)
+    if not each.runs:
+        return rows
+    bounds = each.bounds()
+    places, starts, ends = bounds[:, 0], bounds[:, [3, 1]], bounds[:, [4, 2]]
+    corners = np.floor(starts * zoom + 1e-9)
+    rows["place"], rows["frame"] = places, np.array(numbers)[places]
+    times = np.array([(footage.time(number), footage.time(number + 1)) for number in numbers])
+    rows["time"], rows["until"] = times[places].T
+    rows["x"], rows["y"] = (origin + corners).T
+    rows["width"], rows["height"] = (np.ceil(ends * zoom - 1e-9) - corners).T
+    rows["area"] = np.maximum(np.round(each.areas * zoom.prod()), 1)
+    rows["centre_x"], rows["centre_y"] = (origin + (each.centres() + 0.5) * zoom - 0.5).T
+    cut_off = ((starts == 0) | (ends == footage.shape[1::-1])).any(axis=1)
+    rows["weight"] = rows["area"] / (1 + cut_off)
+    judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
+    sliver = cut_off & (each.areas < 1.5 * SEEDS * (ends - starts).max(axis=1)) & judged
+    rows["solid"] = ~sliver & (masks.outlined | bool(asked.model)) & (each.areas >= SPECK * judged)
+    return rows
+
+
+def stored_regions(ranges: Iterable[tuple[Path, int]]) -> Iterator[np.ndarray]:
+    """In pieces of whole frames, from each range's folder and its number of frames."""
+    before = 0
+    for folder, frames in ranges:
+        with (folder / FILE).open("rb") as file:
+            held = np.zeros(0, REGION)
+            while len(rows := np.fromfile(file, REGION, PIECE)):
+                rows["place"] += before
+                rows = np.concatenate([held, rows])
+                whole, held = np.split(rows, [rows["place"].searchsorted(rows["place"][-1])])
+                yield from [whole] * bool(len(whole))
+            yield from [held] * bool(len(held))
+        before += frames
+
+
+def frame_starts(rows: np.ndarray) -> np.ndarray:
+    """The first row of each frame."""
+    return np.flatnonzero(np.diff(rows["place"], prepend=-1))
+
+
+def box_around(rows: np.ndarray) -> tuple[int, int, int, int]:
+    """The left, top, right and bottom. The last two are exclusive."""
+    x, y, width, height = (rows[name] for name in BOX)
+    return int(x.min()), int(y.min()), int((x + width).max()), int((y + height).max())

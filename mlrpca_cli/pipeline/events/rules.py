@@ -1,0 +1,79 @@
+"""How long things must last, and how far apart they may be."""
+
+from bisect import bisect_left
+from typing import Any, NamedTuple, Self
+
+from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.usage.options import seconds
+
+SIGHTINGS = 3
+"""A drop of rain or a speck of noise is seen once, and twice by chance. A meteor lasts longer."""
+
+SPARSE, HANDFUL = 0.25, 24
+"""Between frames so many seconds apart, a real thing may come and go."""
+
+GAP_SECONDS, GAP_PLACES = 1.25, 2
+"""An event goes on over a gap within either."""
+
+PATIENCE = 2.5
+"""In seconds, the longest that a track waits for its object, however long the gap."""
+
+MARGIN = 2.0
+"""The seconds that a clip shows before and after its event."""
+
+_ROUNDING = 1e-6
+
+
+class Duration(NamedTuple):
+    """In the input's frames and in seconds. The longer of the two counts."""
+
+    frames: float = 0.0
+    seconds: float = 0.0
+
+    @classmethod
+    def of(cls, given: int | str) -> Self:
+        return cls(seconds=seconds(given)) if isinstance(given, str) else cls(float(given))
+
+    def covers(self, frames: Any, seconds: Any) -> Any:
+        return (frames <= self.frames) | (seconds <= self.seconds + _ROUNDING)
+
+    def fits_in(self, frames: float, seconds: float) -> bool:
+        return self.frames <= frames and self.seconds <= seconds + _ROUNDING
+
+    def around(self, frames: range, footage: Footage) -> range:
+        """Some of the input's frames, with this much more on each side, as far as it goes."""
+        every, slack = range(footage.source.count), self.seconds + _ROUNDING
+        start = bisect_left(every, footage.time(frames.start) - slack, key=footage.time)
+        stop = bisect_left(
+            every, footage.time(frames.stop) + slack - 2 * _ROUNDING, key=footage.time
+        )
+        more = int(self.frames)
+        return every[max(min(start, frames.start - more), 0) : max(stop, frames.stop + more)]
+
+
+class Rules(NamedTuple):
+    step: int
+    sightings: int
+    """The frames in which a real track is seen, at least."""
+    shortest: Duration
+    gap: Duration
+    patience: Duration
+    margin: Duration
+
+    @classmethod
+    def of(cls, footage: Footage) -> Self:
+        asked, step = footage.settings, footage.settings.step
+        # Pictures without a clock, or a mere handful, may have been taken hours apart.
+        clocked = footage.source.kind != "images" or footage.source.timed or asked.fps
+        dense = clocked and footage.count > HANDFUL and footage.rate * SPARSE > 1
+        sightings, shortest = SIGHTINGS if dense else 1, Duration()
+        if asked.min_event is not None:
+            shortest = Duration.of(asked.min_event)
+            places = max(shortest.frames / step, shortest.seconds * footage.rate)
+            sightings = min(sightings, max(round(places), 1))
+        gap, margin = Duration(float(GAP_PLACES * step), GAP_SECONDS), Duration(seconds=MARGIN)
+        gap = gap if asked.event_gap is None else Duration.of(asked.event_gap)
+        margin = margin if asked.clip_margin is None else Duration.of(asked.clip_margin)
+        longest = float(step * max(GAP_PLACES, round(PATIENCE * footage.rate)))
+        patience = Duration(min(gap.frames, longest), min(gap.seconds, PATIENCE))
+        return cls(step, sightings, shortest, gap, patience, margin)
