@@ -69,8 +69,9 @@ $(DVR_SCAN):
 	$(PYTHON) -m venv $(VENV)/dvr-scan
 	$(@D)/python -m pip install --quiet dvr-scan==1.8.2.1
 
-accuracy: $(VENV)/.installed
-	$(BENCH) benchmarks.accuracy $(WITH_DATA) $(if $(ONLY),--only $(ONLY)) $(if $(RUNS),--runs $(RUNS))
+accuracy: $(VENV)/.installed $(DVR_SCAN)
+	$(BENCH) benchmarks.accuracy $(WITH_DATA) --dvr-scan $(DVR_SCAN) \
+		$(if $(ONLY),--only $(ONLY)) $(if $(RUNS),--runs $(RUNS))
 
 paper: $(VENV)/.installed
 	$(BENCH) benchmarks.paper $(WITH_DATA)

@@ -1,14 +1,14 @@
 """Mask and background accuracy, with a table for each group of scenes.
 
 A scene is a folder with input/, groundtruth/ and, optionally, background.png, and a group is a
-folder of scenes in DATA. Subjects in DATA/faces are compared with plain IALM, and videos, which
-have no truth, are listed with the share that is masked.
+folder of scenes in DATA. Subjects in DATA/faces are compared with plain IALM. A video is
+scored on its events if it has labels, and otherwise listed with the share that is masked.
 """
 
 import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import numpy as np
 
 from benchmarks.alterations import ALTERATIONS, Clip
 from benchmarks.common import read_frames, save
+from benchmarks.events import has_labels, on_recording
 from benchmarks.rivals import RIVALS, Found
 from mlrpca_cli import decompose
 from mlrpca_cli.commands.console import table
@@ -115,10 +116,10 @@ def scene_tables(group: str, scenes: dict[str, dict[str, Scores]]) -> None:
             print(table([f"{group}: {title}", *scenes, "mean"], rows), end="\n\n", flush=True)
 
 
-def measure(task: tuple[Path, str]) -> Scores:
+def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
     path, run = task
     if path.is_file():
-        return on_video(path)
+        return on_recording(path, dvr_scan) if has_labels(path) else on_video(path)
     return (
         on_faces(path)
         if path.parent.name == "faces"
@@ -158,6 +159,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True)
     parser.add_argument("--only", nargs="+", default=[], help="groups or scenes")
     parser.add_argument("--runs", nargs="+", type=_run_name, help=", ".join(RUNS))
+    parser.add_argument("--dvr-scan", type=Path, help="its program, to score its events too")
     parser.add_argument("--save", type=Path, default=Path("results/accuracy.json"))
     arguments = parser.parse_args()
     paths = find(arguments.data, arguments.only)
@@ -167,7 +169,9 @@ def main() -> None:
     figures: dict[str, Scores] = {}
     with ProcessPoolExecutor(min(machine.cores(), 4)) as pool:
         tasks = [(path, run) for path in paths for run in runs_for(path, runs)]
-        results = zip(tasks, pool.map(measure, tasks), strict=True)
+        results = zip(
+            tasks, pool.map(partial(measure, dvr_scan=arguments.dvr_scan), tasks), strict=True
+        )
         for (group, videos), found in groupby(results, lambda pair: _table_of(pair[0][0])[:2]):
             scores: dict[str, Scores] = {}
             for (path, _), result in found:

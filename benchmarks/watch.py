@@ -5,13 +5,13 @@ else it is rendered. Every time is a whole process's, and memory is that of all 
 """
 
 import json
-import re
 import subprocess
 import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,18 +21,16 @@ import numpy as np
 import psutil
 
 from benchmarks.common import MLRPCA, execute, ratio, spread_text
+from benchmarks.events import Events, dvr_scan_command, from_timecodes
 from mlrpca_cli.commands.console import table
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings
-from mlrpca_cli.usage.options import seconds
 from mlrpca_cli.writers.encoders import Mp4
 from mlrpca_cli.writers.sink import Stream
 
 SIZE, FPS, FRAMES = (1280, 720), 15, 4500
 LOOPS, KILLED_AT = 10, 0.7
-
-Events = list[Sequence[float]]
 
 
 class Outcome(NamedTuple):
@@ -61,17 +59,17 @@ def race(clip: Path | None, dvr_scan: Path | None, folder: Path, repeats: int) -
             "--json",
         )
 
-    def timecodes(printed: str) -> Events:
-        times = [seconds(time) * source.fps for time in re.findall(r"\d+:\d\d:\d\d\.\d+", printed)]
-        return list(zip(times[::2], times[1::2], strict=True))
-
     contestants: dict[str, tuple[tuple[object, ...], Callable[[str], Events], int]] = {
         "decoding": ((*ffmpeg, "-i", clip, "-f", "null", "-"), lambda _: [], repeats),
         "mlrpca": (scan(clip), _reported, repeats),
         "MOG2": ((sys.executable, "-m", __name__, clip), json.loads, 1),
     }
     if dvr_scan:
-        contestants["DVR-Scan"] = (dvr_scan, "-i", clip, "--scan-only", "-q"), timecodes, 1
+        contestants["DVR-Scan"] = (
+            dvr_scan_command(dvr_scan, clip),
+            partial(from_timecodes, fps=source.fps),
+            1,
+        )
     execute(*scan(clip))  # compile the kernels
     runs: dict[str, list[Outcome]] = defaultdict(list)
     for turn in range(repeats):
