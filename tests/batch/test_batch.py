@@ -17,6 +17,7 @@ from mlrpca_cli.batch.discovery import find_clips
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Reading
 from mlrpca_cli.reports import summary
+from mlrpca_cli.reports.spreadsheet import as_csv
 from mlrpca_cli.storage.folder import write_atomically
 from tests.support import (
     COMMAND,
@@ -147,7 +148,7 @@ def test_ground_truth_beside_the_input_is_scored(cli):
     "name", ["=1+1", "+x", "-x", "@x", " =x", "007", "1e5", "2024-01-02", "mar 1", "TRUE"]
 )
 def test_names_stay_text_in_a_spreadsheet(name):
-    text = summary.as_csv([summary.row(name, 'a,"b"\n=c', "done", rank=3)])
+    text = as_csv(summary.COLUMNS, [summary.row(name, 'a,"b"\n=c', "done", rank=3)])
     (row,) = csv.DictReader(text.splitlines())
     assert (row["clip"], row["input"], row["rank"]) == ("'" + name, 'a,"b"\\n=c', "3")
 
@@ -156,7 +157,9 @@ def test_names_stay_text_in_a_spreadsheet(name):
 @pytest.mark.parametrize("formula", ["=1+1", '"=1+1"', " @SUM(1)", "+1+1"])
 def test_no_separator_lays_a_formula_bare(separator, formula):
     name = f"a{separator}{formula}"
-    text = summary.as_csv([summary.row(name, name, "failed", error=name, warnings=[name, name])])
+    text = as_csv(
+        summary.COLUMNS, [summary.row(name, name, "failed", error=name, warnings=[name, name])]
+    )
     header, line = text.splitlines()
     assert header == ",".join(summary.COLUMNS)
     assert [cell for cell in line.split(separator) if cell.lstrip('" ')[:1] in set("=+@")] == []
@@ -166,7 +169,7 @@ def test_no_separator_lays_a_formula_bare(separator, formula):
 
 
 def test_a_name_with_a_semicolon_is_quoted():
-    line = summary.as_csv([summary.row("a;=1+1", "a;b", "done", rank=3)]).splitlines()[1]
+    line = as_csv(summary.COLUMNS, [summary.row("a;=1+1", "a;b", "done", rank=3)]).splitlines()[1]
     assert line.startswith('"a;\'=1+1",done,,,3,') and ',"a;b",' in line
 
 

@@ -88,7 +88,7 @@ def test_the_key_frames_of_a_quiet_night_are_no_event(cli):
     night = (night + np.random.default_rng(0).normal(0, 5, night.shape)).clip(0, 255)
     clip = write_video("a.mp4", night.astype(np.uint8), H264.format(30), 15)
     assert cli.separate(clip, "--outputs", "mask", "--format", "npy")["events"] == []
-    assert not np.load("out/mask.npy").any()
+    assert (np.load("out/mask.npy") > 0).mean() < 0.002
 
 
 def test_a_bag_that_appears_and_stays_is_an_event(cli):

@@ -83,8 +83,9 @@ def test_only_the_tiles_that_changed_are_scored():
     frame = background.copy()
     frame[0, 10:90, 20:23] = frame[0, 87:90, 20:190] = 116
     frame[0, 10:20, 150:160] = 113
-    planes = np.tile(np.float32([4, 50**2, 0])[:, None], (100, 1, 200))
+    planes = np.tile(np.float32([4, 50**2])[:, None], (100, 1, 200))
     gates = np.sqrt(least_in_tiles(planes[:, 0] + 14**2, 1, 100))
-    scores = evidence(frame, background, Tolerances(planes, gates, 1, 1.0, Units(0.0, 1.0), 0.0))
+    tolerances = Tolerances(planes, np.zeros((100, 200), "f4"), gates, 1, 1.0, Units(0.0, 1.0), 0.0)
+    scores = evidence(frame, background, tolerances)
     assert np.array_equal(scores.change > ONE, frame[..., 0] == 116)
     assert scores.scored.area == 8 * 32 * (11 + 2 * 5)

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.pipeline.events.regions import frame_starts
+from mlrpca_cli.pipeline.events.regions import SLIVER, frame_starts
 from mlrpca_cli.pipeline.events.rules import SIGHTINGS, Rules
 from mlrpca_cli.runtime.jit import inlined, kernel
 
@@ -282,7 +282,8 @@ def _count(tracks: np.ndarray, regions: np.ndarray, counts: np.ndarray) -> None:
         gone = _gap(track["born_x"], track["born_y"], 0.0, 0.0, main)
         own[SEEN] += 1
         own[SOLID] += main["solid"]
-        whole = main["weight"] == main["area"]  # clear of the frame's edge
+        # A sliver at the frame's edge, which has less weight, may be a part of anything.
+        whole = main["weight"] == main["area"] or min(main["width"], main["height"]) > SLIVER
         own[AWAY] += whole and gone > REACH * max(main["width"], main["height"])
         for k in range(len(tracks)):
             other = tracks[k]

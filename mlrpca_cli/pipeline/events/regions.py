@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from mlrpca_cli.pipeline.masks.mask import Masks
-from mlrpca_cli.pipeline.masks.plain import SEEDS
 from mlrpca_cli.pipeline.read.footage import Footage
 
 FILE = "regions.bin"
@@ -24,9 +23,9 @@ REGION = np.dtype(
 next. The `weight` says how well a region would show in a picture. A `solid` one looks like a thing
 even if it never moves."""
 
-SPECK = 50
+SPECK, SLIVER = 50, 8
 """In a camera's lossy footage, a region of fewer pixels that never moves is a glint, a star or an
-indicator lamp. A sliver that never leaves the frame's edge may be the end of a streak of rain."""
+indicator lamp. One as thin as the second that never leaves the frame's edge may be rain."""
 
 PIECE = 1 << 16
 """The rows that are read at a time."""
@@ -55,7 +54,7 @@ def regions_of(masks: Masks, top: int, numbers: Sequence[int], footage: Footage)
     cut_off = ((starts == 0) | (ends == footage.shape[1::-1])).any(axis=1)
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
-    sliver = cut_off & (each.areas < 1.5 * SEEDS * (ends - starts).max(axis=1)) & judged
+    sliver = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER) & judged
     rows["solid"] = ~sliver & (masks.outlined | bool(asked.model)) & (each.areas >= SPECK * judged)
     return rows
 

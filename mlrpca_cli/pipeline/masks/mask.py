@@ -17,6 +17,7 @@ from mlrpca_cli.imaging.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import TILE
 from mlrpca_cli.pipeline.masks.learned import Judge
+from mlrpca_cli.pipeline.masks.network import SMALLEST
 from mlrpca_cli.pipeline.masks.noise import measure, units_of
 from mlrpca_cli.pipeline.masks.outline import OUTLINED, sharpness
 from mlrpca_cli.pipeline.masks.plain import SEEDS, Plain, plain_test
@@ -29,7 +30,7 @@ from mlrpca_cli.runtime.workers import Workers
 SAMPLES = 48
 """How many frames the noise is measured on. A sixth of them settle what else is asked."""
 
-AGREEMENT = 0.89
+AGREEMENT = 0.87
 """The simple test is trusted if this share of the two masks lies on or beside the other."""
 
 
@@ -78,7 +79,7 @@ class Masker:
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.agreement = 0.0
         """From 0 to 1. While it is measured, the simple test has no say in the network's masks."""
-        if max(self._size) < 96:  # less than the network was shown, and too little to judge by
+        if max(self._size) <= SMALLEST:
             self.agreement = 1.0
         elif not asked.mask_threshold:
             disputed, total = np.sum(workers.map(self._dispute, self.few), axis=0)
@@ -127,7 +128,8 @@ class Masker:
             mask = found.only(found.areas >= self.asked.min_object)
         each = mask.regions()
         outlined = np.ones(len(each.areas), bool)
-        if mask and not (self.asked.mask_threshold or self.measured.misaligned):
+        unjudged = self.asked.mask_threshold or self.measured.misaligned
+        if mask and not unjudged and max(self._size) > SMALLEST:
             outlined = sharpness(each, frames, backgrounds, self.measured.tolerances) > OUTLINED / 2
         return Masks(each, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
 

@@ -12,6 +12,9 @@ from mlrpca_cli.pipeline.masks.features import Units, features
 
 WEIGHTS = files(__package__) / "network.onnx"
 
+SMALLEST = 96
+"""The side of what it was trained on. In a frame no larger, the simple test has the last word."""
+
 PIXELS = 110_000
 """The most that it sees at once. A larger picture is reduced."""
 

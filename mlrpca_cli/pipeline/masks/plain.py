@@ -14,6 +14,7 @@ from mlrpca_cli.imaging.filters import RADIUS
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import FLOOR, ONE, Evidence, Tolerances, evidence
+from mlrpca_cli.pipeline.masks.network import SMALLEST
 from mlrpca_cli.pipeline.masks.outline import OUTLINED, sharpness
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.texture import roughness
@@ -67,23 +68,27 @@ def plain_test(
     diffuse = (
         Runs.none()
         if tolerances.threshold
-        else _diffuse(mask, changed, frames, backgrounds, tolerances)
+        else _diffuse(mask, found, frames, backgrounds, tolerances)
     )
     return Plain(mask - diffuse, shade - mask, leads, diffuse)
 
 
 def _diffuse(
-    mask: Runs, changed: Runs, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
+    mask: Runs, found: Runs, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
 ) -> Runs:
-    """The regions without an outline, and all those of a frame whose change is mostly light.
+    """The regions without an outline. Where most of what was `found` is light, it must be sharper.
 
     Light and blur are never small, so a few scraps in a frame are not worth a closer look.
     """
+    if max(frames.shape[1:3]) <= SMALLEST:
+        return Runs.none()
     each, count, scraps = mask.regions(), len(frames), 3 * (REACH * tolerances.scale) ** 2
-    diffuse = each.only(sharpness(each, frames, backgrounds, tolerances) <= OUTLINED)
-    solid = mask - diffuse
-    relit = (changed - solid).areas(count) > np.maximum(solid.areas(count), 4 * scraps)
-    return diffuse.within(diffuse.areas(count) > scraps) | mask.within(relit)
+    sharp = sharpness(each, frames, backgrounds, tolerances)
+    diffuse, solid = each.only(sharp <= OUTLINED), each.only(sharp > OUTLINED)
+    relit = (found - solid).areas(count) > np.maximum(solid.areas(count), 4 * scraps)
+    soft = each.only(sharp <= 1.5 * OUTLINED)
+    ghosts = each.only((sharp < OUTLINED / 4) & (each.areas > SEEDS**3))
+    return diffuse.within(diffuse.areas(count) > scraps) | soft.within(relit) | ghosts
 
 
 def _unshadowed(
