@@ -105,7 +105,7 @@ class Judge:
             odds += np.float32(SURE * self._trust) * word
             # The network is better at what is there than at where it ends, so the change has a
             # say. So it has on a lamp, where L varies so much that it is never quite right.
-            lamp = resized(habit[..., -2], odds.shape, cv2.INTER_NEAREST) > 1.5 * STRONG
+            lamp = resized(habit[..., -2], odds.shape, cv2.INTER_NEAREST) > STRONG
             lead = stands_out[j, down, across]
             found = (odds > np.where(lead, -SURE * 2 / 3, SURE / 6)), (odds > SURE) & (lead | ~lamp)
             self._verdicts[j, down, across] = np.add(*found, dtype=np.uint8)
