@@ -7,6 +7,7 @@ own area. Some frames from before and after join them, to show what those few co
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,13 +16,7 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.geometry import (
-    IDENTITY,
-    corners_of,
-    moved,
-    shifting,
-    warp_into,
-)
+from mlrpca_cli.pipeline.shots.geometry import IDENTITY, Lens, Warp, corners_of, shifting
 from mlrpca_cli.pipeline.shots.registration import Trajectory
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.columns import Columns
@@ -43,7 +38,7 @@ class Canvas(NamedTuple):
     """Those of the shot that lie on it, in order."""
     own: slice
     """Which of these it serves."""
-    poses: np.ndarray
+    poses: list[Warp]
     """Take each one's pixels to the canvas's."""
 
 
@@ -52,16 +47,16 @@ def canvases(trajectory: Trajectory, stop: int, size: tuple[int, int]) -> Iterat
     for first, end in pairwise([0, *trajectory.breaks, len(trajectory.steps)]):
         start = first
         while start < min(end, stop):
-            until = _reach(trajectory.steps, start, min(end, stop), size)
+            until = _reach(trajectory, start, min(end, stop), size)
             own = range(start, until)
-            poses, extent = _placed(_chained(trajectory.steps, own), size)
+            poses, extent = _placed(_chained(trajectory.steps, own), trajectory.lens, size)
             earlier = _helpers(
                 trajectory.steps, range(start - 1, first - 1, -1), poses[0], extent, size
             )
             later = _helpers(trajectory.steps, range(until, end), poses[-1], extent, size)
             placed = dict(sorted((earlier | dict(zip(own, poses, strict=True)) | later).items()))
             served = slice(len(earlier), len(earlier) + len(own))
-            yield Canvas(extent, list(placed), served, np.array(list(placed.values())))
+            yield Canvas(extent, list(placed), served, list(placed.values()))
             start = until
 
 
@@ -78,7 +73,7 @@ def laid_out(
         values, flags = window.matrix.entries(slice(j, j + 1))
         values = values.reshape(window.shape)[box]
         flags = None if flags is None else flags.reshape(window.shape)[box]
-        pose = canvas.poses[k] @ shifting(box[1].start, box[0].start)
+        pose = canvas.poses[k].placed(shifting(-box[1].start, -box[0].start))
         picture, observed = _laid(values, flags, pose, canvas.size)
         columns.put(k, picture, observed)
 
@@ -89,22 +84,23 @@ def laid_out(
 
 
 def _laid(
-    values: np.ndarray, flags: np.ndarray | None, pose: np.ndarray, size: tuple[int, int]
+    values: np.ndarray, flags: np.ndarray | None, pose: Warp, size: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """A frame on a canvas, and the flags of the entries that it observes there."""
 
     # Every pixel that the frame touches counts, so that L covers the frame when it is brought back.
     observed = np.zeros((*size, values.shape[2]), np.uint8)
-    quad = moved(pose, corners_of(values.shape))
-    cv2.fillConvexPoly(observed, np.round(16 * quad).astype(np.int32), (1, 1, 1), cv2.LINE_8, 4)
-    box, warp = warp_into(pose, values.shape, size)
+    outline = np.round(16 * pose.outline(values.shape)).astype(np.int32)
+    cv2.fillConvexPoly(observed, outline, (1, 1, 1), cv2.LINE_8, 4)
+    box, inward = pose.onto(values.shape, size)
     picture = np.zeros(observed.shape, values.dtype)
+    warp = partial(inward.back, size=picture[box].shape)
     if flags is None:
-        picture[box] = warp(values, cv2.INTER_CUBIC) * observed[box]
+        picture[box] = warp(values, how=cv2.INTER_CUBIC) * observed[box]
         return picture, observed
-    weight = warp(flags.astype(np.float64), cv2.INTER_LINEAR)  # the mean of what is there
+    weight = warp(flags.astype(np.float64))  # the mean of what is there
     observed[box] &= weight > 0.5
-    means = warp(values.astype(np.float64), cv2.INTER_LINEAR) / np.maximum(weight, 0.5)
+    means = warp(values.astype(np.float64)) / np.maximum(weight, 0.5)
     picture[box] = (means.round() if values.dtype.kind == "u" else means) * observed[box]
     return picture, observed
 
@@ -117,25 +113,33 @@ def _chained(steps: np.ndarray, frames: range) -> np.ndarray:
     return np.linalg.inv(poses[len(poses) // 2]) @ np.array(poses)
 
 
-def _placed(poses: np.ndarray, size: tuple[int, int]) -> tuple[np.ndarray, tuple[int, int]]:
-    """The poses on a canvas that holds all frames and is as fine as the finest, and its size."""
-    corners = np.c_[corners_of(size), np.ones(4)] @ poses.swapaxes(1, 2)
-    if (corners[..., 2] * corners[:, :1, 2] <= 0).any():  # a view reaches the horizon
-        return poses, (1 << 20, 1 << 20)
-    x, y = np.moveaxis(corners[..., :2] / corners[..., 2:], -1, 0)
+def _placed(
+    motions: np.ndarray, lens: Lens, size: tuple[int, int]
+) -> tuple[list[Warp], tuple[int, int]]:
+    """The poses on a canvas that holds all frames and is as fine as the finest, and its size.
+
+    It is seen through the frames' own lens, so a fisheye's rim is not stretched.
+    """
+    rays = lens.rays(Warp(IDENTITY, lens, lens).outline(size)) @ motions.swapaxes(1, 2)
+    if not lens.bend and (rays[..., 2] * rays[:, :1, 2] <= 0).any():  # a view reaches the horizon
+        return [], (1 << 20, 1 << 20)
+    x, y = lens.points(rays.reshape(-1, 3)).T.reshape(2, len(motions), -1)
     areas = np.abs((x * np.roll(y, 1, 1) - y * np.roll(x, 1, 1)).sum(axis=1)) / 2
     zoom = (size[0] * size[1] / areas.min()) ** 0.5
     zoom = zoom if zoom > 1.05 else 1  # where it can, the middle frame keeps its own pixels
     left, top = np.floor(zoom * x.min() + 0.5), np.floor(zoom * y.min() + 0.5)
     extent = int(np.ceil(zoom * y.max() + 0.5 - top)), int(np.ceil(zoom * x.max() + 0.5 - left))
-    return shifting(-left, -top, zoom) @ poses, extent
+    placing = shifting(-left, -top, zoom)
+    wide = lens.under(placing)
+    return [Warp(motion, lens, wide) for motion in placing @ motions], extent
 
 
-def _reach(steps: np.ndarray, start: int, end: int, size: tuple[int, int]) -> int:
+def _reach(trajectory: Trajectory, start: int, end: int, size: tuple[int, int]) -> int:
     """How far the frames from `start` fit on one canvas."""
 
     def fits(until: int) -> bool:
-        height, width = _placed(_chained(steps, range(start, until)), size)[1]
+        motions = _chained(trajectory.steps, range(start, until))
+        height, width = _placed(motions, trajectory.lens, size)[1]
         return height * width <= LARGEST * size[0] * size[1]
 
     good, bad = start + 1, start + 2
@@ -151,17 +155,18 @@ def _reach(steps: np.ndarray, start: int, end: int, size: tuple[int, int]) -> in
 def _helpers(
     steps: np.ndarray,
     frames: range,
-    pose: np.ndarray,
+    pose: Warp,
     extent: tuple[int, int],
     size: tuple[int, int],
-) -> dict[int, np.ndarray]:
+) -> dict[int, Warp]:
     """The poses of some of the `frames`, which lead away from the one with this pose."""
-    found: list[tuple[int, np.ndarray]] = []
+    found: list[tuple[int, Warp]] = []
     whole = corners_of(extent).astype(np.float32)
-    usual = cv2.contourArea(moved(pose, corners_of(size)).astype(np.float32))
+    usual = cv2.contourArea(pose(corners_of(size)).astype(np.float32))
     for j in frames:
-        pose = pose @ (steps[j] if frames.step > 0 else np.linalg.inv(steps[j + 1]))
-        quad = moved(pose, corners_of(size)).astype(np.float32)
+        step = steps[j] if frames.step > 0 else np.linalg.inv(steps[j + 1])
+        pose = pose._replace(motion=pose.motion @ step)
+        quad = pose(corners_of(size)).astype(np.float32)
         usable = cv2.isContourConvex(quad) and BLUR**-2 < cv2.contourArea(quad) / usual < BLUR**2
         if found and not (usable and cv2.intersectConvexConvex(quad, whole)[0] > OVERLAP * usual):
             break

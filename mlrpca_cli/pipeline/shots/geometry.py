@@ -1,6 +1,9 @@
-"""Homographies. They act on pixel centres (x, y, 1), while sizes are a height and a width."""
+"""Homographies, and the lenses that they are seen through.
 
-from collections.abc import Callable
+They act on pixel centres (x, y), while sizes are a height and a width.
+"""
+
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -11,10 +14,108 @@ IDENTITY = np.eye(3)
 IDENTITY.flags.writeable = False
 
 
+class Lens(NamedTuple):
+    """A pixel at a distance r from (x, y) looks θ = bend · r off the axis, as through a fisheye.
+
+    A small bend is ordinary barrel distortion, and none is a pinhole. This is the model of Devernay
+    and Faugeras, Straight Lines Have to Be Straight.
+    """
+
+    x: float = 0
+    y: float = 0
+    bend: float = 0
+
+    def rays(self, points: np.ndarray) -> np.ndarray:
+        """The homogeneous coordinates that a pinhole would give them. They hold beyond 90°."""
+        offsets = points - self[:2]
+        angles = self.bend * np.hypot(*offsets.T)[:, None]
+        depths = np.cos(angles) / np.sinc(angles / np.pi)  # θ cot θ
+        return np.hstack([offsets + depths * self[:2], depths])
+
+    def points(self, rays: np.ndarray) -> np.ndarray:
+        depths = rays[:, 2:]
+        if not self.bend:
+            return rays[:, :2] / np.where(depths == 0, 1e-12, depths)
+        offsets = rays[:, :2] - depths * self[:2]
+        spans = self.bend * np.hypot(*offsets.T)[:, None] + 1e-12
+        return offsets * np.arctan2(spans, depths) / spans + self[:2]
+
+    def under(self, placing: np.ndarray) -> "Lens":
+        """The lens of a picture that has been resized or shifted."""
+        x, y, _ = placing @ (self.x, self.y, 1)
+        return Lens(x, y, self.bend / placing[0, 0])
+
+
+class Warp(NamedTuple):
+    """Takes the pixels of one picture to those of another, by a homography of their rays."""
+
+    motion: np.ndarray
+    source: Lens = Lens()
+    target: Lens = Lens()
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        if not (self.source.bend or self.target.bend):
+            return moved(self.motion, points)
+        return self.target.points(self.source.rays(points) @ self.motion.T)
+
+    @property
+    def inverse(self) -> "Warp":
+        return Warp(np.linalg.inv(self.motion), self.target, self.source)
+
+    def placed(self, source: np.ndarray = IDENTITY, target: np.ndarray = IDENTITY) -> "Warp":
+        """The same between pictures that have been resized or shifted so."""
+        motion = target @ self.motion @ np.linalg.inv(source)
+        return Warp(motion, self.source.under(source), self.target.under(target))
+
+    def outline(self, size: tuple[int, ...]) -> np.ndarray:
+        """Where the edge of a source of this size lands, as a polygon."""
+        corners = corners_of(size)
+        pieces = 8 if self.source.bend else 1
+        sides = np.linspace(corners, np.roll(corners, -1, 0), pieces, endpoint=False, axis=1)
+        return self(sides.reshape(-1, 2))
+
+    def back(
+        self,
+        picture: np.ndarray,
+        size: tuple[int, ...],
+        how: int = cv2.INTER_LINEAR,
+        beyond: float | None = None,
+    ) -> np.ndarray:
+        """The target's picture, as a source of this size sees it. Its edge goes on for ever, unless
+        a value is given for what lies `beyond`."""
+        border = cv2.BORDER_REPLICATE if beyond is None else cv2.BORDER_CONSTANT, (beyond or 0,) * 4
+        if self.source.bend or self.target.bend:
+            places = self.places(size)
+            seen = cv2.remap(picture, places[..., 0], places[..., 1], how, None, *border)
+        else:
+            how |= cv2.WARP_INVERSE_MAP
+            seen = cv2.warpPerspective(picture, self.motion, size[1::-1], None, how, *border)
+        return seen.reshape(*size[:2], *picture.shape[2:])
+
+    def places(self, size: tuple[int, ...]) -> np.ndarray:
+        """Where each pixel of the source lands. Every eighth is enough to compute."""
+        rows, columns = (n // 8 + 3 for n in size[:2])
+        nodes = self(8.0 * pixels_of((rows, columns)).reshape(-1, 2) - 4.5).astype(np.float32)
+        fine = cv2.resize(nodes.reshape(rows, columns, 2), None, fx=8, fy=8)
+        return fine[8 : 8 + size[0], 8 : 8 + size[1]]
+
+    def onto(self, size: tuple[int, ...], whole: tuple[int, int]) -> tuple[Box, "Warp"]:
+        """The box in which a source of this size lies on a target of the `whole` size, and the warp
+        from that box to the source."""
+        outline = self.outline(size)
+        ends = np.array([outline.min(axis=0) - 1, outline.max(axis=0) + 2])
+        (left, top), (right, low) = ends.clip(0, np.array(whole[::-1]) - 1).astype(int).tolist()
+        return np.s_[top : low + 1, left : right + 1], self.inverse.placed(shifting(-left, -top))
+
+
 def moved(motion: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Points, as rows (x, y), under a homography."""
-    mapped = points @ motion[:, :2].T + motion[:, 2]
-    return mapped[:, :2] / np.where(mapped[:, 2:] == 0, 1e-12, mapped[:, 2:])
+    return Lens().points(points @ motion[:, :2].T + motion[:, 2])
+
+
+def pixels_of(size: tuple[int, ...]) -> np.ndarray:
+    """Height × width × (x, y)."""
+    return np.dstack(list(np.indices(size[:2], np.float32)[::-1]))
 
 
 def corners_of(size: tuple[int, ...]) -> np.ndarray:
@@ -37,21 +138,3 @@ def scaling(size: tuple[int, ...], to: tuple[int, ...]) -> np.ndarray:
 def shifting(x: float, y: float, zoom: float = 1) -> np.ndarray:
     """The homography of a zoom about the origin, and then a shift."""
     return np.array([[zoom, 0, x], [0, zoom, y], [0, 0, 1]], float)
-
-
-def warp_into(
-    pose: np.ndarray, size: tuple[int, ...], whole: tuple[int, int]
-) -> tuple[Box, Callable[..., np.ndarray]]:
-    """The box in which a picture of this size lies on a larger one, and a way to warp it there.
-
-    That takes the picture, the interpolation, and perhaps what lies beyond its edges.
-    """
-    quad = moved(pose, corners_of(size))
-    ends = np.array([quad.min(axis=0) - 1, quad.max(axis=0) + 2])
-    (left, top), (right, low) = ends.clip(0, np.array(whole[::-1]) - 1).astype(int).tolist()
-    into, extent = shifting(-left, -top) @ pose, (right + 1 - left, low + 1 - top)
-
-    def warp(picture: np.ndarray, how: int, border: int = cv2.BORDER_REPLICATE) -> np.ndarray:
-        return np.atleast_3d(cv2.warpPerspective(picture, into, extent, None, how, border))
-
-    return np.s_[top : low + 1, left : right + 1], warp

@@ -7,7 +7,8 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import grey, reduced, resized
-from mlrpca_cli.pipeline.shots.geometry import IDENTITY, corners_of, moved, scaling
+from mlrpca_cli.pipeline.shots.calibration import Pairs, fitted
+from mlrpca_cli.pipeline.shots.geometry import IDENTITY, Lens, Warp, corners_of, moved, scaling
 
 PIXELS = 110_000
 """The most pixels of a sketch."""
@@ -44,6 +45,7 @@ class Sketch:
         self.size = max(1, round(height / shrink)), max(1, round(width / shrink))
         self.scale = scaling((height, width), self.size)
         """Takes the frame's pixels to the sketch's."""
+        self.lens = Lens()
         if observed is not None:  # or the holes would pass for detail
             weight = observed.astype(np.float32)
             sums = (cv2.GaussianBlur(x, (7, 7), 1) for x in (picture * weight, weight + 1e-4))
@@ -87,12 +89,17 @@ class Match(NamedTuple):
 
 def match(first: Sketch, second: Sketch, guess: np.ndarray = IDENTITY) -> Match | None:
     """Follow corners from near a guess. None if no motion explains enough of the picture."""
-    near = _brought_back(second.picture, guess)
+    return _fit(*followed(first, second, guess), first.size, first.lens)
+
+
+def followed(first: Sketch, second: Sketch, guess: np.ndarray) -> Pairs:
+    """The corners that are found again near a guess, and where."""
+    warp = Warp(guess, first.lens, first.lens)
+    near = warp.back(second.picture, first.size, beyond=128)
     # The coarse levels of a pyramid reach far, but a large object drags its surroundings along.
     ends, found = follow(first.picture, near, first.corners, levels=0)
     ends[~found], found[~found] = follow(first.picture, near, first.corners[~found], levels=3)
-    starts, ends = first.corners[found], moved(guess, ends[found])
-    return _fit(starts, ends, first.size)
+    return first.corners[found], warp(ends[found])
 
 
 def search(first: Sketch, second: Sketch) -> Match | None:
@@ -147,9 +154,10 @@ def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:
     Waves and noise are not mended. A motion that follows the traffic spoils the road's markings.
     """
     squares = max(1, first.size[0] // 16), max(1, first.size[1] // 16)
-    inside = resized(_brought_back(np.full_like(second.picture, 255), motion, 0), squares) == 255
+    warp, white = Warp(motion), np.full_like(second.picture, 255)
+    inside = resized(warp.back(white, first.size, beyond=0), squares) == 255
     # The interpolation smooths one side, which alone would cut the misfit of noise.
-    pictures = first.picture, second.picture, _brought_back(second.picture, motion)
+    pictures = first.picture, second.picture, warp.back(second.picture, first.size, beyond=128)
     target, *others = (cv2.blur(picture, (5, 5)) for picture in pictures)
     before, after = (
         resized(cv2.absdiff(target, x).astype(np.float32), squares)[inside] + 1 for x in others
@@ -161,11 +169,6 @@ def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:
     return bool(mended > 4 * spoiled + 0.05 * len(before))
 
 
-def _brought_back(picture: np.ndarray, motion: np.ndarray, beyond: int = 128) -> np.ndarray:
-    how = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    return cv2.warpPerspective(picture, motion, picture.shape[::-1], None, how, 0, (beyond,))
-
-
 def _contrast(picture: np.ndarray, points: np.ndarray) -> np.ndarray:
     return _around(cv2.absdiff(picture, cv2.blur(picture, (9, 9))), points)
 
@@ -175,19 +178,24 @@ def _around(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     return cv2.blur(values, (15, 15))[y, x]
 
 
-def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int]) -> Match | None:
+def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int], lens: Lens) -> Match | None:
     """A similarity, unless a homography explains clearly more or clearly better."""
     if len(starts) < FEWEST:
         return None
+    straight = [Lens().points(lens.rays(points)) for points in (starts, ends)]
     # Unlike the USAC methods, plain RANSAC always draws the same samples, so results repeat.
-    simple, _ = cv2.estimateAffinePartial2D(starts, ends, ransacReprojThreshold=CLOSE)
-    full, _ = cv2.findHomography(starts, ends, cv2.RANSAC, CLOSE, maxIters=300, confidence=0.99)
+    simple, _ = cv2.estimateAffinePartial2D(straight[0], straight[1], ransacReprojThreshold=CLOSE)
+    full, agree = cv2.findHomography(
+        straight[0], straight[1], cv2.RANSAC, CLOSE, maxIters=300, confidence=0.99
+    )
+    if lens.bend and full is not None:  # straightened, the rim's errors count many times over
+        full = fitted(starts[agree[:, 0] > 0], ends[agree[:, 0] > 0], lens).motion
     best, least = None, np.inf
     for motion, freedom in ((simple, 4), (full, 8)):
         if motion is None:
             continue
         motion = motion if len(motion) == 3 else np.vstack([motion, [0, 0, 1]])
-        misses = np.linalg.norm(moved(motion, starts) - ends, axis=1) / CLOSE
+        misses = np.linalg.norm(Warp(motion, lens, lens)(starts) - ends, axis=1) / CLOSE
         points, cost = (
             starts[misses < 1],
             np.minimum(misses, 1).sum() + freedom * (0.5 + FREEDOM * len(starts)),

@@ -6,18 +6,17 @@ hides it for a while.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.geometry import (
-    IDENTITY,
-    displacement,
-)
+from mlrpca_cli.pipeline.shots.calibration import Pairs, lens_of
+from mlrpca_cli.pipeline.shots.geometry import IDENTITY, Lens, Warp, displacement
 from mlrpca_cli.pipeline.shots.margins import picture_box
-from mlrpca_cli.pipeline.shots.matching import Sketch, match, search
+from mlrpca_cli.pipeline.shots.matching import CLEARLY, FEWEST, Sketch, followed, match, search
 from mlrpca_cli.runtime.workers import Workers
 
 HOLD = 0.2
@@ -39,6 +38,20 @@ class Trajectory(NamedTuple):
     """The frames from which on the view has no known link to the one before."""
     box: Box
     """The part of a frame that shows the scene."""
+    lens: Lens = Lens()
+    """The steps act on its rays."""
+
+    def between(self, j: int, k: int) -> Warp:
+        """From the pixels of frame j to those of frame k."""
+        motion = reduce(np.matmul, self.steps[min(j, k) + 1 : max(j, k) + 1], IDENTITY)
+        return Warp(motion if k < j else np.linalg.inv(motion), self.lens, self.lens)
+
+    def linked(self, j: int, k: int) -> bool:
+        """Whether both are frames, and the motion between them is known."""
+        first, last = sorted((j, k))
+        if first < 0 or last >= len(self.steps) or self.lost[j] or self.lost[k]:
+            return False
+        return not any(first < frame <= last for frame in self.breaks)
 
 
 @dataclass
@@ -50,7 +63,41 @@ class _Key:
 
 
 def register(window: Window, workers: Workers) -> Trajectory:
-    sketches = workers.stream(lambda j: Sketch(*window.levels(j)), range(window.length))
+    """As through a pinhole, and then again if that shows that the lens is none."""
+    trajectory = _through(Lens(), window, workers)
+    lens = _lens(trajectory, window, workers)
+    return _through(lens, window, workers) if lens.bend else trajectory
+
+
+def _lens(trajectory: Trajectory, window: Window, workers: Workers) -> Lens:
+    size = window.shape[:2]
+
+    def turned(j: int) -> Pairs | None:
+        """From a frame to the next one that looks well away from it."""
+        motion = IDENTITY
+        for k in range(j + 1, window.length):
+            motion = motion @ trajectory.steps[k]
+            if displacement(motion, size) > NEAR / 3 * min(size) and trajectory.linked(j, k):
+                first, second = Sketch(*window.levels(j)), Sketch(*window.levels(k))
+                guess = Warp(motion).inverse.placed(first.scale, first.scale).motion
+                pairs = followed(first, second, guess)
+                return pairs if len(pairs[0]) >= 4 * FEWEST else None
+        return None
+
+    views = list(filter(None, workers.map(turned, evenly_spaced(window.length, 6)[:-1])))
+    if not views:
+        return Lens()
+    sketch = Sketch(*window.levels(0))
+    return lens_of(views, sketch.size, CLEARLY).under(np.linalg.inv(sketch.scale))
+
+
+def _through(lens: Lens, window: Window, workers: Workers) -> Trajectory:
+    def sketched(j: int) -> Sketch:
+        sketch = Sketch(*window.levels(j))
+        sketch.lens = lens.under(sketch.scale)
+        return sketch
+
+    sketches = workers.stream(sketched, range(window.length))
     last = before = next(sketches)  # `last` is the latest frame that was registered
     keys: list[_Key] = []
     steps, lost, breaks = [IDENTITY], [False], []
@@ -68,7 +115,8 @@ def register(window: Window, workers: Workers) -> Trajectory:
         lost.append(onward is None)
         before = sketch
     in_frames = np.linalg.inv(last.scale) @ np.array(steps) @ last.scale
-    return Trajectory(in_frames / in_frames[:, 2:, 2:], np.array(lost), breaks, picture_box(window))
+    in_frames /= np.cbrt(np.linalg.det(in_frames))[:, None, None]
+    return Trajectory(in_frames, np.array(lost), breaks, picture_box(window), lens)
 
 
 def _onward(keys: list[_Key], last: Sketch, sketch: Sketch, guess: np.ndarray) -> np.ndarray | None:

@@ -54,4 +54,6 @@ class MovingSegment(Fitted, Segment):
         return self._spans  # a canvas's figures are exact, and are not those of the frames
 
     def show(self, scenery: Scenery) -> None:
-        scenery.add_views(self._parts.scene, self.trajectory.steps[: self.stop + 1])
+        scenery.add_views(
+            self._parts.scene, self.trajectory.steps[: self.stop + 1], self.trajectory.lens
+        )

@@ -69,19 +69,14 @@ class Reprojected:
         if solved.suspects is None:
             return None
         flags = solved.suspects.flags[k].view(np.uint8)
-        pose = (
-            scaling(canvas.size, flags.shape) @ canvas.poses[k] @ scaling(size, self.window.shape)
-        )
-        how = cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP
-        return cv2.warpPerspective(flags, pose, (size[1], size[0]), None, how).view(bool)
+        small = scaling(self.window.shape, size), scaling(canvas.size, flags.shape)
+        return canvas.poses[k].placed(*small).back(flags, size, cv2.INTER_NEAREST, 0).view(bool)
 
     def scene(self, j: int) -> np.ndarray:
         """L as frame j would see it from its pose alone."""
         (canvas, solved), k = self._place(j)
         whole = solved.solution.factors.columns(slice(k, k + 1)).reshape(*canvas.size, -1)
-        how, size = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, self.window.shape[1::-1]
-        seen = cv2.warpPerspective(whole, canvas.poses[k], size, None, how, cv2.BORDER_REPLICATE)
-        return self._barred(seen.reshape(self.window.shape), j)
+        return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
 
     def _place(self, j: int) -> tuple[Painted, int]:
         """The canvas that serves a frame, and the frame's column in its L."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlrpca_cli.pipeline.read.scales import Extent
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.geometry import Lens
 from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.render import Pair, Renderable, pair, render
 from mlrpca_cli.solvers.parts import Parts
@@ -50,7 +51,7 @@ class Scenery(Protocol):
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
         """Frames that all have the same view. Each stands for `weight` frames."""
 
-    def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray) -> None:
+    def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray, lens: Lens) -> None:
         """Frames whose view moves by `steps`. A step beyond them leads into the next segment."""
 
 

@@ -1,5 +1,6 @@
 """The panorama: views of L from along a shot, joined where the camera took them."""
 
+from functools import partial
 from typing import NamedTuple
 
 import cv2
@@ -8,12 +9,13 @@ import numpy as np
 from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.pipeline.shots.geometry import (
     IDENTITY,
+    Lens,
+    Warp,
     corners_of,
     displacement,
     moved,
     scaling,
     shifting,
-    warp_into,
 )
 
 MOST_PIXELS, MOST_SIDE = 8_000_000, 30_000
@@ -57,7 +59,10 @@ class Panorama:
         changes = (np.linalg.solve(v.unrolled, self._unrolled) for v in self._views[:-17:-1])
         return all(displacement(x, self._size) > share * min(self._size) for x in changes)
 
-    def add(self, picture: np.ndarray) -> None:
+    def add(self, picture: np.ndarray, lens: Lens | None = None) -> None:
+        """A wide lens is straightened, which crops its rim."""
+        if lens and lens.bend:
+            picture = Warp(IDENTITY, target=lens).back(picture, self._size)
         self._views.append(_View(resized(picture, self._kept), self._flat, self._unrolled))
         if sum(view.picture.nbytes for view in self._views) > MOST_BYTES:
             self._kept = -(-self._kept[0] // 2), -(-self._kept[1] // 2)
@@ -73,14 +78,15 @@ class Panorama:
         sides = [np.minimum(np.arange(n) + 1, n - np.arange(n)) / n for n in self._kept]
         feather = (np.outer(*sides) ** 3).astype(np.float32) + np.float32(1e-20)
         for view, pose in zip(self._views, poses, strict=True):
-            box, warp = warp_into(pose, self._kept, (height, width))
+            box, inward = Warp(pose).onto(self._kept, (height, width))
+            warp = partial(inward.back, size=whole[box].shape)
             area = cv2.contourArea(moved(pose, corners_of(self._kept)).astype(np.float32))
-            weight = warp(feather, cv2.INTER_NEAREST, cv2.BORDER_CONSTANT)
+            weight = warp(feather[..., None], how=cv2.INTER_NEAREST, beyond=0)
             weight = weight * np.float32((feather.size / area) ** 3)
             weights[box] += weight
             share = weight / np.maximum(weights[box], 1e-35)
             whole[box] = (
-                whole[box] * (1 - share) + warp(view.picture, cv2.INTER_CUBIC) * share + 0.499
+                whole[box] * (1 - share) + warp(view.picture, how=cv2.INTER_CUBIC) * share + 0.499
             )
         alpha = (weights > 0).astype(whole.dtype) * whole.dtype.type(top)
         return np.dstack([np.broadcast_to(whole, (height, width, 3)), alpha])

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from mlrpca_cli.pipeline.plan import Plan
+from mlrpca_cli.pipeline.shots.geometry import Lens
 from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.pipeline.write.panorama import Panorama
@@ -55,11 +56,11 @@ class Stills:
         if wanted and not self._shots[-1].moving:
             self._background.add(parts, usable, weight)
 
-    def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray) -> None:
+    def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray, lens: Lens) -> None:
         shot, count = self._shots[-1], self._count
         shot.moving = True
         if self._wants_panorama:
-            self._extend_panorama(scene, steps, count)
+            self._extend_panorama(scene, steps, lens, count)
         if self._middle >= 0 or shot.frames == count:
             self._background.show(scene(min(self._middle, count - 1)))
 
@@ -68,14 +69,14 @@ class Stills:
         return self._shots
 
     def _extend_panorama(
-        self, scene: Callable[[int], np.ndarray], steps: np.ndarray, count: int
+        self, scene: Callable[[int], np.ndarray], steps: np.ndarray, lens: Lens, count: int
     ) -> None:
         if not len(self._panorama) and self._shots[-1].frames > count:  # it was fixed until now
             self._panorama.add(self._lossless(self._background.mean()))
         for j, step in enumerate(steps):
             due = self._panorama.move(step)
             if j < count and (due or (j == count - 1 and self._panorama.is_new(0.01))):
-                self._panorama.add(self._lossless(scene(j)))
+                self._panorama.add(self._lossless(scene(j)), lens)
 
     @property
     def _wants_panorama(self) -> bool:
