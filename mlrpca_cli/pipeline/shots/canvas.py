@@ -5,7 +5,7 @@ a whole pan would be mostly holes, so each serves only the frames that fit into 
 own area. Some frames from before and after join them, to show what those few could not.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -61,9 +61,14 @@ def canvases(trajectory: Trajectory, stop: int, size: tuple[int, int]) -> Iterat
 
 
 def laid_out(
-    window: Window, canvas: Canvas, box: Box, allocate: Allocate, workers: Workers
+    window: Window,
+    canvas: Canvas,
+    box: Box,
+    hidden: Callable[[int], np.ndarray | None],
+    allocate: Allocate,
+    workers: Workers,
 ) -> Window:
-    """The canvas's frames as a window of their own."""
+    """The canvas's frames as a window of their own. What is `hidden` in each is unobserved."""
     shape = (*canvas.size, window.shape[2])
     columns = Columns(int(np.prod(shape)), len(canvas.frames), window.matrix.dtype, allocate)
     columns.allow_holes()
@@ -75,6 +80,8 @@ def laid_out(
         flags = None if flags is None else flags.reshape(window.shape)[box]
         pose = canvas.poses[k].placed(shifting(-box[1].start, -box[0].start))
         picture, observed = _laid(values, flags, pose, canvas.size)
+        if (behind := hidden(k)) is not None:
+            picture[behind] = observed[behind] = 0
         columns.put(k, picture, observed)
 
     workers.map(lay, range(len(canvas.frames)))

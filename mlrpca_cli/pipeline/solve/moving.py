@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlrpca_cli.pipeline.motion.keys import Layering
+from mlrpca_cli.pipeline.motion.occlusion import Occlusion
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.canvas import canvases, laid_out
 from mlrpca_cli.pipeline.shots.registration import register
@@ -27,15 +29,21 @@ class MovingSegment(Fitted, Segment):
         self, window: Window, stop: int, solve: Solve, allocate: Allocate, workers: Workers
     ) -> None:
         self.trajectory = trajectory = register(window, workers)
+        self.layering = layering = Layering(window, trajectory, workers)
         self._spans: list[Span] = []
         painted = []
         for canvas in canvases(trajectory, stop, window.shape[:2]):
             own = canvas.frames[canvas.own]
-            solved = solve(laid_out(window, canvas, trajectory.box, allocate, workers), len(own))
+            occlusion = Occlusion(layering, canvas, window.shape)
+            solved = solve(
+                laid_out(window, canvas, trajectory.box, occlusion.hidden, allocate, workers),
+                len(own),
+            )
+            solved = solved.with_factors(occlusion.painted_over(solved.solution.factors, allocate))
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
-            painted.append(Painted(canvas, solved))
+            painted.append(Painted(canvas, solved, occlusion))
             self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
-        self._parts = Reprojected(window, painted, trajectory.box, slice(0, stop))
+        self._parts = Reprojected(window, painted, layering, trajectory.box, slice(0, stop))
         self.spoiled = np.concatenate([one.solved.spoiled[one.canvas.own] for one in painted])
         self.window, self.stop, self.goes_on = window, stop, stop < window.length
         self.misfits = np.concatenate([one.solved.misfits[one.canvas.own] for one in painted])

@@ -12,7 +12,9 @@ import cv2
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.imaging.pictures import Box, reduced, resized
+from mlrpca_cli.imaging.pictures import SQUARE, Box, reduced, resized
+from mlrpca_cli.pipeline.motion.keys import Layering
+from mlrpca_cli.pipeline.motion.occlusion import Occlusion
 from mlrpca_cli.pipeline.plate.cells import filled
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.canvas import Canvas
@@ -35,6 +37,7 @@ FARTHEST = 12
 class Painted(NamedTuple):
     canvas: Canvas
     solved: Solved
+    occlusion: Occlusion
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Reprojected:
 
     window: Window
     painted: Sequence[Painted]
+    layering: Layering
     box: Box
     """Outside it lie black bars, which are background as they are."""
     frames: slice
@@ -65,16 +69,21 @@ class Reprojected:
 
     def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Those of a frame, on a grid of this size."""
-        (canvas, solved), k = self._place(j)
+        (canvas, solved, _), k = self._place(j)
         if solved.suspects is None:
             return None
         flags = solved.suspects.flags[k].view(np.uint8)
         small = scaling(self.window.shape, size), scaling(canvas.size, flags.shape)
-        return canvas.poses[k].placed(*small).back(flags, size, cv2.INTER_NEAREST, 0).view(bool)
+        flags = canvas.poses[k].placed(*small).back(flags, size, cv2.INTER_NEAREST, 0)
+        subject, scenery = (
+            resized(layer(j).view(np.uint8), size, cv2.INTER_NEAREST)
+            for layer in (self.layering.subject, self.layering.scenery)
+        )
+        return (flags > scenery) | (subject > 0)
 
     def scene(self, j: int) -> np.ndarray:
         """L as frame j would see it from its pose alone."""
-        (canvas, solved), k = self._place(j)
+        (canvas, solved, _), k = self._place(j)
         whole = solved.solution.factors.columns(slice(k, k + 1)).reshape(*canvas.size, -1)
         return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
 
@@ -95,6 +104,19 @@ class Reprojected:
         whole[self.box] = inside
         return whole
 
+    def _with_scenery(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+        """No canvas can hold what stands off its plane, so that is taken from the frame."""
+        painted, k = self._place(j)
+        guessed = cv2.dilate(painted.occlusion.guessed(k), SQUARE)
+        flags = self.layering.scenery(j) | (guessed > cv2.dilate(self.layering.subject(j), SQUARE))
+        if not flags.any():
+            return low_rank
+        values, observed = self.window.stack(slice(j, j + 1))
+        share = resized(flags.astype(np.float32), low_rank.shape[:2], cv2.INTER_LINEAR)[..., None]
+        return low_rank + (values[0] - low_rank) * (
+            share if observed is None else share * observed[0]
+        )
+
     def _parts(self, j: int) -> Parts:
         low_rank, shown = self.scene(j), self.window.scales.shown
         frame = Sketch(*self.window.levels(j))
@@ -104,6 +126,7 @@ class Reprojected:
                 low_rank, flow[0], flow[1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
             )
             low_rank = self._barred(bent.reshape(low_rank.shape), j)
+        low_rank = self._with_scenery(low_rank, j)
         threshold = self._place(j)[0].solved.solution.threshold
         return Parts(self.window.matrix, slice(j, j + 1), [Factors.of_column(low_rank)], threshold)
 

@@ -1,0 +1,1 @@
+"""What moves against the ground before a moving camera, and what only seems to."""

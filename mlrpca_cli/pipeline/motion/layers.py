@@ -1,0 +1,155 @@
+"""Sort a frame's pixels by how they move: with the plane, as scenery off it, or as a subject.
+
+A subject moves against the ground and is surrounded by it. If the camera travels, so does all that
+is nearer or farther than the plane which was registered. The ground then still moves smoothly, and
+a pole outruns what lies behind it but keeps pace with the ground at its foot.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import SQUARE
+from mlrpca_cli.pipeline.motion.flow import GAP, Flow
+from mlrpca_cli.pipeline.motion.ground import SLIP
+from mlrpca_cli.pipeline.shots.matching import CLEARLY
+
+PATCH = 8
+"""The side of the flow's patches. Nothing smaller is a subject, and its outline is no finer."""
+
+LENGTHS = 1.1
+"""A subject lingers if it goes no more than so many of its own lengths while a place is in view."""
+
+
+class Layers(NamedTuple):
+    subject: np.ndarray
+    """Those that linger."""
+    near: np.ndarray
+    receding: np.ndarray
+    """The ground, where it has left the plane."""
+    stray: np.ndarray
+    """All else that moves against the ground, with a margin. It is given if the camera travels."""
+    rest: np.ndarray
+    """Each one's motion against the plane, as in `Flow`."""
+
+
+def layers_of(
+    flow: Flow, ground: np.ndarray, nearer: np.ndarray | None, pan: complex, frames: int
+) -> Layers:
+    """See `ground.nearer`. The ground moves by about `pan`, and the shot has so many `frames`."""
+    own = flow.rest - ground
+    own = np.where(flow.seen, own, own[::-1]) * flow.seen.any(axis=0)
+    speeds, course = np.abs(own), flow.plane.mean(axis=0) + ground
+    slip, slower = max(SLIP, 3 * float(np.median(speeds[:, ::4, ::4]))), speeds.min(axis=0)
+    astray = (slower > slip) & ((own[0] * own[1].conj()).real > 0)
+    lead = own.mean(axis=0) * astray
+    near = receding = stray = np.zeros_like(astray)
+    if nearer is not None:
+        depth = _lead(flow, ground, nearer, own, slip)
+        # What the camera follows stays in the picture, however near it is.
+        ahead = (depth != 0) & (2 * np.abs(course + depth) > np.abs(course))
+        near = _standing(ahead, course + depth, course, slip)
+        near, lead = _grown(near, 1), np.where(near, depth, lead)
+        astray &= ~_grown(near, PATCH // 4)
+        receding = (np.abs(ground) > SLIP) & flow.matched(ground).any(axis=0)
+        stray = _grown(astray, PATCH // 2)
+    # Patches that straddle an outline spread its flow, which halves about where it lies.
+    outline = np.minimum(cv2.dilate(slower, _square(PATCH - 1)) / 2, 3 * slip)
+    flags = astray & (slower > outline) & ~_outruns(lead, pan)
+    in_view = min(frames / GAP, course.shape[1] / (abs(pan) + 1e-6))
+    subject = _lingering(flags, flow, ground, slower * in_view)
+    return Layers(subject, near, receding, stray, ground + _spread(lead, astray | near))
+
+
+def _lead(
+    flow: Flow, ground: np.ndarray, nearer: np.ndarray, own: np.ndarray, slip: float
+) -> np.ndarray:
+    """By how much a pixel outruns the ground, if it does so as a near thing would; else 0.
+
+    The flow loses a thing that moves by more than its own width, so every depth is tried as well.
+    """
+
+    def cost(misfits: np.ndarray) -> np.ndarray:
+        return cv2.blur(misfits.max(axis=0).astype(np.float32), (3, PATCH + 3))
+
+    leads, at_rest, along = (
+        own * nearer.conj(),
+        cost(flow.misfits(ground)),
+        cost(flow.misfits(flow.rest)),
+    )
+    ahead = (leads.real > np.maximum(slip, 2 * np.abs(leads.imag))).all(axis=0)
+    found = np.where(ahead & (along < at_rest), leads.real.mean(axis=0), 0)
+    least = np.minimum(at_rest, along) * CLEARLY - np.median(at_rest)
+    for depth, misfits in enumerate(flow.sweep(ground, nearer, 4 * PATCH), start=1):
+        tried = cost(misfits)
+        found[tried < least] = depth
+        np.minimum(least, tried, out=least)
+    return found * nearer
+
+
+def _standing(
+    ahead: np.ndarray, velocity: np.ndarray, course: np.ndarray, slip: float
+) -> np.ndarray:
+    """The regions that keep pace with the ground at their foot, or that leave the picture."""
+    joined = cv2.morphologyEx(ahead.view(np.uint8), cv2.MORPH_CLOSE, np.ones((PATCH - 1, 3)))
+    count, labels, boxes, _ = cv2.connectedComponentsWithStats(joined)
+    stands = _sides(labels, count) > 0
+    for k in np.flatnonzero(~stands & (boxes[:, 4] > PATCH**2)):
+        left, top, width, height, _ = boxes[k]
+        box = np.s_[top : top + height, left : left + width]
+        foot = course[min(top + height + PATCH, len(course) - 1), left + width // 2]
+        stands[k] = np.median(np.abs(velocity[box][labels[box] == k] - foot)) < 2 * slip
+    return stands[labels.astype(int)] & (labels > 0)
+
+
+def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndarray) -> np.ndarray:
+    """The solid regions that the flow follows, and that hide the ground for much of the time that
+    it is in view. `paths` is how far each pixel goes in that time.
+
+    The plate needs no help against what is quicker, and what the frame cuts off may be scenery.
+    """
+    solid = cv2.morphologyEx(flags.view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
+    count, labels = cv2.connectedComponents(cv2.morphologyEx(solid, cv2.MORPH_OPEN, SQUARE))
+
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.bincount(labels.ravel(), values.ravel(), count)
+
+    areas, sides = sums(solid), _sides(labels, count)
+    along, at_rest = (cv2.blur(flow.misfits(u).min(axis=0), (3, 3)) for u in (flow.rest, ground))
+    kept = (
+        (areas > 2 * PATCH**2 * (1 + 3 * sides))
+        & (sides < 2)
+        & (sums(along) < CLEARLY * sums(at_rest))
+    )
+    kept &= sums(paths) < LENGTHS * areas**1.5
+    found = (kept[labels] & (labels > 0)).view(np.uint8)
+    # The flow spills over a plain ground, so a rim counts only where it mends the picture.
+    found = cv2.erode(found, _square(PATCH - 1)) | (found & (along < at_rest))
+    return cv2.morphologyEx(found, cv2.MORPH_CLOSE, _square(PATCH // 2 + 1)).view(bool)
+
+
+def _outruns(lead: np.ndarray, pan: complex) -> np.ndarray:
+    """What crosses the picture a little faster than the ground is near, and is not followed."""
+    return (np.abs(lead) < abs(pan)) & (2 * (lead * np.conj(pan)).real > np.abs(lead) * abs(pan))
+
+
+def _sides(labels: np.ndarray, count: int) -> np.ndarray:
+    """How many sides of the picture each region reaches."""
+    strips = labels[:2], labels[-2:], labels[:, :2], labels[:, -2:]
+    return np.sum([np.bincount(strip.ravel(), minlength=count) > 0 for strip in strips], axis=0)
+
+
+def _spread(lead: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The margin of a thing goes with it."""
+    planes = np.dstack([lead.real, lead.imag, known]).astype(np.float32)
+    x, y, weight = cv2.split(cv2.blur(planes, (PATCH + 3, PATCH + 3)))
+    return np.where(known, lead, (x + 1j * y) / np.maximum(weight, 1e-3))
+
+
+def _grown(flags: np.ndarray, by: int) -> np.ndarray:
+    return cv2.dilate(flags.view(np.uint8), _square(2 * by + 1)).view(bool)
+
+
+def _square(side: int) -> np.ndarray:
+    return np.ones((side, side), np.uint8)

@@ -1,0 +1,81 @@
+"""Keep a subject that the camera follows out of the plate, though it may never leave its place."""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import SQUARE, resized
+from mlrpca_cli.pipeline.motion.flow import GAP
+from mlrpca_cli.pipeline.motion.keys import Layering
+from mlrpca_cli.pipeline.plate.cells import filled
+from mlrpca_cli.pipeline.shots.canvas import Canvas
+from mlrpca_cli.pipeline.shots.geometry import scaling
+from mlrpca_cli.solvers.matrix import Allocate, padded
+from mlrpca_cli.solvers.parts import Factors
+
+THROUGHOUT = 0.8
+"""A place that is flagged in this share of its frames is taken to be hidden in all. The flow misses
+a part of a body now and then, and that part would become the plate."""
+
+
+class Occlusion:
+    """What the subjects hide of one canvas."""
+
+    def __init__(self, layering: Layering, canvas: Canvas, shape: tuple[int, ...]) -> None:
+        """The frames have this shape."""
+        zoom = layering.size[0] / shape[0]
+        self._size = size = (
+            max(1, round(canvas.size[0] * zoom)),
+            max(1, round(canvas.size[1] * zoom)),
+        )
+        scales = scaling(shape, layering.size), scaling(canvas.size, size)
+        self._layering, self._canvas = layering, canvas
+        self._inward = [pose.placed(*scales).inverse for pose in canvas.poses]
+        seen, hidden = np.zeros((2, *size), np.float32)
+        keys = [k for k, j in enumerate(canvas.frames) if j % GAP == 0]
+        if any(layering.subject(canvas.frames[k]).any() for k in keys):
+            for k in keys:
+                seen += self._laid(k, np.ones(layering.size, np.uint8))
+                hidden += self._subject(k)
+        self._mostly, self._never = (
+            cv2.dilate((hidden > share * seen).view(np.uint8), SQUARE)
+            for share in (0.5, THROUGHOUT)
+        )
+        self._known = (seen > 0) & (self._never == 0)
+
+    def hidden(self, k: int) -> np.ndarray | None:
+        """In the canvas's kth frame, as flags of its pixels. A place that is mostly uncovered needs
+        no help."""
+        if not self._mostly.any():
+            return None
+        flags = np.where(cv2.dilate(self._subject(k), SQUARE), self._mostly, self._never)
+        return resized(flags, self._canvas.size, cv2.INTER_NEAREST).view(bool)
+
+    def guessed(self, k: int) -> np.ndarray:
+        """Small flags of the part of that frame where the scene is never seen."""
+        return self._inward[k].inverse.back(self._never, self._layering.size, cv2.INTER_NEAREST, 0)
+
+    def painted_over(self, factors: Factors, allocate: Allocate) -> Factors:
+        """L, continued smoothly over what is never seen. That is linear, so its pictures are."""
+        if not self._never.any():
+            return factors
+        size, left = (
+            self._canvas.size,
+            allocate((factors.rank, padded(factors.rows)), factors.right.dtype),
+        )
+        wanted = resized(self._never, size, cv2.INTER_NEAREST).view(bool)[..., None]
+        inner = cv2.erode(self._known.view(np.uint8), SQUARE)
+        for k in range(factors.rank):
+            line = np.array(factors.left[k : k + 1, :])
+            picture = line[0, : factors.rows].reshape(*size, -1)
+            planes = filled(np.moveaxis(resized(picture, self._size), 2, 0), inner)
+            np.copyto(
+                picture, resized(np.dstack(list(planes)), size, cv2.INTER_LINEAR), where=wanted
+            )
+            left[k : k + 1, :] = line
+        return Factors(left, factors.right, factors.rows)
+
+    def _subject(self, k: int) -> np.ndarray:
+        return self._laid(k, self._layering.subject(self._canvas.frames[k]))
+
+    def _laid(self, k: int, flags: np.ndarray) -> np.ndarray:
+        return self._inward[k].back(flags, self._size, cv2.INTER_NEAREST, beyond=0)
