@@ -41,7 +41,7 @@ MOST_DOUBT = 0.015
 """The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
 
 MOST_SHRINKAGE = 0.03
-"""The share of L that FW-T's penalty may segment. Ordinary problems lose under 1%."""
+"""The share of L that FW-T's penalty may take away. Ordinary problems lose under 1%."""
 
 
 def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
@@ -83,7 +83,7 @@ def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers)
     yield from _about_refinement(window, segment.solved, plan, kind)
     if kind == "matrix" or plan.asked.rank_guess > 1 or (plan.cuts and plan.camera == "auto"):
         return
-    cuts, activity = timeline(window, workers)
+    cuts, _, activity = timeline(window, workers)
     if cuts or (plan.camera == "fixed" and motion(window, activity, workers) == "moving"):
         cause = f"a cut before frame {window.numbers[cuts[0]]}" if cuts else "a moving camera"
         yield (
@@ -109,8 +109,8 @@ def _about_spoiled(spoiled: np.ndarray, numbers: list[int]) -> Iterator[str]:
     if spoiled.any():
         yield (
             f"the scene is not seen in {frames_text(spoiled, numbers)} "
-            "(black, white, corrupt or blocked), so L is filled in and the mask is empty there; "
-            "--start and --end can leave frames out"
+            "(black, white, corrupt, blocked or in a fade), so L is filled in and the mask is "
+            "empty there; --start and --end can leave frames out"
         )
 
 

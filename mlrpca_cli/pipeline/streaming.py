@@ -12,7 +12,6 @@ from functools import partial
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.pipeline.fitting import Fitting
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.ranges import Schedule
@@ -175,7 +174,7 @@ class Streaming:
         """That of the latest model, if some of these frames show it, or show nothing at all."""
         if (fitting := self._fitting) is None:
             return None
-        some = evenly_spaced(window.length, 5)
+        some = window.unmixed(5)
         shown = any(self._has(fitting.view, window, j) or fitting.is_blank(window, j) for j in some)
         return fitting.view if shown else None
 

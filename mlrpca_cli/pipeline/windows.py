@@ -91,7 +91,8 @@ def _shots(
     """Each shot's frames in a window, how many to write now, and what the camera does."""
     plan, done = run.plan, carry.written - window.start
     wanted = plan.cuts or plan.camera == "auto"
-    cuts, activity = timeline(window, run.workers) if wanted else ([], np.zeros(0))
+    cuts, mixed, activity = timeline(window, run.workers) if wanted else ([], [], np.zeros(0))
+    window = replace(window, mixed=frozenset(window.numbers[j] for j in mixed if plan.cuts))
     edges = [done, *(cut for cut in cuts if plan.cuts and cut >= done + 2), window.length]
     for start, end in pairwise(edges):
         goes_on = end == window.length and not window.is_last

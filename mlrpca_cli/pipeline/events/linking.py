@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.pipeline.events.regions import SLIVER, frame_starts
+from mlrpca_cli.pipeline.events.regions import REGION, SLIVER, frame_starts
 from mlrpca_cli.pipeline.events.rules import SIGHTINGS, Rules
 from mlrpca_cli.runtime.jit import inlined, kernel
 
@@ -52,11 +52,20 @@ class Linker:
 
     def __init__(self, rules: Rules) -> None:
         self._patience = rules.patience.frames / rules.step, rules.patience.seconds + 1e-6
-        self._live = np.zeros(0, _TRACK)
+        self._rules, self._live, self._last = rules, np.zeros(0, _TRACK), np.zeros(0, REGION)
         self._parents, self._counts = np.zeros(0, np.int32), np.zeros((0, 5), np.int32)
 
     def link(self, rows: np.ndarray) -> np.ndarray:
         """Each region's track, before any are found to be one."""
+        before = np.concatenate([self._last if len(self._last) else rows[:1], rows[:-1]])
+        first, *later = np.split(rows, np.flatnonzero(self._rules.parted(before, rows)))
+        self._last, numbers = rows[-1:], [self._linked(first)]
+        for shot in later:
+            self._live = self._live[:0]
+            numbers.append(self._linked(shot))
+        return np.concatenate(numbers)
+
+    def _linked(self, rows: np.ndarray) -> np.ndarray:
         count, room = len(self._parents), np.zeros(len(rows), np.int32)
         live = np.concatenate([self._live, np.zeros(len(rows), _TRACK)])
         parents, counts = np.r_[self._parents, room], np.pad(self._counts, ((0, len(rows)), (0, 0)))

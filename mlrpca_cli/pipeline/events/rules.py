@@ -1,7 +1,10 @@
 """How long things must last, and how far apart they may be."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.usage.options import seconds
@@ -59,9 +62,18 @@ class Rules(NamedTuple):
     gap: Duration
     patience: Duration
     margin: Duration
+    cuts: Sequence[int] = ()
+    """The frames with which shots begin."""
+
+    def parted(self, earlier: Any, later: Any) -> Any:
+        """Whether a new shot and a pause lie between some regions. Whoever is in view as the camera
+        changes mode goes on."""
+        before, after = (np.searchsorted(self.cuts, x["frame"], "right") for x in (earlier, later))
+        return (before != after) & (later["place"] - earlier["place"] > GAP_PLACES + 1)
 
     @classmethod
-    def of(cls, footage: Footage) -> Self:
+    def of(cls, footage: Footage, cuts: Sequence[int] = ()) -> Self:
+        """A gap that was asked for holds over the `cuts` too."""
         asked, step = footage.settings, footage.settings.step
         # Pictures without a clock, or a mere handful, may have been taken hours apart.
         clocked = footage.source.kind != "images" or footage.source.timed or asked.fps
@@ -76,4 +88,12 @@ class Rules(NamedTuple):
         margin = margin if asked.clip_margin is None else Duration.of(asked.clip_margin)
         longest = float(step * max(GAP_PLACES, round(PATIENCE * footage.rate)))
         patience = Duration(min(gap.frames, longest), min(gap.seconds, PATIENCE))
-        return cls(step, sightings, shortest, gap, patience, margin)
+        return cls(
+            step,
+            sightings,
+            shortest,
+            gap,
+            patience,
+            margin,
+            cuts if asked.event_gap is None else (),
+        )

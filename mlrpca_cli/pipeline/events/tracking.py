@@ -97,7 +97,8 @@ class Tracking:
 
     def _bridges(self, earlier: np.ndarray | np.void, later: np.ndarray | np.void) -> np.ndarray:
         frames = (later["place"] - earlier["place"] - 1) * self.rules.step
-        return self.rules.gap.covers(frames, later["time"] - earlier["until"])
+        near = self.rules.gap.covers(frames, later["time"] - earlier["until"])
+        return near & ~self.rules.parted(earlier, later)
 
     def _events(self) -> list[Event]:
         events: list[Event] = []

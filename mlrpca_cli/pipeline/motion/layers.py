@@ -126,6 +126,8 @@ def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndar
     found = (kept[labels] & (labels > 0)).view(np.uint8)
     # The flow spills over a plain ground, so a rim counts only where it mends the picture.
     found = cv2.erode(found, _square(PATCH - 1)) | (found & (along < at_rest))
+    # A limb may be too quick for the flow, but it is not the ground either.
+    found |= _grown(found, PATCH) & ~flow.matched(ground).any(axis=0)
     return cv2.morphologyEx(found, cv2.MORPH_CLOSE, _square(PATCH // 2 + 1)).view(bool)
 
 

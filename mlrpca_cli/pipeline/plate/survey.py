@@ -13,7 +13,7 @@ from dataclasses import KW_ONLY, dataclass
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, evenly_spaced
+from mlrpca_cli.imaging.pictures import SQUARE
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.pipeline.plate.bands import Bands, find_bands
 from mlrpca_cli.pipeline.plate.blanks import Blanks
@@ -139,7 +139,7 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
 
     What is seen to stay for fewer of the input's frames than `settling` is kept out of it.
     """
-    frames = evenly_spaced(sample.length, FRAMES)
+    frames = sample.unmixed(FRAMES)
     thumbnails, seen, contrast = _thumbnails(sample, frames, workers)
     blanks = Blanks.among(thumbnails)
     shown = np.flatnonzero(~blanks.include(thumbnails))

@@ -104,6 +104,7 @@ def find_suspects(window: Window, plate: Plate, times: np.ndarray, workers: Work
         workers.map(judge, [slice(j, j + 1) for j in evenly_spaced(n, 16)])
         tolerance = tolerance + creep.blur(shifts[evenly_spaced(n, 16)])
     workers.map(judge, spans(n, 16))
+    blank |= window.fading
     flags[blank] = True
     spoiled = blank if plate.covered else blank | lost_at_once(_shares(flags, unseen))
     flags[spoiled] = True

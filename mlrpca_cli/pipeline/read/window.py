@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import observed_thumbnail
+from mlrpca_cli.imaging.pictures import evenly_spaced, observed_thumbnail
 from mlrpca_cli.pipeline.read.scales import Extent, Scales
 from mlrpca_cli.solvers.matrix import Matrix
 
@@ -31,6 +31,8 @@ class Window:
     """Whether the view may shift by a pixel or two."""
     stands_for: float = 1.0
     """How many frames each stands for, if they are a sample."""
+    mixed: frozenset[int] = frozenset()
+    """The `numbers` of the frames in which one shot fades into another."""
 
     def some(self, frames: np.ndarray) -> "Window":
         """Any frames in rising order, not copied."""
@@ -50,6 +52,16 @@ class Window:
             numbers=self.numbers[some],
             is_last=is_last,
         )
+
+    @property
+    def fading(self) -> np.ndarray:
+        """Flags of the `mixed` frames."""
+        return np.isin(self.numbers, list(self.mixed))
+
+    def unmixed(self, most: int) -> list[int]:
+        """Evenly spread frames, without any that are `fading` unless all are."""
+        pure = np.flatnonzero(~self.fading | self.fading.all())
+        return pure[evenly_spaced(len(pure), most)].tolist()
 
     @property
     def length(self) -> int:

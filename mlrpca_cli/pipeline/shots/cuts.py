@@ -1,4 +1,4 @@
-"""Find the cuts, and a camera's switch to or from night mode.
+"""Find where shots begin: at cuts, fades, switches of night mode, and when the scene is rearranged.
 
 A cut is a jump, far larger than the changes around it, after which nothing from before is seen
 again for a while. A flash or a corrupt frame does not last. A lamp leaves the detail in place. A
@@ -13,8 +13,10 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import reduced, resized, tall
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.fades import fades
 from mlrpca_cli.pipeline.shots.geometry import displacement
-from mlrpca_cli.pipeline.shots.matching import Sketch, helps, search
+from mlrpca_cli.pipeline.shots.matching import Sketch, follow, helps, resting, search
+from mlrpca_cli.pipeline.shots.moves import moved_once
 from mlrpca_cli.runtime.workers import Workers, spans
 
 SHORTEST = 6
@@ -32,6 +34,8 @@ _SIZE = 24, 32
 class Timeline(NamedTuple):
     cuts: list[int]
     """The first frame of each shot after the first."""
+    mixed: list[int]
+    """The frames of the fades."""
     activity: np.ndarray
     """How much each frame differs from the one before, against the picture's contrast."""
 
@@ -44,7 +48,7 @@ def timeline(window: Window, workers: Workers) -> Timeline:
     shapes, contrast, colour = map(np.concatenate, parts)
     # A blank frame belongs to the shot before it, and is looked past.
     shown = np.flatnonzero(contrast > 0.15 * np.quantile(contrast, 0.9))
-    shapes, colour = shapes[shown], colour[shown]
+    shapes, contrast, colour = shapes[shown], contrast[shown], colour[shown]
     jumps = np.array([0, *(cv2.norm(a, b, cv2.NORM_L1) / a.size for a, b in pairwise(shapes))])[
         : len(shown)
     ]
@@ -52,12 +56,17 @@ def timeline(window: Window, workers: Workers) -> Timeline:
     dims = (
         np.maximum(colour[1:], colour[:-1]) > 2 * np.minimum(colour[1:], colour[:-1]) + COLOURED / 2
     )
-    cuts, start = [], 0
+    cuts, mixed, start = [], [], 0
+    for run in fades(shapes * contrast[:, None], 2 * LEAST * contrast):
+        if _is_cut(window, shown[: run.start][-SHORTEST:], shown[run.stop :][:SHORTEST]):
+            mixed += shown[run.start : run.stop].tolist()
+            cuts.append(int(shown[(run.start + run.stop) // 2]))
     for k in (np.flatnonzero(dims | (jumps[1:] > LEAST)) + 1).tolist():
-        if not start + SHORTEST <= k <= len(shown) - SHORTEST:
+        faded = any(abs(shown[k] - j) < SHORTEST for j in mixed)
+        if faded or not start + SHORTEST <= k <= len(shown) - SHORTEST:
             continue
         before, after = slice(k - SHORTEST, k), slice(k, k + SHORTEST)
-        widespread = np.median(np.abs(shapes[k] - shapes[k - 1])) > LEAST / 2
+        widespread = np.mean(np.abs(shapes[k] - shapes[k - 1]) > LEAST / 2) > 1 / 3
         around = max(np.median(jumps[before][1:]), np.median(jumps[after][1:]), LEAST / ABRUPT)
         if (
             _bleached(colour[before], colour[after])
@@ -72,7 +81,19 @@ def timeline(window: Window, workers: Workers) -> Timeline:
             start = k
     activity = np.zeros(window.length)
     activity[shown] = jumps
-    return Timeline(cuts, activity)
+    edges = [0, *sorted(cuts), window.length]
+    for first, end in pairwise(edges):
+        cuts += _rearranged(
+            window, [j for j in shown.tolist() if first <= j < end and j not in mixed]
+        )
+    return Timeline(sorted({j for j in cuts if 2 <= j <= window.length - 2}), mixed, activity)
+
+
+def _rearranged(window: Window, frames: list[int]) -> list[int]:
+    if len(frames) < 2 * SHORTEST:
+        return []
+    found = moved_once(lambda k: Sketch(*window.levels(frames[k])), len(frames))
+    return [frames[found[1]]] if found and SHORTEST <= found[1] <= len(frames) - SHORTEST else []
 
 
 def colourfulness(picture: np.ndarray) -> float:
@@ -110,12 +131,21 @@ def _is_cut(window: Window, before: np.ndarray, after: np.ndarray) -> bool:
     early, last, first, late = (
         Sketch(*window.levels(j)) for j in (before[0], before[-1], after[0], after[-1])
     )
-    if any(_linked(a, b) for a, b in ((last, first), (last, late), (early, first), (early, late))):
-        return False
-    return all(
-        _likeness(Sketch(*window.levels(side[2])), Sketch(*window.levels(side[3])))
-        for side in (before, after)
+    linked = (
+        _linked(a, b) for a, b in ((last, first), (last, late), (early, first), (early, late))
     )
+    if any(linked) and not (_gone(last, early, first, late) and _gone(first, late, last, early)):
+        return False
+    middles = (side[len(side) // 2 - 1 :][:2] for side in (before, after))
+    return all(_likeness(*(Sketch(*window.levels(j)) for j in pair[[0, -1]])) for pair in middles)
+
+
+def _gone(own: Sketch, neighbour: Sketch, *others: Sketch) -> bool:
+    """Whether a good part of a shot's steady detail is in none of the `others`, though the rest
+    is in its place. Two streets may have the same road."""
+    steady = resting(own, neighbour)
+    found = [follow(own.picture, other.picture, steady, levels=0)[1] for other in others]
+    return len(steady) > len(own.corners) / 2 and 1 / 8 < np.any(found, axis=0).mean() < 2 / 3
 
 
 def _linked(a: Sketch, b: Sketch) -> bool:

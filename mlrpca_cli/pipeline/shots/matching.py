@@ -144,8 +144,13 @@ def follow(
 
 def resting(first: Sketch, second: Sketch) -> np.ndarray:
     """The corners around which nothing has changed."""
-    misfit = _around(cv2.absdiff(first.picture, second.picture), first.corners)
+    misfit = misfits(first, second, first.corners)
     return first.corners[misfit < SAME * _contrast(first.picture, first.corners)]
+
+
+def misfits(first: Sketch, second: Sketch, points: np.ndarray) -> np.ndarray:
+    """How much has changed around each."""
+    return _around(cv2.absdiff(first.picture, second.picture), points)
 
 
 def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """Sort frames that lie far apart in time by the view that they show.
 
-One model serves one view. A knock, a cut or a switch to night mode begins another, and light or a
-passer-by does not.
+One model serves one view. A knock, a cut, a switch to night mode or a moved part of the scene
+begins another, and light or a passer-by does not.
 """
 
 from bisect import bisect_left
@@ -12,8 +12,9 @@ import numpy as np
 
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import CREEP, shift_of, unlike
-from mlrpca_cli.pipeline.shots.cuts import BLEACHED, COLOURED, colourfulness
+from mlrpca_cli.pipeline.shots.cuts import BLEACHED, COLOURED, colourfulness, timeline
 from mlrpca_cli.pipeline.shots.matching import Sketch, match, search
+from mlrpca_cli.pipeline.shots.moves import moved_once
 from mlrpca_cli.runtime.workers import Workers
 
 SIGHTINGS, SHORTEST = 6, 300
@@ -70,7 +71,12 @@ class Views:
         self._signatures = workers.map(
             lambda j: Signature.of(*sample.levels(j)), range(sample.length)
         )
+        found = moved_once(lambda j: self._signatures[j].sketch, sample.length)
+        self._move, self._moved = found[0] if found else None, found[1] if found else 0
+        mixed = timeline(sample, workers).mixed  # they would chain one view to the next
         for j, signature in enumerate(self._signatures):
+            if j in mixed:
+                continue
             recent = list(self._members)[: -RECALLED - 1 : -1]
             view = next((v for v in recent if self.shows(v, signature, self._numbers[j])), j)
             self._members[view] = [*self._members.pop(view, []), j]
@@ -93,6 +99,8 @@ class Views:
     def shows(self, view: int, frame: Signature, number: int) -> bool:
         """A shift counts from the view's first frame, or it could creep on for ever. But the
         scene may have changed too much since then to be recognised."""
+        if self._move and self._move.side(frame.sketch) == (1 if view < self._moved else -1):
+            return False
         relation = self._signatures[view].relation(frame)
         nearest = min(self._members[view], key=lambda j: abs(self._numbers[j] - number))
         if relation is Relation.OTHER and nearest != view:

@@ -79,7 +79,8 @@ def join(
         _join_streams(portions, footage, plan, folder)
     if plan.masks:
         ranges = [(own, portion.tally.frames) for own, portion in portions]
-        tracking = Tracking(lambda: stored_regions(ranges), Rules.of(footage))
+        cuts = [shot.pieces[0].start for shot in _whole_shots(portions)]
+        tracking = Tracking(lambda: stored_regions(ranges), Rules.of(footage, cuts))
         if "objects" in names:
             write_objects(folder / names["objects"], tracking, footage.source)
     events = [event.frames for event in tracking.events] if tracking else []

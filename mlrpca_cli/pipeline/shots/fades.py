@@ -1,0 +1,40 @@
+"""Find where one picture may fade into another.
+
+As vectors, the frames of a fade lie on the straight line between its two ends. Whatever moves, be
+it the camera or a lorry, takes a winding way instead.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+STRAIGHT = 0.2
+"""A frame may lie off that line by this share of its length."""
+
+
+def fades(glimpses: np.ndarray, least: np.ndarray) -> Iterator[range]:
+    """The runs of mixed frames, in order. Each glimpse is a row, which has to change by its `least`
+    on average. A light that comes up slowly is such a run too."""
+    n, taken, found = len(glimpses), np.zeros(len(glimpses), bool), []
+    for reach in (2, 4, 8, 16, 32):
+        for k in range(reach, n - reach, max(reach // 2, 1)):
+            chord = glimpses[k + reach] - glimpses[k - reach]
+            if taken[k] or np.abs(chord).mean() < least[k]:
+                continue
+            way, length = glimpses[k] - glimpses[k - reach], chord @ chord
+            share = way @ chord / length
+            off = way - share * chord
+            if abs(share - 0.5) < STRAIGHT and off @ off < STRAIGHT**2 * length:
+                found.append(_extent(glimpses, k, chord, 8 * reach))
+                taken[found[-1].start : found[-1].stop] = True
+    return iter(sorted(filter(None, found), key=lambda run: run.start))
+
+
+def _extent(glimpses: np.ndarray, middle: int, chord: np.ndarray, most: int) -> range:
+    """The frames about a `middle` one between which the picture keeps going along the chord."""
+    first = max(middle - most, 0)
+    progress = np.diff(glimpses[first : middle + most] @ chord)
+    k = middle - first
+    rests = np.flatnonzero(progress < STRAIGHT * progress[k - 1 : k + 1].mean())
+    start, end = rests[rests < k].max(initial=-1), rests[rests >= k].min(initial=len(progress))
+    return range(first + start + 2, first + end)
