@@ -1,7 +1,9 @@
 """Where a rendered scene's camera looks."""
 
 import math
+from typing import Any
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.synth.settings import SynthSettings
@@ -17,7 +19,7 @@ class Camera:
             math.ceil(width * (1 + settings.pan)) + 2 * self.margin,
             height + 2 * self.margin,
         )
-        self.moves = bool(settings.shake or settings.pan or settings.zoom > 1)
+        self.moves = bool(settings.shake or settings.pan or settings.zoom > 1 or settings.depth)
 
     def shot(self, frame: int) -> tuple[int, range]:
         """The number of a frame's shot, and that shot's frames."""
@@ -39,6 +41,18 @@ class Camera:
         middle = (np.array(settings.size) - 1) / 2
         aim = middle + self.margin + settings.shake * np.array(sway) / 2 + (self.travel(frame), 0)
         return np.column_stack([zoom * np.eye(2), middle - zoom * aim])
+
+    def nearness(self, down: Any) -> Any:
+        """How much faster than the houses the ground goes by, so far down the picture."""
+        return 3 * np.maximum(down - 0.48, 0) * self._settings.depth
+
+    def film(self, street: np.ndarray, frame: int) -> np.ndarray:
+        if self._settings.depth:
+            x, y = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in street.shape[1::-1]))
+            x += self.travel(frame) * self.nearness(y / len(street))
+            street = cv2.remap(street, x, y, cv2.INTER_CUBIC, None, cv2.BORDER_REFLECT)
+        how = cv2.INTER_CUBIC, cv2.BORDER_REPLICATE
+        return cv2.warpAffine(street, self.view(frame), self._settings.size, None, *how)
 
     def _progress(self, frame: int) -> float:
         frames = self.shot(frame)[1]

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.synth.camera import Camera
+from mlrpca_cli.synth.figures import Colour, Shape, animal, bird, box, car, walker
 from mlrpca_cli.synth.foliage import Foliage
 from mlrpca_cli.synth.settings import SynthSettings
 
@@ -14,10 +15,6 @@ _SHADOW_LABEL = 50
 _PAINTS = ((200, 45, 40), (40, 80, 190), (235, 200, 50), (235, 235, 240), (30, 140, 120))
 _CROWD = 24
 _SUBPIXEL = 4  # OpenCV draws with this many fractional bits
-
-Colour = tuple[float, ...]
-Shape = tuple[np.ndarray, Colour]
-"""A polygon, in units of the picture's height, with its colour."""
 
 
 @dataclass(frozen=True)
@@ -31,16 +28,19 @@ class _Actor:
     """Crossings of the picture in a frame; negative to the left."""
     departs: int = 0
     flies: bool = False
+    grazes: bool = False
 
     def shapes(self, frame: int, width: float) -> list[Shape]:
         """Its shadow, then its parts from back to front."""
         travelled = self.start + self.speed * max(0, frame - self.departs)
         travelled = min(travelled, 0.999) if self.departs else travelled % 1
         place = np.array([travelled * (width + 0.5) - 0.25, self.ground])
-        parts = _car(self.paint) if self.is_car else _walker(self.paint, 40 * travelled * np.pi)
+        parts = car(self.paint) if self.is_car else walker(self.paint, 40 * travelled * np.pi)
+        if self.grazes:
+            parts = animal(self.paint, frame / 6)
         if self.flies:
             place[1] += 0.03 * np.sin(frame / 7 + 20 * self.start)
-            return [(points + place, colour) for points, colour in _bird(self.paint, frame)]
+            return [(points + place, colour) for points, colour in bird(self.paint, frame)]
         flip = np.array([np.sign(self.speed), 1]) * self.ground
         return [(points * flip + place, colour) for points, colour in parts]
 
@@ -79,6 +79,9 @@ class Scene:
             actors.append(
                 _Actor(False, (25, 25, 30), height, generator.uniform(), speed, flies=True)
             )
+        if settings.animal:  # it goes a third of its length, unless a pan keeps up with it
+            speed = (1e-9 if settings.pan else 0.12) / settings.frames
+            actors.append(_Actor(False, (125, 85, 50), 0.9, 0.45, speed, grazes=True))
         if settings.pan:  # going against it, they might stand still on the ground
             actors = [replace(actor, speed=abs(actor.speed)) for actor in actors]
         self._actors = sorted(actors, key=lambda actor: actor.ground)
@@ -117,8 +120,24 @@ class Scene:
             self._latest = number, cv2.resize(near, camera.size) if number % 2 else street
         if not camera.moves:
             return self._latest[1]
-        how = cv2.INTER_CUBIC, cv2.BORDER_REPLICATE
-        return cv2.warpAffine(self._latest[1], camera.view(frame), self._settings.size, None, *how)
+        picture = camera.film(self._latest[1], frame)
+        for shape in self._poles(frame):
+            _fill(picture, shape, cv2.LINE_AA)
+        return picture
+
+    def _poles(self, frame: int) -> list[Shape]:
+        """They stand before all else, with their feet below the picture."""
+        if not self._settings.depth:
+            return []
+        shift = self._camera.travel(frame) * (1 + self._camera.nearness(1.2)) / self._height
+        view, poles = self._camera.view(frame), list[Shape]()
+        sway = (view[0, 2] + self._camera.travel(frame)) / self._height
+        for x in np.arange(-1, self._width / self._height + 0.6, 0.6) - shift % 0.6 + sway:
+            poles += [
+                (box(x, -1, x + 0.05, 2), (50, 60, 55)),
+                (box(x, -1, x + 0.015, 2), (85, 95, 90)),
+            ]
+        return poles
 
     def _patch(self, x: float, y: float) -> np.ndarray:
         """A soft disc from 0 to 1, centred at these shares of the width and the height."""
@@ -141,6 +160,9 @@ class Scene:
                 _fill(picture, (points, colour), cv2.LINE_AA)
                 _fill(cover, (points, (255,)), cv2.LINE_AA)
             labels = np.where(cover > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
+            for shape in self._poles(frame):
+                _fill(picture, shape, cv2.LINE_AA)
+                _fill(labels, (shape[0], (0,)))
             if self._foliage:
                 picture, hidden = self._foliage.over(picture, frame)
                 labels[hidden > 0.5] = 255
@@ -152,7 +174,8 @@ class Scene:
         shapes = actor.shapes(frame, self._width / self._height)
         if not self._camera.moves:
             return shapes
-        view, ahead = self._camera.view(frame), 0 if actor.departs else self._camera.travel(frame)
+        view, ahead = self._camera.view(frame), self._camera.travel(frame)
+        ahead *= -self._camera.nearness(actor.ground) if actor.departs else 1
         shift = (
             view[:, :2] @ (self._camera.margin + ahead, self._camera.margin) + view[:, 2]
         ) / self._height
@@ -168,18 +191,18 @@ def _street(size: tuple[int, int], generator: np.random.Generator) -> np.ndarray
     width = size[0] / size[1]
     picture = np.full((size[1], size[0], 3), (170, 200, 228), np.uint8)
     shapes = [
-        (_box(0, 0.46, width, 0.57), (88, 132, 70)),
-        (_box(0, 0.57, width, 0.68), (176, 168, 156)),
-        (_box(0, 0.68, width, 1), (112, 112, 118)),
+        (box(0, 0.46, width, 0.57), (88, 132, 70)),
+        (box(0, 0.57, width, 0.68), (176, 168, 156)),
+        (box(0, 0.68, width, 1), (112, 112, 118)),
     ]
-    shapes += [(_box(x, 0.83, x + 0.1, 0.84), (225, 225, 215)) for x in np.arange(0, width, 0.2)]
+    shapes += [(box(x, 0.83, x + 0.1, 0.84), (225, 225, 215)) for x in np.arange(0, width, 0.2)]
     left = 0.0
     while left < width:
         right, top = left + generator.uniform(0.2, 0.35), generator.uniform(0.05, 0.25)
         wall = np.array([175, 150, 130]) + generator.uniform(-30, 30) + generator.normal(0, 9, 3)
-        shapes.append((_box(left, top, right, 0.48), tuple(wall.tolist())))
+        shapes.append((box(left, top, right, 0.48), tuple(wall.tolist())))
         shapes += [
-            (_box(x, y, x + 0.03, y + 0.045), (70, 85, 105))
+            (box(x, y, x + 0.03, y + 0.045), (70, 85, 105))
             for x in np.arange(left + 0.025, right - 0.04, 0.06)
             for y in np.arange(top + 0.03, 0.41, 0.08)
         ]
@@ -191,48 +214,6 @@ def _street(size: tuple[int, int], generator: np.random.Generator) -> np.ndarray
         coarse = generator.standard_normal((cells, max(2, round(cells * width))), np.float32)
         grain += 0.03 * cv2.resize(coarse, size, interpolation=cv2.INTER_CUBIC)
     return picture * grain[..., None]
-
-
-def _car(paint: Colour) -> list[Shape]:
-    cabin = np.array([(-0.13, -0.09), (-0.09, -0.155), (0.05, -0.155), (0.11, -0.09)])
-    glass = np.array([(-0.105, -0.095), (-0.08, -0.143), (0.043, -0.143), (0.085, -0.095)])
-    return [
-        (_oval(0.03, 0, 0.22, 0.025), ()),
-        (cabin, paint),
-        (glass, (35, 45, 60)),
-        (_box(-0.18, -0.095, 0.18, -0.025), paint),
-        *((_oval(x, -0.028, 0.03, 0.03), (22, 22, 25)) for x in (-0.11, 0.11)),
-    ]
-
-
-def _bird(paint: Colour, frame: int) -> list[Shape]:
-    """It casts no shadow that can be seen."""
-    tips = -0.006 * np.sin(frame)
-    wings = np.array([(-0.011, tips), (0, -0.006), (0.011, tips), (0, 0.007)])
-    return [(np.full((3, 2), -9.0), paint), (wings, paint)]
-
-
-def _walker(paint: Colour, phase: float) -> list[Shape]:
-    stride = 0.045 * np.sin(phase)
-    legs = [
-        np.array([(-0.026, -0.16), (0.026, -0.16), (foot + 0.016, 0), (foot - 0.016, 0)])
-        for foot in (stride, -stride)
-    ]
-    return [
-        (_oval(0.04, 0, 0.09, 0.018), ()),
-        *((leg, (40, 45, 80)) for leg in legs),
-        (_oval(0, -0.22, 0.042, 0.085), paint),
-        (_oval(0, -0.33, 0.026, 0.03), (120, 78, 58)),
-    ]
-
-
-def _box(left: float, top: float, right: float, bottom: float) -> np.ndarray:
-    return np.array([(left, top), (right, top), (right, bottom), (left, bottom)])
-
-
-def _oval(x: float, y: float, across: float, down: float) -> np.ndarray:
-    angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
-    return np.column_stack([x + across * np.cos(angles), y + down * np.sin(angles)])
 
 
 def _bytes(picture: np.ndarray) -> np.ndarray:

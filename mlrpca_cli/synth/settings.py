@@ -27,6 +27,7 @@ class SynthSettings(Checked):
     crowd: bool = option(False, SWITCH, "Add walkers who hide the road most of the time.", SCENE)
     foliage: bool = option(False, SWITCH, "Add leaves that hide the view most of the time.", SCENE)
     birds: int = option(0, integer(0, 100), "Add so many birds, a few pixels across.", SCENE)
+    animal: bool = option(False, SWITCH, "Add a large, slow animal, which a pan follows.", SCENE)
     lamp: bool = option(False, SWITCH, "Light one corner for the middle third.", SCENE)
     cloud: bool = option(False, SWITCH, "Let a cloud's shadow cross the scene.", SCENE)
     shake: float = option(
@@ -37,6 +38,9 @@ class SynthSettings(Checked):
         number(0, 100, "WIDTHS", closed=True),
         "Pan over so many frame widths in each shot.",
         SCENE,
+    )
+    depth: bool = option(
+        False, SWITCH, "Let a pan be a drive along the street, past near poles.", SCENE
     )
     zoom: float = option(
         1.0, number(1, 8, closed=True), "Zoom in by this factor in each shot.", SCENE

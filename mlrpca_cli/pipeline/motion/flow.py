@@ -8,19 +8,20 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import grey, reduced, resized
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.shots.geometry import pixels_of, scaling
+from mlrpca_cli.pipeline.shots.geometry import displacement, pixels_of, scaling
 from mlrpca_cli.pipeline.shots.matching import ALIKE
 from mlrpca_cli.pipeline.shots.registration import Trajectory
 
 PIXELS = 24_000
 """The most pixels of a field."""
 
-GAP = 4
-"""A field spans so many frames, over which a slow animal gains a pixel on the ground."""
+GAP, STRIDE = 4, 6
+"""A field spans up to so many frames, over which a slow animal gains a pixel on the ground. It
+spans fewer if the view would move by more than so many pixels, since near things are then lost."""
 
 
 class Flow(NamedTuple):
-    """Fields of complex numbers x + iy, in pixels over `GAP` frames, forwards in time.
+    """Fields of complex numbers x + iy, in pixels over a gap of some frames, forwards in time.
 
     Each is a stack of two: as measured against an earlier frame, and against a later one. What a
     passing thing hides in one of them is seen in the other.
@@ -77,7 +78,15 @@ def field_size(shape: tuple[int, ...]) -> tuple[int, int]:
     return max(16, round(shape[0] / shrink)), max(16, round(shape[1] / shrink))
 
 
-def flow_at(window: Window, trajectory: Trajectory, j: int) -> Flow:
+def gap_for(steps: np.ndarray, shape: tuple[int, ...]) -> int:
+    """For frames that move by these steps. It divides `GAP`."""
+    speed = (
+        np.median([displacement(step, shape) for step in steps]) * field_size(shape)[0] / shape[0]
+    )
+    return next(gap for gap in (GAP, GAP // 2, 1) if gap * speed <= STRIDE or gap == 1)
+
+
+def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
     """A frame that is linked to one side only has the same field twice."""
     size = field_size(window.shape)
     scale, scene = scaling(window.shape, size), np.zeros(window.shape[:2], np.uint8)
@@ -94,7 +103,7 @@ def flow_at(window: Window, trajectory: Trajectory, j: int) -> Flow:
         plane, rest = _complex(warp.places(size) - pixels_of(size)), _complex(_dense(own, other))
         return time * plane, time * rest * seen, seen, other, np.full((1, 1), time)
 
-    own, linked = small(j), [k for k in (j - GAP, j + GAP) if trajectory.linked(j, k)]
+    own, linked = small(j), [k for k in (j - gap, j + gap) if trajectory.linked(j, k)]
     found = [against(k) for k in linked or [j]]
     plane, rest, seen, others, times = map(np.array, zip(found[0], found[-1], strict=True))
     return Flow(plane, rest, seen, own, others, times)

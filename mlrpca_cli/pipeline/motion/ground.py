@@ -23,7 +23,7 @@ def ground_of(flow: Flow) -> np.ndarray:
     """
     terms, say = _terms(flow.rest.shape[1:])
     some = np.s_[..., 1::4, 1::4]
-    seen = flow.seen[some].ravel()
+    seen = (flow.seen & flow.matched(flow.rest))[some].ravel()
     if not seen.any():
         return np.zeros_like(flow.rest[0])
     rest = flow.rest[some].ravel()[seen]
@@ -52,23 +52,21 @@ def travel_of(flow: Flow, ground: np.ndarray) -> np.ndarray:
     """
     whole = (flow.plane.mean(axis=0) + ground)[2::4, 2::4]
     down, across = np.gradient(whole, 1 / len(whole))
-    drift, z = down - 1j * across, places(whole.shape)
+    drift, z = down - 1j * across, _places(whole.shape)
     return np.array([drift.mean(), np.vdot(z, drift).real / np.vdot(z, z), np.abs(whole).mean()])
 
 
-def travels(some: Sequence[np.ndarray]) -> bool:
-    """Whether most of some frames' `travel_of` say so."""
-    return 2 * sum(abs(a) > max(SLIP, SHEAR * abs(speed)) for a, _, speed in some) > len(some)
+def nearer(travels: Sequence[np.ndarray], size: tuple[int, ...]) -> np.ndarray | None:
+    """The unit vectors along which near things outrun far ones, going by the `travel_of` some
+    frames. None if the camera only turns."""
+    a, b, speed = np.median(np.real(travels), axis=0) + 1j * np.median(np.imag(travels), axis=0)
+    if abs(a) < max(SLIP, SHEAR * abs(speed)):
+        return None
+    drift = a + b * _places(size)
+    return (drift / np.abs(drift).clip(1e-9)).astype(np.complex64)
 
 
-def nearer(travel: np.ndarray, size: tuple[int, ...]) -> np.ndarray | None:
-    """The unit vectors along which near things outrun far ones; None while the camera rests."""
-    a, b, _ = travel
-    drift = a + b * places(size)
-    return (drift / np.abs(drift).clip(1e-9)).astype(np.complex64) if abs(a) > SLIP else None
-
-
-def places(size: tuple[int, ...]) -> np.ndarray:
+def _places(size: tuple[int, ...]) -> np.ndarray:
     y, x = ((np.arange(n) - (n - 1) / 2) / size[0] for n in size)
     return x + 1j * y[:, None]
 

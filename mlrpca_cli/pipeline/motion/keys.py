@@ -1,29 +1,23 @@
 """The layers of all of a shot's frames. They are found on key frames, and carried to the others."""
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE, evenly_spaced
-from mlrpca_cli.pipeline.motion.flow import GAP, Flow, field_size, flow_at
-from mlrpca_cli.pipeline.motion.ground import ground_of, nearer, travel_of, travels
+from mlrpca_cli.pipeline.motion.flow import GAP, Flow, field_size, flow_at, gap_for
+from mlrpca_cli.pipeline.motion.ground import ground_of, nearer, travel_of
 from mlrpca_cli.pipeline.motion.layers import Layers, layers_of
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import scaling
 from mlrpca_cli.pipeline.shots.registration import Trajectory
 from mlrpca_cli.runtime.workers import Workers
 
-KEYS, PROBES = 24, 5
-"""Of so many keys in a row, so many show whether the others are worth their flow."""
-
-
-class _Key(NamedTuple):
-    flow: Flow
-    ground: np.ndarray
-    travel: np.ndarray
+FRAMES, PROBES = 96, 5
+"""Of so many frames in a row, so many show whether the others are worth their flow."""
 
 
 class Layering:
@@ -35,10 +29,9 @@ class Layering:
         self._bits = np.zeros(shape, np.uint8)
         self.travels = np.zeros(window.length, bool)
         """Flags of the frames during which the camera does."""
-        keys = range(0, window.length, GAP)
-        if window.length > 2 * GAP:
-            for some in np.array_split(keys, -(-len(keys) // KEYS)):
-                self._sort(some.tolist(), workers)
+        for frames in np.array_split(np.arange(window.length), -(-window.length // FRAMES)):
+            if len(frames) > 2 * GAP:
+                self._sort(range(frames[0], frames[-1] + 1), workers)
 
     def subject(self, j: int) -> np.ndarray:
         return self._flags(j, 0)
@@ -50,37 +43,39 @@ class Layering:
     def _flags(self, j: int, layer: int) -> np.ndarray:
         return np.unpackbits(self._bits[j, layer], axis=1, count=self.size[1])
 
-    def _sort(self, keys: list[int], workers: Workers) -> None:
+    def _sort(self, frames: range, workers: Workers) -> None:
+        window, trajectory = self._window, self._trajectory
+        gap = gap_for(trajectory.steps[frames], window.shape)
+        keys = [j for j in frames if j % gap == 0]
         probed = [keys[k] for k in evenly_spaced(len(keys), PROBES + 2)[1:-1]]
-        probes = dict(zip(probed, workers.map(self._key, probed), strict=True))
-        travelling = travels([key.travel for key in probes.values()])
-        pan = np.mean([(key.flow.plane + key.ground).mean() for key in probes.values()])
 
-        def layers(j: int) -> tuple[Flow, Layers]:
-            flow, ground, travel = probes.get(j) or self._key(j)
-            way = nearer(travel, self.size) if travelling else None
-            return flow, layers_of(flow, ground, way, pan, self._window.length)
+        @cache
+        def measured(j: int) -> tuple[Flow, np.ndarray]:
+            flow = flow_at(window, trajectory, j, gap)
+            return flow, ground_of(flow)
 
-        self.travels[keys[0] : keys[-1] + GAP] = travelling
-        first = dict(zip(probed, workers.map(layers, probed), strict=True))
-        if travelling or sum(found.subject.any() for _, found in first.values()) > 1:
-            flows, found = zip(*workers.map(lambda j: first.get(j) or layers(j), keys), strict=True)
-            for j, own, subject in zip(keys, found, _lasting(flows, found), strict=True):
-                self._carry(j, own._replace(subject=subject))
+        @cache
+        def layers(j: int) -> Layers:
+            return layers_of(*measured(j), way, pan, window.length / gap)
 
-    def _key(self, j: int) -> _Key:
-        flow = flow_at(self._window, self._trajectory, j)
-        ground = ground_of(flow)
-        return _Key(flow, ground, travel_of(flow, ground))
+        probes = workers.map(measured, probed)
+        way = nearer([travel_of(*probe) for probe in probes], self.size)
+        pan = np.mean([(flow.plane + ground).mean() for flow, ground in probes])
+        self.travels[frames] = way is not None
+        if way is not None or sum(one.subject.any() for one in workers.map(layers, probed)) > 1:
+            found = workers.map(layers, keys)
+            subjects = _lasting([measured(j)[0] for j in keys], found)
+            for j, own, subject in zip(keys, found, subjects, strict=True):
+                self._carry(j, gap, own._replace(subject=subject))
 
-    def _carry(self, key: int, found: Layers) -> None:
+    def _carry(self, key: int, gap: int, found: Layers) -> None:
         """To each frame up to the next key either way, by each pixel's own motion."""
         height, width = self.size
         scale = scaling(self._window.shape, self.size)
         for layer, flags in enumerate(found[:4]):
             y, x = np.nonzero(flags)
-            starts, speeds = x + 1j * y, found.rest[flags] / GAP
-            for j in range(key - GAP + 1, key + GAP) if len(x) else ():
+            starts, speeds = x + 1j * y, found.rest[flags] / gap
+            for j in range(key - gap + 1, key + gap) if len(x) else ():
                 if not self._trajectory.linked(key, j):
                     continue
                 ends, carried = (starts + (j - key) * speeds).round(), np.zeros(self.size, np.uint8)

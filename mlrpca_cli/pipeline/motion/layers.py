@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE
-from mlrpca_cli.pipeline.motion.flow import GAP, Flow
+from mlrpca_cli.pipeline.motion.flow import Flow
 from mlrpca_cli.pipeline.motion.ground import SLIP
 from mlrpca_cli.pipeline.shots.matching import CLEARLY
 
@@ -35,9 +35,9 @@ class Layers(NamedTuple):
 
 
 def layers_of(
-    flow: Flow, ground: np.ndarray, nearer: np.ndarray | None, pan: complex, frames: int
+    flow: Flow, ground: np.ndarray, nearer: np.ndarray | None, pan: complex, gaps: float
 ) -> Layers:
-    """See `ground.nearer`. The ground moves by about `pan`, and the shot has so many `frames`."""
+    """See `ground.nearer`. The ground moves by about `pan`, and the shot has so many `gaps`."""
     own = flow.rest - ground
     own = np.where(flow.seen, own, own[::-1]) * flow.seen.any(axis=0)
     speeds, course = np.abs(own), flow.plane.mean(axis=0) + ground
@@ -49,16 +49,18 @@ def layers_of(
         depth = _lead(flow, ground, nearer, own, slip)
         # What the camera follows stays in the picture, however near it is.
         ahead = (depth != 0) & (2 * np.abs(course + depth) > np.abs(course))
+        ahead &= flow.matched(ground + depth).all(axis=0)
         near = _standing(ahead, course + depth, course, slip)
-        near, lead = _grown(near, 1), np.where(near, depth, lead)
+        lead = np.where(near, _spread(depth, ahead & near), lead)
+        near = _grown(near, 1)
         astray &= ~_grown(near, PATCH // 4)
-        receding = (np.abs(ground) > SLIP) & flow.matched(ground).any(axis=0)
-        stray = _grown(astray, PATCH // 2)
+        receding = np.abs(ground) > SLIP
+        stray = _grown(astray | ~(flow.matched(ground).any(axis=0) | _grown(near, 1)), PATCH // 2)
     # Patches that straddle an outline spread its flow, which halves about where it lies.
     outline = np.minimum(cv2.dilate(slower, _square(PATCH - 1)) / 2, 3 * slip)
     flags = astray & (slower > outline) & ~_outruns(lead, pan)
-    in_view = min(frames / GAP, course.shape[1] / (abs(pan) + 1e-6))
-    subject = _lingering(flags, flow, ground, slower * in_view)
+    in_view = min(gaps, course.shape[1] / (abs(pan) + 1e-6))
+    subject = _lingering(flags, flow, ground, np.abs(ground + lead) * in_view)
     return Layers(subject, near, receding, stray, ground + _spread(lead, astray | near))
 
 
@@ -92,7 +94,9 @@ def _standing(
     ahead: np.ndarray, velocity: np.ndarray, course: np.ndarray, slip: float
 ) -> np.ndarray:
     """The regions that keep pace with the ground at their foot, or that leave the picture."""
-    joined = cv2.morphologyEx(ahead.view(np.uint8), cv2.MORPH_CLOSE, np.ones((PATCH - 1, 3)))
+    upright = np.ones((2 * PATCH + 1, 1), np.uint8)
+    joined = cv2.morphologyEx(ahead.view(np.uint8), cv2.MORPH_OPEN, SQUARE[:, :2])
+    joined = cv2.morphologyEx(joined, cv2.MORPH_CLOSE, upright)
     count, labels, boxes, _ = cv2.connectedComponentsWithStats(joined)
     stands = _sides(labels, count) > 0
     for k in np.flatnonzero(~stands & (boxes[:, 4] > PATCH**2)):
@@ -138,14 +142,15 @@ def _outruns(lead: np.ndarray, pan: complex) -> np.ndarray:
 
 def _sides(labels: np.ndarray, count: int) -> np.ndarray:
     """How many sides of the picture each region reaches."""
-    strips = labels[:2], labels[-2:], labels[:, :2], labels[:, -2:]
+    near = PATCH // 2  # the very edge is out of the other frames' view
+    strips = labels[:near], labels[-near:], labels[:, :near], labels[:, -near:]
     return np.sum([np.bincount(strip.ravel(), minlength=count) > 0 for strip in strips], axis=0)
 
 
 def _spread(lead: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The margin of a thing goes with it."""
     planes = np.dstack([lead.real, lead.imag, known]).astype(np.float32)
-    x, y, weight = cv2.split(cv2.blur(planes, (PATCH + 3, PATCH + 3)))
+    x, y, weight = cv2.split(cv2.blur(planes, (PATCH + 3, 2 * PATCH + 1)))
     return np.where(known, lead, (x + 1j * y) / np.maximum(weight, 1e-3))
 
 
