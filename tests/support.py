@@ -64,6 +64,18 @@ def _rendered(**options):
     return frames, labels, scene.background()
 
 
+def texture(height, width, seed=0):
+    generator = np.random.default_rng(seed)
+    layers = (
+        cv2.GaussianBlur(generator.normal(0, s, (height, width)), (0, 0), s) for s in (1.5, 4)
+    )
+    return np.clip(128 + 90 * sum(layers), 0, 255).astype(np.uint8)[..., None]
+
+
+def shots_of(report):
+    return [(shot["start"], shot["end"], shot["camera"]) for shot in report["shots"]]
+
+
 def f_measure(masks, labels):
     found, true = masks > 0, labels == 255
     return 2 * (found & true).sum() / (found.sum() + true.sum())

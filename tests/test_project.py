@@ -21,7 +21,7 @@ from mlrpca_cli.commands.main import cli as group
 from tests.support import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-STAGES = ["read", "shots", "plate", "solve", "masks", "events", "write"]
+STAGES = ["read", "shots", "plate", "motion", "solve", "masks", "events", "write"]
 LAYERS = [
     {"commands"},
     {"batch"},

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlrpca_cli.pipeline.events.tracking import Tracking
 from mlrpca_cli.pipeline.masks.audit import Audit
+from mlrpca_cli.pipeline.masks.quality import POOR, Doubts
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.plate.blanks import runs
 from mlrpca_cli.pipeline.plate.known import KnownPlate
@@ -19,7 +20,7 @@ from mlrpca_cli.pipeline.shots.cuts import timeline
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
 from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.solve.segment import Segment
+from mlrpca_cli.pipeline.solve.segment import Fitted, Segment
 from mlrpca_cli.pipeline.solve.streamed import StreamedSegment
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.settings import IALM
@@ -27,6 +28,9 @@ from mlrpca_cli.solvers.solve import Solution
 
 DOUBTFUL = 0.45
 """The share of a registered frame that may differ from the background."""
+
+PAINTED = 0.05
+"""The share of it in which L may be painted in."""
 
 CHANGED = 0.25
 """The share of a scene that may differ from its model."""
@@ -150,6 +154,12 @@ def _about_moving(segment: MovingSegment, plan: Plan, kind: str, workers: Worker
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
             "covered), so the result is doubtful there; --start and --end can leave frames out"
         )
+    if (painted := segment.painted > PAINTED).any():
+        yield (
+            f"up to {segment.painted.max():.0%} of the picture is never uncovered in "
+            f"{frames_text(painted, numbers)}, so L is only painted in behind what the camera "
+            "follows; for a true background, film until that has left its place"
+        )
     if (unfit := (segment.misfits > DOUBTFUL) & usable & ~lost).any():
         yield (
             f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "
@@ -218,7 +228,13 @@ def about_scene(plate: KnownPlate | None, numbers: list[int]) -> Iterator[str]:
         )
 
 
-def about_masks(found: Audit, numbers: list[int]) -> Iterator[str]:
+def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
+    numbers = fitted.window.numbers
+    if found.doubts and found.doubts.quality < POOR:
+        yield (
+            f"the masks of frames {numbers[0]} to {numbers[-1]} look poor (quality "
+            f"{found.doubts.quality:.2f}): {_cause(found.doubts, fitted, plan)}"
+        )
     if found.remedy:
         yield f"S shows clear objects that are not in the mask; to keep them, give {found.remedy}"
     if found.flooded:
@@ -227,6 +243,26 @@ def about_masks(found: Audit, numbers: list[int]) -> Iterator[str]:
             "the picture there; if the view or the light changes, take one part with --start and "
             "--end, or try fewer --levels"
         )
+
+
+def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
+    """And what to try."""
+    if isinstance(fitted, MovingSegment) and fitted.layering.travels.mean() > 0.5:
+        return (
+            "the camera travels, and near things cannot all be told from moving ones; film from "
+            "one spot, or leave the near things out with --crop"
+        )
+    if doubts.fickle == max(doubts):
+        return (
+            "they come and go from frame to frame, as on water or leaves; leave such parts out "
+            "with --roi, or small things with --min-object"
+        )
+    remedy = "give more frames, in which the place is uncovered"
+    if not plan.refine:
+        remedy = "leave --no-refine out"
+    elif fitted.anchored:
+        remedy += ", or a --model of the empty scene; if the view shifts, give --camera moving"
+    return f"L has things that the frames lack, such as the ghost of something slow; {remedy}"
 
 
 def about_smears(smeared: list[int], numbers: list[int]) -> Iterator[str]:

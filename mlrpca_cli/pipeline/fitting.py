@@ -35,7 +35,7 @@ class Fitting:
             cells = watched(footage.shape, footage.roi, clocks)
             self.model.settle(settling, footage.numbers, cells)
         run.lap("solve")
-        self.masker = run.masker(self.model, clocks)
+        self.masker, self.quality = run.masker(self.model, clocks)
         self.screen = Screen(self.model, gates(self.masker, footage.shape, plan.asked.min_object))
         release_memory()
 

@@ -70,14 +70,15 @@ def write_range(
         streaming = Streaming(run, clip, places, schedule, scales)
         whole = partial(all_windows, run, partial(setattr, outputs, "expected"))
         with closing(streaming.stretches() if plan.fit_frames else whole()) as stretches:
-            for segment, masker, begins_shot in stretches:
-                written = outputs.write(segment, begins_shot, masker, run.workers, progress)
+            for stretch in stretches:
+                written = outputs.write(stretch, run.workers, progress)
+                segment, masker = stretch[:2]
                 about = diagnosis.about_segment(segment, plan, footage.source.kind, run.workers)
                 smears = diagnosis.about_smears(written.smeared, written.numbers)
                 tally.add(segment, written, [*about, *smears, *run.warnings])
                 run.warnings, shown = [], segment.window.scales
                 clocks += [box for box in (masker.clocks if masker else ()) if box not in clocks]
-                del segment, masker  # before the next is solved
+                del stretch, segment, masker  # before the next is solved
                 run.lap("write")
         shots = outputs.finish()
         run.lap("write")

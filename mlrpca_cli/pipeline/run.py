@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import Reader
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.solve.passes import Solved, solve_window
-from mlrpca_cli.pipeline.solve.segment import Fitted, Segment
+from mlrpca_cli.pipeline.solve.segment import Fitted
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.solvers.settings import SolverSettings
@@ -35,14 +35,6 @@ HELD_BYTES = 64 << 20
 Plates = Callable[[Window], tuple[Plate, np.ndarray] | None]
 """Gives a window a plate that was found elsewhere, and its frames' times among those that it
 serves."""
-
-
-class Stretch(NamedTuple):
-    """What is to be written next."""
-
-    segment: Segment
-    masker: Masker | None
-    begins_shot: bool
 
 
 class Run:
@@ -120,13 +112,15 @@ class Run:
         limit = self.plan.solver.time_limit
         return replace(settings, time_limit=limit and limit * min(frames / self.footage.count, 1))
 
-    def masker(self, fitted: Fitted, clocks: Sequence[Box] = ()) -> Masker:
+    def masker(self, fitted: Fitted, clocks: Sequence[Box] = ()) -> tuple[Masker, float | None]:
+        """With the quality of its masks."""
         roi, lossy = self.footage.roi, self.footage.source.lossy
         masker = Masker(fitted, self.plan.asked, roi, self.workers, clocks, lossy)
-        if self.plan.needs_masker:
-            found = audit(masker, fitted, self.workers)
-            self.warnings += diagnosis.about_masks(found, fitted.window.numbers)
-        return masker
+        if not self.plan.needs_masker:
+            return masker, None
+        found = audit(masker, fitted, self.workers)
+        self.warnings += diagnosis.about_masks(found, fitted, self.plan)
+        return masker, found.doubts and found.doubts.quality
 
     def _warm_up(self) -> None:
         """Load the kernels while frames are decoded. The solve meets any failure again."""

@@ -22,11 +22,12 @@ from mlrpca_cli.pipeline.read.reader import Reader
 from mlrpca_cli.pipeline.read.sample import Sample, read_sample
 from mlrpca_cli.pipeline.read.scales import Scales
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.run import Plates, Run, Stretch
+from mlrpca_cli.pipeline.run import Plates, Run
 from mlrpca_cli.pipeline.shots.views import Relation, Signature, Views
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
 from mlrpca_cli.pipeline.solve.streamed import StreamedSegment
 from mlrpca_cli.pipeline.windows import shared_plates, windows
+from mlrpca_cli.pipeline.write.stretch import Stretch
 from mlrpca_cli.runtime.process import release_memory
 
 AFTERMATH = 32
@@ -109,7 +110,8 @@ class Streaming:
             return None
         in_view, first, fitting.used = partial(self._shows, view), not fitting.used, True
         segment = StreamedSegment(fitting.model, fitting.screen, self._feed, in_view, first)
-        return Stretch(segment, fitting.masker, self._begins_shot(view, False, self._step()))
+        begins = self._begins_shot(view, False, self._step())
+        return Stretch(segment, fitting.masker, begins, fitting.quality)
 
     def _begins_shot(self, view: int | None, moving: bool, step: Relation) -> bool:
         """A view that creeps out of its model's reach is still the same shot."""

@@ -14,12 +14,13 @@ from mlrpca_cli.pipeline.plate.shared import SharedPlates
 from mlrpca_cli.pipeline.plate.survey import FRAMES
 from mlrpca_cli.pipeline.read.reader import Reader
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.run import Plates, Run, Stretch
+from mlrpca_cli.pipeline.run import Plates, Run
 from mlrpca_cli.pipeline.shots.camera import Motion, motion
 from mlrpca_cli.pipeline.shots.cuts import timeline
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
 from mlrpca_cli.pipeline.solve.passes import Solved
+from mlrpca_cli.pipeline.write.stretch import Stretch
 from mlrpca_cli.solvers.parts import Factors
 from mlrpca_cli.solvers.settings import SolverSettings
 
@@ -74,11 +75,11 @@ def windows(
                 run, replace(shot, creeps=camera == "creeping"), stop, camera, carry, plates
             )
             run.lap("solve")
-            masker = None
+            masker, quality = None, None
             if run.plan.needs_masker:
                 seen = clocks or find_ticking_clocks(shot, run.footage.time)
-                masker = run.masker(segment, seen)
-            yield Stretch(segment, masker, carry.cut)
+                masker, quality = run.masker(segment, seen)
+            yield Stretch(segment, masker, carry.cut, quality)
             carry.follow(segment, run.plan)
             del segment, masker
         if window.is_last:

@@ -14,7 +14,7 @@ from mlrpca_cli.solvers.kernels import parts as kernels
 from mlrpca_cli.solvers.kernels.lanes import (
     WIDTH,
 )
-from mlrpca_cli.solvers.matrix import Matrix, Table, lines_of, padded
+from mlrpca_cli.solvers.matrix import Allocate, Matrix, Table, lines_of, padded
 from mlrpca_cli.solvers.problem import Figures, Threshold
 
 FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18
@@ -52,6 +52,15 @@ class Factors:
     def of(self, right: np.ndarray) -> "Factors":
         """The same pictures, mixed in other amounts."""
         return replace(self, right=right)
+
+    def repainted(self, paint: Callable[[np.ndarray], None], allocate: Allocate) -> "Factors":
+        """With a copy of each picture, which `paint` changes in place."""
+        left = allocate((self.rank, padded(self.rows)), self.right.dtype)
+        for k in range(self.rank):
+            line = np.array(self.left[k : k + 1, :])
+            paint(line[0, : self.rows])
+            left[k : k + 1, :] = line
+        return replace(self, left=left)
 
     def pruned(self) -> "Factors":
         """Without the pictures that none of these frames has any of."""

@@ -100,7 +100,7 @@ def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
         warp, time = trajectory.between(j, k).placed(scale, scale), np.float32(np.sign(k - j))
         seen = ((warp.back(scene, size, beyond=0) & scene) == 255) & (k != j)
         other = np.where(seen, warp.back(small(k), size), own)
-        plane, rest = _complex(warp.places(size) - pixels_of(size)), _complex(_dense(own, other))
+        plane, rest = _complex(warp.places(size) - pixels_of(size)), _complex(dense(own, other))
         return time * plane, time * rest * seen, seen, other, np.full((1, 1), time)
 
     own, linked = small(j), [k for k in (j - gap, j + gap) if trajectory.linked(j, k)]
@@ -109,7 +109,7 @@ def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
     return Flow(plane, rest, seen, own, others, times)
 
 
-def _dense(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def dense(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """By Kroeger et al., Fast Optical Flow using Dense Inverse Search."""
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     search.setFinestScale(0)

@@ -9,7 +9,7 @@ from mlrpca_cli.pipeline.motion.keys import Layering
 from mlrpca_cli.pipeline.plate.cells import filled
 from mlrpca_cli.pipeline.shots.canvas import Canvas
 from mlrpca_cli.pipeline.shots.geometry import scaling
-from mlrpca_cli.solvers.matrix import Allocate, padded
+from mlrpca_cli.solvers.matrix import Allocate
 from mlrpca_cli.solvers.parts import Factors
 
 THROUGHOUT = 0.8
@@ -58,21 +58,16 @@ class Occlusion:
         """L, continued smoothly over what is never seen. That is linear, so its pictures are."""
         if not self._never.any():
             return factors
-        size, left = (
-            self._canvas.size,
-            allocate((factors.rank, padded(factors.rows)), factors.right.dtype),
-        )
+        size, inner = self._canvas.size, cv2.erode(self._known.view(np.uint8), SQUARE)
         wanted = resized(self._never, size, cv2.INTER_NEAREST).view(bool)[..., None]
-        inner = cv2.erode(self._known.view(np.uint8), SQUARE)
-        for k in range(factors.rank):
-            line = np.array(factors.left[k : k + 1, :])
-            picture = line[0, : factors.rows].reshape(*size, -1)
+
+        def paint(line: np.ndarray) -> None:
+            picture = line.reshape(*size, -1)
             planes = filled(np.moveaxis(resized(picture, self._size), 2, 0), inner)
-            np.copyto(
-                picture, resized(np.dstack(list(planes)), size, cv2.INTER_LINEAR), where=wanted
-            )
-            left[k : k + 1, :] = line
-        return Factors(left, factors.right, factors.rows)
+            smooth = resized(np.dstack(list(planes)), size, cv2.INTER_LINEAR)
+            np.copyto(picture, smooth, where=wanted)
+
+        return factors.repainted(paint, allocate)
 
     def _subject(self, k: int) -> np.ndarray:
         return self._laid(k, self._layering.subject(self._canvas.frames[k]))

@@ -15,14 +15,14 @@ from mlrpca_cli.imaging.pictures import reduced, resized, tall
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.fades import fades
 from mlrpca_cli.pipeline.shots.geometry import displacement
-from mlrpca_cli.pipeline.shots.matching import Sketch, follow, helps, resting, search
+from mlrpca_cli.pipeline.shots.matching import CLOSE, Sketch, follow, helps, resting, search
 from mlrpca_cli.pipeline.shots.moves import moved_once
 from mlrpca_cli.runtime.workers import Workers, spans
 
 SHORTEST = 6
 """The frames of the shortest shot."""
 
-ABRUPT, LEAST = 2.5, 0.25
+ABRUPT, LEAST = 2.0, 0.25
 """A jump is this multiple of the changes around it, and this share of the picture's contrast."""
 
 BLEACHED, COLOURED = 0.2, 0.015
@@ -131,10 +131,11 @@ def _is_cut(window: Window, before: np.ndarray, after: np.ndarray) -> bool:
     early, last, first, late = (
         Sketch(*window.levels(j)) for j in (before[0], before[-1], after[0], after[-1])
     )
-    linked = (
-        _linked(a, b) for a, b in ((last, first), (last, late), (early, first), (early, late))
-    )
-    if any(linked) and not (_gone(last, early, first, late) and _gone(first, late, last, early)):
+    pairs = (last, first), (last, late), (early, first), (early, late)
+    shift = next((found for pair in pairs if (found := _link(*pair)) is not None), None)
+    if shift is not None and not (
+        shift < CLOSE and _gone(last, early, first, late) and _gone(first, late, last, early)
+    ):
         return False
     middles = (side[len(side) // 2 - 1 :][:2] for side in (before, after))
     return all(_likeness(*(Sketch(*window.levels(j)) for j in pair[[0, -1]])) for pair in middles)
@@ -145,15 +146,16 @@ def _gone(own: Sketch, neighbour: Sketch, *others: Sketch) -> bool:
     is in its place. Two streets may have the same road."""
     steady = resting(own, neighbour)
     found = [follow(own.picture, other.picture, steady, levels=0)[1] for other in others]
-    return len(steady) > len(own.corners) / 2 and 1 / 8 < np.any(found, axis=0).mean() < 2 / 3
+    return len(steady) > len(own.corners) / 2 and 1 / 8 < np.any(found, axis=0).mean() < 0.6
 
 
-def _linked(a: Sketch, b: Sketch) -> bool:
-    """Whether they show the same place. Rows of windows or of markings can match by chance."""
-    found = search(a, b)
-    return found is not None and (
-        displacement(found.motion, a.size) < 1 or helps(a, b, found.motion)
-    )
+def _link(a: Sketch, b: Sketch) -> float | None:
+    """How far apart they show the same place, if they do. Rows of windows or of markings can match
+    by chance."""
+    if (found := search(a, b)) is None:
+        return None
+    shift = displacement(found.motion, a.size)
+    return shift if shift < CLOSE or helps(a, b, found.motion) else None
 
 
 def _likeness(a: Sketch, b: Sketch) -> bool:

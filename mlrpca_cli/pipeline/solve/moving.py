@@ -48,6 +48,8 @@ class MovingSegment(Fitted, Segment):
         self.window, self.stop, self.goes_on = window, stop, stop < window.length
         self.misfits = np.concatenate([one.solved.misfits[one.canvas.own] for one in painted])
         """The share of each frame that its canvas's plate does not fit."""
+        self.painted = np.array([self._parts.guessed(j).mean() for j in range(stop)])
+        """And that in which the scene is never seen."""
 
     def batches(self, most: int) -> Iterator[Batch]:
         return (self.batch(self.parts(frames)) for frames in spans(self.stop, min(most, 2)))

@@ -87,6 +87,11 @@ class Reprojected:
         whole = solved.solution.factors.columns(slice(k, k + 1)).reshape(*canvas.size, -1)
         return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
 
+    def guessed(self, j: int) -> np.ndarray:
+        """See `Occlusion.guessed`."""
+        painted, k = self._place(j)
+        return painted.occlusion.guessed(k)
+
     def _place(self, j: int) -> tuple[Painted, int]:
         """The canvas that serves a frame, and the frame's column in its L."""
         one = next(p for p in self.painted if j <= p.canvas.frames[p.canvas.own.stop - 1])
@@ -105,9 +110,9 @@ class Reprojected:
         return whole
 
     def _with_scenery(self, low_rank: np.ndarray, j: int) -> np.ndarray:
-        """No canvas can hold what stands off its plane, so that is taken from the frame."""
-        painted, k = self._place(j)
-        guessed = cv2.dilate(painted.occlusion.guessed(k), SQUARE)
+        """No canvas can hold what stands off its plane, so that is taken from the frame. So is the
+        ground that shows where L is only painted in."""
+        guessed = cv2.dilate(self.guessed(j), SQUARE)
         flags = self.layering.scenery(j) | (guessed > cv2.dilate(self.layering.subject(j), SQUARE))
         if not flags.any():
             return low_rank

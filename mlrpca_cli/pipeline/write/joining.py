@@ -46,6 +46,11 @@ class _WholeShot(NamedTuple):
     def moving(self) -> bool:
         return self.pieces[0].moving
 
+    @property
+    def quality(self) -> float | None:
+        judged = sum(piece.judged for piece in self.pieces)
+        return round(sum(piece.merit for piece in self.pieces) / judged, 3) if judged else None
+
     def file(self, name: str) -> Path | None:
         """A fixed view's background is in the light that lasts longest. Other pictures are those of
         the longest piece."""
@@ -102,6 +107,7 @@ def _join_stills(
             "start": s.pieces[0].start,
             "end": s.pieces[-1].end,
             "camera": "moving" if s.moving else "fixed",
+            "quality": s.quality,
         }
         for s in shots
     ]

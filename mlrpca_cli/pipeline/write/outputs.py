@@ -17,12 +17,13 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
 from mlrpca_cli.pipeline.solve.render import Rendered, inputs, pair, render
-from mlrpca_cli.pipeline.solve.segment import Batch, Segment
+from mlrpca_cli.pipeline.solve.segment import Batch
 from mlrpca_cli.pipeline.write import views
 from mlrpca_cli.pipeline.write.highlights import Highlights
 from mlrpca_cli.pipeline.write.preview import MOMENTS, Moment, moment, moments
 from mlrpca_cli.pipeline.write.stills import Shot, Stills
 from mlrpca_cli.pipeline.write.streams import output_names, stream
+from mlrpca_cli.pipeline.write.stretch import Stretch
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.solvers.problem import Figures
 from mlrpca_cli.writers.formats import open_sink
@@ -81,15 +82,8 @@ class Outputs:
     def __exit__(self, *_: object) -> None:
         self._open.close()
 
-    def write(
-        self,
-        segment: Segment,
-        is_new: bool,
-        masker: Masker | None,
-        workers: Workers,
-        progress: Progress,
-    ) -> Written:
-        """Write a segment, which may begin a new shot."""
+    def write(self, stretch: Stretch, workers: Workers, progress: Progress) -> Written:
+        segment, masker = stretch[:2]
         shown = set[int]()
         if "preview" in self.names:  # the first, should a damaged file end before the others
             shown = moments(self.expected) | ({0} if self._plan.fit_frames else set())
@@ -110,7 +104,7 @@ class Outputs:
             smeared += [ready.numbers[k] for k in ready.left_out.smeared]
             progress("writing", self.written, self.expected)
         self._highlights.settle()
-        self._stills.add(segment, numbers, is_new, self.expected - self.written)
+        self._stills.add(stretch, numbers, self.expected - self.written)
         return Written(numbers, Figures.total(figures, len(numbers) / measured), measured, smeared)
 
     def finish(self) -> list[Shot]:

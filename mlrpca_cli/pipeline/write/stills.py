@@ -8,9 +8,9 @@ import numpy as np
 
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.shots.geometry import Lens
-from mlrpca_cli.pipeline.solve.segment import Segment
 from mlrpca_cli.pipeline.write.background import Background
 from mlrpca_cli.pipeline.write.panorama import Panorama
+from mlrpca_cli.pipeline.write.stretch import Stretch
 from mlrpca_cli.solvers.parts import Parts
 from mlrpca_cli.writers.files import encoded
 from mlrpca_cli.writers.sheet import shrunk
@@ -27,6 +27,9 @@ class Shot:
     light: list[float] = field(default_factory=list)
     lit: float = 0
     """`Background.probes`, and how many frames are lit like that."""
+    merit: float = 0
+    judged: int = 0
+    """The sum of the masks' quality over the frames that have one, and their number."""
 
 
 class Stills:
@@ -36,10 +39,10 @@ class Stills:
         self._plan, self._folder = plan, folder
         self._shots: list[Shot] = []
 
-    def add(self, segment: Segment, numbers: Sequence[int], is_new: bool, remaining: int) -> None:
+    def add(self, stretch: Stretch, numbers: Sequence[int], remaining: int) -> None:
         """After the segment's frames, which have these numbers, `remaining` more are expected."""
-        window = segment.window
-        if is_new or not self._shots:
+        segment, window = stretch.segment, stretch.segment.window
+        if stretch.begins_shot or not self._shots:
             self._close()
             self._shots.append(Shot(numbers[0]))
             self._background, self._panorama = Background(), Panorama(window.shape[:2])
@@ -49,6 +52,9 @@ class Stills:
         self._count = len(numbers)
         self._middle = (self._count + remaining * segment.goes_on - shot.frames) // 2
         shot.end, shot.frames = numbers[-1] + 1, shot.frames + self._count
+        if stretch.quality is not None:
+            shot.merit += stretch.quality * self._count
+            shot.judged += self._count
         segment.show(self)
 
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:

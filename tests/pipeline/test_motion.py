@@ -1,0 +1,66 @@
+"""What moves against the ground before a moving camera: subjects, and scenery in depth."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mlrpca_cli.pipeline.motion.flow import Flow
+from mlrpca_cli.pipeline.motion.ground import ground_of, nearer, travel_of
+from tests.support import f_measure, masks_of, parts, rendered, saved
+
+SIZE = 100, 160
+Y, X = (np.indices(SIZE) - np.array([49.5, 79.5])[:, None, None]) / 100
+
+
+def flow_of(plane, rest):
+    """Between blank pictures, so that any field is borne out."""
+    twice = (np.array([x + 0 * X] * 2, np.complex64) for x in (plane, rest))
+    blank = np.zeros((2, *SIZE), np.uint8)
+    return Flow(*twice, blank == 0, blank[0], blank, np.float32([-1, 1])[:, None, None])
+
+
+@given(st.integers(0, 10**6))
+def test_a_large_subject_does_not_pull_the_ground_along(seed):
+    generator = np.random.default_rng(seed)
+    ground = generator.uniform(-8, 8) * np.maximum(Y, 0) ** 2 + generator.normal(0, 0.3) * X
+    x, y = generator.uniform(-0.15, 0.15, 2)
+    subject = np.hypot((X - x) / 0.4, (Y - y) / 0.3) < 1
+    own = generator.uniform(2, 6) * np.exp(2j * np.pi * generator.random())
+    rest = ground + own * subject + generator.normal(0, 0.1, SIZE)
+    assert np.abs(ground_of(flow_of(0, rest)) - ground).max() < 0.3
+
+
+@given(st.floats(-9, 9), st.floats(-3, 3), st.floats(-3, 3), st.sampled_from([-1, 1]))
+def test_only_a_camera_that_travels_has_near_things(shift, zoom, roll, way):
+    turning = shift + (zoom + 1j * roll) * (X + 1j * Y)
+    level = np.zeros(SIZE, np.complex64)
+    assert nearer([travel_of(flow_of(turning, 0), level)], SIZE) is None
+    found = nearer([travel_of(flow_of(turning + 5 * way * Y, 0), level)], SIZE)
+    assert np.allclose(found, way, atol=0.01)
+
+
+def test_an_animal_that_the_camera_follows_is_masked_whole(cli):
+    frames, labels, _ = rendered(frames=40, objects=0, animal=True, pan=0.15, shake=1)
+    masks, _ = masks_of(cli, frames)
+    never_uncovered = (labels == 255).all(axis=0)
+    assert never_uncovered.mean() > 0.1 and masks[:, never_uncovered].mean() > 0.85 * 255
+    assert f_measure(masks, labels) > 0.85
+
+
+def test_poles_that_the_camera_drives_past_are_background(cli):
+    frames = rendered(frames=30, objects=0, depth=True, pan=0.2, size=(240, 160))[0]
+    cli.separate(saved("a.npy", frames))
+    poles = frames.max(axis=3) < 66
+    assert poles.mean() > 0.04 and np.load("out/mask.npy")[poles].mean() < 0.1 * 255
+    assert np.abs(parts()[0] - frames)[poles].mean() < 10
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_what_goes_against_a_pan_is_no_pole(cli, way):
+    frames = rendered(frames=30, objects=0, pan=0.3)[0][::way]
+    labels = np.zeros(frames.shape[:3], np.uint8)
+    for t in range(30):
+        left = 70 - way * 4 * (t - 15)
+        frames[t, 50:, left : left + 14], labels[t, 50:, left : left + 14] = (220, 30, 30), 255
+    assert f_measure(masks_of(cli, frames)[0], labels) > 0.9
