@@ -76,8 +76,14 @@ def observed_thumbnail(
     """The mean of what is observed under each pixel, and where there is any."""
     if observed is None:
         return thumbnail(picture), None
+    size = thumbnail_size(*picture.shape[:2])
+    if picture.shape[0] > 4 * size[0]:  # as many pixels as `reduced` would read
+        fine = 4 * size[0], 4 * size[1]
+        picture, observed = (
+            resized(x, fine, cv2.INTER_NEAREST_EXACT) for x in (picture, observed.view(np.uint8))
+        )
     weight = observed.astype(np.float32)
-    total, weight = thumbnail(picture * weight), thumbnail(weight)
+    total, weight = reduced(picture * weight, size), reduced(weight, size)
     return total / np.maximum(weight, 1e-6), weight > 1e-3
 
 

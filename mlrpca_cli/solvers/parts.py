@@ -42,8 +42,11 @@ class Factors:
 
     def columns(self, which: slice) -> np.ndarray:
         """Some columns of L, as columns × rows."""
-        right, blocks = self.right[which], spans(self.rows, (1 << 21) // (self.rank + 1))
-        return np.hstack([right @ self.left[:, rows] for rows in blocks])
+        right = self.right[which]
+        formed = np.empty((len(right), self.rows), np.result_type(right.dtype, self.left.dtype))
+        for rows in spans(self.rows, (1 << 21) // (self.rank + 1)):
+            np.matmul(right, self.left[:, rows], out=formed[:, rows])
+        return formed
 
     def tall(self) -> np.ndarray:
         """The left factor as the mathematics has it, rows × r."""

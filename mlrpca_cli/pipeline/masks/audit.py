@@ -1,4 +1,4 @@
-"""Check on a few frames that the mask keeps what S shows plainly, does not flood, and looks sound."""
+"""Check on a few frames that the mask keeps what S shows, does not flood, and looks sound."""
 
 from collections import Counter
 from itertools import compress

@@ -20,7 +20,7 @@ POOR = 2 / 3
 """A lower quality is warned of."""
 
 SPECK = 0.002
-"""The share of a picture that says too little to judge by."""
+"""The share of a picture that says too little to judge by. Without a mask, it takes five."""
 
 
 class Signs(NamedTuple):
@@ -51,7 +51,7 @@ class Doubts(NamedTuple):
         """None if there is next to nothing in them. A fault shows along its edges only, so it is
         about three times as large as what is seen of it."""
         masked, outline, hollow, misfit, followed, fickle = np.mean(frames, axis=0).tolist()
-        if max(masked, misfit) < SPECK:
+        if max(masked, misfit / 5) < SPECK:
             return None
         return cls(
             3 * hollow / (outline + 1e-9),

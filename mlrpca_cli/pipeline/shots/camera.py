@@ -49,8 +49,17 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
         return Sketch(*window.levels(j))
 
     def shifts_from(anchor: int, shift: Callable[[Sketch, int], float | None]) -> np.ndarray:
-        others, fixed = [j for j in frames if j != anchor], sketch(anchor)
-        return np.array(workers.map(lambda j: shift(fixed, j), others), float)
+        """The nearest first, and no more once a third of all show the view far away."""
+        others, fixed = (
+            sorted(set(frames) - {anchor}, key=lambda j: abs(j - anchor)),
+            sketch(anchor),
+        )
+        found: list[float | None] = []
+        for one in workers.stream(lambda j: shift(fixed, j), others):
+            found.append(one)
+            if 3 * sum((x or 0) > 3 * JOLT for x in found) > len(others):
+                break
+        return np.array(found, float)
 
     def shift_or_speed(anchor: Sketch, j: int) -> float | None:
         own, gap = sketch(j), GAP if n > 3 * GAP else 1

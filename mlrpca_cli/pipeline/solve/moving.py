@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.pipeline.motion.keys import Layering
 from mlrpca_cli.pipeline.motion.occlusion import Occlusion
 from mlrpca_cli.pipeline.read.window import Window
@@ -43,7 +44,10 @@ class MovingSegment(Fitted, Segment):
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
             painted.append(Painted(canvas, solved, occlusion))
             self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
-        self._parts = Reprojected(window, painted, layering, trajectory.box, slice(0, stop))
+        parts = Reprojected(window, painted, layering, trajectory.box, slice(0, stop))
+        probes = evenly_spaced(stop, max(8, stop // 12))
+        bends = workers.map(lambda j: parts.flow(j, parts.scene(j)) is not None, probes)
+        self._parts = replace(parts, bends=any(bends))
         self.spoiled = np.concatenate([one.solved.spoiled[one.canvas.own] for one in painted])
         self.window, self.stop, self.goes_on = window, stop, stop < window.length
         self.misfits = np.concatenate([one.solved.misfits[one.canvas.own] for one in painted])

@@ -50,6 +50,8 @@ class Reprojected:
     box: Box
     """Outside it lie black bars, which are background as they are."""
     frames: slice
+    bends: bool = True
+    """Whether the poses leave anything for the flow to take up."""
 
     def within(self, frames: slice) -> "Reprojected":
         own = range(self.window.length)[self.frames][frames]
@@ -122,10 +124,15 @@ class Reprojected:
             share if observed is None else share * observed[0]
         )
 
+    def flow(self, j: int, scene: np.ndarray) -> list[np.ndarray] | None:
+        """From frame j to its `scene`, without heed to a subject."""
+        frame, shown = Sketch(*self.window.levels(j)), self.window.scales.shown
+        target = Sketch(shown.levels(reduced(scene, frame.size)))
+        return _flow(frame, target, self.layering.subject(j), scene.shape)
+
     def _parts(self, j: int) -> Parts:
-        low_rank, shown = self.scene(j), self.window.scales.shown
-        frame = Sketch(*self.window.levels(j))
-        flow = _flow(frame, Sketch(shown.levels(reduced(low_rank, frame.size))), low_rank.shape)
+        low_rank = self.scene(j)
+        flow = self.flow(j, low_rank) if self.bends else None
         if flow is not None:
             bent = cv2.remap(
                 low_rank, flow[0], flow[1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
@@ -136,7 +143,9 @@ class Reprojected:
         return Parts(self.window.matrix, slice(j, j + 1), [Factors.of_column(low_rank)], threshold)
 
 
-def _flow(frame: Sketch, scene: Sketch, shape: tuple[int, ...]) -> list[np.ndarray] | None:
+def _flow(
+    frame: Sketch, scene: Sketch, subject: np.ndarray, shape: tuple[int, ...]
+) -> list[np.ndarray] | None:
     """For each pixel of the frame, its x and y in the scene; None if they fit already."""
     nodes = max(2, frame.size[0] // MESH), max(2, frame.size[1] // MESH)
     grid = np.dstack(np.meshgrid(np.arange(nodes[1]), np.arange(nodes[0]))).reshape(-1, 2)
@@ -148,6 +157,7 @@ def _flow(frame: Sketch, scene: Sketch, shape: tuple[int, ...]) -> list[np.ndarr
     ends, found = follow(frame.picture, scene.picture, starts, levels=2)
     shifts = ends - starts
     found &= np.abs(shifts).max(axis=1) < FARTHEST
+    found &= resized(subject, nodes, cv2.INTER_NEAREST).ravel() == 0
     if not found.any() or np.quantile(np.abs(shifts[found]).max(axis=1), 0.9) < 0.3:
         return None
     planes = filled(

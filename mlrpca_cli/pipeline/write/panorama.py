@@ -84,10 +84,11 @@ class Panorama:
             weight = warp(feather[..., None], how=cv2.INTER_NEAREST, beyond=0)
             weight = weight * np.float32((feather.size / area) ** 3)
             weights[box] += weight
-            share = weight / np.maximum(weights[box], 1e-35)
-            whole[box] = (
-                whole[box] * (1 - share) + warp(view.picture, how=cv2.INTER_CUBIC) * share + 0.499
+            share = np.broadcast_to(weight / np.maximum(weights[box], 1e-35), whole[box].shape)
+            change = cv2.subtract(
+                warp(view.picture, how=cv2.INTER_CUBIC), whole[box], dtype=cv2.CV_32F
             )
+            whole[box] = change.reshape(share.shape) * share + whole[box] + np.float32(0.499)
         alpha = (weights > 0).astype(whole.dtype) * whole.dtype.type(top)
         return np.dstack([np.broadcast_to(whole, (height, width, 3)), alpha])
 
