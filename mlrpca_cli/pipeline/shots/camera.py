@@ -24,8 +24,8 @@ from mlrpca_cli.runtime.workers import Workers
 FRAMES = 16
 """How many evenly spread frames are looked at."""
 
-TREMOR, JOLT = 0.5, 1.5
-"""In a sketch's pixels: a camera moves if it shifts often by the first, or thrice by the next."""
+JOLT = 1.5
+"""In a sketch's pixels. A camera moves if it shifts thrice by this, or often by a third of it."""
 
 FAR = 0.12
 """Two views are different if much of their layouts differs by this much."""
@@ -82,13 +82,13 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
     if told <= len(shifts) / 4:  # a featureless floor, or water
         return "fixed"
     # The smaller the shifts, the more pairs must show them.
-    needed = {TREMOR: told // 3 + 1, JOLT: 3, 3 * JOLT: min(2, told)}
+    needed = {JOLT / 3: told // 3 + 1, JOLT: 3, 3 * JOLT: min(2, told)}
     if not any((shifts > shift).sum() >= pairs for shift, pairs in needed.items()):
         return "fixed"
     if np.nanmax(shifts) > CREEP * sketch(0).scale[0, 0] or n <= FRAMES * GAP:
         return "moving"
     steps = workers.map(lambda j: shift_of(sketch(abs(j - GAP)), sketch(j), match), frames[1:])
-    return "moving" if sum((step or 0) > TREMOR for step in steps) > 1 else "creeping"
+    return "moving" if sum((step or 0) > JOLT / 3 for step in steps) > 1 else "creeping"
 
 
 def unlike(a: Sketch, b: Sketch) -> bool:

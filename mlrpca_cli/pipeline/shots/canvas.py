@@ -28,8 +28,8 @@ LARGEST = 2.0
 HELPERS = 12
 """The frames on each side that join a canvas without being served by it."""
 
-OVERLAP, BLUR = 0.3, 1.6
-"""A helper has this share of a frame on the canvas, and is zoomed by at most so much."""
+OVERLAP = 0.3
+"""A helper has this share of a frame on the canvas, and an area within `LARGEST` of the others'."""
 
 
 class Canvas(NamedTuple):
@@ -174,7 +174,7 @@ def _helpers(
         step = steps[j] if frames.step > 0 else np.linalg.inv(steps[j + 1])
         pose = pose._replace(motion=pose.motion @ step)
         quad = pose(corners_of(size)).astype(np.float32)
-        usable = cv2.isContourConvex(quad) and BLUR**-2 < cv2.contourArea(quad) / usual < BLUR**2
+        usable = cv2.isContourConvex(quad) and 1 / LARGEST < cv2.contourArea(quad) / usual < LARGEST
         if found and not (usable and cv2.intersectConvexConvex(quad, whole)[0] > OVERLAP * usual):
             break
         found.append((j, pose))

@@ -13,6 +13,7 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import reduced, resized, tall
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.camera import FAR
 from mlrpca_cli.pipeline.shots.fades import fades
 from mlrpca_cli.pipeline.shots.geometry import displacement
 from mlrpca_cli.pipeline.shots.matching import CLOSE, Sketch, follow, helps, resting, search
@@ -22,8 +23,8 @@ from mlrpca_cli.runtime.workers import Workers, spans
 SHORTEST = 6
 """The frames of the shortest shot."""
 
-ABRUPT, LEAST = 2.0, 0.25
-"""A jump is this multiple of the changes around it, and this share of the picture's contrast."""
+ABRUPT = 2.0
+"""A jump is this multiple of the changes around it, and of `FAR`. A fade goes twice as far."""
 
 BLEACHED, COLOURED = 0.2, 0.015
 """Night mode leaves less than the first share of the colour, if the hues vary by the second."""
@@ -57,17 +58,17 @@ def timeline(window: Window, workers: Workers) -> Timeline:
         np.maximum(colour[1:], colour[:-1]) > 2 * np.minimum(colour[1:], colour[:-1]) + COLOURED / 2
     )
     cuts, mixed, start = [], [], 0
-    for run in fades(shapes * contrast[:, None], 2 * LEAST * contrast):
+    for run in fades(shapes * contrast[:, None], 2 * ABRUPT * FAR * contrast):
         if _is_cut(window, shown[: run.start][-SHORTEST:], shown[run.stop :][:SHORTEST]):
             mixed += shown[run.start : run.stop].tolist()
             cuts.append(int(shown[(run.start + run.stop) // 2]))
-    for k in (np.flatnonzero(dims | (jumps[1:] > LEAST)) + 1).tolist():
+    for k in (np.flatnonzero(dims | (jumps[1:] > ABRUPT * FAR)) + 1).tolist():
         faded = any(abs(shown[k] - j) < SHORTEST for j in mixed)
         if faded or not start + SHORTEST <= k <= len(shown) - SHORTEST:
             continue
         before, after = slice(k - SHORTEST, k), slice(k, k + SHORTEST)
-        widespread = np.mean(np.abs(shapes[k] - shapes[k - 1]) > LEAST / 2) > 1 / 3
-        around = max(np.median(jumps[before][1:]), np.median(jumps[after][1:]), LEAST / ABRUPT)
+        widespread = np.mean(np.abs(shapes[k] - shapes[k - 1]) > FAR) > 1 / 3
+        around = max(np.median(jumps[before][1:]), np.median(jumps[after][1:]), FAR)
         if (
             _bleached(colour[before], colour[after])
             or _bleached(colour[after], colour[before])

@@ -14,6 +14,7 @@ import numpy as np
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.calibration import Pairs, lens_of
+from mlrpca_cli.pipeline.shots.cuts import SHORTEST
 from mlrpca_cli.pipeline.shots.geometry import IDENTITY, Lens, Warp, displacement
 from mlrpca_cli.pipeline.shots.margins import picture_box
 from mlrpca_cli.pipeline.shots.matching import CLEARLY, FEWEST, Sketch, followed, match, search
@@ -24,9 +25,6 @@ HOLD = 0.2
 
 KEYS, NEAR = 3, 0.25
 """So many keys are kept, while the view is within this share of the frame's shorter side."""
-
-PATIENCE = 4
-"""After this many frames that match nothing before them, registration starts afresh."""
 
 
 class Trajectory(NamedTuple):
@@ -108,7 +106,7 @@ def _through(lens: Lens, window: Window, workers: Workers) -> Trajectory:
                 key.view = onward @ key.view
             keys = [k for k in keys if displacement(k.view, last.size) < NEAR * min(last.size)]
             last = sketch
-        elif all(lost[-PATIENCE:]) and search(before, sketch):
+        elif all(lost[-SHORTEST:]) and search(before, sketch):  # as good as a new shot
             keys, last = [], sketch
             breaks.append(j)
         steps.append(IDENTITY if onward is None else np.linalg.inv(onward))

@@ -12,16 +12,14 @@ import numpy as np
 
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import CREEP, shift_of, unlike
-from mlrpca_cli.pipeline.shots.cuts import BLEACHED, COLOURED, colourfulness, timeline
+from mlrpca_cli.pipeline.shots.cuts import BLEACHED, COLOURED, SHORTEST, colourfulness, timeline
 from mlrpca_cli.pipeline.shots.matching import Sketch, match, search
 from mlrpca_cli.pipeline.shots.moves import moved_once
+from mlrpca_cli.pipeline.shots.registration import KEYS
 from mlrpca_cli.runtime.workers import Workers
 
-SIGHTINGS, SHORTEST = 6, 300
-"""A view lasts if so many frames of a sample show it in a row, over so many frames of the input."""
-
-RECALLED = 4
-"""So many earlier views are recognised when they return."""
+LASTING = 300
+"""A view lasts if a shot of the sample shows it, over so many frames of the input."""
 
 
 class Relation(Enum):
@@ -77,14 +75,14 @@ class Views:
         for j, signature in enumerate(self._signatures):
             if j in mixed:
                 continue
-            recent = list(self._members)[: -RECALLED - 1 : -1]
+            recent = list(self._members)[: -KEYS - 2 : -1]  # the present one, and a few more
             view = next((v for v in recent if self.shows(v, signature, self._numbers[j])), j)
             self._members[view] = [*self._members.pop(view, []), j]
-        shortest = min(SHORTEST * step, (self._numbers[-1] - self._numbers[0]) / 2)
+        shortest = min(LASTING * step, (self._numbers[-1] - self._numbers[0]) / 2)
         for view, members in self._members.items():
             for run in np.split(members, np.flatnonzero(np.diff(members) > 2) + 1):
                 lasts = self._numbers[run[-1]] - self._numbers[run[0]]
-                if len(run) >= SIGHTINGS and lasts >= shortest:
+                if len(run) >= SHORTEST and lasts >= shortest:
                     self._lasting |= dict.fromkeys(run.tolist(), view)
         if 2 * len(self._lasting) < sample.length:  # they are only a moving camera's pauses
             self._lasting.clear()
