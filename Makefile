@@ -17,7 +17,7 @@ BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
 
 .PHONY: demo test lint regression baseline dist wheel newest lowest
-.PHONY: sample-data reference bench accuracy paper train
+.PHONY: sample-data reference bench accuracy calibration paper train
 
 demo: $(VENV)/.installed
 	$(MLRPCA) separate sample_data/street.mp4 -o results/demo --overwrite
@@ -72,6 +72,9 @@ $(DVR_SCAN):
 accuracy: $(VENV)/.installed $(DVR_SCAN)
 	$(BENCH) benchmarks.accuracy $(WITH_DATA) --dvr-scan $(DVR_SCAN) \
 		$(if $(ONLY),--only $(ONLY)) $(if $(RUNS),--runs $(RUNS))
+
+calibration: $(VENV)/.installed
+	$(BENCH) benchmarks.calibration $(WITH_DATA)
 
 paper: $(VENV)/.installed
 	$(BENCH) benchmarks.paper $(WITH_DATA)
