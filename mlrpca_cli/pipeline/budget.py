@@ -41,17 +41,23 @@ _COMPRESSED = {"mp4": 0.002, "mkv": 0.15, "png": 0.2, "tiff": 0.2}
 
 def fit(asked: Settings, footage: Footage) -> Plan:
     """The plan with the threads, the window and the sample's size that fit into memory."""
+    own = footage.settings
     plan = draft(
-        replace(asked, start=footage.settings.start, end=footage.settings.end),
+        replace(asked, start=own.start, end=own.end, scale=own.scale),
         footage.source.kind,
         footage.count,
     )
-    plan = replace(plan, fit_frames=sample_size(plan, footage))
+    series = footage.is_series and plan.cuts and plan.refine and not asked.fit_frames
+    plan = replace(plan, series=series, fit_frames=0 if series else sample_size(plan, footage))
     limit, least = plan.memory_limit, math.inf
     counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
     for window in _windows(footage, asked.window):
-        capacity, overlap = _layout(footage, window)
-        shared = plan.refine and not (asked.window or plan.fit_frames) and capacity < footage.count
+        capacity, overlap = _layout(footage, window, series)
+        shared = (
+            plan.refine
+            and not (asked.window or plan.fit_frames or series)
+            and capacity < footage.count
+        )
         plan = replace(plan, window=window, capacity=capacity, overlap=overlap, shares_plate=shared)
         shape = plan.solver, footage.rows, _sampled(plan) or min(capacity, footage.count)
         # Threads and batches give way first, because they do not change the result.
@@ -119,7 +125,7 @@ def _windows(footage: Footage, asked: int | None) -> list[int | None]:
     return list(lengths)
 
 
-def _layout(footage: Footage, window: int | None) -> tuple[int, int]:
+def _layout(footage: Footage, window: int | None, series: bool) -> tuple[int, int]:
     """The length of equal windows that cover the clip, and their overlap."""
     n = footage.count
     if window is None or n <= window:
@@ -127,7 +133,7 @@ def _layout(footage: Footage, window: int | None) -> tuple[int, int]:
         spare = 8 + n // 50 if footage.source.kind == "video" else 0
         capacity = min(n + spare, window or n)
         return capacity, max(1, capacity // 5)
-    overlap = window // 5
+    overlap = 0 if series else window // 5
     windows = -(-(n - overlap) // (window - overlap))
     return -(-(n - overlap) // windows) + overlap, overlap
 

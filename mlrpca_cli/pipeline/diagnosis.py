@@ -17,6 +17,7 @@ from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.shots.cuts import timeline
+from mlrpca_cli.pipeline.solve.excerpt import Excerpt
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
 from mlrpca_cli.pipeline.solve.passes import Solved
@@ -85,7 +86,12 @@ def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers)
     window = segment.window
     yield from _about_spoiled(segment.spoiled[: segment.stop], window.numbers)
     yield from _about_refinement(window, segment.solved, plan, kind)
-    if kind == "matrix" or plan.asked.rank_guess > 1 or (plan.cuts and plan.camera == "auto"):
+    if (
+        kind == "matrix"
+        or plan.asked.rank_guess > 1
+        or (plan.cuts and plan.camera == "auto")
+        or plan.series
+    ):
         return
     cuts, _, activity = timeline(window, workers)
     if cuts or (plan.camera == "fixed" and motion(window, activity, workers) == "moving"):
@@ -107,6 +113,11 @@ def _about_streamed(
             f"too much is hidden around frames {numbers[0]} to {numbers[-1]} to extend L from a "
             "sample, so L and the mask are doubtful there; --fit-frames 0 fits on all frames"
         )
+
+
+@_about_view.register
+def _about_excerpt(segment: Excerpt, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    return _about_view(segment.whole, plan, kind, workers) if segment.new_solve else iter(())
 
 
 def _about_spoiled(spoiled: np.ndarray, numbers: list[int]) -> Iterator[str]:

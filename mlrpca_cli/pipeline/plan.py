@@ -30,6 +30,8 @@ class Plan:
     overlap: int = 0
     shares_plate: bool = False
     """Whether there are several windows that nobody asked for, which then have one plate."""
+    series: bool = False
+    """Whether the frames are photos minutes apart, which are sorted by appearance."""
     fit_frames: int = 0
     """The size of each range's sample, near the range itself; 0 if all frames are fitted."""
     batch: int = 1

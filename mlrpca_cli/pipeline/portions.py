@@ -19,6 +19,7 @@ from mlrpca_cli.pipeline.read.sample import read_sample
 from mlrpca_cli.pipeline.read.scales import Extent, Scales, choose_scales
 from mlrpca_cli.pipeline.read.view import View
 from mlrpca_cli.pipeline.run import Run
+from mlrpca_cli.pipeline.series import series
 from mlrpca_cli.pipeline.shots.views import Relation
 from mlrpca_cli.pipeline.streaming import Streaming
 from mlrpca_cli.pipeline.windows import all_windows
@@ -69,6 +70,7 @@ def write_range(
     ):
         streaming = Streaming(run, clip, places, schedule, scales)
         whole = partial(all_windows, run, partial(setattr, outputs, "expected"))
+        whole = partial(series, run) if plan.series else whole
         with closing(streaming.stretches() if plan.fit_frames else whole()) as stretches:
             for stretch in stretches:
                 written = outputs.write(stretch, run.workers, progress)

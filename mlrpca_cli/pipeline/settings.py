@@ -155,6 +155,13 @@ class Settings(SolverSettings):
     join: bool = option(
         False, SWITCH, "Read several inputs, or a folder's videos or stacks, as one clip.", INPUT
     )
+    order: str | None = option(
+        None,
+        choice("name", "time"),
+        "The order of a folder's photos, or of parts to join.",
+        INPUT,
+        automatic="photos by name; a folder's videos as recorded; several inputs as given",
+    )
     channel: int | None = option(
         None, integer(0), "Read this channel of a stack, or this colour, counted from 0.", INPUT
     )

@@ -71,9 +71,7 @@ def windows(
         window = read()
         run.lap("read")
         for shot, stop, camera in _shots(run, window, overlap, carry):
-            segment = _segment(
-                run, replace(shot, creeps=camera == "creeping"), stop, camera, carry, plates
-            )
+            segment = segment_of(run, shot, stop, camera, carry.solver, plates, carry.low_rank)
             run.lap("solve")
             masker, quality = None, None
             if run.plan.needs_masker:
@@ -106,16 +104,25 @@ def _shots(
             yield shot, stop - start, camera
 
 
-def _segment(
-    run: Run, shot: Window, stop: int, camera: Motion, carry: _Carry, plates: Plates
+def segment_of(
+    run: Run,
+    shot: Window,
+    stop: int,
+    camera: str,
+    solver: SolverSettings,
+    plates: Plates,
+    earlier: Factors | None = None,
 ) -> FixedSegment | MovingSegment:
+    """Solve a shot, whose frames up to `stop` are to be written. See `FixedSegment`."""
+    shot = replace(shot, creeps=camera == "creeping")
+
     def on_canvas(window: Window, written: int) -> Solved:
         return run.solve(window, run.for_share(run.plan.solver, written))
 
     if camera == "moving":
         return MovingSegment(shot, stop, on_canvas, run.scratch.allocate, run.workers)
-    solved = run.solve(shot, run.for_share(carry.solver, stop), streamed=True, plates=plates)
-    return FixedSegment(shot, stop, solved, carry.low_rank)
+    solved = run.solve(shot, run.for_share(solver, stop), streamed=True, plates=plates)
+    return FixedSegment(shot, stop, solved, earlier)
 
 
 def _thinned(run: Run) -> Window:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mlrpca_cli.storage.layout import ARRAY_SUFFIXES, IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from mlrpca_cli.storage.layout import ARRAY_SUFFIXES, IMAGE_SUFFIXES, RAW_SUFFIXES, VIDEO_SUFFIXES
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MARKS = (
@@ -31,7 +31,7 @@ def format_of(path: Path) -> str | None:
                 head = file.read(2056)
         except OSError:
             pass
-    if head.startswith(b"\x93NUMPY") or path.suffix.lower() == ".npz":
+    if head.startswith(b"\x93NUMPY") or path.suffix.lower() in (".npz", *RAW_SUFFIXES):
         return _SUFFIXES.get(path.suffix.lower())
     marked = (name for name, offset, mark in _MARKS if head.startswith(mark, offset))
     return next(marked, _SUFFIXES.get(Path(path.name.lower().replace(".fits.gz", ".fits")).suffix))
@@ -44,6 +44,7 @@ def inapplicable(path: Path, join: bool = False) -> dict[str, str]:
     named = format in stacks[:4] and path.suffix.lower() != ".npy"
     rules = (
         ("pattern", path.is_dir(), "a folder of frames"),
+        ("order", path.is_dir() or join, "a folder, or parts to join"),
         ("variable", parts or named, "an .npz, .mat, HDF5, FITS or TIFF file"),
         ("frame_axis", parts or format in stacks, "an array or a stack"),
         ("plane", parts or format in stacks, "a stack"),

@@ -1,8 +1,10 @@
-"""A frame a file. OpenCV decodes ordinary pictures, and tifffile TIFF."""
+"""A frame a file. OpenCV decodes ordinary pictures, tifffile TIFF, and `photos` the rest."""
 
 import io
 from collections import Counter
 from contextlib import suppress
+from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import cv2
@@ -10,6 +12,9 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from mlrpca_cli.readers.headers import Header, read_header
+from mlrpca_cli.readers.photos import decoders
+from mlrpca_cli.readers.photos.clock import by_time, clock_of
+from mlrpca_cli.readers.photos.orientation import reoriented, wavering
 from mlrpca_cli.readers.source import (
     SKIP,
     Frames,
@@ -24,6 +29,15 @@ from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _FLAGS = cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR  # these drop alpha and apply EXIF orientation
+_REDUCED = {
+    1: 0,
+    2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
+    4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
+    8: cv2.IMREAD_REDUCED_GRAYSCALE_8,
+}
+"""Despite their names, these flags only reduce."""
+_MOST_SHRINKING = max(_REDUCED)
+_LOSSY = ("JPEG", "MPO", "HEIF", "AVIF")
 
 
 class FrameFiles(Source):
@@ -33,6 +47,11 @@ class FrameFiles(Source):
 
     def __init__(self, path: Path, files: list[Path], reading: Reading) -> None:
         self._reading, self._headers = reading, [read_header(file) for file in files]
+        if reading.order == "time":
+            places = by_time(self._taken)
+            files, self._headers = [files[k] for k in places], [self._headers[k] for k in places]
+        self._files, self._steadied = files, dict[int, int]()
+        self._balance = next((own.stamp.balance for own in self._headers if own.stamp.balance), ())
         stacks = [file for file, own in zip(files, self._headers, strict=True) if own.pages > 1]
         if stacks and len(stacks) >= len(files) - 1:
             raise MlrpcaError(
@@ -40,6 +59,8 @@ class FrameFiles(Source):
                 "--join if they are the parts of one recording, or use `mlrpca batch`"
             )
         self._tiffs = all(header.encoding.startswith("TIFF") for header in self._headers)
+        orientations = [header.stamp.orientation for header in self._headers]
+        self._steadied = wavering(orientations, lambda k: self._picture(k, _MOST_SHRINKING))
         examples = self._examples(files)
         dtype = common_type(path, {stored_type(example.dtype) for example in examples})
         height, width = examples[0].shape[:2]
@@ -47,22 +68,57 @@ class FrameFiles(Source):
         super().__init__(path, len(files), shape, dtype)
         self.channel = reading.channel if self._tiffs else None
         self.files = files if files != [path] else []
-        self._files = files
-        self.lossy = any(header.encoding.startswith(("JPEG", "MPO")) for header in self._headers)
+        self.lossy = any(header.encoding.startswith(_LOSSY) for header in self._headers)
+        if any(header.encoding == "RAW" for header in self._headers):
+            self.resident_bytes = 16 * height * width  # LibRaw's own copies
+        if self._steadied:
+            self.warnings.append(
+                f"the EXIF orientation of {len(self._steadied)} photo(s), from "
+                f"{files[min(self._steadied)].name}, was not followed, since they show the scene "
+                "the same way up as the others; lock the camera's rotation to avoid this"
+            )
+        self._set_clock()
+
+    @property
+    def _taken(self) -> list[datetime | None]:
+        return [header.stamp.taken for header in self._headers]
+
+    def _set_clock(self) -> None:
+        clock, warnings = clock_of(self._taken, self._files)
+        self.warnings += warnings
+        if clock:
+            self.times, self.pauses, self._interval = clock
+            self.timed, self.began = True, self._taken[0]
+        elif self._reading.order == "time" and not warnings:
+            self.warnings.append(
+                f"the pictures in {self.path} have no EXIF times, so they go by their names"
+            )
+
+    def until(self, number: int) -> float:
+        """A photo does not last through a pause."""
+        if number + 1 in self.pauses:
+            return min(self.time(number) + self._interval, self.time(number + 1))
+        return self.time(number + 1)
+
+    def clock_time(self, number: int) -> datetime | None:
+        return self._headers[number].stamp.taken if self.timed else None
 
     def _examples(self, frames: list[Path]) -> list[np.ndarray]:
         """One decoded frame for each kind of file of the commonest size, commonest kind first."""
-        kinds: dict[Header, list[Path]] = {}
-        for file, header in zip(frames, self._headers, strict=True):
-            kinds.setdefault(header, []).append(file)
+        kinds: dict[Header, list[int]] = {}
+        for k, header in enumerate(self._headers):
+            kinds.setdefault(header.kind, []).append(k)
+        # The first example sets the shape, so it is one of the usual way up.
+        ways = Counter(header.stamp.orientation for header in self._headers)
         sizes = Counter(header.sides for header in self._headers if header.sides)
         usual = sizes.most_common(1)[0][0] if sizes else ()
         examples = []
-        for kind, files in sorted(kinds.items(), key=lambda item: -len(item[1])):
+        for kind, places in sorted(kinds.items(), key=lambda item: -len(item[1])):
             if kind.sides != usual:
                 continue
-            check_size(files[0], *(usual or (1, 1)))
-            decoded = (self._decode(file, kind) for file in files)
+            check_size(frames[places[0]], *(usual or (1, 1)))
+            places.sort(key=lambda k: -ways[self._headers[k].stamp.orientation])
+            decoded = map(self._picture, places)
             example = next((picture for picture in decoded if picture is not None), None)
             examples += [] if example is None else [example]
         if not examples:
@@ -72,8 +128,9 @@ class FrameFiles(Source):
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
         numbers = range(self.count)[start:end:step]
-        with Workers(min(self.threads, 4)) as workers:
-            for index, frame in zip(numbers, workers.stream(self._read, numbers), strict=True):
+        with Workers(1 if self.resident_bytes > 1 << 27 else min(self.threads, 4)) as workers:
+            read = workers.stream(partial(self._read, self._shrinking()), numbers)
+            for index, frame in zip(numbers, read, strict=True):
                 if isinstance(frame, str):
                     remedy = f"{SKIP} or --pattern"
                     self._reject(str(self._files[index]), frame, self._reading, remedy)
@@ -81,23 +138,45 @@ class FrameFiles(Source):
                 else:
                     yield index, frame
 
-    def _read(self, index: int) -> np.ndarray | str:
+    def _shrinking(self) -> int:
+        """By how much a decoder may reduce each side."""
+        room = min(np.divide(self.shape[:2], self.enough or self.shape[:2]))
+        return min(1 << int(np.log2(max(room, 1))), _MOST_SHRINKING)
+
+    def _read(self, shrinking: int, index: int) -> np.ndarray | str:
         """A frame, or what is wrong with its file."""
         header = self._headers[index]
         if header.pages > 1:
             return f"has {header.pages} pages, where a frame has one (--join reads them all)"
-        return conformed(self._decode(self._files[index], header), self.shape, self.dtype)
+        if shrinking > 1 and header.sides == tuple(sorted(self.shape[:2])):
+            small = self._picture(index, shrinking)
+            if small is not None and (len(small) > small.shape[1]) == (
+                self.shape[0] > self.shape[1]
+            ):
+                return conformed(small, (len(small), small.shape[1], self.shape[2]), self.dtype)
+        return conformed(self._picture(index), self.shape, self.dtype)
 
-    def _decode(self, path: Path, header: Header) -> np.ndarray | None:
+    def _picture(self, index: int, shrinking: int = 1) -> np.ndarray | None:
+        header = self._headers[index]
+        picture = self._decode(self._files[index], header, shrinking)
+        if picture is None or index not in self._steadied:
+            return picture
+        return reoriented(picture, header.stamp.orientation, self._steadied[index])
+
+    def _decode(self, path: Path, header: Header, shrinking: int) -> np.ndarray | None:
+        if header.encoding.startswith(("HEIF", "AVIF", "RAW")):
+            return self._photo(path, header, shrinking)
         if header.encoding.startswith("TIFF"):
             from mlrpca_cli.readers.stacks.page import single_picture
 
             return single_picture(path, self._reading if self._tiffs else Reading())
         try:
             data = path.read_bytes()  # OpenCV cannot open every name, on Windows above all
+            flags = _FLAGS
             if data.startswith(b"\xff\xd8"):
                 _check_whole(data)
-            picture = cv2.imdecode(np.frombuffer(data, np.uint8), _FLAGS)
+                flags |= _REDUCED[shrinking]
+            picture = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
         except (OSError, cv2.error):
             return None
         if picture is None:
@@ -106,6 +185,19 @@ class FrameFiles(Source):
         if picture.shape[2] < 3 or header.grey:
             return picture[..., :1]
         return cv2.cvtColor(picture, cv2.COLOR_BGR2RGB)
+
+    def _photo(self, path: Path, header: Header, shrinking: int) -> np.ndarray | None:
+        try:
+            if header.encoding == "RAW":
+                picture = decoders.raw(path, self._balance, shrinking > 1)
+            else:
+                picture = (decoders.avif if header.encoding.startswith("AVIF") else decoders.heif)(
+                    path
+                )
+        except Exception:  # each library has errors of its own for a broken file
+            return None
+        picture = np.atleast_3d(picture)
+        return picture[..., : 1 if picture.shape[2] < 3 or header.grey else 3]
 
 
 def _check_whole(jpeg: bytes) -> None:

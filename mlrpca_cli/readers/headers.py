@@ -7,21 +7,30 @@ from typing import NamedTuple
 
 from PIL import Image
 
+from mlrpca_cli.readers.extras import MissingReader
 from mlrpca_cli.readers.formats import format_of
+from mlrpca_cli.readers.photos import decoders
+from mlrpca_cli.readers.photos.exif import Stamp, stamp_of
 from mlrpca_cli.readers.source import MOST_PIXELS
+from mlrpca_cli.storage.layout import HEIF_SUFFIXES, RAW_SUFFIXES
 from mlrpca_cli.usage.errors import MlrpcaError
 
+_ANIMATED = ("PNG", "WEBP", "GIF", "AVIF")
 _GREY_MODES = ("1", "L", "LA", "I", "F", "I;16", "I;16B", "I;16L")
 
 
 class Header(NamedTuple):
-    """Files with equal headers decode to the same type and channels."""
-
     sides: tuple[int, ...] = ()
     """Sorted, since EXIF may swap them. Empty if the file is broken."""
     encoding: str = ""
     grey: bool = False
     pages: int = 1
+    stamp: Stamp = Stamp()
+
+    @property
+    def kind(self) -> "Header":
+        """Files of one kind decode to the same type and channels."""
+        return self._replace(stamp=Stamp())
 
 
 def read_header(path: Path) -> Header:
@@ -33,16 +42,26 @@ def read_header(path: Path) -> Header:
             f"{path} has {pixels and pixels[0]} pixels, over the limit of {MOST_PIXELS}; "
             "crop or shrink it first"
         ) from None
+    except MissingReader:
+        raise
     except Exception:  # a broken file, which is named when its turn comes
         return Header()
 
 
 def _of_picture(path: Path) -> Header:
+    if (suffix := path.suffix.lower()) in HEIF_SUFFIXES | RAW_SUFFIXES:
+        heif = suffix in HEIF_SUFFIXES
+        with warnings.catch_warnings(action="ignore"):
+            sides, mode, stamp = (decoders.described_heif if heif else decoders.described_raw)(path)
+        return Header(tuple(sorted(sides)), f"HEIF {mode}" if heif else "RAW", stamp=stamp)
+    if suffix == ".avif":
+        decoders.check_avif(path)
     with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
         depth = image.tile[0][3] if image.tile and image.format in ("PNG", "PPM") else ""
-        pages = getattr(image, "n_frames", 1) if image.format in ("PNG", "WEBP", "GIF") else 1
+        pages = getattr(image, "n_frames", 1) if image.format in _ANIMATED else 1
         encoding = f"{image.format} {image.mode} {depth}"
-        return Header(tuple(sorted(image.size)), encoding, image.mode in _GREY_MODES, pages)
+        grey, stamp = image.mode in _GREY_MODES, stamp_of(image.info.get("exif"))
+        return Header(tuple(sorted(image.size)), encoding, grey, pages, stamp)
 
 
 def _of_tiff(path: Path) -> Header:

@@ -6,19 +6,27 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from mlrpca_cli.readers.arrays import open_array
+from mlrpca_cli.readers.chapters import PROXIES, in_recorded_order
 from mlrpca_cli.readers.formats import format_of, inapplicable
 from mlrpca_cli.readers.frames import FrameFiles
 from mlrpca_cli.readers.headers import Header, read_header
 from mlrpca_cli.readers.joined import Joined
 from mlrpca_cli.readers.order import doubts
+from mlrpca_cli.readers.photos.choice import one_of_each, strangers
 from mlrpca_cli.readers.source import Reading, Source
 from mlrpca_cli.readers.video.fallback import OpenCvVideo
 from mlrpca_cli.readers.video.faults import NoDecoder
-from mlrpca_cli.storage.layout import IMAGE_SUFFIXES, frames_folder, visible_files
+from mlrpca_cli.storage.layout import (
+    HEIF_SUFFIXES,
+    IMAGE_SUFFIXES,
+    RAW_SUFFIXES,
+    frames_folder,
+    visible_files,
+)
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 from mlrpca_cli.usage.options import flag
 
-_UNSUPPORTED = (".gif", ".heic", ".heif", ".avif", ".jp2", ".jxl", ".exr", ".tga", ".dng")
+_UNSUPPORTED = (".gif", ".jp2", ".jxl", ".exr", ".tga")
 _EVERYTHING = Reading()
 
 
@@ -33,9 +41,14 @@ def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
         )
     if all(map(_is_frame, paths)):
         source = FrameFiles(paths[0], list(paths), reading)
+        source.parts = source.files
+        return source
+    parts = _open_parts(paths, reading)
+    if all(isinstance(part, FrameFiles) and part.timed for part in parts):  # a card's folders
+        source = FrameFiles(paths[0], [file for part in parts for file in part.files], reading)
         source.parts = list(paths)
         return source
-    return Joined(paths[0], _open_parts(paths, reading))
+    return _joined(paths[0], parts, reading.order or "given")
 
 
 def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
@@ -65,7 +78,7 @@ def frames_in(path: Path) -> int:
     format = format_of(path)
     try:
         if format in ("picture", "tiff"):
-            still = path.suffix.lower() in (".jpg", ".jpeg", ".bmp")
+            still = path.suffix.lower() in (".jpg", ".jpeg", ".bmp", *RAW_SUFFIXES, *HEIF_SUFFIXES)
             return 1 if still else min(read_header(path).pages, 2)
         if format in ("video", "array", "hdf5"):
             return 2
@@ -99,7 +112,8 @@ def _open_file(path: Path, reading: Reading) -> Source:
             header = read_header(path)
             if header.pages == 1:
                 return FrameFiles(path, [path], reading)
-            if ";16" not in header.encoding:  # which Pillow would cut to 8 bits, and PyAV does not
+            # Pillow would cut these to 8 bits, and PyAV does not.
+            if ";16" not in header.encoding and not header.encoding.startswith("AVIF"):
                 return _animation(path, header, reading)
     video = _open_video(path)
     # FFmpeg parts a GIF's frames by their delays, which a file need not have.
@@ -130,7 +144,7 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
     files = [
         f for f in visible_files(folder) if fnmatchcase(f.name.lower(), (pattern or "*").lower())
     ]
-    frames = [file for file in files if file.suffix.lower() in IMAGE_SUFFIXES]
+    frames = one_of_each([file for file in files if file.suffix.lower() in IMAGE_SUFFIXES])
     parts = parts_among(files) if reading.join or len(frames) < 2 else []
     # A lone picture may be a thumbnail, and a lone clip beside frames their preview.
     if len(parts) > (len(frames) > reading.join):
@@ -140,20 +154,28 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
                 "--join if they are the parts of one recording, or use `mlrpca batch`"
             )
         _check_twins(folder, parts, "part")
-        return _in_order(folder, _open_parts(parts, reading._replace(pattern=None)))
+        return _in_order(folder, _open_parts(parts, reading._replace(pattern=None)), reading.order)
+    others = [file for file in files if file.suffix.lower() in _UNSUPPORTED]
+    if others and not frames:
+        raise MlrpcaError(
+            f"{folder} holds pictures such as {others[0].name}, in a format that is not read; "
+            "convert them to PNG"
+        )
     if not frames:
         raise MlrpcaError(
-            f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF or WebP frames"
+            f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF, WebP, HEIC, AVIF or raw frames"
             + (f" that match '{pattern}'; change --pattern" if pattern else "")
             + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
         )
+    unfit = dict.fromkeys(strangers(frames))
+    frames = [file for file in frames if file not in unfit]
     _check_twins(folder, frames, "frame")
     source = FrameFiles(folder, frames, reading)
-    source.warnings += doubts(frames)
-    if others := [f.name for f in files if f.suffix.lower() in _UNSUPPORTED]:
+    source.warnings += () if source.timed else doubts(frames)
+    if others := [*others, *unfit]:
         source.warnings.append(
-            f"{len(others)} pictures such as {others[0]} are in a format that is not read, "
-            "and were passed over; convert them to PNG if they are frames"
+            f"{len(others)} pictures such as {others[0].name} cannot be read like the frames, "
+            "and were passed over; convert them to PNG of the same size if they are frames"
         )
     return source
 
@@ -171,7 +193,10 @@ def _check_twins(folder: Path, files: list[Path], what: str) -> None:
 def parts_among(files: list[Path]) -> list[Path]:
     """A folder's clips. A single picture is a part only beside clips of its own format, as the
     last of a series of stacks may be, or in a format that folders of frames do not have."""
-    counts = {file: frames_in(file) for file in files}
+    full = [file for file in files if file.suffix.lower() not in PROXIES]
+    counts = {file: frames_in(file) for file in full}
+    if max(counts.values(), default=0) < 2:
+        counts |= {file: frames_in(file) for file in files if file not in counts}
     kinds = {file.suffix.lower() for file, count in counts.items() if count > 1}
     kinds = kinds or {file.suffix.lower() for file in files if format_of(file) in ("fits", "dicom")}
     return [file for file, count in counts.items() if count and file.suffix.lower() in kinds]
@@ -182,7 +207,7 @@ def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
     covered: set[Path] = set()  # each file of an OME set leads to all of them
     for part in parts:
         if part.resolve() not in covered:
-            own = reading._replace(pattern=reading.pattern if part.is_dir() else None)
+            own = reading if part.is_dir() else reading._replace(pattern=None, order=None)
             sources.append(open_source(part, own))
             if len(sources[-1].parts) > 1:
                 covered |= {file.resolve() for file in sources[-1].parts}
@@ -190,14 +215,29 @@ def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
     return [s for s in sources if len(s.parts) > 1 or s.path.resolve() not in covered]
 
 
-def _in_order(folder: Path, parts: list[Source]) -> Source:
+def _joined(path: Path, parts: list[Source], order: str | None) -> Source:
+    """The `order` is "name", "given", "time", or None for the recorded one if that is known."""
+    ordered, witness = in_recorded_order(parts) or (parts, "")
+    source = Joined(path, parts if order in ("name", "given") else ordered)
+    if order == "given" and ordered != parts:
+        source.warnings.append(
+            f"the parts are joined as given, though {witness} put them in another order, from "
+            f"{ordered[0].path.name}; --order time follows that, and --order name silences this"
+        )
+    elif order == "time" and not witness:
+        source.warnings.append("the parts have no times that tell their order, so it was kept")
+    elif order is None and not witness:
+        source.warnings += doubts([part.path for part in parts])
+    return source
+
+
+def _in_order(folder: Path, parts: list[Source], order: str | None) -> Source:
     """By their own numbers if all have one, since DICOM's names are seldom in order."""
     numbers = {part.instance for part in parts}
-    if None not in numbers and len(numbers) == len(parts):
+    if None not in numbers and len(numbers) == len(parts) and order != "name":
         return Joined(folder, sorted(parts, key=lambda part: part.instance or 0))
-    source = Joined(folder, parts)
-    source.warnings += doubts([part.path for part in parts])
-    if len(numbers - {None}) > 1:
+    source = _joined(folder, parts, order)
+    if len(numbers - {None}) > 1 and order != "name":
         source.warnings.append(
             f"the files in {folder} repeat or lack instance numbers, as several series would, and "
             "are read in the order of their names; pick one series with --pattern"

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from copy import copy
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -66,6 +66,7 @@ class Reading(NamedTuple):
     plane: int | None = None
     join: bool = False
     memory_limit: int | None = None
+    order: str | None = None
 
 
 class Excerpt(NamedTuple):
@@ -108,6 +109,8 @@ class Source(ABC):
         """Whether it has a clock of its own: `times`, or else that rate."""
         self.times: np.ndarray | None = None
         """When each frame begins and the last one ends, if the footage says so."""
+        self.pauses: dict[int, float] = {}
+        """The frames before which the camera paused, with the seconds, if those are known."""
         self.began: datetime | None = None
         """The time of day of the first frame, if the footage says so."""
         self.uneven = False
@@ -118,6 +121,8 @@ class Source(ABC):
         self.has_sound = False
         self.threads = 1
         """How many threads may decode."""
+        self.enough: tuple[int, int] | None = None
+        """If set, frames may come reduced, to no less than this height and width."""
         self.resident_bytes = 0
         """The memory that reading takes, beyond the frames themselves."""
         self.files: list[Path] = []
@@ -160,6 +165,20 @@ class Source(ABC):
             return number / self.fps
         known = min(number, len(self.times) - 1)
         return float(self.times[known]) + (number - known) / self.fps
+
+    def until(self, number: int) -> float:
+        """When a frame ends."""
+        return self.time(number + 1)
+
+    def clock_time(self, number: int) -> datetime | None:
+        return self.began and self.began + timedelta(seconds=round(self.time(number), 6))
+
+    def name(self, number: int) -> str | None:
+        """Of a frame's own file, with its folder if there are several."""
+        if not self.files:
+            return None
+        file, several = self.files[number], len(self.parts) > 1 and self.parts[0] != self.files[0]
+        return f"{file.absolute().parent.name}/{file.name}" if several else file.name
 
     def locate(self, frames: range) -> tuple["Source", range]:
         """The smallest part that holds all of some frames, and their numbers there."""

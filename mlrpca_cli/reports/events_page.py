@@ -70,6 +70,8 @@ def _card(row: Json) -> str:
     facts += (
         [row["clock_time"].replace("T", " ").replace("+00:00", " UTC")] if row["clock_time"] else []
     )
+    if row["first_file"]:
+        facts[0] = " to ".join(dict.fromkeys((row["first_file"], row["last_file"])))
     return (
         f'<section id="e{number}">{picture}<p><b>{number}</b> · {period_text(row)}{clip}</p>'
         f'<p class="times">{text(" · ".join(facts))}</p></section>'

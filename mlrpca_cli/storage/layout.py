@@ -11,7 +11,10 @@ def _suffixes(names: str) -> frozenset[str]:
     return frozenset("." + name for name in names.split())
 
 
-IMAGE_SUFFIXES = _suffixes("png jpg jpeg bmp pgm ppm pbm pnm tif tiff webp")
+RAW_SUFFIXES = _suffixes("dng cr2 cr3 nef nrw arw sr2 raf orf rw2 pef srw")
+HEIF_SUFFIXES = _suffixes("heic heif hif")
+PHOTO_SUFFIXES = RAW_SUFFIXES | HEIF_SUFFIXES | {".avif"}
+IMAGE_SUFFIXES = _suffixes("png jpg jpeg bmp pgm ppm pbm pnm tif tiff webp") | PHOTO_SUFFIXES
 ARRAY_SUFFIXES = _suffixes("npy npz mat")
 VIDEO_SUFFIXES = _suffixes(
     "mp4 m4v mov avi mkv webm mpg mpeg ts mts m2ts vob gif wmv flv ogv 3gp mxf y4m h264 hevc mjpeg "

@@ -45,7 +45,7 @@ def regions_of(masks: Masks, top: int, numbers: Sequence[int], footage: Footage)
     places, starts, ends = bounds[:, 0], bounds[:, [3, 1]], bounds[:, [4, 2]]
     corners = np.floor(starts * zoom + 1e-9)
     rows["place"], rows["frame"] = places, np.array(numbers)[places]
-    times = np.array([(footage.time(number), footage.time(number + 1)) for number in numbers])
+    times = np.array([(footage.time(number), footage.until(number)) for number in numbers])
     rows["time"], rows["until"] = times[places].T
     rows["x"], rows["y"] = (origin + corners).T
     rows["width"], rows["height"] = (np.ceil(ends * zoom - 1e-9) - corners).T

@@ -64,12 +64,19 @@ class Rules(NamedTuple):
     margin: Duration
     cuts: Sequence[int] = ()
     """The frames with which shots begin."""
+    pauses: Sequence[int] = ()
+    """Those before which the camera paused. Nothing goes on over that."""
 
     def parted(self, earlier: Any, later: Any) -> Any:
-        """Whether a new shot and a pause lie between some regions. Whoever is in view as the camera
-        changes mode goes on."""
-        before, after = (np.searchsorted(self.cuts, x["frame"], "right") for x in (earlier, later))
-        return (before != after) & (later["place"] - earlier["place"] > GAP_PLACES + 1)
+        """Whether some regions lie across a pause, or across a cut and a gap. Whoever is in view as
+        the camera changes mode goes on."""
+
+        def across(frames: Sequence[int]) -> Any:
+            before, after = (np.searchsorted(frames, x["frame"], "right") for x in (earlier, later))
+            return before != after
+
+        gap = later["place"] - earlier["place"] > GAP_PLACES + 1
+        return across(self.pauses) | (across(self.cuts) & gap)
 
     @classmethod
     def of(cls, footage: Footage, cuts: Sequence[int] = ()) -> Self:
@@ -88,12 +95,6 @@ class Rules(NamedTuple):
         margin = margin if asked.clip_margin is None else Duration.of(asked.clip_margin)
         longest = float(step * max(GAP_PLACES, round(PATIENCE * footage.rate)))
         patience = Duration(min(gap.frames, longest), min(gap.seconds, PATIENCE))
-        return cls(
-            step,
-            sightings,
-            shortest,
-            gap,
-            patience,
-            margin,
-            cuts if asked.event_gap is None else (),
-        )
+        cuts = cuts if asked.event_gap is None else ()
+        pauses = [frame for frame, lasts in footage.source.pauses.items() if lasts > gap.seconds]
+        return cls(step, sightings, shortest, gap, patience, margin, cuts, pauses)

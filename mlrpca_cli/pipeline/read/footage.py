@@ -15,7 +15,7 @@ import numpy as np
 from mlrpca_cli.pipeline.plan import check_fit_for_matrix
 from mlrpca_cli.pipeline.read.frame import Frame, Pending
 from mlrpca_cli.pipeline.read.scenes import read_scenes
-from mlrpca_cli.pipeline.read.view import View
+from mlrpca_cli.pipeline.read.view import View, scale_for
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_inputs, open_source
@@ -23,6 +23,9 @@ from mlrpca_cli.readers.source import Decoded, Reading, Source
 from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.usage.options import seconds
 from mlrpca_cli.writers.sink import Period
+
+SERIES = 10
+"""The least mean seconds from one photo of a series to the next."""
 
 
 class Footage:
@@ -53,7 +56,8 @@ class Footage:
     @classmethod
     def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
         reading = Reading(*(getattr(settings, name) for name in Reading._fields))
-        return cls(open_inputs([paths] if isinstance(paths, Path) else paths, reading), settings)
+        source = open_inputs([paths] if isinstance(paths, Path) else paths, reading)
+        return cls(source, replace(settings, scale=settings.scale or scale_for(source, settings)))
 
     @property
     def numbers(self) -> range:
@@ -93,6 +97,11 @@ class Footage:
         return self.count / seconds if seconds > 0 else self.fps
 
     @property
+    def is_series(self) -> bool:
+        """Whether these are photos that, by their own times, lie far apart."""
+        return bool(self.source.files) and self.source.timed and self.rate * SERIES < 1
+
+    @property
     def uneven(self) -> bool:
         """Whether the written frames keep times that no one rate gives."""
         return self.source.uneven and not self.settings.fps
@@ -102,6 +111,10 @@ class Footage:
         if self.settings.fps and not self.source.timed:
             return number / (self.settings.fps * self.settings.step)
         return self.source.time(number)
+
+    def until(self, number: int) -> float:
+        """When a frame ends."""
+        return self.source.until(number) if self.source.timed else self.time(number + 1)
 
     def _number(self, time: str) -> int:
         """The first frame that begins at this time or later, to the half millisecond."""
@@ -142,7 +155,7 @@ class Footage:
             yield from (frame.whole() for frame in frames)
 
     def pending(self, threads: int = 1) -> Generator[Pending, None, None]:
-        self.source.threads = threads
+        self.source.threads, self.source.enough = threads, self._enough
         selection: Any = self.settings.start, self.settings.end, self.settings.step
         with ExitStack() as stack:
             pictures = stack.enter_context(closing(self.source.decoded(*selection)))
@@ -170,9 +183,14 @@ class Footage:
                 yield from (frame for frame in frames if frame.number in numbers)
             return
         source = self.source.twin()
-        source.threads = threads
+        source.threads, source.enough = threads, self._enough
         with closing(source.sample(numbers)) as pictures:
             yield from (self._pending(*numbered, self._still) for numbered in pictures)
+
+    @property
+    def _enough(self) -> tuple[int, int] | None:
+        """See `Source.enough`. A crop and a mask are in the input's own pixels."""
+        return None if self.settings.crop or self._observed else self.shape[:2]
 
     def _pending(self, number: int, picture: Decoded, observed: np.ndarray | None) -> Pending:
         plain = not (self.settings.crop or self.may_have_holes or self.view.channel is not None)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -69,5 +70,7 @@ class MovingSegment(Fitted, Segment):
 
     def show(self, scenery: Scenery) -> None:
         scenery.add_views(
-            self._parts.scene, self.trajectory.steps[: self.stop + 1], self.trajectory.lens
+            partial(self._parts.scene, usual=True),
+            self.trajectory.steps[: self.stop + 1],
+            self.trajectory.lens,
         )

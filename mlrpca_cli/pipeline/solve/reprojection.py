@@ -83,10 +83,17 @@ class Reprojected:
         )
         return (flags > scenery) | (subject > 0)
 
-    def scene(self, j: int) -> np.ndarray:
-        """L as frame j would see it from its pose alone."""
+    def scene(self, j: int, usual: bool = False) -> np.ndarray:
+        """L as frame j would see it from its pose alone; if `usual`, in the light of the canvas's
+        frame of median brightness."""
         (canvas, solved, _), k = self._place(j)
-        whole = solved.solution.factors.columns(slice(k, k + 1)).reshape(*canvas.size, -1)
+        factors = solved.solution.factors
+        lit = (
+            int(np.argsort(factors.probes(500).sum(axis=1))[len(canvas.frames) // 2])
+            if usual
+            else k
+        )
+        whole = factors.columns(slice(lit, lit + 1)).reshape(*canvas.size, -1)
         return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
 
     def guessed(self, j: int) -> np.ndarray:

@@ -94,6 +94,8 @@ class Segment(ABC):
     """Whether its shot is known to last into the next segment."""
     new_solve = True
     """Whether no earlier segment had the same solve."""
+    appearance: int | None = None
+    """In a series of photos, the number of the first that shares its background."""
 
     @property
     def extent(self) -> Extent:

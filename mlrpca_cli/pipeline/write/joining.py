@@ -111,18 +111,27 @@ def _join_stills(
         }
         for s in shots
     ]
-    numbered = {}
+    # The shots of one appearance have the pictures of the first.
+    firsts: dict[int | None, int] = {}
+    owners = [
+        firsts.setdefault(s.pieces[0].appearance, k) if s.pieces[0].appearance is not None else k
+        for k, s in enumerate(shots)
+    ]
+    frames, numbered = np.bincount(owners, [shot.frames for shot in shots], len(shots)), {}
+    several = len(set(owners)) > 1
     for name in ["background"] * ("background" in names) + ["panorama"]:
         files = {k: file for k, shot in enumerate(shots) if (file := shot.file(name))}
         if files:  # the longest shot's picture gets the plain name
             names[name] = f"{name}.png"
-            shutil.copyfile(files[max(files, key=lambda k: shots[k].frames)], folder / names[name])
+            shutil.copyfile(files[max(files, key=frames.__getitem__)], folder / names[name])
         for k, file in files.items():
-            own = listed[k][name] = f"{name}_{k + 1:03d}.png" if len(shots) > 1 else names[name]
-            if len(shots) > 1:
+            own = f"{name}_{k + 1:03d}.png" if several else names[name]
+            for sharing in np.flatnonzero(np.equal(owners, k)):
+                listed[sharing][name] = own
+            if several:
                 numbered[Path(own).stem] = own
                 shutil.copyfile(file, folder / own)
-    longest = sorted(shots, key=lambda shot: -shot.frames)
+    longest = [shots[k] for k in np.argsort(-frames, kind="stable")]
     if "model" in names:
         fixed_first = sorted(longest, key=lambda shot: shot.moving)[:MOST_BACKGROUNDS]
         pictures = [_picture(file) for shot in fixed_first if (file := shot.file("background"))]

@@ -17,7 +17,7 @@ _LINE = "{},{:.6f},{},{},{},{},{},{:.2f},{:.2f},{},{}\n"
 
 
 def write_objects(path: Path, tracking: Tracking, source: Source) -> None:
-    files = {number: cell(file.name) for number, file in enumerate(source.files)}
+    files = {number: cell(source.name(number)) for number in range(len(source.files))}
     with path.open("w", encoding=encoding_for(files.values()), newline="") as table:
         table.write(",".join((*FIGURES, "file", "track")) + "\n")
         for rows, tracks in tracking.rows():

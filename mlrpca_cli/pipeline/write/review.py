@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +28,7 @@ from mlrpca_cli.writers.files import encoded
 COLUMNS = (
     *("event", "start", "end", "start_seconds", "end_seconds", "clock_time", "tracks"),
     *("first_track", "x", "y", "width", "height", "best_frame", "picture", "clip"),
+    *("first_file", "last_file"),
 )
 
 WIDEST = 1920
@@ -89,12 +89,13 @@ def _whole(footage: Footage) -> Footage:
 
 
 def _row(number: int, event: Event, footage: Footage) -> Json:
-    (left, top, right, bottom), began, times = event.box, footage.source.began, event.described()
-    clock = began and began + timedelta(seconds=times["start_seconds"])
+    (left, top, right, bottom), source, times = event.box, footage.source, event.described()
+    clock = source.clock_time(event.frames[0])
     values = (
         *(number, *times.values(), clock and clock.isoformat(timespec="seconds")),
         *(len(event.tracks), event.tracks.start, left, top, right - left, bottom - top),
         *(int(event.best["frame"][0]), None, None),
+        *(source.name(event.frames[k]) for k in (0, -1)),
     )
     return dict(zip(COLUMNS, values, strict=True))
 

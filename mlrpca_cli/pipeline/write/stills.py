@@ -27,6 +27,8 @@ class Shot:
     light: list[float] = field(default_factory=list)
     lit: float = 0
     """`Background.probes`, and how many frames are lit like that."""
+    appearance: int | None = None
+    """See `Segment.appearance`. Only the first shot of each has files."""
     merit: float = 0
     judged: int = 0
     """The sum of the masks' quality over the frames that have one, and their number."""
@@ -44,18 +46,21 @@ class Stills:
         segment, window = stretch.segment, stretch.segment.window
         if stretch.begins_shot or not self._shots:
             self._close()
-            self._shots.append(Shot(numbers[0]))
+            self._shots.append(Shot(numbers[0], appearance=segment.appearance))
             self._background, self._panorama = Background(), Panorama(window.shape[:2])
         shot, self._scales, self._shape = self._shots[-1], window.scales, window.shape
         self._depth = np.uint8 if window.matrix.dtype == np.uint8 else np.uint16
         # A shot that goes on past this segment is taken to last until the end of the range.
-        self._count = len(numbers)
+        self._count = len(numbers) if segment.appearance is None else window.length
         self._middle = (self._count + remaining * segment.goes_on - shot.frames) // 2
-        shot.end, shot.frames = numbers[-1] + 1, shot.frames + self._count
+        shot.end, shot.frames = numbers[-1] + 1, shot.frames + len(numbers)
         if stretch.quality is not None:
-            shot.merit += stretch.quality * self._count
-            shot.judged += self._count
-        segment.show(self)
+            shot.merit += stretch.quality * len(numbers)
+            shot.judged += len(numbers)
+        if earlier := self._first_like(shot):
+            shot.moving = earlier.moving
+        else:
+            segment.show(self)
 
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
         wanted = self._plan.backgrounds or self._wants_panorama
@@ -67,7 +72,7 @@ class Stills:
         shot.moving = True
         if self._wants_panorama:
             self._extend_panorama(scene, steps, lens, count)
-        if self._middle >= 0 or shot.frames == count:
+        if self._middle >= 0 or shot.frames <= count:
             self._background.show(scene(min(self._middle, count - 1)))
 
     def finish(self) -> list[Shot]:
@@ -88,8 +93,13 @@ class Stills:
     def _wants_panorama(self) -> bool:
         return self._plan.panorama or "preview" in self._plan.outputs
 
+    def _first_like(self, shot: Shot) -> Shot | None:
+        """An earlier shot that has this one's pictures."""
+        alike = (one for one in self._shots[:-1] if one.appearance == shot.appearance)
+        return None if shot.appearance is None else next(alike, None)
+
     def _close(self) -> None:
-        if not self._shots:
+        if not self._shots or self._first_like(self._shots[-1]):
             return
         shot, outputs = self._shots[-1], self._plan.outputs
         if self._plan.backgrounds:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mlrpca_cli.readers.extras import library
 from mlrpca_cli.readers.source import Reading, check_size
 from mlrpca_cli.readers.stacks.axes import Axes
-from mlrpca_cli.readers.stacks.stack import Pictures, Stack, library, parsing, positive
+from mlrpca_cli.readers.stacks.stack import Pictures, Stack, parsing, positive
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _FORMAT = "a DICOM file"

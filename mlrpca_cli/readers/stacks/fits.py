@@ -4,9 +4,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+from mlrpca_cli.readers.extras import library
 from mlrpca_cli.readers.source import Reading, check_size
 from mlrpca_cli.readers.stacks.axes import Axes, unnamed
-from mlrpca_cli.readers.stacks.stack import RUN_BYTES, Pictures, Stack, chosen, library, parsing
+from mlrpca_cli.readers.stacks.stack import RUN_BYTES, Pictures, Stack, chosen, parsing
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _FORMAT = "a FITS file"

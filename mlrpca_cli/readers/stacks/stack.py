@@ -1,6 +1,5 @@
 """What the readers of stacks share."""
 
-import importlib
 import math
 import warnings
 from abc import abstractmethod
@@ -106,17 +105,6 @@ def check_held(path: Path, declared: int, held: int, what: str = "frames") -> No
             f"{path} declares {declared} {what} and stores {stored}; "
             "copy it again, or check the program that wrote it"
         )
-
-
-def library(name: str, path: Path, format: str) -> Any:
-    """A module of the `formats` extra."""
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise MlrpcaError(
-            f"{path} is {format}, which needs {name.partition('.')[0]}; install mlrpca with its "
-            "'formats' extra: pip install '.[formats]'"
-        ) from None
 
 
 @contextmanager

@@ -3,8 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
+from mlrpca_cli.readers.extras import library
 from mlrpca_cli.readers.source import Reading, Source
-from mlrpca_cli.readers.stacks.stack import library, parsing
+from mlrpca_cli.readers.stacks.stack import parsing
 
 
 def open_hdf5(path: Path, reading: Reading) -> Source:

@@ -1,0 +1,64 @@
+"""Photos that lie minutes apart. Those of like appearance are solved together, wherever they lie.
+
+No smooth course of light joins such photos, but their place has been seen before under a like one.
+"""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from mlrpca_cli.pipeline.plate.bars import find_bars
+from mlrpca_cli.pipeline.plate.survey import Plate
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.run import Run
+from mlrpca_cli.pipeline.shots.appearances import appearances
+from mlrpca_cli.pipeline.shots.camera import motion
+from mlrpca_cli.pipeline.solve.excerpt import Excerpt
+from mlrpca_cli.pipeline.solve.fixed import FixedSegment
+from mlrpca_cli.pipeline.solve.moving import MovingSegment
+from mlrpca_cli.pipeline.windows import segment_of
+from mlrpca_cli.pipeline.write.stretch import Stretch
+
+BURST = 10
+"""Photos within so many seconds of each other may show an animal that has not stirred."""
+
+
+def series(run: Run) -> Generator[Stretch, None, None]:
+    reader = run.reader()
+    while True:
+        window = reader.read(0, run.workers, run.progress)
+        run.lap("read")
+        yield from _stretches(run, window)
+        if window.is_last:
+            return
+
+
+def _stretches(run: Run, window: Window) -> Iterator[Stretch]:
+    times = np.array([run.footage.time(number) for number in window.numbers])
+    bursts, bars = np.cumsum(np.diff(times, prepend=times[0]) > BURST), find_bars(window)
+    groups = appearances(window, bursts, run.workers)
+    excerpts = {}
+    for frames in groups:
+        whole = _solved(run, replace(window.some(frames), is_shot=True), bursts[frames])
+        run.lap("solve")
+        masker, quality = run.masker(whole, bars) if run.plan.needs_masker else (None, None)
+        for own in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames) > 1) + 1):
+            excerpt = Excerpt(whole, range(own[0], own[-1] + 1))
+            excerpts[frames[own[0]]] = Stretch(excerpt, masker, True, quality)
+    return (excerpts[first] for first in sorted(excerpts))
+
+
+def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | MovingSegment:
+    firsts = np.unique(bursts, return_index=True)[1]
+
+    def plates(window: Window) -> tuple[Plate, np.ndarray] | None:
+        """From one photo of each burst, which cannot bear itself out."""
+        if len(firsts) < 5:
+            return None
+        times = np.interp(np.arange(window.length), firsts, np.arange(len(firsts)))
+        return run.plate(window.some(firsts), run.plan.solver), times / len(firsts)
+
+    camera = run.plan.camera
+    camera = motion(photos, np.zeros(photos.length), run.workers) if camera == "auto" else camera
+    return segment_of(run, photos, photos.length, camera, run.plan.solver, plates)

@@ -1,0 +1,48 @@
+"""Sort photos by the appearance of their place: sun, overcast, infrared, snow or another view."""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import grey, reduced, resized
+from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.shots.cuts import COLOURED, SHORTEST, colourfulness
+from mlrpca_cli.pipeline.shots.matching import CLEARLY
+from mlrpca_cli.runtime.workers import Workers
+
+
+def appearances(window: Window, bursts: np.ndarray, workers: Workers) -> list[np.ndarray]:
+    """The frames of each, in the order in which they first appear. `bursts` numbers each frame's.
+
+    Photos are joined while their coarse detail correlates clearly. An appearance with too few
+    bursts for a background then joins the likest that is also in colour, or also without.
+    """
+    details, colours = map(
+        np.array, zip(*workers.map(lambda j: _look(window, j), range(window.length)), strict=True)
+    )
+    likeness = details @ details.T - 2 * np.not_equal.outer(colours, colours)
+    tree = workers.scipy("cluster.hierarchy")
+    apart = np.maximum(1 - likeness[np.triu_indices(window.length, 1)], 0)
+    labels = tree.fcluster(tree.linkage(apart, "average"), 1 - CLEARLY, "distance")
+    groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    done: list[np.ndarray] = []
+    while groups:
+        groups.sort(key=lambda group: -len(set(bursts[group])))
+        own = groups.pop()
+        others = [likeness[np.ix_(own, other)].mean() for other in groups]
+        enough = len(set(bursts[own])) >= SHORTEST and len(groups) < SHORTEST
+        if not others or enough or (max(others) < -1 and len(own) > 1):
+            done.append(own)
+        else:
+            groups[np.argmax(others)] = np.union1d(own, groups[np.argmax(others)])
+    return sorted(done, key=min)
+
+
+def _look(window: Window, j: int) -> tuple[np.ndarray, bool]:
+    """A unit vector of the frame's coarse detail, and whether it is in colour."""
+    small = reduced(window.levels(j)[0], (96, 128)).astype(np.float32)
+    logarithm = np.log(np.maximum(resized(grey(small), (48, 64)), 0) + 16)
+    detail = logarithm - cv2.blur(logarithm, (9, 9))
+    # Each part has a like say, so that neither an animal nor the lettering has much.
+    contrast = cv2.blur(np.abs(detail), (9, 9))
+    detail = (detail / (contrast + np.median(contrast) + 1e-6)).ravel()
+    return detail / (np.linalg.norm(detail) + 1e-9), colourfulness(small) > COLOURED / 2

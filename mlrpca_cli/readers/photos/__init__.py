@@ -1,0 +1,1 @@
+"""What photos bring beyond their pixels: times, orientations, and formats of their own."""

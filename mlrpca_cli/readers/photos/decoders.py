@@ -1,0 +1,66 @@
+"""HEIC, AVIF and raw files. Each decoder gives RGB that is upright, and keeps more than 8 bits if
+its library can."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageOps, features
+
+from mlrpca_cli.readers.extras import MissingReader, library
+from mlrpca_cli.readers.photos.exif import Stamp, stamp_of
+
+_FLIPS = {0: 1, 1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}
+"""From LibRaw's orientations to EXIF's."""
+
+Described = tuple[tuple[int, int], str, Stamp]
+"""A photo's sides and its mode."""
+
+
+def _heif(path: Path) -> Any:
+    return library("pillow_heif", path, "HEIC").open_heif(path, convert_hdr_to_8bit=False)
+
+
+def described_heif(path: Path) -> Described:
+    file = _heif(path)
+    return file.size, file.mode, stamp_of(file.info.get("exif"))
+
+
+def heif(path: Path) -> np.ndarray:
+    """The container has its own rotation, which libheif applies. That in EXIF only repeats it."""
+    return np.array(_heif(path))
+
+
+def check_avif(path: Path) -> None:
+    if not features.check("avif"):
+        raise MissingReader(
+            f"{path} is AVIF, which this Pillow cannot read; pip install --upgrade pillow"
+        )
+
+
+def avif(path: Path) -> np.ndarray:
+    with Image.open(path) as picture:
+        return np.array(ImageOps.exif_transpose(picture).convert("RGB"))
+
+
+def described_raw(path: Path) -> Described:
+    with library("rawpy", path, "a raw photo").RawPy() as file, path.open("rb") as start:
+        file.open_file(str(path))
+        sizes, taken = file.sizes, stamp_of(start.read(1 << 20)).taken
+        if taken is None and file.other.timestamp.year > 1970:  # as in CR3, which is no TIFF
+            taken = file.other.timestamp
+        stamp = Stamp(taken, _FLIPS[sizes.flip], tuple(file.camera_whitebalance))
+        return (sizes.width, sizes.height), "", stamp
+
+
+def raw(path: Path, balance: tuple[float, ...], halved: bool) -> np.ndarray:
+    """In sRGB. Nothing adapts to the picture, so that a series with one `balance` is alike."""
+    with path.open("rb") as file, library("rawpy", path, "a raw photo").imread(file) as photo:
+        return photo.postprocess(
+            half_size=halved,
+            user_wb=list(balance) if balance and min(balance[:3]) > 0 else None,
+            no_auto_bright=True,
+            adjust_maximum_thr=0,
+            gamma=(2.4, 12.92),
+            output_bps=16,
+        )

@@ -1,0 +1,53 @@
+"""When a photo was taken, and which way up."""
+
+import re
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from PIL import Image
+from PIL.ExifTags import IFD, Base
+
+_TIMES = (
+    (Base.DateTimeOriginal, Base.SubsecTimeOriginal, Base.OffsetTimeOriginal),
+    (Base.DateTimeDigitized, Base.SubsecTimeDigitized, Base.OffsetTimeDigitized),
+)
+"""The plain DateTime is left out, since it says when a program last saved the file."""
+
+
+class Stamp(NamedTuple):
+    taken: datetime | None = None
+    """It has a time zone if the camera gave its offset."""
+    orientation: int = 1
+    """From 1 to 8, as in EXIF."""
+    balance: tuple[float, ...] = ()
+    """A raw file's white balance."""
+
+
+def stamp_of(block: bytes | None) -> Stamp:
+    """From an EXIF block, or the start of a file that is laid out like one. What is garbled counts
+    as absent."""
+    stamp, exif = Stamp(), Image.Exif()
+    with suppress(Exception):  # Pillow raises many types here
+        exif.load(block or b"")
+        if exif.get(Base.Orientation) in range(1, 9):
+            stamp = Stamp(orientation=int(exif[Base.Orientation]))
+        tags = {**exif, **exif.get_ifd(IFD.Exif)}
+        times = (_time(*(str(tags.get(tag, "")) for tag in own)) for own in _TIMES)
+        return stamp._replace(taken=next(filter(None, times), None))
+    return stamp
+
+
+def _time(whole: str, fraction: str, offset: str) -> datetime | None:
+    try:
+        year, month, day, hour, minute, second = map(int, re.findall(r"\d+", whole)[:6])
+        time = datetime(year, month, day, hour, minute, second)
+    except (ValueError, OverflowError):  # an unset clock writes zeros or blanks
+        return None
+    if not 1900 < year < 9000:
+        return None
+    if digits := re.match(r"\s*([0-9]{1,6})", fraction):
+        time += timedelta(seconds=float(f"0.{digits[1]}"))
+    with suppress(ValueError):
+        time = time.replace(tzinfo=datetime.strptime(offset.strip("\0 "), "%z").tzinfo)
+    return time
