@@ -17,6 +17,7 @@ from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.solve.excerpt import Excerpt
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
+from mlrpca_cli.pipeline.solve.relighting import RelitSegment
 from mlrpca_cli.pipeline.windows import segment_of
 from mlrpca_cli.pipeline.write.stretch import Stretch
 
@@ -61,4 +62,7 @@ def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | Movi
 
     camera = run.plan.camera
     camera = motion(photos, np.zeros(photos.length), run.workers) if camera == "auto" else camera
-    return segment_of(run, photos, photos.length, camera, run.plan.solver, plates)
+    whole = segment_of(run, photos, photos.length, camera, run.plan.solver, plates)
+    if isinstance(whole, MovingSegment):
+        return whole
+    return RelitSegment(whole.window, whole.stop, whole.solved, None)

@@ -55,7 +55,10 @@ def regions_of(masks: Masks, top: int, numbers: Sequence[int], footage: Footage)
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
     sliver = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER) & judged
-    rows["solid"] = ~sliver & (masks.outlined | bool(asked.model)) & (each.areas >= SPECK * judged)
+    outlined = (
+        masks.outlined | bool(asked.model) | footage.is_series
+    )  # a burst is too short to travel
+    rows["solid"] = ~sliver & outlined & (each.areas >= SPECK * judged)
     return rows
 
 

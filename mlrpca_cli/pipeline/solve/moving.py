@@ -45,7 +45,7 @@ class MovingSegment(Fitted, Segment):
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
             painted.append(Painted(canvas, solved, occlusion))
             self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
-        parts = Reprojected(window, painted, layering, trajectory.box, slice(0, stop))
+        parts = Reprojected(window, slice(0, stop), painted, layering, trajectory.box)
         probes = evenly_spaced(stop, max(8, stop // 12))
         bends = workers.map(lambda j: parts.flow(j, parts.scene(j)) is not None, probes)
         self._parts = replace(parts, bends=any(bends))

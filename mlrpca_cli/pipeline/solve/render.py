@@ -1,8 +1,10 @@
 """Turn a solved window into frames of L and S."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import cv2
 import numpy as np
@@ -27,6 +29,33 @@ class Renderable(Protocol):
     def within(self, frames: slice, /) -> "Renderable": ...
     def figures(self) -> Figures: ...
     def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]: ...
+
+
+@dataclass(frozen=True)
+class FrameByFrame(ABC):
+    """A `Renderable` in which each frame has an L of its own."""
+
+    window: Window
+    frames: slice
+
+    @abstractmethod
+    def _parts(self, j: int) -> Parts: ...
+
+    def within(self, frames: slice) -> Self:
+        own = range(self.window.length)[self.frames][frames]
+        return replace(self, frames=slice(own.start, own.stop))
+
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+        frames = range(self.window.length)[self.frames]
+        low_rank, sparse, figures = zip(
+            *(self._parts(j).arrays(dtype) for j in frames), strict=True
+        )
+        return np.vstack(low_rank), np.vstack(sparse), Figures.total(figures)
+
+    def figures(self) -> Figures:
+        return Figures.total(
+            self._parts(j).figures() for j in range(self.window.length)[self.frames]
+        )
 
 
 class Rendered(NamedTuple):

@@ -5,18 +5,16 @@ parallax or a rolling shutter leaves over is taken up by a smooth flow from the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
 import numpy as np
-from numpy.typing import DTypeLike
 
 from mlrpca_cli.imaging.pictures import SQUARE, Box, reduced, resized
 from mlrpca_cli.pipeline.motion.keys import Layering
 from mlrpca_cli.pipeline.motion.occlusion import Occlusion
 from mlrpca_cli.pipeline.plate.cells import filled
-from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.canvas import Canvas
 from mlrpca_cli.pipeline.shots.geometry import (
     moved,
@@ -24,8 +22,8 @@ from mlrpca_cli.pipeline.shots.geometry import (
 )
 from mlrpca_cli.pipeline.shots.matching import Sketch, follow
 from mlrpca_cli.pipeline.solve.passes import Solved
+from mlrpca_cli.pipeline.solve.render import FrameByFrame
 from mlrpca_cli.solvers.parts import Factors, Parts
-from mlrpca_cli.solvers.problem import Figures
 
 MESH = 14
 """The spacing of the flow's nodes, in a sketch's pixels."""
@@ -41,33 +39,13 @@ class Painted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reprojected:
-    """Like `Parts`, for some frames of a moving camera."""
-
-    window: Window
+class Reprojected(FrameByFrame):
     painted: Sequence[Painted]
     layering: Layering
     box: Box
     """Outside it lie black bars, which are background as they are."""
-    frames: slice
     bends: bool = True
     """Whether the poses leave anything for the flow to take up."""
-
-    def within(self, frames: slice) -> "Reprojected":
-        own = range(self.window.length)[self.frames][frames]
-        return replace(self, frames=slice(own.start, own.stop))
-
-    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
-        frames = range(self.window.length)[self.frames]
-        low_rank, sparse, figures = zip(
-            *(self._parts(j).arrays(dtype) for j in frames), strict=True
-        )
-        return np.vstack(low_rank), np.vstack(sparse), Figures.total(figures)
-
-    def figures(self) -> Figures:
-        return Figures.total(
-            self._parts(j).figures() for j in range(self.window.length)[self.frames]
-        )
 
     def suspects(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Those of a frame, on a grid of this size."""
