@@ -12,7 +12,7 @@ from mlrpca_cli.pipeline.plate.bars import find_bars
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.pipeline.shots.appearances import appearances
+from mlrpca_cli.pipeline.shots.appearances import appearances, likenesses
 from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.solve.excerpt import Excerpt
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
@@ -23,6 +23,9 @@ from mlrpca_cli.pipeline.write.stretch import Stretch
 
 BURST = 10
 """Photos within so many seconds of each other may show an animal that has not stirred."""
+
+WITNESSES, STAY = 6, 1800
+"""A photo is held against so many like ones, which lie over so many seconds from it."""
 
 
 def series(run: Run) -> Generator[Stretch, None, None]:
@@ -38,10 +41,12 @@ def series(run: Run) -> Generator[Stretch, None, None]:
 def _stretches(run: Run, window: Window) -> Iterator[Stretch]:
     times = np.array([run.footage.time(number) for number in window.numbers])
     bursts, bars = np.cumsum(np.diff(times, prepend=times[0]) > BURST), find_bars(window)
-    groups = appearances(window, bursts, run.workers)
-    excerpts = {}
-    for frames in groups:
+    likeness, excerpts = likenesses(window, run.workers), {}
+    for frames in appearances(likeness, bursts, run.workers):
         whole = _solved(run, replace(window.some(frames), is_shot=True), bursts[frames])
+        if isinstance(whole, FixedSegment):
+            witnesses = _witnesses(likeness[np.ix_(frames, frames)], times[frames])
+            whole = RelitSegment(whole.window, whole.solved, witnesses)
         run.lap("solve")
         masker, quality = run.masker(whole, bars) if run.plan.needs_masker else (None, None)
         for own in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames) > 1) + 1):
@@ -62,7 +67,9 @@ def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | Movi
 
     camera = run.plan.camera
     camera = motion(photos, np.zeros(photos.length), run.workers) if camera == "auto" else camera
-    whole = segment_of(run, photos, photos.length, camera, run.plan.solver, plates)
-    if isinstance(whole, MovingSegment):
-        return whole
-    return RelitSegment(whole.window, whole.stop, whole.solved, None)
+    return segment_of(run, photos, photos.length, camera, run.plan.solver, plates)
+
+
+def _witnesses(likeness: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+    ranked = np.argsort(-likeness, kind="stable")
+    return [own[np.abs(times[own] - times[j]) > STAY][:WITNESSES] for j, own in enumerate(ranked)]

@@ -10,18 +10,23 @@ from mlrpca_cli.pipeline.shots.matching import CLEARLY
 from mlrpca_cli.runtime.workers import Workers
 
 
-def appearances(window: Window, bursts: np.ndarray, workers: Workers) -> list[np.ndarray]:
-    """The frames of each, in the order in which they first appear. `bursts` numbers each frame's.
+def likenesses(window: Window, workers: Workers) -> np.ndarray:
+    """The correlation of each two photos' coarse detail, less 2 if only one is in colour."""
+    looks = workers.map(lambda j: _look(window, j), range(window.length))
+    details, colours = map(np.array, zip(*looks, strict=True))
+    return details @ details.T - 2 * np.not_equal.outer(colours, colours)
 
-    Photos are joined while their coarse detail correlates clearly. An appearance with too few
-    bursts for a background then joins the likest that is also in colour, or also without.
+
+def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> list[np.ndarray]:
+    """The photos of each, in the order in which they first appear. `bursts` numbers each photo's.
+
+    Photos are joined while they are clearly alike. An appearance with too few bursts for a
+    background then joins the likest that is also in colour, or also without.
     """
-    details, colours = map(
-        np.array, zip(*workers.map(lambda j: _look(window, j), range(window.length)), strict=True)
-    )
-    likeness = details @ details.T - 2 * np.not_equal.outer(colours, colours)
+    if len(likeness) < 2:
+        return [np.arange(len(likeness))]
     tree = workers.scipy("cluster.hierarchy")
-    apart = np.maximum(1 - likeness[np.triu_indices(window.length, 1)], 0)
+    apart = np.maximum(1 - likeness[np.triu_indices(len(likeness), 1)], 0)
     labels = tree.fcluster(tree.linkage(apart, "average"), 1 - CLEARLY, "distance")
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     done: list[np.ndarray] = []

@@ -2,17 +2,22 @@
 
 Between photos that lie minutes apart, shadows and fog move to where no other has them, so no L of
 low rank holds them. But light multiplies the scene by a smooth field, where an object has an edge
-all round and a texture of its own.
+all round and a texture of its own. And what another photo shows just so, long before or after, is
+the scene: fresh snow, or the shadow of the same hour.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, resized
+from mlrpca_cli.imaging.pictures import SQUARE, reduced, resized
 from mlrpca_cli.pipeline.plate.cells import DISTINCT, LIFT, distance, filled
+from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
+from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.render import FrameByFrame, Renderable
 from mlrpca_cli.solvers.parts import Factors, Parts
 from mlrpca_cli.solvers.solve import Solution
@@ -23,38 +28,86 @@ PIXELS = 80_000
 SMOOTH = 0.08
 """Light changes by under this share from a pixel's one neighbour to the other, beyond the noise."""
 
+VOUCHED = 0.25
+"""The share of a region's misfit, in the square, that another photo may leave."""
+
 
 class RelitSegment(FixedSegment):
     cost = 2
 
+    def __init__(self, window: Window, solved: Solved, witnesses: Sequence[np.ndarray]) -> None:
+        """Each photo's `witnesses` are others that look like it, but cannot have its animal."""
+        super().__init__(window, window.length, solved, None)
+        self._witnesses = witnesses
+
     def parts(self, frames: slice) -> Renderable:
-        return _Relit(self.window, frames, self.solved.solution)
+        return _Relit(self.window, frames, self.solved.solution, self._witnesses)
 
 
 @dataclass(frozen=True)
 class _Relit(FrameByFrame):
     solution: Solution
+    witnesses: Sequence[np.ndarray]
 
     def _parts(self, j: int) -> Parts:
-        window, (black, white) = self.window, self.window.scales.shown
-        low_rank = self.solution.factors.columns(slice(j, j + 1)).reshape(window.shape)
-        values, observed = window.stack(slice(j, j + 1))
-        if observed is None:
-            lift = np.float32(LIFT * (white - black) / 255 - black)
-            shrink = max(1.0, (window.shape[0] * window.shape[1] / PIXELS) ** 0.5)
-            size = max(1, round(window.shape[0] / shrink)), max(1, round(window.shape[1] / shrink))
-            pictures = (window.scales.shown.levels(resized(x, size)) for x in (values[0], low_rank))
-            field = light_on(*(x.astype(np.float32) for x in pictures))
-            low_rank = (low_rank + lift) * resized(field, window.shape[:2], cv2.INTER_LINEAR) - lift
-        column = Factors.of_column(low_rank)
-        return Parts(window.matrix, slice(j, j + 1), [column], self.solution.threshold)
+        low_rank = self.solution.factors.columns(slice(j, j + 1)).reshape(self.window.shape)
+        values, observed = self.window.stack(slice(j, j + 1))
+        column = Factors.of_column(
+            self._relit(j, values[0], low_rank) if observed is None else low_rank
+        )
+        return Parts(self.window.matrix, slice(j, j + 1), [column], self.solution.threshold)
+
+    def _relit(self, j: int, photo: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
+        window, shown, whole = self.window, self.window.scales.shown, self.window.shape[:2]
+        shrink = max(1.0, (whole[0] * whole[1] / PIXELS) ** 0.5)
+        size = max(1, round(whole[0] / shrink)), max(1, round(whole[1] / shrink))
+
+        def small(values: np.ndarray) -> np.ndarray:
+            return shown.levels(reduced(values, size)).astype(np.float32)
+
+        frame, scene = small(photo), small(low_rank)
+        field, lift = (
+            light_on(frame, scene),
+            np.float32(LIFT * (shown.white - shown.black) / 255 - shown.black),
+        )
+        low_rank += lift
+        low_rank *= resized(field, whole, cv2.INTER_LINEAR)
+        low_rank -= lift
+        others = (small(window.stack(slice(k, k + 1))[0][0]) for k in self.witnesses[j])
+        known = vouched(frame, (scene + LIFT) * field - LIFT, others)
+        np.copyto(
+            low_rank, photo, where=resized(known, whole, cv2.INTER_NEAREST).view(bool)[..., None]
+        )
+        return low_rank
+
+
+def vouched(frame: np.ndarray, scene: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
+    """Flags of the regions that are unlike the scene, and far more like another photo.
+
+    Only a whole region counts, with its margin, or two animals on one path would excuse each other.
+    """
+    apart = (cv2.blur(distance(frame, scene), (3, 3)) > DISTINCT).view(np.uint8)
+    count, labels = cv2.connectedComponents(cv2.dilate(apart, SQUARE, iterations=2))
+    inside = labels > 0
+    owners, own = labels[inside].astype(int), frame[inside] + LIFT
+
+    def misfits(other: np.ndarray) -> np.ndarray:
+        """Each region's sum of squares, under its best gain in each channel."""
+        known, total = other[inside] + LIFT, np.zeros(count)
+        for a, b in zip(own.T.astype(float), known.T.astype(float), strict=True):
+            aa, ab, bb = (np.bincount(owners, x, count) for x in (a * a, a * b, b * b))
+            total += aa - ab**2 / (bb + 1e-9)
+        return total
+
+    least = reduce(np.minimum, map(misfits, others), np.full(count, np.inf))
+    return (least < VOUCHED * misfits(scene))[labels.astype(int)].view(np.uint8)
 
 
 def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
     """The factor that takes the scene to the frame, continued over whatever may be an object.
 
-    Steps of the factor part the picture. A part is merely lit if it is the largest, if it has hardly
-    changed, or if the scene's own texture shows in it.
+    Steps of the factor part the picture. A part is merely lit if it is the largest, if it has
+    hardly changed, or if the scene's own texture shows in it.
     """
     own, known = (_smoothed(np.log(np.maximum(x, 0) + LIFT), 0.8) for x in (frame, scene))
     ratios = own - known
