@@ -24,7 +24,7 @@ from mlrpca_cli.pipeline.write.stretch import Stretch
 BURST = 10
 """Photos within so many seconds of each other may show an animal that has not stirred."""
 
-WITNESSES, STAY = 6, 1800
+WITNESSES, STAY = 3, 1800
 """A photo is held against so many like ones, which lie over so many seconds from it."""
 
 
@@ -71,5 +71,10 @@ def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | Movi
 
 
 def _witnesses(likeness: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-    ranked = np.argsort(-likeness, kind="stable")
-    return [own[np.abs(times[own] - times[j]) > STAY][:WITNESSES] for j, own in enumerate(ranked)]
+    """The likest, which have the same sun; and the next on each side, which have the same snow."""
+    found = []
+    for time, ranked in zip(times, np.argsort(-likeness, kind="stable"), strict=True):
+        earlier, later = np.flatnonzero(times < time - STAY), np.flatnonzero(times > time + STAY)
+        likest = ranked[np.abs(times[ranked] - time) > STAY][:WITNESSES]
+        found.append(np.unique(np.r_[likest, earlier[-1:], later[:1]]))
+    return found

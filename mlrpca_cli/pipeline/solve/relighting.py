@@ -89,11 +89,12 @@ def vouched(frame: np.ndarray, scene: np.ndarray, others: Iterable[np.ndarray]) 
     apart = (cv2.blur(distance(frame, scene), (3, 3)) > DISTINCT).view(np.uint8)
     count, labels = cv2.connectedComponents(cv2.dilate(apart, SQUARE, iterations=2))
     inside = labels > 0
-    owners, own = labels[inside].astype(int), frame[inside] + LIFT
+    owners, own = labels[inside].astype(int), _smoothed(frame, 1)[inside] + LIFT
 
     def misfits(other: np.ndarray) -> np.ndarray:
-        """Each region's sum of squares, under its best gain in each channel."""
-        known, total = other[inside] + LIFT, np.zeros(count)
+        """Each region's sum of squares, under its best gain in each channel. Grass stirs, so the
+        finest detail is left out."""
+        known, total = _smoothed(other, 1)[inside] + LIFT, np.zeros(count)
         for a, b in zip(own.T.astype(float), known.T.astype(float), strict=True):
             aa, ab, bb = (np.bincount(owners, x, count) for x in (a * a, a * b, b * b))
             total += aa - ab**2 / (bb + 1e-9)
