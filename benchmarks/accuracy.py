@@ -7,6 +7,7 @@ scored on its events if it has labels, and otherwise listed with the share that 
 
 import argparse
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from functools import lru_cache, partial
 from itertools import groupby
@@ -64,18 +65,25 @@ def _loaded(scene: Path) -> Clip:
     return Clip.load(scene)
 
 
-def _scores(clip: Clip, words: list[str]) -> Scores:
+def _scores(scene: Path, words: list[str]) -> Scores:
+    clip = _loaded(scene)
     method = "mlrpca" if words[0] in ALTERATIONS else words.pop(0)
     for word in words:
         clip = ALTERATIONS[word](clip)
     if method in RIVALS:
         (masks, background), warnings = RIVALS[method](clip.frames), []
     else:
-        (masks, background), warnings = ours(clip.frames, **OURS[method])
+        timed = not words and open_source(scene).timed  # an array would lose the photos' times
+        (masks, background), warnings = ours(scene if timed else clip.frames, **OURS[method])
     score = MaskScore()
     for t, labels in clip.labels.items():
         score.add(masks[t], labels)
     scores = score.scores() | {"warnings": warnings}
+    called = Counter((bool((x == 255).any()), bool(masks[t].any())) for t, x in clip.labels.items())
+    for name, truly in (("occupied", True), ("empty", False)):
+        scores[name] = (
+            f"{called[truly, truly]} of {called[truly, truly] + called[truly, not truly]}"
+        )
     if clip.background is not None:
         scores |= background_scores(background, resized(clip.background, background.shape))
     return scores
@@ -116,15 +124,20 @@ def scene_tables(group: str, scenes: dict[str, dict[str, Scores]]) -> None:
             print(table([f"{group}: {title}", *scenes, "mean"], rows), end="\n\n", flush=True)
 
 
+def occupancy_table(scenes: dict[str, dict[str, Scores]]) -> None:
+    rows = (
+        [name, run, one["occupied"], one["empty"]]
+        for name, runs in scenes.items()
+        for run, one in runs.items()
+    )
+    print(table(["rightly called", "", "occupied", "empty"], rows), end="\n\n", flush=True)
+
+
 def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
     path, run = task
     if path.is_file():
         return on_recording(path, dvr_scan) if has_labels(path) else on_video(path)
-    return (
-        on_faces(path)
-        if path.parent.name == "faces"
-        else {run: _scores(_loaded(path), run.split("+"))}
-    )
+    return on_faces(path) if path.parent.name == "faces" else {run: _scores(path, run.split("+"))}
 
 
 def runs_for(path: Path, asked: list[str] | None) -> list[str]:
@@ -182,6 +195,8 @@ def main() -> None:
                 print(table([group, *next(iter(scores.values()))], rows), end="\n\n", flush=True)
             else:
                 scene_tables(group, scores)
+            if group == "traps":
+                occupancy_table(scores)
     save(arguments.save, {"groups": figures})
 
 

@@ -17,7 +17,7 @@ from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.solve.excerpt import Excerpt
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.moving import MovingSegment
-from mlrpca_cli.pipeline.solve.relighting import RelitSegment
+from mlrpca_cli.pipeline.solve.relighting import RelitSegment, Witnesses
 from mlrpca_cli.pipeline.windows import segment_of
 from mlrpca_cli.pipeline.write.stretch import Stretch
 
@@ -70,11 +70,14 @@ def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | Movi
     return segment_of(run, photos, photos.length, camera, run.plan.solver, plates)
 
 
-def _witnesses(likeness: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+def _witnesses(likeness: np.ndarray, times: np.ndarray) -> list[Witnesses]:
     """The likest, which have the same sun; and the next on each side, which have the same snow."""
     found = []
-    for time, ranked in zip(times, np.argsort(-likeness, kind="stable"), strict=True):
+    for j, (time, ranked) in enumerate(
+        zip(times, np.argsort(-likeness, kind="stable"), strict=True)
+    ):
         earlier, later = np.flatnonzero(times < time - STAY), np.flatnonzero(times > time + STAY)
         likest = ranked[np.abs(times[ranked] - time) > STAY][:WITNESSES]
-        found.append(np.unique(np.r_[likest, earlier[-1:], later[:1]]))
+        mates = [k for k in (j - 1, j + 1) if 0 <= k < len(times) and abs(times[k] - time) <= BURST]
+        found.append(Witnesses(np.unique(np.r_[likest, earlier[-1:], later[:1]]), np.array(mates)))
     return found

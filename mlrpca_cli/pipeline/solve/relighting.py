@@ -9,6 +9,7 @@ the scene: fresh snow, or the shadow of the same hour.
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -32,11 +33,19 @@ VOUCHED = 0.25
 """The share of a region's misfit, in the square, that another photo may leave."""
 
 
+class Witnesses(NamedTuple):
+    """Of one photo."""
+
+    distant: np.ndarray
+    """Others that look like it, but lie too far off in time to have its animal."""
+    mates: np.ndarray
+    """Its neighbours in its burst."""
+
+
 class RelitSegment(FixedSegment):
     cost = 2
 
-    def __init__(self, window: Window, solved: Solved, witnesses: Sequence[np.ndarray]) -> None:
-        """Each photo's `witnesses` are others that look like it, but cannot have its animal."""
+    def __init__(self, window: Window, solved: Solved, witnesses: Sequence[Witnesses]) -> None:
         super().__init__(window, window.length, solved, None)
         self._witnesses = witnesses
 
@@ -47,7 +56,7 @@ class RelitSegment(FixedSegment):
 @dataclass(frozen=True)
 class _Relit(FrameByFrame):
     solution: Solution
-    witnesses: Sequence[np.ndarray]
+    witnesses: Sequence[Witnesses]
 
     def _parts(self, j: int) -> Parts:
         low_rank = self.solution.factors.columns(slice(j, j + 1)).reshape(self.window.shape)
@@ -73,18 +82,26 @@ class _Relit(FrameByFrame):
         low_rank += lift
         low_rank *= resized(field, whole, cv2.INTER_LINEAR)
         low_rank -= lift
-        others = (small(window.stack(slice(k, k + 1))[0][0]) for k in self.witnesses[j])
-        known = vouched(frame, (scene + LIFT) * field - LIFT, others)
+        others, mates = (
+            [small(window.stack(slice(k, k + 1))[0][0]) for k in some] for some in self.witnesses[j]
+        )
+        known = vouched(frame, (scene + LIFT) * field - LIFT, others, mates)
         np.copyto(
             low_rank, photo, where=resized(known, whole, cv2.INTER_NEAREST).view(bool)[..., None]
         )
         return low_rank
 
 
-def vouched(frame: np.ndarray, scene: np.ndarray, others: Iterable[np.ndarray]) -> np.ndarray:
+def vouched(
+    frame: np.ndarray,
+    scene: np.ndarray,
+    others: Iterable[np.ndarray],
+    mates: Iterable[np.ndarray] = (),
+) -> np.ndarray:
     """Flags of the regions that are unlike the scene, and far more like another photo.
 
     Only a whole region counts, with its margin, or two animals on one path would excuse each other.
+    And it must be as like in all `mates`, for the scene does not stir within a burst.
     """
     apart = (cv2.blur(distance(frame, scene), (3, 3)) > DISTINCT).view(np.uint8)
     count, labels = cv2.connectedComponents(cv2.dilate(apart, SQUARE, iterations=2))
@@ -101,6 +118,7 @@ def vouched(frame: np.ndarray, scene: np.ndarray, others: Iterable[np.ndarray]) 
         return total
 
     least = reduce(np.minimum, map(misfits, others), np.full(count, np.inf))
+    least = reduce(np.maximum, map(misfits, mates), least)
     return (least < VOUCHED * misfits(scene))[labels.astype(int)].view(np.uint8)
 
 
