@@ -32,7 +32,8 @@ lint: $(VENV)/.installed-dev
 
 regression: $(VENV)/.installed
 	$(MLRPCA) batch sample_data -o results/samples --overwrite
-	$(MLRPCA) check results/samples --against .ci/baseline.json --junit results/check.xml
+	$(MLRPCA) check results/samples --against .ci/baseline.json --event-tol 0.02 \
+		--junit results/check.xml
 
 baseline: $(VENV)/.installed
 	$(MLRPCA) batch sample_data -o results/samples --overwrite
@@ -55,6 +56,8 @@ sample-data: $(VENV)/.installed
 	$(MLRPCA) synth -o sample_data/handheld.mp4 --frames 75 --shake 6 --pan 1.2 --seed 4 --overwrite
 	$(MLRPCA) synth -o sample_data/crowd.mp4 --crowd --seed 5 --overwrite
 	$(MLRPCA) synth -o sample_data/birds.mp4 --frames 60 --objects 0 --birds 8 --seed 6 --overwrite
+	$(MLRPCA) synth -o sample_data/yard.mp4 --frames 4500 --size 256x192 --objects 4 --visits --noise 0 \
+		--seed 7 --overwrite
 	$(BIN)/python docs/make_picture.py
 
 reference: $(VENV)/.installed

@@ -1,4 +1,4 @@
-"""Make the README's picture from the sample clips."""
+"""Make the README's pictures from the sample clips."""
 
 import tempfile
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 
 from mlrpca_cli import separate
 from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.reports.markup import period_text
 from mlrpca_cli.writers.files import encoded
 from mlrpca_cli.writers.sheet import contact_sheet
 
@@ -32,7 +33,15 @@ def column(name: str, output: str, folder: Path) -> np.ndarray:
     return contact_sheet([[(clip.name, before)], [(output, after)]])
 
 
+def visits(folder: Path) -> np.ndarray:
+    result = separate(DOCS.parent / "sample_data/yard.mp4", folder / "yard", outputs=["events"])
+    pictures = map(frame_of, sorted((result.folder / "events").iterdir()))
+    periods = (period_text(event, " to ") for event in result["events"])
+    return contact_sheet([list(zip(periods, pictures, strict=True))])
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         columns = [column(*pair, Path(name)) for pair in SHOWN.items()]
+        (DOCS / "events.jpg").write_bytes(encoded(visits(Path(name)), ".jpg"))
     (DOCS / "samples.jpg").write_bytes(encoded(np.hstack(columns), ".jpg"))

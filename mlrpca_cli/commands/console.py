@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
+from mlrpca_cli.runtime.notices import on_compiling
 from mlrpca_cli.runtime.streams import abandon
 from mlrpca_cli.usage.errors import MlrpcaError, printable
 
@@ -64,10 +65,22 @@ class Bars:
         self._began = 0.0, 0.0
 
     def __enter__(self) -> Self:
+        self._told = not self._shown
+        on_compiling.append(self._tell)
         return self
 
     def __exit__(self, *_: object) -> None:
+        on_compiling.remove(self._tell)
         self.clear()
+
+    def _tell(self) -> None:
+        told, self._told = self._told, True
+        if not told:
+            from tqdm import tqdm
+
+            tqdm.write(
+                "compiling for this machine; that is done once, in under a minute", sys.stderr
+            )
 
     def __call__(self, stage: str, done: int, total: int | None, seconds: float = 0.0) -> None:
         if not self._shown:

@@ -10,7 +10,7 @@ from mlrpca_cli.pipeline.events.tracking import Tracking
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.write.joining import Joined
+from mlrpca_cli.pipeline.write.joining import Assembled
 from mlrpca_cli.pipeline.write.portion import Portion
 from mlrpca_cli.pipeline.write.streams import padding
 from mlrpca_cli.pipeline.write.tally import Tally
@@ -26,7 +26,7 @@ def report(
     footage: Footage,
     plan: Plan,
     portions: Sequence[Portion],
-    joined: Joined,
+    joined: Assembled,
     fingerprint: str,
     started: float,
 ) -> Json:

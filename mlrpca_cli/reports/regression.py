@@ -34,6 +34,13 @@ class Tolerances(Checked):
         "AGE may rise by this many grey levels, and PSNR fall by twice as many dB.",
         _GROUP,
     )
+    event_tol: float | None = option(
+        None,
+        _SLACK,
+        "The events must be as many, and their frames may move by this share.",
+        _GROUP,
+        automatic="not compared",
+    )
     time_tol: float | None = option(
         None, _SLACK, "The solving time may grow by this share.", _GROUP, automatic="not compared"
     )
@@ -124,6 +131,9 @@ def _margins(old: Json, allowed: Tolerances) -> dict[str, tuple[float, float]]:
         "age": (free, allowed.background_tol),
         "psnr": (2 * allowed.background_tol, free),
     }
+    if allowed.event_tol is not None and old.get("events") is not None:
+        active = allowed.event_tol * old["active_share"]
+        margins |= {"events": (0, 0), "active_share": (active, active)}
     if allowed.time_tol is not None:
         margins["time_seconds"] = (free, allowed.time_tol * old["time_seconds"])
     return margins

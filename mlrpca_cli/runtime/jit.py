@@ -9,6 +9,8 @@ import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from mlrpca_cli.runtime.notices import on_compiling
+
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
 
@@ -28,11 +30,14 @@ class _Cache(FunctionCache):
         try:
             # Numba would first import all that compiling needs, which takes half a second.
             rtsys.initialize(context)
-            return self._load_overload(signature, context)
+            code = self._load_overload(signature, context)
         except Exception:  # unpickling raises many types
             with suppress(OSError):
                 self.flush()  # or a damaged index would keep the new code from being saved
-            return None
+            code = None
+        for listener in list(on_compiling) if code is None else ():
+            listener()
+        return code
 
     def save_overload(self, signature: Any, code: Any) -> None:
         try:

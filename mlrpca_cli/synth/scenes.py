@@ -29,11 +29,12 @@ class _Actor:
     departs: int = 0
     flies: bool = False
     grazes: bool = False
+    once: bool = False
 
     def shapes(self, frame: int, width: float) -> list[Shape]:
         """Its shadow, then its parts from back to front."""
         travelled = self.start + self.speed * max(0, frame - self.departs)
-        travelled = min(travelled, 0.999) if self.departs else travelled % 1
+        travelled = min(max(travelled, 0), 0.999) if self.departs or self.once else travelled % 1
         place = np.array([travelled * (width + 0.5) - 0.25, self.ground])
         parts = car(self.paint) if self.is_car else walker(self.paint, 40 * travelled * np.pi)
         if self.grazes:
@@ -64,6 +65,16 @@ class Scene:
             )
             for k in range(settings.objects)
         ]
+        if settings.visits:
+            times = (
+                (np.arange(len(actors)) + generator.uniform(0.3, 0.7, len(actors)))
+                * settings.frames
+                / max(len(actors), 1)
+            )
+            actors = [
+                replace(actor, start=0.5 - actor.speed * time, once=True)
+                for actor, time in zip(actors, times, strict=True)
+            ]
         if settings.parked:
             n = settings.frames
             actors.append(_Actor(True, (150, 60, 170), 0.76, 0.4, 3 / n, max(1, round(0.65 * n))))
@@ -83,7 +94,9 @@ class Scene:
             speed = (1e-9 if settings.pan else 0.12) / settings.frames
             actors.append(_Actor(False, (125, 85, 50), 0.9, 0.45, speed, grazes=True))
         if settings.pan:  # going against it, they might stand still on the ground
-            actors = [replace(actor, speed=abs(actor.speed)) for actor in actors]
+            actors = [
+                actor if actor.once else replace(actor, speed=abs(actor.speed)) for actor in actors
+            ]
         self._actors = sorted(actors, key=lambda actor: actor.ground)
         self._foliage = Foliage(settings.size, settings.seed) if settings.foliage else None
 

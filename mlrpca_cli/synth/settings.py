@@ -20,6 +20,9 @@ class SynthSettings(Checked):
     seed: int = option(0, integer(0), "The same seed makes the same data.", _BOTH)
     size: tuple[int, int] = option((320, 240), SIZE, "The size of the frames.", SCENE)
     objects: int = option(3, integer(0, 100), "The moving objects.", SCENE)
+    visits: bool = option(
+        False, SWITCH, "Let each object pass once, with long pauses between.", SCENE
+    )
     noise: float = option(2.0, number(0, 100, closed=True), "Sensor noise, in grey levels.", SCENE)
     flicker: bool = option(False, SWITCH, "Vary the brightness from frame to frame.", SCENE)
     light_switch: bool = option(False, SWITCH, "Dim the light halfway.", SCENE)

@@ -54,7 +54,7 @@ def plain_test(
     mask = found = regions.seeded(changed, leads if shadows == "drop" else strong, seeds)
     if not found:
         return Plain(found, found, leads, found)
-    shade = found - found
+    shade = Runs.none()
     if shadows != "keep":
         solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
         if shadows == "auto":

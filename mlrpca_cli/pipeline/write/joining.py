@@ -66,7 +66,7 @@ class _WholeShot(NamedTuple):
         return self.folders[k] / Path(file).name if file else None
 
 
-class Joined(NamedTuple):
+class Assembled(NamedTuple):
     outputs: dict[str, str]
     """The file of each."""
     shots: list[Json]
@@ -77,7 +77,7 @@ class Joined(NamedTuple):
 
 def join(
     portions: Portions, footage: Footage, plan: Plan, folder: Path, progress: Progress
-) -> Joined:
+) -> Assembled:
     """A single range may lie in `folder` itself. The others' folders are left as they are."""
     names, tracking = output_names(plan), None
     if portions[0][0] != folder:
@@ -89,7 +89,7 @@ def join(
         if "objects" in names:
             write_objects(folder / names["objects"], tracking, footage.source)
     events = [event.frames for event in tracking.events] if tracking else []
-    joined = Joined(*_join_stills(portions, names, events, folder), tracking, [], [])
+    joined = Assembled(*_join_stills(portions, names, events, folder), tracking, [], [])
     if tracking and {"events", "clips"} & set(names):
         tone = portions[-1][1].scales[0]
         rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
