@@ -136,6 +136,22 @@ def test_kernels_work_where_they_cannot_be_cached():
     assert kernel(namespace["double"])(21) == 42
 
 
+@pytest.mark.parametrize("terminal", [True, False])
+def test_a_terminal_is_told_once_of_compiling(capsys, monkeypatch, terminal):
+    from mlrpca_cli.commands.console import Bars
+
+    Path(f"halving{terminal}.py").write_text(
+        "from mlrpca_cli.runtime.jit import kernel\n@kernel\ndef half(x): return x / 2"
+    )
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path.cwd()))
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    half = importlib.import_module(f"halving{terminal}").half
+    with Bars(quiet=False):
+        assert half(4) == half(4.0) == 2
+    assert capsys.readouterr().err.count("compiling") == terminal
+
+
 def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkeypatch):
     source = tmp_path / "doubling.py"
     source.write_text(

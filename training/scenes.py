@@ -14,7 +14,7 @@ from training.camera import Camera
 from training.painting import SIDE, Dice, blend, blurred, per_channel
 from training.things import Thing
 
-GROUND, SHADOW, UNSURE, OBJECT = 0, 50, 170, 255
+SHADOW, UNSURE, OBJECT = 50, 170, 255
 """The labels, as CDnet has them."""
 
 OF_GROUND = {nuisances.wind: 0.2, nuisances.water: 0.15, nuisances.surf: 0.11}

@@ -276,6 +276,15 @@ def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
     return f"L has things that the frames lack, such as the ghost of something slow; {remedy}"
 
 
+def about_strays(files: list[str | None]) -> Iterator[str]:
+    if files:
+        yield (
+            f"too few other photos look like {', '.join(map(str, files[:6]))}"
+            f"{f' and {len(files) - 6} more' * (len(files) > 6)} to tell their background, so "
+            "they may be wrongly empty or occupied; look through them, or give more of the series"
+        )
+
+
 def about_smears(smeared: list[int], numbers: list[int]) -> Iterator[str]:
     if smeared:
         yield (

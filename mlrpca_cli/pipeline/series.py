@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.plate.bars import find_bars
 from mlrpca_cli.pipeline.plate.survey import Plate
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.pipeline.shots.appearances import appearances, likenesses
+from mlrpca_cli.pipeline.shots.appearances import appearances, likenesses, strays
 from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.solve.excerpt import Excerpt
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
@@ -45,8 +46,10 @@ def _stretches(run: Run, window: Window) -> Iterator[Stretch]:
     for frames in appearances(likeness, bursts, run.workers):
         whole = _solved(run, replace(window.some(frames), is_shot=True), bursts[frames])
         if isinstance(whole, FixedSegment):
-            witnesses = _witnesses(likeness[np.ix_(frames, frames)], times[frames])
-            whole = RelitSegment(whole.window, whole.solved, witnesses)
+            among = likeness[np.ix_(frames, frames)]
+            whole = RelitSegment(whole.window, whole.solved, _witnesses(among, times[frames]))
+            lone = np.compress(strays(among, bursts[frames]) & ~whole.spoiled, whole.window.numbers)
+            run.warnings += diagnosis.about_strays([run.footage.source.name(k) for k in lone])
         run.lap("solve")
         masker, quality = run.masker(whole, bars) if run.plan.needs_masker else (None, None)
         for own in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames) > 1) + 1):

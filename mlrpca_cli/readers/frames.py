@@ -1,6 +1,7 @@
 """A frame a file. OpenCV decodes ordinary pictures, tifffile TIFF, and `photos` the rest."""
 
 import io
+import warnings
 from collections import Counter
 from contextlib import suppress
 from datetime import datetime
@@ -84,12 +85,12 @@ class FrameFiles(Source):
         return [header.stamp.taken for header in self._headers]
 
     def _set_clock(self) -> None:
-        clock, warnings = clock_of(self._taken, self._files)
-        self.warnings += warnings
+        clock, words = clock_of(self._taken, self._files)
+        self.warnings += words
         if clock:
             self.times, self.pauses, self._interval = clock
             self.timed, self.began = True, self._taken[0]
-        elif self._reading.order == "time" and not warnings:
+        elif self._reading.order == "time" and not words:
             self.warnings.append(
                 f"the pictures in {self.path} have no EXIF times, so they go by their names"
             )
@@ -206,7 +207,7 @@ def _check_whole(jpeg: bytes) -> None:
     Most whole ones end with their end marker. Phones append videos and depth maps after it.
     """
     if not jpeg.endswith(b"\xff\xd9"):
-        with Image.open(io.BytesIO(jpeg)) as image:
+        with warnings.catch_warnings(action="ignore"), Image.open(io.BytesIO(jpeg)) as image:
             image.draft(None, (1, 1))
             image.load()
 

@@ -20,13 +20,16 @@ from mlrpca_cli.storage.layout import (
     HEIF_SUFFIXES,
     IMAGE_SUFFIXES,
     RAW_SUFFIXES,
+    VIDEO_SUFFIXES,
     frames_folder,
+    visible,
     visible_files,
 )
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 from mlrpca_cli.usage.options import flag
 
 _UNSUPPORTED = (".gif", ".jp2", ".jxl", ".exr", ".tga")
+_PASSED = "were passed over"
 _EVERYTHING = Reading()
 
 
@@ -43,10 +46,16 @@ def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
         source = FrameFiles(paths[0], list(paths), reading)
         source.parts = source.files
         return source
+    # A camera opens its next folder before it has a photo for it.
+    paths = [path for path in paths if not path.is_dir() or visible(path)] or paths
     parts = _open_parts(paths, reading)
-    if all(isinstance(part, FrameFiles) and part.timed for part in parts):  # a card's folders
-        source = FrameFiles(paths[0], [file for part in parts for file in part.files], reading)
+    files = [file for part in parts for file in part.files]
+    if all(part.files for part in parts) and any(
+        read_header(x.files[0]).stamp.taken for x in parts
+    ):
+        source = FrameFiles(paths[0], files, reading)  # a card's folders, with one clock
         source.parts = list(paths)
+        source.warnings += [one for part in parts for one in part.warnings if _PASSED in one]
         return source
     return _joined(paths[0], parts, reading.order or "given")
 
@@ -165,7 +174,7 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
         raise MlrpcaError(
             f"{folder} holds no PNG, JPEG, BMP, PGM, PPM, TIFF, WebP, HEIC, AVIF or raw frames"
             + (f" that match '{pattern}'; change --pattern" if pattern else "")
-            + ("" if pattern else "; for a folder of videos or scenes, use `mlrpca batch`")
+            + ("" if pattern else f"; {_remedy(reading.join)}")
         )
     unfit = dict.fromkeys(strangers(frames))
     frames = [file for file in frames if file not in unfit]
@@ -175,9 +184,22 @@ def _open_folder(folder: Path, reading: Reading) -> Source:
     if others := [*others, *unfit]:
         source.warnings.append(
             f"{len(others)} pictures such as {others[0].name} cannot be read like the frames, "
-            "and were passed over; convert them to PNG of the same size if they are frames"
+            f"and {_PASSED}; convert them to PNG of the same size if they are frames"
+        )
+    stems = {file.stem for file in frames}  # a phone keeps a moment of video with each photo
+    videos = [f for f in files if f.suffix.lower() in VIDEO_SUFFIXES and f.stem not in stems]
+    if videos and source.timed:
+        source.warnings.append(
+            f"{len(videos)} video(s) among the photos, from {videos[0].name}, {_PASSED}; "
+            "give them to `mlrpca batch`"
         )
     return source
+
+
+def _remedy(join: bool) -> str:
+    if join:
+        return "if they lie in folders within it, give those, as in DCIM/*"
+    return "for a folder of videos or scenes, use `mlrpca batch`"
 
 
 def _check_twins(folder: Path, files: list[Path], what: str) -> None:

@@ -52,7 +52,14 @@ def test_each_tolerance(cli, figure, small, large, flag):
 
 def test_rounding_noise_is_not_listed(cli):
     new = edited("new.json", objective=lambda x: x * (1 + 1e-12))
-    assert cli.ok("check", new, "--against", BASELINE).out == "6 checked, 0 regressed\n"
+    assert cli.ok("check", new, "--against", BASELINE).out == "7 checked, 0 regressed\n"
+
+
+@pytest.mark.parametrize("change", [{"events": lambda n: n + 1}, {"active_share": lambda x: x / 2}])
+def test_events_count_only_on_request(cli, change):
+    arguments = ["check", edited("new.json", **change), "--against", BASELINE]
+    cli.ok(*arguments)
+    assert cli(*arguments, "--event-tol", 0.1).status == 1
 
 
 def test_time_counts_only_on_request(cli):
@@ -78,9 +85,9 @@ def test_what_always_regresses(cli, change):
 def test_a_missing_clip_fails_and_a_new_one_does_not(cli):
     old = edited("old.json", clip=lambda _: '<a>&"\x01')
     outcome = cli("check", BASELINE, "--against", old, "--junit", "x/j.xml")
-    assert outcome.status == 1 and "7 checked, 1 regressed" in outcome.out
+    assert outcome.status == 1 and "8 checked, 1 regressed" in outcome.out
     suite = ElementTree.parse("x/j.xml").find("testsuite")
-    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["7", "1", "0"]
+    assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["8", "1", "0"]
     cases = ElementTree.parse("x/j.xml").findall(".//testcase")
     assert [case.get("name") for case in cases if len(case)] == ['<a>&"\\x01']
 

@@ -40,8 +40,9 @@ def test_only_a_camera_that_travels_has_near_things(shift, zoom, roll, way):
     assert np.allclose(found, way, atol=0.01)
 
 
-def test_an_animal_that_the_camera_follows_is_masked_whole(cli):
-    frames, labels, _ = rendered(frames=40, objects=0, animal=True, pan=0.15, shake=1)
+@pytest.mark.parametrize("scene", [{"shake": 1, "objects": 0}, {"size": (240, 160), "seed": 0}])
+def test_an_animal_that_the_camera_follows_is_masked_whole(cli, scene):
+    frames, labels, _ = rendered(frames=40, animal=True, pan=0.15, **scene)
     masks, _ = masks_of(cli, frames)
     never_uncovered = (labels == 255).all(axis=0)
     assert never_uncovered.mean() > 0.1 and masks[:, never_uncovered].mean() > 0.85 * 255

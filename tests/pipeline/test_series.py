@@ -115,3 +115,32 @@ def test_a_hand_held_plate_has_the_usual_brightness(cli, middle):
     masks_of(cli, (frames * gains).astype(np.uint8))
     brightness = cv2.imread("out/background.png").mean() / (0.75 * background.mean())
     assert brightness == pytest.approx(1, abs=0.06)
+
+
+def test_a_folder_with_one_photo_or_none_is_joined_on_the_same_clock(cli):
+    card()
+    for name in ("more", "next"):
+        Path(name).mkdir()
+    Path("card/IMG_0027.JPG").rename("more/IMG_0027.JPG")
+    Path("card/IMG_0099.AVI").write_bytes(b"a clip")
+    report = cli.separate("card", "more", "next", "--join", *OUTPUTS)
+    assert events_of(report) == [(4, 6), (6, 8), (16, 18)]
+    assert table("objects.csv")[0]["file"] == "card/IMG_0004.JPG"
+    (warning,) = report["warnings"]
+    assert "IMG_0099.AVI" in warning
+
+
+def test_a_black_photo_does_not_hide_the_bar(cli):
+    card()
+    photo("card/IMG_0000.JPG", np.zeros((160, 240, 3), np.uint8), NOON)
+    assert events_of(cli.separate("card", *OUTPUTS)) == [(4, 6), (6, 8), (16, 18)]
+
+
+def test_the_only_burst_at_night_is_named_and_its_animal_is_found(cli):
+    card()
+    for file in sorted(Path("card").iterdir()):
+        if file.stem[-4:] not in ("0004", "0005") and np.ptp(cv2.imread(file), axis=2).max() < 9:
+            file.unlink()
+    report = cli.separate("card", *OUTPUTS)
+    assert table("events.csv")[0]["first_file"] == "IMG_0004.JPG"
+    assert any("IMG_0004.JPG, IMG_0005.JPG" in warning for warning in report["warnings"])

@@ -6,7 +6,7 @@ import numpy as np
 from mlrpca_cli.imaging.pictures import grey, reduced, resized
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.cuts import COLOURED, SHORTEST, colourfulness
-from mlrpca_cli.pipeline.shots.matching import CLEARLY
+from mlrpca_cli.pipeline.shots.matching import CLEARLY, SAME
 from mlrpca_cli.runtime.workers import Workers
 
 
@@ -21,7 +21,7 @@ def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> l
     """The photos of each, in the order in which they first appear. `bursts` numbers each photo's.
 
     Photos are joined while they are clearly alike. An appearance with too few bursts for a
-    background then joins the likest that is also in colour, or also without.
+    background then joins the likest. Half as many will do if no other is at all like it.
     """
     if len(likeness) < 2:
         return [np.arange(len(likeness))]
@@ -34,12 +34,18 @@ def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> l
         groups.sort(key=lambda group: -len(set(bursts[group])))
         own = groups.pop()
         others = [likeness[np.ix_(own, other)].mean() for other in groups]
-        enough = len(set(bursts[own])) >= SHORTEST and len(groups) < SHORTEST
-        if not others or enough or (max(others) < -1 and len(own) > 1):
+        needed = SHORTEST if max(others, default=0) > SAME else SHORTEST // 2
+        if not others or (len(set(bursts[own])) >= needed and len(groups) < 2 * SHORTEST):
             done.append(own)
         else:
             groups[np.argmax(others)] = np.union1d(own, groups[np.argmax(others)])
     return sorted(done, key=min)
+
+
+def strays(likeness: np.ndarray, bursts: np.ndarray) -> np.ndarray:
+    """Flags of the photos of an appearance that are like those of hardly any other burst."""
+    others = (set(bursts[row > SAME]) - {own} for row, own in zip(likeness, bursts, strict=True))
+    return np.array([len(like) < 2 for like in others])
 
 
 def _look(window: Window, j: int) -> tuple[np.ndarray, bool]:

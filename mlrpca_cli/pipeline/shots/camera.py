@@ -99,9 +99,10 @@ def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]
     """How far the view has moved; None if there is no telling.
 
     A crowd or a lorry may outnumber the background, but leaves points at rest all around it.
+    Points that rest only in the middle may be those of a subject that the camera follows.
     """
     still = resting(a, b)
-    wide = len(still) >= FEWEST and spread(still, a.size) >= SPREAD
+    wide = len(still) >= FEWEST and spread(still, a.size) >= SPREAD and _outlying(still, a)
     if wide and len(still) >= len(a.corners) / 4:
         return 0.0
     found = how(a, b)
@@ -117,6 +118,14 @@ def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]
     ):
         return None
     shift = displacement(found.motion, a.size)
-    if helps(a, b, found.motion):
+    # Undoing the motion spoils a followed subject, but then most corners bear it out.
+    if (shift > JOLT and 2 * following > len(a.corners)) or helps(a, b, found.motion):
         return shift
     return 0.0 if shift < JOLT else None  # a larger one has matched the wrong window of a row
+
+
+def _outlying(points: np.ndarray, sketch: Sketch) -> bool:
+    """Whether some of its corners reach about as far as any do, on two sides or more."""
+    low, high = sketch.corners.min(axis=0), sketch.corners.max(axis=0)
+    gaps = np.array([points.min(axis=0) - low, high - points.max(axis=0)]) / (high - low + 1)
+    return bool(np.count_nonzero(gaps < SPREAD / 4) >= 2)
