@@ -28,7 +28,7 @@ def cases():
 @pytest.mark.parametrize("how", [">&-", "<&- >&- 2>&-"])
 def test_check_writes_its_xml_with_closed_streams(how):
     done = redirected(how, *CHECK)
-    assert (done.returncode, done.stderr, cases()) == (0, "", 6)
+    assert (done.returncode, done.stderr, cases()) == (0, "", 7)
 
 
 def test_a_reader_that_has_left_changes_nothing():
@@ -36,13 +36,13 @@ def test_a_reader_that_has_left_changes_nothing():
     os.close(reader)
     done = subprocess.run(CHECK, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
-    assert (done.returncode, done.stderr, cases()) == (0, b"", 6)
+    assert (done.returncode, done.stderr, cases()) == (0, b"", 7)
 
 
 def test_a_result_that_cannot_be_printed_is_a_failure():
     done = redirected(">/dev/full", *CHECK)
     (line,) = done.stderr.splitlines()
-    assert (done.returncode, cases()) == (1, 6) and "standard output" in line
+    assert (done.returncode, cases()) == (1, 7) and "standard output" in line
     done = redirected(">/dev/full", *COMMAND, "--help")
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
 

@@ -46,7 +46,7 @@ def test_scan_writes_and_prints_the_events(cli, clip, frames):
     )
     assert list(second.values()) == [
         *("2", "70", "90", "7.0", "9.0", "2025-03-02T00:00:02+00:00"),
-        *("1", "2", "events/000002.jpg", ""),
+        *("1", "2", "events/000002.jpg", "", "", ""),
     ]
     assert box == pytest.approx([0, 60, 128, 24], abs=3) and 70 < best < 89
     drawn = np.abs(cv2.imread("out/events/000002.jpg")[..., ::-1] - frames[best].astype(int)).max(2)
