@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, resized
+from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, resized, tall
 from mlrpca_cli.imaging.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import TILE
@@ -176,8 +176,10 @@ class Masker:
 
     def _near(self, cells: np.ndarray, top: int, rows: int) -> np.ndarray:
         """The pixels of a band that lie on or beside some cells."""
-        whole = (resized(cv2.dilate(x, SQUARE), self._size, cv2.INTER_NEAREST) for x in cells)
-        return np.array([x[top : top + rows] for x in whole])
+        down = np.arange(top, top + rows) * cells.shape[1] // self._size[0]
+        own = np.array([cv2.dilate(x, SQUARE)[down[0] : down[-1] + 1] for x in cells])
+        wide = resized(tall(own), (len(own) * own.shape[1], self._size[1]), cv2.INTER_NEAREST)
+        return wide.reshape(len(own), -1, self._size[1]).take(down - down[0], axis=1)
 
     def _dispute(self, j: int) -> tuple[float, float]:
         """Over the regions of a frame's two masks: the shares that lie apart from the other mask,
