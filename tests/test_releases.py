@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 
@@ -147,3 +148,14 @@ def test_separate_keeps_its_options_and_its_result(interface):
     assert keys(report) <= keys(result)
     assert all(getattr(result, name) is not None for name in interface["separation"].split())
     assert mlrpca_cli.Separation(report, Path("result")).mask.shape == result.mask.shape
+
+
+def test_a_stored_model_gives_its_scene_and_the_columns_of_events_remain(cli):
+    if "model" not in stored("result/report.json")["outputs"]:
+        pytest.skip("this release wrote neither a model nor events")
+    report = cli.separate(CLIP, "--config", "result/report.json", "--model", "result/model.npz")
+    assert not any("model" in warning for warning in report["warnings"])
+    then, now = (cv2.imread(f"{x}/background.png").astype(int) for x in ("result", "out"))
+    assert np.abs(now - then).mean() < 2
+    then, now = (Path(x, "events.csv").read_text().split()[0] for x in ("result", "out"))
+    assert now.startswith(then)
