@@ -40,6 +40,7 @@ _FOLLOWING = (
     "tol",
     "dtype",
     "format",
+    "scale",
     "fps",
 )
 

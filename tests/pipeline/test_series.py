@@ -76,7 +76,8 @@ def test_large_photos_are_scanned_reduced_but_reported_in_their_own_pixels(cli, 
     first = table("objects.csv")[0]
     assert float(first["centre_x"]) == pytest.approx(74, abs=2) and "scale" in report["automatic"]
     assert cv2.imread("out/events/000001.jpg").shape == (160, 240, 3)
-    assert cli.separate("card", *OUTPUTS)["input"]["width"] == 240
+    again = cli.separate("card", "--config", "out/report.json", *OUTPUTS, into="whole")
+    assert again["input"]["width"] == 240
 
 
 def test_a_time_lapse_keeps_a_visit_of_several_photos_as_one_event(cli):
