@@ -258,10 +258,11 @@ def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
 
 def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
     """And what to try."""
-    if isinstance(fitted, MovingSegment) and fitted.layering.travels.mean() > 0.5:
+    travels = isinstance(fitted, MovingSegment) and fitted.layering.travels.mean() > 0.5
+    if travels or doubts.towering == max(doubts):
         return (
-            "the camera travels, and near things cannot all be told from moving ones; film from "
-            "one spot, or leave the near things out with --crop"
+            "the camera seems to travel, and near things cannot all be told from moving ones; "
+            "film from one spot, or leave the near things out with --crop"
         )
     if doubts.fickle == max(doubts):
         return (

@@ -25,6 +25,7 @@ def test_a_good_result_has_a_high_quality(cli, scene):
         ({"frames": 5, "crowd": True}, (), "more frames"),
         ({"frames": 30, "objects": 0, "animal": True}, (), "--model"),
         ({"frames": 30, "objects": 0, "animal": True}, ("--no-refine",), "--no-refine"),
+        ({"frames": 8, "pan": 0.1, "depth": True, "size": (320, 240)}, (), "one spot"),
     ],
 )
 def test_a_poor_result_is_warned_of_with_a_remedy(cli, scene, options, remedy):

@@ -48,7 +48,7 @@ def audit(masker: Masker, fitted: Fitted, workers: Workers) -> Audit:
         if j in compared and mask.any() and not fitted.spoiled[j - 1]:
             before = masker.pair(j - 1)
             pairs = (frame[0], before[0][0]), (mask[0], masker(*before)[0])
-            seen = Signs(*seen[:4], *steadiness(*pairs, units))
+            seen = Signs(*seen[:-2], *steadiness(*pairs, units))
         return _fates(masker, frame, background, mask, shade), bool(beyond), seen
 
     verdicts, floods, seen = zip(*workers.map(check, masker.few), strict=True)
@@ -58,7 +58,9 @@ def audit(masker: Masker, fitted: Fitted, workers: Workers) -> Audit:
     remedy = remedies.most_common(1)[0][0] if 2 * len(poor) > len(verdicts) else None
     if masker.measured.misaligned and remedy == _LOWER:  # it would mask what L has misplaced
         remedy = None
-    return Audit(remedy, list(compress(masker.few, floods)), Doubts.of(seen))
+    return Audit(
+        remedy, list(compress(masker.few, floods)), Doubts.of(seen, masker.measured.misaligned)
+    )
 
 
 def _fates(

@@ -33,6 +33,8 @@ class Signs(NamedTuple):
     misfit: float
     """Well outside the mask, strong changes in which L has more detail than the frame. Rain, noise
     and light add detail or keep it."""
+    towering: float
+    """In regions that reach from the top to the bottom, as near poles and trunks do."""
     followed: float = 0
     """Masked here or in the frame before, where the flow can follow."""
     fickle: float = 0
@@ -45,18 +47,22 @@ class Doubts(NamedTuple):
     hollow: float
     misfit: float
     fickle: float
+    towering: float
 
     @classmethod
-    def of(cls, frames: Sequence[Signs]) -> Self | None:
+    def of(cls, frames: Sequence[Signs], moving: bool) -> Self | None:
         """None if there is next to nothing in them. A fault shows along its edges only, so it is
         about three times as large as what is seen of it."""
-        masked, outline, hollow, misfit, followed, fickle = np.mean(frames, axis=0).tolist()
+        masked, outline, hollow, misfit, towering, followed, fickle = np.mean(
+            frames, axis=0
+        ).tolist()
         if max(masked, misfit / 5) < SPECK:
             return None
         return cls(
             3 * hollow / (outline + 1e-9),
             3 * misfit / (masked + SPECK),
             fickle / (followed + SPECK),
+            moving * towering / (masked + SPECK),
         )
 
     @property
@@ -77,7 +83,9 @@ def signs(
     beside = cv2.dilate(mask, SQUARE, iterations=2) | _small(shade, size)
     strong = (sizes(frame, background, units) > STRONG / 2) > beside
     misfit = cv2.morphologyEx(strong.view(np.uint8), cv2.MORPH_OPEN, SQUARE) & (known > 1.5 * own)
-    flags = mask, outline, outline & (4 * own < changed), misfit
+    labels = cv2.connectedComponents(mask)[1]
+    towering = mask & np.isin(labels, np.intersect1d(labels[:3], labels[-3:]))
+    flags = mask, outline, outline & (4 * own < changed), misfit, towering
     return Signs(*(np.count_nonzero(one) / one.size for one in flags))
 
 
