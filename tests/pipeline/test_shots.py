@@ -223,8 +223,8 @@ def test_walking_through_a_wood_is_called_doubtful(cli):
             columns = np.arange(160) + speed * t
             trunks = columns % (60 + speed) < 24
             frames[t][:, trunks] = trees[:, columns[trunks]] // 2
-    warnings = masks_of(cli, frames)[1]["warnings"]
-    assert any("doubtful" in warning for warning in warnings)
+    poor, *warnings = sorted(masks_of(cli, frames)[1]["warnings"], key=lambda w: "poor" not in w)
+    assert "seems to travel" in poor and any("doubtful" in warning for warning in warnings)
     named = [int(word.strip(",:")) for w in warnings for word in w.split() if word[0].isdigit()]
     assert min(named) >= 28 and max(named) >= 55
 
