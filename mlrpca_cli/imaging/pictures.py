@@ -10,6 +10,8 @@ THUMBNAIL_PIXELS = 10_000
 Box = tuple[slice, slice]
 """Some rows and columns of a picture."""
 
+EVERYWHERE: Box = np.s_[:, :]
+
 SQUARE = np.ones((3, 3), np.uint8)
 """A pixel with its eight neighbours, for morphology."""
 
@@ -21,6 +23,11 @@ def resized(picture: np.ndarray, size: tuple[int, ...], how: int = cv2.INTER_ARE
     return cv2.resize(picture, size[::-1], interpolation=how).reshape(*size, *picture.shape[2:])
 
 
+def coarser(pixels: slice, side: int, first: int = 0) -> slice:
+    """The cells of this side that cover some rows or columns, which are counted from `first`."""
+    return slice((first + pixels.start) // side, -(-(first + pixels.stop) // side))
+
+
 def tall(stack: np.ndarray) -> np.ndarray:
     """A stack's pictures, one below the other, so that one call does for all.
 
@@ -28,6 +35,12 @@ def tall(stack: np.ndarray) -> np.ndarray:
     work on.
     """
     return stack.reshape(-1, *stack.shape[2:])
+
+
+def rows_of(stack: np.ndarray) -> np.ndarray:
+    """Frames × height × the rest, as kernels take it: one type of array, and so one compilation."""
+    plain = stack.flags.c_contiguous and stack.flags.writeable
+    return (stack if plain else stack.copy()).reshape(*stack.shape[:2], -1)
 
 
 def each(

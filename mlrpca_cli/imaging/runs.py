@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mlrpca_cli.imaging.bits import SPAN, exceeding, lowest
 from mlrpca_cli.runtime.jit import inlined, kernel, signed, unsigned
 
 ROW, FRAME = 1 << 28, 1 << 56
@@ -55,8 +56,8 @@ class Runs:
         """Dilated by a square, beyond any frame; eroded if the radius is negative."""
         return Runs(_grown(self.edges, radius, _OR if radius > 0 else _AND))
 
-    def lowered(self, rows: int) -> "Runs":
-        return Runs(self.edges + rows * ROW)
+    def moved(self, down: int, across: int) -> "Runs":
+        return Runs(self.edges + (down * ROW + across))
 
     def frame(self, j: int) -> "Runs":
         """Its pixels in one frame, as the first of a stack."""
@@ -74,8 +75,10 @@ class Runs:
         return self.grown(radius).grown(-radius)
 
     def above(self, plane: np.ndarray, level: float) -> "Runs":
-        """The pixels where a plane of bytes exceeds a level."""
-        return self.where(self.take(plane) > int(level))
+        """The pixels where a plane exceeds a level."""
+        if plane.dtype != np.uint8:
+            return self.where(self.take(plane) > int(level))
+        return self._exceeding(plane, int(level), *plane.shape[1:])
 
     def take(self, plane: np.ndarray) -> np.ndarray:
         """A plane's values at these pixels, one run after another. They must lie within it."""
@@ -89,7 +92,13 @@ class Runs:
 
     def where(self, flags: np.ndarray) -> "Runs":
         """The pixels whose flag is set, in the order of `take`."""
-        return Runs(_where(self.edges, flags).copy())
+        return self._exceeding(flags.view(np.uint8), 0)
+
+    def _exceeding(self, values: np.ndarray, level: int, height: int = 0, width: int = 0) -> "Runs":
+        """The bytes are a plane of this size, or without one are in the order of `take`."""
+        flat = values.ravel() if values.size >= SPAN else np.resize(values, SPAN)
+        room = np.empty(self.area + len(self.edges) // 2, np.int64)
+        return Runs(room[: _turns(self.edges, flat, level, height, width, room)].copy())
 
     def picture(self, shape: tuple[int, ...]) -> np.ndarray:
         """Bytes, 255 on these pixels."""
@@ -127,12 +136,12 @@ class Regions(NamedTuple):
 
     def bounds(self) -> np.ndarray:
         """Each region's frame, its first row and that after its last, and likewise its columns."""
-        starts, ends = self.runs.edges.reshape(-1, 2)[np.argsort(self.labels, kind="stable")].T
-        firsts = np.cumsum(np.bincount(self.labels)) - np.bincount(self.labels)
-        rows, least, most = starts % FRAME // ROW, np.minimum.reduceat, np.maximum.reduceat
-        down = rows[firsts], most(rows, firsts) + 1
-        across = least(starts % ROW, firsts), most(ends % ROW, firsts)
-        return np.column_stack([starts[firsts] // FRAME, *down, *across])
+        frames, rows, (first, last) = self.runs.ends()
+        order, counts = np.argsort(self.labels, kind="stable"), np.bincount(self.labels)
+        starts = np.cumsum(counts) - counts
+        low = np.minimum.reduceat(np.array([frames, rows, first])[:, order], starts, axis=1)
+        high = np.maximum.reduceat(np.array([rows, last])[:, order], starts, axis=1) + 1
+        return np.column_stack([low[0], low[1], high[0], low[2], high[1]])
 
     def only(self, chosen: np.ndarray) -> Runs:
         return Runs(self.runs.edges[chosen[self.labels].repeat(2)])
@@ -230,14 +239,22 @@ def _copy(plane: np.ndarray, edges: np.ndarray, values: np.ndarray, into_plane: 
 
 
 @kernel
-def _where(edges: np.ndarray, flags: np.ndarray) -> np.ndarray:
-    result = np.empty(len(flags) + len(edges) + 1, np.int64)
-    at = count = unsigned(0)
+def _turns(
+    edges: np.ndarray, values: np.ndarray, level: int, height: int, width: int, result: np.ndarray
+) -> int:
+    """Store where the values along some runs come to exceed a level, and where they cease to."""
+    at = count = 0
     for k in range(0, len(edges), 2):
-        length, inside = run_at(edges, k)[3], False
-        for x in range(length):  # with no branch to mispredict
-            result[count] = edges[k] + signed(x)
-            count, inside = count + unsigned(flags[at + x] != inside), flags[at + x]
-        result[count] = edges[k + 1]
-        at, count = at + length, count + unsigned(inside)
-    return result[:count]
+        j, y, start, _ = run_at(edges, k)
+        at = (signed(j) * height + signed(y)) * width + signed(start) if width else at
+        for place in range(edges[k], edges[k + 1], SPAN):
+            taken, first = min(edges[k + 1] - place, SPAN), min(at, len(values) - SPAN)
+            flags = exceeding(values, first, level) >> at - first
+            turns = (flags ^ (flags << 1 | count & 1)) & (1 << taken) - 1
+            while turns:
+                result[count] = place + lowest(turns)
+                count, turns = count + 1, turns & turns - 1
+            at += taken
+        if count & 1:
+            result[count], count = edges[k + 1], count + 1
+    return count

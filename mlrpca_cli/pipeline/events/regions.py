@@ -31,12 +31,12 @@ PIECE = 1 << 16
 """The rows that are read at a time."""
 
 
-def regions_of(masks: Masks, top: int, numbers: Sequence[int], footage: Footage) -> np.ndarray:
-    """Of the band from row `top` of some frames, whose places are counted from 0.
+def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.ndarray:
+    """Of some frames, whose places are counted from 0.
 
     A box holds every pixel that its region touches. The first pixel's centre is (0, 0).
     """
-    each, asked = masks.objects._replace(runs=masks.objects.runs.lowered(top)), footage.settings
+    each, asked = masks.objects, footage.settings
     zoom, origin = footage.view.zoom, np.array(footage.view.crop[:2])
     rows = np.zeros(len(each.areas), REGION)
     if not each.runs:
@@ -55,9 +55,8 @@ def regions_of(masks: Masks, top: int, numbers: Sequence[int], footage: Footage)
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
     sliver = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER) & judged
-    outlined = (
-        masks.outlined | bool(asked.model) | footage.is_series
-    )  # a burst is too short to travel
+    # A burst of photos is too short for anything to travel.
+    outlined = masks.outlined | bool(asked.model) | footage.is_series
     rows["solid"] = ~sliver & outlined & (each.areas >= SPECK * judged)
     return rows
 

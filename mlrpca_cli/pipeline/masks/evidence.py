@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import grey, tall
+from mlrpca_cli.imaging.pictures import Box, coarser, grey, rows_of, tall
 from mlrpca_cli.imaging.runs import FRAME, ROW, Runs, run_at
 from mlrpca_cli.pipeline.masks.features import Units
 from mlrpca_cli.pipeline.solve.luma import luma_chroma
@@ -50,11 +50,14 @@ class Tolerances(NamedTuple):
     threshold: float
     """If not zero, the change that counts, in place of the noise and the floor."""
 
-    def band(self, top: int, rows: int) -> "Tolerances":
-        """For some rows, whose first begins both a tile and a row of the planes."""
-        gates = self.gates[top // TILE : -(-(top + rows) // TILE)]
-        planes, per_usual = self.planes[top // self.step :], self.per_usual[top : top + rows]
-        return self._replace(planes=planes, per_usual=per_usual, gates=gates)
+    def within(self, box: Box) -> "Tolerances":
+        """For a box whose corner begins both a tile and a row of the planes."""
+        down, across = box
+        return self._replace(
+            planes=np.ascontiguousarray(self.planes[coarser(down, self.step), :, across]),
+            per_usual=np.ascontiguousarray(self.per_usual[box]),
+            gates=self.gates[coarser(down, TILE), coarser(across, 4 * TILE)],
+        )
 
 
 class Evidence(NamedTuple):
@@ -83,12 +86,6 @@ def least_in_tiles(plane: np.ndarray, step: int, height: int) -> np.ndarray:
     """Of a plane like those of `Tolerances`."""
     columns = np.minimum.reduceat(plane, np.arange(0, plane.shape[1], 4 * TILE), axis=1)
     return np.minimum.reduceat(columns.repeat(step, axis=0), np.arange(0, height, TILE))
-
-
-def rows_of(stack: np.ndarray) -> np.ndarray:
-    """Frames × height × the rest, as kernels take it: one type of array, and so one compilation."""
-    plain = stack.flags.c_contiguous and stack.flags.writeable
-    return (stack if plain else stack.copy()).reshape(*stack.shape[:2], -1)
 
 
 def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> np.ndarray:

@@ -9,8 +9,10 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, resized
+from mlrpca_cli.imaging.pictures import SQUARE, resized, rows_of
 from mlrpca_cli.imaging.tone import Contrast
+from mlrpca_cli.pipeline.solve.luma import luma_chroma
+from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
 
 _f = np.float32
 
@@ -39,10 +41,41 @@ class Units(NamedTuple):
 
 def sizes(frame: np.ndarray, background: np.ndarray, units: Units, step: int = 1) -> np.ndarray:
     """The length of the mean change over 3 × 3 pixels, around every `step`th one."""
-    change = cv2.subtract(frame, background, dtype=cv2.CV_32F)
-    means = np.ascontiguousarray(cv2.blur(change, (3, 3))[::step, ::step])
-    y, u, v = units._replace(lift=0).planes(means.reshape(*means.shape[:2], -1))
-    return np.sqrt(y * y + u * u + v * v)
+    height, width, channels = frame.shape
+    lengths = np.empty((-(-height // step), -(-width // step)), _f)
+    pictures = (rows_of(picture[None])[0] for picture in (frame, background))
+    _lengths(*pictures, step, _f(1 / (9 * units.level)), np.empty((width, channels), _f), lengths)
+    return lengths
+
+
+@kernel
+def _lengths(
+    frame: np.ndarray,
+    background: np.ndarray,
+    step: int,
+    scale: float,
+    sums: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Three rows of the change are summed, and then three columns. Edges are mirrors."""
+    line, last = sums.ravel(), sums.shape[1] - 1
+    for i in range(len(lengths)):
+        a, b, c = _neighbours(i * step, len(frame))
+        for x in range(unsigned(len(line))):
+            own = _f(frame[a, x]) + _f(frame[b, x]) + _f(frame[c, x])
+            line[x] = own - (_f(background[a, x]) + _f(background[b, x]) + _f(background[c, x]))
+        for k in range(lengths.shape[1]):
+            a, b, c = _neighbours(k * step, len(sums))
+            red = sums[a, 0] + sums[b, 0] + sums[c, 0]
+            green = sums[a, last // 2] + sums[b, last // 2] + sums[c, last // 2]
+            y, u, v = luma_chroma(red, green, sums[a, last] + sums[b, last] + sums[c, last])
+            lengths[i, k] = np.sqrt(y * y + u * u + v * v) * scale
+
+
+@inlined
+def _neighbours(place: int, size: int) -> tuple[int, int, int]:
+    before, after = min(abs(place - 1), size - 1), place + 1 if place + 1 < size else size - 2
+    return unsigned(before), unsigned(place), unsigned(max(after, 0))
 
 
 def habits(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndarray:
@@ -88,7 +121,8 @@ def features(
     scaled += (calm, 3), (usual, 4), (often, 6), (drizzle, 8), (relit, 3)
     planes = np.empty((len(scaled) + 4, *y.shape), _f)
     for plane, (values, unit) in zip(planes, scaled, strict=False):
-        np.copysign(np.log(np.abs(values) * _f(1 / unit) + _f(1)), values, out=plane)
+        np.multiply(values, _f(1 / unit), out=plane)
+    np.copysign(np.log(np.abs(planes[:-4]) + _f(1)), planes[:-4], out=planes[:-4])
     planes[-4] = _f(2) * np.log(ratio)
     planes[-3] = _f(2) * shared / np.sqrt(own * known) - _f(1)
     planes[-2] = _f(0.5) * np.log(own / known)

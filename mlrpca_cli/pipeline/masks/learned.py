@@ -1,9 +1,11 @@
 """The learned decision: show the network what is doubtful, and weigh in the simple test's word."""
 
+from functools import cached_property
+
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import Box, resized
+from mlrpca_cli.imaging.pictures import Box, coarser, resized
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import FLOOR, STRONG
@@ -16,25 +18,35 @@ SURE = 3
 
 
 class Judge:
-    """Of one stack of frames, which begin at row `top` of the clip's."""
+    """Of one stack of frames, which show a `box` of the clip's."""
 
     def __init__(
         self,
         frames: np.ndarray,
         backgrounds: np.ndarray,
-        top: int,
+        box: Box,
         measured: Measured,
         plain: Plain,
         shadows: str,
         trust: float,
     ) -> None:
         """`trust` in the simple test is from 0 to 1."""
-        self._frames, self._backgrounds, self._top = frames, backgrounds, top
+        self._frames, self._backgrounds = frames, backgrounds
+        self._left, self._top = box[1].start, box[0].start
         self._measured, self._plain, self._shadows, self._trust = measured, plain, shadows, trust
         self._whole = regions.frames_of(*frames.shape[:3]).whole
         self._everything = np.s_[0 : frames.shape[1], 0 : frames.shape[2]]
-        self._verdicts = np.zeros(frames.shape[:3], np.uint8)
+        self._seen: list[list[Box]] = [[] for _ in frames]
+
+    @cached_property
+    def _verdicts(self) -> np.ndarray:
         """1 on an object, and 2 where that is sure."""
+        return np.zeros(self._frames.shape[:3], np.uint8)
+
+    @cached_property
+    def _pictures(self) -> list[np.ndarray]:
+        plain = self._plain
+        return [x.picture(self._frames.shape) for x in (plain.mask, plain.shade, plain.leads)]
 
     def everywhere(self, seeds: int) -> Runs:
         """The objects in all of each frame."""
@@ -66,7 +78,8 @@ class Judge:
         each = each.only(2 * each.counts(mask) < each.areas).regions()
         if measured.misaligned or not each.runs:
             return Runs.none()
-        x, y = np.add(each.centres(), (0, self._top)).T.astype(int) // measured.tolerances.step
+        centres = np.add(each.centres(), (self._left, self._top))
+        x, y = centres.T.astype(int) // measured.tolerances.step
         return each.only(measured.habit[y, x].max(axis=1) < FLOOR / 2)
 
     def _leads(self, known: Runs, seeds: int) -> Runs:
@@ -86,13 +99,14 @@ class Judge:
         return boxes
 
     def _look(self, boxes: list[list[Box]]) -> None:
-        measured, plain, step = self._measured, self._plain, self._measured.tolerances.step
-        masked, shaded, stands_out = (
-            x.picture(self._frames.shape) > 0 for x in (plain.mask, plain.shade, plain.leads)
-        )
-        for j, down, across in ((j, *box) for j, own in enumerate(boxes) for box in own):
-            rows = slice((self._top + down.start) // step, -(-(self._top + down.stop) // step))
-            habit = measured.habit[rows, across.start // step : -(-across.stop // step)]
+        measured, step = self._measured, self._measured.tolerances.step
+        new = [(j, *box) for j, own in enumerate(boxes) for box in own if box not in self._seen[j]]
+        for j, down, across in new:
+            self._seen[j].append((down, across))
+            masked, shaded, lead = (picture[j, down, across] > 0 for picture in self._pictures)
+            habit = measured.habit[
+                coarser(down, step, self._top), coarser(across, step, self._left)
+            ]
             odds = log_odds(
                 self._frames[j, down, across],
                 self._backgrounds[j, down, across],
@@ -101,12 +115,11 @@ class Judge:
                 measured.misaligned,
                 self._shadows == "keep",
             )
-            word = np.subtract(masked[j, down, across], shaded[j, down, across], dtype=np.float32)
+            word = np.subtract(masked, shaded, dtype=np.float32)
             odds += np.float32(SURE * self._trust) * word
             # The network is better at what is there than at where it ends, so the change has a
             # say. So it has on a lamp, where L varies so much that it is never quite right.
             lamp = resized(habit[..., -2], odds.shape, cv2.INTER_NEAREST) > STRONG
-            lead = stands_out[j, down, across]
             found = (odds > np.where(lead, -SURE * 2 / 3, SURE / 6)), (odds > SURE) & (lead | ~lamp)
             self._verdicts[j, down, across] = np.add(*found, dtype=np.uint8)
 

@@ -6,13 +6,13 @@ faint leads that it leaves. If not, as in rain or on water, the network sees eve
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, Box, evenly_spaced, resized, tall
+from mlrpca_cli.imaging.pictures import EVERYWHERE, SQUARE, Box, evenly_spaced
 from mlrpca_cli.imaging.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import TILE
@@ -68,6 +68,9 @@ class Masker:
         """`roi` is 255 where foreground counts. Nothing counts in the boxes of `clocks`."""
         self.roi, self.clocks, self.asked, self._fitted = roi, clocks, asked, fitted
         self._size = fitted.window.shape[:2]
+        self._whole: Box = np.s_[0 : self._size[0], 0 : self._size[1]]
+        self._outlines = max(self._size) > SMALLEST and not asked.mask_threshold
+        """Whether regions are judged by their outlines, and the test by the network."""
         self._seeds = min(SEEDS, asked.min_object or SEEDS)
         usable = ~fitted.spoiled
         frames = np.flatnonzero(usable if usable.any() else ~usable)
@@ -79,77 +82,84 @@ class Masker:
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.agreement = 0.0
         """From 0 to 1. While it is measured, the simple test has no say in the network's masks."""
-        if max(self._size) <= SMALLEST:
-            self.agreement = 1.0
-        elif not asked.mask_threshold:
-            disputed, total = np.sum(workers.map(self._dispute, self.few), axis=0)
-            self.agreement = float(1 - disputed / (total or 1))
+        disputes = workers.map(self._dispute, self.few) if self._outlines else [(0.0, 0.0)]
+        disputed, total = np.sum(disputes, axis=0)
+        self.agreement = float(1 - disputed / (total or 1))
 
     @property
     def trusted(self) -> bool:
         """Whether the simple test's masks stand."""
-        return bool(self.asked.mask_threshold) or self.agreement >= AGREEMENT
-
-    def aligned(self, band: slice) -> slice:
-        """The nearest band of rows around this one that can be masked by itself."""
-        rows, unit = range(self._size[0])[band], math.lcm(TILE, self.measured.tolerances.step)
-        return slice(rows.start // unit * unit, rows.stop)
+        return self.agreement >= AGREEMENT
 
     def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
         """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames."""
-        return self.masks(frames, backgrounds).objects.runs.picture(frames.shape)
+        return self.masks(lambda _: (frames, backgrounds)).objects.runs.picture(frames.shape)
 
     def masks(
         self,
-        frames: np.ndarray,
-        backgrounds: np.ndarray,
-        top: int = 0,
+        look: Callable[[Box], Pair],
+        box: Box = EVERYWHERE,
         changed: np.ndarray | None = None,
         spoiled: Iterable[bool] = (),
     ) -> Masks:
-        """Of an `aligned` band of some frames, from row `top`. See `Batch` for the flags."""
+        """Of some frames, any box of which `look` gives. See `Batch` for the other arguments."""
+        box = self._aligned(box)
+        frames, backgrounds = look(box)
         unseen = [(j, slice(None)) for j, flag in enumerate(spoiled) if flag]
         smeared = smears(frames, backgrounds, self._units.level)
+        if smeared and box[1] != self._whole[1]:  # only whole rows tell it from a plain object
+            return self.masks(look, (box[0], slice(None)), changed, spoiled)
         smeared = [(j, rows) for j, rows in smeared if j not in dict(unseen)]
-        frames = self._blinded(frames, backgrounds, top, unseen + smeared)
-        plain = self.plain(frames, backgrounds, top)
+        frames = self._blinded(frames, backgrounds, box, unseen + smeared)
+        plain = self.plain(frames, backgrounds, box)
         if changed is not None:  # over hours, a codec's ringing would now and then pass for a lead
-            near = self._near(changed, top, frames.shape[1])
+            near = self._near(changed, box)
             plain = plain._replace(leads=plain.leads.above(near, 0))
-        mask = self._decided(frames, backgrounds, top, plain, self.trusted)
+        mask = self._decided(frames, backgrounds, box, plain, self.trusted)
         diffuse, clutter = (_frames_with(x, but=mask) for x in (plain.diffuse, plain.mask))
         if changed is not None:
             mask = regions.seeded(mask, mask.above(near, 0), self._seeds)
         if self.roi is not None:
-            roi = self.roi[top : top + frames.shape[1]]
-            mask = mask.above(np.tile(roi, (len(frames), 1, 1)), 0)
+            mask = mask.above(np.tile(self.roi[box], (len(frames), 1, 1)), 0)
         if self.asked.min_object:
             found = mask.regions()
             mask = found.only(found.areas >= self.asked.min_object)
         each = mask.regions()
         outlined = np.ones(len(each.areas), bool)
-        unjudged = self.asked.mask_threshold or self.measured.misaligned
-        if mask and not unjudged and max(self._size) > SMALLEST:
+        if mask and self._outlines and not self.measured.misaligned:
             outlined = sharpness(each, frames, backgrounds, self.measured.tolerances) > OUTLINED / 2
-        return Masks(each, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
+        placed = each._replace(runs=mask.moved(box[0].start, box[1].start))
+        return Masks(placed, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
 
     def pair(self, j: int) -> Pair:
         """One of the fitted frames as the mask sees it, and its background."""
         frames, backgrounds = self._fitted.pair(j)
         smeared = smears(frames, backgrounds, self._units.level)
-        return self._blinded(frames, backgrounds, 0, smeared), backgrounds
+        return self._blinded(frames, backgrounds, self._whole, smeared), backgrounds
 
-    def plain(self, frames: np.ndarray, backgrounds: np.ndarray, top: int = 0) -> Plain:
-        tolerances = self.measured.tolerances.band(top, frames.shape[1])
-        return plain_test(frames, backgrounds, tolerances, self.asked.shadows, self._seeds)
+    def plain(self, frames: np.ndarray, backgrounds: np.ndarray, box: Box | None = None) -> Plain:
+        tolerances, shadows = (
+            self.measured.tolerances.within(box or self._whole),
+            self.asked.shadows,
+        )
+        return plain_test(frames, backgrounds, tolerances, shadows, self._seeds, self._outlines)
+
+    def _aligned(self, box: Box) -> Box:
+        """The nearest box around this one that can be masked by itself. A network that sees all of
+        it gets whole rows, since it knows a nuisance by what lies around."""
+        rows = range(self._size[0])[box[0]]
+        columns = range(self._size[1])[box[1] if self.trusted else slice(None)]
+        down, across = math.lcm(TILE, self.measured.tolerances.step), 4 * TILE
+        top, left = rows.start // down * down, columns.start // across * across
+        return np.s_[top : rows.stop, left : columns.stop]
 
     def _decided(
-        self, frames: np.ndarray, backgrounds: np.ndarray, top: int, plain: Plain, trusted: bool
+        self, frames: np.ndarray, backgrounds: np.ndarray, box: Box, plain: Plain, trusted: bool
     ) -> Runs:
         if self.asked.mask_threshold:
             return plain.mask
         shadows, trust = self.asked.shadows, max(2 * self.agreement - 1, 0)
-        judge = Judge(frames, backgrounds, top, self.measured, plain, shadows, trust)
+        judge = Judge(frames, backgrounds, box, self.measured, plain, shadows, trust)
         return (
             plain.mask | judge.at_leads(self._seeds) if trusted else judge.everywhere(self._seeds)
         )
@@ -158,39 +168,43 @@ class Masker:
         self,
         frames: np.ndarray,
         backgrounds: np.ndarray,
-        top: int = 0,
-        rows: Sequence[tuple[int, slice]] = (),
+        box: Box,
+        rows: Sequence[tuple[int, slice]],
     ) -> np.ndarray:
         """With the background wherever nothing counts, and in some `rows` of some frames."""
         if self.roi is not None:
-            frames = np.where(self.roi[top : top + frames.shape[1], :, None], frames, backgrounds)
-        clocks = [
-            np.s_[:, max(down.start - top, 0) : max(down.stop - top, 0), across]
-            for down, across in self.clocks
-        ]
-        if boxes := [box for box in (*clocks, *rows) if frames[box].size]:
+            frames = np.where(self.roi[box][..., None], frames, backgrounds)
+        clocks = [(slice(None), *map(_seen_from, box, clock)) for clock in self.clocks]
+        if blind := [part for part in (*clocks, *rows) if frames[part].size]:
             frames = frames.copy()
-        for box in boxes:
-            frames[box] = backgrounds[box]
+        for part in blind:
+            frames[part] = backgrounds[part]
         return frames
 
-    def _near(self, cells: np.ndarray, top: int, rows: int) -> np.ndarray:
-        """The pixels of a band that lie on or beside some cells."""
-        down = np.arange(top, top + rows) * cells.shape[1] // self._size[0]
+    def _near(self, cells: np.ndarray, box: Box) -> np.ndarray:
+        """The pixels of a box that lie on or beside some cells."""
+        down, across = (
+            np.arange(side)[part] * count // side
+            for part, count, side in zip(box, cells.shape[1:], self._size, strict=True)
+        )
         own = np.array([cv2.dilate(x, SQUARE)[down[0] : down[-1] + 1] for x in cells])
-        wide = resized(tall(own), (len(own) * own.shape[1], self._size[1]), cv2.INTER_NEAREST)
-        return wide.reshape(len(own), -1, self._size[1]).take(down - down[0], axis=1)
+        return own.take(across, axis=2).take(down - down[0], axis=1)
 
     def _dispute(self, j: int) -> tuple[float, float]:
         """Over the regions of a frame's two masks: the shares that lie apart from the other mask,
         and 1. Each is weighted by the region's side, so that a large one cannot hide the rest."""
         pair, reach = self.pair(j), self.measured.tolerances.step
         plain = self.plain(*pair)
-        one, other = (self._decided(*pair, 0, plain, trusted) for trusted in (True, False))
+        one, other = (self._decided(*pair, self._whole, plain, trust) for trust in (True, False))
         each = (one | other).regions()
         each = each.only(each.areas > SEEDS * reach**2).regions()  # as the network can make out
         apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
         return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
+
+
+def _seen_from(outer: slice, part: slice) -> slice:
+    """Some rows or columns, counted from the first of some others."""
+    return slice(max(part.start - outer.start, 0), max(part.stop - outer.start, 0))
 
 
 def _frames_with(pixels: Runs, but: Runs) -> list[int]:

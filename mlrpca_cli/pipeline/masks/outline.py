@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import rows_of
 from mlrpca_cli.imaging.runs import Regions, run_at
-from mlrpca_cli.pipeline.masks.evidence import Tolerances, rows_of
-from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed
+from mlrpca_cli.pipeline.masks.evidence import Tolerances
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, unsigned
 
 OUTLINED = 0.2
 """The least `sharpness` of what is plain. Under half of it, a region has no outline at all."""
@@ -55,12 +56,11 @@ def _probe(
             (start + length - 1, start + length * 3 // 4),
         ):
             for down in range(0, (reach + 1) * (0 < x < width - 1), reach):
-                own[0] += _step(frame, background, channels, y, x, down, reach - down, dark)
+                own[0] += _step(frame, background, channels, width, y, x, down, reach - down, dark)
                 own[1] += 1
-            change = _f(0)
-            for at in range(inside * channels, (inside + 1) * channels):
-                change += (_f(frame[y, at]) - _f(background[y, at])) ** 2
-            own[2] += length * np.sqrt(change)
+            r, g, b = _colour(frame, channels, y, inside)
+            r0, g0, b0 = _colour(background, channels, y, inside)
+            own[2] += length * np.sqrt((r - r0) ** 2 + (g - g0) ** 2 + (b - b0) ** 2)
             own[3] += length
 
 
@@ -69,6 +69,7 @@ def _step(
     frame: np.ndarray,
     background: np.ndarray,
     channels: int,
+    width: int,
     y: int,
     x: int,
     down: int,
@@ -76,26 +77,31 @@ def _step(
     dark: float,
 ) -> Any:
     """The range of three pixels about one, less that of L's under the most light that they get."""
-    rows = max(y - down, 0), y, min(y + down, len(frame) - 1)
-    columns = max(x - across, 0), x, min(x + across, frame.shape[1] // channels - 1)
-    gain = _f(1)
-    for i in range(3):
-        own = known = channels * dark
-        for at in range(columns[i] * channels, (columns[i] + 1) * channels):
-            own, known = own + frame[rows[i], at], known + background[rows[i], at]
-        gain = greater(gain, own / greater(known, 1))
-    return _range(frame, channels, rows, columns) - gain * _range(
-        background, channels, rows, columns
-    )
+    y0, y1 = max(y - down, 0), min(y + down, len(frame) - 1)
+    x0, x1 = max(x - across, 0), min(x + across, width - 1)
+    a, a0 = _colour(frame, channels, y0, x0), _colour(background, channels, y0, x0)
+    b, b0 = _colour(frame, channels, y, x), _colour(background, channels, y, x)
+    c, c0 = _colour(frame, channels, y1, x1), _colour(background, channels, y1, x1)
+    gain = greater(greater(_gain(a, a0, dark), _gain(b, b0, dark)), _gain(c, c0, dark))
+    return _range(a, b, c) - greater(gain, _f(1)) * _range(a0, b0, c0)
 
 
 @inlined
-def _range(picture: np.ndarray, channels: int, rows: Any, columns: Any) -> Any:
+def _colour(picture: np.ndarray, channels: int, y: int, x: int) -> tuple[Any, Any, Any]:
+    """Grey is three equal channels."""
+    row, at, step = unsigned(y), unsigned(x * channels), unsigned(channels > 1)
+    return _f(picture[row, at]), _f(picture[row, at + step]), _f(picture[row, at + step + step])
+
+
+@inlined
+def _gain(own: Any, known: Any, dark: float) -> Any:
+    lift = _f(3) * dark
+    return (own[0] + own[1] + own[2] + lift) / greater(known[0] + known[1] + known[2] + lift, _f(1))
+
+
+@inlined
+def _range(a: Any, b: Any, c: Any) -> Any:
     square = _f(0)
-    for c in range(channels):
-        least, most = _f(np.inf), _f(-np.inf)
-        for i in range(3):
-            value = _f(picture[rows[i], columns[i] * channels + c])
-            least, most = lesser(least, value), greater(most, value)
-        square += (most - least) ** 2
+    for k in range(3):
+        square += (greater(greater(a[k], b[k]), c[k]) - lesser(lesser(a[k], b[k]), c[k])) ** 2
     return np.sqrt(square)

@@ -11,13 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from mlrpca_cli.imaging.filters import RADIUS
-from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.imaging.runs import Runs, run_at
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import FLOOR, ONE, Evidence, Tolerances, evidence
-from mlrpca_cli.pipeline.masks.network import SMALLEST
 from mlrpca_cli.pipeline.masks.outline import OUTLINED, sharpness
 from mlrpca_cli.pipeline.masks.regions import frames_of
 from mlrpca_cli.pipeline.masks.texture import roughness
+from mlrpca_cli.runtime.jit import kernel, lesser, unsigned
+
+THIN = 2.5
+"""A pixel with this score needs no neighbours. That keeps legs, tails and the smallest objects."""
 
 LONE = 0.6
 """A region with more than this share of shadow has nothing that could cast it."""
@@ -32,6 +35,8 @@ REACH = 12
 """In pixels, how far from a part of an object its other parts and its fringe may lie. Between the
 parts, what passes for shadow is object if it is nearly half as strong as a strong change."""
 
+_f = np.float32
+
 
 class Plain(NamedTuple):
     mask: Runs
@@ -44,19 +49,27 @@ class Plain(NamedTuple):
 
 
 def plain_test(
-    frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances, shadows: str, seeds: int
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    tolerances: Tolerances,
+    shadows: str,
+    seeds: int,
+    outlines: bool,
 ) -> Plain:
-    """A region needs so many `seeds`: strong pixels, or with a threshold any that pass it."""
+    """A region needs so many `seeds`: strong pixels, or with a threshold any that pass it. The
+    last step is taken only if `outlines` count."""
     scores, scale = evidence(frames, backgrounds, tolerances), tolerances.scale
-    changed = regions.elected(scores.change, scores.scored.take(scores.change), scores.scored)
+    sure = scores.scored.above(scores.change, THIN * ONE)
+    changed = regions.elected(scores.change, scores.scored) | sure
     leads = changed.above(scores.lead, ONE)
-    strong = leads if tolerances.threshold else leads.where(leads.take(scores.size) > ONE)
+    strong = leads if tolerances.threshold else leads.above(scores.size, ONE)
     mask = found = regions.seeded(changed, leads if shadows == "drop" else strong, seeds)
     if not found:
         return Plain(found, found, leads, found)
     shade = Runs.none()
     if shadows != "keep":
         solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
+        solid |= (sure & found).above(scores.unlike_light, THIN * ONE)
         if shadows == "auto":
             solid |= _lone(found, solid, frames_of(*frames.shape[:3]).edge)
         mask, shade = regions.seeded(solid, strong, seeds), found - solid
@@ -65,11 +78,7 @@ def plain_test(
     whole = regions.without_halo(mask | between, scores.size, scale)
     mask = regions.seeded(whole.closed(1), mask & leads, seeds)
     mask = regions.without_holes(mask, scores.change)
-    diffuse = (
-        Runs.none()
-        if tolerances.threshold
-        else _diffuse(mask, found, frames, backgrounds, tolerances)
-    )
+    diffuse = _diffuse(mask, found, frames, backgrounds, tolerances) if outlines else Runs.none()
     return Plain(mask - diffuse, shade - mask, leads, diffuse)
 
 
@@ -80,8 +89,6 @@ def _diffuse(
 
     Light and blur are never small, so a few scraps in a frame are not worth a closer look.
     """
-    if max(frames.shape[1:3]) <= SMALLEST:
-        return Runs.none()
     each, count, scraps = mask.regions(), len(frames), 3 * (REACH * tolerances.scale) ** 2
     sharp = sharpness(each, frames, backgrounds, tolerances)
     diffuse, solid = each.only(sharp <= OUTLINED), each.only(sharp > OUTLINED)
@@ -102,11 +109,23 @@ def _unshadowed(
     (lift, level), radius = tolerances.units, min(max(1, round(tolerances.scale / 2)), RADIUS)
     around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
     texture = roughness(frames, backgrounds, lift, radius, around, TEXTURE * FLOOR * level / ONE)
-    tone = around.take(scores.unlike_light).astype(np.float32)
-    unlike = np.minimum(np.sqrt(tone * tone + texture * texture), around.take(scores.change))
-    plane = around.put((unlike + np.float32(0.5)).astype(np.uint8), np.empty_like(scores.change))
-    sure = np.minimum(found.take(scores.change), found.take(scores.unlike_light))
-    return regions.elected(plane, sure, found)
+    plane = np.empty_like(scores.change)
+    _combine(around.edges, texture, scores.unlike_light, scores.change, plane)
+    return regions.elected(plane, found)
+
+
+@kernel
+def _combine(
+    edges: np.ndarray, texture: np.ndarray, tone: np.ndarray, change: np.ndarray, score: np.ndarray
+) -> None:
+    """The two scores against light add up in their squares, but never exceed the change."""
+    at = unsigned(0)
+    for k in range(0, len(edges), 2):
+        j, y, start, length = run_at(edges, k)
+        for i in range(length):
+            both = np.sqrt(_f(tone[j, y, start + i]) ** 2 + texture[at + i] ** 2)
+            score[j, y, start + i] = np.int32(lesser(both, _f(change[j, y, start + i])) + _f(0.5))
+        at += length
 
 
 def _lone(found: Runs, solid: Runs, edge: Runs) -> Runs:

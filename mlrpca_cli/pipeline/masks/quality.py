@@ -76,9 +76,9 @@ def signs(
 ) -> Signs:
     """The `mask` and the `shade` are 255 where they hold."""
     size = field_size(frame.shape)
-    frame, background = (reduced(x, size).astype(np.float32) for x in (frame, background))
-    mask = _small(mask, size)
-    own, known, changed = map(_detail, (frame, background, frame - background))
+    frame, background, mask = reduced(frame, size), reduced(background, size), _small(mask, size)
+    change = np.subtract(frame, background, dtype=np.float32)
+    own, known, changed = map(_detail, (frame, background, change))
     outline = mask > cv2.erode(mask, SQUARE)
     beside = cv2.dilate(mask, SQUARE, iterations=2) | _small(shade, size)
     strong = (sizes(frame, background, units) > STRONG / 2) > beside

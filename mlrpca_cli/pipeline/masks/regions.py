@@ -12,9 +12,6 @@ from mlrpca_cli.pipeline.masks.evidence import ONE
 VOTE = gaussian(1.5)
 """The neighbourhood that votes on a pixel."""
 
-THIN = 2.5
-"""A pixel with this score needs no neighbours. That keeps legs, tails and the smallest objects."""
-
 HALO = 0.16
 """Blur spreads a change past an object's edge, where it is half of the largest nearby. But a small
 object's own parts differ as much, so the share is this at 320 × 240, and grows to nearly a half."""
@@ -36,10 +33,10 @@ def frames_of(count: int, height: int, width: int) -> Frames:
     return Frames(whole, whole - whole.grown(-1))
 
 
-def elected(score: np.ndarray, sure: np.ndarray, among: Runs) -> Runs:
-    """The pixels whose neighbourhood scores over 1, and those whose own `sure` score is high."""
+def elected(score: np.ndarray, among: Runs) -> Runs:
+    """The pixels whose neighbourhood scores over 1."""
     votes = smoothed(score, among, VOTE, limits=(ONE // 2, ONE + ONE // 2))
-    return among.where((votes > ONE) | (sure > int(THIN * ONE)))
+    return among.where(votes > ONE)
 
 
 def seeded(pixels: Runs, seeds: Runs, least: int) -> Runs:

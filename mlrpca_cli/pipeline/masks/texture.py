@@ -1,12 +1,14 @@
 """Whether a change has altered the texture of a surface, which light does not."""
 
+from typing import Any
+
 import numpy as np
 
 from mlrpca_cli.imaging.filters import smoothed, square
+from mlrpca_cli.imaging.pictures import rows_of
 from mlrpca_cli.imaging.runs import Runs, run_at
-from mlrpca_cli.pipeline.masks.evidence import rows_of
 from mlrpca_cli.pipeline.solve.luma import luma_chroma
-from mlrpca_cli.runtime.jit import greater, kernel, unsigned
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
 
 _f = np.float32
 
@@ -22,35 +24,50 @@ def roughness(
     Light varies smoothly, so this is small in a shadow whatever the texture beneath. The values
     hold only where `at` goes on for over the radius.
     """
-    luma, base = np.empty((2, at.area), _f)
-    for stack, own in ((frame, luma), (background, base)):
-        _brightness(rows_of(stack), stack.shape[3], _f(lift), at.edges, own)
-    ratio = np.minimum(_f(_RATIO) * luma / base, 65535).astype(np.uint16)
-    plane = at.put(ratio, np.empty(frame.shape[:3], np.uint16))
-    apart = np.abs(ratio - smoothed(plane, at, square(radius))) * base * _f(1 / (unit * _RATIO))
-    return smoothed(at.put(np.minimum(apart, 65535).astype(np.uint16), plane), at, square(1))
+    ratio, base = np.empty(frame.shape[:3], np.uint16), np.empty(at.area, _f)
+    _ratios(rows_of(frame), rows_of(background), _f(lift), at.edges, ratio, base)
+    _departures(at.edges, smoothed(ratio, at, square(radius)), base, _f(1 / (unit * _RATIO)), ratio)
+    return smoothed(ratio, at, square(1))
 
 
 @kernel
-def _brightness(
-    picture: np.ndarray, channels: int, lift: float, edges: np.ndarray, result: np.ndarray
+def _ratios(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    lift: float,
+    edges: np.ndarray,
+    ratio: np.ndarray,
+    base: np.ndarray,
 ) -> None:
-    """Lifted, along some runs."""
+    """Of the lifted brightness along some runs. `base` gets the background's."""
+    at, grey = unsigned(0), frames.shape[2] == ratio.shape[2]
+    for k in range(0, len(edges), 2):
+        j, y, start, length = run_at(edges, k)
+        for i in range(length):
+            own = greater(_luma(frames[j, y], grey, start + i) + lift, _f(1))
+            known = greater(_luma(backgrounds[j, y], grey, start + i) + lift, _f(1))
+            base[at + i] = known
+            ratio[j, y, start + i] = np.int32(lesser(_f(_RATIO) * own / known, _f(65535)))
+        at += length
+
+
+@inlined
+def _luma(row: np.ndarray, grey: bool, x: int) -> Any:
+    if grey:
+        return _f(row[x])
+    red = unsigned(3) * x
+    return luma_chroma(_f(row[red]), _f(row[red + unsigned(1)]), _f(row[red + unsigned(2)]))[0]
+
+
+@kernel
+def _departures(
+    edges: np.ndarray, means: np.ndarray, base: np.ndarray, scale: float, ratio: np.ndarray
+) -> None:
+    """Replace each ratio by the change of brightness that its mean leaves unexplained."""
     at = unsigned(0)
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)
-        if channels == 1:
-            for x in range(length):
-                result[at + x] = picture[j, y, start + x]
-        else:
-            for x in range(length):
-                red = unsigned(3) * (start + x)
-                colour = (
-                    picture[j, y, red],
-                    picture[j, y, red + unsigned(1)],
-                    picture[j, y, red + unsigned(2)],
-                )
-                result[at + x] = luma_chroma(_f(colour[0]), _f(colour[1]), _f(colour[2]))[0]
+        for i in range(length):
+            apart = abs(_f(ratio[j, y, start + i]) - means[at + i]) * base[at + i] * scale
+            ratio[j, y, start + i] = np.int32(lesser(apart, _f(65535)))
         at += length
-    for i in range(at):
-        result[i] = greater(result[i] + lift, _f(1))

@@ -1,5 +1,6 @@
 """Turn a solved window into frames of L and S."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import cv2
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.imaging.pictures import patched, tall
+from mlrpca_cli.imaging.pictures import Box, patched, tall
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.runtime.workers import spans
@@ -114,21 +115,29 @@ def paired(
     if frames.dtype != np.uint8:
         backgrounds = shown.levels(low_rank)
     elif low_rank.dtype != np.uint8:
-        backgrounds = cv2.convertScaleAbs(tall(low_rank)).reshape(frames.shape)
+        backgrounds = _bytes(low_rank)
     if observed is not None:
         frames = np.array(list(map(patched, frames, backgrounds, observed)))
     return frames, backgrounds
 
 
-def combined(terms: Sequence[Factors], rows: slice, stored: np.dtype) -> np.ndarray:
-    """Some rows of L alone, as frames × rows: in bytes if D is. A piece at a time stays in
-    cache."""
-    right = terms[0].right
-    result = np.empty(
-        (len(right), rows.stop - rows.start), stored if stored == np.uint8 else right.dtype
-    )
-    for some in spans(result.shape[1], max((1 << 17) // len(right), 1024)):
-        own = slice(rows.start + some.start, rows.start + some.stop)
-        piece = reduce(np.add, (term.right @ term.left[:, own] for term in terms))
-        result[:, some] = cv2.convertScaleAbs(piece) if stored == np.uint8 else piece
+def combined(
+    terms: Sequence[Factors], shape: tuple[int, ...], box: Box, direct: bool
+) -> np.ndarray:
+    """A box of L alone, in bytes if `direct`. A few rows at a time stay in cache."""
+    (down, across), right, line = box, terms[0].right, math.prod(shape[1:])
+    size = down.stop - down.start, across.stop - across.start, shape[2]
+    result = np.empty((len(right), *size), np.uint8 if direct else right.dtype)
+    for rows in spans(size[0], max((1 << 17) // result[:, 0].size, 1)):
+        own = slice((down.start + rows.start) * line, (down.start + rows.stop) * line)
+        lefts = (
+            term.left[:, own].reshape(term.rank, -1, *shape[1:])[:, :, across] for term in terms
+        )
+        mixed = (np.tensordot(term.right, left, 1) for term, left in zip(terms, lefts, strict=True))
+        piece = reduce(np.add, mixed)
+        result[:, rows] = _bytes(piece) if direct else piece
     return result
+
+
+def _bytes(stack: np.ndarray) -> np.ndarray:
+    return cv2.convertScaleAbs(tall(stack)).reshape(stack.shape)

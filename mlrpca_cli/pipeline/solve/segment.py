@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import EVERYWHERE, Box
 from mlrpca_cli.pipeline.read.scales import Extent
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import Lens
@@ -35,10 +36,10 @@ class Batch(NamedTuple):
     """Flags of those that do not show the scene."""
     load: Callable[[Sequence[int]], tuple[Window, Renderable]]
     """L and S for some of them, and the window in which those lie."""
-    band: slice = slice(None)
-    """The rows outside which they are known to show no object. It may be empty."""
-    close: Callable[[slice], Pair] | None = None
-    """Some rows of them all and of their L, if that is cheaper than loading them."""
+    box: Box | None = EVERYWHERE
+    """Outside it they are known to show no object, and without one they show none at all."""
+    close: Callable[[Box], Pair] | None = None
+    """A box of them all and of their L, if that is cheaper than loading them."""
     probes: Sequence[int] | None = None
     """Those that stand for all in the figures, if the others are not needed. None means all."""
     changed: np.ndarray | None = None

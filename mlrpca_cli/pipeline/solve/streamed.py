@@ -1,11 +1,12 @@
 """A segment whose L is a model's, extended to each frame as it is decoded."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 
+import cv2
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.pipeline.read.feed import Arrival, Feed
 from mlrpca_cli.pipeline.read.frame import Pending
 from mlrpca_cli.pipeline.read.reader import window_of
@@ -27,7 +28,7 @@ PROBES = 48
 """So many of a range's frames are measured for the report, even if no output needs them."""
 
 MARGIN = 8
-"""The cells above and below those that differ, within which an object is taken to end."""
+"""The cells around those that differ, within which an object is taken to end."""
 
 _GOLDEN = (5**0.5 - 1) / 2
 """Its multiples spread the probes evenly, and never in step with key frames or a flicker."""
@@ -113,26 +114,30 @@ class StreamedSegment(Segment):
             if place * _GOLDEN % 1 < PROBES / self._feed.expected
         ]
         numbers, spoiled = [frame.number for frame in frames], np.zeros(len(frames), bool)
-        band, differing = slice(0, 0), np.flatnonzero(flags.any(axis=(0, 2)))
-        if differing.size:
-            ends = np.clip([differing[0] - MARGIN, differing[-1] + 1 + MARGIN], 0, flags.shape[1])
-            band = slice(*(ends * self.window.shape[0] // flags.shape[1]).tolist())
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
-        return Batch(numbers, spoiled, load, band, close, probes, flags)
+        return Batch(numbers, spoiled, load, self._around(flags), close, probes, flags)
 
-    def _close(self, frames: list[Pending], fit: Fit, band: slice) -> Pair:
+    def _around(self, flags: np.ndarray) -> Box | None:
+        """The pixels near the cells that differ in some frames."""
+        left, top, width, height = cv2.boundingRect(flags.max(axis=0))
+        if not width:
+            return None
+        cells = np.array(
+            [(top - MARGIN, left - MARGIN), (top + height + MARGIN, left + width + MARGIN)]
+        )
+        ends = cells.clip(0, flags.shape[1:]) * self.window.shape[:2] // flags.shape[1:]
+        return slice(*ends[:, 0].tolist()), slice(*ends[:, 1].tolist())
+
+    def _close(self, frames: list[Pending], fit: Fit, box: Box) -> Pair:
         window, wholes = self.window, [frame.whole() for frame in frames]
         terms = self.model.parts_of(window.matrix, slice(0), fit).terms
-        values, line = (
-            np.array([whole.values[band] for whole in wholes]),
-            math.prod(window.shape[1:]),
-        )
-        low_rank = combined(terms, slice(band.start * line, band.stop * line), values.dtype)
+        values = np.array([whole.values[box] for whole in wholes])
+        low_rank = combined(terms, window.shape, box, values.dtype == np.uint8)
         observed = None
         if any(whole.observed is not None for whole in wholes):
             flags = (True if whole.observed is None else whole.observed for whole in wholes)
-            observed = np.array([np.broadcast_to(own, window.shape)[band] for own in flags])
-        return paired(values, observed, low_rank.reshape(values.shape), window.scales.shown)
+            observed = np.array([np.broadcast_to(own, window.shape)[box] for own in flags])
+        return paired(values, observed, low_rank, window.scales.shown)
 
     def _load(
         self, frames: list[Pending], fit: Fit, chosen: Sequence[int]

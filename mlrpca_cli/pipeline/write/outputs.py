@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.events import regions
 from mlrpca_cli.pipeline.masks.mask import LeftOut, Masker
@@ -16,7 +17,7 @@ from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.settings import STREAMS
-from mlrpca_cli.pipeline.solve.render import Rendered, inputs, pair, render
+from mlrpca_cli.pipeline.solve.render import Pair, Rendered, inputs, pair, render
 from mlrpca_cli.pipeline.solve.segment import Batch
 from mlrpca_cli.pipeline.write import views
 from mlrpca_cli.pipeline.write.highlights import Highlights
@@ -141,7 +142,7 @@ class Outputs:
         """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
         probed = batch.probes is not None and not self._sinks
         chosen = sorted({*(batch.probes or ()), *shown}) if probed else range(len(batch.numbers))
-        masker = masker if (shown or self._plan.masks) and batch.band.stop != 0 else None
+        masker = masker if (shown or self._plan.masks) and batch.box else None
         ready, rendered = _Ready(batch.numbers, len(chosen)), None
         if chosen:
             window, parts = batch.load(chosen)
@@ -151,15 +152,14 @@ class Outputs:
         if not (rendered or masker):
             return ready
         objects, shape = Runs.none(), (len(batch.numbers), *self._footage.shape[:2])
-        if masker:
-            band = masker.aligned(batch.band)
+        if masker and batch.box:
             if batch.close and probed:
-                frames, backgrounds = batch.close(band)
+                look = batch.close
             elif rendered:
-                frames, backgrounds = (x[:, band] for x in pair(window, rendered))
-            found = masker.masks(frames, backgrounds, band.start, batch.changed, batch.spoiled)
-            objects = found.objects.runs.lowered(band.start)
-            own = regions.regions_of(found, band.start, batch.numbers, self._footage)
+                look = partial(_cropped, pair(window, rendered))
+            found = masker.masks(look, batch.box, batch.changed, batch.spoiled)
+            objects = found.objects.runs
+            own = regions.regions_of(found, batch.numbers, self._footage)
             ready = ready._replace(left_out=found.left_out, regions=own)
         if rendered and self._sinks:
             ready = ready._replace(streams=self._pictures(window, rendered, objects.picture(shape)))
@@ -200,3 +200,8 @@ class Outputs:
             "overlay": lambda _: views.overlay(window.scales.shown.picture(frames()), masks),
         }
         return {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}
+
+
+def _cropped(stacks: Pair, box: Box) -> Pair:
+    frames, backgrounds = (np.ascontiguousarray(stack[:, *box]) for stack in stacks)
+    return frames, backgrounds
