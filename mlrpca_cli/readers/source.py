@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from mlrpca_cli.imaging.colour import Colour
+from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.runtime import machine
 from mlrpca_cli.usage.errors import MlrpcaError
 
@@ -36,6 +37,9 @@ class Decoded(Protocol):
 
     def whole(self) -> np.ndarray: ...
 
+    def within(self, box: Box) -> np.ndarray:
+        """Exactly that part of the `whole`."""
+
     def reduced(self, size: tuple[int, int]) -> np.ndarray | None:
         """Means over cells, at this height and width. None if `whole` is the only way to them."""
 
@@ -47,6 +51,9 @@ class Ready(NamedTuple):
 
     def whole(self) -> np.ndarray:
         return self.picture
+
+    def within(self, box: Box) -> np.ndarray:
+        return self.picture[box]
 
     def reduced(self, size: tuple[int, int]) -> None:
         return None

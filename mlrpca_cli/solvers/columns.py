@@ -1,5 +1,7 @@
 """Build a `Matrix` from plain columns and flags, without knowing its layout."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -16,7 +18,10 @@ class Columns:
         self._rows, self._allocate = rows, allocate
         self._values = allocate((capacity, padded(rows)), dtype)
         self._observed: Table | None = None
-        self._everything = pack(np.ones(rows, bool))
+
+    @cached_property
+    def _everything(self) -> np.ndarray:
+        return pack(np.ones(self._rows, bool))
 
     def allow_holes(self, stored: int = 0) -> None:
         """Make room for flags, before the first column that has any. `stored` came before it."""

@@ -197,8 +197,9 @@ class Footage:
         return Pending(
             number,
             lambda: self._converted(number, picture.whole(), observed),
-            picture.reduced if plain else None,
+            picture if plain else None,
             self.shape[2],
+            self.shape == self.source.shape,
         )
 
     def _check_observed(self, masks: Source | None) -> np.ndarray | None:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import cell_averages, grey
+from mlrpca_cli.imaging.pictures import Box, cell_averages, grey
+from mlrpca_cli.readers.source import Decoded
 
 
 class Frame(NamedTuple):
@@ -23,11 +24,13 @@ class Pending:
         self,
         number: int,
         convert: Callable[[], Frame],
-        shortcut: Callable[[tuple[int, int]], np.ndarray | None] | None,
+        decoded: Decoded | None,
         channels: int,
+        unaltered: bool,
     ) -> None:
-        self.number, self._convert, self._shortcut = number, convert, shortcut
-        self._channels = channels
+        """It is any `decoded` picture but for its size and `channels`, or even `unaltered`."""
+        self.number, self._convert, self._decoded = number, convert, decoded
+        self._channels, self._unaltered = channels, unaltered
         self._whole: Frame | None = None
 
     def whole(self) -> Frame:
@@ -35,9 +38,15 @@ class Pending:
             self._whole = self._convert()
         return self._whole
 
+    def within(self, box: Box) -> Frame:
+        if self._decoded and self._unaltered and self._whole is None:
+            return Frame(self._decoded.within(box), None, self.number)
+        values, observed, number = self.whole()
+        return Frame(values[box], None if observed is None else observed[box], number)
+
     def reduced(self, size: tuple[int, int]) -> np.ndarray:
         """The means over a grid of cells: bytes, or floats that are NaN where all is unobserved."""
-        small = self._shortcut(size) if self._shortcut else None
+        small = self._decoded.reduced(size) if self._decoded else None
         if small is None:
             values, observed, _ = self.whole()
             if observed is not None:

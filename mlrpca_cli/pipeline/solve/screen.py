@@ -2,7 +2,7 @@
 
 from functools import lru_cache, partial
 from itertools import compress, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,22 +60,23 @@ class Screen:
         scales = (1 / np.sqrt(light[:, 0].clip(0.25, 1)) / self._unit).astype(_f)
         limits = (_f(0), _f(255)) if cells.dtype == np.uint8 else (_f(-np.inf), _f(np.inf))
         for frames in runs_alike(fit.present):
-            pictures = self._pictures(tuple(fit.present[frames.start]))
-            own = flat[frames], pictures, amounts[frames], scales[frames]
-            _count(*own, *limits, self._squares, self._leasts, counts[frames], flags[frames])
+            pictures, peaks = self._pictures(tuple(fit.present[frames.start]))
+            own = amounts[frames, : len(pictures)].copy()
+            slack = np.abs(own - own[0]) @ peaks
+            rule = scales[frames], limits, self._squares, self._leasts
+            _count(flat[frames], pictures, own, slack, *rule, counts[frames], flags[frames])
         blank = (fit.coefficients[:, 0] * DIMMER < self._darkest) & (self._darkest > 0)
         return Screened(np.where(blank, 1, counts / self._watched), flags)
 
 
-def _pictures(model: Model, present: tuple[bool, ...]) -> np.ndarray:
-    """The basis, and the sum of any fixtures."""
-    basis = model.basis.cells
-    if not any(present):
-        return basis
-    extra = np.zeros(basis.shape[1], _f)
+def _pictures(model: Model, present: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The basis and the sum of any fixtures, with the peak of each along each row of cells."""
+    pictures = model.basis.cells
+    if any(present):
+        pictures = np.vstack([pictures, np.zeros_like(pictures[0])])
     for fixture in compress(model.fixtures, present):
-        extra[fixture.places] += fixture.cells
-    return np.vstack([basis, extra])
+        pictures[-1, fixture.places] += fixture.cells
+    return pictures, np.abs(pictures).reshape(len(pictures), model.cells.shape[1], -1).max(axis=2)
 
 
 def runs_alike(rows: np.ndarray) -> list[slice]:
@@ -89,34 +90,49 @@ def _count(
     frames: np.ndarray,
     pictures: np.ndarray,
     amounts: np.ndarray,
+    slack: np.ndarray,
     scales: np.ndarray,
-    black: float,
-    white: float,
+    limits: tuple[float, float],
     squares: np.ndarray,
     leasts: np.ndarray,
     counts: np.ndarray,
     flags: np.ndarray,
 ) -> None:
-    """A row of the pictures serves every frame in turn, while it is in cache. A cell's change is
-    measured as a mask does a pixel's, in brightness and colour together."""
-    line = np.empty(frames.shape[1] // len(squares), _f)
-    entries = unsigned(len(line))
+    """Most rows of cells are cleared by the first frame's L, from which a frame's own lies at most
+    its `slack` away. In the others, a cell's change is measured as a mask does a pixel's, in
+    brightness and colour together."""
+    width = frames.shape[1] // len(squares)
+    first, line = np.empty(width, _f), np.empty(width, _f)
     for row in range(len(squares)):
-        first, least = row * len(line), leasts[row]
+        _mix(pictures, amounts[0], row * width, limits, first)
         for j in range(len(frames)):
-            amount, picture = amounts[j, 0], pictures[0, first : first + len(line)]
-            for i in range(entries):
-                line[i] = amount * picture[i]
-            for k in range(1, len(pictures)):
-                amount, picture = amounts[j, k], pictures[k, first : first + len(line)]
-                for i in range(entries):
-                    line[i] += amount * picture[i]
-            cells, scale, beyond = frames[j, first : first + len(line)], scales[j], _f(0)
-            for i in range(entries):
-                line[i] = (_f(cells[i]) - lesser(greater(line[i], black), white)) * scale
-                beyond += greater(abs(line[i]) - least, _f(0))
-            if beyond:
+            cells, least = frames[j, row * width : (row + 1) * width], leasts[row] / scales[j]
+            if not _differs(cells, first, least - slack[j, row]):
+                continue
+            _mix(pictures, amounts[j], row * width, limits, line)
+            if _differs(cells, line, least):
+                for i in range(unsigned(width)):
+                    line[i] = (_f(cells[i]) - line[i]) * scales[j]
                 counts[j] += _beyond(line, squares[row], flags[j, row])
+
+
+@inlined
+def _mix(pictures: np.ndarray, amounts: np.ndarray, at: int, limits: Any, line: np.ndarray) -> None:
+    """A row of L."""
+    for k in range(len(pictures)):
+        amount, picture = amounts[k], pictures[k, at : at + len(line)]
+        for i in range(unsigned(len(line))):
+            line[i] = amount * picture[i] + (line[i] if k else _f(0))
+    for i in range(unsigned(len(line))):
+        line[i] = lesser(greater(line[i], limits[0]), limits[1])
+
+
+@inlined
+def _differs(cells: np.ndarray, line: np.ndarray, least: float) -> bool:
+    found = False
+    for i in range(unsigned(len(line))):
+        found |= abs(_f(cells[i]) - line[i]) > least
+    return found
 
 
 @inlined

@@ -16,7 +16,6 @@ from mlrpca_cli.pipeline.solve.model import Fit, Model
 from mlrpca_cli.pipeline.solve.render import Pair, Renderable, combined, paired
 from mlrpca_cli.pipeline.solve.screen import Screen, runs_alike
 from mlrpca_cli.pipeline.solve.segment import Batch, Scenery, Segment, Span
-from mlrpca_cli.runtime.process import release_memory
 from mlrpca_cli.runtime.workers import spans
 from mlrpca_cli.solvers.problem import Figures
 
@@ -49,7 +48,6 @@ class StreamedSegment(Segment):
         self._screen, self._feed, self._in_view = screen, feed, in_view
         self._fits: list[Fit] = []
         self._share, self._count, self._unchecked = 0.0, 0, 0
-        self._busy = False
         self._extents = [model.window.extent]
 
     @property
@@ -70,12 +68,10 @@ class StreamedSegment(Segment):
             for run in runs_alike(np.column_stack([shares > 0, fit.present])[:stop]):
                 for some in spans(run.stop - run.start, most):
                     frames = [arrival.frame for arrival in group[run][some]]
-                    yield self._batch(frames, fit.some(run).some(some), flags[run][some])
+                    own = flags[run][some] if shares[run.start] else None
+                    yield self._batch(frames, fit.some(run).some(some), own)
             if stop < len(group):
                 return
-            if self._busy and not shares.any():  # a close look needs far more than an empty frame
-                release_memory()
-            self._busy = bool(shares.any())
 
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
         solved = self.model.solved
@@ -105,7 +101,8 @@ class StreamedSegment(Segment):
             return self._in_view(arrival.frame)
         return True
 
-    def _batch(self, frames: list[Pending], fit: Fit, flags: np.ndarray) -> Batch:
+    def _batch(self, frames: list[Pending], fit: Fit, flags: np.ndarray | None) -> Batch:
+        """`flags` has the cells that differ, if any do."""
         places = range(self._count, self._count + len(frames))
         self._count = places.stop
         probes = [
@@ -115,13 +112,12 @@ class StreamedSegment(Segment):
         ]
         numbers, spoiled = [frame.number for frame in frames], np.zeros(len(frames), bool)
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
-        return Batch(numbers, spoiled, load, self._around(flags), close, probes, flags)
+        box = None if flags is None else self._around(flags)
+        return Batch(numbers, spoiled, load, box, close, probes, flags)
 
-    def _around(self, flags: np.ndarray) -> Box | None:
+    def _around(self, flags: np.ndarray) -> Box:
         """The pixels near the cells that differ in some frames."""
         left, top, width, height = cv2.boundingRect(flags.max(axis=0))
-        if not width:
-            return None
         cells = np.array(
             [(top - MARGIN, left - MARGIN), (top + height + MARGIN, left + width + MARGIN)]
         )
@@ -129,14 +125,14 @@ class StreamedSegment(Segment):
         return slice(*ends[:, 0].tolist()), slice(*ends[:, 1].tolist())
 
     def _close(self, frames: list[Pending], fit: Fit, box: Box) -> Pair:
-        window, wholes = self.window, [frame.whole() for frame in frames]
+        window, parts = self.window, [frame.within(box) for frame in frames]
         terms = self.model.parts_of(window.matrix, slice(0), fit).terms
-        values = np.array([whole.values[box] for whole in wholes])
+        values = np.array([part.values for part in parts])
         low_rank = combined(terms, window.shape, box, values.dtype == np.uint8)
         observed = None
-        if any(whole.observed is not None for whole in wholes):
-            flags = (True if whole.observed is None else whole.observed for whole in wholes)
-            observed = np.array([np.broadcast_to(own, window.shape)[box] for own in flags])
+        if any(part.observed is not None for part in parts):
+            everything = np.ones(values.shape[1:], bool)
+            observed = np.array([everything if x.observed is None else x.observed for x in parts])
         return paired(values, observed, low_rank, window.scales.shown)
 
     def _load(

@@ -13,10 +13,11 @@ import numpy as np
 
 from mlrpca_cli.imaging.colour import UNSPECIFIED, Colour
 from mlrpca_cli.imaging.pictures import cell_averages
-from mlrpca_cli.runtime.jit import kernel, unsigned
+from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
 
 _PLANAR = {f"yuv{full}{chroma}p" for full in ("", "j") for chroma in (420, 422, 444)}
 _FULL_RANGE = 2
+_word: Any = np.uint32
 
 
 def cells_of(frame: av.VideoFrame, size: tuple[int, int], assumed: int) -> np.ndarray | None:
@@ -28,17 +29,22 @@ def cells_of(frame: av.VideoFrame, size: tuple[int, int], assumed: int) -> np.nd
     if name not in _PLANAR or Colour(assumed).tagged(matrix, 0, 0).matrix != matrix:
         return None
     to_rgb = _to_rgb(matrix, "j" in name or frame.color_range == _FULL_RANGE)
-    planes = [np.frombuffer(cast(Any, p), np.uint8).reshape(-1, p.line_size) for p in frame.planes]
+    planes = planes_of(frame)
     usual = "420" in name and (frame.height, frame.width) == (4 * size[0], 4 * size[1])
     if usual and not any(plane.shape[1] % 4 for plane in planes):
-        means = list(np.empty((3, *size), np.uint8))
-        _means_of_16(planes[0].view(np.uint32), means[0])
-        for plane, own in zip(planes[1:], means[1:], strict=True):
-            _means_of_4(plane.view(np.uint16), own)
+        means = np.empty((*size, 3), np.uint8)
+        luma, blue, red = (x.view(f"u{n}") for x, n in zip(planes, (4, 2, 2), strict=True))
+        _means(luma, blue, red, means.reshape(size[0], -1))
     else:
         sizes = ((plane.height, plane.width) for plane in frame.planes)
-        means = [cell_averages(x[:h, :w], size) for x, (h, w) in zip(planes, sizes, strict=True)]
-    return cv2.transform(cv2.merge(means), to_rgb)
+        own = [cell_averages(x[:h, :w], size) for x, (h, w) in zip(planes, sizes, strict=True)]
+        means = np.dstack(own)
+    return cv2.transform(means, to_rgb)
+
+
+def planes_of(frame: av.VideoFrame) -> list[np.ndarray]:
+    """Its bytes, with the padding at the end of each row."""
+    return [np.frombuffer(cast(Any, p), np.uint8).reshape(-1, p.line_size) for p in frame.planes]
 
 
 @cache
@@ -52,24 +58,20 @@ def _to_rgb(matrix: int, full_range: bool) -> np.ndarray:
     )
 
 
-# The commonest case, in which a word of each plane holds one row of a cell.
-
-
 @kernel
-def _means_of_16(words: np.ndarray, means: np.ndarray) -> None:
-    odd = np.uint32(0x00FF00FF)
-    for row in range(len(means)):
-        a, b, c, d = words[4 * row], words[4 * row + 1], words[4 * row + 2], words[4 * row + 3]
-        for x in range(unsigned(means.shape[1])):
-            low = (a[x] & odd) + (b[x] & odd) + (c[x] & odd) + (d[x] & odd)
-            high = (a[x] >> 8 & odd) + (b[x] >> 8 & odd) + (c[x] >> 8 & odd) + (d[x] >> 8 & odd)
-            pairs = np.uint32(low + high)
-            means[row, x] = ((pairs & 0xFFFF) + (pairs >> 16) + 8) >> 4
+def _means(luma: np.ndarray, blue: np.ndarray, red: np.ndarray, means: np.ndarray) -> None:
+    """The commonest case, in which a word of each plane holds one row of a cell."""
+    for row in range(unsigned(len(means))):
+        y, half = unsigned(4) * row, unsigned(2) * row
+        for x in range(unsigned(means.shape[1] // 3)):
+            at, pairs = unsigned(3) * x, _pairs(luma, y, x) + _pairs(luma, y + unsigned(2), x)
+            means[row, at] = _word((pairs & 0xFFFF) + (pairs >> 16) + 8) >> 4
+            means[row, at + unsigned(1)] = _word(_pairs(blue, half, x) + 2) >> 2
+            means[row, at + unsigned(2)] = _word(_pairs(red, half, x) + 2) >> 2
 
 
-@kernel
-def _means_of_4(words: np.ndarray, means: np.ndarray) -> None:
-    for row in range(len(means)):
-        a, b = words[2 * row], words[2 * row + 1]
-        for x in range(unsigned(means.shape[1])):
-            means[row, x] = ((a[x] & 255) + (a[x] >> 8) + (b[x] & 255) + (b[x] >> 8) + 2) >> 2
+@inlined
+def _pairs(words: np.ndarray, y: int, x: int) -> Any:
+    """Of a word and the one below: in each 16 bits, the sum of the four bytes there."""
+    a, b, odd = _word(words[y, x]), _word(words[y + unsigned(1), x]), _word(0x00FF00FF)
+    return _word((a & odd) + (b & odd) + (a >> _word(8) & odd) + (b >> _word(8) & odd))

@@ -13,9 +13,11 @@ import numpy as np
 from av.video.reformatter import VideoReformatter
 
 from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
+from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Excerpt, Frames, Source, check_size
 from mlrpca_cli.readers.video.cells import cells_of
 from mlrpca_cli.readers.video.container import opened, recording_time
+from mlrpca_cli.readers.video.crops import cropped
 from mlrpca_cli.readers.video.decoder import Decoder
 from mlrpca_cli.readers.video.excerpts import cut
 from mlrpca_cli.readers.video.faults import NoDecoder, loss
@@ -131,9 +133,24 @@ class Video(Source):
         return cut(self.path, self._index, excerpts, times, tell)
 
     def picture(self, frame: av.VideoFrame) -> np.ndarray:
+        picture = np.ascontiguousarray(self._upright(self._converted(frame, *self._coded)))
+        if self._hdr:
+            from mlrpca_cli.readers.video.hdr import ordinary
+
+            return ordinary(picture, self._hdr.transfer, self._hdr.primaries)
+        return picture
+
+    def part(self, frame: av.VideoFrame, box: Box) -> np.ndarray:
+        upright = self._turn == (False, 1, 1) and not any(self._index.crop)
+        usual = upright and not self._hdr and (frame.height, frame.width) == self._coded
+        if not (usual and (cut := cropped(frame, box))):
+            return self.picture(frame)[box]
+        around, inner = cut
+        return self._converted(around, around.height, around.width)[inner]
+
+    def _converted(self, frame: av.VideoFrame, height: int, width: int) -> np.ndarray:
         if frame.colorspace == UNSPECIFIED and not frame.format.is_rgb:
             frame.colorspace = self._matrix
-        height, width = self._coded
         pixels = _PIXELS[self.shape[2], self.dtype.itemsize]
         reformatter = vars(_threads).setdefault("reformatter", VideoReformatter())
         try:
@@ -147,12 +164,7 @@ class Video(Source):
                 f"FFmpeg cannot convert the {frame.format.name} pixels of {self.path} "
                 f"({error.strerror}), though the file may be sound; re-encode it"
             ) from None
-        picture = np.ascontiguousarray(self._upright(frame.to_ndarray().reshape(height, width, -1)))
-        if self._hdr:
-            from mlrpca_cli.readers.video.hdr import ordinary
-
-            return ordinary(picture, self._hdr.transfer, self._hdr.primaries)
-        return picture
+        return frame.to_ndarray().reshape(height, width, -1)
 
     def reduced(self, frame: av.VideoFrame, size: tuple[int, int]) -> np.ndarray | None:
         if any(self._index.crop) or (self.shape[2], self.dtype) != (3, np.uint8):
@@ -197,6 +209,9 @@ class _Frame(NamedTuple):
 
     def whole(self) -> np.ndarray:
         return self.video.picture(self.frame)
+
+    def within(self, box: Box) -> np.ndarray:
+        return self.video.part(self.frame, box)
 
     def reduced(self, size: tuple[int, int]) -> np.ndarray | None:
         return self.video.reduced(self.frame, size)
