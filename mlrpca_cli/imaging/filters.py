@@ -32,11 +32,15 @@ def smoothed(
 ) -> np.ndarray:
     """Weighted means of a plane of integers, each first clipped to any limits."""
     low, high = map(plane.dtype.type, limits or (0, 256**plane.itemsize - 1))
-    return _smoothed(plane, at.edges, taps, low, high, *_room(plane, at, _f))
+    result, line = _room(plane, at, _f)
+    _smooth(plane.ravel(), plane.shape, at.edges, taps, low, high, result, line)
+    return result[: at.area]
 
 
 def peaks(plane: np.ndarray, at: Runs) -> np.ndarray:
-    return _peaks(plane, at.edges, *_room(plane, at, plane.dtype))
+    result, line = _room(plane, at, plane.dtype)
+    _peaks(plane.ravel(), plane.shape, at.edges, result, line)
+    return result[: at.area]
 
 
 def _normalised(weights: np.ndarray) -> Taps:
@@ -45,60 +49,58 @@ def _normalised(weights: np.ndarray) -> Taps:
 
 def _room(plane: np.ndarray, at: Runs, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
     """For the result, and for a line."""
-    return np.empty(at.area + _VECTOR, dtype), np.zeros(
-        plane.shape[2] + 2 * RADIUS + _VECTOR, dtype
-    )
+    line = np.zeros(plane.shape[2] + 2 * RADIUS + _VECTOR, dtype)
+    return np.empty(at.area + _VECTOR, dtype), line
 
 
 # Both kernels go down the columns into a line, and then along it.
 
 
 @kernel
-def _smoothed(
-    plane: np.ndarray,
+def _smooth(
+    flat: np.ndarray,
+    shape: Any,
     edges: np.ndarray,
     w: Taps,
     low: Any,
     high: Any,
     result: np.ndarray,
     line: np.ndarray,
-) -> np.ndarray:
-    flat, at = plane.ravel(), unsigned(0)
+) -> None:
+    at = unsigned(0)
 
     def pair(first: Any, second: Any) -> Any:
         one, other = lesser(greater(first, low), high), lesser(greater(second, low), high)
         return _f(np.int32(one + other))
 
     for k in range(0, len(edges), 2):
-        (a, b, c, d, e, f, g), first, count = _above_and_below(plane.shape, edges, k)
+        (a, b, c, d, e, f, g), first, count = _above_and_below(shape, edges, k)
         for x in range(count):
             near = w[0] / _f(2) * pair(flat[d + x], flat[d + x]) + w[1] * pair(
                 flat[c + x], flat[e + x]
             )
             far = w[2] * pair(flat[b + x], flat[f + x]) + w[3] * pair(flat[a + x], flat[g + x])
             line[first + x] = near + far
-        (a, b, c, d, e, f, g), length = _beside(line, plane.shape[2], edges, k)
+        (a, b, c, d, e, f, g), length = _beside(line, shape[2], edges, k)
         for x in range(_whole(length)):
             near = w[0] * line[d + x] + w[1] * (line[c + x] + line[e + x])
             result[at + x] = (
                 near + w[2] * (line[b + x] + line[f + x]) + w[3] * (line[a + x] + line[g + x])
             )
         at += length
-    return result[:at]
 
 
 @kernel
 def _peaks(
-    plane: np.ndarray, edges: np.ndarray, result: np.ndarray, line: np.ndarray
-) -> np.ndarray:
-    flat, at = plane.ravel(), unsigned(0)
+    flat: np.ndarray, shape: Any, edges: np.ndarray, result: np.ndarray, line: np.ndarray
+) -> None:
+    at = unsigned(0)
     for k in range(0, len(edges), 2):
-        places, first, count = _above_and_below(plane.shape, edges, k)
+        places, first, count = _above_and_below(shape, edges, k)
         _greatest(flat, places, count, line, first)
-        places, length = _beside(line, plane.shape[2], edges, k)
+        places, length = _beside(line, shape[2], edges, k)
         _greatest(line, places, _whole(length), result, at)
         at += length
-    return result[:at]
 
 
 @inlined

@@ -44,17 +44,32 @@ class Runs:
         return int((self.edges[1::2] - self.edges[::2]).sum())
 
     def __or__(self, other: "Runs") -> "Runs":
-        return Runs(_merged(self.edges, other.edges, 0, _OR))
+        return self._merged(other, _OR)
 
     def __and__(self, other: "Runs") -> "Runs":
-        return Runs(_merged(self.edges, other.edges, 0, _AND))
+        return self._merged(other, _AND)
 
     def __sub__(self, other: "Runs") -> "Runs":
-        return Runs(_merged(self.edges, other.edges, 0, _BUT))
+        return self._merged(other, _BUT)
+
+    def _merged(self, other: "Runs", table: int, shift: int = 0) -> "Runs":
+        room = np.empty(len(self.edges) + len(other.edges) + 1, np.int64)
+        return Runs(room[: _merge(self.edges, other.edges, shift, table, room)])
 
     def grown(self, radius: int) -> "Runs":
-        """Dilated by a square, beyond any frame; eroded if the radius is negative."""
-        return Runs(_grown(self.edges, radius, _OR if radius > 0 else _AND))
+        """Dilated by a square, beyond any frame; eroded if the radius is negative.
+
+        Along the rows it moves the edges, and down the columns it doubles what it has.
+        """
+        room, done, side = np.empty_like(self.edges), 1, 2 * abs(radius) + 1
+        result = Runs(room[: _widen(self.edges, radius, room)])
+        while result and done < side:
+            step = min(done, side - done)
+            result, done = (
+                result._merged(result, _OR if radius > 0 else _AND, step * ROW),
+                done + step,
+            )
+        return result
 
     def moved(self, down: int, across: int) -> "Runs":
         return Runs(self.edges + (down * ROW + across))
@@ -111,7 +126,8 @@ class Runs:
 
     def regions(self, corners: bool = True) -> "Regions":
         """Pixels join by their sides, and perhaps by their corners."""
-        return Regions(self, *_labels(self.edges, int(corners)))
+        labels, areas = np.empty((2, len(self.edges) // 2), np.int64)
+        return Regions(self, labels, areas[: _label(self.edges, int(corners), labels, areas)])
 
 
 class Regions(NamedTuple):
@@ -126,7 +142,9 @@ class Regions(NamedTuple):
 
     def counts(self, other: Runs) -> np.ndarray:
         """How many pixels of each region lie in a set."""
-        return _counts(self.runs.edges, self.labels, len(self.areas), other.edges)
+        counts = np.zeros_like(self.areas)
+        _count(self.runs.edges, self.labels, other.edges, counts)
+        return counts
 
     def centres(self) -> np.ndarray:
         """Each region's mean column and row."""
@@ -155,10 +173,12 @@ def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any, Any]:
     return unsigned(j), unsigned(y), unsigned(x), unsigned(edges[k + 1] - place)
 
 
+# A kernel that stores a `result` returns how much of it it has filled.
+
+
 @kernel
-def _merged(a: np.ndarray, b: np.ndarray, shift: int, table: int) -> np.ndarray:
+def _merge(a: np.ndarray, b: np.ndarray, shift: int, table: int, result: np.ndarray) -> int:
     """The set that a truth table makes of a, and of b once moved."""
-    result = np.empty(len(a) + len(b) + 1, np.int64)
     i = j = count = 0
     while i < len(a) or j < len(b):
         first, second = a[i] if i < len(a) else _BEYOND, b[j] + shift if j < len(b) else _BEYOND
@@ -167,13 +187,13 @@ def _merged(a: np.ndarray, b: np.ndarray, shift: int, table: int) -> np.ndarray:
         # An odd number of edges has been passed exactly when inside.
         result[count] = place
         count += (table >> (i % 2 + j % 2 * 2) ^ count) & 1
-    return result[:count]
+    return count
 
 
 @kernel
-def _grown(edges: np.ndarray, radius: int, table: int) -> np.ndarray:
-    """Along the rows by moving the edges, and down the columns by doubling."""
-    result, count, lift = np.empty(len(edges), np.int64), 0, abs(radius) * ROW
+def _widen(edges: np.ndarray, radius: int, result: np.ndarray) -> int:
+    """Each run, which is also lifted by as many rows."""
+    count, lift = 0, abs(radius) * ROW
     for k in range(0, len(edges), 2):
         start, end = edges[k] - lift - radius, edges[k + 1] - lift + radius
         if count and start <= result[count - 1]:
@@ -181,17 +201,12 @@ def _grown(edges: np.ndarray, radius: int, table: int) -> np.ndarray:
         elif start < end:
             result[count], result[count + 1] = start, end
             count += 2
-    result, done, side = result[:count], 1, 2 * abs(radius) + 1
-    while done < side:
-        step = min(done, side - done)
-        result, done = _merged(result, result, step * ROW, table), done + step
-    return result
+    return count
 
 
 @kernel
-def _labels(edges: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
-    """By union and find. Each run's parent is an earlier run, or itself."""
-    parents, areas = np.empty(len(edges) // 2, np.int64), np.empty(len(edges) // 2, np.int64)
+def _label(edges: np.ndarray, reach: int, parents: np.ndarray, areas: np.ndarray) -> int:
+    """By union and find. Each run's parent is an earlier run or itself, and then its region."""
     first = 0
     for k in range(len(parents)):
         parents[k], areas[k] = k, 0
@@ -212,16 +227,15 @@ def _labels(edges: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
         parents[k] = count if is_root else parents[parents[k]]
         areas[parents[k]] += edges[2 * k + 1] - edges[2 * k]
         count += is_root
-    return parents, areas[:count]
+    return count
 
 
 @kernel
-def _counts(edges: np.ndarray, labels: np.ndarray, regions: int, other: np.ndarray) -> np.ndarray:
-    counts, i, j = np.zeros(regions, np.int64), 0, 0
+def _count(edges: np.ndarray, labels: np.ndarray, other: np.ndarray, counts: np.ndarray) -> None:
+    i = j = 0
     while i < len(edges) and j < len(other):
         counts[labels[i // 2]] += max(min(edges[i + 1], other[j + 1]) - max(edges[i], other[j]), 0)
         i, j = (i + 2, j) if edges[i + 1] < other[j + 1] else (i, j + 2)
-    return counts
 
 
 @kernel

@@ -7,7 +7,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 
 from mlrpca_cli.runtime.notices import on_compiling
 
@@ -16,7 +15,7 @@ R = TypeVar("R")
 
 # Fused multiply-adds and reordered sums, but NaN and infinity keep their meaning.
 _FAST = {"contract", "reassoc", "nsz", "arcp"}
-_OPTIONS = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 signed: Any = np.intp
 unsigned: Any = np.uintp
@@ -29,7 +28,6 @@ class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             # Numba would first import all that compiling needs, which takes half a second.
-            rtsys.initialize(context)
             code = self._load_overload(signature, context)
         except Exception:  # unpickling raises many types
             with suppress(OSError):
@@ -52,6 +50,9 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
 
     Kernels are serial: `Workers` spreads them over threads. That compiles several times faster
     than Numba's own parallel mode, and leaves no second thread pool to fight with BLAS's.
+
+    They allocate nothing, and so do without Numba's runtime. That would be compiled in every
+    process, and would count the references to each row that a loop takes of an array.
     """
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # no folder for a cache is writable

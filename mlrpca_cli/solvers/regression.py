@@ -43,9 +43,7 @@ class Regression:
         d = np.ascontiguousarray(columns[:, self.rows] / self._unit, np.float32)
         choices = np.zeros(len(d), np.intp)
         kernels.nearest(np.ascontiguousarray(d[:, ::GLANCED]), self._columns, choices)
-        c = self._known[choices]
-        kernels.regress(d, self._u, self._stiffness, c)
-        return c
+        return kernels.regress(d, self._u, self._stiffness, self._known[choices])
 
 
 def gains(coefficients: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.colour import Colour
+from mlrpca_cli.imaging.pictures import rows_of
 from mlrpca_cli.runtime.jit import kernel, unsigned
 
 _f = np.float32
@@ -20,33 +21,29 @@ def planes(frames: np.ndarray, colour: Colour) -> np.ndarray:
         cv2.convertScaleAbs(frames.reshape(count, -1), result[:, : height * width], 219 / 255, 16)
         result[:, height * width :] = 128
     else:
-        _convert(
-            np.require(frames, requirements=["C", "W"]).reshape(count, -1),
-            width,
-            _matrix(colour),
-            result,
-        )
+        _convert(rows_of(frames), _matrix(colour), *np.zeros((2, width), _f), result)
     return result.reshape(count, -1, width)
 
 
 @cache
 def _matrix(colour: Colour) -> tuple[np.float32, ...]:
-    return tuple(
-        (colour.to_video() / [[1], [4], [4]]).astype(_f).ravel()
-    )  # chroma sums four pixels
+    """For chroma, it takes sums of four pixels."""
+    return tuple((colour.to_video() / [[1], [4], [4]]).astype(_f).ravel())
 
 
 @kernel
-def _convert(frames: np.ndarray, width: int, matrix: tuple[Any, ...], result: np.ndarray) -> None:
+def _convert(
+    frames: np.ndarray, matrix: Any, u: np.ndarray, v: np.ndarray, result: np.ndarray
+) -> None:
+    """`u` and `v` gather the chroma of two rows."""
     yr, yg, yb, ur, ug, ub, vr, vg, vb = matrix
-    area, one, two, three = frames.shape[1] // 3, unsigned(1), unsigned(2), unsigned(3)
-    u, v, half = np.zeros(width, _f), np.zeros(width, _f), unsigned(width // 2)
+    width, one, two, three = len(u), unsigned(1), unsigned(2), unsigned(3)
+    area, half = frames.shape[1] * width, unsigned(width // 2)
     for j in range(len(frames)):
-        rgb, out = frames[j], result[j]
-        for y in range(area // width):
-            at, kept = unsigned(y * width), _f(y % 2)
+        for y in range(frames.shape[1]):
+            rgb, out, at, kept = frames[j, y], result[j], unsigned(y * width), _f(y % 2)
             for x in range(unsigned(width)):
-                i = three * (at + x)
+                i = three * x
                 red, green, blue = _f(rgb[i]), _f(rgb[i + one]), _f(rgb[i + two])
                 out[at + x] = np.int32(yr * red + yg * green + yb * blue + _f(16.5))
                 u[x] = kept * u[x] + ur * red + ug * green + ub * blue

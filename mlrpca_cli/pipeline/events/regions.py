@@ -16,12 +16,12 @@ BOX = ("x", "y", "width", "height")
 REGION = np.dtype(
     [(name, np.int64) for name in ("place", "frame", *BOX, "area")]
     + [(name, np.float64) for name in ("time", "until", "centre_x", "centre_y", "weight")]
-    + [("solid", np.bool_)],
+    + [("solid", np.bool_), ("sliver", np.bool_)],
     align=True,
 )
 """A `place` counts the frames that were separated. A frame lasts from `time` `until` the input's
 next. The `weight` says how well a region would show in a picture. A `solid` one looks like a thing
-even if it never moves."""
+even if it never moves. A `sliver` along the frame's edge may be a part of anything."""
 
 SPECK, SLIVER = 50, 8
 """In a camera's lossy footage, a region of fewer pixels that never moves is a glint, a star or an
@@ -54,10 +54,10 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     cut_off = ((starts == 0) | (ends == footage.shape[1::-1])).any(axis=1)
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
-    sliver = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER) & judged
+    rows["sliver"] = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.model) | footage.is_series
-    rows["solid"] = ~sliver & outlined & (each.areas >= SPECK * judged)
+    rows["solid"] = ~(rows["sliver"] & judged) & outlined & (each.areas >= SPECK * judged)
     return rows
 
 

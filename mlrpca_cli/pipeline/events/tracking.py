@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlrpca_cli.pipeline.events.linking import AWAY, SEEN, SOLID, Linker
+from mlrpca_cli.pipeline.events.linking import Linker
 from mlrpca_cli.pipeline.events.regions import box_around, frame_starts
 from mlrpca_cli.pipeline.events.rules import SIGHTINGS, Rules
+from mlrpca_cli.pipeline.events.track import AWAY, SEEN, SOLID
 from mlrpca_cli.reports.files import Json
 
 AWAY_SHARE, SOLID_SHARE = 0.1, 0.25

@@ -76,7 +76,9 @@ class Evidence(NamedTuple):
 
 def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
     shape, pictures = frames.shape[:3], (rows_of(frames), rows_of(backgrounds))
-    scored = Runs(_edges(_open_tiles(frames, backgrounds, tolerances), *shape[1:]))
+    tiles = _open_tiles(frames, backgrounds, tolerances)
+    room = np.empty(shape[0] * shape[1] * (tiles.shape[2] + 1), np.int64)
+    scored = Runs(room[: _edges(tiles, *shape[1:], room)])
     planes = np.zeros(shape, np.uint8), *np.empty((2, *shape), np.uint8), np.zeros(shape, np.uint16)
     _score(*pictures, scored.edges, tolerances, np.empty((3, shape[2]), _f), *planes)
     return Evidence(scored, *planes)
@@ -121,16 +123,15 @@ def _greatest_changes(
 
 
 @kernel
-def _edges(tiles: np.ndarray, height: int, width: int) -> np.ndarray:
+def _edges(tiles: np.ndarray, height: int, width: int, edges: np.ndarray) -> int:
     across, count = tiles.shape[2], 0
-    edges = np.empty(len(tiles) * height * (across + 1), np.int64)
     for j in range(len(tiles)):
         for y in range(height):
             for k in range(across + 1):
                 if (k < across and tiles[j, y // TILE, k]) != count % 2:
                     edges[count] = j * FRAME + y * ROW + min(k * 4 * TILE, width)
                     count += 1
-    return edges[:count]
+    return count
 
 
 @kernel

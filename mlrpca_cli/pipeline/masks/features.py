@@ -44,7 +44,8 @@ def sizes(frame: np.ndarray, background: np.ndarray, units: Units, step: int = 1
     height, width, channels = frame.shape
     lengths = np.empty((-(-height // step), -(-width // step)), _f)
     pictures = (rows_of(picture[None])[0] for picture in (frame, background))
-    _lengths(*pictures, step, _f(1 / (9 * units.level)), np.empty((width, channels), _f), lengths)
+    sums = np.empty((width, channels), _f)
+    _lengths(*pictures, step, _f(1 / (9 * units.level)), sums, sums.ravel(), lengths)
     return lengths
 
 
@@ -55,10 +56,11 @@ def _lengths(
     step: int,
     scale: float,
     sums: np.ndarray,
+    line: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """Three rows of the change are summed, and then three columns. Edges are mirrors."""
-    line, last = sums.ravel(), sums.shape[1] - 1
+    """Three rows of the change go into `sums`, which is also the flat `line`. Edges mirror."""
+    last = sums.shape[1] - 1
     for i in range(len(lengths)):
         a, b, c = _neighbours(i * step, len(frame))
         for x in range(unsigned(len(line))):

@@ -59,12 +59,13 @@ class Screen:
         amounts = np.hstack([fit.coefficients, light]).astype(_f)
         scales = (1 / np.sqrt(light[:, 0].clip(0.25, 1)) / self._unit).astype(_f)
         limits = (_f(0), _f(255)) if cells.dtype == np.uint8 else (_f(-np.inf), _f(np.inf))
+        lines = np.empty((2, cells[0, 0].size), _f)
         for frames in runs_alike(fit.present):
             pictures, peaks = self._pictures(tuple(fit.present[frames.start]))
             own = amounts[frames, : len(pictures)].copy()
             slack = np.abs(own - own[0]) @ peaks
             rule = scales[frames], limits, self._squares, self._leasts
-            _count(flat[frames], pictures, own, slack, *rule, counts[frames], flags[frames])
+            _count(flat[frames], pictures, own, slack, *rule, lines, counts[frames], flags[frames])
         blank = (fit.coefficients[:, 0] * DIMMER < self._darkest) & (self._darkest > 0)
         return Screened(np.where(blank, 1, counts / self._watched), flags)
 
@@ -95,14 +96,14 @@ def _count(
     limits: tuple[float, float],
     squares: np.ndarray,
     leasts: np.ndarray,
+    lines: np.ndarray,
     counts: np.ndarray,
     flags: np.ndarray,
 ) -> None:
     """Most rows of cells are cleared by the first frame's L, from which a frame's own lies at most
     its `slack` away. In the others, a cell's change is measured as a mask does a pixel's, in
     brightness and colour together."""
-    width = frames.shape[1] // len(squares)
-    first, line = np.empty(width, _f), np.empty(width, _f)
+    first, line, width = lines[0], lines[1], lines.shape[1]
     for row in range(len(squares)):
         _mix(pictures, amounts[0], row * width, limits, first)
         for j in range(len(frames)):
@@ -137,12 +138,15 @@ def _differs(cells: np.ndarray, line: np.ndarray, least: float) -> bool:
 
 @inlined
 def _beyond(changes: np.ndarray, squares: np.ndarray, flags: np.ndarray) -> int:
-    count = 0
-    for i in range(len(squares)):
-        if len(changes) == len(squares):
-            flags[i] = changes[i] * changes[i] > squares[i]
+    count, grey = 0, len(changes) == len(squares)
+    for i in range(unsigned(len(squares))):
+        if grey:
+            square = changes[i] * changes[i]
         else:
-            y, u, v = luma_chroma(changes[3 * i], changes[3 * i + 1], changes[3 * i + 2])
-            flags[i] = y * y + u * u + v * v > squares[i]
-        count += flags[i]
+            red = unsigned(3) * i
+            y, u, v = luma_chroma(
+                changes[red], changes[red + unsigned(1)], changes[red + unsigned(2)]
+            )
+            square = y * y + u * u + v * v
+        flags[i], count = square > squares[i], count + (square > squares[i])
     return count

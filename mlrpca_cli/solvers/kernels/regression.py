@@ -28,14 +28,26 @@ def nearest(d: np.ndarray, known: np.ndarray, choices: np.ndarray) -> None:
                 best, choices[j] = closeness, k
 
 
+def regress(d: np.ndarray, u: np.ndarray, stiffness: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The coefficients c of each row of d, from its start c₀."""
+    (r, m), c = u.shape, starts.copy()
+    _regress(d, u, stiffness, starts, np.empty((3, m), _f), np.empty((r, r + 1)), np.empty(r), c)
+    return c
+
+
 @kernel
-def regress(d: np.ndarray, u: np.ndarray, stiffness: np.ndarray, c: np.ndarray) -> None:
-    """Improve each row of c, which is its own start c₀."""
-    (r, m), system = u.shape, np.empty((len(u), len(u) + 1))
-    seen, weights, misfits, step = np.empty(m, _f), np.empty(m, _f), np.empty(m, _f), np.empty(r)
-    moved = np.empty(r)
+def _regress(
+    d: np.ndarray,
+    u: np.ndarray,
+    stiffness: np.ndarray,
+    starts: np.ndarray,
+    lines: np.ndarray,
+    system: np.ndarray,
+    step: np.ndarray,
+    c: np.ndarray,
+) -> None:
+    (r, m), seen, weights, misfits = u.shape, lines[0], lines[1], lines[2]
     for j in range(len(d)):
-        moved[:] = 0
         for reach in REACHES:
             for i in range(m):
                 misfits[i] = d[j, i]
@@ -57,10 +69,10 @@ def regress(d: np.ndarray, u: np.ndarray, stiffness: np.ndarray, c: np.ndarray) 
                     system[k, other] = total
                 pull = stiffness[k] * delta**2
                 system[k, k] += pull + 1e-5 * system[k, k] + 1e-30
-                system[k, r] -= pull * moved[k]
+                system[k, r] -= pull * (c[j, k] - starts[j, k])
             _solve(system, step)
             for k in range(r):
-                c[j, k], moved[k] = c[j, k] + step[k], moved[k] + step[k]
+                c[j, k] += step[k]
 
 
 @inlined
