@@ -4,30 +4,30 @@ As vectors, the frames of a fade lie on the straight line between its two ends. 
 it the camera or a lorry, takes a winding way instead.
 """
 
-from collections.abc import Iterator
-
+import cv2
 import numpy as np
 
 STRAIGHT = 0.2
 """A frame may lie off that line by this share of its length."""
 
 
-def fades(glimpses: np.ndarray, least: np.ndarray) -> Iterator[range]:
+def fades(glimpses: np.ndarray, least: np.ndarray) -> list[range]:
     """The runs of mixed frames, in order. Each glimpse is a row, which has to change by its `least`
     on average. A light that comes up slowly is such a run too."""
     n, taken, found = len(glimpses), np.zeros(len(glimpses), bool), []
     for reach in (2, 4, 8, 16, 32):
         for k in range(reach, n - reach, max(reach // 2, 1)):
-            chord = glimpses[k + reach] - glimpses[k - reach]
-            if taken[k] or np.abs(chord).mean() < least[k]:
+            before, after = glimpses[k - reach], glimpses[k + reach]
+            if taken[k] or cv2.norm(before, after, cv2.NORM_L1) < least[k] * before.size:
                 continue
-            way, length = glimpses[k] - glimpses[k - reach], chord @ chord
+            chord, way = after - before, glimpses[k] - before
+            length = chord @ chord
             share = way @ chord / length
             off = way - share * chord
             if abs(share - 0.5) < STRAIGHT and off @ off < STRAIGHT**2 * length:
                 found.append(_extent(glimpses, k, chord, 8 * reach))
                 taken[found[-1].start : found[-1].stop] = True
-    return iter(sorted(filter(None, found), key=lambda run: run.start))
+    return sorted(filter(None, found), key=lambda run: run.start)
 
 
 def _extent(glimpses: np.ndarray, middle: int, chord: np.ndarray, most: int) -> range:

@@ -38,8 +38,7 @@ class Screen:
         """`gates` has the change of each cell that may be an object's, from 0 to 255."""
         black, white = model.window.scales.shown
         self._model, self._unit = model, _f((white - black) / 255)
-        self._squares = np.square(gates, dtype=_f)
-        self._leasts = np.sqrt(self._squares.min(axis=1) / _f(_MOST_GAIN))
+        self._gates = gates.astype(_f)
         self._watched = int(np.isfinite(gates).sum()) or 1
         self._pictures = lru_cache(2)(partial(_pictures, model))
         shown = ~model.spoiled | model.spoiled.all()
@@ -63,8 +62,8 @@ class Screen:
         for frames in runs_alike(fit.present):
             pictures, peaks = self._pictures(tuple(fit.present[frames.start]))
             own = amounts[frames, : len(pictures)].copy()
-            slack = np.abs(own - own[0]) @ peaks
-            rule = scales[frames], limits, self._squares, self._leasts
+            slack = np.abs(own - own[0]) @ peaks * (scales[frames, None] * _f(_MOST_GAIN**0.5))
+            rule = scales[frames], limits, self._gates
             _count(flat[frames], pictures, own, slack, *rule, lines, counts[frames], flags[frames])
         blank = (fit.coefficients[:, 0] * DIMMER < self._darkest) & (self._darkest > 0)
         return Screened(np.where(blank, 1, counts / self._watched), flags)
@@ -94,27 +93,21 @@ def _count(
     slack: np.ndarray,
     scales: np.ndarray,
     limits: tuple[float, float],
-    squares: np.ndarray,
-    leasts: np.ndarray,
+    gates: np.ndarray,
     lines: np.ndarray,
     counts: np.ndarray,
     flags: np.ndarray,
 ) -> None:
     """Most rows of cells are cleared by the first frame's L, from which a frame's own lies at most
-    its `slack` away. In the others, a cell's change is measured as a mask does a pixel's, in
-    brightness and colour together."""
+    its `slack` away. Only for the others is that formed."""
     first, line, width = lines[0], lines[1], lines.shape[1]
-    for row in range(len(squares)):
+    for row in range(len(gates)):
         _mix(pictures, amounts[0], row * width, limits, first)
         for j in range(len(frames)):
-            cells, least = frames[j, row * width : (row + 1) * width], leasts[row] / scales[j]
-            if not _differs(cells, first, least - slack[j, row]):
-                continue
-            _mix(pictures, amounts[j], row * width, limits, line)
-            if _differs(cells, line, least):
-                for i in range(unsigned(width)):
-                    line[i] = (_f(cells[i]) - line[i]) * scales[j]
-                counts[j] += _beyond(line, squares[row], flags[j, row])
+            cells, own = frames[j, row * width : (row + 1) * width], flags[j, row]
+            if _beyond(cells, first, scales[j], gates[row], slack[j, row], own):
+                _mix(pictures, amounts[j], row * width, limits, line)
+                counts[j] += _beyond(cells, line, scales[j], gates[row], _f(0), own)
 
 
 @inlined
@@ -129,24 +122,27 @@ def _mix(pictures: np.ndarray, amounts: np.ndarray, at: int, limits: Any, line: 
 
 
 @inlined
-def _differs(cells: np.ndarray, line: np.ndarray, least: float) -> bool:
-    found = False
-    for i in range(unsigned(len(line))):
-        found |= abs(_f(cells[i]) - line[i]) > least
-    return found
-
-
-@inlined
-def _beyond(changes: np.ndarray, squares: np.ndarray, flags: np.ndarray) -> int:
-    count, grey = 0, len(changes) == len(squares)
-    for i in range(unsigned(len(squares))):
+def _beyond(
+    cells: np.ndarray,
+    line: np.ndarray,
+    scale: Any,
+    gates: np.ndarray,
+    slack: Any,
+    flags: np.ndarray,
+) -> int:
+    """Flag and count those that differ by more than their gate less the slack. A change is measured
+    as a mask does a pixel's, in brightness and colour together."""
+    count, grey = np.int32(0), len(cells) == len(gates)
+    for i in range(unsigned(len(gates))):
         if grey:
-            square = changes[i] * changes[i]
+            square = (_f(cells[i]) - line[i]) ** 2
         else:
-            red = unsigned(3) * i
+            r, g, b = unsigned(3) * i, unsigned(3) * i + unsigned(1), unsigned(3) * i + unsigned(2)
             y, u, v = luma_chroma(
-                changes[red], changes[red + unsigned(1)], changes[red + unsigned(2)]
+                _f(cells[r]) - line[r], _f(cells[g]) - line[g], _f(cells[b]) - line[b]
             )
             square = y * y + u * u + v * v
-        flags[i], count = square > squares[i], count + (square > squares[i])
-    return count
+        gate = gates[i] - slack
+        flag = square * (scale * scale) > gate * abs(gate)
+        flags[i], count = flag, np.int32(count + flag)
+    return int(count)

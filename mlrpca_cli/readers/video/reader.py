@@ -1,6 +1,7 @@
 """A video as a source of upright RGB or grey frames."""
 
 import errno
+import math
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -28,6 +29,8 @@ _LOSSLESS = ("ffv1", "rawvideo", "png", "apng", "huffyuv", "ffvhuff", "utvideo",
 _PIXELS = {(1, 1): "gray", (3, 1): "rgb24", (1, 2): "gray16le", (3, 2): "rgb48le"}
 _NOT_THE_FILE = (av.error.PatchWelcomeError, av.error.BugError, av.error.ExperimentalError)
 
+SMALL_FRAME = 120_000
+"""Up to so many pixels, handing frames between threads takes longer than decoding them."""
 
 FEWEST_KEYS = 1 / 3
 """Key frames stand in for a sample if there are this many for each frame that is asked for."""
@@ -118,7 +121,8 @@ class Video(Source):
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         sizes = {self._coded: None}
-        with Decoder(self.path, self._index, min(self.threads, 4)) as decoder:
+        threads = min(self.threads, 4) if math.prod(self._coded) > SMALL_FRAME else 1
+        with Decoder(self.path, self._index, threads) as decoder:
             for number, frame in decoder.numbered(wanted):
                 sizes[frame.height, frame.width] = None
                 if self._index.shown_order and self.times is not None and number < self.count:
