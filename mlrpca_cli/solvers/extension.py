@@ -48,7 +48,8 @@ class Extension(NamedTuple):
         own = solver.state() if problem.matrix is matrix else None
 
         def task(rows: slice) -> np.ndarray:
-            block = np.empty((len(reader), rows.stop - rows.start), dtype)
+            size = len(reader), rows.stop - rows.start
+            block = left[:, rows] if isinstance(left, np.ndarray) else np.empty(size, dtype)
             gram, at = np.zeros((len(reader),) * 2), 0
             for state in (
                 map(solver.replay, _pieces(matrix, rows)) if own is None else [own[:, rows]]

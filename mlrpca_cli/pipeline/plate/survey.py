@@ -182,9 +182,7 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
     members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
     picture = _mean_where(even, by_pixel(members))
     if not seen.all():  # they were patched from the median, which may hold ghosts
-        thumbnails = np.array(
-            [patched(x, flags, picture) for x, flags in zip(thumbnails, seen, strict=True)]
-        )
+        thumbnails = _patched(thumbnails, seen, picture, workers)
     limit = _limit(distance(even, picture), members)
     even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
     picture = cleared(picture, even, limit)
@@ -233,12 +231,15 @@ def _thumbnails(
     thumbnails = np.array(small, np.float32)
     seen = np.ones((*thumbnails.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
     if not seen.all():
-        usual = median_where(thumbnails, seen)
-        thumbnails = np.array(
-            [patched(x, known, usual) for x, known in zip(thumbnails, seen, strict=True)]
-        )
+        thumbnails = _patched(thumbnails, seen, median_where(thumbnails, seen), workers)
     contrast = Contrast.of(thumbnails, sample.scales.shown)
     return contrast.standard(thumbnails), seen, contrast
+
+
+def _patched(
+    thumbnails: np.ndarray, seen: np.ndarray, plate: np.ndarray, workers: Workers
+) -> np.ndarray:
+    return np.array(workers.map(lambda k: patched(thumbnails[k], seen[k], plate), range(len(seen))))
 
 
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.solvers.parts import Parts
@@ -20,7 +21,7 @@ class Background:
     """
 
     def __init__(self) -> None:
-        self._total, self.probes, self.frames = np.zeros(0), np.zeros(0), 0.0
+        self._mean, self.probes, self.frames = np.zeros(0), np.zeros(0), 0.0
 
     def add(self, parts: Parts, usable: np.ndarray, each: int = 1) -> None:
         """Take in a stretch, without the frames that are not `usable`, unless none is. A frame
@@ -35,18 +36,18 @@ class Background:
         if not (self.probes.size and alike(probes[key], self.probes)):
             if weight <= self.frames:
                 return
-            self._total, self.probes, self.frames = np.zeros(parts.matrix.rows), probes[key], 0
-        for term in parts.terms:
-            self._total += np.multiply(term.of(term.right[chosen]).mean(), weight, dtype=float)
+            self._mean, self.probes, self.frames = np.zeros(parts.matrix.rows), probes[key], 0
         self.frames += weight
+        mean = reduce(np.add, (term.of(term.right[chosen]).mean() for term in parts.terms))
+        cv2.accumulateWeighted(mean[None], self._mean[None], weight / self.frames)
 
     def show(self, scene: np.ndarray) -> None:
         """Take this view of the scene, in place of all that was added."""
-        self._total, self.frames = scene.ravel().astype(np.float64), 1.0
+        self._mean, self.frames = scene.ravel().astype(np.float64), 1.0
         self.probes = np.zeros(0)
 
     def mean(self) -> np.ndarray:
-        return self._total / self.frames
+        return self._mean
 
 
 def alike(probes: np.ndarray, key: np.ndarray) -> np.ndarray:

@@ -1,7 +1,10 @@
 """Decode a video stream, and pass over the stretches that are not wanted."""
 
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
 from typing import Self, cast
 
@@ -141,3 +144,18 @@ class Decoder:
         places = np.flatnonzero(index.positions[:first] == (met and met.pos))
         self._next = int(places[0]) + 1 if len(places) == 1 else 0
         return len(places) == 1
+
+
+def key_frames(
+    path: Path, index: PacketIndex, turns: Sequence[int], threads: int
+) -> Generator[av.VideoFrame | None, None, None]:
+    """Those of some rising packets. They need nothing of each other, so decoders take turns."""
+    with ExitStack() as stack:
+        decoders = [stack.enter_context(Decoder(path, index)) for _ in range(threads)]
+        pool = stack.enter_context(ThreadPoolExecutor(threads, "mlrpca-decoder"))
+        pending: deque[Future[av.VideoFrame | None]] = deque()
+        for turn, decoder in zip(turns, cycle(decoders)):
+            if len(pending) == threads:  # the oldest is this decoder's
+                yield pending.popleft().result()
+            pending.append(pool.submit(decoder.key_frame, turn))
+        yield from (future.result() for future in pending)

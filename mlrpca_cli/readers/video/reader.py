@@ -19,7 +19,7 @@ from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Excerpt, Frames, S
 from mlrpca_cli.readers.video.cells import cells_of
 from mlrpca_cli.readers.video.container import opened, recording_time
 from mlrpca_cli.readers.video.crops import cropped
-from mlrpca_cli.readers.video.decoder import Decoder
+from mlrpca_cli.readers.video.decoder import Decoder, key_frames
 from mlrpca_cli.readers.video.excerpts import cut
 from mlrpca_cli.readers.video.faults import NoDecoder, loss
 from mlrpca_cli.readers.video.index import REORDERED, index_packets
@@ -96,6 +96,10 @@ class Video(Source):
             raise NoDecoder(f"the {self._codec} decoder failed ({fault.strerror}) on {path}")
         raise MlrpcaError(f"no frame of {path} can be decoded; check or re-encode it")
 
+    @property
+    def _decoding_threads(self) -> int:
+        return min(self.threads, 4) if math.prod(self._coded) > SMALL_FRAME else 1
+
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
         with closing(self.decoded(start, end, step)) as frames:
             yield from ((number, frame.whole()) for number, frame in frames)
@@ -110,9 +114,10 @@ class Video(Source):
             nearest = np.interp(numbers, places[inside], inside).round().astype(int)
             chosen = np.unique(nearest).tolist()
             if len(chosen) >= FEWEST_KEYS * len(numbers):
-                with Decoder(self.path, self._index) as decoder:
-                    for k in chosen:
-                        if frame := decoder.key_frame(int(keys[k])):
+                turns_of_keys, threads = keys[chosen].tolist(), self._decoding_threads
+                with closing(key_frames(self.path, self._index, turns_of_keys, threads)) as frames:
+                    for k, frame in zip(chosen, frames, strict=True):
+                        if frame:
                             found += 1
                             yield int(places[k]), _Frame(self, frame)
         if not found:  # some streams mark frames as keys that are not whole
@@ -121,8 +126,7 @@ class Video(Source):
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         sizes = {self._coded: None}
-        threads = min(self.threads, 4) if math.prod(self._coded) > SMALL_FRAME else 1
-        with Decoder(self.path, self._index, threads) as decoder:
+        with Decoder(self.path, self._index, self._decoding_threads) as decoder:
             for number, frame in decoder.numbered(wanted):
                 sizes[frame.height, frame.width] = None
                 if self._index.shown_order and self.times is not None and number < self.count:
