@@ -125,4 +125,4 @@ class Run:
     def _warm_up(self) -> None:
         """Load the kernels while frames are decoded. The solve meets any failure again."""
         with suppress(Exception):
-            load_kernels(self.footage.dtype, self.plan.solver, self.workers)
+            load_kernels(self.footage.dtype, self.plan.solver, self.plan.refine, self.workers)

@@ -11,9 +11,7 @@ from numpy.typing import DTypeLike
 
 from mlrpca_cli.runtime.workers import spans
 from mlrpca_cli.solvers.kernels import parts as kernels
-from mlrpca_cli.solvers.kernels.lanes import (
-    WIDTH,
-)
+from mlrpca_cli.solvers.kernels.lanes import WIDTH
 from mlrpca_cli.solvers.matrix import Allocate, Matrix, Table, lines_of, padded
 from mlrpca_cli.solvers.problem import Figures, Threshold
 
@@ -121,7 +119,8 @@ class Parts:
 
     def figures(self) -> Figures:
         """Those of `arrays`, without storing anything."""
-        nothing = np.empty((0, WIDTH), self.terms[0].right.dtype)
+        stored = self.matrix.dtype  # bytes are rendered as bytes, and so share that compilation
+        nothing = np.empty((0, WIDTH), stored if stored == np.uint8 else self.terms[0].right.dtype)
         return self._summed(lambda rows: self._split(rows, nothing, nothing))
 
     def _summed(self, block: Callable[[slice], Figures]) -> Figures:

@@ -112,7 +112,7 @@ def solve(
     the result is `streamed`, frame by frame, gets the factors that are fastest for that. The
     figures are then estimates, for it to replace by `Solution.measured`.
     """
-    load_kernels(matrix.dtype, settings, workers)
+    load_kernels(matrix.dtype, settings, guide is not None, workers)
     return _solve(matrix, settings, workers, observer, allocate, guide, streamed)
 
 
@@ -217,16 +217,22 @@ _loaded: set[tuple[object, ...]] = set()
 _loading = threading.Lock()
 
 
-def load_kernels(stored: np.dtype, settings: SolverSettings, workers: Workers) -> None:
-    """Run a toy problem of the same types, so that no solve's clock counts compiling."""
-    key = settings.method in IALM, working_dtype(settings, stored), stored
+def load_kernels(
+    stored: np.dtype, settings: SolverSettings, guided: bool, workers: Workers
+) -> None:
+    """Run a toy problem of the same kind, so that no solve's clock counts compiling."""
+    key = settings.method in IALM, working_dtype(settings, stored), stored, guided
     method = "ml-ialm" if settings.method in IALM else "ml-fwt"
     with _loading:
         if key not in _loaded:
-            toy = Matrix(np.arange(8 * 256).reshape(8, 256).astype(stored), 256)
-            none = np.zeros(1, np.intp)
-            stand_ins = StandIns(none, np.ones(1), none, np.ones((1, 1)), np.ones((8, 1)))
-            toy = toy.trusting(lambda _: np.ones((8, 256), bool), stand_ins, np.empty, workers)
+            toy, guide = Matrix(np.arange(8 * 256).reshape(8, 256).astype(stored), 256), None
+            if guided:
+                none, light = np.zeros(1, np.intp), np.full((8, 1), 8**-0.5)
+                stand_ins = StandIns(none, np.ones(1), none, np.ones((1, 1)), light)
+                trusted = toy.trusting(
+                    lambda _: np.ones((8, 256), bool), stand_ins, np.empty, workers
+                )
+                guide = Guide(light, np.arange(8), trusted)
             brief = SolverSettings(method, dtype=settings.dtype, max_iter=2, fit_rows=128)
-            _solve(toy, brief, workers)
+            _solve(toy, brief, workers, guide=guide)
             _loaded.add(key)

@@ -101,9 +101,9 @@ def solve_window(
 ) -> Solved:
     """To refine, `find_plate` gives the plate, and the frames' times among those that it serves."""
     matrix = window.matrix
-    load_kernels(matrix.dtype, settings, workers)
+    load_kernels(matrix.dtype, settings, find_plate is not None, workers)
     if find_plate:
-        load_kernels(np.dtype(np.uint8), first_settings(settings), workers)
+        load_kernels(np.dtype(np.uint8), first_settings(settings), True, workers)
     if window.registered and settings.method in IALM:
         # Holes call for slow growth only so that they fill, and these are never shown.
         settings = replace(settings, mu_growth=settings.mu_growth or 1.5)
