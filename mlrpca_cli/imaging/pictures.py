@@ -58,10 +58,15 @@ def each(
     return result[:, margin:-margin]
 
 
+def size_within(shape: tuple[int, ...], pixels: int, unit: int = 1) -> tuple[int, int]:
+    """A height and width of about so many pixels at most, in multiples of a unit."""
+    shrink = unit * max(1.0, (shape[0] * shape[1] / pixels) ** 0.5)
+    return unit * max(1, round(shape[0] / shrink)), unit * max(1, round(shape[1] / shrink))
+
+
 def thumbnail_size(height: int, width: int) -> tuple[int, int]:
     """Each side is a multiple of 4, so that it can be cut into cells."""
-    shrink = 4 * max(1.0, (height * width / THUMBNAIL_PIXELS) ** 0.5)
-    return 4 * max(1, round(height / shrink)), 4 * max(1, round(width / shrink))
+    return size_within((height, width), THUMBNAIL_PIXELS, 4)
 
 
 def reduced(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:

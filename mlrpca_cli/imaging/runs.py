@@ -65,10 +65,8 @@ class Runs:
         result = Runs(room[: _widen(self.edges, radius, room)])
         while result and done < side:
             step = min(done, side - done)
-            result, done = (
-                result._merged(result, _OR if radius > 0 else _AND, step * ROW),
-                done + step,
-            )
+            result = result._merged(result, _OR if radius > 0 else _AND, step * ROW)
+            done = done + step
         return result
 
     def moved(self, down: int, across: int) -> "Runs":

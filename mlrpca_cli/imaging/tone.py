@@ -89,10 +89,8 @@ class Contrast(NamedTuple):
             pixels[:, :: pixels.shape[1] // 2000 | 1].swapaxes(1, 2).astype(np.float32)
         )
         margin = values.shape[2] // 200
-        lows, spans = (
-            values[..., margin],
-            (values[..., -1 - margin] - values[..., margin]).max(axis=1),
-        )
+        lows = values[..., margin]
+        spans = (values[..., -1 - margin] - values[..., margin]).max(axis=1)
         typical = np.argsort(spans)[3 * len(spans) // 4]
         zero = min(-255 * shown.black / (shown.white - shown.black), 0) if shown else 0
         level = max(spans[typical] / SPAN, FINEST)

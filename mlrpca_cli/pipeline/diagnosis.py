@@ -86,12 +86,8 @@ def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers)
     window = segment.window
     yield from _about_spoiled(segment.spoiled[: segment.stop], window.numbers)
     yield from _about_refinement(window, segment.solved, plan, kind)
-    if (
-        kind == "matrix"
-        or plan.asked.rank_guess > 1
-        or (plan.cuts and plan.camera == "auto")
-        or plan.series
-    ):
+    followed = plan.series or (plan.cuts and plan.camera == "auto")
+    if followed or kind == "matrix" or plan.asked.rank_guess > 1:
         return
     cuts, _, activity = timeline(window, workers)
     if cuts or (plan.camera == "fixed" and motion(window, activity, workers) == "moving"):

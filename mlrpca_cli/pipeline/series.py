@@ -76,9 +76,8 @@ def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | Movi
 def _witnesses(likeness: np.ndarray, times: np.ndarray) -> list[Witnesses]:
     """The likest, which have the same sun; and the next on each side, which have the same snow."""
     found = []
-    for j, (time, ranked) in enumerate(
-        zip(times, np.argsort(-likeness, kind="stable"), strict=True)
-    ):
+    for j, time in enumerate(times):
+        ranked = np.argsort(-likeness[j], kind="stable")
         earlier, later = np.flatnonzero(times < time - STAY), np.flatnonzero(times > time + STAY)
         likest = ranked[np.abs(times[ranked] - time) > STAY][:WITNESSES]
         mates = [k for k in (j - 1, j + 1) if 0 <= k < len(times) and abs(times[k] - time) <= BURST]

@@ -33,10 +33,8 @@ class ArraySource(Source):
         if self.kind == "matrix":
             self._fetch, names = (lambda: fetch()[:, None]), "YXT"
         else:
-            self._fetch, names = (
-                fetch,
-                unnamed(path, array.shape * bool(array.size), reading.frame_axis),
-            )
+            self._fetch = fetch
+            names = unnamed(path, array.shape * bool(array.size), reading.frame_axis)
         self._axes = axes = Axes(path, names, self._fetch().shape, reading)
         super().__init__(path, axes.count, axes.shape, stored_type(array.dtype))
         self.channel, time = axes.channel, array.strides[names.index("T") - (self.kind == "matrix")]

@@ -62,7 +62,7 @@ class FrameFiles(Source):
         self._tiffs = all(header.encoding.startswith("TIFF") for header in self._headers)
         orientations = [header.stamp.orientation for header in self._headers]
         self._steadied = wavering(orientations, lambda k: self._picture(k, _MOST_SHRINKING))
-        examples = self._examples(files)
+        examples = self._examples()
         dtype = common_type(path, {stored_type(example.dtype) for example in examples})
         height, width = examples[0].shape[:2]
         shape = height, width, max(example.shape[2] for example in examples)
@@ -104,7 +104,7 @@ class FrameFiles(Source):
     def clock_time(self, number: int) -> datetime | None:
         return self._headers[number].stamp.taken if self.timed else None
 
-    def _examples(self, frames: list[Path]) -> list[np.ndarray]:
+    def _examples(self) -> list[np.ndarray]:
         """One decoded frame for each kind of file of the commonest size, commonest kind first."""
         kinds: dict[Header, list[int]] = {}
         for k, header in enumerate(self._headers):
@@ -117,14 +117,15 @@ class FrameFiles(Source):
         for kind, places in sorted(kinds.items(), key=lambda item: -len(item[1])):
             if kind.sides != usual:
                 continue
-            check_size(frames[places[0]], *(usual or (1, 1)))
+            check_size(self._files[places[0]], *(usual or (1, 1)))
             places.sort(key=lambda k: -ways[self._headers[k].stamp.orientation])
             decoded = map(self._picture, places)
             example = next((picture for picture in decoded if picture is not None), None)
             examples += [] if example is None else [example]
         if not examples:
-            what = f"{frames[0]} is truncated or is not a picture"
-            raise MlrpcaError(f"{what}{', like every other frame' * (len(frames) > 1)}; check it")
+            first, *others = self._files
+            rest = ", like every other frame" * bool(others)
+            raise MlrpcaError(f"{first} is truncated or is not a picture{rest}; check it")
         return examples
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
@@ -151,9 +152,8 @@ class FrameFiles(Source):
             return f"has {header.pages} pages, where a frame has one (--join reads them all)"
         if shrinking > 1 and header.sides == tuple(sorted(self.shape[:2])):
             small = self._picture(index, shrinking)
-            if small is not None and (len(small) > small.shape[1]) == (
-                self.shape[0] > self.shape[1]
-            ):
+            upright = self.shape[0] > self.shape[1]
+            if small is not None and (len(small) > small.shape[1]) == upright:
                 return conformed(small, (len(small), small.shape[1], self.shape[2]), self.dtype)
         return conformed(self._picture(index), self.shape, self.dtype)
 
@@ -192,9 +192,8 @@ class FrameFiles(Source):
             if header.encoding == "RAW":
                 picture = decoders.raw(path, self._balance, shrinking > 1)
             else:
-                picture = (decoders.avif if header.encoding.startswith("AVIF") else decoders.heif)(
-                    path
-                )
+                decode = decoders.avif if header.encoding.startswith("AVIF") else decoders.heif
+                picture = decode(path)
         except Exception:  # each library has errors of its own for a broken file
             return None
         picture = np.atleast_3d(picture)

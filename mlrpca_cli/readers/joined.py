@@ -40,11 +40,9 @@ class Joined(Source):
         dtype = common_type(path, {source.dtype for source in sources})
         super().__init__(path, sum(source.count for source in sources), shape, dtype)
         self.kind = "video" if any(source.kind == "video" for source in sources) else first.kind
-        self.channel, self.colour, self.pixel_aspect = (
-            first.channel,
-            first.colour,
-            first.pixel_aspect,
-        )
+        self.channel = first.channel
+        self.colour = first.colour
+        self.pixel_aspect = first.pixel_aspect
         self.channel_axis = any(source.channel_axis for source in sources)
         self.lossy = any(source.lossy for source in sources)
         self.has_sound = any(source.has_sound for source in sources)

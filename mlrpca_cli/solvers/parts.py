@@ -21,6 +21,9 @@ FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18
 LOW_RANK = 8
 """Up to this rank the kernel forms L as it goes. Beyond it, BLAS is faster."""
 
+PROBES = 500
+"""So many rows of L are enough to compare its lightings."""
+
 _ALL = np.zeros((0, 0), np.uint64)
 
 

@@ -93,10 +93,8 @@ class Finished:
             self._moves.append(_Move(age / (age + 3), update))
             sums = np.sum(problem.workers.map(advance, self._rows), axis=0)
             change, squares, sparse_sum = (problem.weight * sums).tolist()
-            previous, f = (
-                f,
-                squares / 2 + lambda_l * float((sigma - lambda_l).sum()) + lambda_s * sparse_sum,
-            )
+            previous = f
+            f = squares / 2 + lambda_l * float((sigma - lambda_l).sum()) + lambda_s * sparse_sum
             age = age + 1 if f <= previous else 0
             # The step vanishes only at the optimum, where the pulls of the two terms cancel.
             rounding = (8 * np.finfo(problem.dtype).eps * norm) ** 2

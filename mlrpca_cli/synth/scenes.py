@@ -83,10 +83,8 @@ class Scene:
             speed = generator.choice([-1, 1]) * generator.uniform(1, 2) / 120
             actors.append(_Actor(False, paint, ground, generator.uniform(), speed))
         for _ in range(settings.birds):
-            height, speed = (
-                generator.uniform(0.05, 0.5),
-                generator.choice([-1, 1]) * generator.uniform(1, 2) / 150,
-            )
+            height = generator.uniform(0.05, 0.5)
+            speed = generator.choice([-1, 1]) * generator.uniform(1, 2) / 150
             actors.append(
                 _Actor(False, (25, 25, 30), height, generator.uniform(), speed, flies=True)
             )
@@ -161,10 +159,8 @@ class Scene:
         """Each RGB frame, with its labels as CDnet gives them."""
         generator = np.random.default_rng([self._settings.seed, 1])
         for frame in range(self._settings.frames):
-            empty, drawn = (
-                _bytes(self._empty(frame)),
-                [self._filmed(a, frame) for a in self._actors],
-            )
+            empty = _bytes(self._empty(frame))
+            drawn = [self._filmed(a, frame) for a in self._actors]
             shade, cover = np.zeros((2, self._height, self._width), np.uint8)
             for shapes in drawn:
                 _fill(shade, (shapes[0][0], (80,)), cv2.LINE_AA)

@@ -138,10 +138,8 @@ class Masker:
         return self._blinded(frames, backgrounds, self._whole, smeared), backgrounds
 
     def plain(self, frames: np.ndarray, backgrounds: np.ndarray, box: Box | None = None) -> Plain:
-        tolerances, shadows = (
-            self.measured.tolerances.within(box or self._whole),
-            self.asked.shadows,
-        )
+        tolerances = self.measured.tolerances.within(box or self._whole)
+        shadows = self.asked.shadows
         return plain_test(frames, backgrounds, tolerances, shadows, self._seeds, self._outlines)
 
     def _aligned(self, box: Box) -> Box:

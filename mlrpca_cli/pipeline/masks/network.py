@@ -1,7 +1,6 @@
 """Ask the network that `make train` makes about a part of a frame, from any thread."""
 
 import math
-import threading
 from importlib.resources import files
 
 import cv2
@@ -18,7 +17,8 @@ SMALLEST = 96
 PIXELS = 110_000
 """The most that it sees at once. A larger picture is reduced."""
 
-_own = threading.local()
+_idle: list[cv2.dnn.Net] = []
+"""A network keeps its layers' results, so it serves one thread at a time."""
 
 
 def step_for(height: int, width: int) -> int:
@@ -47,9 +47,13 @@ def log_odds(
 
 
 def _forward(planes: np.ndarray) -> np.ndarray:
-    if not hasattr(_own, "network"):  # it keeps its layers' results, so threads cannot share one
-        _own.network = cv2.dnn.readNetFromONNX(np.frombuffer(WEIGHTS.read_bytes(), np.uint8))
+    try:
+        network = _idle.pop()
+    except IndexError:
+        network = cv2.dnn.readNetFromONNX(np.frombuffer(WEIGHTS.read_bytes(), np.uint8))
     _, height, width = planes.shape
     padding = (0, 0), (0, -height % 32), (0, -width % 32)  # it halves a picture five times
-    _own.network.setInput(np.pad(planes, padding, "symmetric")[None])
-    return _own.network.forward()[0, :, :height, :width]
+    network.setInput(np.pad(planes, padding, "symmetric")[None])
+    odds = network.forward()[0, :, :height, :width].copy()
+    _idle.append(network)
+    return odds

@@ -63,10 +63,8 @@ def measure(
     median = _evened(cv2.blur(median_where(size, clear), (3, 3)))
     # What hides a place nearly throughout, as the plate knows, is no habit of the scene's.
     np.copyto(size, median, where=~clear & (clear.mean(axis=0) < 0.15))
-    habit, noise = (
-        habits(size, light.clip(1) if fitted.anchored else None),
-        NOISES * units.level * median,
-    )
+    habit = habits(size, light.clip(1) if fitted.anchored else None)
+    noise = NOISES * units.level * median
     # Leaves and ripples stray from where they were measured.
     restless = cv2.dilate(cv2.blur(noise, (5, 5)), np.ones((13, 13), np.uint8))
     restless = LEAD * np.hypot(restless, units.level * habit[..., -2])

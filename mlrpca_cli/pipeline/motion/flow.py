@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import grey, reduced, resized
+from mlrpca_cli.imaging.pictures import grey, reduced, resized, size_within
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.shots.geometry import displacement, pixels_of, scaling
 from mlrpca_cli.pipeline.shots.matching import ALIKE
@@ -74,8 +74,8 @@ class Flow(NamedTuple):
 
 def field_size(shape: tuple[int, ...]) -> tuple[int, int]:
     """No side is less than two of the flow's patches."""
-    shrink = max(1.0, (shape[0] * shape[1] / PIXELS) ** 0.5)
-    return max(16, round(shape[0] / shrink)), max(16, round(shape[1] / shrink))
+    height, width = size_within(shape, PIXELS)
+    return max(16, height), max(16, width)
 
 
 def gap_for(steps: np.ndarray, shape: tuple[int, ...]) -> int:

@@ -75,11 +75,9 @@ def _lead(
     def cost(misfits: np.ndarray) -> np.ndarray:
         return cv2.blur(misfits.max(axis=0).astype(np.float32), (3, PATCH + 3))
 
-    leads, at_rest, along = (
-        own * nearer.conj(),
-        cost(flow.misfits(ground)),
-        cost(flow.misfits(flow.rest)),
-    )
+    leads = own * nearer.conj()
+    at_rest = cost(flow.misfits(ground))
+    along = cost(flow.misfits(flow.rest))
     ahead = (leads.real > np.maximum(slip, 2 * np.abs(leads.imag))).all(axis=0)
     found = np.where(ahead & (along < at_rest), leads.real.mean(axis=0), 0)
     least = np.minimum(at_rest, along) * CLEARLY - np.median(at_rest)

@@ -5,7 +5,7 @@ from functools import cache
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import resized, tall
+from mlrpca_cli.imaging.pictures import SQUARE, resized, tall
 from mlrpca_cli.runtime.workers import spans
 
 CELL = 4
@@ -51,6 +51,12 @@ def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     for channel in range(1, difference.shape[-1]):
         result = np.maximum(result, difference[..., channel])
     return result
+
+
+def local_range(picture: np.ndarray) -> np.ndarray:
+    """The greatest range of any channel over each pixel and its neighbours."""
+    ends = (step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
+    return distance(*ends)
 
 
 def median(x: np.ndarray, share: float = 0.5) -> np.ndarray:

@@ -7,8 +7,7 @@ all that L's space lacks, and the solver finds the pictures that go with them.
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE
-from mlrpca_cli.pipeline.plate.cells import brightness, distance
+from mlrpca_cli.pipeline.plate.cells import brightness, local_range
 
 NOTICEABLE = 0.1
 """A course that deviates by less than this many of a frame's pixels is left out."""
@@ -19,8 +18,7 @@ class Creep:
         slopes = [cv2.Sobel(plate, cv2.CV_32F, *o, scale=1 / 8) for o in ((1, 0), (0, 1))]
         self.gradients = np.reshape(slopes, (2, -1))
         """What a shift by a thumbnail's pixel, across and down, does to the flat plate."""
-        ends = (step(plate, SQUARE).reshape(plate.shape) for step in (cv2.dilate, cv2.erode))
-        self._contrast = distance(*ends)
+        self._contrast = local_range(plate)
         self._grey = brightness(np.reshape(slopes, (2, *plate.shape))).reshape(2, -1)
 
     def shifts(self, misfits: np.ndarray, clear: np.ndarray) -> np.ndarray:

@@ -26,10 +26,8 @@ class SharedPlates:
         None if the window holds its whole shot, or the view does not last.
         """
         numbers = self._sample.numbers
-        first, end = (
-            bisect_left(numbers, window.numbers[0]),
-            bisect_right(numbers, window.numbers[-1]),
-        )
+        first = bisect_left(numbers, window.numbers[0])
+        end = bisect_right(numbers, window.numbers[-1])
         k = min(bisect_right(self._edges, (first + end) // 2), len(self._edges) - 1)
         shot = range(self._edges[k - 1], self._edges[k])
         if window.registered or window.is_shot or not shot.start <= first <= end <= shot.stop:

@@ -23,6 +23,7 @@ from mlrpca_cli.pipeline.plate.cells import (
     by_pixel,
     cell_means,
     distance,
+    local_range,
     median,
     median_where,
 )
@@ -149,7 +150,7 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
         apart = distance(evened(thumbnails, fields), cover.picture)
         return Plate(
             picture=cover.picture,
-            tolerance=DISTINCT + np.median(apart[cover.shown]) + _sway(cover.picture),
+            tolerance=DISTINCT + np.median(apart[cover.shown]) + SWAY * local_range(cover.picture),
             unconfirmed=float(np.mean(cover.shown.sum(axis=0) < 2)),
             contrast=contrast,
             blanks=blanks,
@@ -194,7 +195,7 @@ def survey(sample: Window, settings: SolverSettings, workers: Workers, settling:
     members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)
     apart = distance(even, picture)
     tolerance = np.where(glimpsed, usual, _limit(apart, members))
-    tolerance += _sway(picture)
+    tolerance += SWAY * local_range(picture)
     times = np.array(frames) / sample.length
     response, drift, first = learn_response(
         even, fields, times, picture, tolerance, settings, workers
@@ -245,12 +246,6 @@ def _patched(
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The distance from the plate that noise explains, going by the cells that show the plate."""
     return DISTINCT + NOISES * cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
-
-
-def _sway(picture: np.ndarray) -> np.ndarray:
-    return SWAY * distance(
-        *(step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
-    )
 
 
 def _mean_where(thumbnails: np.ndarray, counted: np.ndarray) -> np.ndarray:

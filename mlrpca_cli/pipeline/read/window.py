@@ -41,10 +41,8 @@ class Window:
 
     def part(self, frames: range) -> "Window":
         """Some consecutive frames, not copied."""
-        some, is_last = (
-            slice(frames.start, frames.stop),
-            self.is_last and frames.stop == self.length,
-        )
+        some = slice(frames.start, frames.stop)
+        is_last = self.is_last and frames.stop == self.length
         return replace(
             self,
             matrix=self.matrix.part(frames),

@@ -1,6 +1,7 @@
 """Find how much a lens bends, from points that were followed while the camera turned."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -19,6 +20,7 @@ def lens_of(views: Sequence[Pairs], size: tuple[int, ...], margin: float) -> Len
         """The misfit is nearly linear in the square of the corner's angle, away from its best."""
         return Lens(x, y, max(square, 0) ** 0.5 / np.hypot(x, y))
 
+    @cache
     def misfit(square: float) -> float:
         misses = (np.hypot(*(fitted(a, b, lens(square))(a) - b).T) for a, b in views)
         return float(np.mean([np.minimum(own, 1).mean() for own in misses]))

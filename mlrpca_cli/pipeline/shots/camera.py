@@ -50,10 +50,8 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
 
     def shifts_from(anchor: int, shift: Callable[[Sketch, int], float | None]) -> np.ndarray:
         """The nearest first, and no more once a third of all show the view far away."""
-        others, fixed = (
-            sorted(set(frames) - {anchor}, key=lambda j: abs(j - anchor)),
-            sketch(anchor),
-        )
+        others = sorted(set(frames) - {anchor}, key=lambda j: abs(j - anchor))
+        fixed = sketch(anchor)
         found: list[float | None] = []
         for one in workers.stream(lambda j: shift(fixed, j), others):
             found.append(one)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import grey, reduced, resized
+from mlrpca_cli.imaging.pictures import grey, reduced, resized, size_within
 from mlrpca_cli.pipeline.shots.calibration import Pairs, fitted
 from mlrpca_cli.pipeline.shots.geometry import IDENTITY, Lens, Warp, corners_of, moved, scaling
 
@@ -40,10 +40,8 @@ class Sketch:
     """A frame's detail, small and in bytes. Its contrast is evened, so light does not count."""
 
     def __init__(self, picture: np.ndarray, observed: np.ndarray | None = None) -> None:
-        height, width = picture.shape[:2]
-        shrink = max(1.0, (height * width / PIXELS) ** 0.5)
-        self.size = max(1, round(height / shrink)), max(1, round(width / shrink))
-        self.scale = scaling((height, width), self.size)
+        self.size = size_within(picture.shape, PIXELS)
+        self.scale = scaling(picture.shape, self.size)
         """Takes the frame's pixels to the sketch's."""
         self.lens = Lens()
         if observed is not None:  # or the holes would pass for detail
@@ -167,10 +165,8 @@ def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:
     before, after = (
         resized(cv2.absdiff(target, x).astype(np.float32), squares)[inside] + 1 for x in others
     )
-    mended, spoiled = (
-        np.count_nonzero(after < CLEARLY * before),
-        np.count_nonzero(before < CLEARLY * after),
-    )
+    mended = np.count_nonzero(after < CLEARLY * before)
+    spoiled = np.count_nonzero(before < CLEARLY * after)
     return bool(mended > 4 * spoiled + 0.05 * len(before))
 
 
@@ -201,10 +197,8 @@ def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int], lens: Lens
             continue
         motion = motion if len(motion) == 3 else np.vstack([motion, [0, 0, 1]])
         misses = np.linalg.norm(Warp(motion, lens, lens)(starts) - ends, axis=1) / CLOSE
-        points, cost = (
-            starts[misses < 1],
-            np.minimum(misses, 1).sum() + freedom * (0.5 + FREEDOM * len(starts)),
-        )
+        points = starts[misses < 1]
+        cost = np.minimum(misses, 1).sum() + freedom * (0.5 + FREEDOM * len(starts))
         wide = len(points) >= FEWEST * freedom / 4 and spread(points, size) >= SPREAD
         if wide and cost < least and _plausible(motion, size):
             best, least = Match(motion, points), cost

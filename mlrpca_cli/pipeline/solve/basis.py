@@ -65,8 +65,7 @@ class Basis(NamedTuple):
 
 
 def _bias(sample: Sample, workers: Workers) -> np.ndarray | float:
-    """A decoder's own way to cells rounds and clips a little
-    differently."""
+    """A decoder's own way to cells rounds and clips a little differently."""
     window, grid = sample.window, sample.cells.shape[1:3]
     if window.matrix.observed is not None:
         return 0.0

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import SQUARE, reduced, resized
-from mlrpca_cli.pipeline.plate.cells import DISTINCT, LIFT, distance, filled
+from mlrpca_cli.imaging.pictures import SQUARE, reduced, resized, size_within
+from mlrpca_cli.pipeline.plate.cells import DISTINCT, LIFT, distance, filled, local_range
 from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.solve.fixed import FixedSegment
 from mlrpca_cli.pipeline.solve.passes import Solved
@@ -68,17 +68,14 @@ class _Relit(FrameByFrame):
 
     def _relit(self, j: int, photo: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
         window, shown, whole = self.window, self.window.scales.shown, self.window.shape[:2]
-        shrink = max(1.0, (whole[0] * whole[1] / PIXELS) ** 0.5)
-        size = max(1, round(whole[0] / shrink)), max(1, round(whole[1] / shrink))
+        size = size_within(whole, PIXELS)
 
         def small(values: np.ndarray) -> np.ndarray:
             return shown.levels(reduced(values, size)).astype(np.float32)
 
         frame, scene = small(photo), small(low_rank)
-        field, lift = (
-            light_on(frame, scene),
-            np.float32(LIFT * (shown.white - shown.black) / 255 - shown.black),
-        )
+        field = light_on(frame, scene)
+        lift = np.float32(LIFT * (shown.white - shown.black) / 255 - shown.black)
         low_rank += lift
         low_rank *= resized(field, whole, cv2.INTER_LINEAR)
         low_rank -= lift
@@ -130,7 +127,7 @@ def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
     """
     own, known = (_smoothed(np.log(np.maximum(x, 0) + LIFT), 0.8) for x in (frame, scene))
     ratios = own - known
-    steps, texture = _steps(ratios), _steps(known)
+    steps, texture = local_range(ratios), local_range(known)
     sharp = (steps > SMOOTH + 2 * np.median(steps)).view(np.uint8)
     sharp = cv2.dilate(sharp, SQUARE, iterations=2)
     count, labels = cv2.connectedComponents(1 - sharp, connectivity=4)
@@ -147,9 +144,3 @@ def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
 
 def _smoothed(picture: np.ndarray, deviation: float) -> np.ndarray:
     return cv2.GaussianBlur(picture, (0, 0), deviation).reshape(picture.shape)
-
-
-def _steps(picture: np.ndarray) -> np.ndarray:
-    """The greatest range of any channel around each pixel."""
-    ends = (step(picture, SQUARE).reshape(picture.shape) for step in (cv2.dilate, cv2.erode))
-    return distance(*ends)

@@ -16,14 +16,11 @@ from mlrpca_cli.pipeline.motion.keys import Layering
 from mlrpca_cli.pipeline.motion.occlusion import Occlusion
 from mlrpca_cli.pipeline.plate.cells import filled
 from mlrpca_cli.pipeline.shots.canvas import Canvas
-from mlrpca_cli.pipeline.shots.geometry import (
-    moved,
-    scaling,
-)
+from mlrpca_cli.pipeline.shots.geometry import moved, scaling
 from mlrpca_cli.pipeline.shots.matching import Sketch, follow
 from mlrpca_cli.pipeline.solve.passes import Solved
 from mlrpca_cli.pipeline.solve.render import FrameByFrame
-from mlrpca_cli.solvers.parts import Factors, Parts
+from mlrpca_cli.solvers.parts import PROBES, Factors, Parts
 
 MESH = 14
 """The spacing of the flow's nodes, in a sketch's pixels."""
@@ -66,11 +63,9 @@ class Reprojected(FrameByFrame):
         frame of median brightness."""
         (canvas, solved, _), k = self._place(j)
         factors = solved.solution.factors
-        lit = (
-            int(np.argsort(factors.probes(500).sum(axis=1))[len(canvas.frames) // 2])
-            if usual
-            else k
-        )
+        lit = k
+        if usual:
+            lit = int(np.argsort(factors.probes(PROBES).sum(axis=1))[len(canvas.frames) // 2])
         whole = factors.columns(slice(lit, lit + 1)).reshape(*canvas.size, -1)
         return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
 
@@ -88,11 +83,7 @@ class Reprojected(FrameByFrame):
         inside = low_rank[self.box]
         if inside.shape == low_rank.shape:
             return low_rank
-        whole = (
-            self.window.matrix.entries(slice(j, j + 1))[0]
-            .reshape(low_rank.shape)
-            .astype(low_rank.dtype)
-        )
+        whole = self.window.stack(slice(j, j + 1))[0][0].astype(low_rank.dtype)
         whole[self.box] = inside
         return whole
 

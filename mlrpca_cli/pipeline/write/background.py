@@ -5,10 +5,7 @@ from functools import reduce
 import cv2
 import numpy as np
 
-from mlrpca_cli.solvers.parts import Parts
-
-PROBES = 500
-"""The rows of L by which lightings are compared."""
+from mlrpca_cli.solvers.parts import PROBES, Parts
 
 ALIKE = 0.04
 """Frames are lit alike if their L differ by less than this share, in the mean square."""

@@ -56,10 +56,8 @@ class _WholeShot(NamedTuple):
         the longest piece."""
         scores = [float(piece.frames) for piece in self.pieces]
         if name == "background" and not self.moving and len(self.pieces) > 1:
-            lights, lit = (
-                np.array([p.light for p in self.pieces]),
-                np.array([p.lit for p in self.pieces]),
-            )
+            lights = np.array([p.light for p in self.pieces])
+            lit = np.array([p.lit for p in self.pieces])
             scores = [lit @ alike(lights, light) for light in lights]
         k = int(np.argmax(scores))
         file = self.pieces[k].files.get(name)
@@ -79,17 +77,17 @@ def join(
     portions: Portions, footage: Footage, plan: Plan, folder: Path, progress: Progress
 ) -> Assembled:
     """A single range may lie in `folder` itself. The others' folders are left as they are."""
-    names, tracking = output_names(plan), None
+    names, shots, tracking = output_names(plan), _whole_shots(portions), None
     if portions[0][0] != folder:
         _join_streams(portions, footage, plan, folder)
     if plan.masks:
         ranges = [(own, portion.tally.frames) for own, portion in portions]
-        cuts = [shot.pieces[0].start for shot in _whole_shots(portions)]
+        cuts = [shot.pieces[0].start for shot in shots]
         tracking = Tracking(lambda: stored_regions(ranges), Rules.of(footage, cuts))
         if "objects" in names:
             write_objects(folder / names["objects"], tracking, footage.source)
     events = [event.frames for event in tracking.events] if tracking else []
-    joined = Assembled(*_join_stills(portions, names, events, folder), tracking, [], [])
+    joined = Assembled(*_join_stills(portions, shots, names, events, folder), tracking, [], [])
     if tracking and {"events", "clips"} & set(names):
         tone = portions[-1][1].scales[0]
         rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
@@ -98,10 +96,14 @@ def join(
 
 
 def _join_stills(
-    portions: Portions, names: dict[str, str], events: list[range], folder: Path
+    portions: Portions,
+    shots: list[_WholeShot],
+    names: dict[str, str],
+    events: list[range],
+    folder: Path,
 ) -> tuple[dict[str, str], list[Json]]:
     """Returns the file of each output, and the report's list of shots."""
-    names, shots = dict(names), _whole_shots(portions)
+    names = dict(names)
     listed = [
         {
             "start": s.pieces[0].start,

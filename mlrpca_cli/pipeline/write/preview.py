@@ -47,11 +47,9 @@ def moment(
 ) -> Moment:
     """Of the kth rendered frame. Small things in S and the mask are kept from fading away."""
     tone, j = window.scales.shown, rendered.frames.start + k
-    number, frame, low_rank = (
-        window.numbers[j],
-        window.picture(j),
-        tone.picture(rendered.low_rank[k]),
-    )
+    number = window.numbers[j]
+    frame = window.picture(j)
+    low_rank = tone.picture(rendered.low_rank[k])
     sparse = rendered.sparse[k]
     if sparse.dtype != np.uint8:
         sparse = (np.abs(sparse) / (tone.white - tone.black) * 255).astype(np.float32)

@@ -76,11 +76,9 @@ class Tally:
     def add(self, segment: Segment, written: Written, warnings: Iterable[str]) -> None:
         """The next frames."""
         own = Tally(self.asked, self.asked, figures=list(written.figures))
-        own.unit, own.frames, own.measured = (
-            segment.window.matrix.unit,
-            len(written.numbers),
-            written.measured,
-        )
+        own.unit = segment.window.matrix.unit
+        own.frames = len(written.numbers)
+        own.measured = written.measured
         own.warnings = list(warnings)
         for frames, count, solved, solution in segment.spans(written.figures):
             fitted, extended = len(solved.spoiled), solution is not solved.solution

@@ -34,11 +34,9 @@ def clock_of(taken: Times, files: Sequence[Path]) -> tuple[Clock | None, list[st
     missing = [file.name for file, time in zip(files, taken, strict=True) if time is None]
     if len(missing) == len(files) or len(files) < 2:
         return None, []
-    folder, seconds, instead = (
-        files[0].parent,
-        _seconds(taken),
-        "so they run at 25 a second, or at --fps",
-    )
+    folder = files[0].parent
+    seconds = _seconds(taken)
+    instead = "so they run at 25 a second, or at --fps"
     if 2 * len(missing) > len(files):
         return None, [f"most of the pictures in {folder} have no EXIF time, {instead}"]
     if not np.ptp(seconds):

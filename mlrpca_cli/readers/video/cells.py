@@ -22,10 +22,8 @@ _word: Any = np.uint32
 
 def cells_of(frame: av.VideoFrame, size: tuple[int, int], assumed: int) -> np.ndarray | None:
     """None unless it has three planes of bytes, and a matrix that is known or may be `assumed`."""
-    name, matrix = (
-        frame.format.name,
-        assumed if frame.colorspace == UNSPECIFIED else frame.colorspace,
-    )
+    name = frame.format.name
+    matrix = assumed if frame.colorspace == UNSPECIFIED else frame.colorspace
     if name not in _PLANAR or Colour(assumed).tagged(matrix, 0, 0).matrix != matrix:
         return None
     to_rgb = _to_rgb(matrix, "j" in name or frame.color_range == _FULL_RANGE)
