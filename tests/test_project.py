@@ -14,6 +14,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 
 import mlrpca_cli
@@ -134,6 +135,19 @@ def test_kernels_work_where_they_cannot_be_cached():
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # it has no file, so no folder for a cache
     assert kernel(namespace["double"])(21) == 42
+
+
+def test_a_run_loads_no_kernel_that_it_does_not_use(frames):
+    script = """if True:
+        import gc, numba
+        from mlrpca_cli.commands.main import run
+        assert run(["separate", "a.npy", "--outputs", "background", "-q"]) == 0
+        kernels = (x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher))
+        print(*{x.py_func.__module__ for x in kernels if x.signatures})"""
+    np.save("a.npy", frames)
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert "kernels.ialm" in loaded
+    assert not re.search(r"masks|events|runs|writers|fwt|kernels\.light", loaded)
 
 
 @pytest.mark.parametrize("terminal", [True, False])

@@ -9,7 +9,7 @@ from mlrpca_cli.imaging import filters
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import ONE, Tolerances, evidence, least_in_tiles
-from mlrpca_cli.pipeline.masks.features import Units
+from mlrpca_cli.pipeline.masks.features import Units, sizes
 
 shapes = st.tuples(st.integers(1, 3), st.integers(1, 14), st.integers(1, 70))
 seeds = st.integers(0, 10**6)
@@ -37,6 +37,25 @@ def test_algebra_and_morphology(shape, seed, radius):
     for found, expected in pairs:
         assert np.array_equal(flags_of(found, shape), expected)
     assert first.area == a.sum() and np.array_equal((first | second).edges, runs_of(a | b).edges)
+
+
+@given(shapes, seeds, st.sampled_from([np.uint8, np.uint16]), st.integers(0, 255))
+def test_a_level_is_exceeded_where_the_dense_plane_says(shape, seed, dtype, level):
+    generator = np.random.default_rng(seed)
+    plane, among = generator.integers(0, 256, shape, dtype), generator.random(shape) < 0.97
+    found = runs_of(among).above(plane, level)
+    assert np.array_equal(flags_of(found, shape), among & (plane > level))
+    assert (np.diff(found.edges) > 0).all()
+
+
+@given(shapes, seeds, st.sampled_from([1, 3]), st.integers(1, 4))
+def test_sizes_are_the_lengths_of_mean_changes(shape, seed, channels, step):
+    pair = np.random.default_rng(seed).integers(0, 256, (2, *shape[1:], channels), np.uint8)
+    means = ndimage.uniform_filter(np.subtract(*pair, dtype=float), (3, 3, 1), mode="mirror")
+    red, green, blue = np.moveaxis(np.broadcast_to(means, (*shape[1:], 3)), 2, 0)
+    luma = 0.299 * red + 0.587 * green + 0.114 * blue
+    lengths = np.linalg.norm([luma, 0.713 * (red - luma), 0.564 * (blue - luma)], axis=0)
+    assert np.allclose(sizes(*pair, Units(5, 0.5), step), 2 * lengths[::step, ::step], atol=1e-3)
 
 
 @given(shapes, seeds, st.booleans())

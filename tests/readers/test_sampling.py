@@ -1,4 +1,4 @@
-"""The cheap ways into a video: its key frames, and its frames as cells."""
+"""The cheap ways into a video: its key frames, its frames as cells, and boxes of them."""
 
 from pathlib import Path
 
@@ -50,3 +50,35 @@ def test_cells_are_the_means_of_the_upright_frame(options, side):
             assert (
                 -0.5 < misses.mean() < 2 and misses.std() < 1.2
             )  # FFmpeg's conversion rounds down
+
+
+def test_key_frames_are_the_same_from_several_decoders():
+    clip = write_video("a.mp4", noisy_frames(30, 320, 400), f"{H264} -g 3")
+    every, source = frames_of(clip), open_source(clip)
+    source.threads = 3
+    sample = {number: frame.whole() for number, frame in source.sample(range(0, 30, 3))}
+    assert list(sample) == list(range(0, 30, 3))
+    assert all(np.array_equal(frame, every[number]) for number, frame in sample.items())
+
+
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [
+        ((48, 128), "-c:v libx264 -pix_fmt yuv420p"),
+        ((50, 118), "-c:v libx264 -pix_fmt yuv420p -colorspace bt709"),
+        ((48, 128), "-c:v libx264 -pix_fmt yuvj420p"),
+        ((48, 128), "-c:v ffv1 -pix_fmt yuv420p -color_range pc"),
+        ((47, 128), "-c:v ffv1 -pix_fmt yuv420p"),
+        ((48, 117), "-c:v ffv1 -pix_fmt yuv420p"),
+        ((48, 128), "-c:v ffv1 -pix_fmt yuv422p"),
+        ((48, 128), "-c:v ffv1 -pix_fmt yuv420p10le"),
+    ],
+)
+def test_a_box_of_a_frame_is_exactly_that_of_the_whole(size, options):
+    random = np.random.default_rng(0)
+    clip = write_video("a.mkv", random.integers(0, 256, (2, *size, 3), np.uint8), options)
+    for _, frame in open_source(clip).decoded():
+        for _ in range(20):
+            ends = (np.sort(random.choice(side + 1, 2, replace=False)).tolist() for side in size)
+            box = tuple(slice(*own) for own in ends)
+            assert np.array_equal(frame.within(box), frame.whole()[box])

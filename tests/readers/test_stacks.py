@@ -30,7 +30,7 @@ def deep(cli, frames):
     "options",
     [
         {"compression": "zstd"},
-        {"compression": "lzma", "rowsperstrip": 7},
+        {"compression": "lzma", "compressionargs": {"level": 0}, "rowsperstrip": 7},
         {"compression": "lzw", "tile": (32, 32), "metadata": None},
         {"bigtiff": True, "byteorder": ">"},
         {"truncate": True},

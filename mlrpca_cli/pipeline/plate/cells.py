@@ -1,6 +1,6 @@
 """Thumbnails as this stage sees them: float32, in standard levels, and cut into square cells."""
 
-from functools import cache
+from functools import cache, reduce
 
 import cv2
 import numpy as np
@@ -46,11 +46,8 @@ def brightness(stack: np.ndarray) -> np.ndarray:
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The largest difference over the channels, which are the last axis."""
-    difference = np.abs(a - b)
-    result = difference[..., 0]
-    for channel in range(1, difference.shape[-1]):
-        result = np.maximum(result, difference[..., channel])
-    return result
+    difference = a - b
+    return reduce(np.maximum, np.moveaxis(np.abs(difference, out=difference), -1, 0))
 
 
 def local_range(picture: np.ndarray) -> np.ndarray:
