@@ -52,6 +52,19 @@ def events(tracking):
     return [(event.frames.start, event.frames.stop) for event in tracking.events]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_rain_that_the_masks_let_through_neither_makes_nor_lengthens_an_event(seed):
+    random = np.random.default_rng(seed)
+    places = zip(random.integers(0, 400, 300), random.integers(0, 320, 300), strict=True)
+    rain = np.concatenate([thing([t], x, 0, size=(4, 30)) for t, x in places])
+    visitor, thin = thing(range(100, 160), -400, 10, (4, 0)), thing(range(300, 310), 0, 99, (1, 0))
+    assert tracked(rain, visitor, thin)[0].events[0].frames.start < 90
+    rain["wisp"] = thin["wisp"] = True
+    tracking, tracks = tracked(rain, visitor, thin)
+    assert np.abs(np.subtract(events(tracking), [(100, 160), (300, 310)])).max() <= 2
+    assert tracks[1:] == [{1}, {2}] and not tracking.glimpses(50)
+
+
 def test_a_track_survives_an_occlusion_and_a_pause():
     before, after = thing(range(20), 0, 50, (4, 0)), thing(range(40, 60), 0, 50, (4, 0))
     resting, on = thing(range(60, 200), 240, 50), thing(range(200, 220), -560, 50, (4, 0))

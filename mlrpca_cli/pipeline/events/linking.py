@@ -6,6 +6,8 @@ A track moves on at its velocity. In each frame:
 2. A track that is left, but lies in another's region, is hidden there. Both coast until they part.
 3. A region that is left is a part of the object beside it, or else begins a track.
 
+Wisps are linked only to the frames right beside them: in rain, another would always turn up.
+
 So few pairs are within reach that an optimal assignment would hardly ever differ, and SciPy's takes
 longer to import than this takes to link an hour.
 """
@@ -48,7 +50,7 @@ class Linker:
     def __init__(self, rules: Rules) -> None:
         self._patience = rules.patience.frames / rules.step, rules.patience.seconds + 1e-6
         self._rules, self._live, self._last = rules, np.zeros(0, TRACK), np.zeros(0, REGION)
-        self._parents, self._counts = np.zeros(0, np.int32), np.zeros((0, 5), np.int32)
+        self._parents, self._counts = np.zeros(0, np.int32), np.zeros((0, ESCORT + 1), np.int32)
 
     def link(self, rows: np.ndarray) -> np.ndarray:
         """Each region's track, before any are found to be one."""
@@ -127,8 +129,9 @@ def _waiting(tracks: np.ndarray, now: Any, places: float, seconds: float) -> int
     for t in range(len(tracks)):
         track = tracks[t]
         own = seconds if track["sightings"] >= SIGHTINGS else seconds / 3
-        waits = now["place"] - track["place"] - 1 <= places or now["time"] - track["until"] <= own
-        if waits and track["region"] != JOINED:
+        missed = now["place"] - track["place"] - 1
+        waits = missed <= places or now["time"] - track["until"] <= own
+        if waits and not (missed and track["wisp"]) and track["region"] != JOINED:
             track["region"] = UNSEEN
             tracks[kept], kept = track, kept + 1
     return kept
@@ -162,7 +165,8 @@ def _cost(track: Any, region: Any) -> float:
     """An object may be anywhere along its course, since it may have stopped while out of sight."""
     (x, y), size = expected(track, region), max(track["width"], track["height"])
     missed = region["place"] - track["place"] > 1
-    if missed and 8 * region["area"] < track["area"]:  # it must grow before it can pass for it
+    # What is far smaller must grow before it can pass for it.
+    if missed and (region["wisp"] or 8 * region["area"] < track["area"]):
         return math.inf
     reach = REACH * size
     if track["sightings"] == 1 and not missed:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mlrpca_cli.pipeline.events.rules import Rules
 from mlrpca_cli.pipeline.masks.mask import Masks
 from mlrpca_cli.pipeline.read.footage import Footage
 
@@ -16,16 +17,20 @@ BOX = ("x", "y", "width", "height")
 REGION = np.dtype(
     [(name, np.int64) for name in ("place", "frame", *BOX, "area")]
     + [(name, np.float64) for name in ("time", "until", "centre_x", "centre_y", "weight")]
-    + [("solid", np.bool_), ("sliver", np.bool_)],
+    + [(name, np.bool_) for name in ("solid", "sliver", "wisp")],
     align=True,
 )
 """A `place` counts the frames that were separated. A frame lasts from `time` `until` the input's
 next. The `weight` says how well a region would show in a picture. A `solid` one looks like a thing
-even if it never moves. A `sliver` along the frame's edge may be a part of anything."""
+even if it never moves. A `sliver` along the frame's edge may be a part of anything. A
+`wisp` is thin, and lies in a frame with clutter, of which the network may have let it through."""
 
 SPECK, SLIVER = 50, 8
 """In a camera's lossy footage, a region of fewer pixels that never moves is a glint, a star or an
 indicator lamp. One as thin as the second that never leaves the frame's edge may be rain."""
+
+WISP = 1 / 64
+"""A streak of rain is thinner than this share of the frame's diagonal."""
 
 PIECE = 1 << 16
 """The rows that are read at a time."""
@@ -55,6 +60,9 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
     rows["sliver"] = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER)
+    thin = each.areas < WISP * np.hypot(*footage.shape[:2]) * np.hypot(*(ends - starts).T)
+    if masks.left_out.clutter and Rules.of(footage).sightings > 1:  # else one frame is enough
+        rows["wisp"] = thin & np.isin(places, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.model) | footage.is_series
     rows["solid"] = ~(rows["sliver"] & judged) & outlined & (each.areas >= SPECK * judged)

@@ -16,12 +16,12 @@ INERTIA = 0.8
 """The share of a velocity, and of a size that shrinks, that lasts from one frame to the next."""
 
 TRACK = np.dtype(
-    [(name, np.int64) for name in ("number", "place", "sightings", "choice", "region")]
+    [(name, np.int64) for name in ("number", "place", "sightings", "wisp", "choice", "region")]
     + [(name, np.float64) for name in ("x", "y", "width", "height", "vx", "vy", "area")]
     + [(name, np.float64) for name in ("until", "born", "born_x", "born_y")]
 )
-"""x and y are its centre at `place`. `choice` is the free region that fits it best. `region` is the
-main one of its object in the present frame, or one of these:"""
+"""x and y are its centre at `place`. `choice` is the free region that fits it best. `wisp` is as
+last seen. `region` is the main one of its object in the present frame, or one of these:"""
 
 UNSEEN, HIDDEN, JOINED = -1, -2, -3
 
@@ -31,9 +31,9 @@ CLAIM = np.dtype(
 """On a region: the track that has it, or -1; while there is none, the one that fits it best, and at
 what cost; and whether it holds a second object."""
 
-SEEN, SOLID, AWAY, ESCORTED, ESCORT = range(5)
-"""A track's frames are counted in these columns: all; those in which it is solid, clear of where it
-began, and close to one other track. The last column has that one's number, plus one."""
+SEEN, WISPS, SOLID, AWAY, ESCORTED, ESCORT = range(6)
+"""A track's frames are counted in these columns: all; those in which it is a wisp, solid, clear of
+where it began, and close to one other track. The last column has that one's number, plus one."""
 
 
 @inlined
@@ -68,7 +68,7 @@ def advance(tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray) -> None
                 track["width"] = max(main["width"], INERTIA * track["width"])
                 track["height"] = max(main["height"], INERTIA * track["height"])
                 (x, y), track["area"] = seen, area
-            track["sightings"] += 1
+            track["sightings"], track["wisp"] = track["sightings"] + 1, main["wisp"]
         track["x"], track["y"], track["place"], track["until"] = x, y, now["place"], now["until"]
 
 
@@ -91,6 +91,7 @@ def count_frame(tracks: np.ndarray, regions: np.ndarray, counts: np.ndarray) -> 
         main, own = regions[track["region"]], counts[track["number"]]
         gone = gap_to(track["born_x"], track["born_y"], 0.0, 0.0, main)
         own[SEEN] += 1
+        own[WISPS] += main["wisp"]
         own[SOLID] += main["solid"]
         own[AWAY] += not main["sliver"] and gone > REACH * max(main["width"], main["height"])
         for k in range(len(tracks)):

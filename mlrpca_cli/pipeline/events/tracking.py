@@ -12,7 +12,7 @@ import numpy as np
 from mlrpca_cli.pipeline.events.linking import Linker
 from mlrpca_cli.pipeline.events.regions import box_around, frame_starts
 from mlrpca_cli.pipeline.events.rules import SIGHTINGS, Rules
-from mlrpca_cli.pipeline.events.track import AWAY, SEEN, SOLID
+from mlrpca_cli.pipeline.events.track import AWAY, SEEN, SOLID, WISPS
 from mlrpca_cli.reports.files import Json
 
 AWAY_SHARE, SOLID_SHARE = 0.1, 0.25
@@ -63,8 +63,9 @@ class Tracking:
         self._regions, self.rules, linker = regions, rules, Linker(rules)
         self._linked = [linker.link(rows) for rows in regions()]
         self._roots, counts = linker.finish()
-        seen, solid, away = counts[:, [SEEN, SOLID, AWAY]].T
-        self._brief = seen < rules.sightings
+        seen, wisps, solid, away = counts[:, [SEEN, WISPS, SOLID, AWAY]].T
+        # It takes several wisps to count as one sighting.
+        self._brief = seen - wisps + -(-wisps // SIGHTINGS) < rules.sightings
         still = (seen >= SIGHTINGS) & (away < AWAY_SHARE * seen) & (solid < SOLID_SHARE * seen)
         self._real = ~(self._brief | still)
         self.brief_tracks = int(np.count_nonzero(seen[self._brief]))
@@ -85,9 +86,8 @@ class Tracking:
         edges = [x for event in self.events for x in (event.frames.start, event.frames.stop)]
         count = 0
         for rows, linked in zip(self._regions(), self._linked, strict=True):
-            frames = np.unique(
-                rows["frame"][self._brief[self._roots[linked]] & (rows["area"] > area)]
-            )
+            brief = rows[self._brief[self._roots[linked]] & ~rows["wisp"]]
+            frames = np.unique(brief["frame"][brief["area"] > area])
             count += int(np.count_nonzero(np.searchsorted(edges, frames, "right") % 2 == 0))
         return count
 
