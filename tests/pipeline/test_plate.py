@@ -2,6 +2,7 @@
 
 import itertools
 
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,6 +14,7 @@ from mlrpca_cli.pipeline.plate.cells import filled
 from mlrpca_cli.pipeline.plate.cover import find_cover
 from mlrpca_cli.pipeline.plate.glimpses import regrown
 from mlrpca_cli.pipeline.plate.montage import cheapest_labels
+from mlrpca_cli.pipeline.plate.outlines import cleared
 from mlrpca_cli.synth.foliage import Foliage
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
 
@@ -218,3 +220,17 @@ def test_lamps_in_view_that_go_off_just_before_the_rest_are_background(cli):
     frames[:64, 10:20, 30:60] = 250
     frames[70:] *= 0.5
     assert masks_of(cli, frames.astype(np.uint8))[0][:64].mean() < 0.1
+
+
+def test_a_spell_out_of_focus_does_not_pass_for_what_an_object_uncovers():
+    """Blurred, a window's bars look like the wall, and its outline is gone."""
+    scene = np.full((60, 80, 1), 120, np.float32)
+    scene[20:32, 30:42:2], scene[20:32, 31:42:2] = 200, 40
+    scene[45:, ::8] = 220
+    frames = np.tile(scene, (96, 1, 1, 1))
+    frames[40:52] = cv2.GaussianBlur(scene, (0, 0), 1.5)[..., None]
+    limit = np.full((60, 80), 12, np.float32)
+    assert np.array_equal(cleared(scene, frames, limit), scene)
+    frames[40:52] = scene
+    frames[40:52, 20:32, 30:42] = 120  # as if the bars were a thing that is taken away
+    assert (cleared(scene, frames, limit)[20:32, 30:42] == 120).all()

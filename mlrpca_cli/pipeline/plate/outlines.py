@@ -10,12 +10,15 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE
-from mlrpca_cli.pipeline.plate.cells import DISTINCT, distance, median
+from mlrpca_cli.pipeline.plate.cells import DISTINCT, distance, local_range, median
 
 STRETCHES = 24
 
 CALM = 0.5
 """The share of the limit by which a still appearance may vary around a pixel."""
+
+SHARP = 0.85
+"""A picture is blurred if this share of the edges keep under this share of their contrast."""
 
 MARGIN, DOUBT = 0.1, 1.0
 """A rare appearance wins if the mean vote along an outline exceeds MARGIN + DOUBT/√length."""
@@ -36,12 +39,21 @@ def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndar
     settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (
         np.array([cv2.blur(u, (5, 5)) for u in spreads]) <= CALM * limit
     )
+    settled[_out_of_focus(stills)] = False  # that softens every outline
     for _ in range(2):  # an object that shifted between appearances takes a second round
         for still, calm, backing in zip(stills, settled, agree.sum(axis=1), strict=True):
             burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the appearance, the heavier
             better = _more_seamless(still, plate, distance(still, plate) > limit, calm, burden)
             plate[better], support[better] = still[better], backing[better]
     return plate
+
+
+def _out_of_focus(stills: np.ndarray) -> np.ndarray:
+    """Flags of those in which nearly all of the usual strong edges are softer."""
+    ranges = np.array([local_range(still) for still in stills])
+    usual = median(ranges)
+    edges = usual >= np.quantile(usual, 0.9)
+    return np.mean(ranges[:, edges] < SHARP * usual[edges], axis=1) > SHARP
 
 
 def _more_seamless(
