@@ -16,6 +16,7 @@ import numpy as np
 
 from mlrpca_cli import __version__
 from mlrpca_cli.imaging.colour import Colour
+from mlrpca_cli.pipeline.ranges import WHOLE_FRAMES
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.runtime import machine
@@ -82,8 +83,10 @@ def save(path: Path, figures: Mapping[str, Any]) -> None:
 def scene_frames(
     size: tuple[int, int], frames: int, seed: int = 0, **more: Any
 ) -> Iterator[np.ndarray]:
-    """A rendered scene. Rendering is slow, so a long one goes round the same hundred frames."""
-    scene = Scene(SynthSettings(size=size, frames=min(frames, 100), seed=seed, **more))
+    """A rendered scene. Rendering is slow, so a long one goes round the same hundred frames. One
+    that is sampled has one more, or its key frames would all show the same two moments."""
+    length = min(frames, 100 + (frames > WHOLE_FRAMES))
+    scene = Scene(SynthSettings(size=size, frames=length, seed=seed, **more))
     return islice(cycle(frame for frame, _ in scene.frames()), frames)
 
 

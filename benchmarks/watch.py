@@ -57,6 +57,7 @@ def race(clip: Path | None, dvr_scan: Path | None, folder: Path, repeats: int) -
             result,
             "--overwrite",
             "--json",
+            "--quiet",
         )
 
     contestants: dict[str, tuple[tuple[object, ...], Callable[[str], Events], int]] = {
