@@ -267,6 +267,14 @@ def test_a_late_start_leaps_to_the_very_same_frames(cli, monkeypatch, name, opti
         assert np.array_equal(seen, every[start:end:step]) and len(decoded) < 350
 
 
+def test_a_height_that_is_no_multiple_of_four_is_written_whole(cli):
+    frames = np.zeros((6, 50, 64, 3), np.uint8)
+    frames[:, :24], frames[:, 24:] = (200, 30, 30), (20, 40, 220)
+    cli.separate(write_video("a.mkv", frames), "--outputs", "low_rank")
+    written = frames_of("out/low_rank.mp4")
+    assert written.shape == frames.shape and np.abs(written - frames.astype(int)).mean() < 3
+
+
 def test_a_failing_decoder_is_not_blamed_on_the_file(cli, frames, monkeypatch):
     def fail(self, packet):
         self.fault = av.error.PatchWelcomeError(0, "Not yet implemented")

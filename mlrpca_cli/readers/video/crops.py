@@ -25,6 +25,4 @@ def cropped(frame: av.VideoFrame, box: Box) -> tuple[av.VideoFrame, Box] | None:
     joined = np.concatenate(parts, axis=None).reshape(-1, right - left)
     part = av.VideoFrame.from_numpy_buffer(joined, frame.format.name)
     part.colorspace, part.color_range = frame.colorspace, frame.color_range
-    return part, np.s_[
-        box[0].start - top : box[0].stop - top, box[1].start - left : box[1].stop - left
-    ]
+    return part, (coarser(box[0], 1, -top), coarser(box[1], 1, -left))
