@@ -28,6 +28,11 @@ def coarser(pixels: slice, side: int, first: int = 0) -> slice:
     return slice((first + pixels.start) // side, -(-(first + pixels.stop) // side))
 
 
+def counted_from(first: int, pixels: slice) -> slice:
+    """Some rows or columns, as a picture that begins at `first` has them."""
+    return slice(max(pixels.start - first, 0), max(pixels.stop - first, 0))
+
+
 def tall(stack: np.ndarray) -> np.ndarray:
     """A stack's pictures, one below the other, so that one call does for all.
 

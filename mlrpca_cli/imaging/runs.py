@@ -66,7 +66,7 @@ class Runs:
         while result and done < side:
             step = min(done, side - done)
             result = result._merged(result, _OR if radius > 0 else _AND, step * ROW)
-            done = done + step
+            done += step
         return result
 
     def moved(self, down: int, across: int) -> "Runs":

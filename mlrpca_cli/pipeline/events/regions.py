@@ -60,8 +60,8 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
     rows["sliver"] = cut_off & (np.minimum(rows["width"], rows["height"]) <= SLIVER)
-    thin = each.areas < WISP * np.hypot(*footage.shape[:2]) * np.hypot(*(ends - starts).T)
     if masks.left_out.clutter and Rules.of(footage).sightings > 1:  # else one frame is enough
+        thin = each.areas < WISP * np.hypot(*footage.shape[:2]) * np.hypot(*(ends - starts).T)
         rows["wisp"] = thin & np.isin(places, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.model) | footage.is_series

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import EVERYWHERE, SQUARE, Box, evenly_spaced
+from mlrpca_cli.imaging.pictures import EVERYWHERE, SQUARE, Box, counted_from, evenly_spaced
 from mlrpca_cli.imaging.runs import Regions, Runs
 from mlrpca_cli.pipeline.masks import regions
 from mlrpca_cli.pipeline.masks.evidence import TILE
@@ -172,7 +172,8 @@ class Masker:
         """With the background wherever nothing counts, and in some `rows` of some frames."""
         if self.roi is not None:
             frames = np.where(self.roi[box][..., None], frames, backgrounds)
-        clocks = [(slice(None), *map(_seen_from, box, clock)) for clock in self.clocks]
+        corner = box[0].start, box[1].start
+        clocks = [(slice(None), *map(counted_from, corner, clock)) for clock in self.clocks]
         if blind := [part for part in (*clocks, *rows) if frames[part].size]:
             frames = frames.copy()
         for part in blind:
@@ -198,11 +199,6 @@ class Masker:
         each = each.only(each.areas > SEEDS * reach**2).regions()  # as the network can make out
         apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
         return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
-
-
-def _seen_from(outer: slice, part: slice) -> slice:
-    """Some rows or columns, counted from the first of some others."""
-    return slice(max(part.start - outer.start, 0), max(part.stop - outer.start, 0))
 
 
 def _frames_with(pixels: Runs, but: Runs) -> list[int]:

@@ -19,7 +19,7 @@ SCANNED_PIXELS = 3_200_000
 def scale_for(source: Source, settings: Settings) -> float | None:
     """Nothing is reduced unless the job is for its events, and no option speaks of its pixels."""
     outputs = set(settings.outputs or ())
-    (width, height) = (settings.crop or (0, 0, *source.shape[1::-1]))[2:]
+    width, height = (settings.crop or (0, 0, *source.shape[1::-1]))[2:]
     photos = bool(source.files) and source.files[0].suffix.lower() in {
         ".jpg",
         ".jpeg",

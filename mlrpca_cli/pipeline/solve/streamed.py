@@ -115,9 +115,11 @@ class StreamedSegment(Segment):
         box = None if flags is None else self._around(flags)
         return Batch(numbers, spoiled, load, box, close, probes, flags)
 
-    def _around(self, flags: np.ndarray) -> Box:
-        """The pixels near the cells that differ in some frames."""
+    def _around(self, flags: np.ndarray) -> Box | None:
+        """The pixels near the cells that differ in some frames. A blank frame may have none."""
         left, top, width, height = cv2.boundingRect(flags.max(axis=0))
+        if not width:
+            return None
         cells = np.array(
             [(top - MARGIN, left - MARGIN), (top + height + MARGIN, left + width + MARGIN)]
         )

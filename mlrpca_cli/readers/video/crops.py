@@ -3,7 +3,7 @@
 import av
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import Box, coarser
+from mlrpca_cli.imaging.pictures import Box, coarser, counted_from
 from mlrpca_cli.readers.video.cells import planes_of
 
 BLOCK = 32
@@ -25,4 +25,4 @@ def cropped(frame: av.VideoFrame, box: Box) -> tuple[av.VideoFrame, Box] | None:
     joined = np.concatenate(parts, axis=None).reshape(-1, right - left)
     part = av.VideoFrame.from_numpy_buffer(joined, frame.format.name)
     part.colorspace, part.color_range = frame.colorspace, frame.color_range
-    return part, (coarser(box[0], 1, -top), coarser(box[1], 1, -left))
+    return part, (counted_from(top, box[0]), counted_from(left, box[1]))
