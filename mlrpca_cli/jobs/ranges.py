@@ -1,5 +1,6 @@
 """Get a clip's ranges done: here and in order, as a pipe brings them, or on a cluster."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -69,17 +70,21 @@ def overall(
 
 def arrived(pipe: "Pipe", settings: Settings, frames: float) -> tuple[Footage, bool]:
     """The footage, once it has so many frames or all that it will have, and whether that is all."""
+    missing: float = 1
     while True:
         if not pipe.ended:
-            pipe.grow()
-        source, start = pipe.source, settings.start
-        last = source.count - 2 * settings.step
-        if pipe.ended or (
-            last > 0
-            and (source.time(last) > seconds(start) if isinstance(start, str) else last > start)
-        ):
+            pipe.grow(missing)
+        source, step = pipe.source, settings.step
+        start, end = (
+            seconds(x) * source.fps if isinstance(x, str) else x
+            for x in (settings.start, settings.end or math.inf)
+        )
+        missing = min(start + frames * step, end) - source.count
+        if pipe.ended or source.count - 2 * step > start:
             footage = Footage(source, settings)
-            whole = pipe.ended or int(footage.settings.end or source.count) < source.count
+            stop = footage.numbers.stop  # a clip of the last event reaches beyond --end
+            beyond = Rules.of(footage).margin.around(range(stop, stop), footage).stop
+            whole = pipe.ended or beyond + step < source.count
             if whole or footage.count >= frames:
                 return footage, whole
 

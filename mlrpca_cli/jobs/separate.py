@@ -7,9 +7,11 @@ import time
 import uuid
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from mlrpca_cli.jobs.fingerprint import fingerprint
 from mlrpca_cli.jobs.ranges import Ranges, arrived, overall, piped_ranges, spread
@@ -71,6 +73,12 @@ class _Job:
         stamp = fingerprint(self._paths, self._settings, clip.source.parts)
         plan = budget.fit(self._settings, clip)
         self._open_folder(plan)
+        return self._from_whole(clip, plan, stamp, scheduler)
+
+    def _from_whole(
+        self, clip: Footage, plan: Plan, stamp: str | None, scheduler: str | None = None
+    ) -> Json:
+        """Of a clip that is all there. Without a `stamp`, it cannot be resumed."""
         ranges = self._ranges(clip, plan, stamp)
         every = ranges.schedule.ranges(clip.count) if plan.fit_frames else [range(clip.count)]
         waiting = [places for places in every if not ranges.checkpoints.folder(places).exists()]
@@ -107,26 +115,19 @@ class _Job:
         pipe = self._stack.enter_context(Pipe(budget.scratch_folder(self._folder.staging), stop))
         self._progress("waiting for the stream", 0, None)
         clip, whole = arrived(pipe, settings, max(WHOLE_FRAMES, settings.fit_frames or 0) + 1)
-        if not (whole or budget.fit(settings, clip).fit_frames):  # all frames are to be fitted
+        # All frames may have to be fitted. Deep ones take their scale from all over the clip.
+        if not (whole or (budget.fit(settings, clip).fit_frames and clip.dtype == np.uint8)):
             clip, whole = arrived(pipe, settings, math.inf)
         plan = budget.fit(settings, clip)
-        ranges = self._ranges(clip, plan, None)
-        if plan.fit_frames:
-            every, length = [], clip.count if whole else None
-            for clip, places, whole in piped_ranges(pipe, settings, clip, ranges):  # noqa: B020
-                length = clip.count if whole else length
-                ranges.keep(clip, plan, places, overall(self._progress, clip, places, length, True))
-                every.append(places)
-            portions = _kept(ranges, every)
-        else:
-            portions = self._in_one(clip, plan, ranges)
-        clip.source.warnings = []
-        for _, portion in portions:
-            portion.source_warnings = list(map(pipe.renamed, portion.source_warnings))
-        portions[-1][1].source_warnings += map(pipe.renamed, pipe.warnings)
-        # No two streams are known to be the same.
-        stamp = hashlib.sha256(uuid.uuid4().bytes).hexdigest()
-        return self._commit(clip, plan, portions, stamp)
+        if whole:
+            return self._from_whole(clip, plan, None)
+        ranges, every = self._ranges(clip, plan, None), []
+        for clip, places, whole in piped_ranges(pipe, settings, clip, ranges):  # noqa: B020
+            length = clip.count if whole else None
+            ranges.keep(clip, plan, places, overall(self._progress, clip, places, length, True))
+            every.append(places)
+        plan = replace(plan, asked=replace(plan.asked, end=clip.settings.end))
+        return self._commit(clip, plan, _kept(ranges, every), None)
 
     def _open_folder(self, plan: Plan) -> None:
         inputs = [*map(frames_folder, self._paths), *self._settings.files.values()]
@@ -150,7 +151,8 @@ class _Job:
         portion = write_range(clip, plan, places, ranges.schedule, ranges.scales, folder, progress)
         return [(folder, portion)]
 
-    def _commit(self, clip: Footage, plan: Plan, portions: Portions, stamp: str) -> Json:
+    def _commit(self, clip: Footage, plan: Plan, portions: Portions, stamp: str | None) -> Json:
+        stamp = stamp or hashlib.sha256(uuid.uuid4().bytes).hexdigest()  # no two pipes are alike
         folder, written = self._folder.staging, [one for one in portions if one[1].shots]
         joined = join(written, clip, plan, folder, self._progress)
         own = [portion for _, portion in portions]

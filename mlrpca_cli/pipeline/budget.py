@@ -53,6 +53,8 @@ def fit(asked: Settings, footage: Footage) -> Plan:
     counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
     for window in _windows(footage, asked.window):
         capacity, overlap = _layout(footage, window, series)
+        if plan.fit_frames and window and window < footage.count:  # a pipe's length is not known
+            capacity, overlap = window, window // 5
         shared = (
             plan.refine
             and not (asked.window or plan.fit_frames or series)

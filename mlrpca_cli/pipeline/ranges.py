@@ -50,7 +50,9 @@ class Schedule(NamedTuple):
 
     @classmethod
     def of(cls, footage: Footage) -> Self:
-        frames = (round(seconds * footage.rate) for seconds in (RANGE_SECONDS, SETTLING_SECONDS))
+        """By the rate of the first frames, which is all that a pipe has shown by then."""
+        rate = footage.part(range(min(footage.count, WHOLE_FRAMES))).rate
+        frames = (round(seconds * rate) for seconds in (RANGE_SECONDS, SETTLING_SECONDS))
         return cls(*(max(count, FEWEST_FRAMES) for count in frames))
 
     @property

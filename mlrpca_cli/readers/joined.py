@@ -3,10 +3,12 @@
 from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import closing
+from datetime import datetime, timedelta
 from itertools import accumulate, groupby
 from pathlib import Path
 from typing import Self
 
+from mlrpca_cli.readers.chapters import are_apart
 from mlrpca_cli.readers.source import (
     MOST_FRAMES,
     Decoded,
@@ -23,10 +25,8 @@ from mlrpca_cli.usage.errors import MlrpcaError
 class Joined(Source):
     """Frame numbers and times run on from part to part."""
 
-    def __init__(self, path: Path, sources: list[Source], overlaps: Sequence[int] = ()) -> None:
-        """A part may begin with so many frames of the one before, which are left out."""
+    def __init__(self, path: Path, sources: list[Source]) -> None:
         first, self._sources = sources[0], sources
-        self._overlaps = list(overlaps) or [0] * len(sources)
         for source in sources:
             if source.shape[:2] != first.shape[:2] or (source.kind == "matrix") != (
                 first.kind == "matrix"
@@ -77,14 +77,14 @@ class Joined(Source):
 
     def sample(self, numbers: Sequence[int]) -> Decodings:
         for k, own in groupby(numbers, self._part):
-            offset, source = self._offset(k), self._sources[k]
+            offset, source = self._starts[k], self._sources[k]
             with closing(source.sample([number - offset for number in own])) as frames:
                 yield from ((offset + n, self._conformed(source, frame)) for n, frame in frames)
 
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         for k, source in enumerate(self._sources):
-            offset, source.threads, expected = self._offset(k), self.threads, source.count
+            offset, source.threads, expected = self._starts[k], self.threads, source.count
             own = wanted[max(0, -(-(self._starts[k] - start) // step)) :]
             if not own or own.start - offset >= source.count:
                 continue
@@ -96,18 +96,23 @@ class Joined(Source):
 
     def time(self, number: int) -> float:
         k = self._part(number)
-        own = self._sources[k].time
-        return self._seconds[k] + own(number - self._offset(k)) - own(self._overlaps[k])
+        return self._seconds[k] + self._sources[k].time(number - self._starts[k])
+
+    def clock_time(self, number: int) -> datetime | None:
+        """By its own part's stamp. Chapters that all carry the first one's run on from that."""
+        k = first = self._part(number)
+        while first and are_apart(*self._sources[first - 1 : first + 1]) is False:
+            first -= 1
+        own, began = self._sources[k], self._sources[first].began
+        if first == k or began is None:
+            return own.clock_time(number - self._starts[k])
+        return began + timedelta(seconds=round(self.time(number) - self._seconds[first], 6))
 
     def locate(self, frames: range) -> tuple[Source, range]:
         if (k := self._part(frames.start)) != self._part(frames.stop - 1):
             return self, frames
-        offset = self._offset(k)
+        offset = self._starts[k]
         return self._sources[k].locate(range(frames.start - offset, frames.stop - offset))
-
-    def _offset(self, k: int) -> int:
-        """What a part's own numbers lack."""
-        return self._starts[k] - self._overlaps[k]
 
     def _part(self, number: int) -> int:
         return min(bisect_right(self._starts, number), len(self._sources)) - 1
@@ -120,11 +125,8 @@ class Joined(Source):
         return Ready(picture)
 
     def _place(self) -> None:
-        parts = list(zip(self._sources, self._overlaps, strict=True))
-        self._starts = list(accumulate((max(s.count - k, 0) for s, k in parts), initial=0))
-        self._seconds = list(
-            accumulate((s.time(s.count) - s.time(k) for s, k in parts), initial=0.0)
-        )
+        self._starts = list(accumulate((s.count for s in self._sources), initial=0))
+        self._seconds = list(accumulate((s.time(s.count) for s in self._sources), initial=0.0))
         self.count = self._starts[-1]
 
     def _gather(self) -> None:

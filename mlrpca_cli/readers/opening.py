@@ -133,11 +133,12 @@ def _open_file(path: Path, reading: Reading) -> Source:
 
 def _open_video(path: Path) -> Source:
     try:
+        from mlrpca_cli.readers.video.demuxer import VideoFile
         from mlrpca_cli.readers.video.reader import Video
     except ImportError:
         return OpenCvVideo(path, "PyAV cannot be loaded", "reinstall the package av")
     try:
-        return Video(path)
+        return Video(VideoFile(path))
     except NoDecoder as error:
         return OpenCvVideo(path, str(error), "upgrade the package av, or re-encode the file")
 

@@ -1,22 +1,23 @@
-"""Standard input as a clip that grows. Only the parts that may still be needed are kept."""
+"""Standard input as a video that grows. Only the packets that may still be needed are kept."""
 
+import math
 import os
 import queue
-import re
+import select
+import shutil
+import sys
 import tempfile
 import threading
-from collections import deque
 from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Self
 
-from mlrpca_cli.readers.joined import Joined
-from mlrpca_cli.readers.source import Source
-from mlrpca_cli.readers.video.container import PIPE
+from mlrpca_cli.readers.video.container import PIPE, STREAM_NAME, opened_pipe
+from mlrpca_cli.readers.video.demuxer import VideoFile
+from mlrpca_cli.readers.video.index import REORDERED
 from mlrpca_cli.readers.video.reader import Video
-from mlrpca_cli.readers.video.spool import BARE, Part, spooled
-from mlrpca_cli.storage.layout import STANDARD_INPUT
+from mlrpca_cli.readers.video.spool import Part, Spool, spooled
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError, explain
 
 AHEAD = 10
@@ -26,19 +27,15 @@ AHEAD = 10
 class Pipe:
     """`grow` until the `source` has the frames that are needed, or the stream has `ended`."""
 
-    source: Source
+    source: Video
 
     def __init__(self, scratch: Path, stop: threading.Event, descriptor: int = 0) -> None:
         """Setting `stop` ends the stream where it is."""
         if os.isatty(descriptor):
             raise UsageError(f"standard input is a terminal, not a video; {PIPE}")
-        self._scratch, self._stop, self._descriptor = scratch, stop, descriptor
-        self._arrived: queue.Queue[Part | Exception | None] = queue.Queue(AHEAD)
-        self._videos: list[Source] = []
-        self._overlaps: list[int] = []
-        self._held: dict[Path, range] = {}
+        self._scratch, self._stop, self._tap = scratch, stop, _Tap(descriptor, stop)
+        self._arrived: queue.Queue[Spool | Part | Path | Exception] = queue.Queue(AHEAD)
         self.ended = False
-        self.warnings: list[str] = []
 
     def __enter__(self) -> Self:
         self._folder = tempfile.TemporaryDirectory(prefix=".mlrpca-", dir=self._scratch)
@@ -54,59 +51,99 @@ class Pipe:
             self._thread.join(0.05)
         self._folder.cleanup()
 
-    def grow(self) -> None:
-        """Wait for one more part. A fault after the first only ends the stream."""
-        try:
+    def grow(self, frames: float = math.inf) -> None:
+        """Wait for about so many more frames, and at least for some. A fault after the first part
+        only ends the stream, with a warning."""
+        if not hasattr(self, "_spool"):
+            first = self._arrived.get()
+            if isinstance(first, Exception):
+                raise first
+            if isinstance(first, Path):
+                self.source, self.ended = Video(VideoFile(first, STREAM_NAME)), True
+                return
+            assert isinstance(first, Spool)
+            self._spool = first
+        spool, cause = self._spool, ""
+        wanted = max(spool.pictures + max(frames, 1), 4 * REORDERED)
+        while spool.pictures < wanted and not (spool.is_whole or cause):
             part = self._arrived.get()
-            if isinstance(part, Exception):
-                raise part
-            if part:
-                return self._add(part)
-            if not self._videos:
-                raise MlrpcaError(f"standard input has no frames that decode; {PIPE}")
-            cause = "it was interrupted" * self._stop.is_set()
-        except Exception as error:
-            if not self._videos:
-                raise MlrpcaError(self.renamed(explain(error))) from error
-            cause = self.renamed(explain(error)).partition(";")[0]
-        self.ended = True
+            if isinstance(part, Part):
+                cause = "it was interrupted" * (part.is_last and self._tap.interrupted)
+                spool.add(part.without_its_end() if cause else part)
+            else:
+                assert isinstance(part, Exception)
+                if not spool.pictures:
+                    raise part
+                cause, spool.is_whole = explain(part).partition(";")[0], True
+        self.source, self.ended = Video(spool.snapshot()), spool.is_whole
         if cause:
-            self.warnings.append(
+            self.source.warnings.append(
                 f"the stream ends after {self.source.count} frames, as {cause}; "
                 "the result covers those"
             )
-        return None
 
     def release(self, number: int, needed: Callable[[range], bool] = lambda _: False) -> None:
-        """No frame before this one will be read again, unless its part is `needed`."""
-        for path, frames in list(self._held.items()):
-            if frames.stop <= number and not needed(frames):
-                del self._held[path]
-                path.unlink()
-
-    def renamed(self, message: str) -> str:
-        """With the parts called what the user knows them as."""
-        return re.sub(re.escape(self._folder.name) + r"\W\d+\.\w+", "standard input", message)
-
-    def _add(self, part: Part) -> None:
-        video = Video(part.path)
-        if self._videos and video.shape[:2] != self.source.shape[:2]:
-            raise MlrpcaError("its frames change size")
-        if part.path.suffix[1:] in BARE and video.count > part.frames:
-            deque(video.decoded(video.count - 1), 0)  # without times, only decoding can count them
-        self._overlaps.append(max(video.count - part.frames, 0) if self._videos else 0)
-        self._videos.append(video)
-        self.warnings += video.warnings
-        self.source = Joined(STANDARD_INPUT, list(self._videos), self._overlaps)
-        self.source.parts, self.source.warnings = [STANDARD_INPUT], []
-        self._held[part.path] = range(self.source.count - video.count, self.source.count)
+        """No frame before this one will be read again, but for those that are `needed`."""
+        for part in self._spool.parts if hasattr(self, "_spool") else ():
+            if part.turns.stop <= number and part.file.exists():
+                frames = self.source.relying_on(part.turns)
+                if frames.stop <= number and not needed(frames):
+                    part.file.unlink()
 
     def _store(self) -> None:
+        folder = Path(self._folder.name)
         try:
-            with closing(spooled(self._descriptor, Path(self._folder.name), self._stop)) as parts:
-                for part in parts:
-                    self._arrived.put(part)
+            if _has_its_index_last(self._tap.peek(4096)):
+                self._tap.taken = None
+                with (folder / "whole").open("wb") as file:
+                    shutil.copyfileobj(self._tap, file)
+                self._arrived.put(folder / "whole")
+                return
+            with opened_pipe(self._tap) as container:
+                head, self._tap.taken = bytes(self._tap.taken or b""), None
+                if not container.streams.video:
+                    raise MlrpcaError(f"standard input has no video track; {PIPE}")
+                self._arrived.put(Spool(head))
+                with closing(spooled(container, head, folder)) as parts:
+                    for part in parts:
+                        self._arrived.put(part)
         except Exception as error:
             self._arrived.put(error)
-        else:
-            self._arrived.put(None)
+
+
+class _Tap:
+    """A descriptor as a file, which ends early once it is told to stop."""
+
+    def __init__(self, descriptor: int, stop: threading.Event) -> None:
+        self._descriptor, self._stop, self._peeked = descriptor, stop, b""
+        self.taken: bytearray | None = bytearray()
+        """What has been read, until this is set to None."""
+        self.interrupted = False
+
+    def peek(self, size: int) -> bytes:
+        while len(self._peeked) < size and (more := self._fresh(size)):
+            self._peeked += more
+        return self._peeked
+
+    def read(self, size: int = 1 << 16, /) -> bytes:
+        data, self._peeked = self._peeked[:size] or self._fresh(size), self._peeked[size:]
+        if self.taken is not None:
+            self.taken += data
+        return data
+
+    def _fresh(self, size: int) -> bytes:
+        while not self._stop.is_set():
+            if sys.platform == "win32" or select.select([self._descriptor], [], [], 0.1)[0]:
+                return os.read(self._descriptor, size)
+        self.interrupted = True
+        return b""
+
+
+def _has_its_index_last(head: bytes) -> bool:
+    """Whether these bytes begin a finished MP4 or AVI file that cannot be read front to back.
+
+    The former has all its times at its end, and the latter says only there which frames are keys.
+    """
+    if head[4:8] in (b"ftyp", b"wide", b"mdat", b"free"):
+        return b"moov" not in head.partition(b"mdat")[0]
+    return head[:4] == b"RIFF" and head[4:8] not in (b"\0" * 4, b"\xff" * 4)

@@ -1,16 +1,18 @@
 """A clip of each event."""
 
-import os
+import gc
 from pathlib import Path
 
 import av
 import numpy as np
+import psutil
 import pytest
 
-from mlrpca_cli.jobs import separate
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.readers.source import Excerpt
 from mlrpca_cli.readers.video import excerpts
-from tests.long.test_pipe import REORDERED, on_standard_input, piped, small_parts  # noqa: F401
 from tests.recordings import Recording
+from tests.streams import HEVC, REFRESHED, REORDERED
 from tests.support import ffmpeg, frames_of, saved, write_video
 
 CLIPS = "--outputs", "clips", "--clip-margin", 5
@@ -92,27 +94,82 @@ def test_a_stack_s_clips_have_every_frame_and_all_of_it(cli, frames):
     assert encoded(clips()[0], frames[25:51]) and len(clips()) == 2
 
 
-def test_an_event_across_two_parts_is_one_clip(cli, frames):
+@pytest.mark.parametrize("colours", [["--gray"], ["--channel", 0]])
+def test_an_event_across_two_parts_is_one_clip_in_the_input_s_colours(cli, frames, colours):
     parts = [write_video(f"{k}.mp4", x, H264) for k, x in enumerate(np.split(frames, [40]))]
-    cli.separate(parts[0], parts[1], "--join", *CLIPS)
+    cli.separate(parts[0], parts[1], "--join", *CLIPS, *colours)
     assert encoded(clips()[0], np.vstack(list(map(frames_of, parts)))[25:55])
     assert np.array_equal(frames_of(clips()[1]), frames_of(parts[1])[48:])
 
 
-def test_a_pipe_keeps_the_parts_that_its_events_need(cli, short_ranges, small_parts, monkeypatch):  # noqa: F811
-    monkeypatch.setattr(separate, "WHOLE_FRAMES", 50)
-    recording, kept, real = (
-        Recording(3, size=(64, 48)).visit(30, 60, 10, pace=10),
-        [],
-        separate.join,
-    )
+def copied(path, frames=range(26, 40)):
+    return open_source(Path(path)).cut([Excerpt(frames, Path("copy"))], lambda: None)[0]
 
-    def join(*arguments):
-        kept.extend(int(part.stem) for part in Path("out").rglob("*.nut"))
-        return real(*arguments)
 
-    monkeypatch.setattr(separate, "join", join)
-    with on_standard_input(piped(recording.write())):
-        report = cli.separate("-", "--fit-frames", 16, "--outputs", "events,clips")
-    assert encoded(clips()[0], frames_of("watch.mp4")[26:64]) and not report["warnings"]
-    assert os.listdir("out/events") == ["000001.jpg"] and 1 in kept and 5 not in kept
+def shown(path):
+    """The checksum of each frame, and the pixels' aspect, by the FFmpeg program."""
+    lines = ffmpeg("-i", path, "-an", "-fps_mode", "passthrough", "-f", "framecrc", "-").decode()
+    aspect = [line for line in lines.splitlines() if line.startswith("#sar")]
+    return aspect, [line.split(",")[5] for line in lines.splitlines() if line[0] != "#"]
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        *(
+            ("a.avi", f"-c:v rawvideo -pix_fmt {x}")
+            for x in ("gray", "yuyv422", "yuv420p", "bgr24")
+        ),
+        ("a.avi", "-c:v utvideo -pix_fmt yuv420p"),
+        ("a.mov", "-c:v rawvideo -pix_fmt uyvy422"),
+        ("a.mov", "-c:v prores -pix_fmt yuv444p10le"),
+        ("a.nut", "-c:v rawvideo -pix_fmt yuv420p"),
+        ("a.y4m", "-pix_fmt yuv420p"),
+        ("a.mkv", f"{H264} -aspect 2"),
+        ("a.webm", "-c:v libvpx -g 12 -deadline realtime"),
+    ],
+)
+def test_a_copy_shows_what_the_input_shows(frames, name, options):
+    clip = write_video(name, frames[:50], options)
+    (aspect, whole), (own, part) = shown(clip), shown(copied(clip))
+    assert own == aspect and part in (whole[24:40], whole[26:40])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.ts", f"{REFRESHED} -s 320x96"),
+        ("a.avi", "-c:v rawvideo -pix_fmt pal8"),
+        ("a.nut", "-c:v rawvideo -pix_fmt gray16le"),
+        ("a.y4m", "-pix_fmt yuvj420p"),
+        ("a.mkv", "-c:v ffv1 -pix_fmt yuv420p -aspect 2"),
+    ],
+)
+def test_what_cannot_be_copied_as_it_is_is_encoded(cli, frames, name, options):
+    clip = write_video(name, frames[:70], options)
+    cli.separate(clip, *CLIPS)
+    source, made = open_source(clip), open_source(clips()[0])
+    whole, found = (frames_of(x.path) / np.iinfo(x.dtype).max * 255 for x in (source, made))
+    errors = [np.abs(found[:29] - whole[k : k + 29]).mean() for k in (24, 25)]
+    assert min(errors) < 4 and made.pixel_aspect == pytest.approx(source.pixel_aspect, 0.01)
+
+
+def test_a_copy_keeps_its_tag_its_language_and_a_container_that_browsers_play(frames):
+    tagged = f"{HEVC} -pix_fmt yuv420p -tag:v hvc1 -c:a aac -metadata:s:a language=fin"
+    with av.open(copied(with_sound(frames, "a.mov", tagged))) as file:
+        assert file.streams.video[0].codec_context.codec_tag == "hvc1"
+        assert file.streams.audio[0].language == "fin"
+    vp8 = with_sound(frames, "a.webm", "-c:v libvpx -g 12 -deadline realtime -c:a libvorbis")
+    assert copied(vp8).suffix == ".webm"
+
+
+def test_a_container_that_refuses_the_sound_leaves_no_file_open(frames):
+    clip = with_sound(frames, "a.mkv", f"{H264} -c:a libmp3lame -ar 8000")
+    gc.disable()
+    try:
+        assert copied(clip).suffix == ".mkv" and not Path("copy.mp4").exists()
+        descriptors = psutil.Process().num_fds()
+        copied(clip)
+        assert psutil.Process().num_fds() == descriptors
+    finally:
+        gc.enable()

@@ -1,102 +1,159 @@
 """`mlrpca scan -`."""
 
 import json
-import os
 import signal
 import subprocess
-import threading
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from mlrpca_cli.jobs import separate
+from mlrpca_cli.pipeline.ranges import Schedule
 from mlrpca_cli.readers.pipe import Pipe
 from mlrpca_cli.readers.video import spool
-from tests.recordings import Recording, events_of
-from tests.support import COMMAND, ffmpeg, frames_of, noisy_frames, wait_for, write_video
+from tests.recordings import FPS, Recording, events_of
+from tests.streams import REFRESHED, REORDERED, X264, on_standard_input, pipe_of, piped
+from tests.support import COMMAND, contents, ffmpeg, frames_of, noisy_frames, wait_for, write_video
 
-
-@contextmanager
-def on_standard_input(data):
-    def send():
-        with suppress(BrokenPipeError), open(writing, "wb") as file:  # noqa: PTH123
-            file.write(data)
-
-    (reading, writing), kept = os.pipe(), os.dup(0)
-    os.dup2(reading, 0)
-    os.close(reading)
-    sender = threading.Thread(target=send)
-    sender.start()
-    try:
-        yield
-    finally:
-        os.dup2(kept, 0)
-        os.close(kept)
-        sender.join()
-
-
-def piped(clip, format="mpegts", *options):
-    return ffmpeg("-i", clip, *(options or ("-c", "copy")), "-f", format, "-")
+VISITS = [(30, 60), (400, 440)]
+SAMPLED = "--fit-frames", 16, "--outputs", "objects,events,clips"
 
 
 @pytest.fixture
-def small_parts(monkeypatch):
+def growing(monkeypatch):
+    """A stream of a few hundred frames is worked on while it arrives, in ranges of 120."""
     monkeypatch.setattr(spool, "PART_FRAMES", 20)
+    monkeypatch.setattr(separate, "WHOLE_FRAMES", 50)
+    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(120, 80)))
 
 
-REORDERED = "-c:v libx264 -g 12 -bf 3 -x264-params open-gop=1:scenecut=0:b-adapt=0 -pix_fmt yuv420p"
+@pytest.fixture(scope="module")
+def watched():
+    recording = Recording(4, size=(64, 48))
+    return recording.visit(*VISITS[0], 10, pace=10).visit(*VISITS[1], 10).noisy().frames
+
+
+def coded(frames, options, format="mpegts"):
+    return write_video("coded", frames, f"{options} -f {format}", FPS).read_bytes()
+
+
+def same_as_its_file(cli, data, *options):
+    """The report of the pipe, once it and all its files are seen to be those of the file."""
+    Path("stream").write_bytes(data)
+    file = cli.separate("stream", *options, into="file")
+    with on_standard_input(data):
+        report = cli.separate("-", *options)
+    for key in ("events", "shots", "track_count", "set_aside", "pictures", "objective"):
+        assert report[key] == file[key], key
+    for key, apart in (("input", ("path", "source_frames")), ("parameters", ("memory_limit",))):
+        assert report[key] | dict.fromkeys(apart) == file[key] | dict.fromkeys(apart)
+    assert [w.replace("standard input", "stream", 1) for w in report["warnings"]] == file[
+        "warnings"
+    ]
+    assert written("out") == written("file")
+    return report
+
+
+def written(folder):
+    """A clip's header has a guess of its bit rate, so its packets stand for it."""
+    files = contents(folder) | {"report.json": None, "index.html": None}
+    clips = (name for name in files if name.startswith("clips/"))
+    listing = "-c", "copy", "-f", "framecrc", "-"
+    return files | {name: ffmpeg("-i", Path(folder, name), *listing) for name in clips}
+
+
+def headers_once(frames):
+    units, seen = [], set()
+    for unit in coded(frames, f"{X264} -bf 0", "h264").split(b"\0\0\1")[1:]:
+        if (kind := unit[0] & 31) not in seen & {7, 8}:
+            units.append(unit)
+        seen.add(kind)
+    return b"".join(b"\0\0\1" + unit for unit in units)
+
+
+def size_change(frames):
+    later = f"{X264} -bf 0 -s 128x96 -output_ts_offset {200 / FPS}"
+    return coded(frames[:200], f"{X264} -bf 0") + coded(frames[200:], later)
+
+
+def lost_packets(frames):
+    data = coded(frames, REORDERED)
+    at = len(data) // 188 // 2 * 188
+    return data[:at] + data[at + 20 * 188 :]
+
+
+def late_sound(frames):
+    sound = {200: "-f lavfi -i sine=d=5 -c:a mp2"}
+    seamless = f"{X264} -bf 0 -muxrate 50k -mpegts_flags initial_discontinuity"
+    return b"".join(
+        coded(frames[a:b], f"{sound.get(a, '')} {seamless} -output_ts_offset {a / FPS}")
+        for a, b in ((0, 200), (200, 240), (240, None))
+    )
 
 
 @pytest.mark.parametrize(
-    ("format", "options"),
+    ("make", "words"),
     [
-        ("mpegts", REORDERED),
-        ("matroska", REORDERED),
-        ("h264", REORDERED),
-        ("flv", REORDERED),
-        ("mp4", f"{REORDERED} -movflags frag_keyframe+empty_moov"),
-        ("mpegts", "-c:v mpeg2video -bf 2 -r 25"),
-        ("avi", "-c:v mjpeg"),
-        ("nut", "-c:v rawvideo"),
-        ("yuv4mpegpipe", "-pix_fmt yuv420p"),
+        (lambda frames: coded(frames, REFRESHED), None),
+        (headers_once, None),
+        (late_sound, None),
+        (size_change, "changes size"),
+        (lost_packets, "damaged"),
     ],
+    ids=["refreshed", "headers once", "late sound", "size change", "lost packets"],
 )
-def test_a_stream_gives_the_frames_and_times_of_its_file(format, options, small_parts):
-    source = write_video("a.mkv", noisy_frames(70), fps=25)
-    Path("stream").write_bytes(data := piped(source, format, *options.split()))
-    with on_standard_input(data), Pipe(Path(), threading.Event()) as pipe:
-        while not pipe.ended:
-            pipe.grow()
-        numbers, frames = zip(*pipe.source.frames(), strict=True)
-        assert list(numbers) == list(range(70)) and np.array_equal(frames, frames_of("stream"))
-        assert [pipe.source.time(n) for n in (1, 69)] == pytest.approx([0.04, 2.76], abs=2e-3)
-        assert not pipe.warnings + pipe.source.warnings
-    assert sorted(os.listdir()) == ["a.mkv", "stream"]
+def test_an_awkward_stream_gives_what_its_file_gives(cli, growing, watched, make, words):
+    report = same_as_its_file(cli, make(watched), *SAMPLED)
+    assert np.abs(np.subtract(events_of(report), VISITS)).max() <= 20 * (words == "damaged") + 1
+    assert any(words in w for w in report["warnings"]) if words else not report["warnings"]
 
 
-def test_a_long_stream_gives_its_file_s_events_and_is_not_kept(
-    cli, short_ranges, small_parts, monkeypatch
-):
-    clip, kept = (
-        Recording(3, size=(64, 48)).visit(30, 60, 10, pace=10).visit(300, 340, 10).write(),
-        [],
-    )
-    monkeypatch.setattr(separate, "WHOLE_FRAMES", 50)
+def test_times_for_its_start_and_end_and_videos_of_several_ranges(cli, growing, watched):
+    options = "--start", "0:05", "--end", "3:30", "--outputs", "mask,clips"
+    report = same_as_its_file(cli, coded(watched, REORDERED, "matroska"), *SAMPLED, *options)
+    assert events_of(report) == [(30, 60), (400, 420)]
+
+
+def test_deep_frames_are_shown_on_the_scale_of_the_whole_stream(cli, growing, watched):
+    rising = (watched[:300, ..., 1] * np.linspace(4, 12, 300)[:, None, None]).astype(np.uint16)
+    same_as_its_file(cli, coded(rising, "-c:v ffv1 -g 1", "nut"), *SAMPLED[:3], "objects")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.mp4", X264), ("a.avi", "-c:v msmpeg4 -g 200 -q:v 3")]
+)
+def test_a_file_with_its_index_at_the_end_can_be_piped(name, options):
+    clip = write_video(name, noisy_frames(300), options)
+    with pipe_of(clip.read_bytes()) as pipe:
+        pipe.grow(1)
+        assert np.array_equal([x for _, x in pipe.source.frames(190)], frames_of(clip)[190:])
+
+
+def test_frames_that_an_edit_list_hides_stay_hidden():
+    whole = write_video("a.mp4", noisy_frames(30), X264)
+    ffmpeg("-ss", 0.4, "-i", whole, "-c", "copy", "-movflags", "+faststart", "b.mp4")
+    with pipe_of(Path("b.mp4").read_bytes()) as pipe:
+        pipe.grow()
+        assert np.array_equal([x for _, x in pipe.source.frames()], frames_of(whole)[4:])
+
+
+def test_a_long_stream_is_not_kept_but_for_its_events_and_their_sound(cli, growing, monkeypatch):
+    recording = Recording(10, size=(64, 48)).visit(200, 240, 10).visit(1100, 1130, 10, pace=10)
+    clip = recording.write(options=f"-f lavfi -i sine=d=600:r=8000 {X264} -c:a aac")
+    kept = []
 
     def release(self, number, needed, real=Pipe.release):
         real(self, number, needed)
-        kept.append(min(int(part.stem) for part in Path("out").rglob("*.nut")))
+        kept[:] = (20 * int(part.stem) for part in Path("out").rglob("*.packets"))
 
     monkeypatch.setattr(Pipe, "release", release)
-    options = ["--fit-frames", 16, "--outputs", "objects", "--start", "0:05"]
-    with on_standard_input(piped(clip)):
-        report = cli.separate("-", *options)
-    assert report["events"] == cli.separate(clip, *options, into="file")["events"]
-    assert events_of(report) == [(30, 60), (300, 340)] and not report["warnings"]
-    assert kept[-1] >= 5 and sorted(os.listdir("out")) == ["objects.csv", "report.json"]
-    assert (report["input"]["path"], report["input"]["frames"]) == ("-", 350)
+    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(320, 40)))
+    report = same_as_its_file(cli, piped(clip), *SAMPLED)
+    assert events_of(report) == [(200, 240), (1100, 1130)] and not report["warnings"]
+    assert 200 in kept and not set(kept) & set(range(460, 680))
+    for clip in Path("out/clips").iterdir():
+        assert len(ffmpeg("-i", clip, "-f", "s16le", "-")) > 2 * 8000 * 15
 
 
 def test_a_stream_that_is_cut_off_keeps_what_was_found(cli):
@@ -114,11 +171,12 @@ def test_ctrl_c_ends_a_stream_that_never_would():
     with subprocess.Popen([*COMMAND, "scan", "-", "-o", "out"], stdin=subprocess.PIPE) as process:
         process.stdin.write(data)
         process.stdin.flush()  # all but a pipe's capacity has been read
-        wait_for(lambda: any(Path("out").rglob("*.nut")))
+        wait_for(lambda: any(Path("out").rglob("*.packets")))
         process.send_signal(signal.SIGINT)
         assert process.wait(120) == 0
     report = json.loads(Path("out/report.json").read_text())
     assert events_of(report) == [(10, 50)] and "interrupted" in report["warnings"][-1]
+    assert len(report["warnings"]) == 1
 
 
 def test_what_is_no_video_stream_is_refused(cli):

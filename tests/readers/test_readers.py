@@ -1,5 +1,6 @@
 """The contract that every reader keeps."""
 
+import os
 import struct
 from pathlib import Path
 
@@ -15,7 +16,9 @@ from PIL import Image
 
 from mlrpca_cli.readers.opening import frames_in, open_source
 from mlrpca_cli.readers.source import Reading
-from tests.support import exactly, saved, write_folder, write_video
+from mlrpca_cli.readers.video import spool
+from tests.streams import STREAMS, pipe_of, piped
+from tests.support import exactly, noisy_frames, saved, write_folder, write_video
 
 
 def _animation(path, frames):
@@ -125,24 +128,62 @@ def path(request, cli, frames):
     return Path(request.param)
 
 
-def test_a_reader_gives_the_frames_that_it_announces(path, frames):
-    source = open_source(path, Reading(join=True))
-    assert (source.count, source.shape, source.dtype) == (12, (48, 64, 3), np.uint8)
+def keeps_the_contract(source, frames, sample_slack=0):
+    """A sample's numbers may be off by the `sample_slack`."""
+    n = len(frames)
+    assert (source.count, source.shape, source.dtype) == (n, frames.shape[1:], frames.dtype)
     begun = source.frames()
     next(begun)
-    for selection in ((0, None, 1), (3, 10, 2), (11, 99, 1), (4, None, 7), (12, None, 1)):
+    for selection in ((0, None, 1), (3, 10, 2), (n - 1, 999, 1), (4, None, n - 5), (n, None, 1)):
         read = list(source.twin().frames(*selection))
-        assert [number for number, _ in read] == list(range(12)[slice(*selection)])
+        assert [number for number, _ in read] == list(range(n)[slice(*selection)])
         assert all(np.array_equal(frame, frames[number]) for number, frame in read)
-        assert all(frame.dtype == np.uint8 for _, frame in read)
+        assert all(frame.dtype == frames.dtype for _, frame in read)
     begun.close()
-    sample = list(source.twin().sample([1, 4, 5, 10]))
-    assert len(sample) > 1 and all(1 <= number <= 10 for number, _ in sample)
-    assert all(np.array_equal(frame.whole(), frames[number]) for number, frame in sample)
-    times = [source.time(number) for number in range(13)]
-    assert times[0] == 0 and times[-1] == pytest.approx(12 / source.fps)
+    sample = list(source.twin().sample([1, n // 3, n // 3 + 1, n - 2]))
+    assert len(sample) > 1 and all(1 <= number <= n - 2 for number, _ in sample)
+    for number, frame in sample:
+        near = frames[number : number + sample_slack + 1]
+        assert any(np.array_equal(frame.whole(), one) for one in near)
+    times = [source.time(number) for number in range(n + 1)]
+    assert times[0] == 0 and times[-1] == pytest.approx(n / source.fps)
     assert (np.diff(times) > 0).all()
+
+
+def test_a_reader_gives_the_frames_that_it_announces(path, frames):
+    source = open_source(path, Reading(join=True))
+    keeps_the_contract(source, frames)
     assert not source.warnings and (path.is_dir() or frames_in(path) == 2)
+
+
+@pytest.fixture(scope="module")
+def footage(tmp_path_factory):
+    """Long enough for a decoder to leap."""
+    frames = noisy_frames(220)
+    return frames, write_video(tmp_path_factory.mktemp("streams") / "a.mkv", frames, fps=25)
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_a_pipe_is_read_as_the_file_of_its_stream_is(name, footage, monkeypatch):
+    monkeypatch.setattr(spool, "PART_FRAMES", 20)
+    (original, clip), (format, options) = footage, STREAMS[name]
+    Path("stream").write_bytes(data := piped(clip, format, *options.split()))
+    file = open_source(Path("stream"))
+    frames = np.array([frame for _, frame in file.frames()])
+    levels = frames / (np.iinfo(frames.dtype).max / 255)
+    assert np.abs(levels - original).mean() < (20 if options.endswith(("pal8", "rgb8")) else 6)
+    with pipe_of(data) as pipe:
+        pipe.grow(1)
+        begun = pipe.source
+        assert not (pipe.ended or begun.uneven) and begun.fps == pytest.approx(25)
+        assert np.array_equal([x for _, x in begun.frames(0, 60)], frames[:60])
+        pipe.grow()
+        for source in (file, pipe.source):
+            keeps_the_contract(source, frames, sample_slack=3)
+        facts = "fps", "uneven", "pixel_aspect", "colour", "lossy", "began", "has_sound", "warnings"
+        assert [getattr(pipe.source, k) for k in facts] == [getattr(file, k) for k in facts]
+        assert np.array_equal(pipe.source.times, file.times) and not file.warnings
+    assert os.listdir() == ["stream"]
 
 
 def test_the_input_options_work_on_it(cli, path, frames):

@@ -12,6 +12,7 @@ import pytest
 
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.video import decoder
+from tests.streams import REFRESHED, X264, piped
 from tests.support import COMMAND, ffmpeg, frames_of, noisy_frames, read_video, seen_by, write_video
 
 H264 = "-c:v libx264 -crf 10 -pix_fmt yuv420p"
@@ -265,6 +266,41 @@ def test_a_late_start_leaps_to_the_very_same_frames(cli, monkeypatch, name, opti
         numbers, seen = zip(*source.frames(start, end, step), strict=True)
         assert list(numbers) == list(range(900)[start:end:step]) and not source.warnings
         assert np.array_equal(seen, every[start:end:step]) and len(decoded) < 350
+
+
+def test_an_avi_without_its_index_is_not_leapt_into_at_a_false_key_frame():
+    clip = write_video("a.mkv", noisy_frames(400, 32, 32))
+    Path("a.avi").write_bytes(piped(clip, "avi", "-c:v", "msmpeg4", "-g", 500, "-q:v", 3))
+    source, every = open_source(Path("a.avi")), frames_of("a.avi")
+    assert np.array_equal([x for _, x in source.frames(390)], every[390:]) and not source.warnings
+
+
+@pytest.mark.parametrize("options", [f"{REFRESHED} -s 320x32", "-c:v rawvideo -pix_fmt pal8"])
+def test_a_sample_is_whole_where_key_frames_do_not_stand_alone(options):
+    clip = write_video("a.avi", noisy_frames(120, 32, 32), options)
+    sample, every = list(open_source(clip).sample(range(0, 120, 12))), frames_of(clip)
+    assert len(sample) == 10 and all(np.array_equal(x.whole(), every[k]) for k, x in sample)
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["", "-flags +ildct+ilme", "-pix_fmt yuvj420p", "-chroma_sample_location topleft"],
+)
+def test_a_box_is_that_part_of_the_whole_frame(options):
+    stripes = noisy_frames(2, 48, 96)
+    stripes[:, 2::8], stripes[:, 3::8] = (30, 60, 230), (220, 160, 20)
+    _, frame = next(open_source(write_video("a.mp4", stripes, f"{X264} {options}")).decoded())
+    for box in (np.s_[0:48, 0:96], np.s_[3:18, 35:61], np.s_[22:47, 1:9]):
+        assert np.array_equal(frame.within(box), frame.whole()[box])
+
+
+def test_a_video_track_that_begins_late_is_not_dropped_in_silence(cli):
+    first = write_video("a.ts", noisy_frames(200), f"{X264} -muxrate 1M")
+    later = f"{X264} -output_ts_offset 20 -mpegts_start_pid 900 -muxrate 1M"
+    second = write_video("b.ts", noisy_frames(30), later)
+    Path("c.ts").write_bytes(first.read_bytes() + second.read_bytes())
+    source = open_source(Path("c.ts"))
+    assert len(list(source.frames())) == 200 and "begins in mid-stream" in source.warnings[0]
 
 
 def test_a_height_that_is_no_multiple_of_four_is_written_whole(cli):

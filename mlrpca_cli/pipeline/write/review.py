@@ -41,16 +41,19 @@ def write_events(
     """As far as the outputs ask. Returns the table's rows, and warnings.
 
     Pictures and clips are read from the input again, and show all of it, however it was cropped,
-    scaled or thinned for the job.
+    scaled, thinned or turned to grey for the job. A video's clips keep its own levels too.
     """
     events, whole = tracking.events, _whole(footage)
+    clip_tone = Tone.full(whole.dtype) if whole.source.kind == "video" else tone
     rows = [_row(number, event, footage) for number, event in enumerate(events, 1)]
     warnings = []
     with Workers(plan.threads) as workers:
         if "clips" in plan.outputs:
             (folder / CLIPS).mkdir()
             spans = [tracking.rules.margin.around(event.frames, footage) for event in events]
-            files, mute = write_clips(spans, whole, tone, folder / CLIPS, plan.threads, progress)
+            files, mute = write_clips(
+                spans, whole, clip_tone, folder / CLIPS, plan.threads, progress
+            )
             for row, file in zip(rows, files, strict=True):
                 row["clip"] = file and f"{CLIPS}/{file}"
             if mute and whole.source.has_sound:
@@ -83,6 +86,7 @@ def _whole(footage: Footage) -> Footage:
     asked = footage.settings
     plain: Json = dict.fromkeys(("end", "crop", "resize", "scale", "roi", "model", "fps"))
     plain |= {"start": 0, "step": 1, "observed": None, "sample_ratio": None}
+    plain |= {"gray": False, "channel": None}
     if asked.fps and not footage.source.timed:
         plain["fps"] = min(asked.fps * asked.step, PLAUSIBLE_FPS[1])
     return Footage(footage.source, replace(asked, **plain))

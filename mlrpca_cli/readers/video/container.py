@@ -30,14 +30,18 @@ _ALLOWED = {"protocol_whitelist": "file", "format_whitelist": _FORMATS}
 PIPE = "pipe one in that can be read front to back, as `ffmpeg -i X -c copy -f mpegts -` writes"
 GIVE = "give a video file, a folder of frames, a TIFF stack or an array"
 
+STREAM_NAME = Path("standard input")
+"""What messages call a pipe."""
+
 _logging = threading.Lock()
 
 
-def opened(path: Path) -> InputContainer:
-    with path.open("rb") as file:
-        head = file.read(1024)
+def opened(file: Path, name: Path | None = None) -> InputContainer:
+    """The container of a file, which messages call by its `name` if it has one."""
+    with file.open("rb") as data:
+        head, path = data.read(1024), name or file
     try:
-        container = av.open(file_url(path), "r", container_options=_ALLOWED, **_ANY_TAGS)
+        container = av.open(file_url(file), "r", container_options=_ALLOWED, **_ANY_TAGS)
     except MemoryError:
         raise
     except av.FFmpegError:
@@ -72,6 +76,8 @@ def packets(
         raise
     except av.FFmpegError:
         yield None
+    except IndexError:  # after the last packet, PyAV may try to flush a track that began late
+        return
 
 
 def recording_time(container: InputContainer) -> datetime | None:
@@ -85,11 +91,24 @@ def recording_time(container: InputContainer) -> datetime | None:
 
 
 def crop_of(container: InputContainer, stream: int) -> tuple[int, ...]:
-    """The pixels that the container hides at the left, right, top and bottom.
+    """The pixels that the container hides at the left, right, top and bottom."""
+    own = _described(container).get(stream, "")
+    found = re.search(r"\n +Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.I)
+    return tuple(map(int, found.groups())) if found else (0, 0, 0, 0)
 
-    PyAV 18 has no accessor for a stream's side data, and shows this only in its description of the
-    file, which it takes from the log. Should the wording change, the whole picture is read. Tags
-    are in it too, and may say anything, but never at the start of a line.
+
+def late_tracks(container: InputContainer) -> set[str]:
+    """The types, such as "Video" and "Audio", of the tracks that reading has met and that were not
+    there at the start. PyAV drops their packets."""
+    late = (text for k, text in _described(container).items() if k >= len(container.streams))
+    return {found[1] for text in late if (found := re.match(r"[^:]*: (\w+):", text))}
+
+
+def _described(container: InputContainer) -> dict[int, str]:
+    """FFmpeg's description of each stream, for what PyAV 18 has no accessor for.
+
+    It is taken from the log. Should the wording change, nothing is found. Tags are in it too, and
+    may say anything, but never at the start of a line.
     """
     with _logging:
         level = av.logging.get_level()
@@ -98,7 +117,5 @@ def crop_of(container: InputContainer, stream: int) -> tuple[int, ...]:
             text = cast(Any, container).dumps_format()  # PyAV 18's stubs lack it
         finally:
             av.logging.set_level(level)
-    parts = re.split(r"\n +Stream #0:", text)[1:]
-    own = next((part for part in parts if re.match(rf"{stream}\b", part)), "")
-    found = re.search(r"\n +Frame cropping: (\d+)/(\d+)/(\d+)/(\d+)", own, re.I)
-    return tuple(map(int, found.groups())) if found else (0, 0, 0, 0)
+    _, *pieces = re.split(r"\n +Stream #0:(\d+)", text)
+    return dict(zip(map(int, pieces[::2]), pieces[1::2], strict=True))

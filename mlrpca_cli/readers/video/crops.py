@@ -12,10 +12,11 @@ BLOCK = 32
 
 def cropped(frame: av.VideoFrame, box: Box) -> tuple[av.VideoFrame, Box] | None:
     """A frame around a box, and the box within it. None unless its pixels are sure to convert as
-    they would in the whole, which takes 4:2:0 bytes and even sides."""
+    they would in the whole, which takes 4:2:0 bytes, even sides and no fields."""
     down, across = coarser(box[0], 2), coarser(box[1], BLOCK)
     top, left, right = 2 * down.start, BLOCK * across.start, BLOCK * across.stop
-    if frame.format.name not in ("yuv420p", "yuvj420p") or frame.height % 2 or right > frame.width:
+    usual = frame.format.name in ("yuv420p", "yuvj420p") and not frame.interlaced_frame
+    if not usual or frame.height % 2 or right > frame.width:
         return None
     luma, *chroma = planes_of(frame)
     parts = (

@@ -5,41 +5,42 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import cycle
-from pathlib import Path
-from typing import Self, cast
+from typing import Self
 
 import av
 import numpy as np
+from av.video.frame import PictureType
 
-from mlrpca_cli.readers.video.container import opened, packets
-from mlrpca_cli.readers.video.index import REORDERED, PacketIndex, has_picture
+from mlrpca_cli.readers.video.demuxer import LEAP, Medium
+from mlrpca_cli.readers.video.index import REORDERED
 
-LEAP = 64
-"""Fewer packets than this are decoded rather than skipped."""
-
-_INDEXED = ("mov", "matroska", "avi", "mpegts")
+_HIDDEN = -1
+"""The `pts` of a packet that is decoded only for the sake of others."""
 
 
 class Decoder:
     """One pass over a stream. Each frame's `pts` is the index of its packet."""
 
-    def __init__(self, path: Path, index: PacketIndex, threads: int = 1) -> None:
-        self._path, self._index, self._threads = path, index, threads
+    def __init__(self, medium: Medium, threads: int = 1) -> None:
+        self._medium, self._index, self._threads = medium, medium.index, threads
         self.fault: av.FFmpegError | None = None
         """The last error, if the decoder has met any."""
         self.damaged = False
         self.gaps = False
         """Whether packets have given no picture, after a long run of those that did."""
-        self._seeks = True
         self.count: int | None = None
         """How many frames there are, once the end has been reached."""
+        self.lead_in: int | None = None
+        """How many packets it had read when it could first leap."""
 
     def __enter__(self) -> Self:
-        self._open()
+        self._demuxer, self._trusted = self._medium.demuxer(), 0
+        self._codec = self._demuxer.stream.codec_context
+        self._codec.thread_count, self._codec.thread_type = self._threads, "AUTO"
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._container.close()
+    def __exit__(self, *failure: object) -> None:
+        self._demuxer.__exit__(*failure)
 
     def numbered(self, wanted: range) -> Generator[tuple[int, av.VideoFrame], None, None]:
         """The wanted frames, numbered as if all before them had been decoded.
@@ -53,6 +54,8 @@ class Decoder:
         number, lost, since, steady, landing = 0, 0, 0, False, None
         for frame in self._frames():
             turn = frame.pts or 0
+            if len(keys) == len(index.times) and not frame.key_frame:
+                keys, steady = set(), False  # an AVI without its index calls every frame a key
             if turn in keys:
                 place = turn + sum(other > turn for other in recent)
                 if landing is not None and turn >= landing:
@@ -60,6 +63,8 @@ class Decoder:
                 elif landing is None and place - number != lost:
                     lost, since, self.gaps = place - number, turn, self.gaps or steady
                 steady = turn - since >= REORDERED
+                if steady and self.lead_in is None:
+                    self.lead_in = self._demuxer.turn
             recent.append(turn)
             if landing is not None:
                 continue
@@ -73,25 +78,20 @@ class Decoder:
                 return
             if steady and upcoming - number > LEAP:
                 k = int(np.searchsorted(index.keys, upcoming + lost - REORDERED, "right")) - 1
-                if k > 0 and index.keys[k - 1] > self._next + LEAP:
+                if k > 0 and index.keys[k - 1] > self._demuxer.turn + LEAP:
                     landing = int(index.keys[k])
                     self._leap(int(index.keys[k - 1]), landing)
         self.count = number
 
     def key_frame(self, turn: int) -> av.VideoFrame | None:
         """That of a packet which lies ahead, if it decodes by itself."""
+        if turn and not self._demuxer.turn:  # the first may have a palette, for all that follow
+            deque(self._decoded(self._packet()), 0)
         self._leap(turn, turn)
         packet = self._packet()
         frames = [*self._decoded(packet), *self._decoded(None)] if packet else []
-        return next((frame for frame in frames if not frame.is_corrupt), None)
-
-    def _open(self) -> None:
-        self._container = opened(self._path)
-        self._stream = cast(av.VideoStream, self._container.streams[self._index.stream])
-        self._codec = self._stream.codec_context
-        self._codec.thread_count, self._codec.thread_type = self._threads, "AUTO"
-        self._packets = packets(self._container, self._stream)
-        self._next = self._trusted = 0
+        whole = (x for x in frames if x.key_frame and x.pict_type <= PictureType.I)
+        return next((frame for frame in whole if not frame.is_corrupt), None)
 
     def _frames(self) -> Iterator[av.VideoFrame]:
         while packet := self._packet():
@@ -99,59 +99,37 @@ class Decoder:
         yield from self._decoded(None)
 
     def _packet(self) -> av.Packet | None:
-        for packet in self._packets:
-            if packet is not None and packet.size:
-                packet.pts, packet.dts = self._next, None
-                self._next += has_picture(packet)
-                return packet
-        return None
+        if (read := self._demuxer.read()) is None:
+            return None
+        read.packet.pts, read.packet.dts = _HIDDEN if read.turn is None else read.turn, None
+        return read.packet
 
     def _decoded(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
         """The packet's frames, up to a leap."""
+        expected = self._demuxer.turn
         try:
             frames = self._codec.decode(packet)
         except MemoryError:
             raise
         except av.FFmpegError as error:
             self.fault = error
-            self.damaged |= self._next > self._trusted
+            self.damaged |= expected > self._trusted
             return
-        expected = self._next
-        yield from (frame for frame in frames if self._next == expected)
+        yield from (x for x in frames if self._demuxer.turn == expected and x.pts != _HIDDEN)
 
     def _leap(self, first: int, landing: int) -> None:
         """Go on from packet `first`. Until `landing`, frames may lack what they refer to."""
-        index = self._index
-        far = self._seeks and first > self._next + LEAP
-        if far and self._container.format.name.startswith(_INDEXED) and not self._seek(first):
-            self._container.close()
-            self._open()
-            self._seeks = False
-        while self._next < min(first, len(index.times)) and self._packet():
-            pass
+        self._demuxer.skip_to(first)
         self._codec.flush_buffers()
         self._trusted = landing
 
-    def _seek(self, first: int) -> bool:
-        """Use the container's index to get near a packet. False if that led astray."""
-        index = self._index
-        try:
-            self._container.seek(int(index.stamps[first - LEAP // 2]), stream=self._stream)
-        except (av.FFmpegError, OverflowError):
-            return False
-        self._packets = packets(self._container, self._stream)
-        met = next((p for p in self._packets if p is None or has_picture(p)), None)
-        places = np.flatnonzero(index.positions[:first] == (met and met.pos))
-        self._next = int(places[0]) + 1 if len(places) == 1 else 0
-        return len(places) == 1
-
 
 def key_frames(
-    path: Path, index: PacketIndex, turns: Sequence[int], threads: int
+    medium: Medium, turns: Sequence[int], threads: int = 1
 ) -> Generator[av.VideoFrame | None, None, None]:
     """Those of some rising packets. They need nothing of each other, so decoders take turns."""
     with ExitStack() as stack:
-        decoders = [stack.enter_context(Decoder(path, index)) for _ in range(threads)]
+        decoders = [stack.enter_context(Decoder(medium)) for _ in range(threads)]
         pool = stack.enter_context(ThreadPoolExecutor(threads, "mlrpca-decoder"))
         pending: deque[Future[av.VideoFrame | None]] = deque()
         for turn, decoder in zip(turns, cycle(decoders)):

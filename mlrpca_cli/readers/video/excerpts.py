@@ -1,25 +1,23 @@
-"""Copy stretches of a video into files of their own, with their sound and without decoding.
+"""Copy intervals of a video into files of their own, with their sound and without decoding.
 
-The file is read once from its beginning, and its packets are counted as its index counted them.
-That holds in every container, which seeking does not.
+A container may refuse a codec, or take it and lose what is needed to show it. So each copy is
+opened again, and one that does not show the input's picture is made anew in the next container.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
-from av.container import InputContainer
 
 from mlrpca_cli.readers.source import Excerpt
-from mlrpca_cli.readers.video.container import opened, packets
-from mlrpca_cli.readers.video.index import PacketIndex, has_picture
-from mlrpca_cli.storage.layout import file_url
+from mlrpca_cli.readers.video.container import opened
+from mlrpca_cli.readers.video.demuxer import Demuxer, Medium
+from mlrpca_cli.readers.video.index import PacketIndex
 from mlrpca_cli.usage.errors import is_out_of_room
 
 FARTHEST_KEY = 10
@@ -28,43 +26,59 @@ FARTHEST_KEY = 10
 INTERLEAVING = 3
 """In seconds, how far from its pictures a file may store their sound."""
 
-_FOR_BROWSERS = {"h264", "hevc", "av1", "vp9", "aac", "mp3", "opus", "flac"}
-"""These go into MP4."""
+REACH = FARTHEST_KEY + 2 * INTERLEAVING
+"""In seconds, how far beyond an excerpt its copying reads."""
 
-_KEPT = ("mp4", "mov", "avi")
-"""Other codecs stay in these containers, and otherwise go into Matroska or QuickTime."""
+_FOR_MP4 = {"h264", "hevc", "av1", "vp9", "aac", "mp3", "opus", "flac"}
+_FOR_WEBM = {"vp8", "vp9", "av1", "vorbis", "opus"}
+"""Browsers play these codecs in those containers."""
+
+
+class _Packaging(NamedTuple):
+    """A container, by its suffix, and whether the video keeps its codec's tag in it."""
+
+    suffix: str
+    keeps_tag: bool
+
+
+def _packagings(own: str, codecs: set[str]) -> list[_Packaging]:
+    """Those to try, best first, for streams that come from a container of the format `own`."""
+    playable = ["mp4"] * (codecs <= _FOR_MP4) + ["webm"] * (codecs <= _FOR_WEBM)
+    # AVI alone can do without the times of showing.
+    first = ["avi"] if own == "avi" else [*playable, "mov" if own == "mov" else "mkv"]
+    suffixes = dict.fromkeys([*first, "mov", "mkv", "avi"])
+    return [_Packaging(suffix, keeps_tag) for suffix in suffixes for keeps_tag in (True, False)]
+
+
+def key_before(index: PacketIndex, seconds: float) -> int:
+    """The packet with which a copy from this time would begin, or -1 if none is near enough."""
+    keys = index.keys[index.times[index.keys] <= seconds + 1e-6]
+    return int(keys[-1]) if len(keys) and seconds - index.times[keys[-1]] <= FARTHEST_KEY else -1
 
 
 class _Cut:
     """One excerpt, from `start` to `end` on the index's clock. If it fails, it has no path."""
 
     def __init__(self, excerpt: Excerpt, index: PacketIndex, times: tuple[float, float]) -> None:
-        self._excerpt, self._index, (self.start, self.end) = excerpt, index, times
+        self.excerpt, self._index, (self.start, self.end) = excerpt, index, times
         self.path: Path | None = None
         self.turns = range(0)
         """The packets with a picture that it takes."""
         self._open, self._given = ExitStack(), iter(list[av.Packet]())
-        keys = index.keys[index.times[index.keys] <= self.start + 1e-6]
-        near = len(keys) and self.start - index.times[keys[-1]] <= FARTHEST_KEY
-        if near and not excerpt.pictures:
-            self.start = float(index.times[keys[-1]])
-            self.turns = range(keys[-1], np.flatnonzero(index.times < self.end - 1e-6)[-1] + 1)
+        if (key := key_before(index, self.start)) >= 0 and not excerpt.pictures:
+            self.start = float(index.times[key])
+            self.turns = range(key, np.flatnonzero(index.times < self.end - 1e-6)[-1] + 1)
 
-    def begin(self, container: InputContainer, sounds: list[Any], zero: float) -> None:
+    def begin(self, demuxer: Demuxer, packaging: _Packaging, zero: float) -> None:
         """`zero` is the container's time for the index's."""
-        video: Any = container.streams[self._index.stream]
-        self._origin, own = zero + self.start, container.format.name.split(",")[0]
-        for choice in range(3):
-            with self._attempt():
-                if self._excerpt.pictures:
-                    given = self._open.enter_context(opened(self._excerpt.pictures))
-                    video, own = given.streams.video[0], "mov"
-                    self._given = (packet for packet in given.demux() if packet.size)
-                codecs = {one.codec_context.codec.canonical_name for one in (video, *sounds)}
-                # AVI alone can do without the times of showing.
-                best = "mp4" if codecs <= _FOR_BROWSERS and own != "avi" else own
-                self._start((best if best in _KEPT else "mkv", "mov", "mkv")[choice], video, sounds)
-                return
+        video: Any = demuxer.stream
+        self._origin = zero + self.start
+        with self._attempt():
+            if self.excerpt.pictures:
+                given = self._open.enter_context(opened(self.excerpt.pictures))
+                video = given.streams.video[0]
+                self._given = (packet for packet in given.demux() if packet.size)
+            self._start(packaging, video, demuxer.sounds)
 
     def picture(self, packet: av.Packet, turn: int) -> None:
         """One that follows the key frame but is shown before it would lack its references."""
@@ -88,6 +102,12 @@ class _Cut:
         with suppress(av.FFmpegError):
             self._open.close()
 
+    def discard(self) -> None:
+        self.close()
+        if self.path:
+            self.path.unlink(missing_ok=True)
+        self.path = None
+
     @contextmanager
     def _attempt(self) -> Iterator[None]:
         """A container may refuse a codec, or a recorder's disorderly times."""
@@ -96,19 +116,36 @@ class _Cut:
         except (av.FFmpegError, ValueError) as error:
             if isinstance(error, MemoryError) or is_out_of_room(error):
                 raise
-            self.close()
-            if self.path:
-                self.path.unlink(missing_ok=True)
-            self.path = None
+            self.discard()
 
-    def _start(self, kind: str, video: Any, sounds: list[Any]) -> None:
-        self.path = self._excerpt.stem.with_suffix(f".{kind}")
-        options = {"fflags": "+bitexact"} | ({"movflags": "+faststart"} if kind == "mp4" else {})
-        self._output = av.open(file_url(self.path), "w", container_options=options)
+    def _start(self, packaging: _Packaging, video: Any, sounds: list[Any]) -> None:
+        suffix = packaging.suffix
+        self.path = self.excerpt.stem.with_suffix(f".{suffix}")
+        options = {"fflags": "+bitexact"} | ({"movflags": "+faststart"} if suffix == "mp4" else {})
+        # PyAV would never close a file of its own whose header is refused. To move an MP4's index
+        # to the front, FFmpeg opens it again by its name.
+        file = self._open.enter_context(self.path.absolute().open("wb", buffering=0))
+        format = {"mkv": "matroska"}.get(suffix, suffix)
+        self._output = av.open(file, "w", format, container_options=options)
         self._open.callback(self._output.close)
-        copy = partial(self._output.add_stream_from_template, opaque=True)
-        self._video, self._sounds = copy(video), {one.index: copy(one) for one in sounds}
+        self._video = self._copy_of(video)
+        self._sounds = {one.index: self._copy_of(one) for one in sounds}
+        context = self._video.codec_context
+        if packaging.keeps_tag:  # for raw video, it alone names the layout; Apple's players ask it
+            context.codec_tag = video.codec_context.codec_tag
+        if video.sample_aspect_ratio:  # the container's, which overrides the codec's
+            context.sample_aspect_ratio = video.sample_aspect_ratio
+        if video.guessed_rate:
+            context.framerate = video.guessed_rate
         self._output.start_encoding()
+
+    def _copy_of(self, stream: Any) -> Any:
+        copy = self._output.add_stream_from_template(stream, opaque=True)
+        copy.disposition = stream.disposition
+        copy.metadata.update(
+            (k, v) for k, v in stream.metadata.items() if k in ("language", "title")
+        )
+        return copy
 
     def _catch_up(self, seconds: float) -> None:
         """Write the pictures that were given, up to some time."""
@@ -124,53 +161,82 @@ class _Cut:
         shift = round(Fraction(origin) / (packet.time_base or 1))
         made.pts, made.dts = (None if t is None else t - shift for t in (packet.pts, packet.dts))
         made.duration = packet.duration or 0
+        for side in packet.iter_sidedata():
+            made.set_sidedata(side)
         self._output.mux(made)
 
 
 def cut(
-    path: Path,
-    index: PacketIndex,
+    medium: Medium,
     excerpts: Sequence[Excerpt],
     times: Sequence[tuple[float, float]],
+    keys: Collection[int],
+    is_faithful: Callable[[Path, int], bool],
     tell: Callable[[], None],
 ) -> list[Path | None]:
-    """See `Source.cut`. The `times` of each excerpt are on the index's clock."""
+    """See `Source.cut`. The `times` of each excerpt are on the index's clock.
+
+    A copy may begin at one of the `keys`. `is_faithful` says whether a file begins as that does.
+    """
+    index = medium.index
     cuts = [_Cut(excerpt, index, own) for excerpt, own in zip(excerpts, times, strict=True)]
-    with opened(path) as container, ExitStack() as stack:
-        timed = index.shown_order or container.format.name == "avi"
-        if index.damaged or not timed or container.format.name in ("gif", "apng"):
-            return [None] * len(cuts)
-        video = container.streams[index.stream]
-        sounds = [stream for stream in container.streams.audio if stream.codec_context]
-        zero = float(index.stamps.min() * (video.time_base or 0))
-        useful = (
-            one
-            for one, x in zip(cuts, excerpts, strict=True)
-            if one.turns or (x.pictures and sounds)
+    with medium.demuxer(with_sound=True) as demuxer:
+        own = demuxer.container.format.name.split(",")[0]
+        video, *sounds = (
+            stream.codec_context.codec.canonical_name
+            for stream in (demuxer.stream, *demuxer.sounds)
         )
-        waiting, going = deque(sorted(useful, key=lambda one: one.start)), list[_Cut]()
-        turn, now = -1, 0.0
-        for packet in stack.enter_context(closing(packets(container, video, *sounds))):
-            if packet is None or not (waiting or going):
+    if index.damaged or not (index.shown_order or own == "avi") or own in ("gif", "apng"):
+        return [None] * len(cuts)
+    copied = [one for one in cuts if one.turns and one.turns.start in keys]
+    dubbed = [one for one in cuts if one.excerpt.pictures and sounds]
+    for waiting, packagings in (
+        (copied, _packagings(own, {video, *sounds})),
+        (dubbed, _packagings("mov", {"h264", *sounds})),
+    ):
+        for packaging in packagings:
+            if waiting := [one for one in waiting if not one.path]:
+                _copy(medium, waiting, packaging, tell)
+            for one in waiting:
+                if one.path and one.turns and not is_faithful(one.path, one.turns.start):
+                    one.discard()
+    return [one.path for one in cuts]
+
+
+def _copy(
+    medium: Medium, cuts: Sequence[_Cut], packaging: _Packaging, tell: Callable[[], None]
+) -> None:
+    """Make some cuts in one pass. A container that refuses the streams is not tried further."""
+    index = medium.index
+    waiting, going = deque(sorted(cuts, key=lambda one: one.start)), list[_Cut]()
+    reached, now = np.maximum.accumulate(index.times), -np.inf
+    with medium.demuxer(with_sound=True) as demuxer, ExitStack() as stack:
+        zero = float(index.stamps.min() * (demuxer.stream.time_base or 0))
+        while waiting or going:
+            if waiting and (not going or waiting[0].start < now + INTERLEAVING):
+                one = stack.enter_context(closing(waiting.popleft()))
+                one.begin(demuxer, packaging, zero)
+                if not one.path:
+                    break
+                if not going:
+                    demuxer.skip_to(int(reached.searchsorted(one.start - INTERLEAVING)))
+                going.append(one)
+                continue
+            if (read := demuxer.read()) is None:
                 break
-            if shows := packet.stream_index == index.stream and has_picture(packet):
-                turn = min(turn + 1, len(index.times) - 1)
-                now = index.times[turn]
+            if read.turn is not None:
+                now = index.times[min(read.turn, len(index.times) - 1)]
                 tell()
-            while waiting and waiting[0].start < now + INTERLEAVING:
-                going.append(stack.enter_context(closing(waiting.popleft())))
-                going[-1].begin(container, sounds, zero)
             for one in going.copy():
-                if shows:
-                    one.picture(packet, turn)
-                elif packet.size and packet.stream_index != index.stream:
-                    one.sound(packet, _seconds(packet) - zero)
+                if read.turn is not None:
+                    one.picture(read.packet, read.turn)
+                elif read.packet.stream_index != index.stream:
+                    one.sound(read.packet, _seconds(read.packet) - zero)
                 if now > one.end + INTERLEAVING:
                     one.finish()
                     going.remove(one)
         for one in going:
             one.finish()
-    return [one.path for one in cuts]
 
 
 def _seconds(packet: av.Packet) -> float:

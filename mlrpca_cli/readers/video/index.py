@@ -1,19 +1,23 @@
 """What a video file holds, from its packets rather than from what its header claims."""
 
 from array import array
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, cast
 
 import av
 import numpy as np
+from av.container import InputContainer
 from av.format import Flags
 from av.stream import Disposition
 
-from mlrpca_cli.readers.video.container import GIVE, crop_of, opened, packets
+from mlrpca_cli.readers.video.container import GIVE, crop_of, late_tracks, opened, packets
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _STILLS = Disposition.attached_pic | Disposition.still_image | Disposition.timed_thumbnails
 _UNKNOWN = -(2**62)
+_OPEN_ENDED = 2**30
+"""The count of frames that FFmpeg states in an AVI header to which it cannot go back."""
 
 REORDERED = 32
 """No codec shows a frame further than this from its packet's place."""
@@ -40,15 +44,18 @@ class PacketIndex:
     promised: int
     """The frames that the header promises, if the packets belie it; otherwise 0."""
     damaged: bool
+    late_video: bool = False
+    """Whether a further video track begins in mid-stream."""
+    has_sound: bool = False
 
 
-def has_picture(packet: av.Packet) -> bool:
+def has_picture(packet: Any) -> bool:
     """An empty packet holds the picture before it, and an edit list hides a discarded one."""
     return packet.size > 0 and not packet.is_discard
 
 
-class _Listing:
-    """The packets of one stream."""
+class _Track:
+    """The packets of one video stream."""
 
     def __init__(self) -> None:
         self.rows = array("q")
@@ -58,7 +65,7 @@ class _Listing:
         """Until when the last picture is shown."""
         self.corrupt = False
 
-    def add(self, packet: av.Packet, hole: int) -> None:
+    def add(self, packet: Any, hole: int) -> None:
         """A `hole` is the bytes before the packet that belong to no other."""
         shown, decoded = (_UNKNOWN if t is None else t for t in (packet.pts, packet.dts))
         self.total += packet.size > 0
@@ -72,49 +79,86 @@ class _Listing:
             self.rows.extend((shown, decoded, packet.pos or 0, packet.is_keyframe, hole))
 
 
-def index_packets(path: Path) -> PacketIndex:
+class Listing:
+    """A container's packets, taken in one by one."""
+
+    def __init__(self, container: InputContainer) -> None:
+        videos = container.streams.video
+        self._tracks = {stream.index: _Track() for stream in videos}
+        self._moving = [stream.index for stream in videos if not stream.disposition & _STILLS]
+        self._ticks = {stream.index: float(stream.time_base or 0) for stream in container.streams}
+        self._broken, self._reached, self._latest = False, 0, 0.0
+        self.late = set[str]()
+        """See `late_tracks`."""
+
+    def add(self, packet: Any) -> None:
+        """One of what `packets` gives, or its header."""
+        if packet is None:
+            self._broken = True
+        elif packet.size or packet.pts is not None:  # PyAV ends each stream with a dummy
+            if track := self._tracks.get(packet.stream_index):
+                track.add(packet, (packet.pos or 0) - self._reached)
+            else:
+                ticks = (packet.pts or 0) + (packet.duration or 0)
+                self._latest = max(self._latest, ticks * self._ticks.get(packet.stream_index, 0))
+            self._reached = (packet.pos or 0) + packet.size
+
+    def chosen(self, path: Path) -> int:
+        """The first stream that is no cover, poster or row of thumbnails."""
+        counts = {k: len(self._tracks[k].rows) // 5 for k in self._moving}
+        if not counts:
+            raise MlrpcaError(f"{path} has no video track; {GIVE}")
+        if not (most := max(counts.values())):
+            raise MlrpcaError(f"{path} has no frames, or is broken; check that it was copied whole")
+        return next(k for k, count in counts.items() if count >= min(most, max(2, most / 50)))
+
+    def index(self, container: InputContainer, stream: int, whole: bool = True) -> PacketIndex:
+        """Of one video stream. Unless it is `whole`, it ends where no later packet can be shown
+        earlier, and nothing is taken to be missing at its end."""
+        ends = (track.held * self._ticks[k] for k, track in self._tracks.items())
+        latest = max(self._latest, *ends) if whole else None
+        video = cast(av.VideoStream, container.streams[stream])
+        index = _index(container, video, self._tracks[stream], self._broken, latest)
+        starts = (self._tracks[k].rows[2:3] for k in self._moving if k != stream)
+        # An MP4 may store its tracks one after the other, though they play together.
+        follows = container.format.name.startswith("mpeg") and any(
+            start and start[0] > index.positions.max() for start in starts
+        )
+        return replace(
+            index,
+            late_video="Video" in self.late or follows,
+            has_sound="Audio" in self.late or bool(container.streams.audio),
+        )
+
+
+def index_packets(file: Path, name: Path) -> PacketIndex:
     """List the packets without decoding them, which costs about as much as reading the file."""
-    with opened(path) as container:
-        listings = {s.index: _Listing() for s in container.streams.video}
-        broken, reached, latest = False, 0, 0.0
+    with opened(file, name) as container:
+        listing = Listing(container)
         for packet in packets(container):
-            if packet is None:
-                broken = True
-            elif packet.size or packet.pts is not None:  # PyAV ends each stream with a dummy
-                if listing := listings.get(packet.stream_index):
-                    listing.add(packet, (packet.pos or 0) - reached)
-                else:
-                    ticks = (packet.pts or 0) + (packet.duration or 0)
-                    latest = max(latest, ticks * float(packet.time_base or 0))
-                reached = (packet.pos or 0) + packet.size
-        stream = _chosen(path, container, listings)
-        for other in container.streams.video:
-            latest = max(latest, listings[other.index].held * float(other.time_base or 0))
-        return _index(container, stream, listings[stream.index], broken, latest)
+            listing.add(packet)
+        listing.late = late_tracks(container)
+        return listing.index(container, listing.chosen(name))
 
 
-def _chosen(
-    path: Path, container: av.container.InputContainer, listings: dict[int, _Listing]
-) -> av.VideoStream:
-    """The first stream that is no cover, poster or row of thumbnails."""
-    streams = [s for s in container.streams.video if not s.disposition & _STILLS]
-    if not streams:
-        raise MlrpcaError(f"{path} has no video track; {GIVE}")
-    most = max(len(listings[stream.index].rows) for stream in streams) // 5
-    if not most:
-        raise MlrpcaError(f"{path} has no frames, or is broken; check that it was copied whole")
-    least = min(most, max(2, most / 50))
-    return next(s for s in streams if len(listings[s.index].rows) // 5 >= least)
+def _settled(shown: np.ndarray) -> int:
+    """How many of a growing stream's packets are all shown before those that follow them."""
+    ends = range(len(shown) - REORDERED, max(len(shown) - 2 * REORDERED, REORDERED), -1)
+    clean = (k for k in ends if shown[k - REORDERED : k].max() < shown[k:].min())
+    return next(clean, len(shown) - REORDERED)
 
 
 def _index(
-    container: av.container.InputContainer,
+    container: InputContainer,
     stream: av.VideoStream,
-    listing: _Listing,
+    track: _Track,
     broken: bool,
-    latest: float,
+    latest: float | None,
 ) -> PacketIndex:
-    shown, decoded, positions, keys, holes = np.reshape(listing.rows, (-1, 5)).T
+    """`latest` is the time at which the last track ends, or None if more packets are to come."""
+    rows = np.array(track.rows).reshape(-1, 5)
+    rows = rows[: _settled(rows[:, 0])] if latest is None else rows
+    shown, decoded, positions, keys, holes = rows.T
     format, n, tick = container.format.name.split(",")[0], len(shown), float(stream.time_base or 0)
     stated = float(stream.guessed_rate or stream.average_rate or 0)
     early = np.flatnonzero(shown == _UNKNOWN)
@@ -134,7 +178,8 @@ def _index(
             times[1:] -= times[1] / 2  # FFmpeg leaves a slot there for the sound's encoder delay
         rising = np.sort(times)
         gaps, step = np.diff(rising), float(rising[-1]) / (n - 1)
-        held = (listing.held - stamps.min()) * tick - rising[-1] if shown_order else 0.0
+        ends = shown_order and latest is not None
+        held = (track.held - stamps.min()) * tick - rising[-1] if ends else 0.0
         slack = min(1.01 * tick, step / 4)  # containers round their times, to milliseconds or worse
         uneven = bool(np.abs(rising - step * np.arange(n)).max() > slack or held > 1.75 * step)
         end = float(rising[-1] + (held if uneven and held >= gaps.min() else np.median(gaps)))
@@ -149,17 +194,20 @@ def _index(
             times, end = np.round(times / step) / fps, n / fps
 
     promised, lacking = 0, 0.0
-    if format == "avi" and stream.frames and step:  # its count includes the slots left empty
-        slots = float(np.median(gaps)) / tick
+    if latest is None:
+        pass
+    elif format == "avi" and stream.frames not in (0, _OPEN_ENDED) and step:
+        slots = float(np.median(gaps)) / tick  # its count includes those left empty
         lacking = (stream.frames - (decoded[-1] + slots)) / slots
         promised = round(stream.frames / slots) * bool(abs(lacking) > 2)
-    elif format == "mov" and stream.frames > listing.total:  # or else an edit list ends early
+    elif format == "mov" and stream.frames > track.total:  # or else an edit list ends early
         promised = stream.frames * ((stream.duration or 0) * tick > end + 1.5 * step)
     elif format == "matroska" and container.duration:
         lacking = container.duration / av.time_base - latest
         promised = round(n + lacking * fps) * bool(lacking > 2.5 * gaps.max() > 0)
     # Matroska's reader steps over damage in silence, which leaves a hole in both bytes and time.
     skips = format == "matroska" and (holes[1:] > 100) & (np.diff(times) > 1.5 * np.median(gaps))
+    broken &= format != "mpjpeg"  # whose reader always fails at the closing boundary
     return PacketIndex(
         stream=stream.index,
         crop=crop_of(container, stream.index),
@@ -172,7 +220,7 @@ def _index(
         fps=fps,
         uneven=uneven,
         promised=promised,
-        damaged=bool(broken or listing.corrupt or promised or (uneven and np.any(skips))),
+        damaged=bool(broken or track.corrupt or promised or (uneven and np.any(skips))),
     )
 
 

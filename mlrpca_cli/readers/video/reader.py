@@ -3,8 +3,11 @@
 import errno
 import math
 import threading
+import zlib
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -17,12 +20,13 @@ from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Excerpt, Frames, Source, check_size
 from mlrpca_cli.readers.video.cells import cells_of
-from mlrpca_cli.readers.video.container import opened, recording_time
+from mlrpca_cli.readers.video.container import recording_time
 from mlrpca_cli.readers.video.crops import cropped
 from mlrpca_cli.readers.video.decoder import Decoder, key_frames
-from mlrpca_cli.readers.video.excerpts import cut
+from mlrpca_cli.readers.video.demuxer import LEAP, Medium, VideoFile
+from mlrpca_cli.readers.video.excerpts import REACH, cut, key_before
 from mlrpca_cli.readers.video.faults import NoDecoder, loss
-from mlrpca_cli.readers.video.index import REORDERED, index_packets
+from mlrpca_cli.readers.video.index import REORDERED
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _LOSSLESS = ("ffv1", "rawvideo", "png", "apng", "huffyuv", "ffvhuff", "utvideo", "gif", "qtrle")
@@ -40,18 +44,20 @@ _threads = threading.local()
 
 
 class Video(Source):
+    """The frames of a file or a pipe, as PyAV decodes them."""
+
     kind, sequential = "video", True
 
-    def __init__(self, path: Path) -> None:
-        self._index = index = index_packets(path)
-        with opened(path) as container:
-            stream = container.streams[index.stream]
-            assert isinstance(stream, av.VideoStream)
+    def __init__(self, medium: Medium) -> None:
+        path, index = medium.path, medium.index
+        self._medium, self._index = medium, index
+        with medium.demuxer() as demuxer:
+            container, stream = demuxer.container, demuxer.stream
             if stream.codec_context is None:
                 raise NoDecoder(f"PyAV has no decoder for the codec of {path}")
             check_size(path, stream.codec_context.height, stream.codec_context.width)
             self._codec, aspect = stream.codec_context.name, float(stream.sample_aspect_ratio or 1)
-            began, has_sound = recording_time(container), bool(container.streams.audio)
+            began = recording_time(container)
         first, packets = self._first(path)
         self._turns = packets
         self._coded, self._turn = (first.height, first.width), _turn(first)
@@ -73,14 +79,23 @@ class Video(Source):
         self._matrix, self._origin = colour.matrix, times[0]
         self.colour = Colour(BT709, BT709, BT709) if self._hdr else colour
         self.pixel_aspect = 1 / aspect if self._turn[0] else aspect
-        self.lossy, self.began, self.has_sound = self._codec not in _LOSSLESS, began, has_sound
+        self.lossy, self.began, self.has_sound = (
+            self._codec not in _LOSSLESS,
+            began,
+            index.has_sound,
+        )
         self.resident_bytes = (16 << 20) + 24 * first.height * first.width * self.dtype.itemsize
         self.times, self.uneven = np.append(times, index.end) - times[0], index.uneven
         self._set_rate(index.fps / packets.step)
+        if index.late_video:
+            self.warnings.append(
+                f"{path} has a further video track that begins in mid-stream, which is not read; "
+                "if recordings were put end to end, give them one by one with --join"
+            )
 
     def _first(self, path: Path) -> tuple[av.VideoFrame, slice]:
         """The first frame, and the packets that begin frames."""
-        decoder = Decoder(path, self._index)
+        decoder = Decoder(self._medium)
         with decoder, closing(decoder.numbered(range(8))) as numbered:
             frames = [frame for _, frame in islice(numbered, 1)]
             if frames and frames[0].interlaced_frame:
@@ -109,24 +124,30 @@ class Video(Source):
         keys, turns = self._index.keys, self._turns
         places = np.maximum(keys - turns.start, 0) // turns.step
         inside = np.flatnonzero((places >= numbers[0]) & (places <= numbers[-1]))
-        found = 0
+        chosen = []
         if inside.size:
             nearest = np.interp(numbers, places[inside], inside).round().astype(int)
             chosen = np.unique(nearest).tolist()
-            if len(chosen) >= FEWEST_KEYS * len(numbers):
-                turns_of_keys, threads = keys[chosen].tolist(), self._decoding_threads
-                with closing(key_frames(self.path, self._index, turns_of_keys, threads)) as frames:
-                    for k, frame in zip(chosen, frames, strict=True):
-                        if frame:
-                            found += 1
-                            yield int(places[k]), _Frame(self, frame)
-        if not found:  # some streams mark frames as keys that are not whole
-            yield from super().sample(numbers)
+        rest, failures = numbers, 0
+        if len(chosen) >= FEWEST_KEYS * len(numbers):
+            found = key_frames(self._medium, keys[chosen].tolist(), self._decoding_threads)
+            with closing(found) as frames:
+                for k, frame in zip(chosen, frames, strict=True):
+                    failures = 0 if frame else failures + 1
+                    if frame:
+                        rest = rest[max(bisect_right(rest, places[k]), 1) :]
+                        yield int(places[k]), _Frame(self, frame)
+                    elif failures > 1:  # some streams mark frames as keys that are not whole
+                        break
+                else:
+                    rest = rest if rest is numbers else ()
+        if rest:
+            yield from super().sample(rest)
 
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         sizes = {self._coded: None}
-        with Decoder(self.path, self._index, self._decoding_threads) as decoder:
+        with Decoder(self._medium, self._decoding_threads) as decoder:
             for number, frame in decoder.numbered(wanted):
                 sizes[frame.height, frame.width] = None
                 if self._index.shown_order and self.times is not None and number < self.count:
@@ -138,7 +159,57 @@ class Video(Source):
     def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
         ends = ((one.frames.start, one.frames.stop) for one in excerpts)
         times = [(self._origin + self.time(a), self._origin + self.time(b)) for a, b in ends]
-        return cut(self.path, self._index, excerpts, times, tell)
+        keys = [key_before(self._index, start) for start, _ in times]
+        turns = sorted(
+            {key for key, one in zip(keys, excerpts, strict=True) if not one.pictures} - {-1}
+        )
+        with closing(key_frames(self._medium, turns)) as frames:
+            looks = {k: self._look(x) for k, x in zip(turns, frames, strict=True) if x}
+
+        def is_faithful(copy: Path, key: int) -> bool:
+            try:
+                video = Video(VideoFile(copy))
+                return video._look(video._first(copy)[0]) == looks[key]
+            except MlrpcaError:
+                return False
+
+        return cut(self._medium, excerpts, times, looks.keys(), is_faithful, tell)
+
+    def relying_on(self, turns: range) -> range:
+        """The frames that may need some packets, to be decoded or to be copied with their sound.
+
+        A decoder reads the first packets until it can leap, lands two key frames early, and may
+        have to make up for a lost group of pictures.
+        """
+        keys, lead_in = self._index.keys, self._lead_in
+        if lead_in is None or turns.start <= lead_in + 2 * LEAP:
+            return range(MOST_FRAMES)
+        before, after = np.searchsorted(keys, [turns.start - LEAP, turns.stop + LEAP], "right")
+        if after + 1 >= len(keys):
+            return range(MOST_FRAMES)
+        start, stop = (
+            max(int(keys[max(before - 1, 0)]) - lead_in, 0),
+            int(keys[after + 1]) + lead_in,
+        )
+        every = range(self.count)
+        start = bisect_left(every, self.time(start) - REACH, key=self.time)
+        return range(start, max(bisect_left(every, self.time(stop) + REACH, key=self.time), stop))
+
+    @cached_property
+    def _lead_in(self) -> int | None:
+        """See `Decoder.lead_in`. None if it cannot leap even after several key frames."""
+        keys = self._index.keys
+        last = keys[: keys.searchsorted(4 * LEAP) + 8].max(initial=0)
+        with Decoder(self._medium) as decoder:
+            for _ in decoder.numbered(range(last + 1)):
+                if decoder.lead_in:
+                    break
+        return decoder.lead_in
+
+    def _look(self, frame: av.VideoFrame) -> tuple[object, ...]:
+        """What a player would show of a frame, in a form that is small enough to keep."""
+        picture = self.picture(frame)
+        return picture.shape, zlib.crc32(picture.data), self.colour, round(self.pixel_aspect, 2)
 
     def picture(self, frame: av.VideoFrame) -> np.ndarray:
         picture = np.ascontiguousarray(self._upright(self._converted(frame, *self._coded)))

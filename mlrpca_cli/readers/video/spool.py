@@ -1,121 +1,210 @@
-"""Store the video that arrives on a pipe as files of a few seconds each, without decoding it."""
+"""Keep the packets that arrive on a pipe, just as its one demuxer gave them.
 
-import os
-import select
-import sys
-import threading
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack
+They lie in numbered files, so that those which are no longer needed can be deleted. Nothing is put
+into another container: a decoder gets the same packets and parameters as from a file of the stream.
+"""
+
+import marshal
+from bisect import bisect_right
+from collections.abc import Generator
+from io import BytesIO
+from itertools import count, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple, cast
 
 import av
+from av.container import InputContainer
+from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
-from mlrpca_cli.readers.video.container import PIPE, opened_pipe, packets
-from mlrpca_cli.readers.video.index import REORDERED
-from mlrpca_cli.storage.layout import file_url
-from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.readers.video.container import STREAM_NAME, late_tracks, opened_pipe, packets
+from mlrpca_cli.readers.video.demuxer import Demuxed, Demuxer
+from mlrpca_cli.readers.video.index import REORDERED, Listing, PacketIndex, has_picture
 
 PART_FRAMES, PART_BYTES = 1000, 64 << 20
-"""A part ends at the first key frame after either."""
+"""A file of the spool ends after either."""
 
-BARE, _KEPT = ("h264", "hevc"), ("mov", "matroska")
-"""These formats stay as they are, for the first have no times and the others may state a rotation.
-All else goes into NUT, which takes any codec."""
+
+class Header(NamedTuple):
+    """A packet without its data, under PyAV's names."""
+
+    stream_index: int
+    size: int
+    pos: int | None
+    pts: int | None
+    dts: int | None
+    duration: int | None
+    is_keyframe: bool
+    is_corrupt: bool
+    is_discard: bool
 
 
 class Part(NamedTuple):
-    path: Path
-    frames: int
-    """Its own. Before them it may repeat some that its first frames refer to."""
+    """A finished file of the spool."""
+
+    file: Path
+    headers: list[tuple[Header | None, int]]
+    """What `packets` gave, each with the size of the file after it."""
+    is_last: bool
+    late_tracks: set[str]
+
+    def without_its_end(self) -> "Part":
+        """Up to the last packet of each track, which a stream that is stopped leaves unfinished."""
+        lasts = {one.stream_index: k for k, (one, _) in enumerate(self.headers) if one and one.size}
+        kept = [x for k, x in enumerate(self.headers) if x[0] and k not in lasts.values()]
+        return self._replace(headers=kept)
 
 
-class _Packet(NamedTuple):
-    data: bytes
-    pts: int
-    dts: int
-    duration: int
-    is_keyframe: bool
+def spooled(container: InputContainer, head: bytes, folder: Path) -> Generator[Part, None, None]:
+    """Store a container's pictures and sound, and give each part once it is complete."""
+    videos = {stream.index for stream in container.streams.video}
+    kept = videos | {stream.index for stream in container.streams.audio}
+    arriving = (
+        _restamped(container, head) if container.format.name == "mpeg" else packets(container)
+    )
+    for number in count():
+        path, headers, frames, is_last = folder / f"{number:06d}.packets", [], 0, True
+        with path.open("wb") as file:
+            for packet in arriving:
+                header = None if packet is None else _header(packet)
+                if packet is not None and packet.size and packet.stream_index in kept:
+                    sides = [(x.data_type, bytes(x)) for x in packet.iter_sidedata()]
+                    marshal.dump((tuple(header or ()), sides), file)
+                    file.write(packet)
+                    frames += packet.stream_index in videos
+                headers.append((header, file.tell()))
+                if frames >= PART_FRAMES or (frames and file.tell() >= PART_BYTES):
+                    is_last = False
+                    break
+        yield Part(path, headers, is_last, late_tracks(container) if is_last else set())
+        if is_last:
+            return
 
 
-class _Tap:
-    """A descriptor as a file, which ends early once it is told to stop."""
+def _restamped(container: InputContainer, head: bytes) -> Generator[av.Packet | None, None, None]:
+    """The packets of a program stream, which leaves the times of small pictures to be worked out.
 
-    def __init__(self, descriptor: int, stop: threading.Event) -> None:
-        self._descriptor, self._stop = descriptor, stop
-
-    def read(self, size: int) -> bytes:
-        while not self._stop.is_set():
-            if sys.platform == "win32" or select.select([self._descriptor], [], [], 0.1)[0]:
-                return os.read(self._descriptor, size)
-        return b""
-
-
-def spooled(descriptor: int, folder: Path, stop: threading.Event) -> Generator[Part, None, None]:
-    """Each part once it is complete. The last ends wherever the stream does."""
-    with opened_pipe(_Tap(descriptor, stop)) as container, ExitStack() as writing:
-        if not container.streams.video:
-            raise MlrpcaError(f"standard input has no video track; {PIPE}")
-        stream = container.streams.video[0]
-        format = container.format.name.split(",")[0]
-        format = format if format in BARE + _KEPT else "nut"
-        part, size, reordered = None, 0, False
-        group: list[_Packet] = []  # since the last key frame, if frames after the next may need it
-        for packet in _stamped(container, stream):
-            if packet.is_keyframe and (
-                not part or part.frames >= PART_FRAMES or size >= PART_BYTES
-            ):
-                writing.close()
-                if part:
-                    yield part
-                number = int(part.path.stem) + 1 if part else 0
-                part, size = Part(folder / f"{number:06d}.{format}", 0), 0
-                output = writing.enter_context(av.open(file_url(part.path), "w", format))
-                copy = output.add_stream_from_template(stream, opaque=True)
-                if (
-                    stream.codec_context.name == "rawvideo"
-                ):  # whose tag is all that names its layout
-                    copy.codec_context.codec_tag = stream.codec_context.codec_tag
-                for earlier in group * reordered:
-                    _mux(earlier, output, copy, stream)
-            if part:  # nothing before the first key frame decodes
-                _mux(packet, output, copy, stream)
-                part, size = part._replace(frames=part.frames + 1), size + len(packet.data)
-                reordered |= packet.pts != packet.dts or format in BARE
-                if packet.is_keyframe or size > 4 * PART_BYTES:
-                    group = []
-                if group or packet.is_keyframe:
-                    group.append(packet)
-        writing.close()
-        if part:
-            yield part
+    FFmpeg gets those of the first wrong, unless it can go back once it knows the frame rate.
+    """
+    arriving = packets(container)
+    with opened_pipe(BytesIO(head)) as rewound:
+        for known, packet in zip(islice(packets(rewound), 2 * REORDERED), arriving, strict=False):
+            if known and packet and bytes(known) == bytes(packet):
+                packet.pts, packet.dts, packet.duration = known.pts, known.dts, known.duration
+            yield packet
+    yield from arriving
 
 
-def _stamped(container: av.container.InputContainer, stream: av.VideoStream) -> Iterator[_Packet]:
-    """The packets, with times that rise even where the stream has none or sets its clock back."""
-    usual = round(1 / float(stream.guessed_rate or 25) / float(stream.time_base or 1)) or 1
-    last, shift = None, 0
-    for packet in packets(container, stream):
-        if packet is None or not packet.size:
-            continue
-        duration = packet.duration or usual
-        dts = packet.dts
-        if dts is None:  # Matroska has none for the first few of a stream that is reordered
-            ahead = REORDERED * duration * bool(stream.codec_context.has_b_frames)
-            dts = (
-                (packet.pts or 0) - ahead
-                if last is None
-                else last + 1 - shift + (duration - 1) * (packet.pts is None)
-            )
-        if last is not None and dts + shift <= last:
-            shift = last + duration - dts
-        last = dts + shift
-        pts = last if packet.pts is None else max(packet.pts + shift, last)
-        yield _Packet(bytes(packet), pts, last, duration, packet.is_keyframe)
+def _header(packet: av.Packet) -> Header:
+    return Header._make(getattr(packet, name) for name in Header._fields)
 
 
-def _mux(packet: _Packet, output: Any, copy: Any, original: av.VideoStream) -> None:
-    made: Any = av.Packet(packet.data)
-    made.stream, made.time_base = copy, original.time_base
-    _, made.pts, made.dts, made.duration, made.is_keyframe = packet
-    output.mux(made)
+class Stored(NamedTuple):
+    """A part that has been listed."""
+
+    file: Path
+    turns: range
+    """The positions of its pictures in the `PacketIndex`."""
+    ends: list[int]
+    """The size of the file after each of them."""
+
+
+class Spool:
+    """The parts that have arrived. `head` is the bytes from which FFmpeg knew the stream."""
+
+    def __init__(self, head: bytes) -> None:
+        self._head, self._stream = head, -1
+        with self.opened() as container:
+            self._listing = Listing(container)
+        self.parts: list[Stored] = []
+        self.pictures, self.is_whole = 0, False
+
+    def opened(self) -> InputContainer:
+        """A container that has the stream's parameters, and can seek no more than a pipe."""
+        return opened_pipe(SimpleNamespace(read=BytesIO(self._head).read))
+
+    def add(self, part: Part) -> None:
+        """List the next part. The first one settles which video track is read."""
+        for header, _ in part.headers:
+            self._listing.add(header)
+        if self._stream < 0:
+            self._stream = self._listing.chosen(STREAM_NAME)
+        ends = [
+            end
+            for header, end in part.headers
+            if header and header.stream_index == self._stream and has_picture(header)
+        ]
+        self.parts.append(Stored(part.file, range(self.pictures, self.pictures + len(ends)), ends))
+        self.pictures, self.is_whole = self.pictures + len(ends), part.is_last
+        self._listing.late = part.late_tracks
+
+    def snapshot(self) -> "Snapshot":
+        """The stream as far as it has arrived."""
+        with self.opened() as container:
+            index = self._listing.index(container, self._stream, self.is_whole)
+        return Snapshot(STREAM_NAME, index, self)
+
+
+class Snapshot:
+    """The `Medium` of a pipe."""
+
+    def __init__(self, path: Path, index: PacketIndex, spool: Spool) -> None:
+        self.path, self.index, self._spool = path, index, spool
+
+    def demuxer(self, with_sound: bool = False) -> Demuxer:
+        """A pass from the first packet. It ends at a deleted part, unless it skips that."""
+        return _Replay(self._spool, self.index, with_sound)
+
+
+class _Replay(Demuxer):
+    def __init__(self, spool: Spool, index: PacketIndex, with_sound: bool) -> None:
+        super().__init__(spool.opened(), index, with_sound)
+        self._parts = list(spool.parts)
+        self._wanted = {stream.index: stream for stream in (self.stream, *self.sounds)}
+        self._packets = self._from(0, 0)
+
+    def __exit__(self, *failure: object) -> None:
+        self._packets.close()
+        super().__exit__(*failure)
+
+    def read(self) -> Demuxed | None:
+        return next(self._packets, None)
+
+    def skip_to(self, turn: int) -> None:
+        if (turn := min(turn, len(self._index.times))) > self.turn:
+            k = bisect_right(self._parts, turn - 1, key=lambda part: part.turns.stop)
+            self._packets.close()
+            self._packets = self._from(k, self._parts[k].ends[turn - 1 - self._parts[k].turns[0]])
+            self.turn = turn
+
+    def _from(self, first: int, offset: int) -> Generator[Demuxed, None, None]:
+        for part in self._parts[first:]:
+            if not part.file.exists():
+                return
+            with part.file.open("rb") as file:
+                file.seek(offset)
+                while file.peek(1):
+                    fields, sides = marshal.load(file)
+                    header = Header._make(fields)
+                    if header.stream_index not in self._wanted:
+                        file.seek(header.size, 1)
+                        continue
+                    is_picture = header.stream_index == self._index.stream and has_picture(header)
+                    if is_picture and self.turn == len(self._index.times):
+                        return
+                    file.readinto(packet := self._packet(header, sides))
+                    yield self._counted(packet, is_picture)
+            offset = 0
+
+    def _packet(self, header: Header, sides: list[tuple[Any, bytes]]) -> av.Packet:
+        """Still without its data. Only a buffer of FFmpeg's has the padding that decoders need."""
+        packet: Any = av.Packet(header.size)
+        packet.stream = self._wanted[header.stream_index]
+        packet.time_base = packet.stream.time_base
+        for name in ("pts", "dts", "duration", "is_keyframe", "is_corrupt"):
+            setattr(packet, name, getattr(header, name))
+        for kind, data in sides:
+            side = cast(Any, PacketSideData)(packet_sidedata_type_from_literal(kind), len(data))
+            side.update(data)
+            packet.set_sidedata(side)
+        return packet
