@@ -6,9 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 
-from mlrpca_cli.runtime.notices import on_compiling
+from mlrpca_cli.runtime.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -22,29 +21,6 @@ unsigned: Any = np.uintp
 """An index of this type spares a loop the test for a negative one, so that it can be vectorised."""
 
 
-class _Cache(FunctionCache):
-    """Numba's cache, for which a damaged file or a full disk costs a compilation and no more."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            # Numba would first import all that compiling needs, which takes half a second.
-            code = self._load_overload(signature, context)
-        except Exception:  # unpickling raises many types
-            with suppress(OSError):
-                self.flush()  # or a damaged index would keep the new code from being saved
-            code = None
-        for listener in list(on_compiling) if code is None else ():
-            listener()
-        return code
-
-    def save_overload(self, signature: Any, code: Any) -> None:
-        try:
-            super().save_overload(signature, code)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # the index is written first, and may now name another type's code
-
-
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """Compile on first use, release the GIL, and cache the machine code where that is possible.
 
@@ -56,7 +32,7 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
     """
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # no folder for a cache is writable
-        compiled._cache = _Cache(function)  # as `cache=True` does with Numba's own
+        compiled._cache = KernelCache(function, _OPTIONS)  # as `cache=True` does with Numba's own
     return compiled
 
 
