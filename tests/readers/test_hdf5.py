@@ -8,6 +8,8 @@ import numpy as np
 import psutil
 import pytest
 from h5py import h5s
+from hypothesis import given
+from hypothesis import strategies as st
 
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Reading
@@ -269,3 +271,43 @@ def test_an_odd_frame_among_data_sets_is_named(cli, grey):
     write("a.h5", **{str(t): frame for t, frame in enumerate(grey)} | odd)
     assert "frame 3 of a.h5 has the shape (40, 64)" in cli.refuses("separate", "a.h5")
     assert np.array_equal(read("a.h5", skip_bad_frames=True), np.delete(grey, [3, 5], 0))
+
+
+def test_a_recording_that_is_still_open_for_writing(grey):
+    with h5py.File("open.h5", "w", libver="latest") as file:
+        movie = file.create_dataset("v", data=grey, maxshape=(None, 48, 64))
+        file.swmr_mode = True
+        movie.flush()
+        Path("left.h5").write_bytes(Path("open.h5").read_bytes())
+    virtual("a.h5", grey.shape, (ALL, "left.h5", grey.shape, ALL))
+    assert np.array_equal(read("left.h5"), grey) and np.array_equal(read("a.h5"), grey)
+
+
+@pytest.mark.parametrize("version", ["earliest", "latest"])
+@pytest.mark.parametrize(
+    "most", [(48, 64, None), (100, 200, None), (48, None, 20), (None, 64, None)]
+)
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_a_recording_with_time_last_ends_where_it_was_stopped(grey, version, most, compression):
+    with h5py.File("a.h5", "w", libver=version) as file:
+        layout = {"chunks": (24, 16, 1), "maxshape": most, "compression": compression}
+        file.create_dataset("v", (48, 64, 20), "u1", **layout)[..., :12] = grey.transpose(1, 2, 0)
+    assert np.array_equal(read("a.h5", frame_axis="last"), grey)
+    (warning,) = open_source(Path("a.h5"), Reading(frame_axis="last")).warnings
+    assert "ends after 12" in warning
+
+
+TYPES = st.sampled_from(["u1", "i1", ">u2", "i2", "i4", "u4", "f4", ">f8"])
+
+
+@given(TYPES, TYPES, TYPES, st.booleans())
+def test_values_of_another_type_are_converted_as_h5py_does(stored, inner, outer, raw):
+    values = np.random.default_rng(0).choice([-7e4, -3.5, 0, 2.7, 200, 300, 7e4], (3, 8, 8))
+    with h5py.File("p.h5", "w") as file:
+        place = [("p.raw", 0, h5py.h5f.UNLIMITED)] if raw else None
+        file.create_dataset("v", values.shape, stored, external=place)[:] = values
+    virtual("inner.h5", (3, 9, 8), (np.s_[:, :8], "p.h5", values.shape, ALL), dtype=inner, fill=7)
+    virtual("a.h5", (3, 9, 8), (ALL, "inner.h5", (3, 9, 8), ALL), dtype=outer)
+    with h5py.File("a.h5") as file:
+        expected = file["v"][:]
+    assert np.array_equal(read("a.h5"), expected)

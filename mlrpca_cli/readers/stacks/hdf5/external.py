@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.readers.stacks.hdf5.values import Files, Values, as_slice
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Values, as_slice, converted
 from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class External(Values):
     def __init__(self, path: Path, data: Any) -> None:
         super().__init__(path, data)
+        self._kind = data.id.get_type().copy()
         self._stretches: list[tuple[Path, int, range]] = []
         """Each file, an offset in it, and the bytes of the data set that begin there."""
         start, total = 0, self.stored * self.dtype.itemsize
@@ -35,13 +36,16 @@ class External(Values):
             start += size
         self.parts = list(dict.fromkeys([path, *(part for part, _, _ in self._stretches)]))
 
-    def read(self, wanted: Sequence[range], files: Files) -> np.ndarray:
+    def read(self, wanted: Sequence[range], files: Files, dtype: np.dtype) -> np.ndarray:
+        return converted(self._raw(wanted), self._kind, dtype)
+
+    def _raw(self, wanted: Sequence[range]) -> np.ndarray:
         if len(self._stretches) == 1:
             part, offset, _ = self._stretches[0]
             mapped = np.memmap(part, self.dtype, "r", offset, self.shape)
             return np.array(mapped[tuple(map(as_slice, wanted))])
         within = tuple(map(as_slice, wanted[1:]))
-        return np.array([self._row(row)[within].copy() for row in wanted[0]])
+        return np.array([self._row(row)[within].copy() for row in wanted[0]], self.dtype)
 
     def _row(self, row: int) -> np.ndarray:
         size = math.prod(self.shape[1:]) * self.dtype.itemsize

@@ -5,24 +5,38 @@ HDF5 gives the fill value, without a word, for whatever is not there.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from mlrpca_cli.readers.stacks.stack import check_held, is_hollow
 from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def opened(path: Path) -> Any:
-    """Without a lock, unless the process holds one: the caller's, or HDF5's for a virtual set."""
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking flag" not in str(error):
-            raise
-        return h5py.File(path, "r")
+    """Without a lock, unless the process holds one: the caller's, or HDF5's for a virtual set.
+
+    A recorder that is running, or was killed, leaves a file that opens only in SWMR mode.
+    """
+    refusals = []
+    for swmr, locking in product((False, True), (False, None)):
+        try:
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+        except OSError as error:
+            refusals.append(error)
+    raise refusals["locking flag" in str(refusals[0])]
+
+
+def converted(values: np.ndarray, kind: Any, dtype: np.dtype) -> np.ndarray:
+    """Values of the HDF5 type `kind` as HDF5 converts them. It clamps where NumPy would wrap."""
+    room = np.zeros(values.size * max(values.itemsize, dtype.itemsize), np.uint8)
+    room[: values.nbytes] = np.frombuffer(values.tobytes(), np.uint8)
+    h5py.h5t.convert(kind, h5py.h5t.py_create(dtype), values.size, room)
+    return room[: values.size * dtype.itemsize].view(dtype).reshape(values.shape)
 
 
 class Files:
@@ -60,14 +74,15 @@ class Values(ABC):
         self.chunk_bytes = 0
 
     @abstractmethod
-    def read(self, wanted: Sequence[range], files: Files) -> np.ndarray: ...
+    def read(self, wanted: Sequence[range], files: Files, dtype: np.dtype) -> np.ndarray:
+        """The entries at some indices along each axis, as HDF5 gives them in this type."""
 
     def written(self, axis: int) -> np.ndarray:
         """Flags of the places along an axis where anything was written."""
         return np.broadcast_to(True, self.shape[axis])
 
     def whole(self, files: Files) -> np.ndarray:
-        return self.read([range(side) for side in self.shape], files)
+        return self.read([range(side) for side in self.shape], files, self.dtype)
 
 
 class Plain(Values):
@@ -83,15 +98,14 @@ class Plain(Values):
             self.chunk_bytes = math.prod(self.chunks) * self.dtype.itemsize
             grid = (-(-side // step) for side, step in zip(self.shape, self.chunks, strict=True))
             if (count := data.id.get_num_chunks()) < math.prod(grid):
-                self._corners = corners = np.zeros((count, data.ndim), np.int64)
-                rows = iter(corners)
-                data.id.chunk_iter(lambda chunk: np.copyto(next(rows), chunk.chunk_offset))
+                self._corners = corners = _corners(path, data, count)
                 self.stored = int(np.clip(self.shape - corners, 0, self.chunks).prod(1).sum())
         elif not data.id.get_storage_size():
             self._corners, self.stored = np.zeros((0, data.ndim), np.int64), 0
 
-    def read(self, wanted: Sequence[range], files: Files) -> np.ndarray:
-        return files.open(self.parts[0])[self._name][tuple(map(as_slice, wanted))]
+    def read(self, wanted: Sequence[range], files: Files, dtype: np.dtype) -> np.ndarray:
+        data = files.open(self.parts[0])[self._name]
+        return (data if dtype == self.dtype else data.astype(dtype))[tuple(map(as_slice, wanted))]
 
     def written(self, axis: int) -> np.ndarray:
         if self._corners is None:
@@ -114,11 +128,43 @@ class Sliced:
             for own, side in zip(key, self._values.shape, strict=True)
         ]
         kept = tuple(slice(None) if isinstance(own, slice) else 0 for own in key)
-        return self._values.read(wanted, self._files)[kept]
+        return self._values.read(wanted, self._files, self._values.dtype)[kept]
 
 
 def as_slice(places: range) -> slice:
     return slice(places.start, places.stop, places.step)
+
+
+def _corners(path: Path, data: Any, count: int) -> np.ndarray:
+    """Where each of the chunks that were written begins.
+
+    HDF5 lists them wrongly for a data set that grows along one axis other than its first. There
+    each chunk is looked up instead.
+    """
+    growing = [axis for axis, most in enumerate(data.maxshape) if most is None]
+    corners = np.zeros((count, data.ndim), np.int64)
+    if len(growing) == 1 and growing[0]:
+        for row, corner in zip(corners, _looked_up(path, data, growing[0], count), strict=False):
+            row[:] = corner
+    else:
+        rows = iter(corners)
+        data.id.chunk_iter(lambda chunk: np.copyto(next(rows), chunk.chunk_offset))
+    return corners
+
+
+def _looked_up(path: Path, data: Any, axis: int, count: int) -> Iterator[tuple[int, ...]]:
+    grid = [range(0, side, step) for side, step in zip(data.shape, data.chunks, strict=True)]
+    most, nowhere = count * data.chunks[axis], bytearray()
+    for start in grid[axis]:
+        if is_hollow(start, most):
+            check_held(path, data.shape[axis], most)
+        for corner in product(*grid[:axis], [start], *grid[axis + 1 :]):
+            try:
+                data.id.read_direct_chunk(corner, out=nowhere)
+            except ValueError:  # it is there, and does not fit
+                yield corner
+            except (RuntimeError, OSError):
+                continue
 
 
 def _check_filters(path: Path, data: Any) -> None:

@@ -1,7 +1,7 @@
 """A virtual data set, put together from its pieces.
 
 HDF5 could do that, but takes a part for empty whenever it fails to open it, even for want of
-file descriptors.
+file descriptors. It still reads each piece, and converts its values.
 """
 
 import math
@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from h5py import h5t
 
-from mlrpca_cli.readers.stacks.hdf5.values import Files, Values, as_slice
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Values, as_slice, converted
 
 Places = range | np.ndarray
 """Rising indices along one axis."""
@@ -70,8 +71,9 @@ class Virtual(Values):
                     flags[_key(piece.own[axis])] |= True if paired is None else there[paired]
         return flags
 
-    def read(self, wanted: Sequence[range], files: Files) -> np.ndarray:
-        entries = np.full([len(places) for places in wanted], self.fill, self.dtype)
+    def read(self, wanted: Sequence[range], files: Files, dtype: np.dtype) -> np.ndarray:
+        fill = converted(np.array(self.fill, self.dtype), h5t.py_create(self.dtype), dtype)
+        entries = np.full([len(places) for places in wanted], fill, dtype)
         first, last = np.array([(places[0], places[-1]) for places in wanted]).T
         near = ((self._bounds[..., 0] <= last) & (self._bounds[..., 1] >= first)).all(1)
         for piece in (self._pieces[k] for k in np.flatnonzero(near)):
@@ -80,7 +82,7 @@ class Virtual(Values):
                 spans = [_span(own) for own in places]
                 even = size(spans) == size(places)
                 key = tuple(map(as_slice, spans)) if even else np.ix_(*places)
-                entries[key] = _fetched(piece, ranks, files)
+                entries[key] = _fetched(piece, ranks, files, dtype)
         return entries
 
 
@@ -93,7 +95,9 @@ def leading(selection: Sequence[Places]) -> int:
     return next((axis for axis, places in enumerate(selection) if len(places) != 1), 0)
 
 
-def _fetched(piece: Piece, ranks: Sequence[np.ndarray], files: Files) -> np.ndarray:
+def _fetched(
+    piece: Piece, ranks: Sequence[np.ndarray], files: Files, dtype: np.dtype
+) -> np.ndarray:
     """The entries of a piece that are the `ranks`-th of its own along each axis."""
     if piece.source is None:
         raise FileNotFoundError
@@ -101,20 +105,22 @@ def _fetched(piece: Piece, ranks: Sequence[np.ndarray], files: Files) -> np.ndar
     if pairs := piece.pairs():
         for axis, other in pairs.items():
             theirs[other] = _at(theirs[other], ranks[axis])
-        return _taken(piece.source, theirs, files).reshape([len(own) for own in ranks])
+        return _taken(piece.source, theirs, files, dtype).reshape([len(own) for own in ranks])
     # The rows of the source that hold our rows are read whole.
     axis, other = leading(piece.own), leading(theirs)
     row, their_row = size(piece.own[axis + 1 :]), size(theirs[other + 1 :])
     start, end = int(ranks[axis][0]) * row, (int(ranks[axis][-1]) + 1) * row
     theirs[other] = theirs[other][start // their_row : -(-end // their_row)]
-    flat = _taken(piece.source, theirs, files).ravel()[start % their_row :][: end - start]
+    flat = _taken(piece.source, theirs, files, dtype).ravel()[start % their_row :][: end - start]
     rows = flat.reshape([-1 if k == axis else len(own) for k, own in enumerate(piece.own)])
     return rows[np.ix_(*(own - own[0] * (k == axis) for k, own in enumerate(ranks)))]
 
 
-def _taken(source: Values, selection: Sequence[Places], files: Files) -> np.ndarray:
+def _taken(
+    source: Values, selection: Sequence[Places], files: Files, dtype: np.dtype
+) -> np.ndarray:
     spans = [_span(places) for places in selection]
-    entries = source.read(spans, files)
+    entries = source.read(spans, files, dtype)
     for axis, (span, places) in enumerate(zip(spans, selection, strict=True)):
         if len(span) > len(places):
             entries = entries.take((np.asarray(places) - span.start) // span.step, axis)
