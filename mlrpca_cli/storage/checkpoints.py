@@ -2,14 +2,15 @@
 
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from mlrpca_cli.storage.folder import flush
 
-_FOLDER, _UNFINISHED = ".mlrpca-ranges", ".partial"
+_FOLDER, _UNFINISHED, _CHECKSUM = ".mlrpca-ranges", ".partial", ".checksum"
 
 
 class Checkpoints(NamedTuple):
@@ -21,12 +22,17 @@ class Checkpoints(NamedTuple):
     @contextmanager
     def open(cls, result: Path, fingerprint: str | None) -> Iterator[Self]:
         """Those of another input or other settings go, and so do these unless the block fails.
-        Without a fingerprint, none can be of use again."""
+        So does any that is no longer as it was stored. Without a fingerprint, none can be of use
+        again."""
         root = result.absolute() / _FOLDER
         own = cls(root / (fingerprint or uuid.uuid4().hex)[:32])
-        for stale in [*root.glob("*"), *own.path.glob(f"*{_UNFINISHED}")]:
-            if stale != own.path:
-                shutil.rmtree(stale, ignore_errors=True)
+        for other in set(root.glob("*")) - {own.path}:
+            shutil.rmtree(other, ignore_errors=True)
+        for damaged in [folder for folder in own.path.glob("*") if not _is_intact(folder)]:
+            if damaged.is_dir():  # a worker of a killed run may still write in an unfinished one
+                shutil.rmtree(damaged, ignore_errors=damaged.suffix == _UNFINISHED)
+            else:
+                damaged.unlink()
         try:
             yield own
             fingerprint = None
@@ -45,6 +51,7 @@ class Checkpoints(NamedTuple):
         work.mkdir(parents=True)
         try:
             yield work
+            (work / _CHECKSUM).write_bytes(_checksum(work, self.folder(places).name))
             for entry in [*work.rglob("*"), work]:
                 flush(entry)
             if not self.folder(places).exists():  # a worker that was taken for dead may be first
@@ -52,3 +59,21 @@ class Checkpoints(NamedTuple):
             flush(self.path)
         finally:
             shutil.rmtree(work, ignore_errors=True)
+
+
+def _is_intact(folder: Path) -> bool:
+    with suppress(OSError):
+        return (folder / _CHECKSUM).read_bytes() == _checksum(folder, folder.name)
+    return False
+
+
+def _checksum(folder: Path, name: str) -> bytes:
+    """A CRC of a range's name, and of the names, sizes and contents of its files."""
+    crc = zlib.crc32(name.encode())
+    for path in sorted(path for path in folder.rglob("[!.]*") if path.is_file()):
+        facts = path.relative_to(folder).as_posix(), path.stat().st_size
+        crc = zlib.crc32(ascii(facts).encode(), crc)
+        with path.open("rb") as file:
+            while piece := file.read(1 << 20):
+                crc = zlib.crc32(piece, crc)
+    return b"%08x\n" % crc

@@ -61,3 +61,31 @@ def test_a_changed_input_or_setting_starts_afresh(cli, begun, short_ranges, chan
     assert begun == [0] * (1 + (change != "nothing")) + [40]
     assert events_of(report) == [(20, 70) if change == "input" else (10, 60)]
     assert not [name for name in os.listdir("out") if name.startswith(".")]
+
+
+def flipped(path):
+    data = bytearray(path.read_bytes())
+    data[len(data) // 2] ^= 4
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize(
+    ("name", "harm"),
+    [
+        ("regions.bin", lambda path: path.write_bytes(b"")),
+        ("range.json", lambda path: os.truncate(path, 100)),
+        ("mask.mp4", flipped),
+        ("moments.npz", Path.unlink),
+        (".checksum", Path.unlink),
+    ],
+)
+def test_a_range_that_is_no_longer_as_it_was_stored_is_done_again(
+    cli, begun, short_ranges, name, harm
+):
+    clip = Recording(1, size=(64, 48)).visit(10, 60, 10).write()
+    begun.fail_at = 80
+    assert "no room" in cli.refuses("scan", clip, *OPTIONS)
+    begun.fail_at = None
+    harm(next(Path("out").glob(f".mlrpca-ranges/*/000000040-*/{name}")))
+    report = cli.json("scan", clip, *OPTIONS)
+    assert begun == [0, 40, 40, 80] and events_of(report) == [(10, 60)]
