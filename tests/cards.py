@@ -23,7 +23,8 @@ def photo(path, picture, taken=None, orientation=1, fraction=None, offset=None, 
     for tag, value in {0x9003: text, 0x9291: fraction, 0x9011: offset}.items():
         if value is not None:
             exif.get_ifd(0x8769)[tag] = value
-    Image.fromarray(picture).save(path, exif=exif.tobytes(), **{"quality": 92} | options)
+    options = {name: value for name, value in ({"quality": 92} | options).items() if value}
+    Image.fromarray(picture).save(path, exif=exif.tobytes(), **options)
     return Path(path)
 
 

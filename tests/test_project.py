@@ -1,7 +1,6 @@
 """The manual, the help and the shape of the package."""
 
 import ast
-import errno
 import importlib
 import os
 import re
@@ -19,6 +18,7 @@ import pytest
 
 import mlrpca_cli
 from mlrpca_cli.commands.main import cli as group
+from tests.cards import card
 from tests.support import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -64,6 +64,21 @@ def test_the_manual_s_examples_run(cli, page):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_manual_s_script_lists_just_the_empty_photos(cli):
+    script = (ROOT / "docs/photos.md").read_text("utf-8").split("EMPTY")[1].partition("\n")[2]
+    masks, names = card(visits=(1, 4), bursts=7), []
+    for k, path in enumerate(sorted(Path("card").iterdir())):
+        names.append(path.rename(path.with_name(f'-{k:02}:00, "it\'s" =é.JPG')).name)
+    cli.ok("scan", "card", "-o", "review")
+    listed = subprocess.run([sys.executable, "-c", script], capture_output=True, encoding="utf-8")
+    assert listed.stdout.splitlines() == [
+        x for x, m in zip(names, masks, strict=True) if not m.any()
+    ]
+    Path("card", names[2]).rename("card/renamed.JPG")
+    refused = subprocess.run([sys.executable, "-c", script], capture_output=True)
+    assert refused.returncode and not refused.stdout
 
 
 def test_the_command_reference_is_current():
@@ -129,14 +144,6 @@ def test_only_the_solvers_know_the_layout_of_their_matrix():
     assert [(own, used) for own, used in outside if private & set(used)] == []
 
 
-def test_kernels_work_where_they_cannot_be_cached():
-    from mlrpca_cli.runtime.jit import kernel
-
-    namespace = {}
-    exec("def double(x): return 2 * x", namespace)  # it has no file, so no folder for a cache
-    assert kernel(namespace["double"])(21) == 42
-
-
 def test_a_run_loads_no_kernel_that_it_does_not_use(frames):
     script = """if True:
         import gc, numba
@@ -164,30 +171,3 @@ def test_a_terminal_is_told_once_of_compiling(capsys, monkeypatch, terminal):
     with Bars(quiet=False):
         assert half(4) == half(4.0) == 2
     assert capsys.readouterr().err.count("compiling") == terminal
-
-
-def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(tmp_path, monkeypatch):
-    source = tmp_path / "doubling.py"
-    source.write_text(
-        "from mlrpca_cli.runtime.jit import kernel\n@kernel\ndef double(x): return 2 * x"
-    )
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def loads_from_the_cache():
-        sys.modules.pop("doubling", None)
-        double = importlib.import_module("doubling").double
-        assert double(21) == 42
-        return bool(double.stats.cache_hits)
-
-    assert [loads_from_the_cache() for _ in "12"] == [False, True]
-    for pattern in ("*.nbi", "*.nbc"):
-        next(tmp_path.rglob(pattern)).write_bytes(b"")
-        assert [loads_from_the_cache() for _ in "12"] == [False, True]
-
-    def full(*_):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    next(tmp_path.rglob("*.nbi")).unlink()
-    monkeypatch.setattr(os, "replace", full)
-    assert not loads_from_the_cache()

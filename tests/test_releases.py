@@ -79,6 +79,14 @@ def test_overwrite_replaces_a_stored_result_whole(cli):
     assert set(contents("result")) == {"notes.txt", "preview.png", "report.json"}
 
 
+def test_overwrite_keeps_a_user_s_copy_of_a_stored_clip(cli):
+    if "clips" not in stored("result/report.json")["outputs"]:
+        pytest.skip("this release wrote no clips")
+    shutil.copy("result/clips/000001.mp4", "result/clips/000001.mkv")
+    cli.separate(CLIP, "--outputs", "preview", into="result")
+    assert set(contents("result")) == {"clips/000001.mkv", "preview.png", "report.json"}
+
+
 def test_a_batch_is_rerun_over_stored_results(cli):
     then, columns = stored("batch/summary.json"), Path("batch/summary.csv").read_text().split()[0]
     rerun = ["batch", "clips", "-o", "batch", "--outputs", "mask,background"]

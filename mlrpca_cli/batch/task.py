@@ -1,15 +1,16 @@
 """One clip of a batch, as any worker runs it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mlrpca_cli.jobs.fingerprint import fingerprint
 from mlrpca_cli.pipeline.progress import Progress, silent
-from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.settings import STREAMS, Settings
 from mlrpca_cli.readers.formats import inapplicable
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.files import Json
-from mlrpca_cli.storage.layout import Truth, clip_place, truth_folder, truth_in
+from mlrpca_cli.storage.layout import Truth, clip_place, frame_name, truth_folder, truth_in
 from mlrpca_cli.usage.errors import MlrpcaError, explain
 
 
@@ -69,12 +70,10 @@ class Task:
         try:
             report = files.load(self.folder, files.REPORT)
             same = report["fingerprint"] == fingerprint([self.source], self._fitting())
-            outputs = [self.folder / name for name in report["outputs"].values()]
-            frames = report["input"]["frames"]
-            whole = all(p.is_file() or len(list(p.iterdir())) >= frames for p in outputs)
+            whole = same and all((self.folder / x).stat().st_size for x in _files_of(report))
         except (MlrpcaError, OSError, KeyError):
             return None
-        return report if same and whole else None
+        return report if whole else None
 
     def _scores(self, report: Json) -> Json:
         """Truth that cannot be used is a warning: the result itself is sound."""
@@ -90,5 +89,16 @@ class Task:
         try:
             scores = evaluate(self.folder, truth)
         except MlrpcaError as error:
-            return {"warnings": [*report["warnings"], f"not scored: {error}"]}
+            return {"warnings": [*report["warnings"], f"{summary.NOT_SCORED}{error}"]}
         return {name: scores[name] for name in summary.SCORES if name in scores}
+
+
+def _files_of(report: Json) -> Iterator[str]:
+    """Every file that a result holds beside its report."""
+    yield from report.get("event_files", ())
+    suffix, frames = f".{report['parameters']['format']}", range(report["input"]["frames"])
+    for output, name in report["outputs"].items():
+        if "." in name:
+            yield name
+        elif output in STREAMS:
+            yield from (f"{name}/{frame_name(number, suffix)}" for number in frames)

@@ -32,7 +32,8 @@ from mlrpca_cli.usage.errors import UsageError, printable
 def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
     """Compare NEW with OLD, print what moved, and exit with 1 on a regression or a missing clip.
 
-    Both are reports or both are batch summaries; a folder stands for the one it holds.
+    Both are reports or both are batch summaries; a folder stands for the one it holds. Changed
+    parameters and new warnings are printed too, and fail nothing.
     """
     tolerances = build(Tolerances, given(values))
     if junit and junit.is_file():
@@ -72,4 +73,8 @@ def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
 def _list(changes: dict[str, list[Change]]) -> None:
     for clip, moved in changes.items():
         for change in moved:
-            show(printable(f"{'REGRESSED' if change.regressed else 'moved    '}  {clip}  {change}"))
+            show(
+                printable(
+                    f"{'REGRESSED' if change.regressed else 'moved    '}  {clip}  {change.text}"
+                )
+            )

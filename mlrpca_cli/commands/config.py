@@ -9,9 +9,9 @@ from typing import Any
 
 from mlrpca_cli.commands.flags import Conduct, Dispatch, given, local_path, plain
 from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.readers.text import as_path, read_text
+from mlrpca_cli.readers.text import as_path, invisible_sign, read_text
 from mlrpca_cli.solvers.settings import RESOURCES, applies
-from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.errors import UsageError, quoted, shortened
 from mlrpca_cli.usage.options import PATH, SWITCH, Option, declared, key, suggestion
 
 config_flag = plain(
@@ -27,6 +27,10 @@ _KNOWN: dict[str, tuple[str, Option]] = {
     for options in (Settings, Conduct, Dispatch)
     for name, _, declaration in declared(options)
 } | {"output": ("output", Option(PATH, "", ""))}
+
+MOST_LETTERS, MOST_DOTS, LONGEST_PATH = 1 << 20, 1000, 32767
+"""Of a TOML file, and of a path in any config. The parser's memory grows as the square of the dots
+in a key, and no key of ours has one."""
 
 _FOLLOWING = (
     "lambda",
@@ -69,17 +73,19 @@ def read_config(path: Path) -> dict[str, Any]:
             hint = suggestion(word, keys, "the keys are the flags of `mlrpca separate --help`")
             if isinstance(value, dict):
                 hint = "put the keys at the top of the file, under no [heading]"
-            raise UsageError(f"{path} has the unknown key '{word}'; {hint}")
+            raise _refusal(f"{path} has the unknown key '{shortened(word)}'", word, hint)
         if name in values:
-            raise UsageError(f"{path} sets '{word}' twice, in two spellings; remove one")
+            raise UsageError(f"{path} sets '{shortened(word)}' twice, in two spellings; remove one")
         if value is None:
             continue
         try:
+            if isinstance(value, str) and len(value) > LONGEST_PATH:
+                raise ValueError
             values[name] = declaration.kind.convert(not value if negated else value)
-        except (ValueError, TypeError, OverflowError):
-            raise UsageError(
-                f"{path}: '{word}' cannot be {value!r}; give {declaration.kind.expected}"
-            ) from None
+        except (ValueError, TypeError, OverflowError, RecursionError):
+            cause = f"{path}: '{shortened(word)}' cannot be {quoted(value)}"
+            text = value if isinstance(value, str) else ""
+            raise _refusal(cause, text, f"give {declaration.kind.expected}") from None
         if declaration.kind is PATH:
             values[name] = str(path.parent / as_path(values[name], path.parent))
         elif name == "pattern":
@@ -89,25 +95,55 @@ def read_config(path: Path) -> dict[str, Any]:
 
 def _parsed(path: Path) -> dict[str, Any]:
     text = read_text(path)
-    if text.lstrip().startswith("{"):
-        try:
-            document = json.loads(text)
-            # This machine has its own resources, and they do not change the result.
-            values = dict(document.get("parameters", document), threads=None, memory_limit=None)
-            values |= dict.fromkeys(_derived(document))
-            # Windows that are asked for would each get a plate of their own.
-            return values | ({"window": None} if document.get("shared_plate") else {})
-        except (ValueError, TypeError, LookupError) as error:
-            raise UsageError(f"{path} is not a report ({error}); give a report.json") from None
+    try:
+        return _of_report(path, text) if text.lstrip().startswith("{") else _of_toml(path, text)
+    except UsageError:
+        raise
+    except (RecursionError, ValueError):
+        raise UsageError(
+            f"{path} has brackets or a number that go on too long; give a config or a report.json"
+        ) from None
+
+
+def _of_report(path: Path, text: str) -> dict[str, Any]:
+    try:
+        document = json.loads(text)
+        # This machine has its own resources, and they do not change the result.
+        values = dict(document.get("parameters", document), threads=None, memory_limit=None)
+        values |= dict.fromkeys(_derived(document))
+    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        line = text.split("\n")[error.lineno - 1] if isinstance(error, json.JSONDecodeError) else ""
+        cause = f"{path} is not a report ({shortened(str(error))})"
+        raise _refusal(cause, line, "give a report.json") from None
+    # Windows that are asked for would each get a plate of their own.
+    known = {str(word): value for word, value in values.items()}
+    return known | ({"window": None} if document.get("shared_plate") else {})
+
+
+def _of_toml(path: Path, text: str) -> dict[str, Any]:
+    lines = text.split("\n")
+    dots = sum(line.count(".") for line in lines if not line.lstrip().startswith("#"))
+    if len(text) > MOST_LETTERS or dots > MOST_DOTS:
+        raise UsageError(
+            f"{path} is far too large for a config; give one with a line for each flag"
+        )
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1 if place else -1]
         remedy = 'write lines such as method = "ialm", with straight quotes and decimal points'
         if "\\" in line:
             remedy = "put a path with backslashes in 'single quotes'"
-        raise UsageError(f"{path} is not valid TOML: {error}; {remedy}") from None
+        cause = f"{path} is not valid TOML: {shortened(str(error), 120)}"
+        raise _refusal(cause, line.partition("#")[0], remedy) from None
+
+
+def _refusal(cause: str, text: str, remedy: str) -> UsageError:
+    """If the text that is at fault has a sign that cannot be seen, that is the likely cause."""
+    if sign := invisible_sign(text):
+        return UsageError(f"{cause}; it has a {sign}: delete that, or type a plain space")
+    return UsageError(f"{cause}; {remedy}")
 
 
 def _derived(report: dict[str, Any]) -> list[str]:

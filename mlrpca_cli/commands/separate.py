@@ -111,6 +111,8 @@ def _summarise(report: Json, destination: Path) -> None:
         f"(effective {report['effective_rank']}), "
         f"gap {report['feasibility_gap']:.1e}, {report['iterations']} iterations"
     )
+    if rate := clip["assumed_fps"]:
+        say(f"the input has no clock, so {rate:g} frames a second are assumed; --fps sets that")
     say(
         f"solved in {report['time_seconds']:.2f} s, {report['timings']['total']:.2f} s in all; "
         f"results in {destination}"

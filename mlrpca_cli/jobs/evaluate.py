@@ -12,6 +12,7 @@ from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
 from mlrpca_cli.pipeline.read.footage import read_region
+from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Frames, Reading, Source
 from mlrpca_cli.reports import files
@@ -167,8 +168,14 @@ def score_masks(
 
 def score_background(found: np.ndarray, path: Path, part: Part, deep: Tone = _SIXTEEN_BITS) -> Json:
     """`found` is grey, out of 255, and `deep` is the scale of a 16-bit truth. A larger truth is
-    shrunk as the frames were."""
-    return background_scores(found, resized(part.within(_read_grey(path, deep)), found.shape))
+    shrunk as the frames were. Nothing is scored that a transparent pixel went into."""
+    truth, known = resized(part.within(_read_grey(path, deep)), found.shape), opaque(path)
+    if known is None:
+        return background_scores(found, truth)
+    scored = resized(part.within(~known).astype(np.float32), found.shape) == 0
+    if not scored.any():
+        raise MlrpcaError(f"{path} is transparent all over the result; give one that shows it")
+    return background_scores(found[scored], truth[scored])
 
 
 def open_masks(path: Path) -> Source:

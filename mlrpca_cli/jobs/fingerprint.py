@@ -11,6 +11,7 @@ from mlrpca_cli.readers.formats import format_of
 from mlrpca_cli.readers.opening import open_inputs
 from mlrpca_cli.readers.source import Reading
 from mlrpca_cli.storage.layout import IMAGE_SUFFIXES, frames_folder, visible_files
+from mlrpca_cli.usage.spelling import legible, respelled
 from mlrpca_cli.version import __version__
 
 
@@ -27,8 +28,8 @@ def fingerprint(
     plain = Reading(memory_limit=settings.memory_limit)
     masks = {name: _stamps([path], plain) for name, path in settings.files.items()}
     reading = Reading(*(getattr(settings, name) for name in Reading._fields))
-    facts = json.dumps([__version__, asked, _stamps(paths, reading, parts), masks], sort_keys=True)
-    return hashlib.sha256(facts.encode()).hexdigest()
+    facts = respelled([__version__, asked, _stamps(paths, reading, parts), masks], legible)
+    return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
 def _stamps(

@@ -64,12 +64,16 @@ def report(
         "peak_memory_bytes": machine.peak_memory(),
         **tally.listings(),
         "shots": joined.shots,
-        **(_events(joined.tracking, portions, tally.frames) if joined.tracking else {}),
+        **(_events(joined.tracking, portions, clip) if joined.tracking else {}),
         "clocks": _merged([box for portion in portions for box in portion.clocks]),
         "outputs": outputs,
+        "event_files": [
+            row[kind] for row in joined.event_rows for kind in ("picture", "clip") if row[kind]
+        ],
         "fingerprint": fingerprint,
         "warnings": [
             *dict.fromkeys(reading),
+            *diagnosis.about_clock(footage, plan),
             *tally.warnings,
             *diagnosis.about_tracks(joined.tracking, footage),
             *joined.warnings,
@@ -78,8 +82,8 @@ def report(
     }
 
 
-def _events(tracking: Tracking, portions: Sequence[Portion], frames: int) -> Json:
-    events = tracking.events
+def _events(tracking: Tracking, portions: Sequence[Portion], clip: Json) -> Json:
+    events, frames = tracking.events, clip["frames"]
     aside = {
         why: getattr(tracking, why) for why in ("brief_tracks", "still_tracks", "short_events")
     }
@@ -87,6 +91,7 @@ def _events(tracking: Tracking, portions: Sequence[Portion], frames: int) -> Jso
     return {
         "events": [event.described() for event in events],
         "active_share": sum(event.places for event in events) / frames,
+        "mask_share": sum(one.masked for one in portions) / frames / clip["height"] / clip["width"],
         "track_count": sum(len(event.tracks) for event in events),
         "set_aside": aside,
     }
@@ -117,6 +122,7 @@ def _describe(path: Path, footage: Footage, frames: int, portions: Sequence[Port
         "width": width,
         "channels": channels,
         "fps": None if footage.is_matrix else footage.fps,
+        "assumed_fps": None if footage.is_matrix or footage.has_clock else source.fps,
         "dtype": source.dtype.name,
         "pixel_aspect": source.pixel_aspect,
         "source_frames": portions[-1].source_frames,

@@ -17,7 +17,7 @@ from mlrpca_cli.pipeline.ranges import WIDENING, Schedule, sample_size
 from mlrpca_cli.pipeline.read.feed import held_bytes
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
-from mlrpca_cli.pipeline.settings import PARTS, Settings
+from mlrpca_cli.pipeline.settings import EXACT, PARTS, Settings
 from mlrpca_cli.pipeline.shots.matching import PIXELS
 from mlrpca_cli.pipeline.write.streams import stream
 from mlrpca_cli.runtime.machine import size_text
@@ -91,7 +91,7 @@ def scratch_folder(default: Path) -> Path:
 
 def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
     entries = footage.count * footage.rows
-    if plan.format == "npy":
+    if plan.format in EXACT:
         each = entries * defaults.working_dtype(plan.solver, footage.dtype).itemsize
     else:
         each = int(entries * _COMPRESSED[plan.format])
@@ -187,8 +187,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
         surveying = thumbnail * SAMPLE * (SAMPLE // 2 + 32 * channels)
         phases.append(surveying + (threads + 1) * m * (24 if footage.dtype != "u1" else 4))
         phases[-1] += threads * m * 12 * footage.may_have_holes
-    direct = stored == 1 and plan.format != "npy"
-    per_frame = m * (stored + 3 + (2 if direct else 2 * real + 4))
+    direct = stored == 1 and plan.format not in EXACT
+    per_frame = m * (stored + 3 + (2 if direct else (2 + (plan.format == "ome-tiff")) * real + 4))
     per_frame += height * width * 8 * len({"foreground", "overlay"} & set(plan.outputs))
     masks = 32 * height * width + m * (2 if direct else 16) + 16 * m * footage.may_have_holes
     seen = min(height * width, network.PIXELS)

@@ -15,6 +15,7 @@ from mlrpca_cli.pipeline.plate.known import KnownPlate
 from mlrpca_cli.pipeline.plate.survey import FRAMES
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.settings import EXACT
 from mlrpca_cli.pipeline.shots.camera import motion
 from mlrpca_cli.pipeline.shots.cuts import timeline
 from mlrpca_cli.pipeline.solve.excerpt import Excerpt
@@ -71,7 +72,7 @@ def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> 
         if window.start or plan.fit_frames:
             origin = "a sample" if plan.fit_frames else "the first window"
             yield f"later frames exceed the scale that {origin} set; use --format npy"
-        elif plan.format not in ("mp4", "npy"):
+        elif plan.format not in ("mp4", *EXACT):
             yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
 
@@ -300,6 +301,18 @@ def about_tracks(tracking: Tracking | None, footage: Footage) -> Iterator[str]:
         yield (
             f"{frames} frames between the events show something sizeable, but too briefly; "
             "if this is a time-lapse, or such things count, give --min-event 1"
+        )
+
+
+def about_clock(footage: Footage, plan: Plan) -> Iterator[str]:
+    """Photos without times may lie hours apart, and their events would then run together."""
+    source = footage.source
+    timed = footage.has_clock or any("EXIF time" in w for w in source.warnings)
+    if source.are_photos and not timed and {"events", "clips", "objects"} & set(plan.outputs):
+        yield (
+            f"the photos in {source.path} have no EXIF time, so they are taken to follow each "
+            f"other at {source.fps:g} a second, and separate visits may make one event; give the "
+            "camera's own files, or the true rate with --fps"
         )
 
 

@@ -87,6 +87,7 @@ def write_range(
     return Portion(
         tally=tally,
         set_aside=outputs.set_aside,
+        masked=outputs.masked,
         shots=shots,
         continues=streaming.seam.agrees
         or (streaming.seam is Relation.SHIFTED and any(shot.moving for shot in shots[:1])),

@@ -41,7 +41,9 @@ OUTPUTS = (
     "clips",
 )
 SCAN_OUTPUTS = ("events", "objects", "preview", "background")
-FORMATS = ("mp4", "mkv", "png", "tiff", "npy")
+EXACT = ("npy", "ome-tiff")
+"""The formats that hold signed floats in the input's units."""
+FORMATS = ("mp4", "mkv", "png", "tiff", *EXACT)
 
 _EVENTS, _MISSING, INPUT, OUTPUT = "Events", "Missing data", "Input", "Output"
 
@@ -194,7 +196,8 @@ class Settings(SolverSettings):
     format: str | None = option(
         None,
         choice(*FORMATS),
-        "mp4 plays in browsers; mkv, png and tiff are lossless; npy is exact and signed.",
+        "mp4 plays in browsers; mkv, png and tiff are lossless pictures, of |S|; npy and ome-tiff "
+        "keep the values, with S signed.",
         OUTPUT,
         automatic="npy for arrays, else mp4",
     )

@@ -10,7 +10,7 @@ from PIL import Image
 from mlrpca_cli.readers.extras import MissingReader
 from mlrpca_cli.readers.formats import format_of
 from mlrpca_cli.readers.photos import decoders
-from mlrpca_cli.readers.photos.exif import Stamp, stamp_of
+from mlrpca_cli.readers.photos.exif import Stamp, stamp_of, time_taken
 from mlrpca_cli.readers.source import MOST_PIXELS
 from mlrpca_cli.storage.layout import HEIF_SUFFIXES, RAW_SUFFIXES
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -49,12 +49,12 @@ def read_header(path: Path) -> Header:
 
 
 def _of_picture(path: Path) -> Header:
-    if (suffix := path.suffix.lower()) in HEIF_SUFFIXES | RAW_SUFFIXES:
-        heif = suffix in HEIF_SUFFIXES
+    if (format := _camera_format(path)) in ("HEIF", "RAW"):
+        heif = format == "HEIF"
         with warnings.catch_warnings(action="ignore"):
             sides, mode, stamp = (decoders.described_heif if heif else decoders.described_raw)(path)
         return Header(tuple(sorted(sides)), f"HEIF {mode}" if heif else "RAW", stamp=stamp)
-    if suffix == ".avif":
+    if format == "AVIF":
         decoders.check_avif(path)
     with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
         depth = image.tile[0][3] if image.tile and image.format in ("PNG", "PPM") else ""
@@ -64,8 +64,21 @@ def _of_picture(path: Path) -> Header:
         return Header(tuple(sorted(image.size)), encoding, grey, pages, stamp)
 
 
+def _camera_format(path: Path) -> str | None:
+    """HEIF, AVIF or RAW. The first bytes count before the suffix, since exports misname files."""
+    with path.open("rb") as file:
+        head = file.read(64)
+    if head.startswith((b"\xff\xd8\xff", b"\x89PNG", b"RIFF", b"BM")):
+        return None
+    brands = head[8 : int.from_bytes(head[:4])] if head[4:8] == b"ftyp" else b""
+    if re.search(b"avi[fs]|hei[cx]|m[is]f1", brands):
+        return "AVIF" if re.search(b"avi[fs]", brands) else "HEIF"
+    by_suffix = dict.fromkeys(RAW_SUFFIXES, "RAW") | dict.fromkeys(HEIF_SUFFIXES, "HEIF")
+    return by_suffix.get(path.suffix.lower())
+
+
 def _of_tiff(path: Path) -> Header:
     from mlrpca_cli.readers.stacks.tiff import described
 
-    sides, encoding, pages = described(path)
-    return Header(sides, f"TIFF {encoding}", pages=pages)
+    sides, encoding, pages, tags = described(path)
+    return Header(sides, f"TIFF {encoding}", pages=pages, stamp=Stamp(time_taken(tags)))

@@ -13,6 +13,7 @@ import numpy as np
 from mlrpca_cli.imaging.colour import Colour
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.runtime import machine
+from mlrpca_cli.storage.layout import CAMERA_SUFFIXES
 from mlrpca_cli.usage.errors import MlrpcaError
 
 MOST_PIXELS = 2**26
@@ -141,6 +142,11 @@ class Source(ABC):
         self.warnings: list[str] = []
         self.skipped: list[int] = []
         """The numbers of the frames that were left out as unusable."""
+
+    @property
+    def are_photos(self) -> bool:
+        """Whether the frames are files of the formats that cameras write."""
+        return bool(self.files) and self.files[0].suffix.lower() in CAMERA_SUFFIXES
 
     def twin(self) -> Self:
         """The same footage, with its own record of what reading meets."""

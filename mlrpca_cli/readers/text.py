@@ -7,6 +7,9 @@ from pathlib import Path
 
 from mlrpca_cli.usage.errors import UsageError
 
+MOST_BYTES = 64 << 20
+"""A larger file is neither a list nor a config, and may be a device that never ends."""
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,9 +24,12 @@ def read_text(path: Path) -> str:
     A legacy code page cannot be told from another, so it is refused and not guessed.
     """
     try:
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            data = file.read(MOST_BYTES + 1)
     except OSError as error:
         raise UsageError(f"cannot read {path} ({error.strerror}); check the path") from None
+    if len(data) > MOST_BYTES:
+        raise UsageError(f"{path} is over {MOST_BYTES >> 20} MiB; give a text file")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:  # UTF-16 without a mark has a zero by each ASCII letter
         encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
@@ -36,6 +42,13 @@ def read_text(path: Path) -> str:
         raise UsageError(f"{path} is not a text file; save it as UTF-8")
     text = text.lstrip("\ufeff").removesuffix("\x1a")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def invisible_sign(text: str) -> str | None:
+    """The name of the first sign in some text that looks like a space or like nothing, and is
+    neither. Web pages and word processors put them in."""
+    odd = (c for c in text if c != " " and unicodedata.category(c) in ("Zs", "Zl", "Zp", "Cf"))
+    return next((f"{unicodedata.name(c, '').lower()} (U+{ord(c):04X})" for c in odd), None)
 
 
 def as_path(text: str, folder: Path) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.usage.spelling import legible, native, respelled
 
 Json = dict[str, Any]
 
@@ -18,7 +19,7 @@ SCHEMA = Path(__file__).with_name("report.schema.json")
 
 def dumps(document: Json) -> str:
     """Strict JSON in ASCII, so that any file name survives any terminal."""
-    return json.dumps(document, indent=2, allow_nan=False) + "\n"
+    return json.dumps(respelled(document, legible), indent=2, allow_nan=False) + "\n"
 
 
 def load(path: Path, *names: str) -> Json:
@@ -30,10 +31,11 @@ def load(path: Path, *names: str) -> Json:
         path = found
     try:
         document = json.loads(path.read_bytes())  # which detects UTF-16 and byte-order marks
+        document = respelled(document, lambda text: native(legible(text)))
         version = int(document["schema_version"])
     except FileNotFoundError:
         raise MlrpcaError(f"{path} does not exist; give a result folder or its JSON file") from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise MlrpcaError(
             f"{path} was not written by mlrpca; give a {' or '.join(names)}"
         ) from None

@@ -1,6 +1,7 @@
 """Compare a report or a summary with an earlier one."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from xml.etree import ElementTree
 from mlrpca_cli.reports import summary
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.usage.errors import MlrpcaError, printable
-from mlrpca_cli.usage.options import Checked, integer, number, option
+from mlrpca_cli.usage.options import Checked, flag, integer, number, option
 
 _GROUP = "Tolerances"
 _SLACK = number(0, closed=True)
@@ -34,6 +35,17 @@ class Tolerances(Checked):
         "AGE may rise by this many grey levels, and PSNR fall by twice as many dB.",
         _GROUP,
     )
+    mask_tol: float = option(
+        0.1, _SLACK, "The masks' share of the pixels may move by this share of itself.", _GROUP
+    )
+    track_tol: float = option(0.2, _SLACK, "The number of tracks may move by this share.", _GROUP)
+    min_score: float | None = option(
+        None,
+        number(0, 1, "F", closed=True),
+        "Every clip with true masks must reach this F, whatever its baseline.",
+        _GROUP,
+        automatic="no floor",
+    )
     event_tol: float | None = option(
         None,
         _SLACK,
@@ -47,16 +59,17 @@ class Tolerances(Checked):
 
 
 class Change(NamedTuple):
-    figure: str
-    old: Any
-    new: Any
+    """One line about a clip, and whether it fails the check."""
+
+    text: str
     regressed: bool
 
-    def __str__(self) -> str:
-        return f"{self.figure}: {_text(self.old)} -> {_text(self.new)}"
+
+def _moved(figure: str, old: Any, new: Any, regressed: bool) -> Change:
+    return Change(f"{figure}: {_text(old)} -> {_text(new)}", regressed)
 
 
-OUTDATED = Change("result", "as in the summary", "replaced since (run the batch again)", True)
+OUTDATED = Change("result: as in the summary -> replaced since (run the batch again)", True)
 """What is known of a clip whose row no longer describes its folder."""
 
 
@@ -73,7 +86,10 @@ def compare(new: Json, old: Json, tolerances: Tolerances) -> dict[str, list[Chan
         changes = {
             clip: list(_changes(news.get(clip), olds.get(clip), tolerances)) for clip in olds | news
         }
-    except (KeyError, TypeError) as error:
+        if tolerances.min_score is not None:
+            for clip, change in _under(tolerances.min_score, news):
+                changes[clip].append(change)
+    except (KeyError, TypeError, AttributeError) as error:
         raise MlrpcaError(
             f"a figure is missing or is not a number ({error}); give files that mlrpca wrote"
         ) from None
@@ -82,23 +98,37 @@ def compare(new: Json, old: Json, tolerances: Tolerances) -> dict[str, list[Chan
     return changes
 
 
+def _under(floor: float, rows: dict[str, Json]) -> Iterator[tuple[str, Change]]:
+    """The clips whose F is under a floor, or could not be found from the truth that they have."""
+    if all(row.get("f_measure") is None for row in rows.values()):
+        raise MlrpcaError(
+            "--min-score has no F to hold; check a batch's summary, of clips with true masks and "
+            "with mask in --outputs"
+        )
+    for clip, row in rows.items():
+        score = row.get("f_measure")
+        unscored = any(text.startswith(summary.NOT_SCORED) for text in row.get("warnings", ()))
+        if unscored if score is None else not score >= floor:
+            yield clip, Change(f"f_measure: {_text(score)}, where --min-score is {floor:g}", True)
+
+
 def _rows(document: Json) -> dict[str, Json]:
     if "clips" in document:
         return {one["clip"]: one for one in document["clips"]}
-    return {"report": summary.row("report", "", "done", document)}
+    return {"report": summary.row("report", document["input"]["path"], "done", document)}
 
 
 def _changes(new: Json | None, old: Json | None, allowed: Tolerances) -> Iterator[Change]:
     before, after = (_outcome(side) for side in (old, new))
     if old is None or new is None or "done" not in (before, after) or before != after:
         if before != after or after != "done":
-            yield Change("status", before, after, regressed=after != "done")
+            yield _moved("status", before, after, regressed=after != "done")
         return
     for figure in ("method", "frames"):
         if new[figure] != old[figure]:
-            yield Change(figure, old[figure], new[figure], regressed=figure == "frames")
+            yield _moved(figure, old[figure], new[figure], regressed=figure == "frames")
     if new["converged"] != old["converged"]:
-        yield Change("converged", old["converged"], new["converged"], not new["converged"])
+        yield _moved("converged", old["converged"], new["converged"], not new["converged"])
     for figure, (fall, rise) in _margins(old, allowed).items():
         was, now = old.get(figure), new.get(figure)
         if figure == "psnr" and old.get("age") is not None and new.get("age") is not None:
@@ -106,7 +136,25 @@ def _changes(new: Json | None, old: Json | None, allowed: Tolerances) -> Iterato
         if was != now:
             within = was is None or (now is not None and was - fall <= now <= was + rise)
             if not within or _text(was) != _text(now):  # rounding noise is not worth a line
-                yield Change(figure, was, now, regressed=not within)
+                yield _moved(figure, was, now, regressed=not within)
+    yield from _circumstances(new, old)
+
+
+def _circumstances(new: Json, old: Json) -> Iterator[Change]:
+    """Changed parameters and new warnings. They explain a regression, and are none themselves."""
+    before, after = old.get("parameters") or {}, new.get("parameters") or {}
+    for name in before:
+        if name in after and name != "method" and _text(before[name]) != _text(after[name]):
+            yield _moved(flag(name), before[name], after[name], regressed=False)
+
+    def gist(row: Json, warning: str) -> str:
+        """Without the input's path and the numbers, which may move a little."""
+        return re.sub(r"\d+", "0", warning.replace(row["input"], ""))
+
+    known = {gist(old, warning) for warning in old.get("warnings", ())}
+    for warning in new.get("warnings", ()):
+        if gist(new, warning) not in known:
+            yield Change(f"new warning: {warning}", regressed=False)
 
 
 def _outcome(row: Json | None) -> str:
@@ -131,6 +179,9 @@ def _margins(old: Json, allowed: Tolerances) -> dict[str, tuple[float, float]]:
         "age": (free, allowed.background_tol),
         "psnr": (2 * allowed.background_tol, free),
     }
+    for figure, share in (("mask_share", allowed.mask_tol), ("track_count", allowed.track_tol)):
+        if old.get(figure) is not None:
+            margins[figure] = (share * old[figure],) * 2
     if allowed.event_tol is not None and old.get("events") is not None:
         active = allowed.event_tol * old["active_share"]
         margins |= {"events": (0, 0), "active_share": (active, active)}
@@ -149,7 +200,7 @@ def as_junit(changes: dict[str, list[Change]]) -> str:
     for clip, failed in failures.items():
         case = ElementTree.SubElement(suite, "testcase", classname="mlrpca", name=printable(clip))
         if failed:
-            lines = [printable(str(change)) for change in failed]
+            lines = [printable(change.text) for change in failed]
             ElementTree.SubElement(case, "failure", message="; ".join(lines)).text = "\n".join(
                 lines
             )

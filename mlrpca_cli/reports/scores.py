@@ -78,7 +78,7 @@ def _outline_counts(mask: np.ndarray, labels: np.ndarray) -> list[int]:
 
 
 def background_scores(found: np.ndarray, truth: np.ndarray) -> Json:
-    """For grey pictures on a scale of 0 to 255. The PSNR of a perfect match is None."""
+    """For grey pixels on a scale of 0 to 255. The PSNR of a perfect match is None."""
     error = np.abs(found.astype(np.float64) - truth)
     mean_square = float(np.square(error).mean())
     return {

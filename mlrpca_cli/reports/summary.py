@@ -11,7 +11,17 @@ from mlrpca_cli.version import __version__
 
 FIGURES = ("method", "rank", "feasibility_gap", "objective", "sparsity", "iterations", "converged")
 SCORES = ("precision", "recall", "f_measure", "boundary_f_measure", "age", "psnr", "peps")
-_ADDED = ("boundary_f_measure", "effective_rank", "events", "active_share")
+_COPIED = ("effective_rank", "active_share", "mask_share", "track_count")
+"""Figures that not every report has."""
+
+_ADDED = (
+    "boundary_f_measure",
+    "effective_rank",
+    "events",
+    "active_share",
+    "mask_share",
+    "track_count",
+)
 """Columns go at the end, so that those of 1.0.0 keep their places."""
 
 COLUMNS = (
@@ -28,13 +38,24 @@ COLUMNS = (
 )
 STATUSES = ("done", "skipped", "failed")
 
+NOT_SCORED = "not scored: "
+"""How the warning begins of a clip whose ground truth could not be used."""
+
+_OF_THE_MACHINE = ("threads", "memory_limit")
+
 
 def row(clip: str, input: str, status: str, report: Json | None = None, **more: Any) -> Json:
-    """Every column is there, with None where the clip has no such figure."""
-    values: Json = dict.fromkeys(COLUMNS) | {"warnings": []}
+    """Every column is there, with None where the clip has no such figure. So are the parameters
+    that bear on its result."""
+    values: Json = dict.fromkeys(COLUMNS) | {"warnings": [], "parameters": None}
     if report is not None:
         values |= {key: report[key] for key in (*FIGURES, "time_seconds", "warnings")}
-        values |= {key: report.get(key) for key in ("effective_rank", "active_share")}
+        values |= {key: report.get(key) for key in _COPIED}
+        values["parameters"] = {
+            name: value
+            for name, value in report["parameters"].items()
+            if name not in _OF_THE_MACHINE
+        }
         values["events"] = len(report["events"]) if "events" in report else None
         values["frames"] = report["input"]["frames"]
     values |= {key: value for key, value in more.items() if key in COLUMNS}

@@ -6,18 +6,20 @@ has an index is complete. If the process is killed between those renames, the ne
 the folder puts the earlier result back.
 """
 
+import csv
 import errno
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack, nullcontext, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, SoftFileLock, Timeout
 
-from mlrpca_cli.storage.layout import CLIPS, EVENTS, fitted, frame_name, is_event, is_frame
+from mlrpca_cli.storage.layout import CLIPS, EVENTS, EVENTS_CSV, fitted, frame_name, is_frame
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
@@ -108,8 +110,8 @@ class ResultFolder:
         flush(self.path)
 
     def _check(self) -> tuple[list[str], dict[str, Any]]:
-        """What an earlier result put here, index first; the name of its last frame, and how many
-        events it had."""
+        """What an earlier result put here, index first; the name of its last frame, and the files
+        of its events."""
         old, extent = self._earlier()
         if old and not self._overwrite:
             raise MlrpcaError(
@@ -135,12 +137,24 @@ class ResultFolder:
             names, _ = set(index["outputs"].values()), index["schema_version"]
             suffix = f".{index.get('parameters', {}).get('format')}"
             last = frame_name(index["input"]["frames"] - 1, suffix)
-            extent = {"last": last, "events": len(index.get("events", ()))}
-        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            extent = {"last": last, "event_files": self._event_files(index)}
+        except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
             return [], {"last": ""}
         # Going by the folder's own listing means that an edited index cannot reach outside it.
         present = [entry.name for entry in self.path.iterdir() if entry.name in names]
         return [self._index, *(name for name in present if name != self._index)], extent
+
+    def _event_files(self, index: dict[str, Any]) -> list[str]:
+        """A report of 1.2.0 does not list them. Its clips are known only from its table."""
+        if "event_files" in index:
+            return list(map(str, index["event_files"]))
+        numbers = range(1, len(index.get("events", ())) + 1)
+        files = [f"{EVENTS}/{frame_name(number, '.jpg')}" for number in numbers]
+        if EVENTS_CSV in index["outputs"].values():
+            with suppress(OSError, KeyError, csv.Error):
+                lines = (self.path / EVENTS_CSV).read_text("utf-8-sig", "replace").splitlines()
+                files += [row["clip"] for row in csv.DictReader(lines)]
+        return files
 
     def _recover(self) -> None:
         """Finish or undo a commit, whichever it had come to, and clear the hidden folders."""
@@ -156,22 +170,25 @@ class ResultFolder:
                     entry.rename(self.path / entry.name)
             else:
                 for entry in moved:
-                    self._rescue(entry, journal["last"], journal.get("events", 0))
+                    self._rescue(entry, journal["last"], set(journal.get("event_files", ())))
             (aside / _JOURNAL).unlink()
         for hidden in (aside, self.staging):
             shutil.rmtree(hidden, ignore_errors=True)
 
-    def _rescue(self, old: Path, last: str, events: int) -> None:
-        """Move back whatever the user had added to a folder that was replaced."""
-        if old.is_dir() and not old.is_symlink():
-            for entry in old.iterdir():
-                name, of_events = entry.name, old.name in (EVENTS, CLIPS)
-                if not (is_event(name, events) if of_events else is_frame(name, last)):
-                    target = self.path / old.name / entry.name
-                    target.parent.mkdir(exist_ok=True)
-                    entry.rename(
-                        target.with_name(target.name + ".kept") if target.exists() else target
-                    )
+    def _rescue(self, old: Path, last: str, event_files: Collection[str]) -> None:
+        """Move back whatever the user had added to a folder that was replaced. Where a new file
+        has taken its name, it gets `.kept` after that."""
+        if not old.is_dir() or old.is_symlink():
+            return
+        for entry in old.iterdir():
+            if old.name in (EVENTS, CLIPS):
+                ours = f"{old.name}/{entry.name}" in event_files
+            else:
+                ours = is_frame(entry.name, last)
+            if entry.is_dir() or not ours:
+                (folder := self.path / old.name).mkdir(exist_ok=True)
+                names = (folder / fitted(entry.name, ".kept" * k) for k in count())
+                entry.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def write_atomically(path: Path, text: str) -> None:

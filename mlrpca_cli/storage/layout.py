@@ -14,6 +14,7 @@ def _suffixes(names: str) -> frozenset[str]:
 RAW_SUFFIXES = _suffixes("dng cr2 cr3 nef nrw arw sr2 raf orf rw2 pef srw")
 HEIF_SUFFIXES = _suffixes("heic heif hif")
 PHOTO_SUFFIXES = RAW_SUFFIXES | HEIF_SUFFIXES | {".avif"}
+CAMERA_SUFFIXES = PHOTO_SUFFIXES | _suffixes("jpg jpeg")
 IMAGE_SUFFIXES = _suffixes("png jpg jpeg bmp pgm ppm pbm pnm tif tiff webp") | PHOTO_SUFFIXES
 ARRAY_SUFFIXES = _suffixes("npy npz mat")
 VIDEO_SUFFIXES = _suffixes(
@@ -80,12 +81,6 @@ def is_frame(name: str, last: str) -> bool:
     if not (number.isdecimal() and end.stem.isdecimal()):
         return False
     return name == frame_name(int(number), end.suffix) and int(number) <= int(end.stem)
-
-
-def is_event(name: str, events: int) -> bool:
-    """Whether a file is the picture or the clip that we wrote of one of so many events."""
-    own = re.fullmatch(r"(\d+)(\.(?:jpg|mp4|mov|mkv|avi))", name, re.ASCII)
-    return bool(own and name == frame_name(int(own[1]), own[2]) and 0 < int(own[1]) <= events)
 
 
 def frames_folder(folder: Path) -> Path:

@@ -1,6 +1,5 @@
 """model.npz: the empty scene, in each view or night mode that a clip had."""
 
-import math
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,11 +14,16 @@ MODEL_VERSION = 1
 
 MOST_BACKGROUNDS = 8
 
+_LEAST, _MOST = 1e-30, 1e30
+"""The bounds of a range that single precision can compute with."""
+
 _REMEDY = "make it anew with --outputs model, or give a picture of the empty scene"
 
 
 def save_model(path: Path, backgrounds: Sequence[np.ndarray], scale: Sequence[float]) -> None:
     """The backgrounds are unsigned pictures, whose black and white stand for the `scale`'s ends."""
+    if not _LEAST < (reach := max(map(abs, scale))) < _MOST:  # a model serves in any units
+        scale = [end / reach for end in scale]
     np.savez_compressed(
         path,
         model_version=MODEL_VERSION,
@@ -46,7 +50,7 @@ def load_model(path: Path, sizes: Sequence[tuple[int, int]]) -> np.ndarray:
             shape = min(max(count, 1), MOST_BACKGROUNDS), height, width, 1 if channels == 1 else 3
             pictures = _array(archive, "backgrounds", shape)
             black, white = _array(archive, "range", (2,)).tolist()
-        if pictures.dtype.kind != "u" or not 0 < white - black < math.inf:
+        if pictures.dtype.kind != "u" or not -_MOST < black < white - _LEAST < _MOST:
             raise ValueError
     except (MlrpcaError, MemoryError, PermissionError):
         raise

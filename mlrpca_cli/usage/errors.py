@@ -2,6 +2,11 @@
 
 import errno
 
+from mlrpca_cli.usage.spelling import legible
+
+LONGEST_LINE = 2000
+"""In letters. A longer message loses its middle, so that its cause and its remedy stay."""
+
 
 class MlrpcaError(Exception):
     """The job cannot be done as asked."""
@@ -35,9 +40,22 @@ def explain(error: BaseException) -> str:
             f"unexpected {type(error).__name__}: {error}; "
             "set MLRPCA_DEBUG=1 to get a traceback for a bug report"
         )
-    return printable(text)
+    return printable(shortened(text, LONGEST_LINE))
+
+
+def shortened(text: str, most: int = 80) -> str:
+    """At most about so many letters, from both ends."""
+    return text if len(text) <= most else f"{text[: most // 2]}...{text[-most // 2 :]}"
+
+
+def quoted(value: object) -> str:
+    """A value that a user gave, as short as a message needs it."""
+    try:
+        return shortened(repr(value))
+    except (ValueError, RecursionError):  # thousands of digits, or of brackets
+        return "so large"
 
 
 def printable(text: str) -> str:
     """Escape what a file name can hold but a terminal line or an XML file cannot."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in legible(text))

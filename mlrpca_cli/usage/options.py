@@ -12,7 +12,7 @@ from numbers import Integral, Real
 from os import PathLike, fspath
 from typing import Any
 
-from mlrpca_cli.usage.errors import UsageError
+from mlrpca_cli.usage.errors import UsageError, quoted
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,9 @@ class Checked:
                 object.__setattr__(self, name, declaration.kind.convert(value))
             except (ValueError, TypeError, OverflowError):
                 expected = declaration.kind.expected
-                raise UsageError(f"{flag(name)} cannot be {value!r}; give {expected}") from None
+                raise UsageError(
+                    f"{flag(name)} cannot be {quoted(value)}; give {expected}"
+                ) from None
 
 
 def key(name: str) -> str:

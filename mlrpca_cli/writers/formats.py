@@ -14,6 +14,10 @@ def open_sink(path: Path, format: str, stream: Stream) -> Sink:
         return Pictures(path, stream, "." + format)
     if format == "npy":
         return Npy(path, stream)
+    if format == "ome-tiff":
+        from mlrpca_cli.writers.ome import OmeTiff
+
+        return OmeTiff(path, stream)
     try:
         from mlrpca_cli.writers.encoders import Mkv, Mp4
     except ImportError:
@@ -40,4 +44,4 @@ def encoder_bytes(format: str, stream: Stream) -> int:
 
 
 def sink_name(output: str, format: str) -> str:
-    return output if format in ("png", "tiff") else f"{output}.{format}"
+    return output + {"png": "", "tiff": "", "ome-tiff": ".ome.tif"}.get(format, f".{format}")

@@ -29,6 +29,10 @@ class Stream:
     """Whether the frames' periods need a finer clock than their rate."""
     calm: bool = False
     """Whether little changes from frame to frame, so that fine coding costs few bits."""
+    frames: int = 0
+    """About how many there will be."""
+    interval: float | None = None
+    """The seconds of the input's own clock from one to the next, if it has a clock."""
 
 
 class Sink(ABC):

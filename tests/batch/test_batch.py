@@ -237,6 +237,32 @@ def test_names_in_a_list_and_a_config_are_found_under_any_locale(cli, frames):
     done = subprocess.run(command, env=os.environ | ascii_only, capture_output=True)
     assert done.returncode == 0, done.stderr
     assert len(rows("résultats")) == 1 and Path("résultats/café 語/report.json").exists()
+    (row,) = json.loads(Path("résultats/summary.json").read_text())["clips"]
+    assert (row["clip"], row["input"]) == ("café 語", "café 語.mkv")
+    for name in ("summary.csv", "index.html"):
+        text = Path("résultats", name).read_text("utf-8")
+        assert "café 語.mkv" in text and "udc" not in text
+    assert cli.json(*command[len(COMMAND) :])["counts"]["skipped"] == 1
+    Path("résultats/café 語/mask.mp4").unlink()
+    done = subprocess.run(command, env=os.environ | ascii_only, capture_output=True)
+    assert b"1 done" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "file"),
+    [
+        ("--outputs events,clips", "clips/000001.mp4"),
+        ("--outputs mask --format png", "mask/000003.png"),
+    ],
+)
+def test_a_result_is_skipped_for_as_long_as_it_has_all_its_files(cli, frames, options, file):
+    arguments = write_video("a.mp4", frames, "-c:v libx264 -g 4"), *options.split()
+    cli.ok("batch", *arguments, "-o", "out")
+    assert plan(cli, *arguments) == {"a": "skip"}
+    Path("out/a", file).write_bytes(b"")
+    assert plan(cli, *arguments) == {"a": "run"}
+    Path("out/a", file).rename(Path("out/a", file).with_name("mine"))
+    assert plan(cli, *arguments) == {"a": "run"}
 
 
 def _start_slow_batch():

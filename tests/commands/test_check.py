@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from tests.support import ROOT, saved
@@ -13,7 +14,7 @@ BASELINE = ROOT / ".ci" / "baseline.json"
 
 def edited(name, **changes):
     document = json.loads(BASELINE.read_text())
-    row = document["clips"][0]
+    row = max(document["clips"], key=lambda one: one["track_count"])
     row |= {key: change(row[key]) for key, change in changes.items()}
     Path(name).write_text(json.dumps(document))
     return name
@@ -38,6 +39,8 @@ def test_a_real_degradation_is_caught_and_a_change_of_threads_is_not(cli):
         ("feasibility_gap", lambda x: x / 100, lambda x: x * 3, "--gap-tol"),
         ("objective", lambda x: x * 1.001, lambda x: x * 0.9, "--objective-tol"),
         ("sparsity", lambda x: x - 0.01, lambda x: x - 0.2, "--sparsity-tol"),
+        ("mask_share", lambda x: x * 1.05, lambda x: x * 0.8, "--mask-tol"),
+        ("track_count", lambda n: n + n // 5, lambda n: 0, "--track-tol"),
         ("f_measure", lambda x: 1.0, lambda x: x - 0.02, "--score-tol"),
         ("age", lambda x: 0.0, lambda x: x + 1, "--background-tol"),
     ],
@@ -100,11 +103,41 @@ def test_reports(cli, frames):
     assert "two of a kind" in cli.refuses("check", "a", "--against", BASELINE)
 
 
+def test_masks_that_have_gone_empty_fail_and_the_cause_is_printed(cli, frames):
+    report = cli.separate(saved("a.npy", frames), into="a")
+    assert report["mask_share"] == pytest.approx((np.load("a/mask.npy") > 0).mean())
+    cli.separate("a.npy", "--mask-threshold", 250, "--threads", 3, into="b")
+    outcome = cli("check", "b", "--against", "a")
+    assert outcome.status == 1 and "--threads" not in outcome.out
+    for words in ("REGRESSED  report  mask_share", "REGRESSED  report  track_count: 1 -> 0"):
+        assert words in outcome.out
+    assert "--mask-threshold: None -> 250" in outcome.out and "new warning: S shows" in outcome.out
+    assert "warning" not in cli.ok("check", "b", "--against", "b").out
+
+
+def test_a_baseline_without_those_figures_does_not_hold_them(cli):
+    old = edited("old.json", mask_share=lambda _: None, track_count=lambda _: None)
+    cli.ok("check", edited("new.json", mask_share=lambda _: 0), "--against", old)
+    assert cli("check", old, "--against", BASELINE).status == 1
+
+
+def test_a_floor_for_f_holds_whatever_the_baseline(cli):
+    poor = edited("poor.json", f_measure=lambda _: 0.3)
+    cli.ok("check", poor, "--against", poor, "--min-score", 0.3)
+    outcome = cli("check", poor, "--against", poor, "--min-score", 0.31)
+    assert outcome.status == 1 and "1 regressed" in outcome.out and "--min-score" in outcome.out
+    lost = edited("lost.json", f_measure=lambda _: None, warnings=lambda _: ["not scored: gone"])
+    assert cli("check", lost, "--against", lost, "--min-score", 0.1).status == 1
+    report = ROOT / "tests/releases/1.2.0/result"
+    assert "no F" in cli.refuses("check", report, "--against", report, "--min-score", 0.5)
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [
         ("[]", "not written by"),
         ("{", "not written by"),
+        pytest.param("[" * 200_000, "not written by", id="nested"),
         ('{"schema_version": 99}', "newer"),
         ('{"schema_version": 1, "clips": []}', "no clips"),
         ('{"schema_version": 1, "clips": [{}]}', "missing"),

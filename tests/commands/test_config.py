@@ -53,12 +53,27 @@ def test_a_config_as_windows_saves_it_with_paths_beside_it(cli, frames, encoding
         ("method = ialm", "line 1"),
         ('observed = "C:\\masks"', "single quotes"),
         ("max-iter = 1\nmax_iter = 2", "twice"),
+        ("levels =\u00a04", "no-break space"),
+        ("levels = 4\u202f# four", "narrow no-break space"),
+        ("method = 'ialm\u00a0'", "no-break space"),
+        ('"levels\u200b" = 4', "zero width space"),
+        ('{"levels":\u00a04}', "no-break space"),
+        ('{"parameters": [[1, 2]]}', "unknown key '1'"),
+        ('{"windows": [{"start": 0, "end": 0}], "input": 3}', "not a report"),
+        pytest.param("crop = " + "[" * 3000 + "]" * 3000, "too long", id="nested TOML"),
+        pytest.param('{"a":' * 200_000 + "1" + "}" * 200_000, "too long", id="nested JSON"),
+        pytest.param("seed = " + "7" * 6000, "too long", id="digits"),
+        pytest.param("seed = 0x" + "f" * 6000, "whole number", id="hexadecimal digits"),
+        pytest.param("b." * 30_000 + "b = 1", "too large", id="dotted key"),
+        pytest.param(f"method = '{'y' * 2_000_000}'", "too large", id="megabytes"),
+        pytest.param(f"roi = '{'y' * 200_000}'", "give a path", id="long path"),
+        pytest.param("y" * 200_000 + " = 1", "unknown key", id="long key"),
     ],
 )
 def test_bad_configs(cli, text, words):
-    Path("c.toml").write_text(text + "\n")
+    Path("c.toml").write_text(text + "\n", "utf-8")
     line = cli.refuses("separate", "a.npy", "--config", "c.toml", status=2)
-    assert words in line and "c.toml" in line
+    assert words in line and "c.toml" in line and len(line) < 300
 
 
 @pytest.mark.parametrize("method", METHODS)

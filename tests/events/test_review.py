@@ -112,11 +112,22 @@ def test_a_length_that_cannot_act_is_refused(cli, options):
 
 def test_overwriting_replaces_the_events_and_keeps_the_user_s_files(cli, clip):
     cli.separate(clip, "--outputs", "events,clips")
-    for name in ("clips/000007.mkv", "events/mine.jpg"):
+    theirs = {"clips/000007.mkv", "clips/000001.avi", "clips/000001.jpg", "events/mine.jpg"}
+    theirs |= {"events/000001.mp4"}
+    for name in theirs:
         Path("out", name).write_text("mine")
     cli.separate(clip, "--outputs", "events", "--end", 50)
     ours = {"events/000001.jpg", "events.csv", "index.html", "report.json"}
-    assert set(contents("out")) == ours | {"clips/000007.mkv", "events/mine.jpg"}
+    assert set(contents("out")) == ours | theirs
+
+
+def test_a_user_s_file_gives_way_to_a_new_one_of_its_name_and_is_kept(cli, clip):
+    cli.separate(clip, "--outputs", "events", "--end", 50)
+    for name in ("000002.jpg", "000002.jpg.kept"):
+        Path("out/events", name).write_text(name)
+    cli.separate(clip, "--outputs", "events")
+    kept = {data for name, data in contents("out").items() if ".kept" in name}
+    assert kept == {b"000002.jpg", b"000002.jpg.kept"}
 
 
 def test_python_gives_the_tracks_and_a_folder_its_file_names(cli, frames):

@@ -77,3 +77,15 @@ def test_the_boundary_score_allows_one_pixel(cli, margin, band, score):
     scores = cli.json("evaluate", "out", "--masks", saved("gt.npy", labels))
     assert scores["f_measure"] > 0.97
     assert scores["boundary_f_measure"] == pytest.approx(score)
+
+
+@pytest.mark.parametrize("scale", [1, 0.5])
+def test_what_is_transparent_in_a_true_background_is_not_scored(cli, scale):
+    cli.separate(saved("a.npy", np.full((2, 8, 12), 100, np.uint8)), "--scale", scale)
+    truth = np.full((8, 12, 4), (103, 103, 103, 255), np.uint8)
+    truth[:, 5:] = 0
+    cv2.imwrite("b.png", truth)
+    scores = cli.json("evaluate", "out", "--background", "b.png")
+    assert (scores["age"], scores["peps"]) == (pytest.approx(3), 0)
+    cv2.imwrite("b.png", 0 * truth)
+    assert "transparent" in cli.refuses("evaluate", "out", "--background", "b.png")

@@ -257,3 +257,10 @@ def test_bars_show_on_a_terminal(cli, frames):
     subprocess.run([*COMMAND, "separate", saved("a.npy", frames)], stderr=theirs, check=True)
     shown = os.read(ours, 1 << 16).decode()
     assert all(stage in shown for stage in ("reading", "solving", "writing"))
+
+
+def test_a_run_says_which_rate_it_assumed(cli, frames):
+    outcome = cli.ok("separate", saved("a.npy", frames), "--json")
+    assert "25 frames a second are assumed" in outcome.err
+    assert json.loads(outcome.out)["input"]["assumed_fps"] == 25
+    assert "assumed" not in cli.ok("separate", "a.npy", "--fps", 3, "--overwrite").err

@@ -90,3 +90,30 @@ def test_a_damaged_model_is_refused(cli, model):
     for broken in (data[:-100], data[:middle] + b"\0\0" + data[middle + 2 :], b"text"):
         Path("broken.npz").write_bytes(broken)
         assert "damaged" in cli.refuses("scan", "known.npy", "--model", "broken.npz")
+
+
+@pytest.mark.parametrize(
+    ("ends", "usable"),
+    [
+        ((0, 1e300), False),
+        ((-1e39, 0), False),
+        ((0, 1e-300), False),
+        ((0, 9e29), True),
+        ((0, 2e-30), True),
+    ],
+)
+def test_a_model_s_range_is_computed_with_or_refused(cli, ends, usable):
+    recording = standing()
+    np.savez("m.npz", model_version=1, backgrounds=recording.ground[None], range=ends)
+    arguments = saved("a.npy", recording.noisy().frames), "--model", "m.npz", "--outputs", "objects"
+    if usable:
+        assert events_of(cli.separate(*arguments)) == [(0, 48)]
+    else:
+        assert "is damaged" in cli.refuses("separate", *arguments)
+
+
+def test_a_picture_of_the_scene_may_have_any_units(cli):
+    recording = standing()
+    scene = saved("m.npy", recording.ground[None] * 1e200)
+    clip = saved("a.npy", recording.noisy().frames)
+    assert events_of(cli.separate(clip, "--model", scene, "--outputs", "objects")) == [(0, 48)]

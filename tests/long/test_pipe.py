@@ -148,7 +148,7 @@ def test_a_long_stream_is_not_kept_but_for_its_events_and_their_sound(cli, growi
         kept[:] = (20 * int(part.stem) for part in Path("out").rglob("*.packets"))
 
     monkeypatch.setattr(Pipe, "release", release)
-    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(320, 40)))
+    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(320, 80)))
     report = same_as_its_file(cli, piped(clip), *SAMPLED)
     assert events_of(report) == [(200, 240), (1100, 1130)] and not report["warnings"]
     assert 200 in kept and not set(kept) & set(range(460, 680))

@@ -1,5 +1,6 @@
 """Photos: their times, orientations and formats; and the order of a camera's chapters."""
 
+import struct
 import sys
 from datetime import timedelta
 from pathlib import Path
@@ -60,6 +61,75 @@ def test_missing_equal_and_reset_times(cli, taken, times, word):
     source, found = timed(*taken)
     assert found == pytest.approx(times) and len(source.warnings) == bool(word)
     assert all(word in warning for warning in source.warnings)
+
+
+def hyperfire(time, order="<"):
+    clock = time.second, time.minute, time.hour, time.month, time.day, time.year
+    return b"\x01\xf1\x03".ljust(22, b"\0") + struct.pack(f"{order}6H", *clock) + bytes(60)
+
+
+def ultrafire(time):
+    clock = time.second, time.minute, time.hour, time.day, time.month, time.year
+    return b"RECONYXUF".ljust(59, b"\0") + struct.pack("<5BH", *clock) + bytes(40)
+
+
+TIMES = [NOON + timedelta(days=2, seconds=seconds) for seconds in (0, 7, 14_400)]
+
+
+def clock_times(folder):
+    source = open_source(Path(folder))
+    assert not source.warnings
+    return [source.clock_time(k) for k in range(source.count)]
+
+
+@pytest.mark.parametrize("note", [hyperfire, lambda time: hyperfire(time, ">"), ultrafire])
+def test_a_time_that_is_only_in_the_maker_note(note):
+    Path("a").mkdir()
+    for k, time in enumerate(TIMES):
+        exif = Image.Exif()
+        exif.get_ifd(0x8769)[0x927C] = note(time)
+        Image.fromarray(PICTURE).save(f"a/{k}.jpg", exif=exif.tobytes())
+    assert clock_times("a") == TIMES
+
+
+@pytest.mark.parametrize(
+    ("format", "suffix"),
+    [
+        ("JPEG", "HEIC"),
+        ("JPEG", "dng"),
+        ("PNG", "heic"),
+        ("HEIF", "jpg"),
+        ("AVIF", "heic"),
+        ("TIFF", "tif"),
+    ],
+)
+def test_a_photo_has_its_time_whatever_its_format_is_called(format, suffix):
+    pillow_heif.register_heif_opener()
+    for k, time in enumerate(TIMES):
+        photo(
+            f"a/{k}.{suffix}",
+            PICTURE,
+            time,
+            format=format,
+            quality=None if format == "TIFF" else 90,
+        )
+    assert clock_times("a") == TIMES and np.abs(frames_of("a") - PICTURE.astype(int)).mean() < 4
+
+
+def test_a_tiff_may_have_its_time_among_its_own_tags():
+    Path("a").mkdir()
+    for k, time in enumerate(TIMES):
+        tags = [(36867, "s", 0, f"{time:%Y:%m:%d %H:%M:%S}"), (37521, "s", 0, "5")]
+        tifffile.imwrite(f"a/{k}.tif", PICTURE, extratags=tags)
+    assert clock_times("a") == [time + timedelta(seconds=0.5) for time in TIMES]
+
+
+def test_photos_without_any_time_say_so_where_times_are_written(cli, frames):
+    for k, frame in enumerate(frames):
+        photo(f"a/{k}.jpg", frame)
+    (warning,) = cli.separate("a", "--outputs", "events")["warnings"]
+    assert "no EXIF time" in warning and "25 a second" in warning
+    assert not cli.separate("a", "--outputs", "events", "--fps", 1)["warnings"]
 
 
 def test_a_counter_that_rolled_over_is_put_right_by_time(cli):
@@ -201,3 +271,19 @@ def test_chapters_are_joined_in_gopro_s_order(cli, names):
 def test_recorded_times_order_parts_unless_they_overlap(cli, minutes, order):
     chapters(["a.mp4", "b.mp4", "c.mp4"], minutes)
     assert order_of(Path("a"))[0] == [f"{name}.mp4" for name in order]
+
+
+@pytest.mark.parametrize(
+    ("minutes", "seconds"),
+    [
+        (["10:00", "30:00", "20:00"], [602, 1802, 1202]),
+        (["10:00", "10:00", "10:00"], [602, 606, 610]),
+        (["10:00", "30:00", "30:00"], [602, 1802, 1806]),
+    ],
+)
+def test_a_part_is_dated_by_its_own_stamp_unless_that_is_the_one_before_s(minutes, seconds):
+    parts = chapters(["a.mp4", "b.mp4", "c.mp4"], minutes)
+    source = open_inputs([*parts, write_video("a/d.mkv", noisy_frames(40))], Reading(join=True))
+    *times, unstamped = (source.clock_time(k) for k in (20, 60, 100, 140))
+    assert [(time.replace(tzinfo=None) - NOON).seconds for time in times] == seconds
+    assert unstamped is None

@@ -1,5 +1,6 @@
 """TIFF's layouts, stacks with more axes than time, and the formats of science."""
 
+import re
 import sys
 import tracemalloc
 import zlib
@@ -14,7 +15,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 
-from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.readers.opening import frames_in, open_source
 from mlrpca_cli.readers.source import Reading
 from tests.support import exactly, frames_of, saved, write_video
 
@@ -328,3 +329,15 @@ def test_a_recording_in_parts(cli, frames, suffix):
     assert [(row["clip"], row["frames"]) for row in summary["clips"]] == [("a", 12)]
     other = write_video("b.mkv", frames[:, :32])
     assert "64x32" in cli.refuses("separate", names[0], other, "--join")
+
+
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize("left", [0.01, 0.05, 0.5, 0.995])
+def test_a_cut_ome_tiff_is_called_cut(cli, deep, compression, left):
+    tifffile.imwrite("a.ome.tif", deep, metadata={"axes": "TYX"}, compression=compression)
+    data = Path("a.ome.tif").read_bytes()
+    Path("a.ome.tif").write_bytes(data[: int(left * len(data))])
+    assert re.search("truncated|cut off", cli.refuses("separate", "a.ome.tif"))
+    outcome = cli("separate", "a.ome.tif", "--skip-bad-frames")
+    assert re.search("truncated|cut off", outcome.err) and "single frame" not in outcome.err
+    assert frames_in(Path("a.ome.tif")) == 2

@@ -83,7 +83,7 @@ class Rules(NamedTuple):
         """A gap that was asked for holds over the `cuts` too."""
         asked, step = footage.settings, footage.settings.step
         # Pictures without a clock, or a mere handful, may have been taken hours apart.
-        clocked = footage.source.kind != "images" or footage.source.timed or asked.fps
+        clocked = footage.source.kind != "images" or footage.has_clock
         dense = clocked and footage.count > HANDFUL and footage.rate * SPARSE > 1
         sightings, shortest = SIGHTINGS if dense else 1, Duration()
         if asked.min_event is not None:

@@ -97,6 +97,11 @@ class Footage:
         return self.count / seconds if seconds > 0 else self.fps
 
     @property
+    def has_clock(self) -> bool:
+        """Whether its seconds are the input's own or follow from --fps, and are not assumed."""
+        return self.source.timed or self.settings.fps is not None
+
+    @property
     def is_series(self) -> bool:
         """Whether these are photos that, by their own times, lie far apart."""
         return bool(self.source.files) and self.source.timed and self.rate * SERIES < 1

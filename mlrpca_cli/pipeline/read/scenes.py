@@ -25,7 +25,7 @@ def read_scenes(path: Path, source: Source, view: View) -> list[np.ndarray]:
                 "that --outputs model makes of them"
             )
         check_size(path, still.shape[:2], sizes)
-        pictures = [np.nan_to_num(picture.astype(np.float32)) for _, picture in still.frames()]
+        pictures = [_in_single_precision(picture) for _, picture in still.frames()]
     if pictures[0].shape[2] < view.shape[2]:
         raise MlrpcaError(f"the model {path} is grey and the frames are in colour; add --gray")
     if pictures[0].shape[:2] != view.shape[:2]:
@@ -37,3 +37,10 @@ def read_scenes(path: Path, source: Source, view: View) -> list[np.ndarray]:
         (grey(x) if view.channel is None else x[..., view.channel])[..., None].copy()
         for x in pictures
     ]
+
+
+def _in_single_precision(picture: np.ndarray) -> np.ndarray:
+    """Scaled, if its values would otherwise overflow or vanish. What is not finite becomes 0."""
+    picture = np.nan_to_num(picture, nan=0, posinf=0, neginf=0)
+    reach = float(np.abs(picture).max()) or 1
+    return (picture if 1e-15 < reach < 1e15 else picture / reach).astype(np.float32)

@@ -9,7 +9,6 @@ import numpy as np
 from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.pipeline.settings import SCAN_OUTPUTS, Settings
 from mlrpca_cli.readers.source import Source, check_size
-from mlrpca_cli.storage.layout import PHOTO_SUFFIXES
 from mlrpca_cli.usage.errors import MlrpcaError
 
 SCANNED_PIXELS = 3_200_000
@@ -20,13 +19,13 @@ def scale_for(source: Source, settings: Settings) -> float | None:
     """Nothing is reduced unless the job is for its events, and no option speaks of its pixels."""
     outputs = set(settings.outputs or ())
     width, height = (settings.crop or (0, 0, *source.shape[1::-1]))[2:]
-    photos = bool(source.files) and source.files[0].suffix.lower() in {
-        ".jpg",
-        ".jpeg",
-        *PHOTO_SUFFIXES,
-    }
     scanned = "events" in outputs and outputs <= {*SCAN_OUTPUTS, "clips"}
-    if not (photos and scanned) or settings.resize or settings.min_object or settings.model:
+    if (
+        not (source.are_photos and scanned)
+        or settings.resize
+        or settings.min_object
+        or settings.model
+    ):
         return None
     halvings = math.ceil(math.log(width * height / SCANNED_PIXELS, 4))
     return 0.5**halvings if halvings > 0 else None

@@ -16,7 +16,7 @@ from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.progress import Progress
 from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.settings import STREAMS
+from mlrpca_cli.pipeline.settings import EXACT, STREAMS
 from mlrpca_cli.pipeline.solve.render import Pair, Rendered, inputs, pair, render
 from mlrpca_cli.pipeline.solve.segment import Batch
 from mlrpca_cli.pipeline.write import views
@@ -48,6 +48,7 @@ class _Ready(NamedTuple):
     streams: Mapping[str, list[Any]] = {}
     left_out: LeftOut = LeftOut([], [], [])
     regions: np.ndarray = np.zeros(0, regions.REGION)
+    masked: int = 0
     preview: Sequence[Moment] = ()
     moment: Callable[[int], Moment] | None = None
     """Makes that of any of them, should it be a highlight."""
@@ -63,7 +64,7 @@ class Outputs:
         self.moments: list[Moment] = []
         self._highlights = Highlights(footage)
         self.set_aside = {f"{reason}_frames": 0 for reason in LeftOut._fields}
-        self.written = 0
+        self.written = self.masked = 0
 
     def __enter__(self) -> Self:
         format = self._plan.format
@@ -136,6 +137,7 @@ class Outputs:
             for k in np.flatnonzero(weights).tolist():
                 self._highlights.offer(self.written + k, weights[k], partial(ready.moment, k))
         ready.regions["place"] += self.written
+        self.masked += ready.masked
         self._regions.write(ready.regions.tobytes())
 
     def _prepare(self, masker: Masker | None, batch: Batch, shown: list[int]) -> _Ready:
@@ -147,7 +149,7 @@ class Outputs:
         if chosen:
             window, parts = batch.load(chosen)
             if self._sinks or shown or (masker and not probed):
-                rendered = render(window, parts, exact=self._plan.format == "npy")
+                rendered = render(window, parts, exact=self._plan.format in EXACT)
             ready = ready._replace(figures=rendered.figures if rendered else parts.figures())
         if not (rendered or masker):
             return ready
@@ -160,7 +162,8 @@ class Outputs:
             found = masker.masks(look, batch.box, batch.changed, batch.spoiled)
             objects = found.objects.runs
             own = regions.regions_of(found, batch.numbers, self._footage)
-            ready = ready._replace(left_out=found.left_out, regions=own)
+            masked = int(found.objects.areas.sum())
+            ready = ready._replace(left_out=found.left_out, regions=own, masked=masked)
         if rendered and self._sinks:
             ready = ready._replace(streams=self._pictures(window, rendered, objects.picture(shape)))
         if "preview" not in self.names:
@@ -180,7 +183,7 @@ class Outputs:
         self, window: Window, rendered: Rendered, masks: np.ndarray
     ) -> dict[str, list[Any]]:
         """What each sink takes."""
-        exact = self._plan.format == "npy"
+        exact, rest = self._plan.format in EXACT, self._plan.format == "ome-tiff"
 
         def toned(values: np.ndarray, sink: Sink, signed: bool = False) -> np.ndarray:
             depth = sink.stream.dtype.type
@@ -192,7 +195,9 @@ class Outputs:
         frames = cache(partial(inputs, window, rendered))
         pictures: dict[str, Callable[[Sink], np.ndarray]] = {
             "low_rank": lambda sink: toned(rendered.low_rank, sink),
-            "sparse": lambda sink: toned(rendered.sparse, sink, signed=True),
+            "sparse": lambda sink: toned(
+                _rest(window, rendered) if rest else rendered.sparse, sink, signed=True
+            ),
             "mask": lambda _: masks,
             "foreground": lambda sink: views.cut_out(
                 toned(frames(), sink), masks, sink.stream.shape[2:] == (4,)
@@ -200,6 +205,13 @@ class Outputs:
             "overlay": lambda _: views.overlay(window.scales.shown.picture(frames()), masks),
         }
         return {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}
+
+
+def _rest(window: Window, rendered: Rendered) -> np.ndarray:
+    """D − L where D is observed: S, and the residual that the solver's tolerance leaves."""
+    values, observed = window.stack(rendered.frames)
+    rest = values - rendered.low_rank
+    return rest if observed is None else rest * observed
 
 
 def _cropped(stacks: Pair, box: Box) -> Pair:

@@ -20,6 +20,8 @@ class Portion:
     tally: Tally
     set_aside: dict[str, int]
     """The frames from which the masks left something out, for each reason."""
+    masked: int
+    """The pixels of all its masks."""
     shots: list[Shot]
     continues: bool
     """Whether its first shot goes on from the range before."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from mlrpca_cli.pipeline.plan import Plan
 from mlrpca_cli.pipeline.read.footage import Footage
+from mlrpca_cli.pipeline.settings import EXACT, PARTS
 from mlrpca_cli.reports.files import PAGE
 from mlrpca_cli.solvers.defaults import working_dtype
 from mlrpca_cli.storage.layout import CLIPS, EVENTS, EVENTS_CSV
@@ -26,11 +27,14 @@ def stream(name: str, footage: Footage, plan: Plan) -> Stream:
     format, size = plan.format, footage.shape[:2]
     dtype: np.dtype = np.dtype(np.uint8)
     shape = {"mask": (*size, 1), "overlay": (*size, 3)}.get(name, footage.shape)
-    if format == "npy":
-        if name in ("mask", "overlay"):
-            return Stream(size if name == "mask" else shape, dtype)
-        exact = footage.dtype if name == "foreground" else working_dtype(plan.solver, footage.dtype)
-        return Stream(footage.frame_shape, exact)
+    if format in EXACT:
+        if name in PARTS:
+            dtype = working_dtype(plan.solver, footage.dtype)
+        dtype = footage.dtype if name == "foreground" else dtype
+        if format == "npy":
+            return Stream({"mask": size, "overlay": shape}.get(name, footage.frame_shape), dtype)
+        interval = 1 / footage.rate if footage.has_clock else None
+        return Stream(shape, dtype, frames=footage.count, interval=interval)
     if format != "mp4" and name not in ("mask", "overlay"):
         shape = (*size, 4) if name == "foreground" else shape
         dtype = dtype if footage.dtype == np.uint8 else np.dtype(np.uint16)

@@ -1,18 +1,24 @@
 """When a photo was taken, and which way up."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from PIL import Image
 from PIL.ExifTags import IFD, Base
+
+from mlrpca_cli.readers.photos.maker_notes import noted_time
 
 _TIMES = (
     (Base.DateTimeOriginal, Base.SubsecTimeOriginal, Base.OffsetTimeOriginal),
     (Base.DateTimeDigitized, Base.SubsecTimeDigitized, Base.OffsetTimeDigitized),
 )
 """The plain DateTime is left out, since it says when a program last saved the file."""
+
+EXIF_TAGS = (*_TIMES[0], *_TIMES[1], Base.MakerNote)
+"""Those that `time_taken` looks at."""
 
 
 class Stamp(NamedTuple):
@@ -32,10 +38,15 @@ def stamp_of(block: bytes | None) -> Stamp:
         exif.load(block or b"")
         if exif.get(Base.Orientation) in range(1, 9):
             stamp = Stamp(orientation=int(exif[Base.Orientation]))
-        tags = {**exif, **exif.get_ifd(IFD.Exif)}
-        times = (_time(*(str(tags.get(tag, "")) for tag in own)) for own in _TIMES)
-        return stamp._replace(taken=next(filter(None, times), None))
+        return stamp._replace(taken=time_taken({**exif, **exif.get_ifd(IFD.Exif)}))
     return stamp
+
+
+def time_taken(tags: Mapping[int, Any]) -> datetime | None:
+    """When a photo was taken, from its EXIF tags by their numbers."""
+    texts = [[str(tags.get(tag, "")) for tag in own] for own in _TIMES]
+    texts.append([noted_time(tags.get(Base.MakerNote)), "", ""])
+    return next(filter(None, (_time(*own) for own in texts)), None)
 
 
 def _time(whole: str, fraction: str, offset: str) -> datetime | None:

@@ -3,12 +3,14 @@
 import math
 import struct
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from mlrpca_cli.readers.photos.exif import EXIF_TAGS
 from mlrpca_cli.readers.source import PLAUSIBLE_FPS, Reading, check_loadable
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.readers.stacks.clock import imagej_interval, ome_interval
@@ -19,6 +21,8 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 _PLAIN = ("generic", "uniform")
 """Kinds of series that say nothing but that there are pages."""
+
+_DESCRIPTION = 270
 
 _SETS = ("ome", "mmstack", "ndtiff")
 """Kinds of series whose pages may lie in other files."""
@@ -45,17 +49,29 @@ def open_tiff(path: Path, reading: Reading) -> Stack:
         return _Series(path, file, reading, range(which, which + 1))
 
 
-def described(path: Path) -> tuple[tuple[int, ...], str, int]:
-    """The sorted sides, the kind of samples and the number of pictures, without decoding."""
+def described(path: Path) -> tuple[tuple[int, ...], str, int, dict[int, Any]]:
+    """The sorted sides, the kind of samples, the number of pictures and the EXIF tags, without
+    decoding. A stack that is cut off after its first picture counts as two."""
     with tifffile.TiffFile(path) as file:
         page, count = file.pages.first, len(file.pages)
         # One page may stand for many.
-        if count == 1 and not hollow_claim(file) and not _inherited(file, file.series[0]):
+        if count == 1 and _cut_short(file) and _lacks_its_description(file):
+            count = 2
+        elif count == 1 and not hollow_claim(file) and not _inherited(file, file.series[0]):
             count = file.series[0].size // (page.size // page.imagedepth)
         elif count == 2 and file.pages.get(1).aspage().is_reduced:
             count = 1
         sides = tuple(sorted((page.imagelength, page.imagewidth)))
-        return sides, f"{page.photometric} {page.samplesperpixel} {page.dtype}", count
+        return sides, f"{page.photometric} {page.samplesperpixel} {page.dtype}", count, _exif(page)
+
+
+def _exif(page: Any) -> dict[int, Any]:
+    """By their numbers. They lie in a directory of their own, or among the page's tags."""
+    tags = {int(code): page.tags.valueof(code) for code in EXIF_TAGS if code in page.tags}
+    with suppress(Exception):  # what is garbled counts as absent
+        named = page.tags.valueof("ExifTag", {})
+        tags |= {int(code): named[code.name] for code in EXIF_TAGS if code.name in named}
+    return tags
 
 
 def _leading(series: Any) -> str:
@@ -106,6 +122,20 @@ def _cut_short(file: tifffile.TiffFile) -> bool:
     return len(link) < file.tiff.offsetsize or (
         struct.unpack(file.tiff.offsetformat, link)[0] + file.tiff.tagnosize > handle.size
     )
+
+
+def _lacks_its_description(file: tifffile.TiffFile) -> bool:
+    """Whether the first page's description lies beyond the end of the file, where OME's is put.
+    tifffile only logs that."""
+    tiff, handle = file.tiff, file.filehandle
+    handle.seek(file.pages.first.offset)
+    (count,) = struct.unpack(tiff.tagnoformat, handle.read(tiff.tagnosize))
+    for code, _, size, place in struct.iter_unpack(
+        tiff.tagheaderformat, handle.read(count * tiff.tagsize)
+    ):
+        if code == _DESCRIPTION and size > tiff.offsetsize:
+            return struct.unpack(tiff.offsetformat, place)[0] + size > handle.size
+    return False
 
 
 class _Tiff(Stack):
@@ -240,7 +270,14 @@ class _Pages(_Tiff):
         )
         said = said or imagej.get("images") or sum(s.size // s.keyframe.size for s in series)
         if cut_short or (said > 1 == len(areas) and file.filehandle.size > 2 * page.nbytes + 4096):
+            if len(areas) == 1:
+                raise MlrpcaError(
+                    f"{path} is truncated: it is cut off by its second page; copy it again"
+                )
             self._reject(f"what follows page {len(areas) - 1} of {path}", "is truncated", reading)
+        elif len(areas) > 1 and _lacks_its_description(file):
+            what, fault = f"the description of {path}", "is cut off, so its pages may not be frames"
+            self._reject(what, fault, reading, "copy it again, or take them with --skip-bad-frames")
         elif said and said != len(areas) > 1:
             self.warnings.append(
                 f"{path} describes {said} pictures and has {len(areas)} pages, which are read as "
