@@ -21,10 +21,10 @@ from benchmarks.common import read_frames, save
 from benchmarks.events import has_labels, on_recording
 from benchmarks.rivals import RIVALS, Found
 from mlrpca_cli import decompose
-from mlrpca_cli.commands.console import table
+from mlrpca_cli.cli.console import table
+from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.jobs.separate import separate
-from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.reports.scores import MaskScore, background_scores
 from mlrpca_cli.runtime import machine

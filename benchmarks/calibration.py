@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.accuracy import ALTERED, find, measure, ours
-from mlrpca_cli.commands.console import table
+from mlrpca_cli.cli.console import table
 from mlrpca_cli.reports.scores import MaskScore
 from mlrpca_cli.runtime import machine
 from mlrpca_cli.synth.scenes import Scene

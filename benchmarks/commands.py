@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import MLRPCA, execute, in_turns, ratio, spread, spread_text, write_clip
-from mlrpca_cli.commands.console import table
+from mlrpca_cli.cli.console import table
 
 SAMPLE = Path(__file__).parent.parent / "sample_data" / "street.mp4"
 SMALL_CLIPS = 50

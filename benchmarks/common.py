@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli import __version__
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.colour import Colour
-from mlrpca_cli.pipeline.ranges import WHOLE_FRAMES
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.parameters import PIPELINE
 from mlrpca_cli.runtime import machine
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings
@@ -85,7 +85,7 @@ def scene_frames(
 ) -> Iterator[np.ndarray]:
     """A rendered scene. Rendering is slow, so a long one goes round the same hundred frames. One
     that is sampled has one more, or its key frames would all show the same two moments."""
-    length = min(frames, 100 + (frames > WHOLE_FRAMES))
+    length = min(frames, 100 + (frames > PIPELINE.max_unsampled_frames))
     scene = Scene(SynthSettings(size=size, frames=length, seed=seed, **more))
     return islice(cycle(frame for frame, _ in scene.frames()), frames)
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.common import MLRPCA, execute, save
-from mlrpca_cli.commands.console import table
+from mlrpca_cli.cli.console import table
 
 PLAIN = ("--coarse", "interpolation", "--fit-rows", 0)
 IALM = ("--methods", "ialm,ml-ialm")

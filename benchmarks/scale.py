@@ -18,8 +18,8 @@ from benchmarks.common import (
     write_clip,
 )
 from mlrpca_cli import decompose
-from mlrpca_cli.commands.console import table
-from mlrpca_cli.solvers.settings import METHODS
+from mlrpca_cli.cli.console import table
+from mlrpca_cli.rpca.settings import METHODS
 
 SIZES = {
     "base": ((320, 240), 300),

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.common import in_turns, ratio, read_frames, spread, spread_text
 from mlrpca_cli import Decomposition, decompose
-from mlrpca_cli.commands.console import table
+from mlrpca_cli.cli.console import table
 
 TOL = 1e-5
 

@@ -22,7 +22,7 @@ import psutil
 
 from benchmarks.common import MLRPCA, execute, ratio, spread_text
 from benchmarks.events import Events, dvr_scan_command, from_timecodes
-from mlrpca_cli.commands.console import table
+from mlrpca_cli.cli.console import table
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings

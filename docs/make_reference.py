@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from mlrpca_cli.commands.main import cli
+from mlrpca_cli.cli.main import cli
 
 INTRODUCTION = """\
 # Command reference

@@ -8,7 +8,7 @@ def main() -> None:
         from mlrpca_cli.runtime.streams import occupy
 
         occupy()  # before anything opens a file
-        from mlrpca_cli.commands import main as command
+        from mlrpca_cli.cli import main as command
 
         command.main()
     except KeyboardInterrupt:  # before the command could set up its own answer

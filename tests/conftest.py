@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import HealthCheck, settings
 
-from mlrpca_cli.commands.main import run
+from mlrpca_cli.cli.main import run
 from mlrpca_cli.runtime.process import tune
 from tests.support import noisy_frames, validated
 
@@ -88,6 +88,6 @@ def frames():
 @pytest.fixture
 def short_ranges(monkeypatch):
     """Ranges of 40 frames, for a job in this process."""
-    from mlrpca_cli.pipeline.ranges import Schedule
+    from mlrpca_cli.pipeline.chunks import Schedule
 
     monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(40, 80)))

@@ -17,18 +17,20 @@ import numpy as np
 import pytest
 
 import mlrpca_cli
-from mlrpca_cli.commands.main import cli as group
+from mlrpca_cli.cli.main import cli as group
 from tests.cards import card
 from tests.support import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-STAGES = ["read", "shots", "plate", "motion", "solve", "masks", "events", "write"]
+STAGES = ["frames", "scene", "background", "foreground", "tracking", "output"]
 LAYERS = [
-    {"commands"},
+    {"cli"},
     {"batch"},
     {"jobs"},
     {"pipeline"},
-    {"solvers", "readers", "writers", "reports", "synth"},
+    *({stage} for stage in reversed(STAGES)),
+    {"config"},
+    {"rpca", "readers", "writers", "reports", "synth"},
     {"storage", "imaging"},
     {"runtime"},
     {"usage", "version"},
@@ -131,35 +133,33 @@ def test_no_imports_go_round_in_a_circle():
     assert len(list(graph.static_order())) > 100
 
 
-def test_a_stage_knows_only_earlier_stages():
-    allowed = ["settings", "plan", "progress", *STAGES]
-    links = [(own, used) for own, used in imports("pipeline/*/*.py") if used[0] == "pipeline"]
-    assert {own[1] for own, _ in links} == set(STAGES)
-    assert [(o, u) for o, u in links if u[1] not in allowed[: allowed.index(o[1]) + 1]] == []
+def test_the_plate_knows_nothing_of_the_model_that_it_guides():
+    links = [used for _, used in imports("background/plate/*.py") if used[0] == "background"]
+    assert {used[1] for used in links} == {"plate"}
 
 
 def test_only_the_solvers_know_the_layout_of_their_matrix():
     private = {"kernels", "WIDTH", "padded", "pack", "unpack"}
-    outside = [(own, used) for own, used in imports("**/*.py") if own[0] != "solvers"]
+    outside = [(own, used) for own, used in imports("**/*.py") if own[0] != "rpca"]
     assert [(own, used) for own, used in outside if private & set(used)] == []
 
 
 def test_a_run_loads_no_kernel_that_it_does_not_use(frames):
     script = """if True:
         import gc, numba
-        from mlrpca_cli.commands.main import run
+        from mlrpca_cli.cli.main import run
         assert run(["separate", "a.npy", "--outputs", "background", "-q"]) == 0
         kernels = (x for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher))
         print(*{x.py_func.__module__ for x in kernels if x.signatures})"""
     np.save("a.npy", frames)
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "kernels.ialm" in loaded
-    assert not re.search(r"masks|events|runs|writers|fwt|kernels\.light", loaded)
+    assert not re.search(r"foreground|tracking|runs|writers|fwt|kernels\.light", loaded)
 
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_terminal_is_told_once_of_compiling(capsys, monkeypatch, terminal):
-    from mlrpca_cli.commands.console import Bars
+    from mlrpca_cli.cli.console import Bars
 
     Path(f"halving{terminal}.py").write_text(
         "from mlrpca_cli.runtime.jit import kernel\n@kernel\ndef half(x): return x / 2"

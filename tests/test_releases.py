@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mlrpca_cli
-from mlrpca_cli.commands.main import cli as group
+from mlrpca_cli.cli.main import cli as group
 from tests.support import ROOT, contents, validated
 
 RELEASES = sorted(path for path in (ROOT / "tests/releases").iterdir() if path.is_dir())

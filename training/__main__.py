@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import torch
 
-from mlrpca_cli.pipeline.masks.network import WEIGHTS
+from mlrpca_cli.foreground.network import WEIGHTS
 from training.learning import batches, descend
 from training.network import UNet, export
 from training.scenes import Scene, paint
@@ -17,9 +17,9 @@ from training.scenes import Scene, paint
 
 def _kept(seed: int, number: int) -> Scene:
     """Three of a scene's frames, which take 0.5 MB with its habit."""
-    *stacks, habit, units, misaligned = paint(seed, number)
+    *stacks, statistics, units, misaligned = paint(seed, number)
     frames, backgrounds, labels = (stack[:3] for stack in stacks)
-    return Scene(frames, backgrounds, labels, habit.astype(np.float16), units, misaligned)
+    return Scene(frames, backgrounds, labels, statistics.astype(np.float16), units, misaligned)
 
 
 def main() -> None:

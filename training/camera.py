@@ -7,9 +7,9 @@ import av
 import cv2
 import numpy as np
 
+from mlrpca_cli.foreground.features import Units
+from mlrpca_cli.imaging.cells import median
 from mlrpca_cli.imaging.tone import Contrast
-from mlrpca_cli.pipeline.masks.features import Units
-from mlrpca_cli.pipeline.plate.cells import median
 from training.painting import SIDE, Dice, blurred, per_channel
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from mlrpca_cli.pipeline.masks.features import features
+from mlrpca_cli.foreground.features import features
 from training.network import UNet
 from training.painting import SIDE
 from training.scenes import OBJECT, SHADOW, UNSURE, Scene
@@ -25,12 +25,12 @@ def batches(scenes: Sequence[Scene], seed: int) -> Iterator[Batch]:
     def example(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
         t, (top, left) = random.integers(len(scene.frames)), random.integers(SIDE - CROP, size=2)
         way = random.choice([-1, 1])
-        frame, background, habit, labels = (
+        frame, background, statistics, labels = (
             x[top : top + CROP, left : left + CROP][:, ::way].copy()
-            for x in (scene.frames[t], scene.backgrounds[t], scene.habit, scene.labels[t])
+            for x in (scene.frames[t], scene.backgrounds[t], scene.statistics, scene.labels[t])
         )
-        habit = habit.astype(np.float32)
-        return features(frame, background, habit, scene.units, scene.misaligned), labels[None]
+        statistics = statistics.astype(np.float32)
+        return features(frame, background, statistics, scene.units, scene.misaligned), labels[None]
 
     while True:
         chosen = [example(scenes[k]) for k in random.integers(len(scenes), size=BATCH)]

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.pipeline.masks.features import Units, habits, sizes
-from mlrpca_cli.pipeline.plate.cells import median
+from mlrpca_cli.foreground.features import Units, sizes, temporal_statistics
+from mlrpca_cli.imaging.cells import median
 from training import nuisances, things
 from training.camera import Camera
 from training.painting import SIDE, Dice, blend, blurred, per_channel
@@ -39,7 +39,7 @@ class Scene(NamedTuple):
     frames: np.ndarray
     backgrounds: np.ndarray
     labels: np.ndarray
-    habit: np.ndarray
+    statistics: np.ndarray
     units: Units
     misaligned: bool
 
@@ -95,10 +95,12 @@ def paint(*seed: int) -> Scene:
     changes = np.array([sizes(*pair, units) for pair in zip(filmed, backgrounds, strict=True)])
     visible = np.array(list(map(_visible, labels, changes)))
     if moving:
-        habit = habits(_panned(dice, changes), None)
+        statistics = temporal_statistics(_panned(dice, changes), None)
     else:
-        habit = habits(changes, np.array([units.planes(one)[0] for one in backgrounds]))
-    return Scene(filmed, backgrounds, visible, habit, units, moving)
+        statistics = temporal_statistics(
+            changes, np.array([units.planes(one)[0] for one in backgrounds])
+        )
+    return Scene(filmed, backgrounds, visible, statistics, units, moving)
 
 
 def _through(some: Iterable[nuisances.Nuisance], frame: np.ndarray) -> np.ndarray:

@@ -67,12 +67,12 @@ def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Foun
             if not clips and not searched:
                 clips = [path]
             for clip in clips:
-                place = layout.clip_place(clip)
+                place = layout.clip_location(clip)
                 found.setdefault(place, clip)
                 roots.append(place.parent if clip == path else layout.absolute(path))
     if not found:
         raise MlrpcaError(f"no clips match {', '.join(inputs)}; name videos or folders of frames")
-    others = [file for file in search.others if layout.clip_place(file) not in found]
+    others = [file for file in search.others if layout.clip_location(file) not in found]
     named = list(zip(_names(list(found), roots), found.values(), strict=True))
     return Found(named, list(dict.fromkeys(others)))
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from mlrpca_cli.config.progress import Progress, silent
+from mlrpca_cli.config.settings import STREAMS, Settings
 from mlrpca_cli.jobs.fingerprint import fingerprint
-from mlrpca_cli.pipeline.progress import Progress, silent
-from mlrpca_cli.pipeline.settings import STREAMS, Settings
 from mlrpca_cli.readers.formats import inapplicable
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.files import Json
-from mlrpca_cli.storage.layout import Truth, clip_place, frame_name, truth_folder, truth_in
+from mlrpca_cli.storage.layout import Truth, clip_location, frame_name, truth_folder, truth_in
 from mlrpca_cli.usage.errors import MlrpcaError, explain
 
 
@@ -54,7 +54,7 @@ class Task:
         except (MlrpcaError, OSError, KeyError):
             return
         # Only the name counts, so that a data set may move.
-        names = {self.source.name, clip_place(self.source).name, "input", ""}
+        names = {self.source.name, clip_location(self.source).name, "input", ""}
         if other.name not in names and not self.redo:
             raise MlrpcaError(f"{self.folder} holds the result of {other}; add --overwrite")
 

@@ -133,3 +133,9 @@ def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> 
     guess = background + change.reshape(frame.shape) + np.float32(0.5 * (frame.dtype == np.uint8))
     guess = np.clip(guess, 0, 255).astype(frame.dtype)
     return np.where(observed, frame, guess)
+
+
+def true_runs(flags: np.ndarray) -> list[tuple[int, int]]:
+    """The start and the exclusive end of each run of set flags."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

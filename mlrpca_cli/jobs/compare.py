@@ -7,26 +7,26 @@ from pathlib import Path
 
 import numpy as np
 
+from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.render import render
+from mlrpca_cli.config.progress import Progress, silent
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import grey
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs import evaluate
 from mlrpca_cli.jobs.pairing import numbering, pair_masks
+from mlrpca_cli.output.tally import describe
 from mlrpca_cli.pipeline import budget, diagnosis
-from mlrpca_cli.pipeline.masks.mask import Masker
-from mlrpca_cli.pipeline.progress import Progress, silent
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.window import Window
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.fixed import FixedSegment
-from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.solve.render import render
-from mlrpca_cli.pipeline.write.tally import describe
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps
+from mlrpca_cli.rpca.parts import Parts
+from mlrpca_cli.rpca.settings import MULTILEVEL, SolverSettings
+from mlrpca_cli.rpca.solve import Record
 from mlrpca_cli.runtime.workers import spans
-from mlrpca_cli.solvers.parts import Parts
-from mlrpca_cli.solvers.settings import MULTILEVEL, SolverSettings
-from mlrpca_cli.solvers.solve import Record
 from mlrpca_cli.storage.folder import ResultFolder
 from mlrpca_cli.storage.layout import Truth, frames_folder
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -177,7 +177,7 @@ class _Judge:
             return {}
         window = self._window
         segment = FixedSegment(window, window.length, solved, None)
-        masker = Masker(
+        segmenter = Segmenter(
             segment,
             self._footage.settings,
             None,
@@ -186,7 +186,7 @@ class _Judge:
         )
 
         def mask(j: int) -> np.ndarray:
-            return masker(*masker.pair(j))[0] > 0
+            return segmenter(*segmenter.pair(j))[0] > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.config.plan import draft
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.jobs.library import check_names
+from mlrpca_cli.output.background import Background
+from mlrpca_cli.output.tally import describe, describe_passes
 from mlrpca_cli.pipeline import diagnosis
-from mlrpca_cli.pipeline.masks.mask import Masker
-from mlrpca_cli.pipeline.plan import draft
-from mlrpca_cli.pipeline.read.footage import Footage
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.solve.fixed import FixedSegment
-from mlrpca_cli.pipeline.write.background import Background
-from mlrpca_cli.pipeline.write.tally import describe, describe_passes
 from mlrpca_cli.readers.arrays import ArraySource
+from mlrpca_cli.rpca.parts import Parts
+from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.runtime.workers import Workers
-from mlrpca_cli.solvers.parts import Parts
-from mlrpca_cli.solvers.settings import SolverSettings
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 
 _OPTIONS = [*(item.name for item in fields(SolverSettings)), "refine", "sample_ratio", "threads"]
@@ -76,15 +76,15 @@ class Decomposition:
         """Frames × height × width, true on the foreground."""
         segment = self._pictured("mask")
         with Workers(self.parameters["threads"]) as workers:
-            masker = Masker(segment, self._masking, None, workers)
-            masks = workers.map(lambda j: masker(*segment.pair(j))[0] > 0, range(segment.stop))
-        return np.array(masks) & ~segment.spoiled[:, None, None]
+            segmenter = Segmenter(segment, self._masking, None, workers)
+            masks = workers.map(lambda j: segmenter(*segment.pair(j))[0] > 0, range(segment.stop))
+        return np.array(masks) & ~segment.invalid[:, None, None]
 
     @cached_property
     def background(self) -> np.ndarray:
         """The clean plate: L under one real lighting, with a frame's shape and in D's units."""
         plate = Background()
-        plate.add(self._parts, ~self._pictured("background").spoiled)
+        plate.add(self._parts, ~self._pictured("background").invalid)
         return plate.mean().reshape(self._frame_shape).astype(self.right.dtype)
 
     def _pictured(self, name: str) -> FixedSegment:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from mlrpca_cli.frames.footage import read_region
 from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
-from mlrpca_cli.pipeline.read.footage import read_region
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Frames, Reading, Source

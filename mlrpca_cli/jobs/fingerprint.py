@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.readers.formats import format_of
 from mlrpca_cli.readers.opening import open_inputs
 from mlrpca_cli.readers.source import Reading

@@ -11,16 +11,16 @@ from typing import Any
 import cv2
 import numpy as np
 
+from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.jobs import separate as job
 from mlrpca_cli.jobs.evaluate import stored_background, stored_masks
-from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.write.objects import stored_tracks
+from mlrpca_cli.output.objects import stored_tracks
 from mlrpca_cli.reports.files import REPORT, Json, load
 from mlrpca_cli.storage.layout import result_name
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 from mlrpca_cli.usage.options import suggestion
 
-Place = str | PathLike[str]
+PathName = str | PathLike[str]
 
 
 class Separation(dict[str, Any]):
@@ -58,8 +58,8 @@ class Separation(dict[str, Any]):
 
 
 def separate(
-    path: Place | Sequence[Place],
-    output: Place | None = None,
+    path: PathName | Sequence[PathName],
+    output: PathName | None = None,
     *,
     overwrite: bool = False,
     scheduler: str | None = None,
@@ -74,9 +74,9 @@ def separate(
     """
     check_names("separate", options, [item.name for item in fields(Settings)])
     several = path if isinstance(path, Sequence) and not isinstance(path, str) else [path]
-    if not several or not all(map(_is_place, several)):
+    if not several or not all(map(_is_path, several)):
         raise UsageError("separate takes a path or a list of paths; for an array, use decompose")
-    if output is not None and not _is_place(output):
+    if output is not None and not _is_path(output):
         raise UsageError(f"the output {output!r} is not a path; name a folder, or leave it out")
     paths = [Path(one) for one in several]
     folder = Path(result_name(paths[0]) if output is None else output)
@@ -89,7 +89,7 @@ def separate(
         cv2.setNumThreads(threads)
 
 
-def _is_place(value: object) -> bool:
+def _is_path(value: object) -> bool:
     return isinstance(value, PathLike) or (isinstance(value, str) and value != "")
 
 

@@ -4,19 +4,19 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from mlrpca_cli.config.plan import Plan
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.jobs.pairing import numbering
+from mlrpca_cli.output.chunk_result import ChunkResult
+from mlrpca_cli.output.joining import Assembled
+from mlrpca_cli.output.streams import padding
+from mlrpca_cli.output.tally import Tally
 from mlrpca_cli.pipeline import diagnosis
-from mlrpca_cli.pipeline.events.tracking import Tracking
-from mlrpca_cli.pipeline.plan import Plan
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.write.joining import Assembled
-from mlrpca_cli.pipeline.write.portion import Portion
-from mlrpca_cli.pipeline.write.streams import padding
-from mlrpca_cli.pipeline.write.tally import Tally
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
+from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.runtime import machine
-from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.tracking.events import Tracking
 from mlrpca_cli.version import __version__
 
 
@@ -25,27 +25,27 @@ def report(
     settings: Settings,
     footage: Footage,
     plan: Plan,
-    portions: Sequence[Portion],
+    results: Sequence[ChunkResult],
     joined: Assembled,
     fingerprint: str,
     started: float,
 ) -> Json:
     outputs, tally = joined.outputs, Tally.empty(plan.solver)
-    for portion in portions:
-        tally.absorb(portion.tally)
-    clip, padded = _describe(path, footage, tally.frames, portions), padding(footage, plan)
+    for result in results:
+        tally.absorb(result.tally)
+    clip, padded = _describe(path, footage, tally.frames, results), padding(footage, plan)
     rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
     parameters = plan.parameters(SolverSettings(**tally.solver), rate, "panorama" in outputs)
     if joined.tracking and settings.min_event is None:
         parameters["min_event"] = joined.tracking.rules.sightings * settings.step
-    shown, lossless = portions[-1].scales
+    shown, lossless = results[-1].scales
     pictures = {
         "range": list(shown),
         "lossless_range": list(lossless),
         "padded_size": padded and {"height": padded[0], "width": padded[1]},
     }
-    laps = {stage: sum(portion.laps[stage] for portion in portions) for stage in portions[0].laps}
-    reading = [*footage.source.warnings, *(w for one in portions for w in one.source_warnings)]
+    laps = {stage: sum(result.laps[stage] for result in results) for stage in results[0].laps}
+    reading = [*footage.source.warnings, *(w for one in results for w in one.source_warnings)]
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
@@ -59,13 +59,13 @@ def report(
         ],
         "pictures": None if footage.is_matrix else pictures,
         "shared_plate": plan.shares_plate,
-        "spilled_to_disk": any(portion.spilled for portion in portions),
+        "spilled_to_disk": any(result.spilled for result in results),
         "timings": laps | {"total": time.perf_counter() - started},
         "peak_memory_bytes": machine.peak_memory(),
         **tally.listings(),
         "shots": joined.shots,
-        **(_events(joined.tracking, portions, clip) if joined.tracking else {}),
-        "clocks": _merged([box for portion in portions for box in portion.clocks]),
+        **(_events(joined.tracking, results, clip) if joined.tracking else {}),
+        "clocks": _merged([box for result in results for box in result.clocks]),
         "outputs": outputs,
         "event_files": [
             row[kind] for row in joined.event_rows for kind in ("picture", "clip") if row[kind]
@@ -82,16 +82,16 @@ def report(
     }
 
 
-def _events(tracking: Tracking, portions: Sequence[Portion], clip: Json) -> Json:
+def _events(tracking: Tracking, results: Sequence[ChunkResult], clip: Json) -> Json:
     events, frames = tracking.events, clip["frames"]
     aside = {
         why: getattr(tracking, why) for why in ("brief_tracks", "still_tracks", "short_events")
     }
-    aside |= {why: sum(one.set_aside[why] for one in portions) for why in portions[0].set_aside}
+    aside |= {why: sum(one.set_aside[why] for one in results) for why in results[0].set_aside}
     return {
         "events": [event.described() for event in events],
         "active_share": sum(event.places for event in events) / frames,
-        "mask_share": sum(one.masked for one in portions) / frames / clip["height"] / clip["width"],
+        "mask_share": sum(one.masked for one in results) / frames / clip["height"] / clip["width"],
         "track_count": sum(len(event.tracks) for event in events),
         "set_aside": aside,
     }
@@ -111,7 +111,7 @@ def _merged(boxes: list[list[int]]) -> list[Json]:
     return [{"x": a, "y": b, "width": c - a, "height": d - b} for a, b, c, d in merged]
 
 
-def _describe(path: Path, footage: Footage, frames: int, portions: Sequence[Portion]) -> Json:
+def _describe(path: Path, footage: Footage, frames: int, results: Sequence[ChunkResult]) -> Json:
     height, width, channels = footage.shape
     source = footage.source
     return {
@@ -125,10 +125,10 @@ def _describe(path: Path, footage: Footage, frames: int, portions: Sequence[Port
         "assumed_fps": None if footage.is_matrix or footage.has_clock else source.fps,
         "dtype": source.dtype.name,
         "pixel_aspect": source.pixel_aspect,
-        "source_frames": portions[-1].source_frames,
+        "source_frames": results[-1].source_frames,
         "source_height": source.shape[0],
         "source_width": source.shape[1],
-        "skipped_frames": [number for portion in portions for number in portion.skipped],
+        "skipped_frames": [number for result in results for number in result.skipped],
         "name_numbers": numbering(source),
         "parts": [str(part) for part in source.parts] if len(source.parts) > 1 else None,
     }

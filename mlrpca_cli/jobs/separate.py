@@ -13,19 +13,20 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from mlrpca_cli.config.plan import Plan, draft
+from mlrpca_cli.config.progress import Progress, silent
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.jobs.chunks import Chunks, arrived, overall, piped_chunks, spread
 from mlrpca_cli.jobs.fingerprint import fingerprint
-from mlrpca_cli.jobs.ranges import Ranges, arrived, overall, piped_ranges, spread
 from mlrpca_cli.jobs.report import report
+from mlrpca_cli.output.chunk_result import ChunkResult
+from mlrpca_cli.output.joining import ChunkResults, join
+from mlrpca_cli.output.streams import check_writable, output_names
 from mlrpca_cli.pipeline import budget
-from mlrpca_cli.pipeline.plan import Plan, draft
-from mlrpca_cli.pipeline.portions import preflight, write_range
-from mlrpca_cli.pipeline.progress import Progress, silent
-from mlrpca_cli.pipeline.ranges import WHOLE_FRAMES, Schedule
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.settings import Settings
-from mlrpca_cli.pipeline.write.joining import Portions, join
-from mlrpca_cli.pipeline.write.portion import Portion
-from mlrpca_cli.pipeline.write.streams import check_writable, output_names
+from mlrpca_cli.pipeline.chunks import Schedule
+from mlrpca_cli.pipeline.loop import preflight, process_chunk
+from mlrpca_cli.pipeline.parameters import PIPELINE
 from mlrpca_cli.readers.formats import inapplicable
 from mlrpca_cli.reports.events_page import events_page
 from mlrpca_cli.reports.files import REPORT, Json, dumps
@@ -79,25 +80,25 @@ class _Job:
         self, clip: Footage, plan: Plan, stamp: str | None, scheduler: str | None = None
     ) -> Json:
         """Of a clip that is all there. Without a `stamp`, it cannot be resumed."""
-        ranges = self._ranges(clip, plan, stamp)
-        every = ranges.schedule.ranges(clip.count) if plan.fit_frames else [range(clip.count)]
-        waiting = [places for places in every if not ranges.checkpoints.folder(places).exists()]
+        chunks = self._chunks(clip, plan, stamp)
+        every = chunks.schedule.chunks(clip.count) if plan.fit_frames else [range(clip.count)]
+        waiting = [chunk for chunk in every if not chunks.checkpoints.folder(chunk).exists()]
         if scheduler:
             done = clip.count - sum(map(len, waiting))
             self._progress("separating", done, clip.count, done / clip.rate)
-            for places in spread(
-                self._paths, self._settings, ranges, waiting, scheduler, self._destination
+            for chunk in spread(
+                self._paths, self._settings, chunks, waiting, scheduler, self._destination
             ):
-                done += len(places)
+                done += len(chunk)
                 self._progress("separating", done, clip.count, done / clip.rate)
         elif waiting == [range(clip.count)]:
-            return self._commit(clip, plan, self._in_one(clip, plan, ranges), stamp)
+            return self._commit(clip, plan, self._in_one(clip, plan, chunks), stamp)
         else:
-            for places in waiting:
-                ranges.keep(
-                    clip, plan, places, overall(self._progress, clip, places, clip.count, True)
+            for chunk in waiting:
+                chunks.keep(
+                    clip, plan, chunk, overall(self._progress, clip, chunk, clip.count, True)
                 )
-        return self._commit(clip, plan, _kept(ranges, every), stamp)
+        return self._commit(clip, plan, _kept(chunks, every), stamp)
 
     def from_pipe(self, scheduler: str | None, stop: threading.Event) -> Json:
         from mlrpca_cli.readers.pipe import Pipe
@@ -114,20 +115,22 @@ class _Job:
         self._open_folder(draft(settings, "video", 0))
         pipe = self._stack.enter_context(Pipe(budget.scratch_folder(self._folder.staging), stop))
         self._progress("waiting for the stream", 0, None)
-        clip, whole = arrived(pipe, settings, max(WHOLE_FRAMES, settings.fit_frames or 0) + 1)
+        clip, whole = arrived(
+            pipe, settings, max(PIPELINE.max_unsampled_frames, settings.fit_frames or 0) + 1
+        )
         # All frames may have to be fitted. Deep ones take their scale from all over the clip.
         if not (whole or (budget.fit(settings, clip).fit_frames and clip.dtype == np.uint8)):
             clip, whole = arrived(pipe, settings, math.inf)
         plan = budget.fit(settings, clip)
         if whole:
             return self._from_whole(clip, plan, None)
-        ranges, every = self._ranges(clip, plan, None), []
-        for clip, places, whole in piped_ranges(pipe, settings, clip, ranges):  # noqa: B020
+        chunks, every = self._chunks(clip, plan, None), []
+        for clip, chunk, whole in piped_chunks(pipe, settings, clip, chunks):  # noqa: B020
             length = clip.count if whole else None
-            ranges.keep(clip, plan, places, overall(self._progress, clip, places, length, True))
-            every.append(places)
+            chunks.keep(clip, plan, chunk, overall(self._progress, clip, chunk, length, True))
+            every.append(chunk)
         plan = replace(plan, asked=replace(plan.asked, end=clip.settings.end))
-        return self._commit(clip, plan, _kept(ranges, every), None)
+        return self._commit(clip, plan, _kept(chunks, every), None)
 
     def _open_folder(self, plan: Plan) -> None:
         inputs = [*map(frames_folder, self._paths), *self._settings.files.values()]
@@ -136,26 +139,26 @@ class _Job:
             ResultFolder(self._destination, REPORT, names, inputs, self._overwrite)
         )
 
-    def _ranges(self, clip: Footage, plan: Plan, stamp: str | None) -> Ranges:
+    def _chunks(self, clip: Footage, plan: Plan, stamp: str | None) -> Chunks:
         """Refuse what can be seen to fail. Only then do an earlier run's ranges give way."""
         budget.check_disk(plan, clip, self._destination)
         check_writable(clip, plan)
         scales = preflight(clip, plan, self._folder.staging)
         checkpoints = self._stack.enter_context(Checkpoints.open(self._destination, stamp))
-        return Ranges(Schedule.of(clip), scales, checkpoints)
+        return Chunks(Schedule.of(clip), scales, checkpoints)
 
-    def _in_one(self, clip: Footage, plan: Plan, ranges: Ranges) -> Portions:
+    def _in_one(self, clip: Footage, plan: Plan, chunks: Chunks) -> ChunkResults:
         """A clip of one range has nothing to keep or to join, and is written in place."""
-        places, folder = range(clip.count), self._folder.staging
-        progress = overall(self._progress, clip, places, clip.count, bool(plan.fit_frames))
-        portion = write_range(clip, plan, places, ranges.schedule, ranges.scales, folder, progress)
-        return [(folder, portion)]
+        chunk, folder = range(clip.count), self._folder.staging
+        progress = overall(self._progress, clip, chunk, clip.count, bool(plan.fit_frames))
+        result = process_chunk(clip, plan, chunk, chunks.schedule, chunks.scales, folder, progress)
+        return [(folder, result)]
 
-    def _commit(self, clip: Footage, plan: Plan, portions: Portions, stamp: str | None) -> Json:
+    def _commit(self, clip: Footage, plan: Plan, results: ChunkResults, stamp: str | None) -> Json:
         stamp = stamp or hashlib.sha256(uuid.uuid4().bytes).hexdigest()  # no two pipes are alike
-        folder, written = self._folder.staging, [one for one in portions if one[1].shots]
+        folder, written = self._folder.staging, [one for one in results if one[1].shots]
         joined = join(written, clip, plan, folder, self._progress)
-        own = [portion for _, portion in portions]
+        own = [result for _, result in results]
         document = report(
             self._paths[0], self._settings, clip, plan, own, joined, stamp, self._started
         )
@@ -169,5 +172,5 @@ class _Job:
         return document
 
 
-def _kept(ranges: Ranges, every: Sequence[range]) -> Portions:
-    return [(folder, Portion.load(folder)) for folder in map(ranges.checkpoints.folder, every)]
+def _kept(chunks: Chunks, every: Sequence[range]) -> ChunkResults:
+    return [(folder, ChunkResult.load(folder)) for folder in map(chunks.checkpoints.folder, every)]

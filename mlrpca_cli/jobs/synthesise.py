@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.pipeline.progress import Progress, silent
+from mlrpca_cli.config.progress import Progress, silent
 from mlrpca_cli.readers.source import check_size
 from mlrpca_cli.storage.folder import lock, write_atomically
 from mlrpca_cli.storage.layout import TRUTH_SUFFIX, fitted

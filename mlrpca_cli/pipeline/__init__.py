@@ -2,6 +2,6 @@
 
     read → shots → plate → solve → masks → write
 
-`settings` holds what was asked and `plan` what will be done; `portions` drives the stages over
+`settings` holds what was asked and `plan` what will be done; `results` drives the stages over
 one range of a clip, by way of `windows` or `streaming`.
 """

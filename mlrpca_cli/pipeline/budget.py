@@ -8,22 +8,22 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.config.plan import Plan, draft
+from mlrpca_cli.config.settings import EXACT, PARTS, Settings
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.frames.feed import held_bytes
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.reader import GROUP_BYTES
 from mlrpca_cli.imaging.pictures import thumbnail_size
-from mlrpca_cli.pipeline.masks import network
-from mlrpca_cli.pipeline.masks.mask import SAMPLES
-from mlrpca_cli.pipeline.plan import Plan, draft
-from mlrpca_cli.pipeline.plate.survey import FRAMES as SAMPLE
-from mlrpca_cli.pipeline.ranges import WIDENING, Schedule, sample_size
-from mlrpca_cli.pipeline.read.feed import held_bytes
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.reader import GROUP_BYTES
-from mlrpca_cli.pipeline.settings import EXACT, PARTS, Settings
-from mlrpca_cli.pipeline.shots.matching import PIXELS
-from mlrpca_cli.pipeline.write.streams import stream
+from mlrpca_cli.output.streams import stream
+from mlrpca_cli.pipeline.chunks import Schedule, sample_size
+from mlrpca_cli.pipeline.parameters import PIPELINE
+from mlrpca_cli.rpca import defaults, noise
+from mlrpca_cli.rpca.matrix import BLOCK_BYTES
+from mlrpca_cli.rpca.settings import IALM, MULTILEVEL, SolverSettings
 from mlrpca_cli.runtime.machine import size_text
-from mlrpca_cli.solvers import defaults, noise
-from mlrpca_cli.solvers.matrix import BLOCK_BYTES
-from mlrpca_cli.solvers.settings import IALM, MULTILEVEL, SolverSettings
+from mlrpca_cli.scene.parameters import SCENE
 from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.writers.formats import encoder_bytes
 
@@ -95,7 +95,7 @@ def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
         each = entries * defaults.working_dtype(plan.solver, footage.dtype).itemsize
     else:
         each = int(entries * _COMPRESSED[plan.format])
-    if plan.fit_frames and len(Schedule.of(footage).ranges(footage.count)) > 1:
+    if plan.fit_frames and len(Schedule.of(footage).chunks(footage.count)) > 1:
         each *= 2  # the ranges are kept until they have been joined
     needs = {folder: each * len(set(PARTS) & set(plan.outputs))}
     scratch = scratch_folder(folder)
@@ -113,7 +113,7 @@ def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
 
 def _sampled(plan: Plan) -> int:
     """The most frames in a sample."""
-    return int(WIDENING * plan.fit_frames)
+    return int(PIPELINE.sample_growth * plan.fit_frames)
 
 
 def _windows(footage: Footage, asked: int | None) -> list[int | None]:
@@ -182,25 +182,27 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     kept = 0
     if plan.refine:
         thumbnail = math.prod(thumbnail_size(height, width))
-        kept = thumbnail * (n + 4 * SAMPLE + 200 * channels)
+        kept = thumbnail * (n + 4 * PLATE.sample_frames + 200 * channels)
         # The distances between the sample's frames in each cell, twice; and copies of the sample.
-        surveying = thumbnail * SAMPLE * (SAMPLE // 2 + 32 * channels)
+        surveying = thumbnail * PLATE.sample_frames * (PLATE.sample_frames // 2 + 32 * channels)
         phases.append(surveying + (threads + 1) * m * (24 if footage.dtype != "u1" else 4))
         phases[-1] += threads * m * 12 * footage.may_have_holes
     direct = stored == 1 and plan.format not in EXACT
     per_frame = m * (stored + 3 + (2 if direct else (2 + (plan.format == "ome-tiff")) * real + 4))
     per_frame += height * width * 8 * len({"foreground", "overlay"} & set(plan.outputs))
     masks = 32 * height * width + m * (2 if direct else 16) + 16 * m * footage.may_have_holes
-    seen = min(height * width, network.PIXELS)
+    seen = min(height * width, FOREGROUND.network_pixels)
     judging = threads * 400 * seen  # the network's planes and layers
     phases.append(batch * ((threads + 2) * per_frame + threads * masks) + judging)
-    phases.append(32 * min(n, SAMPLES) * seen + (threads + 1) * masks + judging)
+    phases.append(32 * min(n, FOREGROUND.noise_frames) * seen + (threads + 1) * masks + judging)
 
     encoders = sum(encoder_bytes(plan.format, stream(name, footage, plan)) for name in plan.streams)
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored
     reading += (threads + 2) * (GROUP_BYTES + m * stored)
     if plan.fit_frames:  # the frames that wait, and the sample at the size of cells
-        reading += held_bytes(footage) + _sampled(plan) * (m * stored // 4 + 3 * PIXELS)
+        reading += held_bytes(footage) + _sampled(plan) * (
+            m * stored // 4 + 3 * SCENE.sketch_pixels
+        )
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
 
 
@@ -212,5 +214,5 @@ def _table_bytes(footage: Footage, plan: Plan, n: int) -> int:
     rank = rank if settings.method in IALM else min(rank, 100)
     flags = (footage.may_have_holes + plan.refine) / 8
     factors = rank * real * (2 if footage.count > n else 1)
-    n += SAMPLE * plan.shares_plate
+    n += PLATE.sample_frames * plan.shares_plate
     return int(footage.rows * (n * (footage.dtype.itemsize + flags) + factors))

@@ -6,59 +6,40 @@ from functools import singledispatch
 
 import numpy as np
 
-from mlrpca_cli.pipeline.events.tracking import Tracking
-from mlrpca_cli.pipeline.masks.audit import Audit
-from mlrpca_cli.pipeline.masks.quality import POOR, Doubts
-from mlrpca_cli.pipeline.plan import Plan
-from mlrpca_cli.pipeline.plate.blanks import runs
-from mlrpca_cli.pipeline.plate.known import KnownPlate
-from mlrpca_cli.pipeline.plate.survey import FRAMES
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.settings import EXACT
-from mlrpca_cli.pipeline.shots.camera import motion
-from mlrpca_cli.pipeline.shots.cuts import timeline
-from mlrpca_cli.pipeline.solve.excerpt import Excerpt
-from mlrpca_cli.pipeline.solve.fixed import FixedSegment
-from mlrpca_cli.pipeline.solve.moving import MovingSegment
-from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.solve.segment import Fitted, Segment
-from mlrpca_cli.pipeline.solve.streamed import StreamedSegment
+from mlrpca_cli.background.excerpt import Excerpt
+from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.plate.known import KnownPlate
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.segment import Fitted, Segment
+from mlrpca_cli.background.streamed import StreamedSegment
+from mlrpca_cli.background.warped import MovingSegment
+from mlrpca_cli.config.plan import Plan
+from mlrpca_cli.config.settings import EXACT
+from mlrpca_cli.foreground.audit import Audit
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.quality import Doubts
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import true_runs
+from mlrpca_cli.pipeline.parameters import PIPELINE
+from mlrpca_cli.rpca.settings import IALM
+from mlrpca_cli.rpca.solve import Solution
 from mlrpca_cli.runtime.workers import Workers
-from mlrpca_cli.solvers.settings import IALM
-from mlrpca_cli.solvers.solve import Solution
-
-DOUBTFUL = 0.45
-"""The share of a registered frame that may differ from the background."""
-
-PAINTED = 0.05
-"""The share of it in which L may be painted in."""
-
-CHANGED = 0.25
-"""The share of a scene that may differ from its model."""
-
-SIZEABLE = 0.002
-"""The share of a picture that is more than a speck."""
-
-MOST_DEVIATION = 6
-"""See `Model.deviation`."""
-
-MOST_DOUBT = 0.015
-"""The estimated error of a general matrix's L that passes. The true one may be thrice as large."""
-
-MOST_SHRINKAGE = 0.03
-"""The share of L that FW-T's penalty may take away. Ordinary problems lose under 1%."""
+from mlrpca_cli.scene.camera import motion
+from mlrpca_cli.scene.cuts import timeline
+from mlrpca_cli.tracking.events import Tracking
 
 
 def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
     window, asked, (low, high) = segment.window, plan.asked, segment.extent
     for _, _, solved, _ in segment.spans():
         levels = None if window.start else asked.levels
-        yield from about_solution(solved.solution, levels, bool(solved.suspects))
+        yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
     yield from _about_view(segment, plan, kind, workers)
     stray = (high - low) / window.scales.bulk.width if window.scales.bulk.width > 0 else 0
     dwarfing = f"a few values, from {low:g} to {high:g}, dwarf the rest"
-    if stray > 100 and asked.method not in IALM and not segment.spans()[0].solved.suspects:
+    if stray > 100 and asked.method not in IALM and not segment.spans()[0].solved.coarse_mask:
         yield f"{dwarfing}, and FW-T leaves part of them in L; set them to NaN, or use ml-ialm"
     elif stray > 1000:
         yield (
@@ -85,7 +66,7 @@ def _about_view(segment: Segment, plan: Plan, kind: str, workers: Workers) -> It
 @_about_view.register
 def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
     window = segment.window
-    yield from _about_spoiled(segment.spoiled[: segment.stop], window.numbers)
+    yield from _about_invalid(segment.invalid[: segment.stop], window.numbers)
     yield from _about_refinement(window, segment.solved, plan, kind)
     followed = plan.series or (plan.cuts and plan.camera == "auto")
     if followed or kind == "matrix" or plan.asked.rank_guess > 1:
@@ -104,7 +85,7 @@ def _about_streamed(
     segment: StreamedSegment, plan: Plan, kind: str, workers: Workers
 ) -> Iterator[str]:
     yield from _about_refinement(segment.window, segment.model.solved, plan, kind)
-    if segment.model.deviation > MOST_DEVIATION:
+    if segment.model.deviation > PIPELINE.max_deviation:
         numbers = segment.window.numbers
         yield (
             f"too much is hidden around frames {numbers[0]} to {numbers[-1]} to extend L from a "
@@ -117,10 +98,10 @@ def _about_excerpt(segment: Excerpt, plan: Plan, kind: str, workers: Workers) ->
     return _about_view(segment.whole, plan, kind, workers) if segment.new_solve else iter(())
 
 
-def _about_spoiled(spoiled: np.ndarray, numbers: list[int]) -> Iterator[str]:
-    if spoiled.any():
+def _about_invalid(invalid: np.ndarray, numbers: list[int]) -> Iterator[str]:
+    if invalid.any():
         yield (
-            f"the scene is not seen in {frames_text(spoiled, numbers)} "
+            f"the scene is not seen in {frames_text(invalid, numbers)} "
             "(black, white, corrupt, blocked or in a fade), so L is filled in and the mask is "
             "empty there; --start and --end can leave frames out"
         )
@@ -141,34 +122,34 @@ def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> 
         )
     # Without a crowd, a place that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
-    suspects = solved.suspects
+    coarse_mask = solved.coarse_mask
     if (
-        suspects
-        and suspects.share > 0.2
-        and suspects.unconfirmed > 0.8 / min(window.length, FRAMES)
+        coarse_mask
+        and coarse_mask.share > 0.2
+        and coarse_mask.unconfirmed > 0.8 / min(window.length, PLATE.sample_frames)
     ):
         yield (
-            f"{suspects.unconfirmed:.0%} of the picture is hardly ever uncovered, so the "
+            f"{coarse_mask.unconfirmed:.0%} of the picture is hardly ever uncovered, so the "
             "background is a guess there; give more frames, spread over a longer time"
         )
 
 
 @_about_view.register
 def _about_moving(segment: MovingSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    numbers, usable = segment.window.numbers, ~segment.spoiled
-    yield from _about_spoiled(segment.spoiled, numbers)
+    numbers, usable = segment.window.numbers, ~segment.invalid
+    yield from _about_invalid(segment.invalid, numbers)
     if (lost := segment.trajectory.lost[: segment.stop] & usable).any():
         yield (
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
             "covered), so the result is doubtful there; --start and --end can leave frames out"
         )
-    if (painted := segment.painted > PAINTED).any():
+    if (painted := segment.painted > PIPELINE.max_inpainted).any():
         yield (
             f"up to {segment.painted.max():.0%} of the picture is never uncovered in "
             f"{frames_text(painted, numbers)}, so L is only painted in behind what the camera "
             "follows; for a true background, film until that has left its place"
         )
-    if (unfit := (segment.misfits > DOUBTFUL) & usable & ~lost).any():
+    if (unfit := (segment.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
         yield (
             f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "
             "against the rest, as near things do when the camera travels, so the result is "
@@ -178,7 +159,7 @@ def _about_moving(segment: MovingSegment, plan: Plan, kind: str, workers: Worker
 
 def frames_text(flags: np.ndarray, numbers: list[int]) -> str:
     """Such as "frames 0 to 14, 37"."""
-    ends = [(numbers[start], numbers[end - 1]) for start, end in runs(flags)]
+    ends = [(numbers[start], numbers[end - 1]) for start, end in true_runs(flags)]
     words = [f"{first} to {last}" if last > first else str(first) for first, last in ends[:8]]
     more = f" and {len(ends) - 8} more stretches" if len(ends) > 8 else ""
     return f"frame{'s' * int(flags.sum() > 1)} {', '.join(words)}{more}"
@@ -197,7 +178,7 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
     figures = solution.figures
     mostly_sparse = figures.sparse_sum**2 > 0.15 * figures.data_squares * figures.entries
     judged = refined or solution.general
-    if solution.general and solution.noise.doubt > MOST_DOUBT:
+    if solution.general and solution.noise.doubt > PIPELINE.max_error:
         remedy = "--mu-growth 1.1" if settings.method in IALM else "a smaller --lambda-l"
         if solution.resolved.coarse == "interpolation" and solution.resolved.levels > 1:
             remedy = "--coarse adaptive"
@@ -209,7 +190,7 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         )
     elif solution.rank and figures.sparsity > 0.5 and mostly_sparse and not judged:
         yield "S is dense and holds much of D, so L explains little; raise --rank-guess or --lambda"
-    if solution.shrinkage > MOST_SHRINKAGE:
+    if solution.shrinkage > PIPELINE.max_shrinkage:
         yield (
             f"FW-T's weights shrink L by about {solution.shrinkage:.0%}; they are relative to all "
             "of D, gross errors included; use --method ml-ialm, or lower both --lambda-l and "
@@ -229,7 +210,7 @@ def about_scene(plate: KnownPlate | None, numbers: list[int]) -> Iterator[str]:
             f"the model does not show the view around {frames}, so their background is their own "
             "and what never moves there is not found; make a model of that view too"
         )
-    elif plate.hidden > CHANGED:
+    elif plate.hidden > PIPELINE.max_scene_change:
         yield (
             f"{plate.hidden:.0%} of the scene differs from the model around {frames}, and is taken "
             "for foreground; if the place or its light has changed, make the model anew"
@@ -238,7 +219,7 @@ def about_scene(plate: KnownPlate | None, numbers: list[int]) -> Iterator[str]:
 
 def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
     numbers = fitted.window.numbers
-    if found.doubts and found.doubts.quality < POOR:
+    if found.doubts and found.doubts.quality < FOREGROUND.min_quality:
         yield (
             f"the masks of frames {numbers[0]} to {numbers[-1]} look poor (quality "
             f"{found.doubts.quality:.2f}): {_cause(found.doubts, fitted, plan)}"
@@ -256,12 +237,12 @@ def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
 def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
     """And what to try."""
     travels = isinstance(fitted, MovingSegment) and fitted.layering.travels.mean() > 0.5
-    if travels or doubts.towering == max(doubts):
+    if travels or doubts.full_height == max(doubts):
         return (
             "the camera seems to travel, and near things cannot all be told from moving ones; "
             "film from one spot, or leave the near things out with --crop"
         )
-    if doubts.fickle == max(doubts):
+    if doubts.flicker == max(doubts):
         return (
             "they come and go from frame to frame, as on water or leaves; leave such parts out "
             "with --roi, or small things with --min-object"
@@ -296,7 +277,7 @@ def about_tracks(tracking: Tracking | None, footage: Footage) -> Iterator[str]:
     """In a time-lapse, real things are brief too."""
     if tracking is None or footage.settings.min_event is not None:
         return
-    frames = tracking.glimpses(SIZEABLE * math.prod(footage.view.crop[2:]))
+    frames = tracking.brief_frames(PIPELINE.min_brief_area * math.prod(footage.view.crop[2:]))
     if frames >= 2 * tracking.rules.sightings:
         yield (
             f"{frames} frames between the events show something sizeable, but too briefly; "

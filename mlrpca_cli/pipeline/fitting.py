@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from mlrpca_cli.pipeline.masks.gates import gates, watched
-from mlrpca_cli.pipeline.plate.clocks import find_clocks
-from mlrpca_cli.pipeline.plate.survey import Plate
-from mlrpca_cli.pipeline.read.sample import Sample
-from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.background.extension import Model
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.screen import Screen
+from mlrpca_cli.foreground.gates import gates, watched
+from mlrpca_cli.frames.sample import Sample
+from mlrpca_cli.frames.window import Window
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.pipeline.solve.model import Model
-from mlrpca_cli.pipeline.solve.screen import Screen
 from mlrpca_cli.runtime.process import release_memory
+from mlrpca_cli.scene.clocks import find_clocks
 
 
 class Fitting:
@@ -35,8 +35,10 @@ class Fitting:
             cells = watched(footage.shape, footage.roi, clocks)
             self.model.settle(settling, footage.numbers, cells)
         run.lap("solve")
-        self.masker, self.quality = run.masker(self.model, clocks)
-        self.screen = Screen(self.model, gates(self.masker, footage.shape, plan.asked.min_object))
+        self.segmenter, self.quality = run.segmenter(self.model, clocks)
+        self.screen = Screen(
+            self.model, gates(self.segmenter, footage.shape, plan.asked.min_object)
+        )
         release_memory()
 
     def is_blank(self, window: Window, j: int) -> bool:
@@ -47,7 +49,7 @@ class Fitting:
 
     def plate_for(self, window: Window) -> tuple[Plate, np.ndarray] | None:
         """See `Plates`. None if there are fixtures, which the plate would not know."""
-        if self._plate is None or self.model.fixtures:
+        if self._plate is None or self.model.stationary_objects:
             return None
         numbers = self.model.window.numbers
         times = np.interp(window.numbers, numbers, np.arange(len(numbers))) / len(numbers)

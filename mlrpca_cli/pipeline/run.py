@@ -10,23 +10,23 @@ from typing import Any, Self
 
 import numpy as np
 
+from mlrpca_cli.background.passes import Solved, solve_window
+from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
+from mlrpca_cli.background.plate.known import corrected, scene_of
+from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.config.plan import Plan
+from mlrpca_cli.config.progress import Progress, silent
+from mlrpca_cli.foreground.audit import audit
+from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.reader import Reader
+from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.pipeline import diagnosis
-from mlrpca_cli.pipeline.masks.audit import audit
-from mlrpca_cli.pipeline.masks.mask import Masker
-from mlrpca_cli.pipeline.plan import Plan
-from mlrpca_cli.pipeline.plate.known import corrected, scene_of
-from mlrpca_cli.pipeline.plate.survey import Plate, survey
-from mlrpca_cli.pipeline.progress import Progress, silent
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.reader import Reader
-from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.solve.passes import Solved, solve_window
-from mlrpca_cli.pipeline.solve.segment import Fitted
+from mlrpca_cli.rpca.parts import Parts
+from mlrpca_cli.rpca.settings import SolverSettings
+from mlrpca_cli.rpca.solve import Observer, Record, load_kernels
 from mlrpca_cli.runtime.workers import Workers
-from mlrpca_cli.solvers.parts import Parts
-from mlrpca_cli.solvers.settings import SolverSettings
-from mlrpca_cli.solvers.solve import Observer, Record, load_kernels
 from mlrpca_cli.storage.scratch import Scratch
 
 HELD_BYTES = 64 << 20
@@ -78,8 +78,8 @@ class Run:
         return self.reader().read(0, self.workers, self.progress)
 
     def plate(self, window: Window, settings: SolverSettings, settling: int = 0) -> Plate:
-        """The window's own, corrected by any picture of its scene. See `survey`."""
-        plate = survey(window, settings, self.workers, settling)
+        """The window's own, corrected by any picture of its scene. See `estimate_plate`."""
+        plate = estimate_plate(window, settings, self.workers, settling)
         if not self.footage.scenes:
             return plate
         scene = None if window.registered else scene_of(window, self.footage.scenes)
@@ -112,15 +112,17 @@ class Run:
         limit = self.plan.solver.time_limit
         return replace(settings, time_limit=limit and limit * min(frames / self.footage.count, 1))
 
-    def masker(self, fitted: Fitted, clocks: Sequence[Box] = ()) -> tuple[Masker, float | None]:
+    def segmenter(
+        self, fitted: Fitted, clocks: Sequence[Box] = ()
+    ) -> tuple[Segmenter, float | None]:
         """With the quality of its masks."""
         roi, lossy = self.footage.roi, self.footage.source.lossy
-        masker = Masker(fitted, self.plan.asked, roi, self.workers, clocks, lossy)
-        if not self.plan.needs_masker:
-            return masker, None
-        found = audit(masker, fitted, self.workers)
+        segmenter = Segmenter(fitted, self.plan.asked, roi, self.workers, clocks, lossy)
+        if not self.plan.needs_segmenter:
+            return segmenter, None
+        found = audit(segmenter, fitted, self.workers)
         self.warnings += diagnosis.about_masks(found, fitted, self.plan)
-        return masker, found.doubts and found.doubts.quality
+        return segmenter, found.doubts and found.doubts.quality
 
     def _warm_up(self) -> None:
         """Load the kernels while frames are decoded. The solve meets any failure again."""

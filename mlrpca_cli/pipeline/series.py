@@ -8,25 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlrpca_cli.background.excerpt import Excerpt
+from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.relighting import References, RelitSegment
+from mlrpca_cli.background.warped import MovingSegment
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.output.stretch import Stretch
 from mlrpca_cli.pipeline import diagnosis
-from mlrpca_cli.pipeline.plate.bars import find_bars
-from mlrpca_cli.pipeline.plate.survey import Plate
-from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.parameters import PIPELINE
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.pipeline.shots.appearances import appearances, likenesses, strays
-from mlrpca_cli.pipeline.shots.camera import motion
-from mlrpca_cli.pipeline.solve.excerpt import Excerpt
-from mlrpca_cli.pipeline.solve.fixed import FixedSegment
-from mlrpca_cli.pipeline.solve.moving import MovingSegment
-from mlrpca_cli.pipeline.solve.relighting import RelitSegment, Witnesses
 from mlrpca_cli.pipeline.windows import segment_of
-from mlrpca_cli.pipeline.write.stretch import Stretch
-
-BURST = 10
-"""Photos within so many seconds of each other may show an animal that has not stirred."""
-
-WITNESSES, STAY = 3, 1800
-"""A photo is held against so many like ones, which lie over so many seconds from it."""
+from mlrpca_cli.scene.appearances import appearances, likenesses, strays
+from mlrpca_cli.scene.bars import find_bars
+from mlrpca_cli.scene.camera import motion
 
 
 def series(run: Run) -> Generator[Stretch, None, None]:
@@ -41,20 +36,25 @@ def series(run: Run) -> Generator[Stretch, None, None]:
 
 def _stretches(run: Run, window: Window) -> Iterator[Stretch]:
     times = np.array([run.footage.time(number) for number in window.numbers])
-    bursts, bars = np.cumsum(np.diff(times, prepend=times[0]) > BURST), find_bars(window)
+    bursts, bars = (
+        np.cumsum(np.diff(times, prepend=times[0]) > PIPELINE.burst_seconds),
+        find_bars(window),
+    )
     likeness, excerpts = likenesses(window, run.workers), {}
     for frames in appearances(likeness, bursts, run.workers):
         whole = _solved(run, replace(window.some(frames), is_shot=True), bursts[frames])
         if isinstance(whole, FixedSegment):
             among = likeness[np.ix_(frames, frames)]
-            whole = RelitSegment(whole.window, whole.solved, _witnesses(among, times[frames]))
-            lone = np.compress(strays(among, bursts[frames]) & ~whole.spoiled, whole.window.numbers)
+            whole = RelitSegment(whole.window, whole.solved, _references(among, times[frames]))
+            lone = np.compress(strays(among, bursts[frames]) & ~whole.invalid, whole.window.numbers)
             run.warnings += diagnosis.about_strays([run.footage.source.name(k) for k in lone])
         run.lap("solve")
-        masker, quality = run.masker(whole, bars) if run.plan.needs_masker else (None, None)
+        segmenter, quality = (
+            run.segmenter(whole, bars) if run.plan.needs_segmenter else (None, None)
+        )
         for own in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames) > 1) + 1):
             excerpt = Excerpt(whole, range(own[0], own[-1] + 1))
-            excerpts[frames[own[0]]] = Stretch(excerpt, masker, True, quality)
+            excerpts[frames[own[0]]] = Stretch(excerpt, segmenter, True, quality)
     return (excerpts[first] for first in sorted(excerpts))
 
 
@@ -73,13 +73,22 @@ def _solved(run: Run, photos: Window, bursts: np.ndarray) -> FixedSegment | Movi
     return segment_of(run, photos, photos.length, camera, run.plan.solver, plates)
 
 
-def _witnesses(likeness: np.ndarray, times: np.ndarray) -> list[Witnesses]:
+def _references(likeness: np.ndarray, times: np.ndarray) -> list[References]:
     """The likest, which have the same sun; and the next on each side, which have the same snow."""
     found = []
     for j, time in enumerate(times):
         ranked = np.argsort(-likeness[j], kind="stable")
-        earlier, later = np.flatnonzero(times < time - STAY), np.flatnonzero(times > time + STAY)
-        likest = ranked[np.abs(times[ranked] - time) > STAY][:WITNESSES]
-        mates = [k for k in (j - 1, j + 1) if 0 <= k < len(times) and abs(times[k] - time) <= BURST]
-        found.append(Witnesses(np.unique(np.r_[likest, earlier[-1:], later[:1]]), np.array(mates)))
+        earlier, later = (
+            np.flatnonzero(times < time - PIPELINE.reference_seconds),
+            np.flatnonzero(times > time + PIPELINE.reference_seconds),
+        )
+        likest = ranked[np.abs(times[ranked] - time) > PIPELINE.reference_seconds][
+            : PIPELINE.reference_photos
+        ]
+        mates = [
+            k
+            for k in (j - 1, j + 1)
+            if 0 <= k < len(times) and abs(times[k] - time) <= PIPELINE.burst_seconds
+        ]
+        found.append(References(np.unique(np.r_[likest, earlier[-1:], later[:1]]), np.array(mates)))
     return found

@@ -12,38 +12,33 @@ from functools import partial
 
 import numpy as np
 
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.streamed import StreamedSegment
+from mlrpca_cli.background.warped import MovingSegment
+from mlrpca_cli.frames.feed import Arrival, Feed
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.frame import Pending
+from mlrpca_cli.frames.reader import Reader
+from mlrpca_cli.frames.sample import Sample, read_sample
+from mlrpca_cli.frames.scales import Scales
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.output.stretch import Stretch
+from mlrpca_cli.pipeline.chunks import Schedule
 from mlrpca_cli.pipeline.fitting import Fitting
-from mlrpca_cli.pipeline.plate.survey import Plate
-from mlrpca_cli.pipeline.ranges import Schedule
-from mlrpca_cli.pipeline.read.feed import Arrival, Feed
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.read.frame import Pending
-from mlrpca_cli.pipeline.read.reader import Reader
-from mlrpca_cli.pipeline.read.sample import Sample, read_sample
-from mlrpca_cli.pipeline.read.scales import Scales
-from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.pipeline.parameters import PIPELINE
 from mlrpca_cli.pipeline.run import Plates, Run
-from mlrpca_cli.pipeline.shots.views import Relation, Signature, Views
-from mlrpca_cli.pipeline.solve.moving import MovingSegment
-from mlrpca_cli.pipeline.solve.streamed import StreamedSegment
 from mlrpca_cli.pipeline.windows import shared_plates, windows
-from mlrpca_cli.pipeline.write.stretch import Stretch
 from mlrpca_cli.runtime.process import release_memory
-
-AFTERMATH = 32
-"""An interlude ends when the model has served so many frames again, which show it the way back.
-The number doubles for as long as the model keeps failing within `CALM` times that."""
-
-CALM = 4
+from mlrpca_cli.scene.views import Relation, Signature, Views
 
 
 class Streaming:
     """The stretches of one range. The run's footage is that range, of the whole `clip`."""
 
     def __init__(
-        self, run: Run, clip: Footage, places: range, schedule: Schedule, scales: Scales
+        self, run: Run, clip: Footage, chunk: range, schedule: Schedule, scales: Scales
     ) -> None:
-        self._run, self._clip, self._places, self._schedule = run, clip, places, schedule
+        self._run, self._clip, self._chunk, self._schedule = run, clip, chunk, schedule
         self._scales, self._stride = scales, clip.settings.step
         self._fitting: Fitting | None = None
         self._shown: tuple[int | None, bool] = None, False
@@ -52,13 +47,13 @@ class Streaming:
         """Of the range's first frame to the one before."""
 
     def stretches(self) -> Generator[Stretch, None, None]:
-        run, aftermath = self._run, AFTERMATH
+        run, aftermath = self._run, PIPELINE.recovery_frames
         with Feed(run.footage, run.plan.threads) as self._feed:
             self._sample = self._read(range(self._clip.count))
             self._views = Views(self._sample and self._sample.window, self._stride, run.workers)
             run.lap("read")
-            if self._places.start:
-                before = self._clip.part(range(self._places.start - 1, self._places.start))
+            if self._chunk.start:
+                before = self._clip.part(range(self._chunk.start - 1, self._chunk.start))
                 self._feed.last = next(iter(list(before.pending())), None)
             self.seam = self._step()
             while ahead := self._feed.peek(1):
@@ -66,7 +61,11 @@ class Streaming:
                 if stretch := self._streamed(ahead[0]):
                     yield stretch
                     served = ((self._feed.last or ahead[0].frame).number - number) // self._stride
-                    aftermath = AFTERMATH if served > CALM * aftermath else 2 * aftermath
+                    aftermath = (
+                        PIPELINE.recovery_frames
+                        if served > PIPELINE.stable_multiple * aftermath
+                        else 2 * aftermath
+                    )
                     del stretch  # or its model would outlive the fitting of the next
                 else:
                     yield from self._interlude(number, aftermath)
@@ -76,10 +75,10 @@ class Streaming:
     def _read(self, among: range) -> Sample | None:
         """The range's sample, `among` some of the clip's places."""
         run, first = self._run, among.start
-        own = range(self._places.start - first, self._places.stop - first)
+        own = range(self._chunk.start - first, self._chunk.stop - first)
         chosen = self._schedule.sample(own, len(among), run.plan.fit_frames, run.plan.solver.seed)
-        places = [first + k for k in chosen]
-        return read_sample(self._clip, places, self._scales, run.lean, run.workers, run.progress)
+        chunk = [first + k for k in chosen]
+        return read_sample(self._clip, chunk, self._scales, run.lean, run.workers, run.progress)
 
     def _step(self) -> Relation:
         """Of the next frame to the last one."""
@@ -111,7 +110,7 @@ class Streaming:
         in_view, first, fitting.used = partial(self._shows, view), not fitting.used, True
         segment = StreamedSegment(fitting.model, fitting.screen, self._feed, in_view, first)
         begins = self._begins_shot(view, False, self._step())
-        return Stretch(segment, fitting.masker, begins, fitting.quality)
+        return Stretch(segment, fitting.segmenter, begins, fitting.quality)
 
     def _begins_shot(self, view: int | None, moving: bool, step: Relation) -> bool:
         """A view that creeps out of its model's reach is still the same shot."""
@@ -161,10 +160,10 @@ class Streaming:
         allocate = run.lean if self._views else run.scratch.allocate
         reader = Reader(footage, self._feed.until(ends), capacity, allocate, self._scales)
         read = partial(reader.read, capacity // 5, run.workers, run.progress)
-        clocks = fitting.masker.clocks if fitting else ()
+        clocks = fitting.segmenter.clocks if fitting else ()
         plates: Plates = self._known_plate
         if self._sample and not self._views:  # as on open water, or behind a crowd
-            plates = shared_plates(run, replace(self._sample.window, creeps=False)).plate
+            plates = shared_plates(run, replace(self._sample.window, drifts=False)).plate
         for k, stretch in enumerate(windows(run, read, capacity // 5, plates, clocks)):
             moving = isinstance(stretch.segment, MovingSegment)
             view = None if moving else self._known_view(stretch.segment.window)

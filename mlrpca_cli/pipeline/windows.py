@@ -7,22 +7,22 @@ from itertools import pairwise
 
 import numpy as np
 
+from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.shared import SharedPlates
+from mlrpca_cli.background.warped import MovingSegment
+from mlrpca_cli.config.plan import Plan
+from mlrpca_cli.frames.reader import Reader
+from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
-from mlrpca_cli.pipeline.plan import Plan
-from mlrpca_cli.pipeline.plate.clocks import find_ticking_clocks
-from mlrpca_cli.pipeline.plate.shared import SharedPlates
-from mlrpca_cli.pipeline.plate.survey import FRAMES
-from mlrpca_cli.pipeline.read.reader import Reader
-from mlrpca_cli.pipeline.read.window import Window
+from mlrpca_cli.output.stretch import Stretch
 from mlrpca_cli.pipeline.run import Plates, Run
-from mlrpca_cli.pipeline.shots.camera import Motion, motion
-from mlrpca_cli.pipeline.shots.cuts import timeline
-from mlrpca_cli.pipeline.solve.fixed import FixedSegment
-from mlrpca_cli.pipeline.solve.moving import MovingSegment
-from mlrpca_cli.pipeline.solve.passes import Solved
-from mlrpca_cli.pipeline.write.stretch import Stretch
-from mlrpca_cli.solvers.parts import Factors
-from mlrpca_cli.solvers.settings import SolverSettings
+from mlrpca_cli.rpca.parts import Factors
+from mlrpca_cli.rpca.settings import SolverSettings
+from mlrpca_cli.scene.camera import Motion, motion
+from mlrpca_cli.scene.clocks import find_ticking_clocks
+from mlrpca_cli.scene.cuts import timeline
 
 
 @dataclass
@@ -73,13 +73,13 @@ def windows(
         for shot, stop, camera in _shots(run, window, overlap, carry):
             segment = segment_of(run, shot, stop, camera, carry.solver, plates, carry.low_rank)
             run.lap("solve")
-            masker, quality = None, None
-            if run.plan.needs_masker:
+            segmenter, quality = None, None
+            if run.plan.needs_segmenter:
                 seen = clocks or find_ticking_clocks(shot, run.footage.time)
-                masker, quality = run.masker(segment, seen)
-            yield Stretch(segment, masker, carry.cut, quality)
+                segmenter, quality = run.segmenter(segment, seen)
+            yield Stretch(segment, segmenter, carry.cut, quality)
             carry.follow(segment, run.plan)
-            del segment, masker
+            del segment, segmenter
         if window.is_last:
             return
 
@@ -114,7 +114,7 @@ def segment_of(
     earlier: Factors | None = None,
 ) -> FixedSegment | MovingSegment:
     """Solve a shot, whose frames up to `stop` are to be written. See `FixedSegment`."""
-    shot = replace(shot, creeps=camera == "creeping")
+    shot = replace(shot, drifts=camera == "creeping")
 
     def on_canvas(window: Window, written: int) -> Solved:
         return run.solve(window, run.for_share(run.plan.solver, written))
@@ -128,7 +128,7 @@ def segment_of(
 def _thinned(run: Run) -> Window:
     """Frames from all over a clip of several windows."""
     count = run.footage.count
-    thinned = run.footage.part(range(0, count, -(-count // FRAMES)))
+    thinned = run.footage.part(range(0, count, -(-count // PLATE.sample_frames)))
 
     def progress(_: str, done: int, total: int | None, seconds: float = 0.0) -> None:
         run.progress("sampling", done, total)

@@ -40,22 +40,22 @@ class Checkpoints(NamedTuple):
             if not (fingerprint and any(own.path.glob("*[0-9]"))):
                 shutil.rmtree(root, ignore_errors=True)
 
-    def folder(self, places: range) -> Path:
+    def folder(self, chunk: range) -> Path:
         """It exists only once the range is finished."""
-        return self.path / f"{places.start:09d}-{places.stop:09d}"
+        return self.path / f"{chunk.start:09d}-{chunk.stop:09d}"
 
     @contextmanager
-    def writing(self, places: range) -> Iterator[Path]:
+    def writing(self, chunk: range) -> Iterator[Path]:
         """A folder that becomes the range's if the block succeeds."""
         work = self.path / f"{uuid.uuid4().hex}{_UNFINISHED}"
         work.mkdir(parents=True)
         try:
             yield work
-            (work / _CHECKSUM).write_bytes(_checksum(work, self.folder(places).name))
+            (work / _CHECKSUM).write_bytes(_checksum(work, self.folder(chunk).name))
             for entry in [*work.rglob("*"), work]:
                 flush(entry)
-            if not self.folder(places).exists():  # a worker that was taken for dead may be first
-                work.rename(self.folder(places))
+            if not self.folder(chunk).exists():  # a worker that was taken for dead may be first
+                work.rename(self.folder(chunk))
             flush(self.path)
         finally:
             shutil.rmtree(work, ignore_errors=True)

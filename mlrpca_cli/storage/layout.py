@@ -93,7 +93,7 @@ def absolute(path: Path) -> Path:
     return Path(os.path.normpath(path.absolute()))
 
 
-def clip_place(path: Path) -> Path:
+def clip_location(path: Path) -> Path:
     """Where a clip is. A scene and its `input` folder are one clip."""
     place = absolute(path)
     return place.parent if place.name == "input" and place.is_dir() else place
@@ -102,7 +102,7 @@ def clip_place(path: Path) -> Path:
 def clip_name(path: Path) -> str:
     if is_standard_input(path):
         return "stdin"
-    place = clip_place(path)
+    place = clip_location(path)
     return (place.name if place.is_dir() else place.stem) or "clip"
 
 
@@ -128,7 +128,7 @@ class Truth(NamedTuple):
 
 def truth_folder(path: Path) -> Path:
     """Where the ground truth of an input would lie."""
-    place = clip_place(path)
+    place = clip_location(path)
     if (place / "input").is_dir():
         return place
     whole = place.parent / (clip_name(path) + TRUTH_SUFFIX)  # some systems count letters, not bytes

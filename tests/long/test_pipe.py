@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from mlrpca_cli.jobs import separate
-from mlrpca_cli.pipeline.ranges import Schedule
+from mlrpca_cli.pipeline.chunks import Schedule
 from mlrpca_cli.readers.pipe import Pipe
 from mlrpca_cli.readers.video import spool
 from tests.recordings import FPS, Recording, events_of

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mlrpca_cli.jobs import ranges
+from mlrpca_cli.jobs import chunks as ranges
 from tests.recordings import Recording, events_of
 from tests.support import COMMAND, contents, wait_for
 
@@ -20,14 +20,14 @@ def begun(monkeypatch):
     class Begun(list):
         fail_at = None
 
-    def write_range(clip, plan, places, *rest, real=ranges.write_range):
+    def process_chunk(clip, plan, places, *rest, real=ranges.process_chunk):
         if places.start == starts.fail_at:
             raise OSError(28, "No space left on device")
         starts.append(places.start)
         return real(clip, plan, places, *rest)
 
     starts = Begun()
-    monkeypatch.setattr(ranges, "write_range", write_range)
+    monkeypatch.setattr(ranges, "process_chunk", process_chunk)
     return starts
 
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
+from mlrpca_cli.background.extension import Fit
+from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.imaging.tone import Tone
-from mlrpca_cli.pipeline.solve.model import Fit
-from mlrpca_cli.pipeline.solve.screen import Screen
 from tests.recordings import Recording
 from tests.support import f_measure, saved
 
@@ -35,7 +35,7 @@ def test_the_flags_are_those_of_each_frame_s_own_l_however_the_light_flickers(
         fixtures=[],
         cells=cells,
         known=fit,
-        spoiled=np.zeros(6, bool),
+        invalid=np.zeros(6, bool),
     )
     red, green, blue = np.moveaxis(np.broadcast_to(cells - low_rank, (*shape[:3], 3)), 3, 0)
     luma = 0.299 * red + 0.587 * green + 0.114 * blue

@@ -12,10 +12,10 @@ import tqdm
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.window import Window
 from mlrpca_cli.jobs.separate import separate
-from mlrpca_cli.pipeline.ranges import Schedule
-from mlrpca_cli.pipeline.read.window import Window
-from mlrpca_cli.pipeline.settings import Settings
+from mlrpca_cli.pipeline.chunks import Schedule
 from tests.recordings import CAMERA, Recording, events_of, shots_of
 from tests.support import f_measure, frames_of, parts, read_video, rendered, saved, write_video
 

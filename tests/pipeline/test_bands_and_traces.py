@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from mlrpca_cli import decompose
-from mlrpca_cli.pipeline.plate.bands import find_bands
-from mlrpca_cli.pipeline.plate.response import Response
-from mlrpca_cli.pipeline.plate.traces import find_traces
+from mlrpca_cli.background.plate.bands import find_bands
+from mlrpca_cli.background.plate.response import Response
+from mlrpca_cli.background.plate.traces import find_traces
 from tests.support import parts, rendered, saved
 
 COUNT = 48
@@ -50,7 +50,7 @@ def test_bands_are_followed_in_frames_that_were_not_fitted(cli):
     assert np.abs(parts()[0] - BANDS["hum"](background)).mean() < 2
 
 
-def with_lorry(frames):
+def with_truck(frames):
     """A plain thing as wide as the picture, which moves down it for a third of the frames."""
     covered = np.zeros(frames.shape[:3], bool)
     for step in range(16):
@@ -60,14 +60,14 @@ def with_lorry(frames):
 
 def test_a_thing_as_wide_as_the_picture_is_not_taken_up_with_the_bands():
     frames, _, background = street(objects=0)
-    frames, covered = with_lorry(frames)
+    frames, covered = with_truck(frames)
     low_rank = decompose(as_bytes(BANDS["hum"](frames))).low_rank
     assert np.abs(low_rank - BANDS["hum"](background))[covered].mean() < 3
 
 
 def test_neither_a_wide_thing_nor_a_crowd_nor_flicker_has_bands():
     plain = np.random.default_rng(0).normal(100, 2, (COUNT, 96, 128, 1)).astype(np.float32)
-    clips = with_lorry(plain)[0], street(crowd=True)[0], street(flicker=True)[0]
+    clips = with_truck(plain)[0], street(crowd=True)[0], street(flicker=True)[0]
     assert [find_bands(clip) for clip in clips] == [None] * 3
 
 

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlrpca_cli.pipeline.shots.calibration import lens_of
-from mlrpca_cli.pipeline.shots.geometry import Lens, Warp, shifting
+from mlrpca_cli.scene.calibration import lens_of
+from mlrpca_cli.scene.geometry import Lens, Warp, shifting
 from tests.support import f_measure, parts, saved, texture
 
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mlrpca_cli import decompose
 from mlrpca_cli.imaging.tone import Tone
-from mlrpca_cli.pipeline.write.preview import Moment, preview
+from mlrpca_cli.output.preview import Moment, preview
 from tests.support import f_measure, masks_of, rendered, saved, write_video
 
 

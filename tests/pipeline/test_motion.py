@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlrpca_cli.pipeline.motion.flow import Flow
-from mlrpca_cli.pipeline.motion.ground import ground_of, nearer, travel_of
+from mlrpca_cli.scene.motion.flow import Flow
+from mlrpca_cli.scene.motion.ground import ground_of, nearer, travel_of
 from tests.support import f_measure, masks_of, parts, rendered, saved
 
 SIZE = 100, 160

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from mlrpca_cli import decompose
-from mlrpca_cli.pipeline.masks import learned, network
-from mlrpca_cli.pipeline.masks.features import sizes
+from mlrpca_cli.foreground import learned, network
+from mlrpca_cli.foreground.features import sizes
 from tests.recordings import events_of
 from tests.support import f_measure, masks_of, rendered, saved
 from training.scenes import UNSURE, paint
@@ -45,9 +45,11 @@ def test_the_weights_are_small_and_fit_freshly_painted_scenes():
     assert len(network.WEIGHTS.read_bytes()) < 1_000_000
     thresholds, masks, truths = np.array([6, 12, 24, 48]), [], []
     for number in range(60):
-        frames, backgrounds, labels, habit, units, misaligned = paint(1, number)  # it saw seed 0
+        frames, backgrounds, labels, statistics, units, misaligned = paint(
+            1, number
+        )  # it saw seed 0
         for frame, background, truth in zip(frames[:2], backgrounds, labels, strict=False):
-            found = network.log_odds(frame, background, habit, units, misaligned, False) > 0
+            found = network.log_odds(frame, background, statistics, units, misaligned, False) > 0
             plain = sizes(frame, background, units) > thresholds[:, None, None]
             masks.append(np.array([found, *plain])[:, truth != UNSURE])
             truths.append(truth[truth != UNSURE])

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlrpca_cli import decompose
+from mlrpca_cli.background.plate.montage import cheapest_labels
+from mlrpca_cli.background.plate.occluder import find_occluder
+from mlrpca_cli.background.plate.outlines import cleared
+from mlrpca_cli.background.plate.region_growing import regrown
+from mlrpca_cli.imaging.cells import filled
 from mlrpca_cli.pipeline import budget
-from mlrpca_cli.pipeline.plate.cells import filled
-from mlrpca_cli.pipeline.plate.cover import find_cover
-from mlrpca_cli.pipeline.plate.glimpses import regrown
-from mlrpca_cli.pipeline.plate.montage import cheapest_labels
-from mlrpca_cli.pipeline.plate.outlines import cleared
 from mlrpca_cli.synth.foliage import Foliage
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
 
@@ -53,7 +53,7 @@ def test_the_plain_margins_of_a_chart_are_found_behind_leaves_in_grey():
     chart = np.full((48, 64, 1), 200, np.float32)
     chart[8:40, 20:44] -= 160 * generator.integers(0, 2, (16, 12, 1)).repeat(2, 0).repeat(2, 1)
     frames = np.array([leaves.over(chart, 3 * t)[0][..., 1:2] for t in range(96)])
-    cover = find_cover(frames + generator.standard_normal(frames.shape, np.float32))
+    cover = find_occluder(frames + generator.standard_normal(frames.shape, np.float32))
     assert np.abs(cover.picture - chart).mean() < 7
 
 
@@ -71,7 +71,7 @@ def test_a_restless_picture_is_no_cover(kind):
     else:  # in most frames, grazing light drowns the detail but leaves the shape
         shape = texture * (0.6 + 0.5 * np.sin(x / 2) * np.sin(y / 2))
         frames = shape * np.where(t % 4, generator.uniform(0, 0.7, (64, 48, 64)) ** 2 * 2, 1)
-    assert find_cover(frames[..., None].astype(np.float32)) is None
+    assert find_occluder(frames[..., None].astype(np.float32)) is None
 
 
 def test_neither_water_nor_the_road_under_a_parked_car_is_glimpsed():

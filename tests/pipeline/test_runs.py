@@ -5,11 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from mlrpca_cli.foreground import regions
+from mlrpca_cli.foreground.evidence import ONE, Tolerances, evidence, least_in_tiles
+from mlrpca_cli.foreground.features import Units, sizes
 from mlrpca_cli.imaging import filters
 from mlrpca_cli.imaging.runs import Runs
-from mlrpca_cli.pipeline.masks import regions
-from mlrpca_cli.pipeline.masks.evidence import ONE, Tolerances, evidence, least_in_tiles
-from mlrpca_cli.pipeline.masks.features import Units, sizes
 
 shapes = st.tuples(st.integers(1, 3), st.integers(1, 14), st.integers(1, 70))
 seeds = st.integers(0, 10**6)

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlrpca_cli import decompose
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.pipeline import budget, run
-from mlrpca_cli.pipeline.read.footage import Footage
-from mlrpca_cli.pipeline.settings import Settings
 from mlrpca_cli.readers.source import Source
 from mlrpca_cli.runtime import machine
 from mlrpca_cli.storage.scratch import FileTable, Scratch

@@ -1,6 +1,7 @@
 """A trail camera's card, from its photos to its events."""
 
 import csv
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -8,8 +9,8 @@ import cv2
 import numpy as np
 import pytest
 
-from mlrpca_cli.pipeline.read import view
-from mlrpca_cli.pipeline.solve.relighting import light_on, vouched
+from mlrpca_cli.background.relighting import light_on, vouched
+from mlrpca_cli.frames import view
 from tests.cards import NOON, card, photo
 from tests.support import contents, f_measure, masks_of, rendered, texture
 
@@ -70,7 +71,7 @@ def test_a_card_in_several_windows_or_folders_gives_the_same_events(cli):
 
 def test_large_photos_are_scanned_reduced_but_reported_in_their_own_pixels(cli, monkeypatch):
     card()
-    monkeypatch.setattr(view, "SCANNED_PIXELS", 10_000)
+    monkeypatch.setattr(view, "FRAMES", replace(view.FRAMES, scan_pixels=10_000))
     report = cli.separate("card", "--outputs", "events,objects")
     assert (report["input"]["width"], report["parameters"]["scale"]) == (120, 0.5)
     first = table("objects.csv")[0]

@@ -9,12 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlrpca_cli import decompose
+from mlrpca_cli.output.panorama import Panorama
 from mlrpca_cli.pipeline import budget, run
-from mlrpca_cli.pipeline.shots.canvas import LARGEST, canvases
-from mlrpca_cli.pipeline.shots.geometry import corners_of, moved, shifting
-from mlrpca_cli.pipeline.shots.matching import Sketch, search
-from mlrpca_cli.pipeline.shots.registration import Trajectory
-from mlrpca_cli.pipeline.write.panorama import Panorama
+from mlrpca_cli.scene.canvas import canvases
+from mlrpca_cli.scene.geometry import corners_of, moved, shifting
+from mlrpca_cli.scene.matching import Sketch, search
+from mlrpca_cli.scene.parameters import SCENE
+from mlrpca_cli.scene.registration import Trajectory
 from tests.support import (
     METHODS,
     f_measure,
@@ -252,7 +253,7 @@ def test_canvases_are_small_and_serve_each_frame_once(seed, n):
         served += canvas.frames[canvas.own]
         corners = np.vstack([pose(corners_of(size)) for pose in canvas.poses[canvas.own]])
         assert corners.min() > -1.01 and (corners < canvas.size[::-1]).all()
-        assert np.prod(canvas.size) <= 1.2 * LARGEST * 60 * 80 and len(canvas.frames) > 1
+        assert np.prod(canvas.size) <= 1.2 * SCENE.max_canvas * 60 * 80 and len(canvas.frames) > 1
     assert served == list(range(n))
 
 

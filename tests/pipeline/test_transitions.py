@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlrpca_cli.pipeline.shots.fades import fades
+from mlrpca_cli.scene.fades import fades
 from tests.support import f_measure, masks_of, rendered, shots_of, texture
 
 

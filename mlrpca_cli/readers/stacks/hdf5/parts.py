@@ -13,8 +13,8 @@ import numpy as np
 from h5py import h5s
 
 from mlrpca_cli.readers.stacks.hdf5.external import External
-from mlrpca_cli.readers.stacks.hdf5.values import Files, Plain, Values
-from mlrpca_cli.readers.stacks.hdf5.virtual import Piece, Places, Virtual, leading, size
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Thresholded, Values
+from mlrpca_cli.readers.stacks.hdf5.virtual import Indices, Piece, Virtual, leading, size
 from mlrpca_cli.readers.text import as_path
 from mlrpca_cli.usage.errors import MlrpcaError
 
@@ -51,7 +51,7 @@ class Parts:
         if data.external:
             return External(path, data)
         if not data.is_virtual:
-            return Plain(path, name, data)
+            return Thresholded(path, name, data)
         if depth > MOST_DEPTH:
             raise MlrpcaError(f"{path}: '{name}' takes its values from itself; write it again")
         # Its file is closed when the next is opened.
@@ -137,14 +137,14 @@ class _Endless:
         start = self.start + number * self.stride
         return range(start, start + self.length)
 
-    def first(self, many: int) -> Places:
+    def first(self, many: int) -> Indices:
         if self.length in (1, self.stride):
             return range(self.start, _FAR, self.stride if self.length == 1 else 1)[:many]
         blocks, within = np.divmod(np.arange(many), self.length)
         return self.start + blocks * self.stride + within
 
 
-def _before(places: Places | _Endless, end: int) -> Places:
+def _before(places: Indices | _Endless, end: int) -> Indices:
     places = places.first(end) if isinstance(places, _Endless) else places
     return places[: bisect_left(places, end)]
 
@@ -156,7 +156,7 @@ def _mapping(path: Path, settings: Any, k: int) -> tuple[Any, str, str, Any]:
     return own, settings.get_virtual_filename(k), settings.get_virtual_dsetname(k), theirs
 
 
-def _selection(path: Path, space: Any) -> list[Places | _Endless] | None:
+def _selection(path: Path, space: Any) -> list[Indices | _Endless] | None:
     """The indices along each axis, or None for everything."""
     if space.get_select_type() == h5s.SEL_ALL:
         return None
@@ -174,7 +174,7 @@ def _selection(path: Path, space: Any) -> list[Places | _Endless] | None:
     return list(selection)
 
 
-def _regular(start: int, stride: int, blocks: int, length: int) -> Places | _Endless:
+def _regular(start: int, stride: int, blocks: int, length: int) -> Indices | _Endless:
     if length == h5s.UNLIMITED:
         return _Endless(start, 1, 1)
     if blocks == 1:

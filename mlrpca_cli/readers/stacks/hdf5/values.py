@@ -85,7 +85,7 @@ class Values(ABC):
         return self.read([range(side) for side in self.shape], files, self.dtype)
 
 
-class Plain(Values):
+class Thresholded(Values):
     """A data set that lies in its own file."""
 
     def __init__(self, path: Path, name: str, data: Any) -> None:

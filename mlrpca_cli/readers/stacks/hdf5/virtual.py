@@ -15,17 +15,17 @@ from h5py import h5t
 
 from mlrpca_cli.readers.stacks.hdf5.values import Files, Values, as_slice, converted
 
-Places = range | np.ndarray
+Indices = range | np.ndarray
 """Rising indices along one axis."""
 
 
 class Piece(NamedTuple):
     """The entries at `theirs` in a source are those at `own`, both taken in C order."""
 
-    own: list[Places]
+    own: list[Indices]
     source: Values | None
     """None if it is lost."""
-    theirs: list[Places]
+    theirs: list[Indices]
 
     def pairs(self) -> dict[int, int]:
         """The source's axis for each long one of our own. Empty if the piece is reshaped."""
@@ -86,11 +86,11 @@ class Virtual(Values):
         return entries
 
 
-def size(selection: Sequence[Places]) -> int:
+def size(selection: Sequence[Indices]) -> int:
     return math.prod(map(len, selection))
 
 
-def leading(selection: Sequence[Places]) -> int:
+def leading(selection: Sequence[Indices]) -> int:
     """The first axis along which a selection extends."""
     return next((axis for axis, places in enumerate(selection) if len(places) != 1), 0)
 
@@ -117,7 +117,7 @@ def _fetched(
 
 
 def _taken(
-    source: Values, selection: Sequence[Places], files: Files, dtype: np.dtype
+    source: Values, selection: Sequence[Indices], files: Files, dtype: np.dtype
 ) -> np.ndarray:
     spans = [_span(places) for places in selection]
     entries = source.read(spans, files, dtype)
@@ -127,7 +127,7 @@ def _taken(
     return entries
 
 
-def _shared(own: Places, wanted: range) -> tuple[np.ndarray, np.ndarray]:
+def _shared(own: Indices, wanted: range) -> tuple[np.ndarray, np.ndarray]:
     """Where the indices that both have stand in each."""
     indices = np.arange(wanted.start, wanted.stop, wanted.step)
     if isinstance(own, range):
@@ -139,16 +139,16 @@ def _shared(own: Places, wanted: range) -> tuple[np.ndarray, np.ndarray]:
     return ranks[shared], np.flatnonzero(shared)
 
 
-def _at(places: Places, ranks: np.ndarray) -> np.ndarray:
+def _at(places: Indices, ranks: np.ndarray) -> np.ndarray:
     return places.start + places.step * ranks if isinstance(places, range) else places[ranks]
 
 
-def _span(places: Places) -> range:
+def _span(places: Indices) -> range:
     """The shortest range that has all of them."""
     if isinstance(places, range):
         return places
     return range(int(places[0]), int(places[-1]) + 1, int(np.gcd.reduce(np.diff(places))) or 1)
 
 
-def _key(places: Places) -> slice | np.ndarray:
+def _key(places: Indices) -> slice | np.ndarray:
     return as_slice(places) if isinstance(places, range) else places

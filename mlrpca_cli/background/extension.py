@@ -1,0 +1,142 @@
+"""A view's model: L as it was fitted on a sample, in a form that extends to any frame."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.background import stationary
+from mlrpca_cli.background.basis import Basis
+from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.render import Renderable
+from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.frames.sample import Sample
+from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.imaging.tone import Contrast
+from mlrpca_cli.rpca.matrix import Allocate, Matrix
+from mlrpca_cli.rpca.parts import Factors, Parts
+from mlrpca_cli.rpca.problem import Figures, Threshold
+from mlrpca_cli.rpca.regression import Regression, gains
+from mlrpca_cli.rpca.solve import RANK_CUTOFF, Solution
+from mlrpca_cli.runtime.workers import Workers
+
+
+class Fit(NamedTuple):
+    """The L of some frames."""
+
+    coefficients: np.ndarray
+    present: np.ndarray
+    """Flags of the fixtures."""
+
+    def some(self, frames: slice | Sequence[int]) -> "Fit":
+        return Fit(self.coefficients[frames], self.present[frames])
+
+    @property
+    def amounts(self) -> np.ndarray:
+        """Of the basis's pictures, and then of the fixtures'."""
+        return np.hstack([self.coefficients, self.present * gains(self.coefficients)])
+
+
+class Model(Fitted):
+    """As `Fitted`, it has the sample's frames with the L that any other frame would get."""
+
+    cost = 2
+
+    def __init__(
+        self, sample: Sample, solved: Solved, allocate: Allocate, workers: Workers
+    ) -> None:
+        self.window, self.invalid, self._sample = sample.window, solved.invalid, sample
+        self.cells = sample.cells
+        solution, (black, white) = solved.solution, sample.window.scales.shown
+        some = evenly_spaced(sample.window.length, 8)
+        contrast = Contrast.of(np.array([sample.window.thumbnail(j)[0] for j in some]))
+        self._level = contrast.level * (white - black) / 255
+        asked = solution.resolved.asked
+        self.basis = basis = Basis.of(
+            solution.factors, sample, self._level, 2 * asked.rank_guess, allocate, workers
+        )
+        self.solved = solved.with_factors(basis.factors)
+        self._regression = Regression(basis.cells, basis.factors.right, asked.seed)
+        self.stationary_objects: list[stationary.StationaryObject] = []
+        # A cached method would be a cycle, which keeps a model until the next collection.
+        summed = partial(
+            _summed, self.stationary_objects, self.window.shape, basis.factors.right.dtype
+        )
+        self._overlay = lru_cache(2)(summed)
+        self.known = self.fit(sample.cells)
+        """The sample's."""
+
+    @property
+    def deviation(self) -> float:
+        """The standard levels by which its L departs from the solver's, in the mean square, on the
+        sample's worse frames."""
+        misses = (self.known.coefficients - self.basis.factors.right)[
+            ~self.invalid | self.invalid.all()
+        ]
+        squares = (
+            np.einsum("jk,kl,jl->j", misses, self.basis.gram, misses) / self.basis.factors.rows
+        )
+        return float(np.quantile(squares, 0.75) ** 0.5 / self._level)
+
+    def settle(self, frames: int, among: range, watched: np.ndarray) -> None:
+        """Take in what stays for so many input frames. See `StationarySearch.objects`."""
+        plain = self.known
+
+        def parts(j: int) -> Parts:
+            whole = self.parts_of(self.window.matrix, slice(j, j + 1), plain.some([j]))
+            return replace(whole, threshold=Threshold(0.0, soft=False))
+
+        search = stationary.StationarySearch(
+            self._sample, plain.coefficients, self.basis.cells, parts, self._level
+        )
+        self.stationary_objects += search.objects(frames, among, watched)
+        self.known = self.fit(self.cells)
+
+    def fit(self, cells: np.ndarray) -> Fit:
+        """Of some frames, from their cells."""
+        cells = cells.reshape(len(cells), -1)
+        c = self._regression(cells).astype(self.basis.factors.right.dtype)
+        return Fit(c, stationary.present(self.stationary_objects, cells, c, self.basis.cells))
+
+    def parts_of(self, matrix: Matrix, frames: slice, fit: Fit) -> Parts:
+        """L and S for some columns, which have the same fixtures."""
+        terms = [self.basis.factors.of(fit.coefficients)]
+        if fit.present[0].any():
+            terms.append(self._overlay(tuple(fit.present[0])).of(gains(fit.coefficients)))
+        return Parts(matrix, frames, terms, self.solved.solution.threshold)
+
+    def parts(self, frames: slice) -> Renderable:
+        return self.parts_of(self.window.matrix, frames, self.known.some(frames))
+
+    def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        return self.solved.coarse_mask and self.solved.coarse_mask.of_frame(j, size)
+
+    def extended(self, fit: Fit, figures: Figures) -> Solution:
+        """The solution, with the rank and the figures of the frames that it was extended to.
+
+        L = P Aᵀ for pictures P and amounts A, so σ² are the eigenvalues of R PᵀP Rᵀ, with A = Q R.
+        """
+        solution, basis = self.solved.solution, self.basis
+        gram = stationary.gram(
+            self.stationary_objects, basis.factors, basis.gram, self.window.shape
+        )
+        triangle: Any = np.linalg.qr(fit.amounts.astype(np.float64), "r")
+        sigma = np.sqrt(np.maximum(np.linalg.eigvalsh(triangle @ gram @ triangle.T)[::-1], 0))
+        rank = int(np.count_nonzero(sigma > RANK_CUTOFF * sigma[0]))
+        return replace(
+            solution,
+            factors=basis.factors.of(fit.coefficients),
+            singular_values=sigma,
+            rank=rank,
+            noise=solution.noise._replace(effective_rank=min(solution.noise.effective_rank, rank)),
+            figures=figures,
+        )
+
+
+def _summed(
+    known: list[stationary.StationaryObject], shape: Any, dtype: np.dtype, present: tuple[bool, ...]
+) -> Factors:
+    return Factors.of_column(stationary.summed(list(compress(known, present)), shape, dtype))

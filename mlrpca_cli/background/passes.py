@@ -1,0 +1,134 @@
+"""Solve a window: as it is, or with refinement.
+
+PCP absorbs whatever stays in place, and takes a crowd for a change of light. Refinement leaves
+the suspects unobserved, so that L is filled in from the other frames, and tells the solver how the
+light goes.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlrpca_cli.background.parameters import BACKGROUND
+from mlrpca_cli.background.plate.coarse_mask import CoarseMask, find_coarse_mask
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.plate.imputation import guide_for
+from mlrpca_cli.background.plate.response import first_settings
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.rpca.matrix import Allocate, Matrix
+from mlrpca_cli.rpca.parts import Factors, Parts
+from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.settings import IALM, SolverSettings
+from mlrpca_cli.rpca.solve import Observer, Solution, load_kernels, solve
+from mlrpca_cli.runtime.workers import Workers
+
+
+@dataclass(frozen=True)
+class Pass:
+    name: str
+    hidden_share: float
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A window's result. The last pass's solution is the one that is written."""
+
+    matrix: Matrix
+    passes: list[Pass]
+    coarse_mask: CoarseMask | None
+    backed_off: float | None
+    """The share that refinement would have hidden, if that was too much."""
+    seconds: float
+
+    @property
+    def solution(self) -> Solution:
+        return self.passes[-1].solution
+
+    def measured(self, figures: Figures, frames: int) -> "Solved":
+        """See `Solution.measured`."""
+        return self._ending_in(self.solution.measured(figures, frames))
+
+    def with_factors(self, factors: Factors) -> "Solved":
+        """With other factors of the same L, so that the solver's own can go."""
+        return self._ending_in(replace(self.solution, factors=factors))
+
+    def _ending_in(self, solution: Solution) -> "Solved":
+        last = replace(self.passes[-1], solution=solution)
+        return replace(self, passes=[*self.passes[:-1], last])
+
+    @property
+    def invalid(self) -> np.ndarray:
+        """Flags of the frames that do not show the scene."""
+        return self.coarse_mask.invalid if self.coarse_mask else np.zeros(self._frames, bool)
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """The share of each frame that the plate does not fit."""
+        return (
+            self.coarse_mask.shares
+            if self.coarse_mask
+            else np.full(self._frames, float(bool(self.backed_off)))
+        )
+
+    @property
+    def _frames(self) -> int:
+        return len(self.solution.factors.right)
+
+    @property
+    def parts(self) -> Parts:
+        return self.solution.parts(self.matrix)
+
+
+def solve_window(
+    window: Window,
+    settings: SolverSettings,
+    find_plate: Callable[[], tuple[Plate, np.ndarray]] | None,
+    workers: Workers,
+    observer: Observer,
+    allocate: Allocate,
+    streamed: bool,
+) -> Solved:
+    """To refine, `find_plate` gives the plate, and the frames' times among those that it serves."""
+    matrix = window.matrix
+    load_kernels(matrix.dtype, settings, find_plate is not None, workers)
+    if find_plate:
+        load_kernels(np.dtype(np.uint8), first_settings(settings), True, workers)
+    if window.registered and settings.method in IALM:
+        # Holes call for slow growth only so that they fill, and these are never shown.
+        settings = replace(settings, mu_growth=settings.mu_growth or 1.5)
+    started = time.perf_counter()
+    coarse_mask: CoarseMask | None = None
+    passes, backed_off, guide = [], None, None
+    if find_plate:
+        plate, times = find_plate()
+        if plate.first:
+            passes.append(Pass("first", 0.0, plate.first))
+        coarse_mask = find_coarse_mask(window, plate, times, workers)
+        if not plate.occluded and (
+            _residuals(coarse_mask) or coarse_mask.shading > BACKGROUND.max_shading
+        ):
+            backed_off, coarse_mask = coarse_mask.share, None
+        else:
+            guide = guide_for(coarse_mask, window, plate, settings, workers, allocate)
+        if settings.time_limit:
+            left = settings.time_limit - (time.perf_counter() - started)
+            settings = replace(settings, time_limit=max(left, 1e-9))
+    solution = solve(matrix, settings, workers, observer, allocate, guide, streamed)
+    passes.append(
+        Pass("refined", coarse_mask.share, solution) if coarse_mask else Pass("full", 0.0, solution)
+    )
+    return Solved(matrix, passes, coarse_mask, backed_off, time.perf_counter() - started)
+
+
+def _residuals(coarse_mask: CoarseMask) -> bool:
+    shown = ~coarse_mask.blank
+    if not shown.any():
+        return False
+    hidden = coarse_mask.shares
+    return bool(
+        hidden[shown].mean() > BACKGROUND.max_hidden
+        or coarse_mask.invalid[shown].mean() > BACKGROUND.max_invalid
+    )

@@ -1,0 +1,254 @@
+"""Find the clean plate from a sample of a clip's frames.
+
+1. Blank frames are set aside, and the others brought to the same gain.
+2. `montage` pieces the plate together, `outlines` and `visitors` clear it of what stood still, and
+`glimpses` mends it behind a crowd.
+3. A first solve learns what comes and goes with the light, such as a lamp or a building's shadow.
+
+Where leaves hide most of the picture most of the time, `occluder` finds the plate instead.
+"""
+
+from dataclasses import KW_ONLY, dataclass
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.plate.bands import Bands, find_bands
+from mlrpca_cli.background.plate.blanks import Blanks
+from mlrpca_cli.background.plate.illumination import IlluminationMeter, evened, factors, patched
+from mlrpca_cli.background.plate.montage import montage, per_cent, sightings
+from mlrpca_cli.background.plate.occluder import Occluder, find_occluder
+from mlrpca_cli.background.plate.outlines import cleared
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.region_growing import regrown
+from mlrpca_cli.background.plate.response import Response, learn_response
+from mlrpca_cli.background.plate.traces import Traces, find_traces
+from mlrpca_cli.background.plate.visitors import without_visitors
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.cells import (
+    DISTINCT,
+    brightness,
+    by_pixel,
+    cell_means,
+    distance,
+    local_range,
+    median,
+    median_where,
+)
+from mlrpca_cli.imaging.pictures import SQUARE
+from mlrpca_cli.imaging.tone import Contrast
+from mlrpca_cli.rpca.settings import SolverSettings
+from mlrpca_cli.rpca.solve import Solution
+from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.workers import Workers, spans
+
+
+@dataclass(frozen=True)
+class Plate:
+    """The empty scene at thumbnail size, and what is needed to hold a frame against it."""
+
+    picture: np.ndarray
+    tolerance: np.ndarray
+    """How far each pixel of the background may lie from the picture."""
+    unconfirmed: float
+    contrast: Contrast
+    blanks: Blanks
+    meter: IlluminationMeter | Occluder
+    response: Response
+    first: Solution | None
+    sample: Window
+    frames: list[int]
+    """Those of `sample` that the plate was made from."""
+    fields: np.ndarray
+    weights: np.ndarray
+    """For each of these frames: its light, and how much each pixel is to be believed."""
+    _: KW_ONLY
+    bands: Bands | None = None
+    traces: Traces | None = None
+
+    @property
+    def occluded(self) -> bool:
+        """Whether it is known to be hidden most of the time, as by leaves."""
+        return isinstance(self.meter, Occluder)
+
+    def thumbnails(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
+        """Thumbnails, in standard levels and patched, and what is observed of them."""
+        small, flags = zip(*map(window.thumbnail, frames), strict=True)
+        thumbnails = self.contrast.standard(np.array(small))
+        if flags[0] is None:
+            return thumbnails, None
+        whole = [
+            patched(thumbnail, seen, self.picture)
+            for thumbnail, seen in zip(thumbnails, flags, strict=True)
+        ]
+        return np.array(whole), np.array(flags)
+
+    def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """Some rows of the plate in the units of D, given their `entries` in a flat thumbnail."""
+        total, light = np.zeros((2, len(rows)))
+        for k, (j, weights) in enumerate(zip(self.frames, self.weights, strict=True)):
+            values, observed = self.sample.matrix.entries(slice(j, j + 1))
+            gains = factors(self.fields[k : k + 1])[0]
+            if self.bands:
+                gains = gains * (1 + self.bands.shares(self.picture, self.bands.known[[k]])[0])
+            shares = np.broadcast_to(weights[..., None], gains.shape).ravel()
+            seen = np.ones(0, bool) if observed is None else observed[0]
+            _add(
+                np.ascontiguousarray(values[0]),
+                seen,
+                rows,
+                entries,
+                shares,
+                gains.ravel(),
+                total,
+                light,
+            )
+        return total / np.maximum(light, 1e-300)
+
+
+@kernel
+def _add(
+    values: np.ndarray,
+    seen: np.ndarray,
+    rows: np.ndarray,
+    entries: np.ndarray,
+    weights: np.ndarray,
+    gains: np.ndarray,
+    total: np.ndarray,
+    light: np.ndarray,
+) -> None:
+    """Add a frame to the weighted sums of some rows, and of their light. All is seen if no flags
+    are given."""
+    for i, row in enumerate(rows):
+        if not len(seen) or seen[row]:
+            weight = np.float64(weights[entries[i]])
+            total[i] += weight * values[row]
+            light[i] += weight * gains[entries[i]]
+
+
+def estimate_plate(
+    sample: Window, settings: SolverSettings, workers: Workers, settling: int = 0
+) -> Plate:
+    """The frames of `sample` are all that the plate is to serve, or are spread over them.
+
+    What is seen to stay for fewer of the input's frames than `settling` is kept out of it.
+    """
+    frames = sample.unmixed(PLATE.sample_frames)
+    thumbnails, seen, contrast = _thumbnails(sample, frames, workers)
+    blanks = Blanks.among(thumbnails)
+    shown = np.flatnonzero(~blanks.include(thumbnails))
+    thumbnails, seen, frames = thumbnails[shown], seen[shown], [frames[k] for k in shown]
+    if seen.all() and (
+        occluder := find_occluder(thumbnails)
+    ):  # patched holes would pass for landmarks
+        fields = occluder.light(thumbnails).fields
+        apart = distance(evened(thumbnails, fields), occluder.picture)
+        return Plate(
+            picture=occluder.picture,
+            tolerance=DISTINCT
+            + np.median(apart[occluder.shown])
+            + PLATE.edge_tolerance * local_range(occluder.picture),
+            unconfirmed=float(np.mean(occluder.shown.sum(axis=0) < 2)),
+            contrast=contrast,
+            blanks=blanks,
+            meter=occluder,
+            response=Response.none(occluder.picture, fields),
+            first=None,  # it would fit the leaves
+            sample=sample,
+            frames=frames,
+            fields=fields,
+            weights=occluder.weights,
+        )
+
+    def evenly_lit(
+        plate: np.ndarray, locally: bool
+    ) -> tuple[np.ndarray, np.ndarray, IlluminationMeter]:
+        meter = IlluminationMeter(plate, thumbnails)
+        measure = meter.light if locally else meter.gains
+        even = np.empty_like(thumbnails)
+
+        def relight(some: slice) -> np.ndarray:
+            fields = measure(thumbnails[some]).fields
+            even[some] = evened(thumbnails[some], fields)
+            return fields
+
+        return even, np.vstack(workers.map(relight, spans(len(thumbnails), 16))), meter
+
+    if bands := None if sample.registered else find_bands(thumbnails):
+        thumbnails = bands.removed(thumbnails, bands.known)
+    even = evenly_lit(median(thumbnails), locally=False)[0]
+    seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
+    black = float(np.quantile(even[:, ::3, ::3], 0.005))
+    members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
+    picture = _mean_where(even, by_pixel(members))
+    if not seen.all():  # they were patched from the median, which may hold ghosts
+        thumbnails = _patched(thumbnails, seen, picture, workers)
+    limit = _limit(distance(even, picture), members)
+    even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
+    picture = cleared(picture, even, limit)
+    if settling:
+        picture = without_visitors(picture, even, limit, np.take(sample.numbers, frames), settling)
+    picture, seldom_seen = regrown(picture, even, usual)
+
+    even, fields, meter = evenly_lit(picture, locally=True)
+    members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)
+    apart = distance(even, picture)
+    tolerance = np.where(seldom_seen, usual, _limit(apart, members))
+    tolerance += PLATE.edge_tolerance * local_range(picture)
+    times = np.array(frames) / sample.length
+    response, drift, first = learn_response(
+        even, fields, times, picture, tolerance, settings, workers
+    )
+    tolerance = np.maximum(tolerance, DISTINCT + PLATE.noise_multiple * drift)
+    ages = np.take(sample.numbers, frames) / (settling or np.inf)
+    if traces := None if sample.registered else find_traces(even, fields, times, response, ages):
+        picture, response, apart = traces.cleared(picture, response, even)
+    nearness = np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart])
+    return Plate(
+        picture=picture,
+        tolerance=tolerance,
+        unconfirmed=unconfirmed,
+        contrast=contrast,
+        blanks=blanks,
+        meter=meter,
+        response=response,
+        first=first,
+        sample=sample,
+        frames=frames,
+        fields=fields,
+        weights=nearness**8,
+        bands=bands,
+        traces=traces,
+    )
+
+
+def _thumbnails(
+    sample: Window, frames: list[int], workers: Workers
+) -> tuple[np.ndarray, np.ndarray, Contrast]:
+    """Thumbnails in standard levels with their holes patched, the flags of what was observed of
+    them, and the contrast that they had."""
+    small, flags = zip(*workers.map(sample.thumbnail, frames), strict=True)
+    thumbnails = np.array(small, np.float32)
+    seen = np.ones((*thumbnails.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
+    if not seen.all():
+        thumbnails = _patched(thumbnails, seen, median_where(thumbnails, seen), workers)
+    contrast = Contrast.of(thumbnails, sample.scales.shown)
+    return contrast.standard(thumbnails), seen, contrast
+
+
+def _patched(
+    thumbnails: np.ndarray, seen: np.ndarray, plate: np.ndarray, workers: Workers
+) -> np.ndarray:
+    return np.array(workers.map(lambda k: patched(thumbnails[k], seen[k], plate), range(len(seen))))
+
+
+def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The distance from the plate that noise explains, going by the cells that show the plate."""
+    return DISTINCT + PLATE.noise_multiple * cv2.blur(
+        median_where(apart, by_pixel(members)), (3, 3)
+    )
+
+
+def _mean_where(thumbnails: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    weights = counted / counted.sum(axis=0, dtype=np.float32)
+    return np.einsum("kyx,kyxc->yxc", weights, thumbnails)

@@ -1,0 +1,76 @@
+"""Turn suspects into what the solver takes: the entries to fit L to, and stand-ins for others."""
+
+import numpy as np
+
+from mlrpca_cli.background.plate.coarse_mask import CoarseMask
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.cells import CELL, by_pixel
+from mlrpca_cli.rpca.guide import Guide, fit_columns
+from mlrpca_cli.rpca.matrix import Allocate, ImputedValues
+from mlrpca_cli.rpca.settings import SolverSettings
+from mlrpca_cli.runtime.workers import Workers
+
+
+def guide_for(
+    coarse_mask: CoarseMask,
+    window: Window,
+    plate: Plate,
+    settings: SolverSettings,
+    workers: Workers,
+    allocate: Allocate,
+) -> Guide:
+    """Frames to fit, with the suspects untrusted, and the plate where too little is left."""
+    courses = np.hstack([coarse_mask.lights, coarse_mask.drift])
+    columns = fit_columns(courses, window.matrix, 1 - coarse_mask.share, settings)
+    matrix, flags, lights, unseen = (
+        window.matrix,
+        coarse_mask.flags,
+        coarse_mask.lights,
+        coarse_mask.unseen,
+    )
+    if len(columns) < window.length:
+        matrix, flags, lights = matrix.part(columns), flags[columns], lights[columns]
+        unseen = None if unseen is None else unseen[columns]
+    height, width, channels = window.shape
+    down = (2 * np.arange(height) + 1) * flags.shape[1] // (2 * height)
+    across = ((2 * np.arange(width) + 1) * flags.shape[2] // (2 * width)).repeat(channels)
+
+    def enlarged(small: np.ndarray) -> np.ndarray:
+        return small.take(across, axis=2).take(down, axis=1).reshape(len(small), -1)
+
+    rows = np.flatnonzero(enlarged(_seldom_seen(flags, unseen, lights)[None]))
+    pixels = down[rows // len(across)] * flags.shape[2] + across[rows % len(across)]
+    entries = pixels * channels + rows % channels
+    imputed = None
+    if rows.size:
+        reach = coarse_mask.reach.reshape(len(coarse_mask.reach), -1)
+        imputed = ImputedValues(rows, plate.full_size(rows, entries), entries, reach, lights)
+    fitted = matrix.trusting(lambda some: enlarged(~flags[some]), imputed, allocate, workers)
+    # A larger space would spend the weight of all those frames on the sample's own noise.
+    smallest = settings.method == "ml-ialm" and settings.rank_guess == 1 and not settings.levels
+    return Guide(courses, columns, fitted, window.stands_for if smallest else 1)
+
+
+def _seldom_seen(flags: np.ndarray, unseen: np.ndarray | None, lights: np.ndarray) -> np.ndarray:
+    """The pixels whose clear frames say too little about some combination of the lights.
+
+    That is the least eigenvalue of Σ l lᵀ over those frames. Under steady light it is their share.
+    On a canvas, the light that a pixel was never in view for need not be known.
+    """
+    n, k = lights.shape
+    hidden, lights = _by_cell(flags), np.linalg.qr(lights)[0].astype(np.float32)
+    products = (lights[:, :, None] * lights[:, None, :]).reshape(n, -1)
+    seen = (~hidden).reshape(n, -1).T.astype(np.float32) @ products
+    least = np.linalg.eigvalsh(seen.reshape(*hidden.shape[1:], k, k))[..., 0]
+    if unseen is not None:
+        least = np.minimum(least, np.mean(~(hidden | _by_cell(unseen)), axis=0))
+    return by_pixel(least < PLATE.min_observations / n**0.5)
+
+
+def _by_cell(flags: np.ndarray) -> np.ndarray:
+    """Whether any of a cell's pixels is flagged."""
+    for _ in range(2):
+        flags = np.bitwise_or.reduce([flags[:, i::CELL] for i in range(CELL)]).swapaxes(1, 2)
+    return flags

@@ -1,0 +1,83 @@
+"""Clear the plate of things that stood still for long.
+
+A parked car is as well confirmed and as still as the road, and has no seam. But it has an edge
+all along its outline, and the road that it uncovers joins its surroundings without one. So each
+stretch of the clip offers its own still appearance, and where that differs from the plate, the
+outline of the difference decides.
+"""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.imaging.cells import DISTINCT, distance, local_range, median
+from mlrpca_cli.imaging.pictures import SQUARE
+
+
+def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """The frames are evenly lit, in order of time. Appearances agree within each pixel's
+    `limit`."""
+    intervals = np.array_split(frames, max(1, min(PLATE.intervals, len(frames) // 3)))
+    stills = np.array([median(interval) for interval in intervals])
+    pairs = zip(intervals, stills, strict=True)
+    spreads = np.array([median(distance(interval, still), share=0.7) for interval, still in pairs])
+    agree = np.array([distance(stills, still) <= limit for still in stills])
+    plate, support = (plate.copy(), np.maximum((distance(stills, plate) <= limit).sum(axis=0), 1))
+    # Only an appearance that is calm and lasts into a neighbouring stretch may replace the plate.
+    lasts = np.moveaxis(agree.diagonal(1), -1, 0)
+    never = np.zeros((1, *limit.shape), bool)
+    settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (
+        np.array([cv2.blur(u, (5, 5)) for u in spreads]) <= PLATE.still_spread * limit
+    )
+    settled[_out_of_focus(stills)] = False  # that softens every outline
+    for _ in range(2):  # an object that shifted between appearances takes a second round
+        for still, calm, backing in zip(stills, settled, agree.sum(axis=1), strict=True):
+            burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the appearance, the heavier
+            better = _more_seamless(still, plate, distance(still, plate) > limit, calm, burden)
+            plate[better], support[better] = still[better], backing[better]
+    return plate
+
+
+def _out_of_focus(stills: np.ndarray) -> np.ndarray:
+    """Flags of those in which nearly all of the usual strong edges are softer."""
+    ranges = np.array([local_range(still) for still in stills])
+    usual = median(ranges)
+    edges = usual >= np.quantile(usual, 0.9)
+    return (
+        np.mean(ranges[:, edges] < PLATE.defocus_share * usual[edges], axis=1) > PLATE.defocus_share
+    )
+
+
+def _more_seamless(
+    still: np.ndarray,
+    plate: np.ndarray,
+    differs: np.ndarray,
+    settled: np.ndarray,
+    burden: np.ndarray,
+) -> np.ndarray:
+    """The regions of a settled `still` that leave less of an outline when pasted into the plate."""
+    regions = cv2.morphologyEx((differs & settled).view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
+    cores = cv2.morphologyEx(regions, cv2.MORPH_OPEN, SQUARE)
+    if not cores.any():
+        return cores.view(bool)
+    pasted = cv2.dilate(cores, SQUARE) & (regions | settled)
+    reach = cv2.dilate(pasted, SQUARE)
+    count, labels = cv2.connectedComponents(reach)
+    outline = reach > cv2.erode(cores, SQUARE)
+    trial = np.where(pasted[..., None], still, plate)
+    before, after = _edges(plate, outline), _edges(trial, outline)
+    # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.
+    votes = (before - after) / (before + after + 4 * DISTINCT)
+    owners = labels[outline].astype(np.intp)
+    length = np.maximum(np.bincount(owners, minlength=count), 1)
+    needed = np.bincount(owners, burden[outline], count) * (
+        PLATE.vote_margin + PLATE.vote_error / np.sqrt(length)
+    )
+    wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
+    return np.isin(labels, wins) & pasted.view(bool)
+
+
+def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:
+    """The size of the gradient at some pixels, over all channels."""
+    slopes = (cv2.Sobel(picture, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
+    return np.linalg.norm(np.hstack([s.reshape(picture.shape)[where] for s in slopes]), axis=1)

@@ -1,0 +1,157 @@
+"""The tuned constants of clean-plate estimation."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class PlateParameters:
+    """One set serves every clip. Levels are standard grey levels, and pixels those of a
+    thumbnail."""
+
+    sample_frames: int = 96
+    """Frames from which the plate is estimated. The MRF's cost grows with their square."""
+    noise_multiple: float = 2.5
+    """Multiple of a pixel's median residual that noise seldom exceeds."""
+    edge_tolerance: float = 0.2
+    """Share of the local contrast that is added to the tolerance, since edges and leaves shift."""
+
+    blank_contrast: float = 0.1
+    """Share of the clip's usual contrast under which a frame shows nothing."""
+    lost_share: float = 0.85
+    """Hidden share of a frame over which the scene is lost from view."""
+    visible_share: float = 0.5
+    """Hidden share under which it is in view. Only a corrupt frame jumps between the two."""
+
+    min_detail: float = 2.0
+    """Levels of detail, on top of the noise, that rounding and codecs leave."""
+    unchanged_ratio: float = 0.04
+    """Log ratio to the frame's gain within which a cell is background even without texture."""
+    max_tint: float = 0.2
+    """Log ratio between channels that illumination does not exceed."""
+    min_recognised: float = 0.03
+    """Share of the plate's detail that a frame must show for its illumination to be measured."""
+
+    equal_difference: float = 2.0
+    """Per cent by which two appearances of a cell differ through noise alone."""
+    min_support: float = 1 / 32
+    """Share of the frames that must repeat an appearance. It is low, so that a seldom seen
+    background can win."""
+    stillness_weight: float = 0.5
+    """Weight of frame-to-frame change in the MRF's data term, against passing objects."""
+    frequency_weight: float = 0.2
+    """Weight of an appearance's frequency in the data term. It is low, so that it only breaks
+    ties."""
+    seam_weight: float = 0.07
+    """Weight of the MRF's smoothness term, for each per cent of difference along a seam."""
+    max_seam: float = 30.0
+    """Per cent at which the smoothness term is truncated, so that a true change can be crossed."""
+    cluster_radius: float = 2.5
+    """Multiple of a cell's scatter within which appearances are averaged as one."""
+    unconfirmed_distance: int = 6
+    """Multiple of the typical scatter within which a second frame must lie, or the plate is a guess
+    there."""
+
+    intervals: int = 24
+    """Intervals of the sample that each offer a still appearance. Each needs a few frames for its
+    median."""
+    still_spread: float = 0.5
+    """Spread of a still appearance, as a share of the tolerance. Water and leaves have more."""
+    defocus_share: float = 0.85
+    """An interval is out of focus if this share of the edges keep under this share of their
+    contrast. Blur would win every vote."""
+    vote_margin: float = 0.1
+    """Mean vote along an outline, from -1 to 1, by which a rare appearance must win."""
+    vote_error: float = 1.0
+    """Added to that margin over √(outline length), as the standard error of the mean vote."""
+
+    ground_frames: int = 3
+    """Frames on each side of a stay whose median is the ground. One may hold a passer-by."""
+
+    seldom_seen: float = 0.45
+    """Share of the frames under which a pixel's background is not its usual appearance."""
+    rarely_seen: float = 0.2
+    """Share of the frames under which an appearance is not a wave's extreme, where waves dwell."""
+    vote_radius: int = 2
+    """Pixels within which finished neighbours weight a frame's vote, about a gap in a crowd."""
+    vote_power: int = 4
+    """Power of their count, so that wholly clear surroundings prevail."""
+    growth_voters: int = 12
+    """Frames whose votes are counted. The cost grows with their square."""
+    mode_sharpness: float = 0.75
+    """Share of the values within twice the tolerance that lie within it. Water and leaves have 1/2
+    near their mean, and 1/√2 near an extreme."""
+    mode_window: tuple[int, int] = (31, 31)
+    """Pixels over which that share is pooled, since one pixel has few sightings."""
+
+    illumination_modes: int = 2
+    """Modes of illumination that a pixel may respond to. More would fit objects."""
+    min_mode: float = 0.03
+    """Log ratio by which a mode must vary in a quarter of the picture, which no object does."""
+    max_unexplained: float = 0.04
+    """Share of the frames in which a lasting appearance may escape the fit. More suggests a parked
+    object."""
+    unexplained_allowance: float = 0.17
+    """Or this share of the lasting appearances that only the fit explains, as lamps go off one by
+    one. The fit may not drift there, or it could follow a car that leaves as the light changes."""
+
+    trace_interval: float = 1 / 8
+    """Share of the frames that make a still appearance. The scene must show for about so long, and
+    a faint object for twice as long."""
+    edge_ownership: float = 0.25
+    """Share of a difference's edges, with its error, that may also be in the side that is the
+    scene."""
+    max_trace_changes: int = 4
+    """Times that a faint object may come or go. Something may pass before it, but leaves never
+    rest."""
+
+    band_profiles: int = 8
+    """Row profiles. A sine takes two, and bars with sharp edges two more for each harmonic."""
+    min_band: float = 0.25
+    """Levels by which a profile must change most rows, in a quarter of the frames, to be
+    visible."""
+
+    occluder_pause: int = 3
+    """Frames for which a leaf does not rest."""
+    occluder_change: float = 0.06
+    """Log ratio by which most cells change over that time under an occluder. It is a cheap first
+    test."""
+    landmark_similarity: float = 0.8
+    """Similarity, up to 1, at which detail recurs in register. Under a quarter of it, the detail is
+    hidden."""
+    min_hidden_landmarks: float = 0.01
+    """Share of all pixels in which an occluder hides landmarks. Surf has none."""
+    occluder_opacity: float = 0.75
+    """Difference in similarity to the plate between shown and hidden pixels. Shade leaves more of
+    the scene."""
+    colour_bin: float = 0.05
+    """Width of a colour histogram's bin, as a log ratio: about the variation within a leaf."""
+    min_noise: float = 0.01
+    """Log ratio that keeps the noise's covariance regular."""
+    uniform_share: float = 0.03
+    """Share of the occluder that may have any colour, so that no density is zero."""
+    occluder_voters: int = 24
+    """A pixel's clearest frames that choose among the first half of them. The cost grows with their
+    square."""
+    em_iterations: int = 4
+    """Iterations of expectation-maximisation, after which the plate hardly changes."""
+
+    illumination_rank: int = 12
+    """The most illumination vectors in L's space, which bounds the cost of the solve."""
+    frames_per_vector: int = 8
+    """Frames that each vector needs, or L could not fill its missing entries."""
+    canvas_rank: int = 3
+    """The most vectors on a canvas, where each frame shows only its own part."""
+    min_illumination: float = 0.6
+    """Levels, as a root mean square, by which a vector must change the picture to be visible."""
+    spectral_gap: int = 4
+    """Ratio of a kept singular value to the many small ones that objects and their shadows give."""
+
+    min_drift: float = 0.1
+    """Standard deviation of a shift, in frame pixels, under which it is estimation noise."""
+
+    min_observations: float = 1.5
+    """Multiple of √n clear frames under which a row gets imputed values. With under √n, the ℓ₁ term
+    cannot hold it up against the nuclear norm."""
+
+
+PLATE = PlateParameters()

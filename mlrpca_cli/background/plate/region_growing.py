@@ -1,0 +1,109 @@
+"""Mend the plate where a crowd lets the background be only glimpsed.
+
+A gap between two walkers may be narrower than a cell. Then no frame shows the cell whole, and the
+montage has to take a walker, or a blend of many. Each single pixel is still uncovered now and then,
+and mostly together with its neighbours. So the plate is grown into such a place from its rim: a
+pixel takes the appearance that it has in the frames where its finished neighbours show the plate.
+"""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.imaging.cells import distance
+from mlrpca_cli.imaging.pictures import SQUARE
+
+
+def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The mended plate, and the flags of its pixels that are glimpsed, all within `limit` of it.
+
+    The frames are evenly lit, in order of time.
+    """
+    apart = distance(frames, plate)
+    shown = apart <= limit
+    sightings = shown.sum(axis=0, dtype=np.int16)
+    crowded = sightings < PLATE.seldom_seen * len(frames)
+    # What a parked car hides is seldom seen too, but there the pixel hardly ever changes.
+    values = frames[:, crowded]
+    crowded[crowded] = (distance(values[1:], values[:-1]) > limit).sum(axis=0) > sightings[crowded]
+    if crowded.all() or not crowded.any():
+        return plate, np.zeros_like(crowded)
+    grown = _grown(plate, frames, shown, ~crowded, limit)
+    replaced = _borne_out(grown, plate, frames, shown, limit)
+    repaired = np.where(replaced[..., None], grown, plate)
+    apart[:, crowded] = distance(frames[:, crowded], repaired[crowded])
+    near, about = (
+        cv2.blur(np.sum(apart <= k * limit, axis=0, dtype=np.float32) * crowded, PLATE.mode_window)
+        for k in (1, 2)
+    )
+    # No whole patch is replaced by chance. But it may be a wave, which dwells at its extremes.
+    patches = cv2.dilate(cv2.morphologyEx(replaced.view(np.uint8), cv2.MORPH_OPEN, SQUARE), SQUARE)
+    rare = near < PLATE.rarely_seen * len(frames) * cv2.blur(
+        crowded.astype(np.float32), PLATE.mode_window
+    )
+    seldom_seen = crowded & ((near > PLATE.mode_sharpness * about) | ((patches > 0) & rare))
+    return np.where(seldom_seen[..., None], repaired, plate), seldom_seen
+
+
+def _grown(
+    plate: np.ndarray, frames: np.ndarray, shown: np.ndarray, known: np.ndarray, limit: float
+) -> np.ndarray:
+    """The plate, continued from the `known` pixels a layer at a time."""
+    plate, known, clear = plate.copy(), known.copy(), _courses(shown & known)
+    while not known.all():
+        beside = cv2.boxFilter(known.view(np.uint8), -1, (3, 3), normalize=False) * ~known
+        rim = beside >= min(3, beside.max())
+        around, values = _neighbours(rim), frames[:, rim]
+        finished = known[around][..., None].astype(np.float32)
+        surroundings = (plate[around] * finished).sum(axis=0) / finished.sum(axis=0)
+        # Along the edge of a passing car the neighbours are clear too, so a new edge has a price.
+        step = np.minimum(distance(values, surroundings), distance(values, plate[rim]) + limit)
+        plate[rim] = _elected(values, _votes(clear[around]) / (step + limit), limit)
+        clear[rim], known[rim] = (distance(values, plate[rim]) <= limit).T, True
+    return plate
+
+
+def _borne_out(
+    grown: np.ndarray, plate: np.ndarray, frames: np.ndarray, shown: np.ndarray, limit: float
+) -> np.ndarray:
+    """The regions where the two differ, and the pixels all round them vote for the grown one.
+
+    Growth alone can run over a true edge, by way of an object that has the colour of one side.
+    """
+    differs = distance(grown, plate) > limit
+    regions = cv2.connectedComponents(differs.view(np.uint8))[1].astype(np.intp)
+    votes = _votes(_courses(shown & ~differs)[_neighbours(differs)])
+    sides = (distance(frames[:, differs], grown[differs]) <= limit) * 1.0 - shown[:, differs]
+    majority = np.bincount(regions[differs], (votes * sides).sum(axis=0), minlength=1)
+    return majority[regions] > 0
+
+
+def _courses(flags: np.ndarray) -> np.ndarray:
+    """Frames last, so that a pixel's flags lie together."""
+    return np.moveaxis(flags, 0, -1).copy()
+
+
+def _neighbours(pixels: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The index of neighbours × flagged pixels."""
+    offsets = np.mgrid[
+        -PLATE.vote_radius : PLATE.vote_radius + 1, -PLATE.vote_radius : PLATE.vote_radius + 1
+    ].reshape(2, -1, 1)
+    places = np.array(np.nonzero(pixels))[:, None] + offsets
+    return tuple(np.clip(places, 0, np.reshape(pixels.shape, (2, 1, 1)) - 1))
+
+
+def _votes(clear: np.ndarray) -> np.ndarray:
+    """Frames × pixels, never zero, from the flags of neighbours × pixels × frames."""
+    return (clear.sum(axis=0, dtype=np.uint8).T + np.float32(0.1)) ** PLATE.vote_power
+
+
+def _elected(values: np.ndarray, votes: np.ndarray, limit: float) -> np.ndarray:
+    """Each pixel's appearance with the most votes. Both are given as frames × pixels."""
+    voters, pixels = (
+        np.argsort(-votes, axis=0, kind="stable")[: PLATE.growth_voters],
+        np.arange(votes.shape[1]),
+    )
+    values, votes = values[voters, pixels], votes[voters, pixels]
+    backing = (distance(values[:, None], values) <= limit) * votes
+    weights = backing[backing.sum(axis=1).argmax(axis=0), :, pixels]
+    return np.einsum("pk,kpc->pc", weights / weights.sum(axis=1, keepdims=True), values)

@@ -1,0 +1,148 @@
+"""Bring L back from the canvases into the frames, where S is then D − L.
+
+A homography is exact only for a plane, or for a camera that turns about its lens. What a little
+parallax or a rolling shutter leaves over is taken up by a smooth flow from the frame to its L.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.parameters import BACKGROUND
+from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.render import FrameByFrame
+from mlrpca_cli.imaging.cells import filled
+from mlrpca_cli.imaging.pictures import SQUARE, Box, reduced, resized
+from mlrpca_cli.rpca.parts import PROBES, Factors, Parts
+from mlrpca_cli.scene.canvas import Canvas
+from mlrpca_cli.scene.geometry import moved, scaling
+from mlrpca_cli.scene.matching import Sketch, follow
+from mlrpca_cli.scene.motion.keys import Layering
+from mlrpca_cli.scene.motion.occlusion import Occlusion
+
+
+class Painted(NamedTuple):
+    canvas: Canvas
+    solved: Solved
+    occlusion: Occlusion
+
+
+@dataclass(frozen=True)
+class Reprojected(FrameByFrame):
+    painted: Sequence[Painted]
+    layering: Layering
+    box: Box
+    """Outside it lie black bars, which are background as they are."""
+    bends: bool = True
+    """Whether the poses leave anything for the flow to take up."""
+
+    def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        """Those of a frame, on a grid of this size."""
+        (canvas, solved, _), k = self._place(j)
+        if solved.coarse_mask is None:
+            return None
+        flags = solved.coarse_mask.flags[k].view(np.uint8)
+        small = scaling(self.window.shape, size), scaling(canvas.size, flags.shape)
+        flags = canvas.poses[k].placed(*small).back(flags, size, cv2.INTER_NEAREST, 0)
+        subject, scenery = (
+            resized(layer(j).view(np.uint8), size, cv2.INTER_NEAREST)
+            for layer in (self.layering.subject, self.layering.scenery)
+        )
+        return (flags > scenery) | (subject > 0)
+
+    def scene(self, j: int, usual: bool = False) -> np.ndarray:
+        """L as frame j would see it from its pose alone; if `usual`, in the light of the canvas's
+        frame of median brightness."""
+        (canvas, solved, _), k = self._place(j)
+        factors = solved.solution.factors
+        lit = k
+        if usual:
+            lit = int(np.argsort(factors.probes(PROBES).sum(axis=1))[len(canvas.frames) // 2])
+        whole = factors.columns(slice(lit, lit + 1)).reshape(*canvas.size, -1)
+        return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
+
+    def guessed(self, j: int) -> np.ndarray:
+        """See `Occlusion.guessed`."""
+        painted, k = self._place(j)
+        return painted.occlusion.guessed(k)
+
+    def _place(self, j: int) -> tuple[Painted, int]:
+        """The canvas that serves a frame, and the frame's column in its L."""
+        one = next(p for p in self.painted if j <= p.canvas.frames[p.canvas.own.stop - 1])
+        return one, one.canvas.own.start + j - one.canvas.frames[one.canvas.own.start]
+
+    def _barred(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+        inside = low_rank[self.box]
+        if inside.shape == low_rank.shape:
+            return low_rank
+        whole = self.window.stack(slice(j, j + 1))[0][0].astype(low_rank.dtype)
+        whole[self.box] = inside
+        return whole
+
+    def _with_scenery(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+        """No canvas can hold what stands off its plane, so that is taken from the frame. So is the
+        ground that shows where L is only painted in."""
+        guessed = cv2.dilate(self.guessed(j), SQUARE)
+        flags = self.layering.scenery(j) | (guessed > cv2.dilate(self.layering.subject(j), SQUARE))
+        if not flags.any():
+            return low_rank
+        values, observed = self.window.stack(slice(j, j + 1))
+        share = resized(flags.astype(np.float32), low_rank.shape[:2], cv2.INTER_LINEAR)[..., None]
+        return low_rank + (values[0] - low_rank) * (
+            share if observed is None else share * observed[0]
+        )
+
+    def flow(self, j: int, scene: np.ndarray) -> list[np.ndarray] | None:
+        """From frame j to its `scene`, without heed to a subject."""
+        frame, shown = Sketch(*self.window.levels(j)), self.window.scales.shown
+        target = Sketch(shown.levels(reduced(scene, frame.size)))
+        return _flow(frame, target, self.layering.subject(j), scene.shape)
+
+    def _parts(self, j: int) -> Parts:
+        low_rank = self.scene(j)
+        flow = self.flow(j, low_rank) if self.bends else None
+        if flow is not None:
+            bent = cv2.remap(
+                low_rank, flow[0], flow[1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
+            )
+            low_rank = self._barred(bent.reshape(low_rank.shape), j)
+        low_rank = self._with_scenery(low_rank, j)
+        threshold = self._place(j)[0].solved.solution.threshold
+        return Parts(self.window.matrix, slice(j, j + 1), [Factors.of_column(low_rank)], threshold)
+
+
+def _flow(
+    frame: Sketch, scene: Sketch, subject: np.ndarray, shape: tuple[int, ...]
+) -> list[np.ndarray] | None:
+    """For each pixel of the frame, its x and y in the scene; None if they fit already."""
+    nodes = (
+        max(2, frame.size[0] // BACKGROUND.flow_spacing),
+        max(2, frame.size[1] // BACKGROUND.flow_spacing),
+    )
+    grid = np.dstack(np.meshgrid(np.arange(nodes[1]), np.arange(nodes[0]))).reshape(-1, 2)
+    starts = (
+        moved(scaling(nodes, frame.size), grid)
+        .clip(0, np.array(frame.size[::-1]) - 1)
+        .astype(np.float32)
+    )
+    ends, found = follow(frame.picture, scene.picture, starts, levels=2)
+    shifts = ends - starts
+    found &= np.abs(shifts).max(axis=1) < BACKGROUND.max_flow
+    found &= resized(subject, nodes, cv2.INTER_NEAREST).ravel() == 0
+    if not found.any() or np.quantile(np.abs(shifts[found]).max(axis=1), 0.9) < 0.3:
+        return None
+    planes = filled(
+        np.where(found, shifts.T, 0).reshape(2, *nodes).astype(np.float32), found.reshape(nodes)
+    )
+    steps = (
+        cv2.medianBlur(plane, 3) * (shape[1 - k] / frame.size[1 - k])
+        for k, plane in enumerate(planes)
+    )
+    x, y = (resized(step, shape[:2], cv2.INTER_LINEAR) for step in steps)
+    return [
+        x + np.arange(shape[1], dtype=np.float32),
+        y + np.arange(shape[0], dtype=np.float32)[:, None],
+    ]

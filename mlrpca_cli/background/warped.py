@@ -1,0 +1,76 @@
+"""A moving camera's segment: a solve for each canvas, whose L is brought back into the frames."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.render import Renderable
+from mlrpca_cli.background.reprojection import Painted, Reprojected
+from mlrpca_cli.background.segment import Batch, Fitted, Scenery, Segment, Span
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.rpca.matrix import Allocate
+from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.runtime.workers import Workers, spans
+from mlrpca_cli.scene.canvas import canvases, laid_out
+from mlrpca_cli.scene.motion.keys import Layering
+from mlrpca_cli.scene.motion.occlusion import Occlusion
+from mlrpca_cli.scene.registration import register
+
+Solve = Callable[[Window, int], Solved]
+"""Solves a window, so many of whose frames are to be written."""
+
+
+class MovingSegment(Fitted, Segment):
+    misalignment, anchored, cost = 1.0, False, 2
+
+    def __init__(
+        self, window: Window, stop: int, solve: Solve, allocate: Allocate, workers: Workers
+    ) -> None:
+        self.trajectory = trajectory = register(window, workers)
+        self.layering = layering = Layering(window, trajectory, workers)
+        self._spans: list[Span] = []
+        painted = []
+        for canvas in canvases(trajectory, stop, window.shape[:2]):
+            own = canvas.frames[canvas.own]
+            occlusion = Occlusion(layering, canvas, window.shape)
+            solved = solve(
+                laid_out(window, canvas, trajectory.box, occlusion.hidden, allocate, workers),
+                len(own),
+            )
+            solved = solved.with_factors(occlusion.painted_over(solved.solution.factors, allocate))
+            solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
+            painted.append(Painted(canvas, solved, occlusion))
+            self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
+        parts = Reprojected(window, slice(0, stop), painted, layering, trajectory.box)
+        probes = evenly_spaced(stop, max(8, stop // 12))
+        bends = workers.map(lambda j: parts.flow(j, parts.scene(j)) is not None, probes)
+        self._parts = replace(parts, bends=any(bends))
+        self.invalid = np.concatenate([one.solved.invalid[one.canvas.own] for one in painted])
+        self.window, self.stop, self.goes_on = window, stop, stop < window.length
+        self.residuals = np.concatenate([one.solved.residuals[one.canvas.own] for one in painted])
+        """The share of each frame that its canvas's plate does not fit."""
+        self.painted = np.array([self._parts.guessed(j).mean() for j in range(stop)])
+        """And that in which the scene is never seen."""
+
+    def batches(self, most: int) -> Iterator[Batch]:
+        return (self.batch(self.parts(frames)) for frames in spans(self.stop, min(most, 2)))
+
+    def parts(self, frames: slice) -> Renderable:
+        return self._parts.within(frames)
+
+    def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        return self._parts.coarse_mask(j, size)
+
+    def spans(self, written: Figures | None = None) -> Sequence[Span]:
+        return self._spans  # a canvas's figures are exact, and are not those of the frames
+
+    def show(self, scenery: Scenery) -> None:
+        scenery.add_views(
+            partial(self._parts.scene, usual=True),
+            self.trajectory.steps[: self.stop + 1],
+            self.trajectory.lens,
+        )

@@ -1,0 +1,1 @@
+"""What a job was asked to do, what it will do, and how it reports progress."""

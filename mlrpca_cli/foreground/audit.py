@@ -1,0 +1,93 @@
+"""Check on a few frames that the mask keeps what S shows, does not flood, and looks sound."""
+
+from collections import Counter
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.foreground.features import sizes
+from mlrpca_cli.foreground.outline import sharpness
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.quality import Doubts, Signs, signs, steadiness
+from mlrpca_cli.foreground.regions import frames_of
+from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.imaging.pictures import resized
+from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.runtime.workers import Workers
+
+_LOWER = "a low --mask-threshold"
+
+
+class Audit(NamedTuple):
+    remedy: str | None
+    """The option that would bring them back, if most frames with clear objects have lost most."""
+    flooded: list[int]
+    """Frames that the plate seemed to fit, and L does not."""
+    doubts: Doubts | None
+
+
+def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
+    units, window = segmenter.measured.tolerances.units, fitted.window
+    # What the simple test finds is steady, and a sample's frames are not neighbours.
+    compared = () if segmenter.trusted or window.stands_for > 1 else segmenter.few[1::2]
+
+    def check(j: int) -> tuple[list[str], bool, Signs]:
+        frame, background = segmenter.pair(j)
+        mask, coarse_mask = segmenter(frame, background), fitted.coarse_mask(j, (90, 120))
+        beyond = (
+            coarse_mask is not None
+            and np.count_nonzero(mask) / mask.size > coarse_mask.mean() + FOREGROUND.max_excess
+        )
+        shade = segmenter.thresholded(frame, background).shade
+        seen = signs(frame[0], background[0], mask[0], shade.picture(frame.shape)[0], units)
+        if j in compared and mask.any() and not fitted.invalid[j - 1]:
+            before = segmenter.pair(j - 1)
+            pairs = (frame[0], before[0][0]), (mask[0], segmenter(*before)[0])
+            seen = Signs(*seen[:-2], *steadiness(*pairs, units))
+        return _fates(segmenter, frame, background, mask, shade), bool(beyond), seen
+
+    verdicts, floods, seen = zip(*workers.map(check, segmenter.few), strict=True)
+    verdicts = tuple(filter(None, verdicts))
+    poor = [fates for fates in verdicts if 2 * fates.count("") <= len(fates)]
+    remedies = Counter(fate for fates in poor for fate in fates if fate)
+    remedy = remedies.most_common(1)[0][0] if 2 * len(poor) > len(verdicts) else None
+    if segmenter.measured.misaligned and remedy == _LOWER:  # it would mask what L has misplaced
+        remedy = None
+    return Audit(
+        remedy,
+        list(compress(segmenter.few, floods)),
+        Doubts.of(seen, segmenter.measured.misaligned),
+    )
+
+
+def _fates(
+    segmenter: Segmenter, frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: Runs
+) -> list[str]:
+    """For each clear object of a frame, the option that would keep it; empty if it is masked."""
+    (tolerances, _, noise, _), asked = segmenter.measured, segmenter.asked
+    size = sizes(frame[0], background[0], tolerances.units)
+    least = noise / tolerances.units.level + FOREGROUND.min_change
+    whole = frames_of(1, *size.shape).whole
+    clear = whole.where((size > resized(least, size.shape)).ravel())
+    if frame.dtype == np.uint8 and not segmenter.trusted:  # a camera, on which it may be raining
+        clear = clear.grown(-FOREGROUND.min_seeds).grown(FOREGROUND.min_seeds)
+    found = clear.regions()
+    outlined = (
+        sharpness(found, frame, background, tolerances) > FOREGROUND.min_sharpness
+        if clear
+        else True
+    )
+    found = found.only(
+        (found.areas >= FOREGROUND.min_seeds**2)
+        & (outlined | (found.areas < FOREGROUND.min_seeds**3))
+    ).regions()
+    shaded = found.counts(shade) > found.areas / 2
+    fates = np.where(shaded, "--shadows keep", _LOWER)
+    fates = np.where(found.areas < 3 * (asked.min_object or 0), "a smaller --min-object", fates)
+    # The rest of a region may be its object's shadow, and a scrap beside an object its glow.
+    masked = whole.above(mask, 0)
+    kept = found.counts(masked) > found.areas / 4
+    kept |= found.counts(masked.grown(4)) > 0.9 * found.areas
+    return np.where(kept, "", fates).tolist()

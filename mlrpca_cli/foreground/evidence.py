@@ -1,0 +1,207 @@
+"""Score each pixel of a frame against its background, in the tiles where anything has changed.
+
+Two questions are asked of a pixel, each answered by a score whose threshold is 1. Has it changed
+by more than its tolerance? And is the change more than a change of light? A cast shadow dims a
+surface by a limited amount, and keeps its colour and its texture.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.foreground.features import Units
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.imaging.luma import luma_chroma
+from mlrpca_cli.imaging.pictures import Box, coarser, grey, rows_of, tall
+from mlrpca_cli.imaging.runs import FRAME, ROW, Runs, run_at
+from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
+
+# Compiled code cannot read a dataclass.
+_MAX_SHADOW = FOREGROUND.max_shadow
+_MIN_CHANGE = FOREGROUND.min_change
+_STRONG_CHANGE = FOREGROUND.strong_change
+
+ONE = 32
+"""Scores are stored as integers, with this for 1."""
+
+
+TILE = 8
+"""A tile has so many rows, and four times as many columns."""
+
+_f = np.float32
+
+
+class Tolerances(NamedTuple):
+    """What a clip's background may do. A row of the planes serves `step` rows of a frame."""
+
+    planes: np.ndarray
+    """Rows × 2 × columns: the squared change that noise may make, and that which is a lead."""
+    per_usual: np.ndarray
+    """For every pixel, the reciprocal of its usual brightness, or 0 if there is none."""
+    gates: np.ndarray
+    """The least change of a channel in each tile that could count, under the usual light."""
+    step: int
+    scale: float
+    """The frames' side, against that of 320 × 240."""
+    units: Units
+    threshold: float
+    """If not zero, the change that counts, in place of the noise and the floor."""
+
+    def within(self, box: Box) -> "Tolerances":
+        """For a box whose corner begins both a tile and a row of the planes."""
+        down, across = box
+        return self._replace(
+            planes=np.ascontiguousarray(self.planes[coarser(down, self.step), :, across]),
+            per_usual=np.ascontiguousarray(self.per_usual[box]),
+            gates=self.gates[coarser(down, TILE), coarser(across, 4 * TILE)],
+        )
+
+
+class Evidence(NamedTuple):
+    """Planes of frames × height × width. Beyond what was scored, `change` and `size` are zero, and
+    the others hold anything."""
+
+    scored: Runs
+    change: np.ndarray
+    unlike_light: np.ndarray
+    """Going by brightness and colour."""
+    candidate: np.ndarray
+    """The change, against what is worth a closer look."""
+    size: np.ndarray
+    """The change, against a strong one. It has 16 bits."""
+
+
+def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
+    shape, pictures = frames.shape[:3], (rows_of(frames), rows_of(backgrounds))
+    tiles = _open_tiles(frames, backgrounds, tolerances)
+    room = np.empty(shape[0] * shape[1] * (tiles.shape[2] + 1), np.int64)
+    scored = Runs(room[: _edges(tiles, *shape[1:], room)])
+    planes = np.zeros(shape, np.uint8), *np.empty((2, *shape), np.uint8), np.zeros(shape, np.uint16)
+    _score(*pictures, scored.edges, tolerances, np.empty((3, shape[2]), _f), *planes)
+    return Evidence(scored, *planes)
+
+
+def least_in_tiles(plane: np.ndarray, step: int, height: int) -> np.ndarray:
+    """Of a plane like those of `Tolerances`."""
+    columns = np.minimum.reduceat(plane, np.arange(0, plane.shape[1], 4 * TILE), axis=1)
+    return np.minimum.reduceat(columns.repeat(step, axis=0), np.arange(0, height, TILE))
+
+
+def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> np.ndarray:
+    """Flags of those in which some change passes the gate, under the light at their corner."""
+    greatest = np.empty((len(frames), *tolerances.gates.shape), frames.dtype)
+    line, length = np.empty(frames[0, 0].size, frames.dtype), 4 * TILE * frames.shape[3]
+    _greatest_changes(rows_of(frames), rows_of(backgrounds), length, line, greatest)
+    per_usual = tolerances.per_usual[::TILE, :: 4 * TILE]
+    corners = grey(tall(backgrounds[:, ::TILE, :: 4 * TILE])).reshape(greatest.shape)
+    light = np.where(per_usual, (corners + _f(tolerances.units.lift)) * per_usual, 1)
+    return greatest > tolerances.gates * np.sqrt(light.clip(0.25, 1))
+
+
+@kernel
+def _greatest_changes(
+    frames: np.ndarray, backgrounds: np.ndarray, length: int, line: np.ndarray, greatest: np.ndarray
+) -> None:
+    """In each tile, whose rows have this length."""
+    like = frames.dtype.type
+    for j in range(unsigned(len(frames))):
+        for i in range(greatest.shape[1]):
+            for x in range(unsigned(len(line))):
+                line[x] = 0
+            for y in range(unsigned(i * TILE), unsigned(min((i + 1) * TILE, frames.shape[1]))):
+                for x in range(unsigned(len(line))):
+                    a, b = frames[j, y, x], backgrounds[j, y, x]
+                    line[x] = greater(line[x], like(greater(a, b) - lesser(a, b)))
+            for k in range(greatest.shape[2]):
+                most = like(0)
+                for x in range(unsigned(k * length), unsigned(min((k + 1) * length, len(line)))):
+                    most = greater(most, line[x])
+                greatest[j, i, k] = most
+
+
+@kernel
+def _edges(tiles: np.ndarray, height: int, width: int, edges: np.ndarray) -> int:
+    across, count = tiles.shape[2], 0
+    for j in range(len(tiles)):
+        for y in range(height):
+            for k in range(across + 1):
+                if (k < across and tiles[j, y // TILE, k]) != count % 2:
+                    edges[count] = j * FRAME + y * ROW + min(k * 4 * TILE, width)
+                    count += 1
+    return count
+
+
+@kernel
+def _score(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    edges: np.ndarray,
+    tolerances: Tolerances,
+    lines: np.ndarray,
+    change: np.ndarray,
+    unlike_light: np.ndarray,
+    candidate: np.ndarray,
+    size: np.ndarray,
+) -> None:
+    """The floor falls with the light on a pixel, and like a sensor's shot noise, so does the square
+    of the noise."""
+    planes, threshold, (lift, level) = tolerances.planes, tolerances.threshold, tolerances.units
+    floor, per_strong = _f((_MIN_CHANGE * level) ** 2), _f((_STRONG_CHANGE * level) ** -2)
+    reciprocals = tolerances.per_usual
+    automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
+    for k in range(0, len(edges), 2):
+        j, y, start, length = run_at(edges, k)
+        grey = frames.shape[2] == planes.shape[2]
+        _changes(frames[j, y], backgrounds[j, y], grey, start, length, _f(lift), lines)
+        row = y // unsigned(tolerances.step)
+        for i in range(length):
+            rise, tint, base, x = lines[0, i], lines[1, i], lines[2, i], start + i
+            noise, per_usual = planes[row, 0, x], reciprocals[y, x]
+            light = lesser(greater(base * per_usual, _f(0.25)), _f(2))
+            light = light if per_usual else _f(1)
+            colour = tint / (light * (noise + light * floor * _f(0.25)))
+            changed = rise * rise / (light * (noise + light * floor)) + colour
+            relative, whole = rise / base * _f(1 / _MAX_SHADOW), rise * rise + tint
+            shade = (lesser(relative, _f(0)) ** 2) ** 2 + _f(3) * greater(relative, _f(0))
+            lit = whole * (automatic / light + _f(1) - automatic)
+            lines[0, i], lines[1, i] = automatic * changed + fixed * whole, colour + shade * shade
+            lines[2, i] = lit
+        for i in range(length):
+            change[j, y, start + i] = _stored(lines[0, i], 255)
+            unlike_light[j, y, start + i] = _stored(lines[1, i], 255)
+        for i in range(length):
+            candidate[j, y, start + i] = _stored(lines[2, i] / planes[row, 1, start + i], 255)
+            size[j, y, start + i] = _stored(lines[2, i] * per_strong, 65535)
+
+
+@inlined
+def _changes(
+    frame: np.ndarray,
+    background: np.ndarray,
+    grey: bool,
+    start: int,
+    length: int,
+    lift: Any,
+    lines: np.ndarray,
+) -> None:
+    """Along a part of a row: the change of brightness, the squared change of colour that is left
+    once the background is dimmed to match, and the background's lifted brightness."""
+    if grey:
+        for i in range(length):
+            value, usual = _f(frame[start + i]), _f(background[start + i])
+            lines[0, i], lines[1, i], lines[2, i] = value - usual, 0, greater(usual + lift, _f(1))
+        return
+    for i in range(length):
+        red = unsigned(3) * (start + i)
+        green, blue = red + unsigned(1), red + unsigned(2)
+        y, u, v = luma_chroma(_f(frame[red]), _f(frame[green]), _f(frame[blue]))
+        y0, u0, v0 = luma_chroma(_f(background[red]), _f(background[green]), _f(background[blue]))
+        lifted = greater(y0 + lift, _f(1))
+        dimmed = _f(1) + greater(lesser((y - y0) / lifted, _f(0)), _f(-1))
+        du, dv = u - dimmed * u0, v - dimmed * v0
+        lines[0, i], lines[1, i], lines[2, i] = y - y0, du * du + dv * dv, lifted
+
+
+@inlined
+def _stored(square: Any, most: int) -> np.int32:
+    return np.int32(lesser(np.sqrt(square) * _f(ONE) + _f(0.5), _f(most)))

@@ -1,0 +1,140 @@
+"""What the network sees of a frame and its background. Training calls the same functions.
+
+Everything is in standard levels, so a clip's units do not matter. Changes are compressed by a
+logarithm, since they range from a fraction of the noise to hundreds of times it.
+"""
+
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.luma import luma_chroma
+from mlrpca_cli.imaging.pictures import SQUARE, resized, rows_of
+from mlrpca_cli.imaging.tone import Contrast
+from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
+
+_f = np.float32
+
+
+class Units(NamedTuple):
+    """A value v of a clip is (v + lift) / level in standard levels."""
+
+    lift: float
+    level: float
+
+    @classmethod
+    def of(cls, contrast: Contrast) -> Self:
+        """A shadow dims towards the clip's own black, which fog or an offset lifts. In ordinary
+        footage it lies some 16 levels up, and 8 more keep a ratio calm in the dark."""
+        level = contrast.level
+        return cls(8 * level - max(contrast.black - 16 * level, 0), level)
+
+    def planes(self, picture: np.ndarray) -> list[np.ndarray]:
+        """Brightness, and the two differences of colour."""
+        values = (picture + _f(self.lift)) * _f(1 / self.level)
+        if picture.shape[2] == 1:
+            return [values[..., 0], *np.zeros((2, *picture.shape[:2]), _f)]
+        luma, red, blue = cv2.split(cv2.cvtColor(values, cv2.COLOR_RGB2YCrCb))
+        return [luma, red - _f(0.5), blue - _f(0.5)]
+
+
+def sizes(frame: np.ndarray, background: np.ndarray, units: Units, step: int = 1) -> np.ndarray:
+    """The length of the mean change over 3 × 3 pixels, around every `step`th one."""
+    height, width, channels = frame.shape
+    lengths = np.empty((-(-height // step), -(-width // step)), _f)
+    pictures = (rows_of(picture[None])[0] for picture in (frame, background))
+    sums = np.empty((width, channels), _f)
+    _lengths(*pictures, step, _f(1 / (9 * units.level)), sums, sums.ravel(), lengths)
+    return lengths
+
+
+@kernel
+def _lengths(
+    frame: np.ndarray,
+    background: np.ndarray,
+    step: int,
+    scale: float,
+    sums: np.ndarray,
+    line: np.ndarray,
+    lengths: np.ndarray,
+) -> None:
+    """Three rows of the change go into `sums`, which is also the flat `line`. Edges mirror."""
+    last = sums.shape[1] - 1
+    for i in range(len(lengths)):
+        a, b, c = _neighbours(i * step, len(frame))
+        for x in range(unsigned(len(line))):
+            own = _f(frame[a, x]) + _f(frame[b, x]) + _f(frame[c, x])
+            line[x] = own - (_f(background[a, x]) + _f(background[b, x]) + _f(background[c, x]))
+        for k in range(lengths.shape[1]):
+            a, b, c = _neighbours(k * step, len(sums))
+            red = sums[a, 0] + sums[b, 0] + sums[c, 0]
+            green = sums[a, last // 2] + sums[b, last // 2] + sums[c, last // 2]
+            y, u, v = luma_chroma(red, green, sums[a, last] + sums[b, last] + sums[c, last])
+            lengths[i, k] = np.sqrt(y * y + u * u + v * v) * scale
+
+
+@inlined
+def _neighbours(place: int, size: int) -> tuple[int, int, int]:
+    before, after = min(abs(place - 1), size - 1), place + 1 if place + 1 < size else size - 2
+    return unsigned(before), unsigned(place), unsigned(max(after, 0))
+
+
+def temporal_statistics(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndarray:
+    """What each place does in some frames, from the `sizes` of its changes and, if it keeps to one
+    place in the scene, the brightness of its L. It is height × width × 5.
+
+    Three quantiles tell water, which is never calm, from a road, which often is. Then come how much
+    lamps or the sun vary L, which is least exact there, and the usual strength of thin changes
+    nearby, which is high in rain.
+    """
+    relit: np.ndarray = np.zeros(sizes.shape[1:], _f)
+    if lights is not None:
+        gains = lights[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
+        relit = cv2.dilate((lights * (gains.mean() / np.maximum(gains, 1))).std(axis=0), _square(5))
+    ordered = np.sort(np.moveaxis(sizes, 0, -1))
+    quantiles = ordered[..., [int(share * len(sizes)) for share in (0.1, 0.5, 0.82)]]
+    thin = (cv2.morphologyEx(size, cv2.MORPH_TOPHAT, SQUARE, iterations=2) for size in sizes)
+    peaks = np.array([cv2.dilate(cv2.dilate(one, SQUARE)[::3, ::3], _square(13)) for one in thin])
+    drizzle = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
+    drizzle = resized(drizzle, sizes.shape[1:], cv2.INTER_LINEAR)
+    return np.dstack([cv2.blur(np.ascontiguousarray(quantiles), (3, 3)), relit, drizzle])
+
+
+def features(
+    frame: np.ndarray,
+    background: np.ndarray,
+    statistics: np.ndarray,
+    units: Units,
+    misaligned: bool,
+) -> np.ndarray:
+    """Planes × height × width, each of about unit size."""
+    (y, u, v), (y0, u0, v0) = units.planes(frame), units.planes(background)
+    rise, ratio = y - y0, np.maximum(y, _f(8)) / np.maximum(y0, _f(8))
+    dimmed = np.minimum(ratio, _f(1))
+    tint = cv2.magnitude(u - dimmed * u0, v - dimmed * v0)
+    # What is left of the change if the background may have shifted by a pixel.
+    beyond = y - np.minimum(np.maximum(y, cv2.erode(y0, SQUARE)), cv2.dilate(y0, SQUARE))
+    # Light scales the ground's texture. An object replaces it, and a ghost in L has the only one.
+    detail, detail0 = y - cv2.blur(y, (5, 5)), y0 - cv2.blur(y0, (5, 5))
+    own, shared, known = (
+        cv2.blur(a * b, (5, 5)) + _f(1)
+        for a, b in ((detail, detail), (detail, detail0), (detail0, detail0))
+    )
+    calm, usual, often, relit, drizzle = cv2.split(statistics)
+    unusual = cv2.blur(rise, (3, 3)) / (usual + _f(0.5))
+    scaled = [(y, 96), (y0, 96), (u, 16), (v, 16), (rise, 6), (tint, 3), (beyond, 6), (unusual, 2)]
+    scaled += (calm, 3), (usual, 4), (often, 6), (drizzle, 8), (relit, 3)
+    planes = np.empty((len(scaled) + 4, *y.shape), _f)
+    for plane, (values, unit) in zip(planes, scaled, strict=False):
+        np.multiply(values, _f(1 / unit), out=plane)
+    np.copysign(np.log(np.abs(planes[:-4]) + _f(1)), planes[:-4], out=planes[:-4])
+    planes[-4] = _f(2) * np.log(ratio)
+    planes[-3] = _f(2) * shared / np.sqrt(own * known) - _f(1)
+    planes[-2] = _f(0.5) * np.log(own / known)
+    planes[-1] = misaligned
+    return planes
+
+
+def _square(side: int) -> np.ndarray:
+    return np.ones((side, side), np.uint8)

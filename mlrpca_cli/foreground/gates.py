@@ -1,0 +1,34 @@
+"""How much a cell must change before a frame is worth a mask."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.frames.feed import cell_side, grid_of
+from mlrpca_cli.imaging.pictures import Box, resized
+
+
+def gates(segmenter: Segmenter, shape: tuple[int, ...], min_object: int | None) -> np.ndarray:
+    """For each cell, from 0 to 255; infinite where nothing counts."""
+    tolerances, noise = segmenter.measured.tolerances, segmenter.measured.noise
+    grid, side = grid_of(shape), cell_side(shape)
+    candidate = np.sqrt(resized(np.ascontiguousarray(tolerances.planes[:, 1]), grid))
+    area = min(
+        min_object or FOREGROUND.min_seeds**2, FOREGROUND.min_seeds**2
+    )  # the smallest object may lie across four cells
+    least = FOREGROUND.cell_gate * min(max(area / 4, 1) / side**2, 1) * candidate
+    if (
+        area == FOREGROUND.min_seeds**2 and not tolerances.threshold
+    ):  # else the user has said what counts
+        least = np.maximum(least, FOREGROUND.cell_noise / side * resized(noise, grid))
+    return np.where(watched(shape, segmenter.roi, segmenter.clocks), least, np.inf)
+
+
+def watched(shape: tuple[int, ...], roi: np.ndarray | None, clocks: Sequence[Box]) -> np.ndarray:
+    """Flags of the cells in which anything counts."""
+    counts = np.full(shape[:2], 255, np.uint8) if roi is None else roi.copy()
+    for box in clocks:
+        counts[box] = 0
+    return resized(counts, grid_of(shape)) > 0

@@ -1,0 +1,169 @@
+"""The learned decision: show the network what is doubtful, and weigh in the simple test's word."""
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.foreground import regions
+from mlrpca_cli.foreground.network import log_odds, step_for
+from mlrpca_cli.foreground.noise import Measured
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.threshold import Thresholded
+from mlrpca_cli.imaging.pictures import Box, coarser, resized
+from mlrpca_cli.imaging.runs import Runs
+
+
+class Judge:
+    """Of one stack of frames, which show a `box` of the clip's."""
+
+    def __init__(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        box: Box,
+        measured: Measured,
+        thresholded: Thresholded,
+        shadows: str,
+        trust: float,
+    ) -> None:
+        """`trust` in the simple test is from 0 to 1."""
+        self._frames, self._backgrounds = frames, backgrounds
+        self._left, self._top = box[1].start, box[0].start
+        self._measured, self._thresholded, self._shadows, self._trust = (
+            measured,
+            thresholded,
+            shadows,
+            trust,
+        )
+        self._whole = regions.frames_of(*frames.shape[:3]).whole
+        self._everything = np.s_[0 : frames.shape[1], 0 : frames.shape[2]]
+        self._seen: list[list[Box]] = [[] for _ in frames]
+
+    @cached_property
+    def _verdicts(self) -> np.ndarray:
+        """1 on an object, and 2 where that is sure."""
+        return np.zeros(self._frames.shape[:3], np.uint8)
+
+    @cached_property
+    def _pictures(self) -> list[np.ndarray]:
+        thresholded = self._thresholded
+        return [
+            x.picture(self._frames.shape)
+            for x in (thresholded.mask, thresholded.shade, thresholded.candidates)
+        ]
+
+    def everywhere(self, seeds: int) -> Runs:
+        """The objects in all of each frame."""
+        self._look([[self._everything]] * len(self._frames))
+        mask, step = self._objects(seeds), step_for(*self._frames.shape[1:3])
+        if step > 2:  # the reduction blurs the smallest things away, so they get a closer look
+            each = mask.regions()
+            candidates = self._candidates(
+                each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2), seeds
+            )
+            self._look(
+                [
+                    own if _area(own) <= FOREGROUND.network_pixels else []
+                    for own in self._boxes(candidates)
+                ]
+            )
+            mask = self._objects(seeds)
+        return mask | self._undeniable(mask)
+
+    def at_candidates(self, seeds: int) -> Runs:
+        """The objects at the leads that the simple test has left."""
+        candidates = self._candidates(self._thresholded.mask, seeds)
+        found = ahead = candidates
+        for _ in range(4):  # an object may go on beyond what was seen
+            if not ahead:
+                break
+            around = self._boxes(found | candidates)
+            self._look(
+                [
+                    own if _area(own) <= FOREGROUND.network_pixels else [self._everything]
+                    for own in around
+                ]
+            )
+            before, found = found, regions.seeded(self._objects(seeds), candidates, 1)
+            ahead = found - (before | candidates).grown(FOREGROUND.part_distance // 2)
+        return found
+
+    def _undeniable(self, mask: Runs) -> Runs:
+        """The plain regions that a mask lacks, though no nuisance is usual where they lie."""
+        each, measured = self._thresholded.mask.regions(), self._measured
+        each = each.only(2 * each.counts(mask) < each.areas).regions()
+        if measured.misaligned or not each.runs:
+            return Runs.none()
+        centres = np.add(each.centres(), (self._left, self._top))
+        x, y = centres.T.astype(int) // measured.tolerances.step
+        return each.only(measured.statistics[y, x].max(axis=1) < FOREGROUND.min_change / 2)
+
+    def _candidates(self, known: Runs, seeds: int) -> Runs:
+        """Those that are no speck, nor the fringe of something known."""
+        thresholded = self._thresholded
+        each = (
+            (thresholded.candidates - (known | thresholded.shade).grown(FOREGROUND.part_distance))
+            | (thresholded.diffuse - known)
+        ).regions()
+        return each.only(each.areas >= seeds * (seeds - 1))
+
+    def _boxes(self, candidates: Runs) -> list[list[Box]]:
+        """Around some leads, for each frame."""
+        boxes: list[list[Box]] = [[] for _ in self._frames]
+        around = (
+            (candidates.grown(FOREGROUND.part_distance) & self._whole).regions().bounds().tolist()
+            if candidates
+            else []
+        )
+        for j, top, bottom, left, right in around:
+            boxes[j].append(np.s_[top:bottom, left:right])
+        return boxes
+
+    def _look(self, boxes: list[list[Box]]) -> None:
+        measured, step = self._measured, self._measured.tolerances.step
+        new = [(j, *box) for j, own in enumerate(boxes) for box in own if box not in self._seen[j]]
+        for j, down, across in new:
+            self._seen[j].append((down, across))
+            masked, shaded, candidate = (picture[j, down, across] > 0 for picture in self._pictures)
+            statistics = measured.statistics[
+                coarser(down, step, self._top), coarser(across, step, self._left)
+            ]
+            odds = log_odds(
+                self._frames[j, down, across],
+                self._backgrounds[j, down, across],
+                statistics,
+                measured.tolerances.units,
+                measured.misaligned,
+                self._shadows == "keep",
+            )
+            word = np.subtract(masked, shaded, dtype=np.float32)
+            odds += np.float32(FOREGROUND.sure_log_odds * self._trust) * word
+            # The network is better at what is there than at where it ends, so the change has a
+            # say. So it has on a lamp, where L varies so much that it is never quite right.
+            lamp = (
+                resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST)
+                > FOREGROUND.strong_change
+            )
+            found = (
+                (
+                    odds
+                    > np.where(
+                        candidate, -FOREGROUND.sure_log_odds * 2 / 3, FOREGROUND.sure_log_odds / 6
+                    )
+                ),
+                (odds > FOREGROUND.sure_log_odds) & (candidate | ~lamp),
+            )
+            self._verdicts[j, down, across] = np.add(*found, dtype=np.uint8)
+
+    def _objects(self, seeds: int) -> Runs:
+        """A sliver along the frame's edge could be a part of anything, so it is never sure."""
+        found = self._whole.above(self._verdicts, 0)
+        if self._shadows == "drop":  # with its rim
+            found -= self._thresholded.shade.grown(2) - self._thresholded.mask
+        inner = self._whole.grown(-min(FOREGROUND.min_seeds, min(self._frames.shape[1:3]) // 8))
+        return regions.seeded(found, (found & inner).above(self._verdicts, 1), seeds)
+
+
+def _area(boxes: list[Box]) -> int:
+    return sum((down.stop - down.start) * (across.stop - across.start) for down, across in boxes)

@@ -1,0 +1,116 @@
+"""Judge masks by what the run itself can see, without any truth.
+
+An object ends at edges that the frame has. A ghost in L, a body that L has absorbed and an L that
+lies off its frame all give changes whose edges are L's. And a thing does not come and go.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.foreground.features import Units, sizes
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.imaging.pictures import SQUARE, grey, reduced, resized
+from mlrpca_cli.scene.geometry import pixels_of
+from mlrpca_cli.scene.motion.flow import dense, field_size
+
+
+class Signs(NamedTuple):
+    """Shares of one frame's pixels."""
+
+    masked: float
+    outline: float
+    hollow: float
+    """Of the outline, where the change has an edge and the frame has none."""
+    residual: float
+    """Well outside the mask, strong changes in which L has more detail than the frame. Rain, noise
+    and light add detail or keep it."""
+    full_height: float
+    """In regions that reach from the top to the bottom, as near poles and trunks do."""
+    followed: float = 0
+    """Masked here or in the frame before, where the flow can follow."""
+    flicker: float = 0
+    """Of these, those that are masked in only one of the two."""
+
+
+class Doubts(NamedTuple):
+    """About how much is wrong for each reason, against what is masked."""
+
+    hollow: float
+    residual: float
+    flicker: float
+    full_height: float
+
+    @classmethod
+    def of(cls, frames: Sequence[Signs], moving: bool) -> Self | None:
+        """None if there is next to nothing in them. A fault shows along its edges only, so it is
+        about three times as large as what is seen of it."""
+        masked, outline, hollow, residual, full_height, followed, flicker = np.mean(
+            frames, axis=0
+        ).tolist()
+        if max(masked, residual / 5) < FOREGROUND.min_judged:
+            return None
+        return cls(
+            3 * hollow / (outline + 1e-9),
+            3 * residual / (masked + FOREGROUND.min_judged),
+            flicker / (followed + FOREGROUND.min_judged),
+            moving * full_height / (masked + FOREGROUND.min_judged),
+        )
+
+    @property
+    def quality(self) -> float:
+        """From 0 to 1."""
+        return 1 / (1 + sum(self))
+
+
+def signs(
+    frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: np.ndarray, units: Units
+) -> Signs:
+    """The `mask` and the `shade` are 255 where they hold."""
+    size = field_size(frame.shape)
+    frame, background, mask = reduced(frame, size), reduced(background, size), _small(mask, size)
+    change = np.subtract(frame, background, dtype=np.float32)
+    own, known, changed = map(_detail, (frame, background, change))
+    outline = mask > cv2.erode(mask, SQUARE)
+    beside = cv2.dilate(mask, SQUARE, iterations=2) | _small(shade, size)
+    strong = (sizes(frame, background, units) > FOREGROUND.strong_change / 2) > beside
+    residual = cv2.morphologyEx(strong.view(np.uint8), cv2.MORPH_OPEN, SQUARE) & (known > 1.5 * own)
+    labels = cv2.connectedComponents(mask)[1]
+    full_height = mask & np.isin(labels, np.intersect1d(labels[:3], labels[-3:]))
+    flags = mask, outline, outline & (4 * own < changed), residual, full_height
+    return Signs(*(np.count_nonzero(one) / one.size for one in flags))
+
+
+def steadiness(
+    frames: Sequence[np.ndarray], masks: Sequence[np.ndarray], units: Units
+) -> tuple[float, float]:
+    """The last two `Signs`, from two frames in a row. They are 0 if the flow loses the objects, as
+    between photographs."""
+    size = field_size(frames[0].shape)
+    own, other = (cv2.convertScaleAbs(reduced(grey(frame), size)) for frame in frames)
+    places, mask = pixels_of(size) + dense(own, other), _small(masks[0], size)
+    back, later = (
+        cv2.remap(x, places, None, cv2.INTER_NEAREST, None, cv2.BORDER_REPLICATE)
+        for x in (other, _small(masks[1], size))
+    )
+    either = (mask | later).view(bool)
+    followed = either & (
+        cv2.blur(cv2.absdiff(own, back), (5, 5)) < FOREGROUND.strong_change / 4 * units.level
+    )
+    if 2 * followed.sum() < either.sum():
+        return 0, 0
+    flicker = (mask > cv2.dilate(later, SQUARE)) | (later > cv2.dilate(mask, SQUARE))
+    return float(followed.mean()), float((followed & flicker).mean())
+
+
+def _small(mask: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    return (resized(mask, size, cv2.INTER_NEAREST) > 0).view(np.uint8)
+
+
+def _detail(picture: np.ndarray) -> np.ndarray:
+    """The mean square of the gradient around each pixel, over all channels."""
+    across, down = (cv2.Sobel(picture, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
+    squares = cv2.transform(across * across + down * down, np.ones((1, picture.shape[2])))
+    return cv2.blur(squares, (5, 5))

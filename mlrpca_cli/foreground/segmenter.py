@@ -1,0 +1,223 @@
+"""Foreground masks: a simple test for what is plain, and a network for what is doubtful.
+
+The simple test finds strong changes, at a small part of the network's cost. On a few frames of each
+shot the two are compared. If they agree, the test is trusted, and the network only follows up the
+faint leads that it leaves. If not, as in rain or on water, the network sees every frame.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.render import Pair
+from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.foreground import regions
+from mlrpca_cli.foreground.evidence import TILE
+from mlrpca_cli.foreground.learned import Judge
+from mlrpca_cli.foreground.noise import measure, units_of
+from mlrpca_cli.foreground.outline import sharpness
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.smears import smears
+from mlrpca_cli.foreground.threshold import Thresholded, threshold_detector
+from mlrpca_cli.imaging.pictures import EVERYWHERE, SQUARE, Box, counted_from, evenly_spaced
+from mlrpca_cli.imaging.runs import Regions, Runs
+from mlrpca_cli.runtime.workers import Workers
+
+
+class LeftOut(NamedTuple):
+    """The frames of a stack from whose masks something strong was left out."""
+
+    diffuse: list[int]
+    """It had no outline of its own, like light or blur."""
+    clutter: list[int]
+    """It had one, but the network knew it for rain, leaves, ripples or noise."""
+    smeared: list[int]
+
+
+class Masks(NamedTuple):
+    """Of a stack."""
+
+    objects: Regions
+    outlined: np.ndarray
+    """Flags of those with an outline of their own, and of all where that was not judged."""
+    left_out: LeftOut
+
+
+class Segmenter:
+    """Measures some fitted frames, then masks any frame, from any thread."""
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        asked: Settings,
+        roi: np.ndarray | None,
+        workers: Workers,
+        clocks: Sequence[Box] = (),
+        lossy: bool = False,
+    ) -> None:
+        """`roi` is 255 where foreground counts. Nothing counts in the boxes of `clocks`."""
+        self.roi, self.clocks, self.asked, self._fitted = roi, clocks, asked, fitted
+        self._size = fitted.window.shape[:2]
+        self._whole: Box = np.s_[0 : self._size[0], 0 : self._size[1]]
+        self._outlines = max(self._size) > FOREGROUND.network_min_side and not asked.mask_threshold
+        """Whether regions are judged by their outlines, and the test by the network."""
+        self._seeds = min(FOREGROUND.min_seeds, asked.min_object or FOREGROUND.min_seeds)
+        usable = ~fitted.invalid
+        frames = np.flatnonzero(usable if usable.any() else ~usable)
+        sample = frames[evenly_spaced(len(frames), FOREGROUND.noise_frames // fitted.cost)].tolist()
+        self._units = units_of(fitted, sample, roi, lossy, workers)
+        self.measured = measure(
+            fitted, self.pair, sample, self._units, asked.mask_threshold, workers
+        )
+        self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
+        self.agreement = 0.0
+        """From 0 to 1. While it is measured, the simple test has no say in the network's masks."""
+        disputes = workers.map(self._dispute, self.few) if self._outlines else [(0.0, 0.0)]
+        disputed, total = np.sum(disputes, axis=0)
+        self.agreement = float(1 - disputed / (total or 1))
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the simple test's masks stand."""
+        return self.agreement >= FOREGROUND.min_agreement
+
+    def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
+        """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames."""
+        return self.masks(lambda _: (frames, backgrounds)).objects.runs.picture(frames.shape)
+
+    def masks(
+        self,
+        look: Callable[[Box], Pair],
+        box: Box = EVERYWHERE,
+        changed: np.ndarray | None = None,
+        invalid: Iterable[bool] = (),
+    ) -> Masks:
+        """Of some frames, any box of which `look` gives. See `Batch` for the other arguments."""
+        box = self._aligned(box)
+        frames, backgrounds = look(box)
+        unseen = [(j, slice(None)) for j, flag in enumerate(invalid) if flag]
+        smeared = smears(frames, backgrounds, self._units.level)
+        if smeared and box[1] != self._whole[1]:  # only whole rows tell it from a plain object
+            return self.masks(look, (box[0], slice(None)), changed, invalid)
+        smeared = [(j, rows) for j, rows in smeared if j not in dict(unseen)]
+        frames = self._blinded(frames, backgrounds, box, unseen + smeared)
+        thresholded = self.thresholded(frames, backgrounds, box)
+        if changed is not None:  # over hours, a codec's ringing would now and then pass for a lead
+            near = self._near(changed, box)
+            thresholded = thresholded._replace(candidates=thresholded.candidates.above(near, 0))
+        mask = self._decided(frames, backgrounds, box, thresholded, self.trusted)
+        diffuse, clutter = (
+            _frames_with(x, but=mask) for x in (thresholded.diffuse, thresholded.mask)
+        )
+        if changed is not None:
+            mask = regions.seeded(mask, mask.above(near, 0), self._seeds)
+        if self.roi is not None:
+            mask = mask.above(np.tile(self.roi[box], (len(frames), 1, 1)), 0)
+        if self.asked.min_object:
+            found = mask.regions()
+            mask = found.only(found.areas >= self.asked.min_object)
+        each = mask.regions()
+        outlined = np.ones(len(each.areas), bool)
+        if mask and self._outlines and not self.measured.misaligned:
+            outlined = (
+                sharpness(each, frames, backgrounds, self.measured.tolerances)
+                > FOREGROUND.min_sharpness / 2
+            )
+        placed = each._replace(runs=mask.moved(box[0].start, box[1].start))
+        return Masks(placed, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
+
+    def pair(self, j: int) -> Pair:
+        """One of the fitted frames as the mask sees it, and its background."""
+        frames, backgrounds = self._fitted.pair(j)
+        smeared = smears(frames, backgrounds, self._units.level)
+        return self._blinded(frames, backgrounds, self._whole, smeared), backgrounds
+
+    def thresholded(
+        self, frames: np.ndarray, backgrounds: np.ndarray, box: Box | None = None
+    ) -> Thresholded:
+        tolerances = self.measured.tolerances.within(box or self._whole)
+        shadows = self.asked.shadows
+        return threshold_detector(
+            frames, backgrounds, tolerances, shadows, self._seeds, self._outlines
+        )
+
+    def _aligned(self, box: Box) -> Box:
+        """The nearest box around this one that can be masked by itself. A network that sees all of
+        it gets whole rows, since it knows a nuisance by what lies around."""
+        rows = range(self._size[0])[box[0]]
+        columns = range(self._size[1])[box[1] if self.trusted else slice(None)]
+        down, across = math.lcm(TILE, self.measured.tolerances.step), 4 * TILE
+        top, left = rows.start // down * down, columns.start // across * across
+        return np.s_[top : rows.stop, left : columns.stop]
+
+    def _decided(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        box: Box,
+        thresholded: Thresholded,
+        trusted: bool,
+    ) -> Runs:
+        if self.asked.mask_threshold:
+            return thresholded.mask
+        shadows, trust = self.asked.shadows, max(2 * self.agreement - 1, 0)
+        judge = Judge(frames, backgrounds, box, self.measured, thresholded, shadows, trust)
+        return (
+            thresholded.mask | judge.at_candidates(self._seeds)
+            if trusted
+            else judge.everywhere(self._seeds)
+        )
+
+    def _blinded(
+        self,
+        frames: np.ndarray,
+        backgrounds: np.ndarray,
+        box: Box,
+        rows: Sequence[tuple[int, slice]],
+    ) -> np.ndarray:
+        """With the background wherever nothing counts, and in some `rows` of some frames."""
+        if self.roi is not None:
+            frames = np.where(self.roi[box][..., None], frames, backgrounds)
+        corner = box[0].start, box[1].start
+        clocks = [(slice(None), *map(counted_from, corner, clock)) for clock in self.clocks]
+        if blind := [part for part in (*clocks, *rows) if frames[part].size]:
+            frames = frames.copy()
+        for part in blind:
+            frames[part] = backgrounds[part]
+        return frames
+
+    def _near(self, cells: np.ndarray, box: Box) -> np.ndarray:
+        """The pixels of a box that lie on or beside some cells."""
+        down, across = (
+            np.arange(side)[part] * count // side
+            for part, count, side in zip(box, cells.shape[1:], self._size, strict=True)
+        )
+        own = np.array([cv2.dilate(x, SQUARE)[down[0] : down[-1] + 1] for x in cells])
+        return own.take(across, axis=2).take(down - down[0], axis=1)
+
+    def _dispute(self, j: int) -> tuple[float, float]:
+        """Over the regions of a frame's two masks: the shares that lie apart from the other mask,
+        and 1. Each is weighted by the region's side, so that a large one cannot hide the rest."""
+        pair, reach = self.pair(j), self.measured.tolerances.step
+        thresholded = self.thresholded(*pair)
+        one, other = (
+            self._decided(*pair, self._whole, thresholded, trust) for trust in (True, False)
+        )
+        each = (one | other).regions()
+        each = each.only(
+            each.areas > FOREGROUND.min_seeds * reach**2
+        ).regions()  # as the network can make out
+        apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
+        return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
+
+
+def _frames_with(pixels: Runs, but: Runs) -> list[int]:
+    """Those that have a region of some pixels, which does not touch some others."""
+    if not pixels:
+        return []
+    each = pixels.regions()
+    return np.unique(each.only(each.counts(but) == 0).ends()[0]).tolist()

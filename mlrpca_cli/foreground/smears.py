@@ -1,0 +1,46 @@
+"""Find where a frame has been smeared by lost packets.
+
+A decoder fills the blocks that it lacks with one colour, or draws the last good row downwards.
+Either way, whole rows of blocks no longer change from top to bottom, where the scene does.
+"""
+
+import numpy as np
+
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.imaging.pictures import true_runs
+
+
+def smears(frames: np.ndarray, backgrounds: np.ndarray, level: float) -> list[tuple[int, slice]]:
+    """The frames of a stack that have one, with its rows and a block more on each side."""
+    step, height, width = FOREGROUND.codec_block // 2, *frames.shape[1:3]
+    if height < 3 * step or width < 4 * FOREGROUND.codec_block:
+        return []
+    probes = np.s_[:, step // 2 :: step, :: max(width // 80, 1), frames.shape[3] // 2]
+    rows = [stack[probes].astype(np.float32) for stack in (frames, backgrounds)]
+    own, known = (np.abs(np.diff(x, axis=1)).mean(axis=2) / level for x in rows)
+    flat, changed = (
+        own < FOREGROUND.smear_rounding,
+        np.abs(rows[0] - rows[1]).mean(axis=2) > FOREGROUND.smear_change * level,
+    )
+    lost = (
+        flat
+        & (own < FOREGROUND.smear_detail * known)
+        & (known > FOREGROUND.smear_rounding)
+        & changed[:, 1:]
+        & changed[:, :-1]
+    )
+    found = []
+    for j in np.flatnonzero(lost.sum(axis=1) >= 2).tolist():
+        # Where the scene is plain, nothing shows whether the smear goes on.
+        for start, end in true_runs(flat[j]):
+            if lost[j, start:end].sum() >= 2:
+                found.append(
+                    (
+                        j,
+                        slice(
+                            max(start * step - FOREGROUND.codec_block, 0),
+                            (end + 1) * step + FOREGROUND.codec_block,
+                        ),
+                    )
+                )
+    return found

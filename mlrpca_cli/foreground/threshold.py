@@ -1,0 +1,141 @@
+"""The simple test, which settles what is plain. A stack of frames goes through each step at once.
+
+1. Pixels that have changed form regions, which are kept if they hold strong changes.
+2. Shadows are taken out of each region, unless it is nothing but shadow.
+3. What is left is made whole, and trimmed to where the change falls off.
+4. A region without an outline of its own is not plain, and is left as a lead.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.foreground import regions
+from mlrpca_cli.foreground.evidence import ONE, Evidence, Tolerances, evidence
+from mlrpca_cli.foreground.outline import sharpness
+from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.regions import frames_of
+from mlrpca_cli.foreground.texture import roughness
+from mlrpca_cli.imaging.filters import RADIUS
+from mlrpca_cli.imaging.runs import Runs, run_at
+from mlrpca_cli.runtime.jit import kernel, lesser, unsigned
+
+_f = np.float32
+
+
+class Thresholded(NamedTuple):
+    mask: Runs
+    shade: Runs
+    """What was taken out as shadow."""
+    candidates: Runs
+    """The pixels that stand out from the noise, however faintly."""
+    diffuse: Runs
+    """The regions that may be light or blur."""
+
+
+def threshold_detector(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    tolerances: Tolerances,
+    shadows: str,
+    seeds: int,
+    outlines: bool,
+) -> Thresholded:
+    """A region needs so many `seeds`: strong pixels, or with a threshold any that pass it. The
+    last step is taken only if `outlines` count."""
+    scores, scale = evidence(frames, backgrounds, tolerances), tolerances.scale
+    sure = scores.scored.above(scores.change, FOREGROUND.isolated_score * ONE)
+    changed = regions.elected(scores.change, scores.scored) | sure
+    candidates = changed.above(scores.candidate, ONE)
+    strong = candidates if tolerances.threshold else candidates.above(scores.size, ONE)
+    mask = found = regions.seeded(changed, candidates if shadows == "drop" else strong, seeds)
+    if not found:
+        return Thresholded(found, found, candidates, found)
+    shade = Runs.none()
+    if shadows != "keep":
+        solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
+        solid |= (sure & found).above(scores.unlike_light, FOREGROUND.isolated_score * ONE)
+        if shadows == "auto":
+            solid |= _lone(found, solid, frames_of(*frames.shape[:3]).edge)
+        mask, shade = regions.seeded(solid, strong, seeds), found - solid
+    between = (mask.closed(max(2, round(FOREGROUND.part_distance * scale))) - mask).above(
+        scores.size, 0.45 * ONE
+    )
+    between = (between & changed).above(scores.change, ONE)
+    whole = regions.without_halo(mask | between, scores.size, scale)
+    mask = regions.seeded(whole.closed(1), mask & candidates, seeds)
+    mask = regions.without_holes(mask, scores.change)
+    diffuse = _diffuse(mask, found, frames, backgrounds, tolerances) if outlines else Runs.none()
+    return Thresholded(mask - diffuse, shade - mask, candidates, diffuse)
+
+
+def _diffuse(
+    mask: Runs, found: Runs, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
+) -> Runs:
+    """The regions without an outline. Where most of what was `found` is light, it must be sharper.
+
+    Light and blur are never small, so a few scraps in a frame are not worth a closer look.
+    """
+    each, count, scraps = (
+        mask.regions(),
+        len(frames),
+        3 * (FOREGROUND.part_distance * tolerances.scale) ** 2,
+    )
+    sharp = sharpness(each, frames, backgrounds, tolerances)
+    diffuse, solid = (
+        each.only(sharp <= FOREGROUND.min_sharpness),
+        each.only(sharp > FOREGROUND.min_sharpness),
+    )
+    relit = (found - solid).areas(count) > np.maximum(solid.areas(count), 4 * scraps)
+    soft = each.only(sharp <= 1.5 * FOREGROUND.min_sharpness)
+    ghosts = each.only(
+        (sharp < FOREGROUND.min_sharpness / 4) & (each.areas > FOREGROUND.min_seeds**3)
+    )
+    return diffuse.within(diffuse.areas(count) > scraps) | soft.within(relit) | ghosts
+
+
+def _unshadowed(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    tolerances: Tolerances,
+    scores: Evidence,
+    found: Runs,
+) -> Runs:
+    """The pixels that light cannot explain."""
+    (lift, level), radius = tolerances.units, min(max(1, round(tolerances.scale / 2)), RADIUS)
+    around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
+    texture = roughness(
+        frames,
+        backgrounds,
+        lift,
+        radius,
+        around,
+        FOREGROUND.shadow_roughness * FOREGROUND.min_change * level / ONE,
+    )
+    plane = np.empty_like(scores.change)
+    _combine(around.edges, texture, scores.unlike_light, scores.change, plane)
+    return regions.elected(plane, found)
+
+
+@kernel
+def _combine(
+    edges: np.ndarray, texture: np.ndarray, tone: np.ndarray, change: np.ndarray, score: np.ndarray
+) -> None:
+    """The two scores against light add up in their squares, but never exceed the change."""
+    at = unsigned(0)
+    for k in range(0, len(edges), 2):
+        j, y, start, length = run_at(edges, k)
+        for i in range(length):
+            both = np.sqrt(_f(tone[j, y, start + i]) ** 2 + texture[at + i] ** 2)
+            score[j, y, start + i] = np.int32(lesser(both, _f(change[j, y, start + i])) + _f(0.5))
+        at += length
+
+
+def _lone(found: Runs, solid: Runs, edge: Runs) -> Runs:
+    """The regions that nothing casts. At the frame's edge, what does may be out of view."""
+    # The outline of a shadow is as rough as an object's, so only the inside counts.
+    each, inside = found.regions(), found.grown(-2)
+    thresholded = each.counts(inside & solid) < (1 - FOREGROUND.casterless_shadow) * each.counts(
+        inside
+    )
+    return each.only(thresholded & (each.counts(edge) == 0))

@@ -1,0 +1,292 @@
+"""The frames that a job works on: selected, converted, resized, with what is observed of them."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from copy import copy
+from dataclasses import replace
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mlrpca_cli.config.plan import check_fit_for_matrix
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.frame import Frame, Pending
+from mlrpca_cli.frames.parameters import FRAMES
+from mlrpca_cli.frames.scenes import read_scenes
+from mlrpca_cli.frames.view import View, scale_for
+from mlrpca_cli.readers.frames import opaque
+from mlrpca_cli.readers.opening import open_inputs, open_source
+from mlrpca_cli.readers.source import Decoded, Reading, Source
+from mlrpca_cli.usage.errors import MlrpcaError
+from mlrpca_cli.usage.options import seconds
+from mlrpca_cli.writers.sink import Period
+
+
+class Footage:
+    """A source seen through the input and missing-data settings."""
+
+    def __init__(self, source: Source, settings: Settings, observed: Source | None = None) -> None:
+        self.source, self.settings = source, settings
+        if self.is_matrix:
+            check_fit_for_matrix(settings)
+        start, end = (
+            self._number(x) if isinstance(x, str) else x for x in (settings.start, settings.end)
+        )
+        self.count = len(range(source.count)[start : end : settings.step])
+        self.check_count(self.count)
+        self.settings = replace(settings, start=start or 0, end=end)
+        """With frame numbers in place of times."""
+        self.view = View.of(source, settings)
+        self.shape, self.rows = self.view.shape, math.prod(self.view.shape)
+        narrowed = source.dtype == np.float64 and settings.dtype == "float32"
+        self.dtype = np.dtype(np.float32) if narrowed else source.dtype
+        if observed is None and settings.observed:
+            observed = open_source(Path(settings.observed))
+        self._observed, self._still = observed, self._check_observed(observed)
+        self.roi = self._region(Path(settings.roi)) if settings.roi else None
+        """Height × width bytes, 255 where foreground counts."""
+        self.scenes = read_scenes(Path(settings.model), source, self.view) if settings.model else []
+
+    @classmethod
+    def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
+        reading = Reading(*(getattr(settings, name) for name in Reading._fields))
+        source = open_inputs([paths] if isinstance(paths, Path) else paths, reading)
+        return cls(source, replace(settings, scale=settings.scale or scale_for(source, settings)))
+
+    @property
+    def numbers(self) -> range:
+        """The input's number for each place among the frames that are expected."""
+        start, step = int(self.settings.start), self.settings.step
+        return range(start, start + self.count * step, step)
+
+    def part(self, indices: range) -> "Footage":
+        """Some of the frames. Reading them leaves this footage as it is."""
+        part, some = copy(self), self.numbers[indices.start : indices.stop : indices.step]
+        end = self.settings.end if indices.stop >= self.count else some.stop
+        part.settings = replace(self.settings, start=some.start, end=end, step=some.step)
+        part.source, part.count = self.source.twin(), len(some)
+        part._observed = self._observed and self._observed.twin()
+        return part
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.source.kind == "matrix"
+
+    @property
+    def frame_shape(self) -> tuple[int, ...]:
+        """A frame's shape in the input's own terms."""
+        if self.is_matrix:
+            return (self.rows,)
+        plain = self.settings.gray or self.view.channel is not None
+        return self.shape if self.source.channel_axis and not plain else self.shape[:2]
+
+    @property
+    def fps(self) -> float:
+        return self.settings.fps or max(self.source.fps / self.settings.step, 0.001)
+
+    @property
+    def rate(self) -> float:
+        """The job's frames in a second of the input's own clock, on average."""
+        seconds = self.time(self.numbers.stop) - self.time(self.numbers.start)
+        return self.count / seconds if seconds > 0 else self.fps
+
+    @property
+    def has_clock(self) -> bool:
+        """Whether its seconds are the input's own or follow from --fps, and are not assumed."""
+        return self.source.timed or self.settings.fps is not None
+
+    @property
+    def is_series(self) -> bool:
+        """Whether these are photos that, by their own times, lie far apart."""
+        return (
+            bool(self.source.files) and self.source.timed and self.rate * FRAMES.series_interval < 1
+        )
+
+    @property
+    def uneven(self) -> bool:
+        """Whether the written frames keep times that no one rate gives."""
+        return self.source.uneven and not self.settings.fps
+
+    def time(self, number: int) -> float:
+        """The seconds from the input's first frame to this one."""
+        if self.settings.fps and not self.source.timed:
+            return number / (self.settings.fps * self.settings.step)
+        return self.source.time(number)
+
+    def until(self, number: int) -> float:
+        """When a frame ends."""
+        return self.source.until(number) if self.source.timed else self.time(number + 1)
+
+    def _number(self, time: str) -> int:
+        """The first frame that begins at this time or later, to the half millisecond."""
+        number = bisect_left(range(self.source.count), seconds(time) - 4e-4, key=self.time)
+        if number == self.source.count and time == self.settings.start:
+            raise MlrpcaError(
+                f"{self.source.path} lasts {self.time(number):.1f} s; give a --start before that"
+            )
+        return number
+
+    def period(self, number: int, first: int) -> Period | None:
+        """When a frame is shown in videos that begin with `first`; None to go by the rate."""
+        source = self.source
+        if self.settings.fps or not (source.uneven or source.kind == "video"):
+            return None
+        zero = source.time(first)
+        return source.time(number) - zero, source.time(number + self.settings.step) - zero
+
+    @property
+    def may_have_holes(self) -> bool:
+        return bool(self._observed or self.settings.sample_ratio or self.dtype.kind == "f")
+
+    def check_count(self, frames: int) -> None:
+        if frames >= 2:
+            return
+        path, total = self.source.path, self.source.count
+        if total - len(self.source.skipped) < 2:
+            raise MlrpcaError(
+                f"{path} holds a single frame; give a video or a folder with at least two"
+            )
+        raise MlrpcaError(
+            f"--start, --end and --step leave {frames} of the {total} frames of {path}; "
+            "widen the range to at least two"
+        )
+
+    def frames(self, threads: int = 1) -> Generator[Frame, None, None]:
+        with closing(self.pending(threads)) as frames:
+            yield from (frame.whole() for frame in frames)
+
+    def pending(self, threads: int = 1) -> Generator[Pending, None, None]:
+        self.source.threads, self.source.enough = threads, self._enough
+        selection: Any = self.settings.start, self.settings.end, self.settings.step
+        with ExitStack() as stack:
+            pictures = stack.enter_context(closing(self.source.decoded(*selection)))
+            masks: Iterator[tuple[int, np.ndarray]] = repeat((-1, np.zeros(0)))
+            if self._observed and self._still is None:
+                masks = stack.enter_context(closing(self._observed.frames(*selection)))
+            for number, picture in pictures:
+                observed = self._still
+                if self._observed and observed is None:
+                    mask = next((mask for at, mask in masks if at == number), None)
+                    if mask is None:
+                        raise MlrpcaError(
+                            f"{self._observed.path} ends before frame {number}; "
+                            "give --observed a mask for every frame"
+                        )
+                    observed = self._flags(self._observed, mask)
+                yield self._pending(number, picture, observed)
+
+    def sample(self, indices: Sequence[int], threads: int = 1) -> Generator[Pending, None, None]:
+        """The frames at these rising places, or cheaper ones between them. Reading them leaves this
+        footage as it is."""
+        numbers = [self.numbers[index] for index in indices]
+        if self._observed and self._still is None:  # each must meet its own mask
+            with closing(self.part(range(indices[0], indices[-1] + 1)).pending(threads)) as frames:
+                yield from (frame for frame in frames if frame.number in numbers)
+            return
+        source = self.source.twin()
+        source.threads, source.enough = threads, self._enough
+        with closing(source.sample(numbers)) as pictures:
+            yield from (self._pending(*numbered, self._still) for numbered in pictures)
+
+    @property
+    def _enough(self) -> tuple[int, int] | None:
+        """See `Source.enough`. A crop and a mask are in the input's own pixels."""
+        return None if self.settings.crop or self._observed else self.shape[:2]
+
+    def _pending(self, number: int, picture: Decoded, observed: np.ndarray | None) -> Pending:
+        plain = not (self.settings.crop or self.may_have_holes or self.view.channel is not None)
+        return Pending(
+            number,
+            lambda: self._converted(number, picture.whole(), observed),
+            picture if plain else None,
+            self.shape[2],
+            self.shape == self.source.shape,
+        )
+
+    def _check_observed(self, masks: Source | None) -> np.ndarray | None:
+        """The flags for all frames, if one picture gives them."""
+        if masks is None:
+            return None
+        source = self.source
+        if masks.kind == "matrix" and not self.is_matrix:
+            if (masks.shape[0], masks.count) == source.shape[:2]:
+                return self._flags(masks, np.hstack([column for _, column in masks.frames()]))
+        elif masks.shape[:2] == source.shape[:2]:
+            if masks.count == source.count:
+                return None
+            if masks.count == 1:
+                with closing(masks.frames()) as frames:
+                    return self._flags(masks, next(frames)[1])
+        raise MlrpcaError(
+            f"the mask '{masks.path}' is {_extent(masks)} and the input is {_extent(source)}; "
+            "give --observed one mask of the input's size, or one for every frame"
+        )
+
+    def _region(self, path: Path) -> np.ndarray:
+        region = open_source(path)
+        array = region.kind == "matrix"
+        size = (region.shape[0], region.count) if array else region.shape[:2]
+        if size != self.source.shape[:2] or not (array or region.count == 1):
+            raise MlrpcaError(
+                f"the region '{path}' is {_extent(region)} and the input is "
+                f"{_extent(self.source)}; give --roi one picture of the input's size"
+            )
+        flags = np.broadcast_to(read_region(region)[..., None], self.source.shape)
+        inside = self.view.picture(flags * np.uint8(255))[..., 0] > 127
+        if not inside.any():
+            fault = "vanishes under --crop or scaling" if flags.any() else "is black all over"
+            raise MlrpcaError(f"the region '{path}' {fault}; paint white where to watch")
+        return inside * np.uint8(255)
+
+    def _flags(self, masks: Source, mask: np.ndarray) -> np.ndarray:
+        flags = _non_zero(masks, mask)
+        if flags.shape[2] != self.source.shape[2]:
+            flags = np.any(flags, 2, keepdims=True)
+        return np.broadcast_to(flags, self.source.shape)
+
+    def _converted(self, number: int, picture: np.ndarray, observed: np.ndarray | None) -> Frame:
+        if picture.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                picture = picture.astype(self.dtype, copy=False)
+            if not np.isfinite(picture).all():
+                known = ~np.isnan(picture)
+                observed = known if observed is None else observed & known
+                if np.isinf(picture[observed]).any():
+                    raise MlrpcaError(
+                        f"{self.source.path} has a value that is infinite as {self.dtype} in "
+                        f"{'column' if self.is_matrix else 'frame'} {number}; "
+                        "replace it with NaN to leave it unobserved"
+                    )
+        if observed is not None:
+            picture = np.where(observed, picture, 0)
+        if self.settings.crop or picture.shape != self.shape:
+            picture = self.view.picture(picture)
+            if observed is not None:  # a new entry is observed if all that went into it were
+                observed = self.view.picture((~observed).astype(np.float32)) == 0
+        if self.settings.sample_ratio and self.settings.sample_ratio < 1:
+            generator = np.random.default_rng([self.settings.seed, number])
+            drawn = generator.random(self.shape, np.float32) < self.settings.sample_ratio
+            observed = drawn if observed is None else observed & drawn
+        return Frame(picture if observed is None else picture * observed, observed, number)
+
+
+def read_region(region: Source) -> np.ndarray:
+    """Height × width flags, from a 2-D array or one picture, whose clear parts count as black."""
+    flags = np.any(_non_zero(region, np.hstack([column for _, column in region.frames()])), 2)
+    painted = opaque(region.path)
+    return flags & painted if painted is not None and painted.shape == flags.shape else flags
+
+
+def _non_zero(source: Source, mask: np.ndarray) -> np.ndarray:
+    # Lossy coding leaves ripples around a mask's edges, which are not meant as non-zero.
+    return mask > mask.max() / 2 if source.lossy else (mask != 0) & (mask == mask)
+
+
+def _extent(source: Source) -> str:
+    if source.kind == "matrix":
+        return f"an array of shape ({source.shape[0]}, {source.count})"
+    return f"{source.count} frame(s) of {source.shape[1]}x{source.shape[0]}"

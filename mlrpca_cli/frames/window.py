@@ -1,0 +1,84 @@
+"""The frames that are solved together."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlrpca_cli.frames.scales import Extent, Scales
+from mlrpca_cli.imaging.pictures import evenly_spaced, observed_thumbnail
+from mlrpca_cli.rpca.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class Window:
+    """Frames of a clip in their order, as the columns of a matrix."""
+
+    matrix: Matrix
+    shape: tuple[int, int, int]
+    start: int
+    """How many of the job's frames come before it."""
+    numbers: list[int]
+    """The frames' places in the input."""
+    is_last: bool
+    scales: Scales
+    extent: Extent
+    """Of this window and those before it."""
+    is_shot: bool = False
+    """Whether it is known to hold a shot from beginning to end."""
+    registered: bool = False
+    """Whether these are frames laid on a canvas, whose holes are only what lay out of view."""
+    drifts: bool = False
+    """Whether the view may shift by a pixel or two."""
+    stands_for: float = 1.0
+    """How many frames each stands for, if they are a sample."""
+    mixed: frozenset[int] = frozenset()
+    """The `numbers` of the frames in which one shot fades into another."""
+
+    def some(self, frames: np.ndarray) -> "Window":
+        """Any frames in rising order, not copied."""
+        numbers = [self.numbers[j] for j in frames]
+        return replace(self, matrix=self.matrix.part(frames), numbers=numbers)
+
+    def part(self, frames: range) -> "Window":
+        """Some consecutive frames, not copied."""
+        some = slice(frames.start, frames.stop)
+        is_last = self.is_last and frames.stop == self.length
+        return replace(
+            self,
+            matrix=self.matrix.part(frames),
+            start=self.start + frames.start,
+            numbers=self.numbers[some],
+            is_last=is_last,
+        )
+
+    @property
+    def fading(self) -> np.ndarray:
+        """Flags of the `mixed` frames."""
+        return np.isin(self.numbers, list(self.mixed))
+
+    def unmixed(self, most: int) -> list[int]:
+        """Evenly spread frames, without any that are `fading` unless all are."""
+        pure = np.flatnonzero(~self.fading | self.fading.all())
+        return pure[evenly_spaced(len(pure), most)].tolist()
+
+    @property
+    def length(self) -> int:
+        return self.matrix.columns
+
+    def levels(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frame j of this window from 0 to 255, and the flags of its observed entries."""
+        values, observed = self.stack(slice(j, j + 1))
+        return self.scales.shown.levels(values[0]), None if observed is None else observed[0]
+
+    def stack(self, frames: slice) -> tuple[np.ndarray, np.ndarray | None]:
+        """Some frames as they were read, and the flags of their observed entries."""
+        values, observed = self.matrix.entries(frames)
+        shape = len(values), *self.shape
+        return values.reshape(shape), None if observed is None else observed.reshape(shape)
+
+    def picture(self, j: int) -> np.ndarray:
+        """Frame j in 8 bits."""
+        return self.scales.shown.picture(self.stack(slice(j, j + 1))[0][0])
+
+    def thumbnail(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        return observed_thumbnail(*self.levels(j))

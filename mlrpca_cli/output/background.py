@@ -1,0 +1,52 @@
+"""The picture of the background: L under one real lighting, never a blend of day and night."""
+
+from functools import reduce
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.rpca.parts import PROBES, Parts
+
+
+class Background:
+    """The mean of L over the frames that are lit like the one of median brightness.
+
+    Stretches of a long clip that are lit alike add up. Otherwise the longer one prevails.
+    """
+
+    def __init__(self) -> None:
+        self._mean, self.probes, self.frames = np.zeros(0), np.zeros(0), 0.0
+
+    def add(self, parts: Parts, usable: np.ndarray, each: int = 1) -> None:
+        """Take in a stretch, without the frames that are not `usable`, unless none is. A frame
+        stands for `each`."""
+        probes = reduce(np.add, (term.probes(PROBES) for term in parts.terms))
+        candidates = np.flatnonzero(usable if usable.any() else ~usable)
+        key = candidates[
+            np.argsort(probes.sum(axis=1, dtype=np.float64)[candidates])[len(candidates) // 2]
+        ]
+        chosen = candidates[alike(probes, probes[key])[candidates]]
+        weight = each * len(chosen) if usable.any() else 1e-9
+        if not (self.probes.size and alike(probes[key], self.probes)):
+            if weight <= self.frames:
+                return
+            self._mean, self.probes, self.frames = np.zeros(parts.matrix.rows), probes[key], 0
+        self.frames += weight
+        mean = reduce(np.add, (term.of(term.right[chosen]).mean() for term in parts.terms))
+        cv2.accumulateWeighted(mean[None], self._mean[None], weight / self.frames)
+
+    def show(self, scene: np.ndarray) -> None:
+        """Take this view of the scene, in place of all that was added."""
+        self._mean, self.frames = scene.ravel().astype(np.float64), 1.0
+        self.probes = np.zeros(0)
+
+    def mean(self) -> np.ndarray:
+        return self._mean
+
+
+def alike(probes: np.ndarray, key: np.ndarray) -> np.ndarray:
+    unit = np.abs(key).max() or 1
+    return np.linalg.norm(
+        (probes - key) / unit, axis=-1
+    ) <= PICTURES.same_illumination * np.linalg.norm(key / unit)

@@ -1,0 +1,63 @@
+"""What one range leaves in its folder, beside the files of its outputs."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from mlrpca_cli.imaging.tone import Tone
+from mlrpca_cli.output.preview import Moment
+from mlrpca_cli.output.stills import Shot
+from mlrpca_cli.output.tally import Tally
+
+_FACTS, _MOMENTS = "range.json", "moments.npz"
+
+
+@dataclass
+class ChunkResult:
+    tally: Tally
+    set_aside: dict[str, int]
+    """The frames from which the masks left something out, for each reason."""
+    masked: int
+    """The pixels of all its masks."""
+    shots: list[Shot]
+    continues: bool
+    """Whether its first shot goes on from the range before."""
+    clocks: list[list[int]]
+    """The left, top, width and height of each, in the input's pixels."""
+    scales: list[Tone]
+    """`Scales.shown` and `Scales.lossless`."""
+    source_frames: int
+    source_warnings: list[str]
+    skipped: list[int]
+    laps: dict[str, float]
+    spilled: bool
+    moments: list[Moment] = field(default_factory=list)
+    """Those of a stored portion stay in its folder until they are chosen."""
+
+    def save(self, folder: Path) -> None:
+        arrays = {
+            f"{k}_{name}": x
+            for k, one in enumerate(self.moments)
+            for name, x in one._asdict().items()
+        }
+        np.savez_compressed(folder / _MOMENTS, **arrays)
+        (folder / _FACTS).write_text(json.dumps(asdict(replace(self, moments=[]))), "ascii")
+
+    @classmethod
+    def load(cls, folder: Path) -> Self:
+        facts = json.loads((folder / _FACTS).read_bytes())
+        facts["tally"] = Tally(**facts["tally"])
+        facts["shots"] = [Shot(**shot) for shot in facts["shots"]]
+        facts["scales"] = list(map(Tone._make, facts["scales"]))
+        return cls(**facts)
+
+
+def stored_moments(folder: Path) -> list[Moment]:
+    with np.load(folder / _MOMENTS, allow_pickle=False) as arrays:
+        count = len(arrays) // len(Moment._fields)
+        return [
+            Moment._make(arrays[f"{k}_{name}"] for name in Moment._fields) for k in range(count)
+        ]

@@ -1,0 +1,65 @@
+"""Choose the moments that show a clip's events, before it is known what the events are."""
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.output.preview import Moment
+from mlrpca_cli.tracking.rules import Rules
+
+Grouped = list[tuple[int, Moment]]
+"""Each with the number of its event, or of what may become one."""
+
+
+class Highlights:
+    """`offer` it the frames that have regions, in order. It makes a moment of only a few."""
+
+    def __init__(self, footage: Footage) -> None:
+        gap, self._length = (
+            Rules.of(footage).gap,
+            max(footage.count // PICTURES.highlight_intervals, 1),
+        )
+        self._gap = max(gap.frames / footage.settings.step, gap.seconds * footage.rate)
+        self._kept: Grouped = []
+        self._group, self._place, self._weight = 0, 0, 0.0
+        self._best: Callable[[], Moment] | None = None
+
+    @property
+    def moments(self) -> list[Moment]:
+        return [moment for _, moment in self._kept]
+
+    def offer(self, place: int, weight: float, moment: Callable[[], Moment]) -> None:
+        apart = place - self._place - 1 > self._gap
+        if apart or place // self._length != self._place // self._length:
+            self.settle()
+        self._group, self._place = self._group + apart, place
+        if weight > self._weight:
+            self._weight, self._best = weight, moment
+
+    def settle(self) -> None:
+        """Make the best moment so far, while its frame is at hand."""
+        if self._best:
+            made = self._best()._replace(weight=self._weight)
+            self._kept = _thinned([*self._kept, (self._group, made)], PICTURES.max_columns + 2)
+        self._weight, self._best = 0.0, None
+
+
+def of_events(moments: Iterable[Moment], events: Sequence[range]) -> list[Moment]:
+    """The best of each event, or of the strongest events; and more, if those are few."""
+    kept: Grouped = []
+    for moment in moments:
+        k = bisect_right(events, moment.number, key=lambda frames: frames.start)
+        if k and int(moment.number) in events[k - 1]:
+            kept = _thinned([*kept, (k, moment._replace(event=k))], PICTURES.max_columns)
+    return [moment for _, moment in _thinned(kept, max(PICTURES.min_columns, len(dict(kept))))]
+
+
+def _thinned(moments: Grouped, most: int) -> Grouped:
+    """The weakest go first, but the last of a group only once all are such."""
+    while len(moments) > most:
+        sizes = Counter(group for group, _ in moments)
+        ranks = [(sizes[group] == 1, moment.weight) for group, moment in moments]
+        del moments[ranks.index(min(ranks))]
+    return moments

@@ -1,0 +1,195 @@
+"""Make the files of a result from those of its ranges."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mlrpca_cli.config.plan import Plan
+from mlrpca_cli.config.progress import Progress
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.output.background import alike
+from mlrpca_cli.output.chunk_result import ChunkResult, stored_moments
+from mlrpca_cli.output.highlights import of_events
+from mlrpca_cli.output.objects import write_objects
+from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.output.preview import Moment, preview
+from mlrpca_cli.output.review import write_events
+from mlrpca_cli.output.stills import Shot
+from mlrpca_cli.output.streams import output_names, stream
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.reports.files import Json
+from mlrpca_cli.storage.model import MOST_BACKGROUNDS, save_model
+from mlrpca_cli.tracking.events import Tracking
+from mlrpca_cli.tracking.regions import stored_regions
+from mlrpca_cli.tracking.rules import Rules
+from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.formats import open_sink
+from mlrpca_cli.writers.sheet import with_banner
+
+ChunkResults = Sequence[tuple[Path, ChunkResult]]
+"""Each with its folder."""
+
+
+class _WholeShot(NamedTuple):
+    """A shot, as the pieces of it that the ranges have."""
+
+    pieces: list[Shot]
+    folders: list[Path]
+
+    @property
+    def frames(self) -> int:
+        return sum(piece.frames for piece in self.pieces)
+
+    @property
+    def moving(self) -> bool:
+        return self.pieces[0].moving
+
+    @property
+    def quality(self) -> float | None:
+        judged = sum(piece.judged for piece in self.pieces)
+        return round(sum(piece.merit for piece in self.pieces) / judged, 3) if judged else None
+
+    def file(self, name: str) -> Path | None:
+        """A fixed view's background is in the light that lasts longest. Other pictures are those of
+        the longest piece."""
+        scores = [float(piece.frames) for piece in self.pieces]
+        if name == "background" and not self.moving and len(self.pieces) > 1:
+            lights = np.array([p.light for p in self.pieces])
+            lit = np.array([p.lit for p in self.pieces])
+            scores = [lit @ alike(lights, light) for light in lights]
+        k = int(np.argmax(scores))
+        file = self.pieces[k].files.get(name)
+        return self.folders[k] / Path(file).name if file else None
+
+
+class Assembled(NamedTuple):
+    outputs: dict[str, str]
+    """The file of each."""
+    shots: list[Json]
+    tracking: Tracking | None
+    event_rows: list[Json]
+    warnings: list[str]
+
+
+def join(
+    results: ChunkResults, footage: Footage, plan: Plan, folder: Path, progress: Progress
+) -> Assembled:
+    """A single range may lie in `folder` itself. The others' folders are left as they are."""
+    names, shots, tracking = output_names(plan), _whole_shots(results), None
+    if results[0][0] != folder:
+        _join_streams(results, footage, plan, folder)
+    if plan.masks:
+        ranges = [(own, result.tally.frames) for own, result in results]
+        cuts = [shot.pieces[0].start for shot in shots]
+        tracking = Tracking(lambda: stored_regions(ranges), Rules.of(footage, cuts))
+        if "objects" in names:
+            write_objects(folder / names["objects"], tracking, footage.source)
+    events = [event.frames for event in tracking.events] if tracking else []
+    joined = Assembled(*_join_stills(results, shots, names, events, folder), tracking, [], [])
+    if tracking and {"events", "clips"} & set(names):
+        tone = results[-1][1].scales[0]
+        rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
+        return joined._replace(event_rows=rows, warnings=warnings)
+    return joined
+
+
+def _join_stills(
+    results: ChunkResults,
+    shots: list[_WholeShot],
+    names: dict[str, str],
+    events: list[range],
+    folder: Path,
+) -> tuple[dict[str, str], list[Json]]:
+    """Returns the file of each output, and the report's list of shots."""
+    names = dict(names)
+    listed = [
+        {
+            "start": s.pieces[0].start,
+            "end": s.pieces[-1].end,
+            "camera": "moving" if s.moving else "fixed",
+            "quality": s.quality,
+        }
+        for s in shots
+    ]
+    # The shots of one appearance have the pictures of the first.
+    firsts: dict[int | None, int] = {}
+    owners = [
+        firsts.setdefault(s.pieces[0].appearance, k) if s.pieces[0].appearance is not None else k
+        for k, s in enumerate(shots)
+    ]
+    frames, numbered = np.bincount(owners, [shot.frames for shot in shots], len(shots)), {}
+    several = len(set(owners)) > 1
+    for name in ["background"] * ("background" in names) + ["panorama"]:
+        files = {k: file for k, shot in enumerate(shots) if (file := shot.file(name))}
+        if files:  # the longest shot's picture gets the plain name
+            names[name] = f"{name}.png"
+            shutil.copyfile(files[max(files, key=frames.__getitem__)], folder / names[name])
+        for k, file in files.items():
+            own = f"{name}_{k + 1:03d}.png" if several else names[name]
+            for sharing in np.flatnonzero(np.equal(owners, k)):
+                listed[sharing][name] = own
+            if several:
+                numbered[Path(own).stem] = own
+                shutil.copyfile(file, folder / own)
+    longest = [shots[k] for k in np.argsort(-frames, kind="stable")]
+    if "model" in names:
+        fixed_first = sorted(longest, key=lambda shot: shot.moving)[:MOST_BACKGROUNDS]
+        pictures = [_picture(file) for shot in fixed_first if (file := shot.file("background"))]
+        save_model(folder / names["model"], pictures, results[0][1].scales[1])
+    if "preview" in names:
+        sheet = preview(_moments(results, events))
+        if banner := next(filter(None, (shot.file("banner") for shot in longest)), None):
+            sheet = with_banner(sheet, "panorama", _picture(banner))
+        (folder / names["preview"]).write_bytes(encoded(sheet))
+    return names | dict(sorted(numbered.items(), key=lambda item: item[0][-3:])), listed
+
+
+def _whole_shots(results: ChunkResults) -> list[_WholeShot]:
+    shots: list[_WholeShot] = []
+    for folder, result in results:
+        for k, shot in enumerate(result.shots):
+            if k or not (shots and result.continues and shots[-1].moving == shot.moving):
+                shots.append(_WholeShot([], []))
+            shots[-1].pieces.append(shot)
+            shots[-1].folders.append(folder)
+    return shots
+
+
+def _join_streams(results: ChunkResults, footage: Footage, plan: Plan, folder: Path) -> None:
+    names, first = output_names(plan), results[0][1].shots[0].start
+    for name in plan.streams:
+        with open_sink(folder / names[name], plan.format, stream(name, footage, plan)) as sink:
+            for own, result in results:
+                period = footage.period(result.shots[0].start, first)
+                sink.append(own / names[name], period and period[0])
+            sink.finish()
+
+
+def _moments(results: ChunkResults, events: list[range]) -> list[Moment]:
+    """Those of the events. Any room that they leave goes to moments from all over the clip."""
+
+    def own(k: int, weighty: bool) -> list[Moment]:
+        moments = results[k][1].moments or stored_moments(results[k][0])
+        return [moment for moment in moments if bool(moment.weight) == weighty]
+
+    shown = of_events(
+        (one for k in range(len(results) * bool(events)) for one in own(k, True)), events
+    )
+    spread = own(0, False) if len(results) == 1 else []
+    for k in range(
+        PICTURES.min_columns if len(results) > 1 and len(shown) < PICTURES.min_columns else 0
+    ):
+        index, rest = divmod((k + 0.5) / PICTURES.min_columns * len(results), 1)
+        some = own(int(index), False)
+        spread += some[int(rest * len(some)) :][:1]
+    others = [one for one in spread if all(one.number != taken.number for taken in shown)]
+    return sorted(
+        shown + others[: max(PICTURES.min_columns - len(shown), 0)], key=lambda one: one.number
+    )
+
+
+def _picture(file: Path) -> np.ndarray:
+    return next(open_source(file).frames())[1]

@@ -1,0 +1,220 @@
+"""Stream a range's frames into its files."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from mlrpca_cli.background.render import Pair, Rendered, inputs, pair, render
+from mlrpca_cli.background.segment import Batch
+from mlrpca_cli.config.plan import Plan
+from mlrpca_cli.config.progress import Progress
+from mlrpca_cli.config.settings import EXACT, STREAMS
+from mlrpca_cli.foreground.segmenter import LeftOut, Segmenter
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.imaging.runs import Runs
+from mlrpca_cli.output import views
+from mlrpca_cli.output.highlights import Highlights
+from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.output.preview import Moment, moment, moments
+from mlrpca_cli.output.stills import Shot, Stills
+from mlrpca_cli.output.streams import output_names, stream
+from mlrpca_cli.output.stretch import Stretch
+from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.runtime.workers import Workers
+from mlrpca_cli.tracking import regions
+from mlrpca_cli.writers.formats import open_sink
+from mlrpca_cli.writers.sink import Sink
+
+
+class Written(NamedTuple):
+    numbers: list[int]
+    figures: Figures
+    measured: int
+    """The frames that the figures were taken on."""
+    smeared: list[int]
+
+
+class _Ready(NamedTuple):
+    """Some frames that only have to be handed to their files."""
+
+    numbers: Sequence[int]
+    measured: int
+    figures: Figures = Figures(0, 0, 0, 0, 0)
+    streams: Mapping[str, list[Any]] = {}
+    left_out: LeftOut = LeftOut([], [], [])
+    regions: np.ndarray = np.zeros(0, regions.REGION)
+    masked: int = 0
+    preview: Sequence[Moment] = ()
+    moment: Callable[[int], Moment] | None = None
+    """Makes that of any of them, should it be a highlight."""
+
+
+class Outputs:
+    """Open; `write` the segments in order; then `finish`."""
+
+    def __init__(self, footage: Footage, plan: Plan, folder: Path) -> None:
+        self._footage, self._plan, self._folder = footage, plan, folder
+        self.names, self.expected = output_names(plan), footage.count
+        self._stills = Stills(plan, folder)
+        self.moments: list[Moment] = []
+        self._highlights = Highlights(footage)
+        self.set_aside = {f"{reason}_frames": 0 for reason in LeftOut._fields}
+        self.written = self.masked = 0
+
+    def __enter__(self) -> Self:
+        format = self._plan.format
+        with ExitStack() as stack:
+            self._sinks = {
+                name: stack.enter_context(
+                    open_sink(self._folder / file, format, stream(name, self._footage, self._plan))
+                )
+                for name, file in self.names.items()
+                if name in STREAMS
+            }
+            if self._plan.masks:
+                self._regions = stack.enter_context((self._folder / regions.FILE).open("wb"))
+            self._open = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._open.close()
+
+    def write(self, stretch: Stretch, workers: Workers, progress: Progress) -> Written:
+        segment, segmenter = stretch[:2]
+        shown = set[int]()
+        if "preview" in self.names:  # the first, should a damaged file end before the others
+            shown = moments(self.expected) | ({0} if self._plan.fit_frames else set())
+
+        def placed() -> Iterator[tuple[Batch, list[int]]]:
+            place = self.written
+            for batch in segment.batches(self._plan.batch):
+                yield batch, [k for k in range(len(batch.numbers)) if place + k in shown]
+                place += len(batch.numbers)
+
+        numbers: list[int] = []
+        figures, measured, smeared = [], 0, []
+        for ready in workers.stream(lambda pair: self._prepare(segmenter, *pair), placed()):
+            self._hand_over(ready)
+            numbers += ready.numbers
+            figures.append(ready.figures)
+            measured += ready.measured
+            smeared += [ready.numbers[k] for k in ready.left_out.smeared]
+            progress("writing", self.written, self.expected)
+        self._highlights.settle()
+        self._stills.add(stretch, numbers, self.expected - self.written)
+        return Written(numbers, Figures.total(figures, len(numbers) / measured), measured, smeared)
+
+    def finish(self) -> list[Shot]:
+        self.moments = self.moments[-PICTURES.min_columns :] + self._highlights.moments
+        shots = self._stills.finish()  # while the encoders catch up
+        for sink in self._sinks.values():
+            sink.finish()
+        return shots
+
+    def _hand_over(self, ready: _Ready) -> None:
+        footage, numbers = self._footage, ready.numbers
+        if not self.written:
+            self._first = numbers[0]
+        for k, number in enumerate(numbers if ready.streams else ()):
+            period = footage.period(number, self._first)
+            for name, prepared in ready.streams.items():
+                self._sinks[name].write(prepared[k], period)
+        if self._plan.masks:
+            self._note(ready)
+        self.moments += ready.preview
+        self.written += len(numbers)
+
+    def _note(self, ready: _Ready) -> None:
+        for reason, frames in zip(self.set_aside, ready.left_out, strict=True):
+            self.set_aside[reason] += len(frames)
+        weights = np.bincount(ready.regions["index"], ready.regions["weight"])
+        if ready.moment:
+            for k in np.flatnonzero(weights).tolist():
+                self._highlights.offer(self.written + k, weights[k], partial(ready.moment, k))
+        ready.regions["index"] += self.written
+        self.masked += ready.masked
+        self._regions.write(ready.regions.tobytes())
+
+    def _prepare(self, segmenter: Segmenter | None, batch: Batch, shown: list[int]) -> _Ready:
+        """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
+        probed = batch.probes is not None and not self._sinks
+        chosen = sorted({*(batch.probes or ()), *shown}) if probed else range(len(batch.numbers))
+        segmenter = segmenter if (shown or self._plan.masks) and batch.box else None
+        ready, rendered = _Ready(batch.numbers, len(chosen)), None
+        if chosen:
+            window, parts = batch.load(chosen)
+            if self._sinks or shown or (segmenter and not probed):
+                rendered = render(window, parts, exact=self._plan.format in EXACT)
+            ready = ready._replace(figures=rendered.figures if rendered else parts.figures())
+        if not (rendered or segmenter):
+            return ready
+        objects, shape = Runs.none(), (len(batch.numbers), *self._footage.shape[:2])
+        if segmenter and batch.box:
+            if batch.close and probed:
+                look = batch.close
+            elif rendered:
+                look = partial(_cropped, pair(window, rendered))
+            found = segmenter.masks(look, batch.box, batch.changed, batch.invalid)
+            objects = found.objects.runs
+            own = regions.regions_of(found, batch.numbers, self._footage)
+            masked = int(found.objects.areas.sum())
+            ready = ready._replace(left_out=found.left_out, regions=own, masked=masked)
+        if rendered and self._sinks:
+            ready = ready._replace(streams=self._pictures(window, rendered, objects.picture(shape)))
+        if "preview" not in self.names:
+            return ready
+        aspect = self._footage.source.pixel_aspect
+
+        def moment_of(k: int) -> Moment:
+            mask = objects.frame(k).picture((1, *shape[1:]))[0]
+            if rendered and k in chosen:
+                return moment(window, rendered, chosen.index(k), mask, aspect)
+            alone, parts = batch.load([k])
+            return moment(alone, render(alone, parts), 0, mask, aspect)
+
+        return ready._replace(preview=list(map(moment_of, shown)), moment=moment_of)
+
+    def _pictures(
+        self, window: Window, rendered: Rendered, masks: np.ndarray
+    ) -> dict[str, list[Any]]:
+        """What each sink takes."""
+        exact, rest = self._plan.format in EXACT, self._plan.format == "ome-tiff"
+
+        def toned(values: np.ndarray, sink: Sink, signed: bool = False) -> np.ndarray:
+            depth = sink.stream.dtype.type
+            if exact or values.dtype == depth == np.uint8:
+                return values
+            tone = window.scales.lossless if depth == np.uint16 else window.scales.shown
+            return (tone.magnitude if signed else tone.picture)(values, depth)
+
+        frames = cache(partial(inputs, window, rendered))
+        pictures: dict[str, Callable[[Sink], np.ndarray]] = {
+            "low_rank": lambda sink: toned(rendered.low_rank, sink),
+            "sparse": lambda sink: toned(
+                _rest(window, rendered) if rest else rendered.sparse, sink, signed=True
+            ),
+            "mask": lambda _: masks,
+            "foreground": lambda sink: views.cut_out(
+                toned(frames(), sink), masks, sink.stream.shape[2:] == (4,)
+            ),
+            "overlay": lambda _: views.overlay(window.scales.shown.picture(frames()), masks),
+        }
+        return {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}
+
+
+def _rest(window: Window, rendered: Rendered) -> np.ndarray:
+    """D − L where D is observed: S, and the residual that the solver's tolerance leaves."""
+    values, observed = window.stack(rendered.frames)
+    rest = values - rendered.low_rank
+    return rest if observed is None else rest * observed
+
+
+def _cropped(stacks: Pair, box: Box) -> Pair:
+    frames, backgrounds = (np.ascontiguousarray(stack[:, *box]) for stack in stacks)
+    return frames, backgrounds

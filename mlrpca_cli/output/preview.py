@@ -1,0 +1,76 @@
+"""preview.png: the input, L, S and the mask at a few moments."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.render import Rendered
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.writers.sheet import CELL, cell, contact_sheet
+
+
+class Moment(NamedTuple):
+    """One column of the preview, at the sheet's size."""
+
+    number: int
+    frame: np.ndarray
+    low_rank: np.ndarray
+    sparse: np.ndarray
+    """|S| from 0 to 255."""
+    mask: np.ndarray
+    weight: float = 0
+    """That of its regions, if it was chosen for them."""
+    event: int = 0
+    """The one that it shows, counted from 1."""
+
+    @property
+    def label(self) -> str:
+        return (
+            f"event {self.event}, frame {self.number}"
+            if self.event
+            else f"input, frame {self.number}"
+        )
+
+
+def moments(frames: int) -> set[int]:
+    return {int((k + 0.5) / PICTURES.min_columns * frames) for k in range(PICTURES.min_columns)}
+
+
+def moment(
+    window: Window, rendered: Rendered, k: int, mask: np.ndarray, pixel_aspect: float
+) -> Moment:
+    """Of the kth rendered frame. Small things in S and the mask are kept from fading away."""
+    tone, j = window.scales.shown, rendered.frames.start + k
+    number = window.numbers[j]
+    frame = window.picture(j)
+    low_rank = tone.picture(rendered.low_rank[k])
+    sparse = rendered.sparse[k]
+    if sparse.dtype != np.uint8:
+        sparse = (np.abs(sparse) / (tone.white - tone.black) * 255).astype(np.float32)
+    side = round(max(mask.shape) / CELL)
+    if side > 2:
+        sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))
+        mask = cv2.dilate(mask, np.ones((side, side), np.uint8))
+    return Moment._make(
+        [number, *(cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask)), 0, 0]
+    )
+
+
+def preview(columns: list[Moment]) -> np.ndarray:
+    peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
+    gain = (
+        min(int(255 / max(peak, 1)), PICTURES.max_brightening)
+        if 0 < peak < PICTURES.faint_sparse
+        else 1
+    )
+    sparse = "sparse" if gain == 1 else f"sparse, brightened {gain} times"
+    return contact_sheet(
+        [
+            [(one.label, one.frame) for one in columns],
+            [("low rank", one.low_rank) for one in columns],
+            [(sparse, cv2.convertScaleAbs(one.sparse, alpha=gain)) for one in columns],
+            [("mask", one.mask) for one in columns],
+        ]
+    )

@@ -1,0 +1,97 @@
+"""Set a solve up: the rows to iterate on, the space, and the start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mlrpca_cli.rpca import light
+from mlrpca_cli.rpca.defaults import (
+    PATTERN_ENTRIES,
+    ROWS_PER_DIMENSION,
+    Resolved,
+    learned_vectors,
+)
+from mlrpca_cli.rpca.guide import Guide
+from mlrpca_cli.rpca.kernels.products import GROSS
+from mlrpca_cli.rpca.matrix import Matrix
+from mlrpca_cli.rpca.noise import Noise
+from mlrpca_cli.rpca.problem import Problem, Start
+from mlrpca_cli.rpca.space import Space, interpolation
+from mlrpca_cli.runtime.workers import Workers
+
+Patterns = Callable[[Matrix], tuple[np.ndarray, Noise]]
+"""Solves a sample plainly. Gives L's right singular vectors, and how sure they are."""
+
+
+def set_up(
+    whole: Matrix,
+    resolved: Resolved,
+    guide: Guide | None,
+    patterns: Patterns,
+    workers: Workers,
+) -> tuple[Problem, Space]:
+    """Also returns the space over all of D's columns, of which the problem may have only some."""
+    matrix, lights = (guide.matrix, guide.lights) if guide else (whole, None)
+    settings, general, doubt = resolved.asked, False, 0.0
+    rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
+    adaptive = resolved.coarse == "adaptive" and resolved.levels != 1
+    lit = adaptive and settings.rank_guess == 1
+    few = rows.sample(light.ROWS, settings.seed)
+    if lights is None and (lit or matrix.fitted is not None or not matrix.pictures):
+        lights = light.learn_light(few, light.MOST if lit else 1)
+        general = not matrix.pictures and not light.is_scene(few, lights[:, 0])
+    space = interpolation(whole.columns, resolved.levels)
+    if lit and lights is not None and not general:
+        space = space.extended(lights)
+    elif adaptive:
+        space, doubt = _grown(space, matrix, resolved, general, patterns)
+    everywhere = space
+    if guide and matrix.columns < whole.columns:
+        space, lights = space.on(guide.columns), guide.lights[guide.columns]
+    profile = np.zeros(matrix.columns)
+    if matrix.fitted is not None and lights is not None:
+        # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
+        profile = space.prolong(space.restrict(lights[:, :1]))[:, 0]
+        profile /= np.linalg.norm(profile) or 1
+    # With the large objects hidden, the solve is too short to work a small one out of its start.
+    rounds = 0 if matrix.trusted is None else 3
+    start = Start(profile.astype(resolved.dtype), rounds, _sound(few, matrix.rows))
+    weight = matrix.rows / rows.rows
+    facts = resolved.dtype, resolved.tol, general, doubt
+    return Problem(
+        rows, space, start, weight, *facts, workers, guide.stands_for if guide else 1
+    ), everywhere
+
+
+def _sound(sample: Matrix, rows: int) -> float:
+    """A multiple of D's RMS, or infinity if no integer of D's type is larger.
+
+    Gross errors swell the RMS. But at √max(m, n) times it, one of them still could not pass IALM's
+    first threshold by itself.
+    """
+    x = light.entries(sample)[0]
+    rms = float(np.linalg.norm(x)) / (int(np.count_nonzero(x)) or 1) ** 0.5
+    sound = min(GROSS, max(rows, sample.columns) ** 0.5) * rms
+    return np.inf if sample.dtype.kind == "u" and sound >= np.iinfo(sample.dtype).max else sound
+
+
+def _grown(
+    space: Space, matrix: Matrix, resolved: Resolved, general: bool, patterns: Patterns
+) -> tuple[Space, float]:
+    """The space with the patterns of a plain solve, for an L of higher rank than light explains.
+
+    A general matrix gets all that there are. Its sample grows until the solve finds a clean rank,
+    since one that is too small for the rank and the holes leaves a trail of spurious patterns.
+    """
+    settings = resolved.asked
+    size = max(light.ROWS, ROWS_PER_DIMENSION * settings.rank_guess)
+    while True:
+        vectors, (clear, doubt) = patterns(matrix.sample(size, settings.seed))
+        largest = (
+            size >= min(matrix.rows, 16 * matrix.columns)
+            or 4 * size * matrix.columns > PATTERN_ENTRIES
+        )
+        if largest or not general or clear == vectors.shape[1]:
+            most = max(2 * clear * general, learned_vectors(settings))
+            return space.extended(vectors[:, :most], novelty=1e-5), doubt
+        size *= 4

@@ -1,0 +1,35 @@
+"""Find the bars in which a trail camera writes the date, the temperature and its own name."""
+
+import numpy as np
+
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.cells import DISTINCT
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced, grey
+from mlrpca_cli.scene.parameters import SCENE
+
+
+def find_bars(window: Window) -> list[Box]:
+    """At the top and the bottom. They take in the rows into which a codec makes them ring."""
+    height, width = window.shape[:2]
+    reach, boxes = int(SCENE.max_text_height * height), list[Box]()
+    pictures = (grey(window.levels(j)[0]) for j in evenly_spaced(window.length, SCENE.clock_frames))
+    strips = np.array([(one[:reach, ::2], one[::-1][:reach, ::2]) for one in pictures], np.int16)
+    for at_bottom in range(2 * (reach > 4)):
+        if rows := _depth(strips[:, at_bottom]):
+            rows += 2 + rows // 16
+            boxes.append(
+                np.s_[(height - rows) * at_bottom : height if at_bottom else rows, 0:width]
+            )
+    return boxes
+
+
+def _depth(strips: np.ndarray) -> int:
+    """Of a bar in the first rows of some photos. It has one level in all of them whatever the
+    light, bears writing, and ends along a straight line."""
+    apart = np.abs(strips - np.median(strips[:, :4]))
+    blank = np.quantile((apart < 2 * DISTINCT).mean(axis=2), 0.1, axis=0)
+    rows = int(np.argmax(blank < 0.2))
+    written = (
+        np.quantile((apart[:, :rows] > 2 * SCENE.glyph_contrast).sum(axis=(1, 2)), 0.25) > 2 * rows
+    )
+    return rows if rows > 3 and written and blank[rows - 3 : rows].max() > 0.8 else 0

@@ -1,0 +1,119 @@
+"""Tell a fixed camera from a moving one, on a few pairs of frames."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.runtime.workers import Workers
+from mlrpca_cli.scene.geometry import displacement
+from mlrpca_cli.scene.matching import Match, Sketch, helps, match, resting, search, spread
+from mlrpca_cli.scene.parameters import SCENE
+
+Motion = Literal["fixed", "creeping", "moving"]
+
+
+def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
+    """`activity` says how much each frame differs from the one before, to show where to look."""
+    n = window.length
+    frames = sorted({*evenly_spaced(n, SCENE.motion_probes), *np.argsort(activity)[-2:].tolist()})
+
+    def sketch(j: int) -> Sketch:
+        return Sketch(*window.levels(j))
+
+    def shifts_from(anchor: int, shift: Callable[[Sketch, int], float | None]) -> np.ndarray:
+        """The nearest first, and no more once a third of all show the view far away."""
+        others = sorted(set(frames) - {anchor}, key=lambda j: abs(j - anchor))
+        fixed = sketch(anchor)
+        found: list[float | None] = []
+        for one in workers.stream(lambda j: shift(fixed, j), others):
+            found.append(one)
+            if 3 * sum((x or 0) > 3 * SCENE.min_shift for x in found) > len(others):
+                break
+        return np.array(found, float)
+
+    def shift_or_speed(anchor: Sketch, j: int) -> float | None:
+        own, gap = sketch(j), SCENE.probe_gap if n > 3 * SCENE.probe_gap else 1
+        found = shift_of(anchor, own, search)
+        # A view that has moved out of reach looks different. Otherwise traffic is what moves.
+        if found is None and unlike(own, anchor):
+            found = shift_of(own, sketch(j - gap if j >= gap else j + gap), search)
+            # Had the camera crept, the anchor would have matched. So particles are drifting.
+            return found and found * (found > SCENE.min_shift)
+        return found
+
+    # If the view ends exactly as it began, what cannot be placed in between is a passing lorry.
+    home = shift_of(sketch(0), sketch(n - 1), match) == 0
+    shifts = (
+        shifts_from(0, lambda first, j: shift_of(first, sketch(j), match)) if home else np.zeros(0)
+    )
+    if not home or np.mean(shifts == 0) < 1 / 3:
+        shifts = shifts_from(frames[len(frames) // 2], shift_or_speed)
+    told = int(np.count_nonzero(~np.isnan(shifts)))
+    if told <= len(shifts) / 4:  # a featureless floor, or water
+        return "fixed"
+    # The smaller the shifts, the more pairs must show them.
+    needed = {
+        SCENE.min_shift / 3: told // 3 + 1,
+        SCENE.min_shift: 3,
+        3 * SCENE.min_shift: min(2, told),
+    }
+    if not any((shifts > shift).sum() >= pairs for shift, pairs in needed.items()):
+        return "fixed"
+    if (
+        np.nanmax(shifts) > SCENE.max_drift * sketch(0).scale[0, 0]
+        or n <= SCENE.motion_probes * SCENE.probe_gap
+    ):
+        return "moving"
+    steps = workers.map(
+        lambda j: shift_of(sketch(abs(j - SCENE.probe_gap)), sketch(j), match), frames[1:]
+    )
+    return "moving" if sum((step or 0) > SCENE.min_shift / 3 for step in steps) > 1 else "creeping"
+
+
+def unlike(a: Sketch, b: Sketch) -> bool:
+    return bool(np.quantile(np.abs(a.layout - b.layout), 0.6) > SCENE.layout_distance)
+
+
+def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) -> float | None:
+    """How far the view has moved; None if there is no telling.
+
+    A crowd or a lorry may outnumber the background, but leaves points at rest all around it.
+    Points that rest only in the middle may be those of a subject that the camera follows.
+    """
+    still = resting(a, b)
+    wide = (
+        len(still) >= SCENE.min_inliers
+        and spread(still, a.size) >= SCENE.min_inlier_spread
+        and _outlying(still, a)
+    )
+    if wide and len(still) >= len(a.corners) / 4:
+        return 0.0
+    found = how(a, b)
+    following = len(found.points) if found else 0
+    if wide and len(still) >= following / 4:
+        return 0.0
+    if found is None or following <= len(a.corners) / 8:
+        return None
+    # A few points of noise may agree with an object by chance, and lend it their spread.
+    if (
+        np.ptp(np.quantile(found.points, [0.1, 0.9], axis=0), axis=0).prod()
+        < SCENE.min_inlier_spread * np.prod(a.size) * 0.64
+    ):
+        return None
+    shift = displacement(found.motion, a.size)
+    # Undoing the motion spoils a followed subject, but then most corners bear it out.
+    if (shift > SCENE.min_shift and 2 * following > len(a.corners)) or helps(a, b, found.motion):
+        return shift
+    return (
+        0.0 if shift < SCENE.min_shift else None
+    )  # a larger one has matched the wrong window of a row
+
+
+def _outlying(points: np.ndarray, sketch: Sketch) -> bool:
+    """Whether some of its corners reach about as far as any do, on two sides or more."""
+    low, high = sketch.corners.min(axis=0), sketch.corners.max(axis=0)
+    gaps = np.array([points.min(axis=0) - low, high - points.max(axis=0)]) / (high - low + 1)
+    return bool(np.count_nonzero(gaps < SCENE.min_inlier_spread / 4) >= 2)

@@ -1,0 +1,28 @@
+"""Black bars around the picture. They travel with the frame, so they must stay off the canvas."""
+
+import numpy as np
+
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced, grey
+from mlrpca_cli.scene.parameters import SCENE
+
+
+def picture_box(window: Window) -> Box:
+    """The rows and columns inside the bars, and inside the line in which they fade."""
+    frames = (grey(window.levels(j)[0]) for j in evenly_spaced(window.length, 8))
+    brightest = np.maximum.reduce(list(frames)).astype(np.float32)
+
+    def inside(lines: np.ndarray) -> slice:
+        peaks, means = np.quantile(lines, 0.9, axis=1), lines.mean(axis=1)
+        return slice(_bar(peaks, means), len(lines) - _bar(peaks[::-1], means[::-1]))
+
+    return inside(brightest), inside(brightest.T)
+
+
+def _bar(peaks: np.ndarray, means: np.ndarray) -> int:
+    """The width of the bar at the start of some lines."""
+    most = min(int(SCENE.max_letterbox * len(peaks)), len(peaks) - 2)
+    dark = np.flatnonzero(
+        np.maximum.accumulate(peaks)[:most] < SCENE.letterbox_level * means[2 : most + 2]
+    )
+    return int(dark[-1]) + 2 if dark.size else 0

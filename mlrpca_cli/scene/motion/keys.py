@@ -1,0 +1,101 @@
+"""The layers of all of a shot's frames. They are found on key frames, and carried to the others."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import SQUARE, evenly_spaced
+from mlrpca_cli.runtime.workers import Workers
+from mlrpca_cli.scene.geometry import scaling
+from mlrpca_cli.scene.motion.flow import Flow, field_size, flow_at, gap_for
+from mlrpca_cli.scene.motion.ground import ground_of, nearer, travel_of
+from mlrpca_cli.scene.motion.layers import Layers, layers_of
+from mlrpca_cli.scene.motion.parameters import MOTION
+from mlrpca_cli.scene.registration import Trajectory
+
+
+class Layering:
+    """For each frame, small flags of the subjects that linger, and of the scenery off the plane."""
+
+    def __init__(self, window: Window, trajectory: Trajectory, workers: Workers) -> None:
+        self._window, self._trajectory, self.size = window, trajectory, field_size(window.shape)
+        shape = window.length, 4, self.size[0], -(-self.size[1] // 8)
+        self._bits = np.zeros(shape, np.uint8)
+        self.travels = np.zeros(window.length, bool)
+        """Flags of the frames during which the camera does."""
+        for frames in np.array_split(
+            np.arange(window.length), -(-window.length // MOTION.block_frames)
+        ):
+            if len(frames) > 2 * MOTION.flow_gap:
+                self._sort(range(frames[0], frames[-1] + 1), workers)
+
+    def subject(self, j: int) -> np.ndarray:
+        return self._flags(j, 0)
+
+    def scenery(self, j: int) -> np.ndarray:
+        subject, near, receding, stray = (self._flags(j, layer) for layer in range(4))
+        return (near | (receding > stray)) > subject
+
+    def _flags(self, j: int, layer: int) -> np.ndarray:
+        return np.unpackbits(self._bits[j, layer], axis=1, count=self.size[1])
+
+    def _sort(self, frames: range, workers: Workers) -> None:
+        window, trajectory = self._window, self._trajectory
+        gap = gap_for(trajectory.steps[frames], window.shape)
+        keys = [j for j in frames if j % gap == 0]
+        probed = [keys[k] for k in evenly_spaced(len(keys), MOTION.flow_probes + 2)[1:-1]]
+
+        @cache
+        def measured(j: int) -> tuple[Flow, np.ndarray]:
+            flow = flow_at(window, trajectory, j, gap)
+            return flow, ground_of(flow)
+
+        @cache
+        def layers(j: int) -> Layers:
+            return layers_of(*measured(j), way, pan, window.length / gap)
+
+        probes = workers.map(measured, probed)
+        way = nearer([travel_of(*probe) for probe in probes], self.size)
+        pan = np.mean([(flow.plane + ground).mean() for flow, ground in probes])
+        self.travels[frames] = way is not None
+        if way is not None or sum(one.subject.any() for one in workers.map(layers, probed)) > 1:
+            found = workers.map(layers, keys)
+            subjects = _lasting([measured(j)[0] for j in keys], found)
+            for j, own, subject in zip(keys, found, subjects, strict=True):
+                self._carry(j, gap, own._replace(subject=subject))
+
+    def _carry(self, key: int, gap: int, found: Layers) -> None:
+        """To each frame up to the next key either way, by each pixel's own motion."""
+        height, width = self.size
+        scale = scaling(self._window.shape, self.size)
+        for layer, flags in enumerate(found[:4]):
+            y, x = np.nonzero(flags)
+            starts, speeds = x + 1j * y, found.rest[flags] / gap
+            for j in range(key - gap + 1, key + gap) if len(x) else ():
+                if not self._trajectory.linked(key, j):
+                    continue
+                ends, carried = (starts + (j - key) * speeds).round(), np.zeros(self.size, np.uint8)
+                down, across = ends.imag.clip(0, height - 1), ends.real.clip(0, width - 1)
+                carried[down.astype(int), across.astype(int)] = 1
+                closed = cv2.morphologyEx(carried, cv2.MORPH_CLOSE, SQUARE)
+                warp = self._trajectory.between(j, key).placed(scale, scale)
+                self._bits[j, layer] |= np.packbits(
+                    warp.back(closed, self.size, cv2.INTER_NEAREST), axis=1
+                )
+
+
+def _lasting(flows: Sequence[Flow], found: Sequence[Layers]) -> list[np.ndarray]:
+    """A part of a subject stays one while it rests. Its rim may be ground, so that wears off."""
+    subjects = [layers.subject.copy() for layers in found]
+    for time in (-1, 1):
+        for other, k in pairwise(range(len(flows))[::-time]):
+            core = cv2.erode(subjects[other].view(np.uint8), SQUARE)
+            traced = flows[k].traced(core.view(bool), time).view(np.uint8)
+            subjects[k] |= (
+                cv2.morphologyEx(traced, cv2.MORPH_CLOSE, SQUARE).view(bool) & ~found[k].near
+            )
+    return subjects

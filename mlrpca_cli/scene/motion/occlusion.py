@@ -1,0 +1,72 @@
+"""Keep a subject that the camera follows out of the plate, though it may never leave its place."""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.cells import filled
+from mlrpca_cli.imaging.pictures import SQUARE, resized
+from mlrpca_cli.rpca.matrix import Allocate
+from mlrpca_cli.rpca.parts import Factors
+from mlrpca_cli.scene.canvas import Canvas
+from mlrpca_cli.scene.geometry import scaling
+from mlrpca_cli.scene.motion.keys import Layering
+from mlrpca_cli.scene.motion.parameters import MOTION
+
+
+class Occlusion:
+    """What the subjects hide of one canvas."""
+
+    def __init__(self, layering: Layering, canvas: Canvas, shape: tuple[int, ...]) -> None:
+        """The frames have this shape."""
+        zoom = layering.size[0] / shape[0]
+        self._size = size = (
+            max(1, round(canvas.size[0] * zoom)),
+            max(1, round(canvas.size[1] * zoom)),
+        )
+        scales = scaling(shape, layering.size), scaling(canvas.size, size)
+        self._layering, self._canvas = layering, canvas
+        self._inward = [pose.placed(*scales).inverse for pose in canvas.poses]
+        seen, hidden = np.zeros((2, *size), np.float32)
+        keys = [k for k, j in enumerate(canvas.frames) if j % MOTION.flow_gap == 0]
+        if any(layering.subject(canvas.frames[k]).any() for k in keys):
+            for k in keys:
+                seen += self._laid(k, np.ones(layering.size, np.uint8))
+                hidden += self._subject(k)
+        self._mostly, self._never = (
+            cv2.dilate((hidden > share * seen).view(np.uint8), SQUARE)
+            for share in (0.5, MOTION.always_hidden)
+        )
+        self._known = (seen > 0) & (self._never == 0)
+
+    def hidden(self, k: int) -> np.ndarray | None:
+        """In the canvas's kth frame, as flags of its pixels. A place that is mostly uncovered needs
+        no help."""
+        if not self._mostly.any():
+            return None
+        flags = np.where(cv2.dilate(self._subject(k), SQUARE), self._mostly, self._never)
+        return resized(flags, self._canvas.size, cv2.INTER_NEAREST).view(bool)
+
+    def guessed(self, k: int) -> np.ndarray:
+        """Small flags of the part of that frame where the scene is never seen."""
+        return self._inward[k].inverse.back(self._never, self._layering.size, cv2.INTER_NEAREST, 0)
+
+    def painted_over(self, factors: Factors, allocate: Allocate) -> Factors:
+        """L, continued smoothly over what is never seen. That is linear, so its pictures are."""
+        if not self._never.any():
+            return factors
+        size, inner = self._canvas.size, cv2.erode(self._known.view(np.uint8), SQUARE)
+        wanted = resized(self._never, size, cv2.INTER_NEAREST).view(bool)[..., None]
+
+        def paint(line: np.ndarray) -> None:
+            picture = line.reshape(*size, -1)
+            planes = filled(np.moveaxis(resized(picture, self._size), 2, 0), inner)
+            smooth = resized(np.dstack(list(planes)), size, cv2.INTER_LINEAR)
+            np.copyto(picture, smooth, where=wanted)
+
+        return factors.repainted(paint, allocate)
+
+    def _subject(self, k: int) -> np.ndarray:
+        return self._laid(k, self._layering.subject(self._canvas.frames[k]))
+
+    def _laid(self, k: int, flags: np.ndarray) -> np.ndarray:
+        return self._inward[k].back(flags, self._size, cv2.INTER_NEAREST, beyond=0)

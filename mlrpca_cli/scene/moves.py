@@ -1,0 +1,68 @@
+"""Find a part of a fixed camera's scene that is moved once, such as a dish that is put back.
+
+It rests up to some time and from some time on, and in between one rigid motion takes it from here
+to there. No one background serves both sides. What arrives or leaves is no such thing.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.scene.geometry import IDENTITY
+from mlrpca_cli.scene.matching import Sketch, followed, residuals, spread
+from mlrpca_cli.scene.parameters import SCENE
+
+
+class Move(NamedTuple):
+    before: Sketch
+    after: Sketch
+    points: np.ndarray
+    """Those of `before` that are moved."""
+
+    def side(self, sketch: Sketch) -> int:
+        """-1 if a frame shows the part where it was, 1 if where it ends up, and else 0."""
+        old, new = (residuals(sketch, own, self.points) for own in (self.before, self.after))
+        return int(np.mean(new < SCENE.better_fit * old) > 0.5) - int(
+            np.mean(old < SCENE.better_fit * new) > 0.5
+        )
+
+
+def moved_once(sketch: Callable[[int], Sketch], n: int) -> tuple[Move, int] | None:
+    """Among n frames. The number is that of the first frame past the middle of the move."""
+    move = _displaced(sketch(0), sketch(n - 1))
+    if move is None:
+        return None
+    frames = evenly_spaced(n, SCENE.motion_probes)
+    sides = [move.side(sketch(j)) for j in frames]
+    known = list(filter(None, sides))
+    if (
+        known != sorted(known)
+        or min(sides.count(-1), sides.count(1)) < 2
+        or 4 * sides.count(0) > len(sides)
+    ):
+        return None
+    between = range(frames[len(sides) - 1 - sides[::-1].index(-1)], frames[sides.index(1)])
+    leaves, arrives = (bisect_left(between, s, key=lambda j: move.side(sketch(j))) for s in (0, 1))
+    return move, between.start + (leaves + arrives) // 2
+
+
+def _displaced(before: Sketch, after: Sketch) -> Move | None:
+    starts, ends = followed(before, after, IDENTITY)
+    rests = np.hypot(*(ends - starts).T) < SCENE.inlier_distance
+    if (
+        min(rests.sum(), (~rests).sum()) < SCENE.min_inliers
+        or spread(starts[rests], before.size) < SCENE.min_inlier_spread
+    ):
+        return None
+    _, agree = cv2.estimateAffinePartial2D(
+        starts[~rests], ends[~rests], ransacReprojThreshold=SCENE.inlier_distance
+    )
+    return (
+        Move(before, after, starts[~rests][agree[:, 0] > 0])
+        if agree.sum() >= SCENE.min_inliers
+        else None
+    )

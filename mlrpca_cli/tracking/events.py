@@ -1,0 +1,129 @@
+"""Make events of the tracks that are real.
+
+A real track lasts for a few frames, and either travels or looks like a thing. All of a clip's
+ranges go through here in order, so their seams do not show.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlrpca_cli.reports.files import Json
+from mlrpca_cli.tracking.linking import Linker
+from mlrpca_cli.tracking.parameters import TRACKING
+from mlrpca_cli.tracking.regions import box_around, frame_starts
+from mlrpca_cli.tracking.rules import Rules
+from mlrpca_cli.tracking.track import AWAY, SEEN, SOLID, STREAKS
+
+
+@dataclass
+class Event:
+    first: np.void
+    last: np.void
+    """Regions of its first and last frames."""
+    box: tuple[int, ...]
+    """Around all of its regions. See `box_around`."""
+    best: np.ndarray
+    """The regions of the frame that shows the most, and below, their tracks."""
+    best_tracks: np.ndarray
+    tracks: range
+
+    @property
+    def frames(self) -> range:
+        """The input's."""
+        return range(self.first["frame"], self.last["frame"] + 1)
+
+    @property
+    def places(self) -> int:
+        return int(self.last["index"] + 1 - self.first["index"])
+
+    def described(self) -> Json:
+        return {
+            "start": self.frames.start,
+            "end": self.frames.stop,
+            "start_seconds": round(float(self.first["time"]), 6),
+            "end_seconds": round(float(self.last["until"]), 6),
+        }
+
+    def absorb(self, later: "Event") -> None:
+        self.last = later.last
+        self.box = (*map(min, self.box[:2], later.box[:2]), *map(max, self.box[2:], later.box[2:]))
+        self.tracks = range(self.tracks.start, max(self.tracks.stop, later.tracks.stop))
+        if later.best["weight"].sum() > self.best["weight"].sum():
+            self.best, self.best_tracks = later.best, later.best_tracks
+
+
+class Tracking:
+    """Tracks are numbered from 1 as they appear, so those of an event are consecutive."""
+
+    def __init__(self, regions: Callable[[], Iterator[np.ndarray]], rules: Rules) -> None:
+        self._regions, self.rules, linker = regions, rules, Linker(rules)
+        self._linked = [linker.link(rows) for rows in regions()]
+        self._roots, counts = linker.finish()
+        seen, streaks, solid, away = counts[:, [SEEN, STREAKS, SOLID, AWAY]].T
+        # It takes several wisps to count as one sighting.
+        self._brief = seen - streaks + -(-streaks // TRACKING.min_hits) < rules.sightings
+        still = (
+            (seen >= TRACKING.min_hits)
+            & (away < TRACKING.min_travelling * seen)
+            & (solid < TRACKING.min_solid * seen)
+        )
+        self._real = ~(self._brief | still)
+        self.brief_tracks = int(np.count_nonzero(seen[self._brief]))
+        self.still_tracks = int(np.count_nonzero(still))
+        self.events, self.short_events = self._events(), 0
+        if short := [event for event in self.events if not self._lasts(event)]:
+            roots = np.flatnonzero(self._real)
+            self._real[[roots[track - 1] for event in short for track in event.tracks]] = False
+            self.events, self.short_events = self._events(), len(short)
+
+    def rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """All regions, in pieces, with each one's track, or 0 if it belongs to no event."""
+        numbers = (np.cumsum(self._real) * self._real)[self._roots]
+        return zip(self._regions(), (numbers[linked] for linked in self._linked), strict=True)
+
+    def brief_frames(self, area: float) -> int:
+        """The frames outside any event in which a brief track has such an area."""
+        edges = [x for event in self.events for x in (event.frames.start, event.frames.stop)]
+        count = 0
+        for rows, linked in zip(self._regions(), self._linked, strict=True):
+            brief = rows[self._brief[self._roots[linked]] & ~rows["streak"]]
+            frames = np.unique(brief["frame"][brief["area"] > area])
+            count += int(np.count_nonzero(np.searchsorted(edges, frames, "right") % 2 == 0))
+        return count
+
+    def _lasts(self, event: Event) -> bool:
+        """Each frame that was separated stands for those up to the next."""
+        frames, seconds = event.places * self.rules.step, event.last["until"] - event.first["time"]
+        return self.rules.shortest.fits_in(frames, seconds * frames / len(event.frames))
+
+    def _bridges(self, earlier: np.ndarray | np.void, later: np.ndarray | np.void) -> np.ndarray:
+        frames = (later["index"] - earlier["index"] - 1) * self.rules.step
+        near = self.rules.gap.covers(frames, later["time"] - earlier["until"])
+        return near & ~self.rules.parted(earlier, later)
+
+    def _events(self) -> list[Event]:
+        events: list[Event] = []
+        for rows, tracks in self.rows():
+            rows, tracks = rows[tracks > 0], tracks[tracks > 0]
+            cuts = np.flatnonzero(~self._bridges(rows[:-1], rows[1:])) + 1
+            pieces = np.split(rows, cuts), np.split(tracks, cuts)
+            for event in map(_event_of, *pieces) if len(rows) else ():
+                # A track that was hidden behind a speck may outlast the gap.
+                if events and (
+                    self._bridges(events[-1].last, event.first)
+                    or event.tracks.start < events[-1].tracks.stop
+                ):
+                    events[-1].absorb(event)
+                else:
+                    events.append(event)
+        return events
+
+
+def _event_of(rows: np.ndarray, tracks: np.ndarray) -> Event:
+    starts = frame_starts(rows)
+    weights = np.add.reduceat(rows["weight"], starts)
+    best = rows["index"] == rows["index"][starts[weights.argmax()]]
+    own = range(tracks.min(), tracks.max() + 1)
+    return Event(rows[0].copy(), rows[-1].copy(), box_around(rows), rows[best], tracks[best], own)

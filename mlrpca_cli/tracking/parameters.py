@@ -1,0 +1,56 @@
+"""The tuned constants of tracking and event detection."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TrackingParameters:
+    """One set serves every clip."""
+
+    min_still_area: int = 50
+    """Pixels. In lossy footage, a smaller region that never moves is a glint, a star or an
+    indicator lamp."""
+    sliver_width: int = 8
+    """Pixels. A region as thin that never leaves the frame's edge may be rain."""
+    streak_width: float = 1 / 64
+    """Share of the frame's diagonal under which a region is as thin as a streak of rain."""
+
+    min_hits: int = 3
+    """Frames in which a track is detected before it is confirmed. Rain and noise are seen once, and
+    twice by chance."""
+    sparse_interval: float = 0.25
+    """Seconds between frames from which a real object may be in only one."""
+    few_frames: int = 24
+    """Frames. So few may have been taken hours apart, whatever their rate says."""
+    event_gap: float = 1.25
+    """Seconds for which an event goes on without a detection, as behind a post."""
+    event_gap_frames: int = 2
+    """Frames likewise, for low frame rates."""
+    max_age: float = 2.5
+    """Seconds for which a lost track is predicted, however long the event's gap. A constant
+    velocity holds no longer."""
+    clip_margin: float = 2.0
+    """Seconds that a clip shows before and after its event, for context."""
+
+    gate: float = 0.5
+    """Object sizes by which a detection may miss the predicted position."""
+    first_gate: float = 2.0
+    """Object sizes that it may move before its velocity is known."""
+    part_gap: float = 0.25
+    """Object sizes within which a region is a part of the same object."""
+    inertia: float = 0.8
+    """Share of a velocity, and of a shrinking size, that is kept from frame to frame, against the
+    jitter of masks."""
+
+    merge_age: float = 1.0
+    """Seconds. A track that joins another so soon, and near its origin, was a part of it."""
+
+    min_travelling: float = 0.1
+    """Share of its frames in which a real track is away from its origin, unless it is solid. A
+    ghost seems to move only as someone passes."""
+    min_solid: float = 0.25
+    """Share of its frames in which a real track that stays has an outline of its own. A ghost has
+    one only as someone passes."""
+
+
+TRACKING = TrackingParameters()
