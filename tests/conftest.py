@@ -40,11 +40,11 @@ class Cli:
     """The command line, run in this process, in an empty current folder."""
 
     def __init__(self, capture):
-        self._capture = capture
+        self._capture, self.schedule = capture, None
 
     def __call__(self, *arguments):
         self._capture.readouterr()
-        return Outcome(run([str(a) for a in arguments]), *self._capture.readouterr())
+        return Outcome(run([str(a) for a in arguments], self.schedule), *self._capture.readouterr())
 
     def ok(self, *arguments):
         outcome = self(*arguments)
@@ -86,8 +86,8 @@ def frames():
 
 
 @pytest.fixture
-def short_ranges(monkeypatch):
-    """Ranges of 40 frames, for a job in this process."""
+def short_ranges(cli):
+    """Chunks of 40 frames, for a job in this process."""
     from mlrpca_cli.pipeline.chunks import Schedule
 
-    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(40, 80)))
+    cli.schedule = Schedule(40, 80)

@@ -24,7 +24,7 @@ from tests.support import COMMAND, ROOT
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 STAGES = ["frames", "scene", "background", "foreground", "tracking", "output"]
 LAYERS = [
-    {"cli"},
+    {"cli", "api"},
     {"batch"},
     {"jobs"},
     {"pipeline"},

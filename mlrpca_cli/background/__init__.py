@@ -1,1 +1,1 @@
-"""Stage 4: L and S."""
+"""Fit a `BackgroundModel` on a sample of one view, and predict L for any frame of that view."""

@@ -1,4 +1,4 @@
-"""A view's model: L as it was fitted on a sample, in a form that extends to any frame."""
+"""Extend a sample's L to any frame, by robust regression on a few basis images."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,22 +25,24 @@ from mlrpca_cli.runtime.workers import Workers
 
 
 class Fit(NamedTuple):
-    """The L of some frames."""
+    """The parameters of some frames' L."""
 
     coefficients: np.ndarray
+    """Frames × basis images."""
     present: np.ndarray
-    """Flags of the fixtures."""
+    """Frames × stationary objects: whether each is there."""
 
     def some(self, frames: slice | Sequence[int]) -> "Fit":
+        """The rows of some frames."""
         return Fit(self.coefficients[frames], self.present[frames])
 
     @property
     def amounts(self) -> np.ndarray:
-        """Of the basis's pictures, and then of the fixtures'."""
+        """Frames × (basis images, then stationary objects): the weight of each in L."""
         return np.hstack([self.coefficients, self.present * gains(self.coefficients)])
 
 
-class Model(Fitted):
+class ExtendedLowRank(Fitted):
     """As `Fitted`, it has the sample's frames with the L that any other frame would get."""
 
     cost = 2
@@ -67,7 +69,12 @@ class Model(Fitted):
         )
         self._overlay = lru_cache(2)(summed)
         self.known = self.fit(sample.cells)
-        """The sample's."""
+        """The `Fit` of the sample's frames."""
+
+    @property
+    def solves(self) -> list[Solved]:
+        """The one solve, on the sample."""
+        return [self.solved]
 
     @property
     def deviation(self) -> float:
@@ -81,37 +88,39 @@ class Model(Fitted):
         )
         return float(np.quantile(squares, 0.75) ** 0.5 / self._level)
 
-    def settle(self, frames: int, among: range, watched: np.ndarray) -> None:
+    def add_stationary(self, frames: int, among: range, watched: np.ndarray) -> None:
         """Take in what stays for so many input frames. See `StationarySearch.objects`."""
-        plain = self.known
+        bare = self.known
 
         def parts(j: int) -> Parts:
-            whole = self.parts_of(self.window.matrix, slice(j, j + 1), plain.some([j]))
+            whole = self.parts_of(self.window.matrix, slice(j, j + 1), bare.some([j]))
             return replace(whole, threshold=Threshold(0.0, soft=False))
 
         search = stationary.StationarySearch(
-            self._sample, plain.coefficients, self.basis.cells, parts, self._level
+            self._sample, bare.coefficients, self.basis.cells, parts, self._level
         )
         self.stationary_objects += search.objects(frames, among, watched)
         self.known = self.fit(self.cells)
 
     def fit(self, cells: np.ndarray) -> Fit:
-        """Of some frames, from their cells."""
+        """Regress some frames' cells on the basis, and test for each stationary object."""
         cells = cells.reshape(len(cells), -1)
         c = self._regression(cells).astype(self.basis.factors.right.dtype)
         return Fit(c, stationary.present(self.stationary_objects, cells, c, self.basis.cells))
 
     def parts_of(self, matrix: Matrix, frames: slice, fit: Fit) -> Parts:
-        """L and S for some columns, which have the same fixtures."""
+        """L and S for some columns, which have the same stationary objects."""
         terms = [self.basis.factors.of(fit.coefficients)]
         if fit.present[0].any():
             terms.append(self._overlay(tuple(fit.present[0])).of(gains(fit.coefficients)))
         return Parts(matrix, frames, terms, self.solved.solution.threshold)
 
     def parts(self, frames: slice) -> Renderable:
+        """L and S for some of the sample's frames."""
         return self.parts_of(self.window.matrix, frames, self.known.some(frames))
 
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        """Frame j's coarse foreground mask, resized; None without refinement."""
         return self.solved.coarse_mask and self.solved.coarse_mask.of_frame(j, size)
 
     def extended(self, fit: Fit, figures: Figures) -> Solution:

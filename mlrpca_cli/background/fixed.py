@@ -1,46 +1,51 @@
-"""A fixed camera's segment: one solve, whose L is written as it is."""
+"""L for a fixed camera: the factors of one solve."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from mlrpca_cli.background.passes import Solved
-from mlrpca_cli.background.render import Renderable, intervals
-from mlrpca_cli.background.segment import Batch, Fitted, Scenery, Segment, Span
+from mlrpca_cli.background.render import Renderable
+from mlrpca_cli.background.segment import Scenery, SolvedLowRank, Span
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.rpca.parts import Factors
 from mlrpca_cli.rpca.problem import Figures
-from mlrpca_cli.runtime.workers import spans
 
 
-class FixedSegment(Fitted, Segment):
+class FixedLowRank(SolvedLowRank):
+    """The solver's L, cross-faded from the previous window's over the frames that they share."""
+
     def __init__(self, window: Window, stop: int, solved: Solved, earlier: Factors | None) -> None:
-        """The frames from `stop` on are written with the next window. `earlier` is the `overhang`
-        of the segment before."""
         self.window, self.stop, self.solved, self.invalid = window, stop, solved, solved.invalid
-        self.goes_on = stop < window.length
-        self._intervals = list(intervals(solved.parts, stop, earlier))
+        self._shared = shared = min(len(earlier.right), stop) if earlier else 0
+        self._faded = parts = solved.parts
+        if earlier:
+            own, count = parts.terms[0], window.length
+            rise = np.minimum(np.arange(1, count + 1) / (shared + 1), 1)[:, None]
+            rise = rise.astype(own.right.dtype)
+            before = np.pad(earlier.right[:shared], ((0, count - shared), (0, 0)))
+            terms = [earlier.of(before * (1 - rise)), own.of(own.right * rise)]
+            self._faded = replace(parts, terms=terms)
 
     def parts(self, frames: slice) -> Renderable:
-        return self.solved.parts.within(frames)
+        """L and S for some of the window's frames."""
+        return (self._faded if frames.start < self._shared else self.solved.parts).within(frames)
 
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        """Frame j's coarse foreground mask, resized; None without refinement."""
         return self.solved.coarse_mask and self.solved.coarse_mask.of_frame(j, size)
 
-    def batches(self, most: int) -> Iterator[Batch]:
-        for parts in self._intervals:
-            for frames in spans(len(parts.terms[0].right), most):
-                yield self.batch(parts.within(frames))
-
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
+        """The one solve, with the figures of what was `written` in lieu of its estimates."""
         solved = self.solved if written is None else self.solved.measured(written, self.stop)
         return [Span(range(self.window.length), self.stop, solved, solved.solution)]
 
     def show(self, scenery: Scenery) -> None:
-        for parts in self._intervals:
-            scenery.add_still(parts, ~self.invalid[parts.frames])
+        """Hand over L on the valid frames."""
+        scenery.add_still(self._faded.within(slice(self.stop)), ~self.invalid[: self.stop])
 
-    def overhang(self) -> Factors | None:
-        """L for the frames that the next window shares, for it to fade from."""
+    def overhang(self) -> Factors:
+        """L on the frames that the next window shares."""
         factors = self.solved.solution.factors
-        return factors.of(factors.right[self.stop :]) if self.goes_on else None
+        return factors.of(factors.right[self.stop :])

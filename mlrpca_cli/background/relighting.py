@@ -1,9 +1,9 @@
-"""Give each photo's L that photo's own light.
+"""Correct each photo's L for that photo's own illumination.
 
 Between photos that lie minutes apart, shadows and fog move to where no other has them, so no L of
-low rank holds them. But light multiplies the scene by a smooth field, where an object has an edge
-all round and a texture of its own. And what another photo shows just so, long before or after, is
-the scene: fresh snow, or the shadow of the same hour.
+low rank holds them. But illumination multiplies the scene by a smooth field, whereas an object has
+a closed outline and a texture of its own. And a region that a photo from long before or after
+shows identically is scenery: fresh snow, or the shadow of the same hour.
 """
 
 from collections.abc import Iterable, Sequence
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import FrameByFrame, Renderable
@@ -26,7 +26,7 @@ from mlrpca_cli.rpca.solve import Solution
 
 
 class References(NamedTuple):
-    """Of one photo."""
+    """The indices of the photos that one photo is compared with."""
 
     distant: np.ndarray
     """Others that look like it, but lie too far off in time to have its animal."""
@@ -34,7 +34,9 @@ class References(NamedTuple):
     """Its neighbours in its burst."""
 
 
-class RelitSegment(FixedSegment):
+class RelitLowRank(FixedLowRank):
+    """The solver's L for a series of photos, times an illumination field for each."""
+
     cost = 2
 
     def __init__(self, window: Window, solved: Solved, references: Sequence[References]) -> None:
@@ -42,6 +44,7 @@ class RelitSegment(FixedSegment):
         self._references = references
 
     def parts(self, frames: slice) -> Renderable:
+        """L and S for some photos, formed one at a time."""
         return _Relit(self.window, frames, self.solved.solution, self._references)
 
 
@@ -88,7 +91,7 @@ def vouched(
     others: Iterable[np.ndarray],
     mates: Iterable[np.ndarray] = (),
 ) -> np.ndarray:
-    """Flags of the regions that are unlike the scene, and far more like another photo.
+    """Flag the regions that differ from the scene, and match one of the `others` far better.
 
     Only a whole region counts, with its margin, or two animals on one path would excuse each other.
     And it must be as like in all `mates`, for the scene does not stir within a burst.
@@ -115,9 +118,9 @@ def vouched(
 
 
 def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
-    """The factor that takes the scene to the frame, continued over whatever may be an object.
+    """The illumination field that takes the scene to the frame, inpainted over possible objects.
 
-    Steps of the factor part the picture. A part is merely lit if it is the largest, if it has
+    Steps in the ratio divide the picture. A region is merely lit if it is the largest, if it has
     hardly changed, or if the scene's own texture shows in it.
     """
     own, known = (_smoothed(np.log(np.maximum(x, 0) + LIFT), 0.8) for x in (frame, scene))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.background.extension import Fit, Model
+from mlrpca_cli.background.extension import ExtendedLowRank, Fit
 from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.imaging.luma import luma_chroma
 from mlrpca_cli.rpca.regression import gains
@@ -19,16 +19,18 @@ _MOST_GAIN = 1.8
 
 
 class Screened(NamedTuple):
-    """Of some frames."""
+    """Where some frames' cells differ from L."""
 
     shares: np.ndarray
-    """Of the cells, those that differ from L by more than their gate."""
+    """For each frame, the share of its cells that differ by more than their gate."""
     flags: np.ndarray
-    """Which those are."""
+    """Frames × cells down × cells across: which those are."""
 
 
 class Screen:
-    def __init__(self, model: Model, gates: np.ndarray) -> None:
+    """A cheap test on cells that spares most frames a mask, and finds where a model fails."""
+
+    def __init__(self, model: ExtendedLowRank, gates: np.ndarray) -> None:
         """`gates` has the change of each cell that may be an object's, from 0 to 255."""
         black, white = model.window.scales.shown
         self._model, self._unit = model, _f((white - black) / 255)
@@ -41,11 +43,12 @@ class Screen:
             np.quantile(self(model.cells, model.known).shares[shown], 0.9)
         )
 
-    def serves(self, cells: np.ndarray) -> bool:
+    def explains(self, cells: np.ndarray) -> bool:
         """Whether the model explains enough of one frame."""
         return bool(self(cells[None], self._model.fit(cells[None])).shares[0] <= self.flood)
 
     def __call__(self, cells: np.ndarray, fit: Fit) -> Screened:
+        """Compare a stack of cells with the L of their `fit`."""
         flat, counts = cells.reshape(len(cells), -1), np.zeros(len(cells), np.intp)
         flags = np.zeros(cells.shape[:3], np.uint8)
         light = gains(fit.coefficients)
@@ -65,8 +68,8 @@ class Screen:
         return Screened(np.where(blank, 1, counts / self._watched), flags)
 
 
-def _pictures(model: Model, present: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The basis and the sum of any fixtures, with the peak of each along each row of cells."""
+def _pictures(model: ExtendedLowRank, present: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The basis and the sum of any stationary objects, with the peak of each along each row of cells."""
     pictures = model.basis.cells
     if any(present):
         pictures = np.vstack([pictures, np.zeros_like(pictures[0])])

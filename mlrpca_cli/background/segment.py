@@ -1,4 +1,4 @@
-"""What later stages see of a solve. It says how good L is, and never why."""
+"""What later stages see of a background model: how exact its L is, and not how it was found."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -18,98 +18,152 @@ from mlrpca_cli.scene.geometry import Lens
 
 
 class Span(NamedTuple):
-    """One solve of a segment."""
+    """One solve, as the report lists it."""
 
     frames: range
-    """Those of the segment that it is reported for."""
+    """The indices of the segment's frames that it is reported for."""
     written: int
+    """How many of them are written from it."""
     solved: Solved
     solution: Solution
     """L on those frames: the last pass's own, or its extension."""
 
 
 class Batch(NamedTuple):
-    """A few consecutive frames."""
+    """A few consecutive frames, whose L and S are formed on demand."""
 
     numbers: Sequence[int]
     invalid: np.ndarray
-    """Flags of those that do not show the scene."""
+    """Flags of the frames that do not show the scene."""
     load: Callable[[Sequence[int]], tuple[Window, Renderable]]
-    """L and S for some of them, and the window in which those lie."""
+    """Gives a window that holds the frames with these indices, and their L and S."""
     box: Box | None = EVERYWHERE
-    """Outside it they are known to show no object, and without one they show none at all."""
+    """The box that holds all foreground; None if the frames are known to have none."""
     close: Callable[[Box], Pair] | None = None
-    """A box of them all and of their L, if that is cheaper than loading them."""
+    """Crops the frames and their L, if that is cheaper than loading them."""
     probes: Sequence[int] | None = None
-    """Those that stand for all in the figures, if the others are not needed. None means all."""
+    """The indices of the frames that suffice for the report's figures; None means all."""
     changed: np.ndarray | None = None
-    """For each frame, a coarse grid of flags: an object lies on or beside one that is set."""
+    """Frames × cells down × cells across: flags on or beside which any object lies."""
 
 
 class Scenery(Protocol):
     """Collects pictures of the empty scene."""
 
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
-        """Frames that all have the same view. Each stands for `weight` frames."""
+        """Take in a fixed camera's L on the `usable` frames, each counting `weight` times."""
 
     def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray, lens: Lens) -> None:
-        """Frames whose view moves by `steps`. A step beyond them leads into the next segment."""
+        """Take in a moving camera's L. Any step beyond the frames joins the next segment."""
 
 
 class Fitted(ABC):
-    """Frames with their L, any of which can be had. Masks are measured on them."""
+    """A sample's frames with their L, in random access. A segmenter is calibrated on them."""
 
     misalignment = 0.0
     """About how many pixels L may lie off its frame."""
     anchored = True
-    """Whether a pixel keeps to one place in the scene, and so has a usual brightness."""
+    """Whether a pixel always shows the same point of the scene."""
     cost = 1
-    """What a frame's L takes to form, against a fixed camera's."""
-
+    """The cost of forming a frame's L, relative to a fixed camera's."""
     window: Window
     invalid: np.ndarray
     """Flags of the frames that do not show the scene, for all that have an L."""
 
     @abstractmethod
-    def parts(self, frames: slice) -> Renderable: ...
+    def parts(self, frames: slice) -> Renderable:
+        """L and S for some of the window's frames."""
 
     @abstractmethod
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
-        """Those of a frame, on a grid of this size."""
+        """Frame j's coarse foreground mask, resized; None without refinement."""
 
     def pair(self, j: int) -> Pair:
-        """Of one frame."""
+        """Frame j and its background, as stacks of one."""
         return pair(self.window, render(self.window, self.parts(slice(j, j + 1))))
 
-    def batch(self, parts: Renderable) -> Batch:
-        window, frames = self.window, parts.frames
-        return Batch(window.numbers[frames], self.invalid[frames], lambda _: (window, parts))
 
+class SolvedLowRank(Fitted):
+    """L on frames that the solver saw, and that are to be written."""
 
-class Segment(ABC):
-    """Consecutive frames of one shot, to be written. `batches` comes before the other methods."""
-
-    window: Window
-    """What L was fitted on."""
-    goes_on = False
-    """Whether its shot is known to last into the next segment."""
-    new_solve = True
-    """Whether no earlier segment had the same solve."""
-    appearance: int | None = None
-    """In a series of photos, the number of the first that shares its background."""
-
-    @property
-    def extent(self) -> Extent:
-        """Of the values that were seen so far."""
-        return self.window.extent
-
-    @abstractmethod
-    def batches(self, most: int) -> Iterator[Batch]:
-        """The frames to write, in order."""
+    stop: int
+    """The frames from this index on are left to the next window."""
 
     @abstractmethod
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
         """Its solves, with the figures of what was `written` where these replace estimates."""
 
     @abstractmethod
-    def show(self, scenery: Scenery) -> None: ...
+    def show(self, scenery: Scenery) -> None:
+        """Hand over the empty scene."""
+
+    @property
+    def solves(self) -> list[Solved]:
+        """One for a fixed camera, and one for each canvas of a moving one."""
+        return [span.solved for span in self.spans()]
+
+
+class Segment(ABC):
+    """The prediction for consecutive frames of one shot. Call `batches` before the rest."""
+
+    window: Window
+    """The sample that L was fitted on."""
+    new_solve: bool
+    """Whether this is its model's first segment."""
+    goes_on = False
+    """Whether its shot is known to last into the next segment."""
+    appearance: int | None = None
+    """In a series of photos, the number of the first that shares its background."""
+
+    @property
+    def extent(self) -> Extent:
+        """The range of the values that were seen so far."""
+        return self.window.extent
+
+    @abstractmethod
+    def batches(self, most: int) -> Iterator[Batch]:
+        """The frames in order, at `most` so many at a time."""
+
+    @abstractmethod
+    def spans(self, written: Figures) -> Sequence[Span]:
+        """The solves behind it, given the figures of what was `written`."""
+
+    @abstractmethod
+    def show(self, scenery: Scenery) -> None:
+        """Hand over the empty scene."""
+
+
+class FittedSegment(Segment):
+    """Frames of the sample, which keep the solver's L. A `series` of photos has many such."""
+
+    def __init__(
+        self, low_rank: SolvedLowRank, frames: range, new_solve: bool, series: bool
+    ) -> None:
+        self._low_rank, self._frames, self.new_solve = low_rank, frames, new_solve
+        self.window, self.goes_on = low_rank.window, low_rank.stop < low_rank.window.length
+        self.appearance = self.window.numbers[0] if series else None
+
+    def batches(self, most: int) -> Iterator[Batch]:
+        """The frames in order. Warped ones are large in memory, and come in pairs."""
+        most = most if self._low_rank.anchored else min(most, 2)
+        for j in self._frames[::most]:
+            yield self._batch(slice(j, min(j + most, self._frames.stop)))
+
+    def spans(self, written: Figures) -> Sequence[Span]:
+        """The model's solves, cut to these frames in a series."""
+        if self.appearance is None:
+            return self._low_rank.spans(written)
+        start, count, found = self._frames.start, len(self._frames), []
+        for span in self._low_rank.spans():
+            own = range(max(span.frames.start - start, 0), min(span.frames.stop - start, count))
+            found += [span._replace(frames=own, written=len(own))] * bool(own)
+        return found
+
+    def show(self, scenery: Scenery) -> None:
+        """Hand over the model's empty scene."""
+        self._low_rank.show(scenery)
+
+    def _batch(self, frames: slice) -> Batch:
+        window, parts = self.window, self._low_rank.parts(frames)
+        invalid = self._low_rank.invalid[frames]
+        return Batch(window.numbers[frames], invalid, lambda _: (window, parts))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from mlrpca_cli.background.extension import Fit, Model
+from mlrpca_cli.background.extension import ExtendedLowRank, Fit
 from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.render import Pair, Renderable, combined, paired
 from mlrpca_cli.background.screen import Screen, runs_alike
@@ -24,28 +25,33 @@ _GOLDEN = (5**0.5 - 1) / 2
 """Its multiples spread the probes evenly, and never in step with key frames or a flicker."""
 
 
+class Stream(NamedTuple):
+    """Frames that are still to be decoded."""
+
+    feed: Feed
+    in_view: Callable[[Pending], bool]
+    """Whether a frame still shows the model's view."""
+
+
 class StreamedSegment(Segment):
-    """Takes frames from the feed for as long as the model serves them."""
+    """Takes frames from a stream for as long as the model explains them."""
 
     def __init__(
-        self,
-        model: Model,
-        screen: Screen,
-        feed: Feed,
-        in_view: Callable[[Pending], bool],
-        new_solve: bool,
+        self, model: ExtendedLowRank, screen: Screen, stream: Stream, new_solve: bool
     ) -> None:
         self.model, self.window, self.new_solve = model, model.window, new_solve
-        self._screen, self._feed, self._in_view = screen, feed, in_view
+        self._screen, (self._feed, self._in_view) = screen, stream
         self._fits: list[Fit] = []
         self._share, self._count, self._unchecked = 0.0, 0, 0
         self._extents = [model.window.extent]
 
     @property
     def extent(self) -> Extent:
+        """The range of the values of the sample, and of the frames that were loaded."""
         return reduce(Extent.joined, self._extents)
 
     def batches(self, most: int) -> Iterator[Batch]:
+        """The frames in order. Those of a batch agree on their stationary objects."""
         while ahead := self._feed.peek(self._feed.group + 1):
             group = ahead[: self._feed.group]
             cells = np.array([arrival.cells for arrival in group])
@@ -64,12 +70,14 @@ class StreamedSegment(Segment):
             if stop < len(group):
                 return
 
-    def spans(self, written: Figures | None = None) -> Sequence[Span]:
+    def spans(self, written: Figures) -> Sequence[Span]:
+        """The sample's solve, with the rank and figures of the frames that were predicted."""
         solved = self.model.solved
-        solution = self.model.extended(self._fit(), written) if written else solved.solution
+        solution = self.model.extended(self._fit(), written)
         return [Span(range(self._count), self._count, solved, solution)]
 
     def show(self, scenery: Scenery) -> None:
+        """Hand over L without the stationary objects, on up to a thousand frames."""
         step = self._count // 1000 + 1
         coefficients = self._fit().coefficients[::step]
         bare = Fit(coefficients, np.zeros((len(coefficients), 0), bool))
@@ -80,7 +88,7 @@ class StreamedSegment(Segment):
         return Fit(*map(np.vstack, zip(*self._fits, strict=True)))
 
     def _holds(self, arrival: Arrival, share: float) -> bool:
-        """Whether the model still serves, given the share of a frame that it leaves unexplained."""
+        """Whether the model still holds, given the share of a frame that it leaves unexplained."""
         first, jump, self._share = (
             not self._unchecked,
             share - self._share > BACKGROUND.view_check_jump,
@@ -98,12 +106,12 @@ class StreamedSegment(Segment):
 
     def _batch(self, frames: list[Pending], fit: Fit, flags: np.ndarray | None) -> Batch:
         """`flags` has the cells that differ, if any do."""
-        places = range(self._count, self._count + len(frames))
-        self._count = places.stop
+        indices = range(self._count, self._count + len(frames))
+        self._count = indices.stop
         probes = [
             k
-            for k, place in enumerate(places)
-            if place * _GOLDEN % 1 < BACKGROUND.measured_frames / self._feed.expected
+            for k, index in enumerate(indices)
+            if index * _GOLDEN % 1 < BACKGROUND.measured_frames / self._feed.expected
         ]
         numbers, invalid = [frame.number for frame in frames], np.zeros(len(frames), bool)
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)

@@ -1,6 +1,6 @@
-"""A moving camera's segment: a solve for each canvas, whose L is brought back into the frames."""
+"""L for a moving camera: a solve on each canvas, warped back into the frames."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,12 +9,12 @@ import numpy as np
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import Renderable
 from mlrpca_cli.background.reprojection import Painted, Reprojected
-from mlrpca_cli.background.segment import Batch, Fitted, Scenery, Segment, Span
+from mlrpca_cli.background.segment import Scenery, SolvedLowRank, Span
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.rpca.problem import Figures
-from mlrpca_cli.runtime.workers import Workers, spans
+from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.scene.canvas import canvases, laid_out
 from mlrpca_cli.scene.motion.keys import Layering
 from mlrpca_cli.scene.motion.occlusion import Occlusion
@@ -24,7 +24,9 @@ Solve = Callable[[Window, int], Solved]
 """Solves a window, so many of whose frames are to be written."""
 
 
-class MovingSegment(Fitted, Segment):
+class WarpedLowRank(SolvedLowRank):
+    """Registers a window, and solves the canvases of its frames up to `stop`."""
+
     misalignment, anchored, cost = 1.0, False, 2
 
     def __init__(
@@ -50,25 +52,26 @@ class MovingSegment(Fitted, Segment):
         bends = workers.map(lambda j: parts.flow(j, parts.scene(j)) is not None, probes)
         self._parts = replace(parts, bends=any(bends))
         self.invalid = np.concatenate([one.solved.invalid[one.canvas.own] for one in painted])
-        self.window, self.stop, self.goes_on = window, stop, stop < window.length
+        self.window, self.stop = window, stop
         self.residuals = np.concatenate([one.solved.residuals[one.canvas.own] for one in painted])
         """The share of each frame that its canvas's plate does not fit."""
         self.painted = np.array([self._parts.guessed(j).mean() for j in range(stop)])
-        """And that in which the scene is never seen."""
-
-    def batches(self, most: int) -> Iterator[Batch]:
-        return (self.batch(self.parts(frames)) for frames in spans(self.stop, min(most, 2)))
+        """The share of each frame in which the scene is never seen, and L is inpainted."""
 
     def parts(self, frames: slice) -> Renderable:
+        """L and S for some frames, in their own geometry."""
         return self._parts.within(frames)
 
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
+        """Frame j's coarse foreground mask, warped back from its canvas and resized."""
         return self._parts.coarse_mask(j, size)
 
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
-        return self._spans  # a canvas's figures are exact, and are not those of the frames
+        """A solve for each canvas. Its figures are exact, and are not those of the frames."""
+        return self._spans
 
     def show(self, scenery: Scenery) -> None:
+        """Hand over each frame's view of the scene, and the camera's motion."""
         scenery.add_views(
             partial(self._parts.scene, usual=True),
             self.trajectory.steps[: self.stop + 1],

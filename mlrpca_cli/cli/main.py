@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from typing import TYPE_CHECKING
 
 import click
 
@@ -12,6 +13,9 @@ from mlrpca_cli.runtime.process import DEBUG, Terminated, answer_signals, mute_l
 from mlrpca_cli.runtime.streams import settle
 from mlrpca_cli.usage.errors import UsageError, explain
 from mlrpca_cli.version import __version__
+
+if TYPE_CHECKING:
+    from mlrpca_cli.pipeline.chunks import Schedule
 
 
 @click.group(
@@ -27,10 +31,13 @@ def cli() -> None:
     """Split a video into a low-rank background and a sparse foreground by Robust PCA."""
 
 
-def run(arguments: list[str] | None = None) -> int:
-    """Run a command line and return its exit status. Every failure becomes one line."""
+def run(arguments: list[str] | None = None, schedule: "Schedule | None" = None) -> int:
+    """Run a command line and return its exit status. Every failure becomes one line.
+
+    A `schedule` sets the chunks of `separate` and `scan`, whatever the clip's frame rate.
+    """
     try:
-        return cli.main(arguments, prog_name="mlrpca", standalone_mode=False) or 0
+        return cli.main(arguments, prog_name="mlrpca", standalone_mode=False, obj=schedule) or 0
     except click.exceptions.NoArgsIsHelpError as error:
         say(error.format_message(), verbatim=True)
         return UsageError.exit_status
@@ -48,6 +55,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    """Set the process up, run its command line, and exit."""
     answer_signals()
     mute_libraries()
     tune()

@@ -88,9 +88,11 @@ def _run(
 
     from mlrpca_cli.jobs.separate import separate
 
-    piped = is_standard_input(sources[0])
+    piped, schedule = is_standard_input(sources[0]), click.get_current_context().obj
     with Bars(conduct.quiet) as bars, first_signal() if piped else nullcontext() as stop:
-        report = separate(sources, destination, settings, conduct.overwrite, bars, scheduler, stop)
+        report = separate(
+            sources, destination, settings, conduct.overwrite, bars, scheduler, stop, schedule
+        )
     warn(report["warnings"])
     if not conduct.quiet:
         _summarise(report, destination)

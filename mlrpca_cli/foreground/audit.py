@@ -21,16 +21,19 @@ _LOWER = "a low --mask-threshold"
 
 
 class Audit(NamedTuple):
+    """The findings on a few frames of a sample."""
+
     remedy: str | None
-    """The option that would bring them back, if most frames with clear objects have lost most."""
+    """The option that would bring lost objects back, if most frames with clear objects have lost most."""
     flooded: list[int]
     """Frames that the plate seemed to fit, and L does not."""
     doubts: Doubts | None
 
 
 def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
+    """Mask the segmenter's `few` frames, and hold the masks against S and the coarse mask."""
     units, window = segmenter.measured.tolerances.units, fitted.window
-    # What the simple test finds is steady, and a sample's frames are not neighbours.
+    # What the threshold detector finds is steady, and a sample's frames are not neighbours.
     compared = () if segmenter.trusted or window.stands_for > 1 else segmenter.few[1::2]
 
     def check(j: int) -> tuple[list[str], bool, Signs]:

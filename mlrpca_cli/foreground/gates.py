@@ -11,19 +11,16 @@ from mlrpca_cli.imaging.pictures import Box, resized
 
 
 def gates(segmenter: Segmenter, shape: tuple[int, ...], min_object: int | None) -> np.ndarray:
-    """For each cell, from 0 to 255; infinite where nothing counts."""
+    """The least change of each cell, in levels out of 255; infinite where nothing counts."""
     tolerances, noise = segmenter.measured.tolerances, segmenter.measured.noise
     grid, side = grid_of(shape), cell_side(shape)
     candidate = np.sqrt(resized(np.ascontiguousarray(tolerances.planes[:, 1]), grid))
-    area = min(
-        min_object or FOREGROUND.min_seeds**2, FOREGROUND.min_seeds**2
-    )  # the smallest object may lie across four cells
+    smallest = FOREGROUND.min_seeds**2  # such an object may lie across four cells
+    area = min(min_object or smallest, smallest)
     least = FOREGROUND.cell_gate * min(max(area / 4, 1) / side**2, 1) * candidate
-    if (
-        area == FOREGROUND.min_seeds**2 and not tolerances.threshold
-    ):  # else the user has said what counts
+    if area == smallest and not tolerances.threshold:  # else the user has said what counts
         least = np.maximum(least, FOREGROUND.cell_noise / side * resized(noise, grid))
-    return np.where(watched(shape, segmenter.roi, segmenter.clocks), least, np.inf)
+    return np.where(watched(shape, segmenter.roi, segmenter.overlays), least, np.inf)
 
 
 def watched(shape: tuple[int, ...], roi: np.ndarray | None, clocks: Sequence[Box]) -> np.ndarray:

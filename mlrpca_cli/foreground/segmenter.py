@@ -1,13 +1,14 @@
-"""Foreground masks: a simple test for what is plain, and a network for what is doubtful.
+"""Foreground masks: a threshold detector for clear changes, and a network for doubtful ones.
 
-The simple test finds strong changes, at a small part of the network's cost. On a few frames of each
-shot the two are compared. If they agree, the test is trusted, and the network only follows up the
-faint leads that it leaves. If not, as in rain or on water, the network sees every frame.
+The threshold detector finds strong changes by hysteresis, at a small part of the network's cost. On
+a few frames of each shot the two are compared. If they agree, the detector is trusted, and the
+network sees only the weak candidates that it leaves. If not, as in rain or on water, the network
+sees every frame.
 """
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -18,7 +19,7 @@ from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.foreground import regions
 from mlrpca_cli.foreground.evidence import TILE
 from mlrpca_cli.foreground.learned import Judge
-from mlrpca_cli.foreground.noise import measure, units_of
+from mlrpca_cli.foreground.noise import Measured, measure, units_of
 from mlrpca_cli.foreground.outline import sharpness
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.smears import smears
@@ -39,7 +40,7 @@ class LeftOut(NamedTuple):
 
 
 class Masks(NamedTuple):
-    """Of a stack."""
+    """The masks of a stack of frames, as connected components."""
 
     objects: Regions
     outlined: np.ndarray
@@ -48,41 +49,55 @@ class Masks(NamedTuple):
 
 
 class Segmenter:
-    """Measures some fitted frames, then masks any frame, from any thread."""
+    """Is calibrated on a sample by `fit`, and then masks any frame, from any thread.
+
+    Parameters
+    ----------
+    asked : Settings
+        Its `mask_threshold` (levels out of 255), `min_object` (pixels) and `shadows` apply.
+    roi : ndarray, optional
+        Height × width bytes, 255 where foreground counts.
+    overlays : sequence of Box
+        Clocks and info bars, in which nothing counts.
+    lossy : bool
+        Whether the frames went through a lossy codec.
+    """
 
     def __init__(
         self,
-        fitted: Fitted,
         asked: Settings,
-        roi: np.ndarray | None,
-        workers: Workers,
-        clocks: Sequence[Box] = (),
+        roi: np.ndarray | None = None,
+        overlays: Sequence[Box] = (),
         lossy: bool = False,
     ) -> None:
-        """`roi` is 255 where foreground counts. Nothing counts in the boxes of `clocks`."""
-        self.roi, self.clocks, self.asked, self._fitted = roi, clocks, asked, fitted
-        self._size = fitted.window.shape[:2]
-        self._whole: Box = np.s_[0 : self._size[0], 0 : self._size[1]]
-        self._outlines = max(self._size) > FOREGROUND.network_min_side and not asked.mask_threshold
-        """Whether regions are judged by their outlines, and the test by the network."""
+        self.asked, self.roi, self.overlays, self._lossy = asked, roi, overlays, lossy
         self._seeds = min(FOREGROUND.min_seeds, asked.min_object or FOREGROUND.min_seeds)
+
+    def fit(self, fitted: Fitted, workers: Workers) -> Self:
+        """Measure the background's noise on some frames, and how well the detectors agree."""
+        self._fitted, threshold = fitted, self.asked.mask_threshold
+        self._set_size(fitted.window.shape[:2])
         usable = ~fitted.invalid
         frames = np.flatnonzero(usable if usable.any() else ~usable)
         sample = frames[evenly_spaced(len(frames), FOREGROUND.noise_frames // fitted.cost)].tolist()
-        self._units = units_of(fitted, sample, roi, lossy, workers)
-        self.measured = measure(
-            fitted, self.pair, sample, self._units, asked.mask_threshold, workers
-        )
+        self._units = units_of(fitted, sample, self.roi, self._lossy, workers)
+        self.measured = measure(fitted, self.pair, sample, self._units, threshold, workers)
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.agreement = 0.0
-        """From 0 to 1. While it is measured, the simple test has no say in the network's masks."""
+        """From 0 to 1. While it is measured, the detector has no say in the network's masks."""
         disputes = workers.map(self._dispute, self.few) if self._outlines else [(0.0, 0.0)]
         disputed, total = np.sum(disputes, axis=0)
         self.agreement = float(1 - disputed / (total or 1))
+        return self
+
+    def restore(self, measured: Measured, agreement: float) -> None:
+        """Take an earlier calibration, without its frames."""
+        self._set_size(measured.tolerances.per_usual.shape)
+        self.measured, self.agreement, self._units = measured, agreement, measured.tolerances.units
 
     @property
     def trusted(self) -> bool:
-        """Whether the simple test's masks stand."""
+        """Whether the threshold detector's masks stand."""
         return self.agreement >= FOREGROUND.min_agreement
 
     def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
@@ -96,17 +111,17 @@ class Segmenter:
         changed: np.ndarray | None = None,
         invalid: Iterable[bool] = (),
     ) -> Masks:
-        """Of some frames, any box of which `look` gives. See `Batch` for the other arguments."""
+        """Mask a stack, of which `look` crops any box. See `Batch` for the other arguments."""
         box = self._aligned(box)
         frames, backgrounds = look(box)
         unseen = [(j, slice(None)) for j, flag in enumerate(invalid) if flag]
         smeared = smears(frames, backgrounds, self._units.level)
-        if smeared and box[1] != self._whole[1]:  # only whole rows tell it from a plain object
+        if smeared and box[1] != self._whole[1]:  # only whole rows tell it from a uniform object
             return self.masks(look, (box[0], slice(None)), changed, invalid)
         smeared = [(j, rows) for j, rows in smeared if j not in dict(unseen)]
         frames = self._blinded(frames, backgrounds, box, unseen + smeared)
         thresholded = self.thresholded(frames, backgrounds, box)
-        if changed is not None:  # over hours, a codec's ringing would now and then pass for a lead
+        if changed is not None:  # over hours, a codec's ringing would now and then be a candidate
             near = self._near(changed, box)
             thresholded = thresholded._replace(candidates=thresholded.candidates.above(near, 0))
         mask = self._decided(frames, backgrounds, box, thresholded, self.trusted)
@@ -139,11 +154,18 @@ class Segmenter:
     def thresholded(
         self, frames: np.ndarray, backgrounds: np.ndarray, box: Box | None = None
     ) -> Thresholded:
+        """Run the threshold detector on a stack that shows a `box` of the frames."""
         tolerances = self.measured.tolerances.within(box or self._whole)
         shadows = self.asked.shadows
         return threshold_detector(
             frames, backgrounds, tolerances, shadows, self._seeds, self._outlines
         )
+
+    def _set_size(self, size: tuple[int, ...]) -> None:
+        self._size = size
+        self._whole: Box = np.s_[0 : size[0], 0 : size[1]]
+        self._outlines = max(size) > FOREGROUND.network_min_side and not self.asked.mask_threshold
+        """Whether regions are judged by their outlines, and the detector by the network."""
 
     def _aligned(self, box: Box) -> Box:
         """The nearest box around this one that can be masked by itself. A network that sees all of
@@ -183,7 +205,7 @@ class Segmenter:
         if self.roi is not None:
             frames = np.where(self.roi[box][..., None], frames, backgrounds)
         corner = box[0].start, box[1].start
-        clocks = [(slice(None), *map(counted_from, corner, clock)) for clock in self.clocks]
+        clocks = [(slice(None), *map(counted_from, corner, clock)) for clock in self.overlays]
         if blind := [part for part in (*clocks, *rows) if frames[part].size]:
             frames = frames.copy()
         for part in blind:
@@ -208,9 +230,8 @@ class Segmenter:
             self._decided(*pair, self._whole, thresholded, trust) for trust in (True, False)
         )
         each = (one | other).regions()
-        each = each.only(
-            each.areas > FOREGROUND.min_seeds * reach**2
-        ).regions()  # as the network can make out
+        least = FOREGROUND.min_seeds * reach**2  # that the network can make out
+        each = each.only(each.areas > least).regions()
         apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
         return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
 

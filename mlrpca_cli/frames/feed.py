@@ -18,12 +18,15 @@ GROUP_ENTRIES, AHEAD = 24 << 20, 2
 
 
 class Arrival(NamedTuple):
+    """A decoded frame, and its means over cells."""
+
     frame: Pending
     cells: np.ndarray
     """See `Pending.reduced`."""
 
 
 def cell_side(shape: tuple[int, ...]) -> int:
+    """The side of a cell in pixels, for frames of this shape."""
     return 2 if shape[0] * shape[1] <= FRAMES.fine_cell_pixels else 4
 
 
@@ -34,6 +37,7 @@ def grid_of(shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 def held_bytes(footage: Footage) -> int:
+    """The most memory that the frames in a `Feed` take."""
     frame = max(math.prod(footage.source.shape), footage.rows) * footage.dtype.itemsize
     return (AHEAD + 2) * _group_size(footage) * frame
 
@@ -75,6 +79,7 @@ class Feed:
         return list(islice(self._head, count))
 
     def take(self, count: int) -> None:
+        """Drop so many frames from the head."""
         for _ in range(count):
             self.last = self._head.popleft().frame
 

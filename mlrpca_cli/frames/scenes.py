@@ -6,6 +6,7 @@ import numpy as np
 
 from mlrpca_cli.frames.view import View
 from mlrpca_cli.imaging.pictures import grey
+from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Source
 from mlrpca_cli.storage.model import check_size, load_model
@@ -16,7 +17,8 @@ def read_scenes(path: Path, source: Source, view: View) -> list[np.ndarray]:
     """In the job's shape, from that or the input's. Their units may be any."""
     sizes = [view.shape[:2], source.shape[:2]]
     if path.suffix.lower() == ".npz" and path.is_file():
-        pictures = list(load_model(path, sizes))
+        stored, scale = load_model(path, sizes)
+        pictures = list(Tone(*scale).values(stored))
     else:
         still = open_source(path)
         if still.count != 1:

@@ -55,6 +55,11 @@ class Tone(NamedTuple):
         scaled = np.subtract(values, self.black, dtype=exact) / (self.white - self.black)
         return np.clip(scaled * top + 0.5, 0, top).astype(dtype)
 
+    def values(self, picture: np.ndarray) -> np.ndarray:
+        """The inverse of `picture`, in single precision."""
+        step = (self.white - self.black) / np.iinfo(picture.dtype).max
+        return self.black + picture * np.float32(step)
+
     def levels(self, values: np.ndarray) -> np.ndarray:
         """The picture before rounding, to compute with. Bytes stay as they are."""
         if values.dtype == np.uint8:

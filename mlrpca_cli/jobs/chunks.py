@@ -1,4 +1,4 @@
-"""Get a clip's ranges done: here and in order, as a pipe brings them, or on a cluster."""
+"""Get a clip's chunks done: here and in order, as a pipe brings them, or on a cluster."""
 
 import math
 from bisect import bisect_left
@@ -33,14 +33,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Chunks:
-    """What the ranges of one clip have in common."""
+    """What the chunks of one clip have in common."""
 
     schedule: Schedule
     scales: Scales
     checkpoints: Checkpoints
 
     def keep(self, clip: Footage, plan: Plan, chunk: range, progress: Progress) -> None:
-        """Do a range, unless it is done."""
+        """Do a chunk, unless it is done."""
         if not self.checkpoints.folder(chunk).exists():
             with self.checkpoints.writing(chunk) as folder:
                 result = process_chunk(
@@ -52,7 +52,7 @@ class Chunks:
 def overall(
     progress: Progress, clip: Footage, chunk: range, total: int | None, one_bar: bool
 ) -> Progress:
-    """A range's progress as the clip's. With `one_bar`, stages other than writing only mark
+    """A chunk's progress as the clip's. With `one_bar`, stages other than writing only mark
     time."""
     written, rate = chunk.start, clip.rate
 
@@ -92,7 +92,7 @@ def arrived(pipe: "Pipe", settings: Settings, frames: float) -> tuple[Footage, b
 def piped_chunks(
     pipe: "Pipe", settings: Settings, clip: Footage, chunks: Chunks
 ) -> Iterator[tuple[Footage, range, bool]]:
-    """Each range once its sample has arrived, with the footage so far and whether that is all."""
+    """Each chunk once its sample has arrived, with the footage so far and whether that is all."""
     whole, schedule, active = False, chunks.schedule, list[int]()
     rules = Rules.of(clip)
 
@@ -134,12 +134,12 @@ def spread(
     address: str,
     shared: Path,
 ) -> Iterator[range]:
-    """Do some ranges on a Dask cluster, and give each as it finishes."""
+    """Do some chunks on a Dask cluster, and give each as it finishes."""
     from mlrpca_cli.runtime.cluster import on_cluster
 
-    placed, settings = tuple(path.absolute() for path in paths), settings.anchored()
-    tasks = [_Task(placed, settings, chunks, chunk) for chunk in waiting]
-    inputs = [*placed, *settings.files.values()]
+    absolute, settings = tuple(path.absolute() for path in paths), settings.anchored()
+    tasks = [_Task(absolute, settings, chunks, chunk) for chunk in waiting]
+    inputs = [*absolute, *settings.files.values()]
     with closing(on_cluster(_work, tasks, address, shared, inputs)) as outcomes:
         for task, failure in outcomes:
             if failure:

@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.background.fixed import FixedSegment
-from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.model import BackgroundModel, ViewSample
 from mlrpca_cli.background.render import render
 from mlrpca_cli.config.progress import Progress, silent
 from mlrpca_cli.config.settings import Settings
@@ -46,8 +45,11 @@ def compare(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> Json:
-    """`runs` differ only in their solver settings. `planted` is a folder with the true
-    `low_rank.npy` and `sparse.npy`."""
+    """Solve one input in several ways, and write the comparison.
+
+    `runs` differ only in their solver settings. `planted` is a folder with the true
+    `low_rank.npy` and `sparse.npy`.
+    """
     footage = Footage.open(path, runs[0])
     whole: Json = {"refine": False, "window": max(8, 2 * footage.count)}
     plans = [budget.fit(replace(settings, **whole), footage) for settings in runs]
@@ -63,7 +65,7 @@ def compare(
     ):
         window = run.read()
         judge = _Judge(footage, window, truth, planted, run)
-        results = [_contestant(run, window, plan.solver, judge) for plan in plans]
+        results = [_one_method(run, window, plan.solver, judge) for plan in plans]
         rows = [row for row, _ in results]
         sheet = contact_sheet(list(zip(*(column for _, column in results), strict=True)))
         (folder.staging / names["picture"]).write_bytes(encoded(sheet))
@@ -83,7 +85,7 @@ def compare(
     return document
 
 
-def _contestant(
+def _one_method(
     run: Run, window: Window, settings: SolverSettings, judge: "_Judge"
 ) -> tuple[Json, list[tuple[str, np.ndarray]]]:
     """One solve's row of the table, and its column of the picture."""
@@ -94,11 +96,12 @@ def _contestant(
         due = record.iteration % (1 + record.iteration // 32) == 0
         history.append(record._asdict() | (judge.errors(parts) if due else {}))
 
-    solved = run.solve(window, settings, observe)
+    model = run.fit_model(ViewSample(window, settings), observe, streamed=False)
+    (solved,) = model.low_rank.solves
     solution, parts, levels = solved.solution, solved.parts, solved.solution.resolved.levels
     label = settings.method + (f", {levels} levels" if settings.method in MULTILEVEL else "")
     row = {"label": label, "method": settings.method, **describe(solution)}
-    row |= judge.errors(lambda: parts) | judge.mask_scores(solved)
+    row |= judge.errors(lambda: parts) | judge.mask_scores(model)
     row["warnings"] = list(diagnosis.about_solution(solution, settings.levels))
     row |= {"parameters": solution.resolved.as_settings().parameters(), "history": history}
     titles = ("input", f"L: {label}", f"S: {label}")
@@ -172,26 +175,20 @@ class _Judge:
             )
         return errors
 
-    def mask_scores(self, solved: Solved) -> Json:
+    def mask_scores(self, model: BackgroundModel) -> Json:
         if not self._truth.masks:
             return {}
-        window = self._window
-        segment = FixedSegment(window, window.length, solved, None)
-        segmenter = Segmenter(
-            segment,
-            self._footage.settings,
-            None,
-            self._run.workers,
-            lossy=self._footage.source.lossy,
-        )
+        window, footage, overlays = self._window, self._footage, self._run.overlays(model.sample)
+        segmenter = Segmenter(footage.settings, footage.roi, overlays, footage.source.lossy)
+        segmenter.fit(model.low_rank, self._run.workers)
 
         def mask(j: int) -> np.ndarray:
             return segmenter(*segmenter.pair(j))[0] > 0
 
         masks = self._run.workers.stream(mask, range(window.length))
         true = evaluate.open_masks(self._truth.masks)
-        places = pair_masks(true, self._source.count, numbering(self._source), None)
-        scores = evaluate.score_masks(masks, self._numbers, true, places, self._part)
+        indices = pair_masks(true, self._source.count, numbering(self._source), None)
+        scores = evaluate.score_masks(masks, self._numbers, true, indices, self._part)
         return {
             name: scores[name]
             for name in ("precision", "recall", "f_measure", "boundary_f_measure")

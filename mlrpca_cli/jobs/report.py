@@ -1,4 +1,4 @@
-"""report.json, from what a clip's ranges have found."""
+"""report.json, from what a clip's chunks have found."""
 
 import time
 from collections.abc import Sequence
@@ -30,6 +30,7 @@ def report(
     fingerprint: str,
     started: float,
 ) -> Json:
+    """The report of a run that `started` at this `time.perf_counter`."""
     outputs, tally = joined.outputs, Tally.empty(plan.solver)
     for result in results:
         tally.absorb(result.tally)
@@ -90,7 +91,7 @@ def _events(tracking: Tracking, results: Sequence[ChunkResult], clip: Json) -> J
     aside |= {why: sum(one.set_aside[why] for one in results) for why in results[0].set_aside}
     return {
         "events": [event.described() for event in events],
-        "active_share": sum(event.places for event in events) / frames,
+        "active_share": sum(event.length for event in events) / frames,
         "mask_share": sum(one.masked for one in results) / frames / clip["height"] / clip["width"],
         "track_count": sum(len(event.tracks) for event in events),
         "set_aside": aside,
@@ -98,7 +99,7 @@ def _events(tracking: Tracking, results: Sequence[ChunkResult], clip: Json) -> J
 
 
 def _merged(boxes: list[list[int]]) -> list[Json]:
-    """Each range finds the same clocks, in boxes that differ a little."""
+    """Each chunk finds the same clocks, in boxes that differ a little."""
     merged: list[list[int]] = []
     for x, y, width, height in boxes:
         own = [x, y, x + width, y + height]

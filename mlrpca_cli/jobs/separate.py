@@ -25,8 +25,9 @@ from mlrpca_cli.output.joining import ChunkResults, join
 from mlrpca_cli.output.streams import check_writable, output_names
 from mlrpca_cli.pipeline import budget
 from mlrpca_cli.pipeline.chunks import Schedule
-from mlrpca_cli.pipeline.loop import preflight, process_chunk
+from mlrpca_cli.pipeline.loop import process_chunk
 from mlrpca_cli.pipeline.parameters import PIPELINE
+from mlrpca_cli.pipeline.preflight import preflight
 from mlrpca_cli.readers.formats import inapplicable
 from mlrpca_cli.reports.events_page import events_page
 from mlrpca_cli.reports.files import REPORT, Json, dumps
@@ -45,10 +46,14 @@ def separate(
     progress: Progress = silent,
     scheduler: str | None = None,
     stop: threading.Event | None = None,
+    schedule: Schedule | None = None,
 ) -> Json:
-    """Write the result folder and return its report. Setting `stop` ends standard input."""
+    """Write the result folder and return its report.
+
+    Setting `stop` ends standard input. Without a `schedule`, the clip's frame rate gives one.
+    """
     with ExitStack() as stack:
-        job = _Job(paths, destination, settings, overwrite, progress, stack)
+        job = _Job(paths, destination, settings, overwrite, progress, schedule, stack)
         if any(map(is_standard_input, paths)):
             return job.from_pipe(scheduler, stop or threading.Event())
         return job.from_files(scheduler)
@@ -62,11 +67,12 @@ class _Job:
         settings: Settings,
         overwrite: bool,
         progress: Progress,
+        schedule: Schedule | None,
         stack: ExitStack,
     ) -> None:
         self._paths, self._destination, self._settings = paths, destination, settings
         self._overwrite, self._progress, self._stack = overwrite, progress, stack
-        self._started = time.perf_counter()
+        self._schedule, self._started = schedule, time.perf_counter()
         cv2.setNumThreads(0)  # frames are already spread over our own threads
 
     def from_files(self, scheduler: str | None) -> Json:
@@ -79,7 +85,7 @@ class _Job:
     def _from_whole(
         self, clip: Footage, plan: Plan, stamp: str | None, scheduler: str | None = None
     ) -> Json:
-        """Of a clip that is all there. Without a `stamp`, it cannot be resumed."""
+        """Separate a clip that is all there. Without a `stamp`, it cannot be resumed."""
         chunks = self._chunks(clip, plan, stamp)
         every = chunks.schedule.chunks(clip.count) if plan.fit_frames else [range(clip.count)]
         waiting = [chunk for chunk in every if not chunks.checkpoints.folder(chunk).exists()]
@@ -115,9 +121,9 @@ class _Job:
         self._open_folder(draft(settings, "video", 0))
         pipe = self._stack.enter_context(Pipe(budget.scratch_folder(self._folder.staging), stop))
         self._progress("waiting for the stream", 0, None)
-        clip, whole = arrived(
-            pipe, settings, max(PIPELINE.max_unsampled_frames, settings.fit_frames or 0) + 1
-        )
+        # It takes the first frames to choose the schedule, and whether to sample.
+        first = 0 if self._schedule and settings.fit_frames else PIPELINE.max_unsampled_frames
+        clip, whole = arrived(pipe, settings, max(first, settings.fit_frames or 0) + 1)
         # All frames may have to be fitted. Deep ones take their scale from all over the clip.
         if not (whole or (budget.fit(settings, clip).fit_frames and clip.dtype == np.uint8)):
             clip, whole = arrived(pipe, settings, math.inf)
@@ -140,15 +146,15 @@ class _Job:
         )
 
     def _chunks(self, clip: Footage, plan: Plan, stamp: str | None) -> Chunks:
-        """Refuse what can be seen to fail. Only then do an earlier run's ranges give way."""
+        """Refuse what can be seen to fail. Only then do an earlier run's chunks give way."""
         budget.check_disk(plan, clip, self._destination)
         check_writable(clip, plan)
         scales = preflight(clip, plan, self._folder.staging)
         checkpoints = self._stack.enter_context(Checkpoints.open(self._destination, stamp))
-        return Chunks(Schedule.of(clip), scales, checkpoints)
+        return Chunks(self._schedule or Schedule.of(clip), scales, checkpoints)
 
     def _in_one(self, clip: Footage, plan: Plan, chunks: Chunks) -> ChunkResults:
-        """A clip of one range has nothing to keep or to join, and is written in place."""
+        """A clip of one chunk has nothing to keep or to join, and is written directly."""
         chunk, folder = range(clip.count), self._folder.staging
         progress = overall(self._progress, clip, chunk, clip.count, bool(plan.fit_frames))
         result = process_chunk(clip, plan, chunk, chunks.schedule, chunks.scales, folder, progress)

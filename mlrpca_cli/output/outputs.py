@@ -1,4 +1,4 @@
-"""Stream a range's frames into its files."""
+"""Stream a chunk's frames into its files."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mlrpca_cli.background.render import Pair, Rendered, inputs, pair, render
-from mlrpca_cli.background.segment import Batch
+from mlrpca_cli.background.segment import Batch, Segment
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress
 from mlrpca_cli.config.settings import EXACT, STREAMS
@@ -24,7 +24,6 @@ from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.output.preview import Moment, moment, moments
 from mlrpca_cli.output.stills import Shot, Stills
 from mlrpca_cli.output.streams import output_names, stream
-from mlrpca_cli.output.stretch import Stretch
 from mlrpca_cli.rpca.problem import Figures
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.tracking import regions
@@ -33,6 +32,8 @@ from mlrpca_cli.writers.sink import Sink
 
 
 class Written(NamedTuple):
+    """The frames of one segment, by their numbers in the input, and their figures."""
+
     numbers: list[int]
     figures: Figures
     measured: int
@@ -52,7 +53,7 @@ class _Ready(NamedTuple):
     masked: int = 0
     preview: Sequence[Moment] = ()
     moment: Callable[[int], Moment] | None = None
-    """Makes that of any of them, should it be a highlight."""
+    """Makes the preview column of any of the frames, should it be a highlight."""
 
 
 class Outputs:
@@ -85,17 +86,41 @@ class Outputs:
     def __exit__(self, *_: object) -> None:
         self._open.close()
 
-    def write(self, stretch: Stretch, workers: Workers, progress: Progress) -> Written:
-        segment, segmenter = stretch[:2]
+    def write(
+        self,
+        segment: Segment,
+        segmenter: Segmenter | None,
+        begins_shot: bool,
+        quality: float | None,
+        workers: Workers,
+        progress: Progress,
+    ) -> Written:
+        """Predict, segment and write a segment's frames, a batch on each thread.
+
+        Parameters
+        ----------
+        segment : Segment
+        segmenter : Segmenter or None
+            None if no output needs masks.
+        begins_shot : bool
+        quality : float or None
+            That of the masks, from 0 to 1.
+        workers : Workers
+        progress : Progress
+
+        Returns
+        -------
+        Written
+        """
         shown = set[int]()
         if "preview" in self.names:  # the first, should a damaged file end before the others
             shown = moments(self.expected) | ({0} if self._plan.fit_frames else set())
 
         def placed() -> Iterator[tuple[Batch, list[int]]]:
-            place = self.written
+            index = self.written
             for batch in segment.batches(self._plan.batch):
-                yield batch, [k for k in range(len(batch.numbers)) if place + k in shown]
-                place += len(batch.numbers)
+                yield batch, [k for k in range(len(batch.numbers)) if index + k in shown]
+                index += len(batch.numbers)
 
         numbers: list[int] = []
         figures, measured, smeared = [], 0, []
@@ -107,10 +132,11 @@ class Outputs:
             smeared += [ready.numbers[k] for k in ready.left_out.smeared]
             progress("writing", self.written, self.expected)
         self._highlights.settle()
-        self._stills.add(stretch, numbers, self.expected - self.written)
+        self._stills.add(segment, begins_shot, quality, numbers, self.expected - self.written)
         return Written(numbers, Figures.total(figures, len(numbers) / measured), measured, smeared)
 
     def finish(self) -> list[Shot]:
+        """Close the files, and list the shots."""
         self.moments = self.moments[-PICTURES.min_columns :] + self._highlights.moments
         shots = self._stills.finish()  # while the encoders catch up
         for sink in self._sinks.values():

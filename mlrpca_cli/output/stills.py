@@ -1,4 +1,4 @@
-"""The shots of a range, and the still pictures of each: its plate, and perhaps its panorama."""
+"""The shots of a chunk, and the still pictures of each: its plate, and perhaps its panorama."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from mlrpca_cli.background.segment import Segment
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.output.background import Background
 from mlrpca_cli.output.panorama import Panorama
-from mlrpca_cli.output.stretch import Stretch
 from mlrpca_cli.rpca.parts import Parts
 from mlrpca_cli.scene.geometry import Lens
 from mlrpca_cli.writers.files import encoded
@@ -18,6 +18,8 @@ from mlrpca_cli.writers.sheet import shrunk
 
 @dataclass
 class Shot:
+    """The part of a shot that lies in one chunk, from the input's frame `start` to `end`."""
+
     start: int
     end: int = 0
     frames: int = 0
@@ -41,21 +43,28 @@ class Stills:
         self._plan, self._folder = plan, folder
         self._shots: list[Shot] = []
 
-    def add(self, stretch: Stretch, numbers: Sequence[int], remaining: int) -> None:
+    def add(
+        self,
+        segment: Segment,
+        begins_shot: bool,
+        quality: float | None,
+        numbers: Sequence[int],
+        remaining: int,
+    ) -> None:
         """After the segment's frames, which have these numbers, `remaining` more are expected."""
-        segment, window = stretch.segment, stretch.segment.window
-        if stretch.begins_shot or not self._shots:
+        window = segment.window
+        if begins_shot or not self._shots:
             self._close()
             self._shots.append(Shot(numbers[0], appearance=segment.appearance))
             self._background, self._panorama = Background(), Panorama(window.shape[:2])
         shot, self._scales, self._shape = self._shots[-1], window.scales, window.shape
         self._depth = np.uint8 if window.matrix.dtype == np.uint8 else np.uint16
-        # A shot that goes on past this segment is taken to last until the end of the range.
+        # A shot that goes on past this segment is taken to last until the end of the chunk.
         self._count = len(numbers) if segment.appearance is None else window.length
         self._middle = (self._count + remaining * segment.goes_on - shot.frames) // 2
         shot.end, shot.frames = numbers[-1] + 1, shot.frames + len(numbers)
-        if stretch.quality is not None:
-            shot.merit += stretch.quality * len(numbers)
+        if quality is not None:
+            shot.merit += quality * len(numbers)
             shot.judged += len(numbers)
         if earlier := self._first_like(shot):
             shot.moving = earlier.moving
@@ -63,11 +72,13 @@ class Stills:
             segment.show(self)
 
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
+        """See `Scenery.add_still`."""
         wanted = self._plan.backgrounds or self._wants_panorama
         if wanted and not self._shots[-1].moving:
             self._background.add(parts, usable, weight)
 
     def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray, lens: Lens) -> None:
+        """See `Scenery.add_views`."""
         shot, count = self._shots[-1], self._count
         shot.moving = True
         if self._wants_panorama:
@@ -76,6 +87,7 @@ class Stills:
             self._background.show(scene(min(self._middle, count - 1)))
 
     def finish(self) -> list[Shot]:
+        """Write the last pictures, and list the shots."""
         self._close()
         return self._shots
 

@@ -36,6 +36,7 @@ def describe(solution: Solution) -> Json:
 
 
 def describe_passes(solved: Solved) -> list[Json]:
+    """The entries of a solve under `passes` in the report."""
     return [
         {
             "name": one.name,
@@ -50,7 +51,7 @@ def describe_passes(solved: Solved) -> list[Json]:
 
 @dataclass
 class Tally:
-    """Of some consecutive frames. It keeps only small things, all of which JSON can hold."""
+    """The figures and warnings of consecutive frames, in a form that JSON can hold."""
 
     asked: Json
     solver: Json
@@ -71,15 +72,15 @@ class Tally:
 
     @classmethod
     def empty(cls, asked: SolverSettings) -> Self:
+        """A tally of no frames."""
         return cls(asdict(asked), asdict(asked))
 
-    def add(self, segment: Segment, written: Written, warnings: Iterable[str]) -> None:
-        """The next frames."""
+    def add(self, segment: Segment, written: Written) -> None:
+        """Count the next segment."""
         own = Tally(self.asked, self.asked, figures=list(written.figures))
         own.unit = segment.window.matrix.unit
         own.frames = len(written.numbers)
         own.measured = written.measured
-        own.warnings = list(warnings)
         for frames, count, solved, solution in segment.spans(written.figures):
             fitted, extended = len(solved.invalid), solution is not solved.solution
             span = {"start": frames.start, "end": frames.stop, "fitted_frames": fitted}
@@ -93,6 +94,7 @@ class Tally:
         self.absorb(own)
 
     def absorb(self, later: "Tally") -> None:
+        """Append the tally of the frames that follow."""
         if not later.frames:
             return
         self.unit = self.unit if self.frames else later.unit
@@ -108,10 +110,14 @@ class Tally:
         self.history = max(self.history, later.history, key=len)
         for name in ("objective", "seconds", "frames", "extended", "measured"):
             setattr(self, name, getattr(self, name) + getattr(later, name))
-        self.warnings = list(dict.fromkeys(self.warnings + later.warnings))
+        self.warn(later.warnings)
+        self._note_choices(later.solver, later.on_data)
+
+    def warn(self, warnings: Iterable[str]) -> None:
+        """Keep the first few different warnings."""
+        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
         if len(self.warnings) > _MOST_WARNINGS:
             self.warnings[_MOST_WARNINGS:] = [_MORE]
-        self._note_choices(later.solver, later.on_data)
 
     def _note_choices(self, chosen: Json, on_data: bool) -> None:
         if not self.on_data:
@@ -145,6 +151,7 @@ class Tally:
         }
 
     def listings(self) -> Json:
+        """The counts of frames and the lists of solves, under the keys of the report."""
         return {
             "extended_frames": self.extended,
             "measured_frames": self.measured,

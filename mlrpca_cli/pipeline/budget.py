@@ -90,22 +90,23 @@ def scratch_folder(default: Path) -> Path:
 
 
 def check_disk(plan: Plan, footage: Footage, folder: Path) -> None:
+    """Refuse a job whose outputs and scratch files cannot fit on the disk."""
     entries = footage.count * footage.rows
     if plan.format in EXACT:
         each = entries * defaults.working_dtype(plan.solver, footage.dtype).itemsize
     else:
         each = int(entries * _COMPRESSED[plan.format])
     if plan.fit_frames and len(Schedule.of(footage).chunks(footage.count)) > 1:
-        each *= 2  # the ranges are kept until they have been joined
+        each *= 2  # the chunks are kept until they have been joined
     needs = {folder: each * len(set(PARTS) & set(plan.outputs))}
     scratch = scratch_folder(folder)
     if scratch.stat().st_dev == folder.stat().st_dev:
         scratch = folder
     needs[scratch] = needs.get(scratch, 0) + plan.scratch_bytes
-    for place, needed in needs.items():
-        if needed > (free := shutil.disk_usage(place).free):
+    for location, needed in needs.items():
+        if needed > (free := shutil.disk_usage(location).free):
             raise MlrpcaError(
-                f"this job needs about {size_text(needed)} of disk space in {place}, where "
+                f"this job needs about {size_text(needed)} of disk space in {location}, where "
                 f"{size_text(free)} is free; choose another -o or TMPDIR, or lower the need with "
                 "--format mp4, --outputs, --window, --scale or a higher --memory-limit"
             )
@@ -175,7 +176,9 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     phases = [solving(settings.fit_rows or m)]
     if footage.is_matrix and settings.method not in IALM:  # finishing keeps L twice, and scratch
         phases[0] += (settings.fit_rows or m) * (n + 3 * size) * real
-    if footage.is_matrix and settings.method in MULTILEVEL:  # the plain solve that learns the space
+    if (
+        footage.is_matrix and settings.method in MULTILEVEL
+    ):  # the single-level solve that learns the space
         phases.append(8 * real * min(m * n, max(defaults.PATTERN_ENTRIES, 1024 * n)))
     if footage.is_matrix:  # judging the result
         phases.append(20 * min(m * n, 2 * noise.ENTRIES))

@@ -1,6 +1,6 @@
-"""How a long clip is cut into ranges, and which frames each one's model is fitted on.
+"""How a long clip is cut into chunks, and which frames each one's model is fitted on.
 
-A range depends on nothing but the input and the settings. So ranges can be done in any order, by
+A chunk depends on nothing but the input and the settings. So chunks can be done in any order, by
 any process, and kept when a run is stopped.
 """
 
@@ -36,14 +36,14 @@ def sample_size(plan: Plan, footage: Footage) -> int:
 
 
 class Schedule(NamedTuple):
-    """Lengths in the job's frames."""
+    """A chunk's `length`, and the stay after which an object is background, in the job's frames."""
 
     length: int
     settling: int
 
     @classmethod
     def of(cls, footage: Footage) -> Self:
-        """By the rate of the first frames, which is all that a pipe has shown by then."""
+        """Go by the rate of the first frames, which is all that a pipe has shown by then."""
         rate = footage.part(range(min(footage.count, PIPELINE.max_unsampled_frames))).rate
         frames = (
             round(seconds * rate)
@@ -53,16 +53,16 @@ class Schedule(NamedTuple):
 
     @property
     def horizon(self) -> int:
-        """How far a sample reaches to each side: whatever settles is seen to."""
+        """How far a sample reaches to each side: far enough to see what becomes stationary."""
         return self.settling + self.settling // 10
 
     def chunks(self, count: int) -> list[range]:
-        """The last takes up what would make a short one."""
+        """Divide so many frames. The last chunk takes up what would make a short one."""
         starts = range(0, max(count - self.length // 2, 1), self.length)
         return [range(a, b) for a, b in zip(starts, [*starts[1:], count], strict=True)]
 
     def sample(self, chunk: range, count: int, size: int, seed: int) -> list[int]:
-        """The places of a range's sample among `count`, about `size` of which are near it."""
+        """The frame indices of a chunk's sample among `count`, about `size` of which are near it."""
         near = int(PIPELINE.sample_overlap * self.length)
         edges = np.array([-self.horizon, -near, near, self.horizon])
         edges = np.clip(edges + np.repeat([chunk.start, chunk.stop - 1], 2), 0, count - 1)

@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Iterator
-from functools import singledispatch
 
 import numpy as np
 
-from mlrpca_cli.background.excerpt import Excerpt
-from mlrpca_cli.background.fixed import FixedSegment
+from mlrpca_cli.background.extension import ExtendedLowRank
+from mlrpca_cli.background.fixed import FixedLowRank
+from mlrpca_cli.background.model import BackgroundModel
 from mlrpca_cli.background.passes import Solved
-from mlrpca_cli.background.plate.known import KnownPlate
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.background.segment import Fitted, Segment
-from mlrpca_cli.background.streamed import StreamedSegment
-from mlrpca_cli.background.warped import MovingSegment
+from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.background.warped import WarpedLowRank
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.settings import EXACT
 from mlrpca_cli.foreground.audit import Audit
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.quality import Doubts
 from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import true_runs
 from mlrpca_cli.pipeline.parameters import PIPELINE
@@ -31,22 +30,39 @@ from mlrpca_cli.scene.cuts import timeline
 from mlrpca_cli.tracking.events import Tracking
 
 
-def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    window, asked, (low, high) = segment.window, plan.asked, segment.extent
-    for _, _, solved, _ in segment.spans():
-        levels = None if window.start else asked.levels
+def about_model(
+    model: BackgroundModel, footage: Footage, plan: Plan, workers: Workers
+) -> Iterator[str]:
+    """Warn of what went wrong in a fit."""
+    low_rank, kind = model.low_rank, footage.source.kind
+    for solved in low_rank.solves:
+        levels = None if low_rank.window.start else plan.asked.levels
         yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
-    yield from _about_view(segment, plan, kind, workers)
+    if isinstance(low_rank, WarpedLowRank):
+        yield from _about_warped(low_rank)
+    elif isinstance(low_rank, FixedLowRank):
+        yield from _about_fixed(low_rank, plan, kind, workers)
+    elif isinstance(low_rank, ExtendedLowRank):
+        yield from _about_extended(low_rank, plan, kind)
+    for numbers, hidden in model.scene_checks:
+        yield from _about_scene(hidden, numbers)
+
+
+def about_values(
+    extent: Extent, model: BackgroundModel, footage: Footage, plan: Plan
+) -> Iterator[str]:
+    """Warn of outlying values, given the `extent` of those seen so far."""
+    window, (low, high) = model.low_rank.window, extent
     stray = (high - low) / window.scales.bulk.width if window.scales.bulk.width > 0 else 0
     dwarfing = f"a few values, from {low:g} to {high:g}, dwarf the rest"
-    if stray > 100 and asked.method not in IALM and not segment.spans()[0].solved.coarse_mask:
+    if stray > 100 and plan.asked.method not in IALM and not model.low_rank.solves[0].coarse_mask:
         yield f"{dwarfing}, and FW-T leaves part of them in L; set them to NaN, or use ml-ialm"
     elif stray > 1000:
         yield (
             f"{dwarfing}, and --tol is relative to them; set them to NaN, or lower --tol with "
             "--dtype float64"
         )
-    if kind == "matrix":
+    if footage.is_matrix:
         return
     black, white = window.scales.lossless
     if max(black - low, high - white) > 0.1 * (white - black):
@@ -57,17 +73,10 @@ def about_segment(segment: Segment, plan: Plan, kind: str, workers: Workers) -> 
             yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
 
-@singledispatch
-def _about_view(segment: Segment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    """Each kind of segment has its own ways to go wrong."""
-    raise NotImplementedError
-
-
-@_about_view.register
-def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    window = segment.window
-    yield from _about_invalid(segment.invalid[: segment.stop], window.numbers)
-    yield from _about_refinement(window, segment.solved, plan, kind)
+def _about_fixed(low_rank: FixedLowRank, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+    window = low_rank.window
+    yield from _about_invalid(low_rank.invalid[: low_rank.stop], window.numbers)
+    yield from _about_refinement(window, low_rank.solved, plan, kind)
     followed = plan.series or (plan.cuts and plan.camera == "auto")
     if followed or kind == "matrix" or plan.asked.rank_guess > 1:
         return
@@ -80,22 +89,14 @@ def _about_fixed(segment: FixedSegment, plan: Plan, kind: str, workers: Workers)
         )
 
 
-@_about_view.register
-def _about_streamed(
-    segment: StreamedSegment, plan: Plan, kind: str, workers: Workers
-) -> Iterator[str]:
-    yield from _about_refinement(segment.window, segment.model.solved, plan, kind)
-    if segment.model.deviation > PIPELINE.max_deviation:
-        numbers = segment.window.numbers
+def _about_extended(low_rank: ExtendedLowRank, plan: Plan, kind: str) -> Iterator[str]:
+    yield from _about_refinement(low_rank.window, low_rank.solved, plan, kind)
+    if low_rank.deviation > PIPELINE.max_deviation:
+        numbers = low_rank.window.numbers
         yield (
             f"too much is hidden around frames {numbers[0]} to {numbers[-1]} to extend L from a "
             "sample, so L and the mask are doubtful there; --fit-frames 0 fits on all frames"
         )
-
-
-@_about_view.register
-def _about_excerpt(segment: Excerpt, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    return _about_view(segment.whole, plan, kind, workers) if segment.new_solve else iter(())
 
 
 def _about_invalid(invalid: np.ndarray, numbers: list[int]) -> Iterator[str]:
@@ -120,7 +121,7 @@ def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> 
             f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
             f"which one clean plate does not fit; {order}--no-refine skips the attempt"
         )
-    # Without a crowd, a place that never looks the same twice is water, or a screen. Among a few
+    # Without a crowd, a region that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
     coarse_mask = solved.coarse_mask
     if (
@@ -134,22 +135,21 @@ def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> 
         )
 
 
-@_about_view.register
-def _about_moving(segment: MovingSegment, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
-    numbers, usable = segment.window.numbers, ~segment.invalid
-    yield from _about_invalid(segment.invalid, numbers)
-    if (lost := segment.trajectory.lost[: segment.stop] & usable).any():
+def _about_warped(low_rank: WarpedLowRank) -> Iterator[str]:
+    numbers, usable = low_rank.window.numbers, ~low_rank.invalid
+    yield from _about_invalid(low_rank.invalid, numbers)
+    if (lost := low_rank.trajectory.lost[: low_rank.stop] & usable).any():
         yield (
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
             "covered), so the result is doubtful there; --start and --end can leave frames out"
         )
-    if (painted := segment.painted > PIPELINE.max_inpainted).any():
+    if (painted := low_rank.painted > PIPELINE.max_inpainted).any():
         yield (
-            f"up to {segment.painted.max():.0%} of the picture is never uncovered in "
+            f"up to {low_rank.painted.max():.0%} of the picture is never uncovered in "
             f"{frames_text(painted, numbers)}, so L is only painted in behind what the camera "
             "follows; for a true background, film until that has left its place"
         )
-    if (unfit := (segment.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
+    if (unfit := (low_rank.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
         yield (
             f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "
             "against the rest, as near things do when the camera travels, so the result is "
@@ -161,11 +161,12 @@ def frames_text(flags: np.ndarray, numbers: list[int]) -> str:
     """Such as "frames 0 to 14, 37"."""
     ends = [(numbers[start], numbers[end - 1]) for start, end in true_runs(flags)]
     words = [f"{first} to {last}" if last > first else str(first) for first, last in ends[:8]]
-    more = f" and {len(ends) - 8} more stretches" if len(ends) > 8 else ""
+    more = f" and {len(ends) - 8} more intervals" if len(ends) > 8 else ""
     return f"frame{'s' * int(flags.sum() > 1)} {', '.join(words)}{more}"
 
 
 def about_solution(solution: Solution, levels: int | None, refined: bool = False) -> Iterator[str]:
+    """Warn of a solve that did not converge, or whose split is doubtful."""
     settings, used = solution.resolved.asked, solution.resolved.levels
     if levels and levels != used:
         yield (
@@ -202,22 +203,23 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
 
 
-def about_scene(plate: KnownPlate | None, numbers: list[int]) -> Iterator[str]:
-    """Of the plate that --model gave some frames, if it gave one."""
+def _about_scene(hidden: float | None, numbers: list[int]) -> Iterator[str]:
+    """See `BackgroundModel.scene_checks`."""
     frames = f"frames {numbers[0]} to {numbers[-1]}"
-    if plate is None:
+    if hidden is None:
         yield (
             f"the model does not show the view around {frames}, so their background is their own "
             "and what never moves there is not found; make a model of that view too"
         )
-    elif plate.hidden > PIPELINE.max_scene_change:
+    elif hidden > PIPELINE.max_scene_change:
         yield (
-            f"{plate.hidden:.0%} of the scene differs from the model around {frames}, and is taken "
+            f"{hidden:.0%} of the scene differs from the model around {frames}, and is taken "
             "for foreground; if the place or its light has changed, make the model anew"
         )
 
 
 def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
+    """Warn of masks that look poor, lose objects or flood."""
     numbers = fitted.window.numbers
     if found.doubts and found.doubts.quality < FOREGROUND.min_quality:
         yield (
@@ -235,8 +237,8 @@ def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
 
 
 def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
-    """And what to try."""
-    travels = isinstance(fitted, MovingSegment) and fitted.layering.travels.mean() > 0.5
+    """The likeliest cause of poor masks, and what to try."""
+    travels = isinstance(fitted, WarpedLowRank) and fitted.layering.travels.mean() > 0.5
     if travels or doubts.full_height == max(doubts):
         return (
             "the camera seems to travel, and near things cannot all be told from moving ones; "
@@ -255,8 +257,12 @@ def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
     return f"L has things that the frames lack, such as the ghost of something slow; {remedy}"
 
 
-def about_strays(files: list[str | None]) -> Iterator[str]:
-    if files:
+def about_strays(fitted: Fitted, strays: np.ndarray, footage: Footage) -> Iterator[str]:
+    """Warn of the photos, flagged in `strays`, that resemble too few others."""
+    numbers = (
+        np.compress(strays & ~fitted.invalid, fitted.window.numbers) if fitted.anchored else []
+    )
+    if files := [footage.source.name(number) for number in numbers]:
         yield (
             f"too few other photos look like {', '.join(map(str, files[:6]))}"
             f"{f' and {len(files) - 6} more' * (len(files) > 6)} to tell their background, so "
@@ -265,6 +271,7 @@ def about_strays(files: list[str | None]) -> Iterator[str]:
 
 
 def about_smears(smeared: list[int], numbers: list[int]) -> Iterator[str]:
+    """Warn of frames with lost packets."""
     if smeared:
         yield (
             f"a part of the picture is smeared or blank in "
@@ -274,7 +281,7 @@ def about_smears(smeared: list[int], numbers: list[int]) -> Iterator[str]:
 
 
 def about_tracks(tracking: Tracking | None, footage: Footage) -> Iterator[str]:
-    """In a time-lapse, real things are brief too."""
+    """Warn of many brief detections: in a time-lapse, real objects are brief too."""
     if tracking is None or footage.settings.min_event is not None:
         return
     frames = tracking.brief_frames(PIPELINE.min_brief_area * math.prod(footage.view.crop[2:]))
@@ -298,6 +305,7 @@ def about_clock(footage: Footage, plan: Plan) -> Iterator[str]:
 
 
 def about_padding(shape: tuple[int, ...], padded: tuple[int, int] | None) -> Iterator[str]:
+    """Warn that the videos are larger than the frames."""
     if padded:
         yield (
             f"H.264 needs even sides, so the videos are padded from "

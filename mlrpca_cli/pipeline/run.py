@@ -1,40 +1,47 @@
-"""The steps that every job takes: `separate`, `compare` and `decompose` alike."""
+"""The resources of a job, and the fit of one view, which `compare` and `decompose` share."""
 
 import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
-from mlrpca_cli.background.passes import Solved, solve_window
-from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
-from mlrpca_cli.background.plate.known import corrected, scene_of
-from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.background.extension import ExtendedLowRank
+from mlrpca_cli.background.model import BackgroundModel, ViewSample
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress, silent
 from mlrpca_cli.foreground.audit import audit
+from mlrpca_cli.foreground.gates import gates, watched
 from mlrpca_cli.foreground.segmenter import Segmenter
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.reader import Reader
+from mlrpca_cli.frames.sample import Sample
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.rpca.parts import Parts
-from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.rpca.solve import Observer, Record, load_kernels
+from mlrpca_cli.runtime.process import release_memory
 from mlrpca_cli.runtime.workers import Workers
+from mlrpca_cli.scene.clocks import find_clocks, find_ticking_clocks
 from mlrpca_cli.storage.scratch import Scratch
 
 HELD_BYTES = 64 << 20
-"""A sampled clip keeps no more frames than this in memory, whatever its limit allows."""
+"""A sampled clip keeps no more bytes of frames in memory, whatever its limit allows."""
 
-Plates = Callable[[Window], tuple[Plate, np.ndarray] | None]
-"""Gives a window a plate that was found elsewhere, and its frames' times among those that it
-serves."""
+
+@dataclass(eq=False)
+class ViewState:
+    """One view of the scene: its sample, and what `Run.fit` has learned from it."""
+
+    sample: ViewSample
+    model: BackgroundModel | None = None
+    segmenter: Segmenter | None = None
+    """None if no output needs masks."""
+    quality: float | None = None
+    """That of its masks, from 0 to 1, if there is anything to judge."""
 
 
 class Run:
@@ -47,8 +54,10 @@ class Run:
         self.footage, self.plan, self.progress = footage, plan, progress
         self.scratch = Scratch(plan.allowance, scratch)
         self.lean = self.scratch.within(HELD_BYTES)
+        self.frames = footage.count
+        """The frames to expect. A damaged file holds fewer than it announces."""
         self.warnings: list[str] = []
-        """Those that have not yet been passed on."""
+        """The warnings that have not yet been passed on."""
         self.laps = {"read": 0.0, "solve": 0.0, "write": 0.0}
         self._last_lap = time.perf_counter()
 
@@ -69,60 +78,63 @@ class Run:
         self._last_lap = now
 
     def reader(self) -> Reader:
-        """Of all the footage."""
+        """Open all of the footage, to be read a window at a time."""
         frames = self._open.enter_context(closing(self.footage.frames(self.plan.threads)))
         return Reader(self.footage, frames, self.plan.capacity, self.scratch.allocate)
 
     def read(self) -> Window:
-        """Footage that one window holds."""
+        """Read footage that one window holds."""
         return self.reader().read(0, self.workers, self.progress)
 
-    def plate(self, window: Window, settings: SolverSettings, settling: int = 0) -> Plate:
-        """The window's own, corrected by any picture of its scene. See `estimate_plate`."""
-        plate = estimate_plate(window, settings, self.workers, settling)
-        if not self.footage.scenes:
-            return plate
-        scene = None if window.registered else scene_of(window, self.footage.scenes)
-        known = None if scene is None else corrected(plate, scene)
-        self.warnings += diagnosis.about_scene(known, window.numbers)
-        return known or plate
+    def fit(self, view: ViewState) -> BackgroundModel:
+        """Fit a view's background model and its segmenter, and note their warnings."""
+        footage, plan, sample = self.footage, self.plan, view.sample
+        view.model = model = self.fit_model(sample)
+        low_rank = model.low_rank
+        self.warnings += diagnosis.about_model(model, footage, plan, self.workers)
+        extends = isinstance(low_rank, ExtendedLowRank)
+        if not (extends or plan.needs_segmenter):
+            self.lap("solve")
+            return model
+        overlays = self.overlays(sample)
+        # A known scene has no more to take in.
+        if isinstance(low_rank, ExtendedLowRank) and plan.refine and not footage.scenes:
+            cells = watched(footage.shape, footage.roi, overlays)
+            low_rank.add_stationary(sample.stationary_after, footage.numbers, cells)
+        self.lap("solve")
+        segmenter = Segmenter(plan.asked, footage.roi, overlays, footage.source.lossy)
+        view.segmenter = segmenter.fit(low_rank, self.workers)
+        if plan.needs_segmenter:
+            found = audit(segmenter, low_rank, self.workers)
+            self.warnings += diagnosis.about_masks(found, low_rank, plan)
+            view.quality = found.doubts and found.doubts.quality
+        if extends:
+            model.set_gates(gates(segmenter, footage.shape, plan.asked.min_object))
+            release_memory()
+        return model
 
-    def solve(
-        self,
-        window: Window,
-        settings: SolverSettings,
-        observer: Observer | None = None,
-        streamed: bool = False,
-        plates: Plates = lambda _: None,
-    ) -> Solved:
+    def fit_model(
+        self, sample: ViewSample, observer: Observer | None = None, streamed: bool = True
+    ) -> BackgroundModel:
+        """Fit the background alone. See `BackgroundModel` for the arguments."""
+        progress, allocate = self.progress, self.scratch.allocate
+
         def observe(record: Record, parts: Callable[[], Parts]) -> None:
-            self.progress("solving", record.iteration, None)
+            progress("solving", record.iteration, None)
             if observer:
                 observer(record, parts)
 
-        def find_plate() -> tuple[Plate, np.ndarray]:
-            times = np.arange(window.length) / window.length
-            return plates(window) or (self.plate(window, settings), times)
+        refine, scenes = self.plan.refine, self.footage.scenes
+        model = BackgroundModel(refine, scenes, self.workers, allocate, observe, streamed)
+        return model.fit(sample)
 
-        refine, allocate = find_plate if self.plan.refine else None, self.scratch.allocate
-        return solve_window(window, settings, refine, self.workers, observe, allocate, streamed)
-
-    def for_share(self, settings: SolverSettings, frames: int) -> SolverSettings:
-        """With the part of any time limit that goes to so many frames."""
-        limit = self.plan.solver.time_limit
-        return replace(settings, time_limit=limit and limit * min(frames / self.footage.count, 1))
-
-    def segmenter(
-        self, fitted: Fitted, clocks: Sequence[Box] = ()
-    ) -> tuple[Segmenter, float | None]:
-        """With the quality of its masks."""
-        roi, lossy = self.footage.roi, self.footage.source.lossy
-        segmenter = Segmenter(fitted, self.plan.asked, roi, self.workers, clocks, lossy)
-        if not self.plan.needs_segmenter:
-            return segmenter, None
-        found = audit(segmenter, fitted, self.workers)
-        self.warnings += diagnosis.about_masks(found, fitted, self.plan)
-        return segmenter, found.doubts and found.doubts.quality
+    def overlays(self, sample: ViewSample) -> Sequence[Box]:
+        """The boxes of a view's clocks and info bars."""
+        if sample.overlays is not None:
+            return sample.overlays
+        if sample.cells is not None:
+            return find_clocks(Sample(sample.window, sample.cells))
+        return find_ticking_clocks(sample.window, self.footage.time)
 
     def _warm_up(self) -> None:
         """Load the kernels while frames are decoded. The solve meets any failure again."""

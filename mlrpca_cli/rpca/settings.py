@@ -1,7 +1,7 @@
 """The options of a solve."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 from mlrpca_cli.usage.errors import UsageError
 from mlrpca_cli.usage.options import Checked, choice, declared, flag, integer, key, number, option
@@ -110,6 +110,10 @@ class SolverSettings(Checked):
                     f"{flag(name)} does not apply to --method {self.method}; "
                     f"leave it out, or use {' or '.join(methods)}"
                 )
+
+    def with_share(self, share: float) -> Self:
+        """The settings with this share of any time limit."""
+        return replace(self, time_limit=self.time_limit and self.time_limit * min(share, 1))
 
     def parameters(self) -> dict[str, Any]:
         """The values under their keys, as reports and config files spell them."""

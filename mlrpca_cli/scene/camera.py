@@ -12,7 +12,7 @@ from mlrpca_cli.scene.geometry import displacement
 from mlrpca_cli.scene.matching import Match, Sketch, helps, match, resting, search, spread
 from mlrpca_cli.scene.parameters import SCENE
 
-Motion = Literal["fixed", "creeping", "moving"]
+Motion = Literal["fixed", "drifting", "moving"]
 
 
 def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
@@ -70,7 +70,7 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
     steps = workers.map(
         lambda j: shift_of(sketch(abs(j - SCENE.probe_gap)), sketch(j), match), frames[1:]
     )
-    return "moving" if sum((step or 0) > SCENE.min_shift / 3 for step in steps) > 1 else "creeping"
+    return "moving" if sum((step or 0) > SCENE.min_shift / 3 for step in steps) > 1 else "drifting"
 
 
 def unlike(a: Sketch, b: Sketch) -> bool:

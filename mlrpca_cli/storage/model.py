@@ -1,8 +1,11 @@
 """model.npz: the empty scene, in each view or night mode that a clip had."""
 
+import uuid
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,48 +23,93 @@ _LEAST, _MOST = 1e-30, 1e30
 _REMEDY = "make it anew with --outputs model, or give a picture of the empty scene"
 
 
-def save_model(path: Path, backgrounds: Sequence[np.ndarray], scale: Sequence[float]) -> None:
-    """The backgrounds are unsigned pictures, whose black and white stand for the `scale`'s ends."""
+def save_model(
+    path: Path,
+    backgrounds: Sequence[np.ndarray],
+    scale: Sequence[float],
+    more: Mapping[str, Any] | None = None,
+) -> None:
+    """Write a model, whole or not at all, with any `more` arrays.
+
+    The backgrounds are unsigned pictures, whose black and white stand for the `scale`'s ends.
+    """
     if not _LEAST < (reach := max(map(abs, scale))) < _MOST:  # a model serves in any units
         scale = [end / reach for end in scale]
-    np.savez_compressed(
-        path,
-        model_version=MODEL_VERSION,
-        version=__version__,
-        backgrounds=np.array(backgrounds),
-        range=np.array(scale, float),
-    )
+    draft = path.with_name(f".{uuid.uuid4().hex}.npz")
+    try:
+        np.savez_compressed(
+            draft,
+            model_version=MODEL_VERSION,
+            version=__version__,
+            backgrounds=np.array(backgrounds),
+            range=np.array(scale, float),
+            **(more or {}),
+        )
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
-def load_model(path: Path, sizes: Sequence[tuple[int, int]]) -> np.ndarray:
-    """Backgrounds × height × width × channels, in the units of the footage that they came from.
+def load_model(
+    path: Path, sizes: Sequence[tuple[int, int]] = ()
+) -> tuple[np.ndarray, tuple[float, float]]:
+    """Unsigned backgrounds × height × width × channels, and the values of their black and white.
 
-    A model of none of these sizes is refused before it is unpacked.
+    If heights and widths are given, a model of another size is refused before it is unpacked.
     """
+    with _opened(path) as archive:
+        version = int(_array(archive, "model_version", ()))
+        if version > MODEL_VERSION:
+            raise MlrpcaError(f"{path} has the newer format {version}; upgrade mlrpca to read it")
+        count, height, width, channels = _shape(archive, "backgrounds")
+        check_size(path, (height, width), sizes or [(height, width)])
+        shape = min(max(count, 1), MOST_BACKGROUNDS), height, width, 1 if channels == 1 else 3
+        pictures = _array(archive, "backgrounds", shape)
+        black, white = _array(archive, "range", (2,)).tolist()
+    if pictures.dtype.kind != "u" or not (
+        pictures.size and -_MOST < black < white - _LEAST < _MOST
+    ):
+        raise damaged(path)
+    return pictures, (black, white)
+
+
+def load_arrays(
+    path: Path, prefix: str, shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, np.ndarray]:
+    """The finite arrays with these names after the `prefix`, if the model has any.
+
+    They must have the given shapes, in which -1 is any length.
+    """
+    arrays = {}
+    with _opened(path) as archive:
+        if any(name.startswith(prefix) for name in archive.namelist()):
+            for name, shape in shapes.items():
+                sides = zip(shape, _shape(archive, prefix + name), strict=True)
+                wanted = tuple(own if side < 0 else side for side, own in sides)
+                arrays[name] = np.asarray_chkfinite(_array(archive, prefix + name, wanted))
+    return arrays
+
+
+def damaged(path: Path) -> MlrpcaError:
+    """The error for a model whose contents make no sense."""
+    return MlrpcaError(f"the model {path} is damaged; {_REMEDY}")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(path) as archive:
-            version = int(_array(archive, "model_version", ()))
-            if version > MODEL_VERSION:
-                raise MlrpcaError(
-                    f"{path} has the newer format {version}; upgrade mlrpca to read it"
-                )
-            count, height, width, channels = _shape(archive, "backgrounds")
-            check_size(path, (height, width), sizes)
-            shape = min(max(count, 1), MOST_BACKGROUNDS), height, width, 1 if channels == 1 else 3
-            pictures = _array(archive, "backgrounds", shape)
-            black, white = _array(archive, "range", (2,)).tolist()
-        if pictures.dtype.kind != "u" or not -_MOST < black < white - _LEAST < _MOST:
-            raise ValueError
-    except (MlrpcaError, MemoryError, PermissionError):
+            yield archive
+    except (MlrpcaError, MemoryError, PermissionError, FileNotFoundError):
         raise
     except KeyError:
         raise MlrpcaError(f"{path} is not a model of mlrpca's; {_REMEDY}") from None
     except Exception as error:  # a broken archive raises many types
-        raise MlrpcaError(f"the model {path} is damaged; {_REMEDY}") from error
-    return black + pictures * np.float32((white - black) / np.iinfo(pictures.dtype).max)
+        raise damaged(path) from error
 
 
 def check_size(path: Path, size: tuple[int, ...], sizes: Sequence[tuple[int, int]]) -> None:
+    """Refuse a model whose height and width are none of the `sizes`."""
     if size not in sizes:
         raise MlrpcaError(
             f"the model {path} is {size[1]}x{size[0]} and the frames are {sizes[0][1]}x"

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mlrpca_cli.jobs import separate
 from mlrpca_cli.pipeline.chunks import Schedule
 from mlrpca_cli.readers.pipe import Pipe
 from mlrpca_cli.readers.video import spool
@@ -21,11 +20,10 @@ SAMPLED = "--fit-frames", 16, "--outputs", "objects,events,clips"
 
 
 @pytest.fixture
-def growing(monkeypatch):
-    """A stream of a few hundred frames is worked on while it arrives, in ranges of 120."""
+def growing(cli, monkeypatch):
+    """A stream of a few hundred frames is worked on while it arrives, in chunks of 120."""
     monkeypatch.setattr(spool, "PART_FRAMES", 20)
-    monkeypatch.setattr(separate, "WHOLE_FRAMES", 50)
-    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(120, 80)))
+    cli.schedule = Schedule(120, 80)
 
 
 @pytest.fixture(scope="module")
@@ -148,7 +146,7 @@ def test_a_long_stream_is_not_kept_but_for_its_events_and_their_sound(cli, growi
         kept[:] = (20 * int(part.stem) for part in Path("out").rglob("*.packets"))
 
     monkeypatch.setattr(Pipe, "release", release)
-    monkeypatch.setattr(Schedule, "of", classmethod(lambda cls, _: cls(320, 80)))
+    cli.schedule = Schedule(320, 80)
     report = same_as_its_file(cli, piped(clip), *SAMPLED)
     assert events_of(report) == [(200, 240), (1100, 1130)] and not report["warnings"]
     assert 200 in kept and not set(kept) & set(range(460, 680))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from mlrpca_cli.jobs import chunks as ranges
+from mlrpca_cli.jobs import chunks
 from tests.recordings import Recording, events_of
 from tests.support import COMMAND, contents, wait_for
 
@@ -15,19 +15,19 @@ OPTIONS = ["--fit-frames", "16", "--outputs", "objects,mask,background,preview",
 
 @pytest.fixture
 def begun(monkeypatch):
-    """The first frames of the ranges that this process works on. `fail_at` makes one fail."""
+    """The first frames of the chunks that this process works on. `fail_at` makes one fail."""
 
     class Begun(list):
         fail_at = None
 
-    def process_chunk(clip, plan, places, *rest, real=ranges.process_chunk):
-        if places.start == starts.fail_at:
+    def process_chunk(clip, plan, chunk, *rest, real=chunks.process_chunk):
+        if chunk.start == starts.fail_at:
             raise OSError(28, "No space left on device")
-        starts.append(places.start)
-        return real(clip, plan, places, *rest)
+        starts.append(chunk.start)
+        return real(clip, plan, chunk, *rest)
 
     starts = Begun()
-    monkeypatch.setattr(ranges, "process_chunk", process_chunk)
+    monkeypatch.setattr(chunks, "process_chunk", process_chunk)
     return starts
 
 

@@ -1,0 +1,207 @@
+"""`BackgroundSubtractor`: a background model that masks one frame at a time."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mlrpca_cli.api.arguments import as_array, as_source
+from mlrpca_cli.api.separate import PathName
+from mlrpca_cli.api.stored_view import StoredView
+from mlrpca_cli.background.model import ViewSample
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.config.plan import draft
+from mlrpca_cli.config.progress import silent
+from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.frames.sample import read_sample
+from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.imaging.tone import Tone
+from mlrpca_cli.pipeline.run import Run, ViewState
+from mlrpca_cli.scene.camera import motion
+from mlrpca_cli.scene.clocks import find_ticking_clocks
+from mlrpca_cli.scene.cuts import timeline
+from mlrpca_cli.storage.model import MOST_BACKGROUNDS, load_arrays, load_model, save_model
+from mlrpca_cli.usage.errors import MlrpcaError, UsageError
+
+
+class BackgroundSubtractor:
+    """Learn a fixed camera's background from some frames, and then mask any frame of that camera.
+
+    Unlike OpenCV's subtractors it does not adapt in `apply`: whoever stops stays foreground. The
+    illumination is fitted anew for each frame. Doubtful results give a `UserWarning`.
+
+    Parameters
+    ----------
+    method : {"ml-ialm", "ialm", "fwt", "ml-fwt"}
+        The solver.
+    levels, mask_threshold, min_object, shadows, seed, threads
+        As in `decompose`.
+
+    Examples
+    --------
+    >>> subtractor = BackgroundSubtractor().fit(frames)  # doctest: +SKIP
+    >>> mask = subtractor.apply(frame)  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        method: str = "ml-ialm",
+        *,
+        levels: int | None = None,
+        mask_threshold: float | None = None,
+        min_object: int | None = None,
+        shadows: str = "auto",
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> None:
+        settings = Settings(method=method, levels=levels, seed=seed, threads=threads)
+        self._settings = replace(
+            settings, mask_threshold=mask_threshold, min_object=min_object, shadows=shadows
+        )
+        self._views: list[StoredView] = []
+
+    def fit(self, frames: ArrayLike | Iterable[np.ndarray] | PathName) -> Self:
+        """Fit a model to each shot of a sample of the frames, in lieu of any earlier one.
+
+        Parameters
+        ----------
+        frames : array-like, iterable of ndarray, or path
+            Frames × height × width, with or without a last axis of RGB, in order of time. They may
+            show objects. NaN is a missing entry. A path is anything that `separate` reads.
+
+        Returns
+        -------
+        BackgroundSubtractor
+            This one.
+        """
+        footage = self._opened(frames)
+        plan, views = draft(self._settings, footage.source.kind, footage.count), []
+        indices = evenly_spaced(footage.count, PLATE.sample_frames)
+        with Run(footage, plan) as run:
+            sample = read_sample(footage, indices, None, np.empty, run.workers, silent)
+            if sample is None:
+                raise MlrpcaError(
+                    f"under two frames of {footage.source.path} can be read; check it"
+                )
+            cuts, _, activity = timeline(sample.window, run.workers)
+            shots = [np.arange(*ends) for ends in pairwise([0, *cuts, sample.window.length])]
+            for shot in sorted(shots, key=len, reverse=True)[:MOST_BACKGROUNDS]:
+                window, cells = sample.some(shot)
+                if motion(window, activity[shot], run.workers) == "moving":
+                    run.warnings.append(
+                        "the camera moves, so there is no one background; `separate` follows it"
+                    )
+                clocks = find_ticking_clocks(window, footage.time) or None
+                state = ViewState(
+                    ViewSample(window, plan.solver, "drifting", overlays=clocks, cells=cells)
+                )
+                run.fit(state)
+                views.append(StoredView.of(state))
+        self._views = views
+        for warning in dict.fromkeys([*footage.source.warnings, *run.warnings]):
+            warnings.warn(warning, stacklevel=2)
+        return self
+
+    def apply(self, frame: ArrayLike) -> np.ndarray:
+        """Mask a frame.
+
+        Parameters
+        ----------
+        frame : array-like
+            One frame with the size, channels and units of the fitted ones.
+
+        Returns
+        -------
+        ndarray of uint8
+            Height × width: 255 on the foreground, and 0 elsewhere.
+        """
+        picture, shape = as_array("the frame", frame), self._fitted()[0].shape
+        if picture.shape not in (shape, shape[: 2 + (shape[2] > 1)]):
+            raise UsageError(
+                f"the frame has the shape {picture.shape}, and the model's have {shape}; give one "
+                "frame like those"
+            )
+        if picture.dtype.kind not in "buif" or np.isinf(picture).any():
+            raise UsageError("the frame holds more than finite real numbers; mark holes by NaN")
+        picture = np.ascontiguousarray(picture.reshape(shape))
+        if picture.dtype != np.uint8:
+            picture = picture.astype(np.float32)
+        fits = [(*view.regress(picture), view) for view in self._views]
+        coefficients, residual, view = min(fits, key=lambda fit: fit[1])
+        mask, explained = view.mask(picture, coefficients, residual)
+        if not explained:
+            warnings.warn(
+                "the model does not explain this frame, so its mask is doubtful; check that it has "
+                "the fitted frames' units and order of colours, or fit anew if the view has changed",
+                stacklevel=2,
+            )
+        return mask
+
+    def save(self, path: PathName) -> None:
+        """Write the model, which `load` and `--model` read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file name that ends in ".npz". Any such file is replaced.
+        """
+        views, file = self._fitted(), Path(path)
+        if file.suffix.lower() != ".npz":
+            raise UsageError(f"--model would not know {file} for a model; end its name in .npz")
+        scale, pictures = views[0].scale, [view.background for view in views]
+        own = (view.arrays() for view in views if view.calibrated)
+        arrays = {f"view_{k}_{name}": x for k, one in enumerate(own) for name, x in one.items()}
+        whole = all(view.calibrated for view in views)
+        save_model(file, pictures, scale, arrays if whole else {})
+
+    @classmethod
+    def load(cls, path: PathName) -> Self:
+        """Read a model, with the mask options that it was saved with.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file from `save`, or a model.npz from `--outputs model`. The latter holds only the
+            backgrounds, so their noise is measured on the first frame that shows each.
+
+        Returns
+        -------
+        BackgroundSubtractor
+        """
+        subtractor, file = cls(), Path(path)
+        pictures, scale = load_model(file)
+        for k, picture in enumerate(pictures):
+            view = StoredView.of_picture(picture, Tone(*scale))
+            if arrays := load_arrays(file, f"view_{k}_", view.shapes()):
+                view = view.restored(arrays, file)
+            subtractor._views.append(view)
+        return subtractor
+
+    def _opened(self, frames: ArrayLike | Iterable[np.ndarray] | PathName) -> Footage:
+        if isinstance(frames, str | os.PathLike):
+            footage = Footage.open(Path(frames), self._settings)
+        else:
+            listed = isinstance(frames, Iterable) and not hasattr(frames, "__array__")
+            array = as_array("the frames", list(frames) if listed else frames)  # type: ignore[arg-type]
+            if array.ndim < 3 or (array.ndim == 3 and array.shape[2] == 3):
+                raise UsageError(
+                    f"the frames have the shape {array.shape}; give frames x height x width"
+                )
+            footage = Footage(as_source("the frames", array), self._settings)
+        if footage.is_matrix:
+            raise UsageError(f"{footage.source.path} is a matrix; give frames x height x width")
+        return footage
+
+    def _fitted(self) -> list[StoredView]:
+        if not self._views:
+            raise UsageError(
+                "this BackgroundSubtractor has no model; use fit, or what load returns"
+            )
+        return self._views
