@@ -1,4 +1,4 @@
-"""The few pictures of which a solved sample's L is made, at full size and as cells."""
+"""The basis images of a solved sample's L, at full size and reduced to cells."""
 
 from typing import NamedTuple, Self
 
@@ -14,12 +14,14 @@ from mlrpca_cli.runtime.workers import Workers, spans
 
 
 class Basis(NamedTuple):
+    """A truncated basis for L, on which further frames are regressed."""
+
     factors: Factors
-    """L on the sample. The first picture is about its mean."""
+    """L on the sample, of rank r. The first basis image is about its mean."""
     cells: np.ndarray
-    """Each picture as a `Feed` would reduce it, flat."""
+    """r × cell entries: each basis image as a `Feed` would reduce it, flattened."""
     gram: np.ndarray
-    """The pictures' inner products."""
+    """r × r: the Gram matrix of the full-size basis images."""
 
     @classmethod
     def of(
@@ -31,7 +33,11 @@ class Basis(NamedTuple):
         allocate: Allocate,
         workers: Workers,
     ) -> Self:
-        """From the leading right singular vectors V of L's cells: L ≈ (L V) Vᵀ."""
+        """Truncate L ≈ (L V) Vᵀ, where V holds the leading right singular vectors of L's cells.
+
+        Only visible components are kept, up to the greater of `most` and `basis_size`. `level` is
+        one standard grey level in the units of D.
+        """
         shape, grid, n = sample.window.shape, sample.cells.shape[1:3], len(factors.right)
 
         def reduce(k: int) -> np.ndarray:
@@ -60,7 +66,7 @@ class Basis(NamedTuple):
 
 
 def _bias(sample: Sample, workers: Workers) -> np.ndarray | float:
-    """A decoder's own way to cells rounds and clips a little differently."""
+    """The median offset of the decoder's cells from exact means; it rounds and clips otherwise."""
     window, grid = sample.window, sample.cells.shape[1:3]
     if window.matrix.observed is not None:
         return 0.0

@@ -1,8 +1,8 @@
 """Solve a window: as it is, or with refinement.
 
-PCP absorbs whatever stays in place, and takes a crowd for a change of light. Refinement leaves
-the suspects unobserved, so that L is filled in from the other frames, and tells the solver how the
-light goes.
+PCP absorbs into L whatever stays still, and takes a crowd for a change of illumination. Refinement
+treats the coarse foreground mask as unobserved, so that L is completed from the other frames, and
+gives the solver the temporal basis of the illumination.
 """
 
 import time
@@ -27,8 +27,11 @@ from mlrpca_cli.runtime.workers import Workers
 
 @dataclass(frozen=True)
 class Pass:
+    """One solve, named "first" (on thumbnails), "refined" or "full" (without refinement)."""
+
     name: str
     hidden_share: float
+    """The share of the pixels that the coarse foreground mask withheld from the solver."""
     solution: Solution
 
 
@@ -45,14 +48,15 @@ class Solved:
 
     @property
     def solution(self) -> Solution:
+        """The solution of the last pass."""
         return self.passes[-1].solution
 
     def measured(self, figures: Figures, frames: int) -> "Solved":
-        """See `Solution.measured`."""
+        """A copy with figures measured over so many `frames`; see `Solution.measured`."""
         return self._ending_in(self.solution.measured(figures, frames))
 
     def with_factors(self, factors: Factors) -> "Solved":
-        """With other factors of the same L, so that the solver's own can go."""
+        """A copy with other factors of the same L, so that the solver's own can be freed."""
         return self._ending_in(replace(self.solution, factors=factors))
 
     def _ending_in(self, solution: Solution) -> "Solved":
@@ -66,7 +70,8 @@ class Solved:
 
     @property
     def residuals(self) -> np.ndarray:
-        """The share of each frame that the plate does not fit."""
+        """Per frame, the share of its pixels that the plate does not explain. Without a coarse mask
+        it is 1 if refinement backed off, and else 0."""
         return (
             self.coarse_mask.shares
             if self.coarse_mask
@@ -79,6 +84,7 @@ class Solved:
 
     @property
     def parts(self) -> Parts:
+        """L and S of all the window's frames, computed on demand."""
         return self.solution.parts(self.matrix)
 
 
@@ -91,13 +97,39 @@ def solve_window(
     allocate: Allocate,
     streamed: bool,
 ) -> Solved:
-    """To refine, `find_plate` gives the plate, and the frames' times among those that it serves."""
+    """Decompose a window's matrix D into low-rank L and sparse S.
+
+    Refinement backs off to an ordinary solve if the plate explains too little of the frames.
+
+    Parameters
+    ----------
+    window : Window
+        n frames, as the columns of D.
+    settings : SolverSettings
+        The method and its parameters. A time limit includes plate estimation.
+    find_plate : callable or None
+        Returns the plate, and the frames' times in the interval that it serves, of shape (n,) and
+        from 0 to 1. None turns refinement off.
+    workers : Workers
+        The threads to compute on.
+    observer : Observer
+        Follows the solver's iterations.
+    allocate : Allocate
+        Allocates the large arrays.
+    streamed : bool
+        Whether L and S will be taken frame by frame; see `rpca.solve.solve`.
+
+    Returns
+    -------
+    Solved
+        The passes, the last with the factors of L in the units of D, and any coarse mask.
+    """
     matrix = window.matrix
     load_kernels(matrix.dtype, settings, find_plate is not None, workers)
     if find_plate:
         load_kernels(np.dtype(np.uint8), first_settings(settings), True, workers)
     if window.registered and settings.method in IALM:
-        # Holes call for slow growth only so that they fill, and these are never shown.
+        # μ grows slowly only to complete missing entries, and those of a canvas are never shown.
         settings = replace(settings, mu_growth=settings.mu_growth or 1.5)
     started = time.perf_counter()
     coarse_mask: CoarseMask | None = None
@@ -108,7 +140,7 @@ def solve_window(
             passes.append(Pass("first", 0.0, plate.first))
         coarse_mask = find_coarse_mask(window, plate, times, workers)
         if not plate.occluded and (
-            _residuals(coarse_mask) or coarse_mask.shading > BACKGROUND.max_shading
+            _fits_poorly(coarse_mask) or coarse_mask.shading > BACKGROUND.max_shading
         ):
             backed_off, coarse_mask = coarse_mask.share, None
         else:
@@ -123,7 +155,8 @@ def solve_window(
     return Solved(matrix, passes, coarse_mask, backed_off, time.perf_counter() - started)
 
 
-def _residuals(coarse_mask: CoarseMask) -> bool:
+def _fits_poorly(coarse_mask: CoarseMask) -> bool:
+    """Whether the plate explains too little of the non-blank frames for refinement to be safe."""
     shown = ~coarse_mask.blank
     if not shown.any():
         return False

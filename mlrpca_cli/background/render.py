@@ -26,10 +26,17 @@ class Renderable(Protocol):
     """L and S for a range of a window's frames. `Parts` is one."""
 
     @property
-    def frames(self) -> slice: ...
-    def within(self, frames: slice, /) -> "Renderable": ...
-    def figures(self) -> Figures: ...
-    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]: ...
+    def frames(self) -> slice:
+        """The window's frames that it holds."""
+
+    def within(self, frames: slice, /) -> "Renderable":
+        """A slice of those frames, counted from the first of them."""
+
+    def figures(self) -> Figures:
+        """The fit's statistics over these frames."""
+
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+        """L and S, each as frames × entries, and the fit's statistics."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,12 @@ class FrameByFrame(ABC):
     def _parts(self, j: int) -> Parts: ...
 
     def within(self, frames: slice) -> Self:
+        """A slice of these frames, counted from the first of them."""
         own = range(self.window.length)[self.frames][frames]
         return replace(self, frames=slice(own.start, own.stop))
 
     def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+        """L and S, each as frames × entries, and the fit's statistics."""
         frames = range(self.window.length)[self.frames]
         low_rank, sparse, figures = zip(
             *(self._parts(j).arrays(dtype) for j in frames), strict=True
@@ -54,6 +63,7 @@ class FrameByFrame(ABC):
         return np.vstack(low_rank), np.vstack(sparse), Figures.total(figures)
 
     def figures(self) -> Figures:
+        """The fit's statistics, totalled over the frames."""
         return Figures.total(
             self._parts(j).figures() for j in range(self.window.length)[self.frames]
         )
@@ -63,15 +73,15 @@ class Rendered(NamedTuple):
     """Some frames of the result, as frames × height × width × channels."""
 
     frames: slice
-    """Their places in the window."""
+    """Their indices in the window."""
     low_rank: np.ndarray
     sparse: np.ndarray
     figures: Figures
 
 
 def intervals(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Parts]:
-    """A window's frames up to `stop`. Over those it shares with the window before, whose L is
-    `earlier`, L fades from that one into its own."""
+    """A window's frames up to `stop`, in one or two intervals. Where it overlaps the previous
+    window, whose L is `earlier`, L cross-fades linearly from that one to its own."""
     shared = 0 if earlier is None else min(len(earlier.right), stop)
     if earlier is not None:
         own = parts.terms[0]
@@ -86,7 +96,8 @@ def intervals(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Part
 
 
 def render(window: Window, parts: Renderable, exact: bool = False) -> Rendered:
-    """Signed floats if `exact`. Otherwise 8-bit footage gets L and |S| in bytes, for speed."""
+    """L and S as frames: signed floats, or for speed L and |S| in bytes if the footage is 8-bit and
+    `exact` is not set."""
     direct = not exact and window.matrix.dtype == np.uint8
     low_rank, sparse, figures = parts.arrays(np.uint8 if direct else None)
     shape = len(low_rank), *window.shape
@@ -94,7 +105,7 @@ def render(window: Window, parts: Renderable, exact: bool = False) -> Rendered:
 
 
 def inputs(window: Window, rendered: Rendered) -> np.ndarray:
-    """The input frames in their own units, with any holes patched."""
+    """The input frames in their own units, with missing entries inpainted."""
     values, observed = window.stack(rendered.frames)
     if observed is None:
         return values
@@ -104,13 +115,14 @@ def inputs(window: Window, rendered: Rendered) -> np.ndarray:
 
 
 def pair(window: Window, rendered: Rendered) -> Pair:
-    """The input frames, with any holes patched, and their backgrounds."""
+    """The input frames, with missing entries inpainted, and their backgrounds."""
     return paired(*window.stack(rendered.frames), rendered.low_rank, window.scales.shown)
 
 
 def paired(
     values: np.ndarray, observed: np.ndarray | None, low_rank: np.ndarray, shown: Tone
 ) -> Pair:
+    """Frames and their L on the `shown` scale, with the frames' missing entries inpainted."""
     frames, backgrounds = shown.levels(values), low_rank
     if frames.dtype != np.uint8:
         backgrounds = shown.levels(low_rank)
@@ -124,7 +136,8 @@ def paired(
 def combined(
     terms: Sequence[Factors], shape: tuple[int, ...], box: Box, direct: bool
 ) -> np.ndarray:
-    """A box of L alone, in bytes if `direct`. A few rows at a time stay in cache."""
+    """A box of the L that is the sum of `terms`, as frames × height × width × channels; in bytes if
+    `direct`. It is computed a few rows at a time, which stay in cache."""
     (down, across), right, line = box, terms[0].right, math.prod(shape[1:])
     size = down.stop - down.start, across.stop - across.start, shape[2]
     result = np.empty((len(right), *size), np.uint8 if direct else right.dtype)

@@ -1,7 +1,7 @@
-"""Bring L back from the canvases into the frames, where S is then D − L.
+"""Warp L back from the canvases into the frames, where S is then D − L.
 
-A homography is exact only for a plane, or for a camera that turns about its lens. What a little
-parallax or a rolling shutter leaves over is taken up by a smooth flow from the frame to its L.
+A homography is exact only for a plane, or for a camera that rotates about its optical centre. A
+smooth flow from the frame to its L compensates slight parallax and a rolling shutter.
 """
 
 from collections.abc import Sequence
@@ -25,6 +25,8 @@ from mlrpca_cli.scene.motion.occlusion import Occlusion
 
 
 class Painted(NamedTuple):
+    """A solved canvas, with the regions of it that subjects occlude."""
+
     canvas: Canvas
     solved: Solved
     occlusion: Occlusion
@@ -32,16 +34,19 @@ class Painted(NamedTuple):
 
 @dataclass(frozen=True)
 class Reprojected(FrameByFrame):
+    """L and S of a moving camera's frames, each warped back from its canvas."""
+
     painted: Sequence[Painted]
     layering: Layering
     box: Box
     """Outside it lie black bars, which are background as they are."""
     bends: bool = True
-    """Whether the poses leave anything for the flow to take up."""
+    """Whether to correct the poses by a smooth residual flow."""
 
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
-        """Those of a frame, on a grid of this size."""
-        (canvas, solved, _), k = self._place(j)
+        """Frame j's coarse foreground mask on a grid of this size, with subjects added and scenery
+        with parallax removed. None if its canvas was solved without refinement."""
+        (canvas, solved, _), k = self._canvas_of(j)
         if solved.coarse_mask is None:
             return None
         flags = solved.coarse_mask.flags[k].view(np.uint8)
@@ -54,27 +59,28 @@ class Reprojected(FrameByFrame):
         return (flags > scenery) | (subject > 0)
 
     def scene(self, j: int, usual: bool = False) -> np.ndarray:
-        """L as frame j would see it from its pose alone; if `usual`, in the light of the canvas's
-        frame of median brightness."""
-        (canvas, solved, _), k = self._place(j)
+        """L warped into frame j by its pose alone; if `usual`, under the illumination of the
+        canvas's frame of median brightness."""
+        (canvas, solved, _), k = self._canvas_of(j)
         factors = solved.solution.factors
         lit = k
         if usual:
             lit = int(np.argsort(factors.probes(PROBES).sum(axis=1))[len(canvas.frames) // 2])
         whole = factors.columns(slice(lit, lit + 1)).reshape(*canvas.size, -1)
-        return self._barred(canvas.poses[k].back(whole, self.window.shape), j)
+        return self._with_bars(canvas.poses[k].back(whole, self.window.shape), j)
 
     def guessed(self, j: int) -> np.ndarray:
-        """See `Occlusion.guessed`."""
-        painted, k = self._place(j)
+        """The mask of where frame j's background is only inpainted; see `Occlusion.guessed`."""
+        painted, k = self._canvas_of(j)
         return painted.occlusion.guessed(k)
 
-    def _place(self, j: int) -> tuple[Painted, int]:
+    def _canvas_of(self, j: int) -> tuple[Painted, int]:
         """The canvas that serves a frame, and the frame's column in its L."""
         one = next(p for p in self.painted if j <= p.canvas.frames[p.canvas.own.stop - 1])
         return one, one.canvas.own.start + j - one.canvas.frames[one.canvas.own.start]
 
-    def _barred(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+    def _with_bars(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+        """L, with the frame's own values in the letterbox bars."""
         inside = low_rank[self.box]
         if inside.shape == low_rank.shape:
             return low_rank
@@ -83,8 +89,8 @@ class Reprojected(FrameByFrame):
         return whole
 
     def _with_scenery(self, low_rank: np.ndarray, j: int) -> np.ndarray:
-        """No canvas can hold what stands off its plane, so that is taken from the frame. So is the
-        ground that shows where L is only painted in."""
+        """Copy into L from the frame the scenery with parallax, which no canvas can hold, and the
+        ground that is visible where L is only inpainted."""
         guessed = cv2.dilate(self.guessed(j), SQUARE)
         flags = self.layering.scenery(j) | (guessed > cv2.dilate(self.layering.subject(j), SQUARE))
         if not flags.any():
@@ -96,7 +102,7 @@ class Reprojected(FrameByFrame):
         )
 
     def flow(self, j: int, scene: np.ndarray) -> list[np.ndarray] | None:
-        """From frame j to its `scene`, without heed to a subject."""
+        """Maps of x and y from frame j to its `scene`, ignoring subjects; None if aligned."""
         frame, shown = Sketch(*self.window.levels(j)), self.window.scales.shown
         target = Sketch(shown.levels(reduced(scene, frame.size)))
         return _flow(frame, target, self.layering.subject(j), scene.shape)
@@ -108,9 +114,9 @@ class Reprojected(FrameByFrame):
             bent = cv2.remap(
                 low_rank, flow[0], flow[1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
             )
-            low_rank = self._barred(bent.reshape(low_rank.shape), j)
+            low_rank = self._with_bars(bent.reshape(low_rank.shape), j)
         low_rank = self._with_scenery(low_rank, j)
-        threshold = self._place(j)[0].solved.solution.threshold
+        threshold = self._canvas_of(j)[0].solved.solution.threshold
         return Parts(self.window.matrix, slice(j, j + 1), [Factors.of_column(low_rank)], threshold)
 
 

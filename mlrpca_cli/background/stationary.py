@@ -1,6 +1,6 @@
-"""Things that stay long enough to become background, such as a parked car.
+"""Stationary objects: those that stay long enough to become background, such as a parked car.
 
-Each is one more picture of L, which is zero outside a box. Its coefficient is the frame's gain
+Each is one more basis image of L, which is zero outside a box. Its coefficient is the frame's gain
 while it is there, and zero otherwise. So it is foreground while it comes and goes, background for
 all of its stay, and leaves no ghost.
 """
@@ -20,12 +20,15 @@ from mlrpca_cli.rpca.regression import gains
 
 
 class StationaryObject(NamedTuple):
+    """One object's additive term in L, at full size and reduced to cells."""
+
     box: Box
     picture: np.ndarray
-    """What it adds to L there, at a gain of 1."""
+    """What it adds to L within `box`, in the units of D at a gain of 1."""
     entries: np.ndarray
+    """The indices that it occupies in a frame's flattened cells."""
     cells: np.ndarray
-    """The same, at these places of a frame's flat cells."""
+    """What it adds to L's cells at those `entries`."""
 
 
 def present(
@@ -34,7 +37,8 @@ def present(
     coefficients: np.ndarray,
     basis: np.ndarray,
 ) -> np.ndarray:
-    """Frames × fixtures: whether each, after those before it, brings L nearer to the flat cells."""
+    """Frames × objects: whether each, added greedily in order, lowers the ℓ₁ residual of the
+    frame's flattened `cells` from L = `coefficients` @ `basis`."""
     flags = np.zeros((len(cells), len(objects)), bool)
     if objects:
         entries = np.unique(np.concatenate([item.entries for item in objects]))
@@ -50,6 +54,7 @@ def present(
 def summed(
     objects: Sequence[StationaryObject], shape: tuple[int, ...], dtype: np.dtype
 ) -> np.ndarray:
+    """The sum of the objects' terms at a gain of 1, as a picture of this shape."""
     picture = np.zeros(shape, dtype)
     for item in objects:
         picture[item.box] += item.picture
@@ -57,7 +62,7 @@ def summed(
 
 
 class StationarySearch:
-    """Finds the fixtures of a sample, going through its frames in order."""
+    """Finds the stationary objects of a sample, going through its frames in order."""
 
     def __init__(
         self,
@@ -67,15 +72,16 @@ class StationarySearch:
         parts: Callable[[int], Parts],
         level: float,
     ) -> None:
-        """`parts` gives a frame's L without fixtures."""
+        """`parts` gives a frame's L and S without stationary objects. `level` is one standard grey
+        level in the units of D."""
         self._window, self._parts, self._level = sample.window, parts, level
         self._cells = sample.cells.reshape(len(sample.cells), -1)
         self._shape, self._coefficients, self._basis = sample.cells.shape[1:], coefficients, basis
         self._found: list[StationaryObject] = []
 
     def objects(self, frames: int, among: range, watched: np.ndarray) -> list[StationaryObject]:
-        """Those that stay for so many of the input's `frames`, and are there in some of `among`.
-        Only the `watched` cells count."""
+        """The objects that stay for at least so many input `frames`, and are present at some frame
+        number in `among`. Only the `watched` cells count."""
         numbers = np.array(self._window.numbers)
         if numbers[-1] - numbers[0] < frames:
             return []
@@ -91,14 +97,14 @@ class StationarySearch:
             )
             if cells.size and len(self._found) < BACKGROUND.max_stationary:
                 alike = self._alike(j, cells, noise)
-                # The ground itself need not wait, if a fixture covers it by mistake.
+                # Bare background is restored at once where an object's term wrongly lies over it.
                 ground = _sizes(residual).ravel()[cells] <= noise
                 held = ground | (_stay(alike, j, numbers) >= frames)
                 self._add(j, cells[held], alike[:, held])
         return self._found
 
     def _residuals(self, frames: slice | np.ndarray, entries: slice | np.ndarray) -> np.ndarray:
-        """The cells less L, at a gain of 1."""
+        """The cells minus L, divided by each frame's gain."""
         c = self._coefficients[frames]
         return ((self._cells[frames][:, entries] - c @ self._basis[:, entries]) / gains(c)).astype(
             np.float32
@@ -116,12 +122,12 @@ class StationarySearch:
         return total.reshape(self._shape)
 
     def _alike(self, j: int, cells: np.ndarray, noise: float) -> np.ndarray:
-        """Frames × cells: where these show what they do in frame j."""
+        """Frames × cells: flags of where the residual matches that of frame j."""
         channels = self._shape[2]
         entries = (cells[:, None] * channels + np.arange(channels)).ravel()
         residuals = self._residuals(slice(None), entries).reshape(-1, len(cells), channels)
         apart, sizes = distance(residuals, residuals[j]), _sizes(residuals)
-        # What barely stands out must not be confirmed by the bare ground.
+        # A faint residual must not be confirmed by frames that show the bare background.
         return apart <= np.where(
             sizes[j] > noise,
             np.minimum(noise + BACKGROUND.stationary_change * sizes[j], sizes),
@@ -129,7 +135,7 @@ class StationarySearch:
         )
 
     def _add(self, j: int, cells: np.ndarray, alike: np.ndarray) -> None:
-        """A fixture for each region of the cells that have settled."""
+        """Add an object for each connected region of the `cells` that have become stationary."""
         settled = np.zeros(self._shape[:2], np.uint8)
         settled.flat[cells] = 1
         count, labels = cv2.connectedComponents(cv2.dilate(settled, SQUARE, iterations=2))
@@ -174,10 +180,10 @@ def _sizes(residuals: np.ndarray) -> np.ndarray:
 
 
 def _stay(alike: np.ndarray, j: int, numbers: np.ndarray) -> np.ndarray:
-    """For each column, the input's frames over which its flags last around row j."""
+    """For each column, how many input frames its run of flags around row j spans."""
 
     def reach(flags: np.ndarray) -> np.ndarray:
-        """The last row that is set before a gap."""
+        """The last row that is set before a gap of more than `max_occlusion` rows."""
         rows = np.arange(len(flags))[:, None]
         latest = np.maximum.accumulate(np.where(flags, rows, 0))
         broken = np.logical_or.accumulate(rows - latest > BACKGROUND.max_occlusion)
@@ -189,7 +195,7 @@ def _stay(alike: np.ndarray, j: int, numbers: np.ndarray) -> np.ndarray:
 def gram(
     objects: Sequence[StationaryObject], factors: Factors, own: np.ndarray, shape: tuple[int, ...]
 ) -> np.ndarray:
-    """The inner products of a basis's pictures, which are `own`, and then the fixtures'."""
+    """Extend the Gram matrix `own` of the basis images by a row and a column for each object."""
     r, line = factors.rank, shape[1] * shape[2]
     products = np.pad(own, (0, len(objects)))
     for k, item in enumerate(objects, r):

@@ -1,1 +1,1 @@
-"""Stage 1: from a source to windows of frames, checked and with a scale to show them on."""
+"""Stage 1: read a source into validated windows of frames, and choose their display scale."""

@@ -9,6 +9,7 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def check_observed(anything: bool, path: Path) -> None:
+    """Raise `MlrpcaError` unless `anything`, that is at least one entry, is observed."""
     if not anything:
         raise MlrpcaError(
             f"nothing of {path} is observed; check that --observed is non-zero where there "
@@ -17,6 +18,7 @@ def check_observed(anything: bool, path: Path) -> None:
 
 
 def check_magnitude(matrix: Matrix, path: Path) -> None:
+    """Raise `MlrpcaError` if the peak value is within a factor of 1e8 of overflow or underflow."""
     room = np.finfo(matrix.dtype if matrix.dtype.kind == "f" else np.float32)
     if matrix.peak and not 1e8 * float(room.tiny) < matrix.peak < float(room.max) / 1e8:
         raise MlrpcaError(

@@ -1,4 +1,4 @@
-"""The frames that a job works on: selected, converted, resized, with what is observed of them."""
+"""The frames of a job: selected, converted and resized, with masks of their observed entries."""
 
 import math
 from bisect import bisect_left
@@ -27,7 +27,30 @@ from mlrpca_cli.writers.sink import Period
 
 
 class Footage:
-    """A source seen through the input and missing-data settings."""
+    """A source with the input and missing-data settings applied.
+
+    A frame *number* counts the input's frames. A frame *index* counts those that --start, --end and
+    --step select.
+
+    Parameters
+    ----------
+    source : Source
+        The opened video, image sequence, stack or matrix.
+    settings : Settings
+        Frame selection, crop, size, channels and missing data.
+    observed : Source, optional
+        Masks that are non-zero where there is data: one for all frames, or one per frame. By
+        default, `settings.observed` is opened if it is set.
+
+    Attributes
+    ----------
+    count : int
+        Expected number of selected frames.
+    shape : tuple of int
+        Height, width and channels of a converted frame.
+    rows : int
+        Entries per frame, which are the rows of the data matrix D.
+    """
 
     def __init__(self, source: Source, settings: Settings, observed: Source | None = None) -> None:
         self.source, self.settings = source, settings
@@ -39,7 +62,7 @@ class Footage:
         self.count = len(range(source.count)[start : end : settings.step])
         self.check_count(self.count)
         self.settings = replace(settings, start=start or 0, end=end)
-        """With frame numbers in place of times."""
+        """The settings, with frame numbers for a start or end that was given as a time."""
         self.view = View.of(source, settings)
         self.shape, self.rows = self.view.shape, math.prod(self.view.shape)
         narrowed = source.dtype == np.float64 and settings.dtype == "float32"
@@ -48,23 +71,24 @@ class Footage:
             observed = open_source(Path(settings.observed))
         self._observed, self._still = observed, self._check_observed(observed)
         self.roi = self._region(Path(settings.roi)) if settings.roi else None
-        """Height × width bytes, 255 where foreground counts."""
+        """Region of interest: height × width bytes, 255 where foreground counts."""
         self.scenes = read_scenes(Path(settings.model), source, self.view) if settings.model else []
 
     @classmethod
     def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
+        """Open one or several inputs as one clip, at the default scale unless one is set."""
         reading = Reading(*(getattr(settings, name) for name in Reading._fields))
         source = open_inputs([paths] if isinstance(paths, Path) else paths, reading)
         return cls(source, replace(settings, scale=settings.scale or scale_for(source, settings)))
 
     @property
     def numbers(self) -> range:
-        """The input's number for each place among the frames that are expected."""
+        """The input frame number of each expected frame index."""
         start, step = int(self.settings.start), self.settings.step
         return range(start, start + self.count * step, step)
 
     def part(self, indices: range) -> "Footage":
-        """Some of the frames. Reading them leaves this footage as it is."""
+        """The frames at these indices, with a decoder that is independent of this footage's."""
         part, some = copy(self), self.numbers[indices.start : indices.stop : indices.step]
         end = self.settings.end if indices.stop >= self.count else some.stop
         part.settings = replace(self.settings, start=some.start, end=end, step=some.step)
@@ -74,51 +98,53 @@ class Footage:
 
     @property
     def is_matrix(self) -> bool:
+        """Whether the input is a bare matrix, whose columns are not images."""
         return self.source.kind == "matrix"
 
     @property
     def frame_shape(self) -> tuple[int, ...]:
-        """A frame's shape in the input's own terms."""
+        """The shape of a converted frame, with only those axes that the input has."""
         if self.is_matrix:
             return (self.rows,)
-        plain = self.settings.gray or self.view.channel is not None
-        return self.shape if self.source.channel_axis and not plain else self.shape[:2]
+        monochrome = self.settings.gray or self.view.channel is not None
+        return self.shape if self.source.channel_axis and not monochrome else self.shape[:2]
 
     @property
     def fps(self) -> float:
+        """The output frame rate: --fps, or else the source's rate divided by --step."""
         return self.settings.fps or max(self.source.fps / self.settings.step, 0.001)
 
     @property
     def rate(self) -> float:
-        """The job's frames in a second of the input's own clock, on average."""
+        """The mean number of selected frames per second of input time."""
         seconds = self.time(self.numbers.stop) - self.time(self.numbers.start)
         return self.count / seconds if seconds > 0 else self.fps
 
     @property
     def has_clock(self) -> bool:
-        """Whether its seconds are the input's own or follow from --fps, and are not assumed."""
+        """Whether times come from the input's timestamps or from --fps, and are not assumed."""
         return self.source.timed or self.settings.fps is not None
 
     @property
     def is_series(self) -> bool:
-        """Whether these are photos that, by their own times, lie far apart."""
+        """Whether these are timestamped photos more than `series_interval` apart on average."""
         return (
             bool(self.source.files) and self.source.timed and self.rate * FRAMES.series_interval < 1
         )
 
     @property
     def uneven(self) -> bool:
-        """Whether the written frames keep times that no one rate gives."""
+        """Whether the output has a variable frame rate, keeping the input's timestamps."""
         return self.source.uneven and not self.settings.fps
 
     def time(self, number: int) -> float:
-        """The seconds from the input's first frame to this one."""
+        """The start of this input frame, in seconds from the first."""
         if self.settings.fps and not self.source.timed:
             return number / (self.settings.fps * self.settings.step)
         return self.source.time(number)
 
     def until(self, number: int) -> float:
-        """When a frame ends."""
+        """The end of this input frame, in seconds from the start of the first."""
         return self.source.until(number) if self.source.timed else self.time(number + 1)
 
     def _number(self, time: str) -> int:
@@ -131,7 +157,8 @@ class Footage:
         return number
 
     def period(self, number: int, first: int) -> Period | None:
-        """When a frame is shown in videos that begin with `first`; None to go by the rate."""
+        """A frame's start and end, in seconds, in an output video that begins with frame `first`.
+        None if the constant frame rate applies."""
         source = self.source
         if self.settings.fps or not (source.uneven or source.kind == "video"):
             return None
@@ -140,9 +167,11 @@ class Footage:
 
     @property
     def may_have_holes(self) -> bool:
+        """Whether entries can be missing: through --observed, --sample-ratio or NaN."""
         return bool(self._observed or self.settings.sample_ratio or self.dtype.kind == "f")
 
     def check_count(self, frames: int) -> None:
+        """Raise `MlrpcaError`, naming the cause, if there are fewer than two `frames`."""
         if frames >= 2:
             return
         path, total = self.source.path, self.source.count
@@ -156,10 +185,12 @@ class Footage:
         )
 
     def frames(self, threads: int = 1) -> Generator[Frame, None, None]:
+        """Decode and fully convert the selected frames, in order."""
         with closing(self.pending(threads)) as frames:
             yield from (frame.whole() for frame in frames)
 
     def pending(self, threads: int = 1) -> Generator[Pending, None, None]:
+        """Decode the selected frames in order, and defer their conversion."""
         self.source.threads, self.source.enough = threads, self._enough
         selection: Any = self.settings.start, self.settings.end, self.settings.step
         with ExitStack() as stack:
@@ -180,10 +211,10 @@ class Footage:
                 yield self._pending(number, picture, observed)
 
     def sample(self, indices: Sequence[int], threads: int = 1) -> Generator[Pending, None, None]:
-        """The frames at these rising places, or cheaper ones between them. Reading them leaves this
-        footage as it is."""
+        """The frames at these ascending indices, or nearby ones that are cheaper to decode. It uses
+        an independent decoder."""
         numbers = [self.numbers[index] for index in indices]
-        if self._observed and self._still is None:  # each must meet its own mask
+        if self._observed and self._still is None:  # each frame needs its own mask
             with closing(self.part(range(indices[0], indices[-1] + 1)).pending(threads)) as frames:
                 yield from (frame for frame in frames if frame.number in numbers)
             return
@@ -194,21 +225,22 @@ class Footage:
 
     @property
     def _enough(self) -> tuple[int, int] | None:
-        """See `Source.enough`. A crop and a mask are in the input's own pixels."""
+        """The least size to decode at (`Source.enough`). None with a crop or a mask, which are
+        given in the input's own pixels."""
         return None if self.settings.crop or self._observed else self.shape[:2]
 
     def _pending(self, number: int, picture: Decoded, observed: np.ndarray | None) -> Pending:
-        plain = not (self.settings.crop or self.may_have_holes or self.view.channel is not None)
+        reusable = not (self.settings.crop or self.may_have_holes or self.view.channel is not None)
         return Pending(
             number,
             lambda: self._converted(number, picture.whole(), observed),
-            picture if plain else None,
+            picture if reusable else None,
             self.shape[2],
             self.shape == self.source.shape,
         )
 
     def _check_observed(self, masks: Source | None) -> np.ndarray | None:
-        """The flags for all frames, if one picture gives them."""
+        """Validate the masks' size. Return the flags if one mask serves all frames, else None."""
         if masks is None:
             return None
         source = self.source
@@ -265,7 +297,7 @@ class Footage:
             picture = np.where(observed, picture, 0)
         if self.settings.crop or picture.shape != self.shape:
             picture = self.view.picture(picture)
-            if observed is not None:  # a new entry is observed if all that went into it were
+            if observed is not None:  # a resampled entry is observed if all its inputs were
                 observed = self.view.picture((~observed).astype(np.float32)) == 0
         if self.settings.sample_ratio and self.settings.sample_ratio < 1:
             generator = np.random.default_rng([self.settings.seed, number])
@@ -275,7 +307,7 @@ class Footage:
 
 
 def read_region(region: Source) -> np.ndarray:
-    """Height × width flags, from a 2-D array or one picture, whose clear parts count as black."""
+    """Height × width flags, from a 2-D array or one picture. Transparent pixels are outside."""
     flags = np.any(_non_zero(region, np.hstack([column for _, column in region.frames()])), 2)
     painted = opaque(region.path)
     return flags & painted if painted is not None and painted.shape == flags.shape else flags

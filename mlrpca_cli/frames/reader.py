@@ -19,7 +19,8 @@ GROUP_BYTES = 4 << 20
 
 
 class Reader:
-    """All windows share one storage, so each is valid only until the next is read."""
+    """Reads frames into windows. These share one buffer, so each is valid only until the next is
+    read."""
 
     def __init__(
         self,
@@ -29,7 +30,7 @@ class Reader:
         allocate: Allocate,
         scales: Scales | None = None,
     ) -> None:
-        """Without `scales`, the first window sets them."""
+        """A window holds up to `capacity` frames. Without `scales`, the first window sets them."""
         self._footage, self._frames, self._capacity = footage, frames, capacity
         self._columns = Columns(footage.rows, capacity, footage.dtype, allocate)
         self._ahead: list[Frame] = []
@@ -42,9 +43,23 @@ class Reader:
     def read(
         self, overlap: int, workers: Workers, progress: Progress, shown: Tone | None = None
     ) -> Window:
-        """The next window, which starts with the last `overlap` frames of the one before.
+        """Read the next window, until it is full or the footage ends.
 
-        It is `shown` on the given scale, or else on that of the first window.
+        Parameters
+        ----------
+        overlap : int
+            Frames at the end of the previous window with which this one starts.
+        workers : Workers
+            Threads that copy the frames into the matrix.
+        progress : Progress
+            Receives the number of frames read so far.
+        shown : Tone, optional
+            The display scale. By default, the reader's own.
+
+        Returns
+        -------
+        Window
+            Its matrix is (height · width · channels) × frames, in the input's units.
         """
         footage, source, samples = self._footage, self._footage.source, []
         if self._length:
@@ -73,7 +88,7 @@ class Reader:
         return Window(matrix, footage.shape, self._start, self._numbers, is_last, scales, extent)
 
     def _groups(self) -> Iterator[tuple[int, list[Frame]]]:
-        """The frames that there is room for, a few megabytes at a time, with their place."""
+        """The frames that still fit, in groups of a few megabytes, each with its first column."""
         frames = islice(chain(self._ahead, self._frames), self._capacity - self._length)
         size = max(1, GROUP_BYTES // (self._footage.rows * self._footage.dtype.itemsize))
         while group := list(islice(frames, size)):
@@ -83,15 +98,15 @@ class Reader:
             self._numbers += [frame.number for frame in group]
             yield self._length - len(group), group
 
-    def _store(self, placed: tuple[int, list[Frame]]) -> list[Glance]:
-        first, frames = placed
+    def _store(self, group: tuple[int, list[Frame]]) -> list[Glance]:
+        first, frames = group
         for j, frame in enumerate(frames, first):
             self._columns.put(j, frame.values, frame.observed)
         return [one for j, frame in enumerate(frames, first) if (one := glance(j, frame))]
 
 
 def window_of(frames: Sequence[Frame], like: Window) -> Window:
-    """A few frames in memory, on the scales of another window."""
+    """An in-memory window of a few frames, with the shape and scales of `like`."""
     matrix, extent = like.matrix, Extent()
     columns = Columns(matrix.rows, len(frames), matrix.dtype)
     if any(frame.observed is not None for frame in frames):

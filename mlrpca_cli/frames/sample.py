@@ -1,4 +1,4 @@
-"""Frames from all over a stretch of footage, to fit a model on."""
+"""Frames sampled from a whole segment of footage, to fit a model on."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -21,11 +21,14 @@ from mlrpca_cli.runtime.workers import Workers
 
 
 class Sample(NamedTuple):
+    """Sampled frames, at full size and reduced to cells."""
+
     window: Window
     cells: np.ndarray
-    """Each frame as a `Feed` would reduce it."""
+    """Frames × cells down × cells across × channels: each frame as a `Feed` reduces it."""
 
     def some(self, frames: np.ndarray) -> "Sample":
+        """The subset at these ascending indices into the sample."""
         if len(frames) == self.window.length:
             return self
         return Sample(self.window.some(frames), self.cells[frames])
@@ -39,7 +42,28 @@ def read_sample(
     workers: Workers,
     progress: Progress,
 ) -> Sample | None:
-    """None if fewer than two of the frames can be read."""
+    """Read scattered frames into one window.
+
+    Parameters
+    ----------
+    footage : Footage
+        The clip to sample.
+    indices : sequence of int
+        Ascending frame indices. Nearby frames that are cheaper to decode may be read instead.
+    scales : Scales or None
+        The display scales; None to choose them from the sample.
+    allocate : Allocate
+        Allocates the matrix.
+    workers : Workers
+        Threads for decoding and conversion.
+    progress : Progress
+        Receives the number of frames read so far.
+
+    Returns
+    -------
+    Sample or None
+        Up to `len(indices)` frames, in the input's units. None if fewer than two can be read.
+    """
     grid, cells = grid_of(footage.shape), []
 
     def convert(frame: Pending) -> tuple[Frame, np.ndarray]:

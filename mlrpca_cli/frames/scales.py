@@ -18,30 +18,34 @@ class Extent(NamedTuple):
 
     @property
     def width(self) -> float:
+        """The length of the interval, in the input's units."""
         return self.high - self.low
 
     def joined(self, other: "Extent") -> "Extent":
+        """The smallest extent that contains both."""
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
 
 class Glance(NamedTuple):
-    """What one frame tells of the scales: its extremes, and a few other values."""
+    """One frame's statistics for choosing the scales: its extremes, and a subsample of values."""
 
     extent: Extent
     others: np.ndarray
 
 
 class Scales(NamedTuple):
+    """The mappings from a clip's values to pixel levels."""
+
     shown: Tone
-    """The scale of 8-bit pictures, on which suspects and masks are found too."""
+    """The scale of 8-bit pictures, on which coarse and final foreground masks are found too."""
     lossless: Tone
     """The scale of lossless pictures. Integers keep their units."""
     bulk: Extent
-    """The range of the values without stray ones, such as a stuck pixel."""
+    """The range of the values without outliers, such as a stuck pixel."""
 
 
 def glance(j: int, frame: Frame) -> Glance | None:
-    """None if frame j has nothing to tell."""
+    """The statistics of frame j; None if it is 8-bit or wholly unobserved."""
     values, observed, _ = frame
     if values.dtype == np.uint8:
         return None
@@ -54,6 +58,7 @@ def glance(j: int, frame: Frame) -> Glance | None:
 
 
 def choose_scales(extent: Extent, samples: list[np.ndarray], dtype: np.dtype) -> Scales:
+    """The scales for values of this `extent`, with outliers judged by subsamples of the frames."""
     bulk = _bulk(np.hstack(samples), extent) if samples else extent
     reach = FRAMES.outlier_reach * bulk.width
     kept = max(extent.low, bulk.low - reach), min(extent.high, bulk.high + reach)
@@ -62,7 +67,8 @@ def choose_scales(extent: Extent, samples: list[np.ndarray], dtype: np.dtype) ->
 
 
 def _bulk(sample: np.ndarray, extent: Extent) -> Extent:
-    """The extremes of some values, unless they lie far outside nearly all of a sample of them."""
+    """The `extent`, with an end that lies far outside the sample's 0.2% or 99.8% quantile replaced
+    by that quantile."""
     lower, upper = np.quantile(sample.astype(np.float64), [0.002, 0.998]).tolist()
     reach = 3 * (upper - lower) or np.inf
     low, high = extent

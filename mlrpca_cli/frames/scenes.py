@@ -14,7 +14,8 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def read_scenes(path: Path, source: Source, view: View) -> list[np.ndarray]:
-    """In the job's shape, from that or the input's. Their units may be any."""
+    """Load the reference pictures, of the job's size or the input's, in the job's shape. Units are
+    arbitrary."""
     sizes = [view.shape[:2], source.shape[:2]]
     if path.suffix.lower() == ".npz" and path.is_file():
         stored, scale = load_model(path, sizes)
@@ -42,7 +43,7 @@ def read_scenes(path: Path, source: Source, view: View) -> list[np.ndarray]:
 
 
 def _in_single_precision(picture: np.ndarray) -> np.ndarray:
-    """Scaled, if its values would otherwise overflow or vanish. What is not finite becomes 0."""
+    """Convert to float32, rescaling if it would overflow or underflow. NaN and inf become 0."""
     picture = np.nan_to_num(picture, nan=0, posinf=0, neginf=0)
     reach = float(np.abs(picture).max()) or 1
     return (picture if 1e-15 < reach < 1e15 else picture / reach).astype(np.float32)

@@ -14,7 +14,8 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def scale_for(source: Source, settings: Settings) -> float | None:
-    """Nothing is reduced unless the job is for its events, and no option speaks of its pixels."""
+    """The default scale, a power of 1/2, for large photos that are only scanned for events. None
+    for any other job, or if an option refers to the input's pixels."""
     outputs = set(settings.outputs or ())
     width, height = (settings.crop or (0, 0, *source.shape[1::-1]))[2:]
     scanned = "events" in outputs and outputs <= {*SCAN_OUTPUTS, "clips"}
@@ -30,13 +31,18 @@ def scale_for(source: Source, settings: Settings) -> float | None:
 
 
 class View(NamedTuple):
+    """The crop, channel selection and resizing that turn an input frame into a job's frame."""
+
     crop: tuple[int, int, int, int]
     """The left, top, width and height, in the input's pixels."""
     channel: int | None
     shape: tuple[int, int, int]
+    """Height, width and channels of the result."""
 
     @classmethod
     def of(cls, source: Source, settings: Settings) -> Self:
+        """The view that the settings ask for. Raises `MlrpcaError` if it does not fit the
+        source."""
         rows, columns, channels = source.shape
         left, top, width, height = crop = settings.crop or (0, 0, columns, rows)
         if left + width > columns or top + height > rows:
@@ -54,11 +60,11 @@ class View(NamedTuple):
             raise MlrpcaError(
                 f"{source.path} has {channels} channel(s); give a --channel under {channels}"
             )
-        plain = settings.gray or channel is not None
-        return cls(crop, channel, (height, width, 1 if plain else channels))
+        monochrome = settings.gray or channel is not None
+        return cls(crop, channel, (height, width, 1 if monochrome else channels))
 
     def picture(self, whole: np.ndarray) -> np.ndarray:
-        """What the job sees of one of the input's frames."""
+        """Apply the crop, channel selection and resizing to one input frame."""
         left, top, width, height = self.crop
         picture = whole[top : top + height, left : left + width]
         if self.channel is not None:
@@ -71,5 +77,5 @@ class View(NamedTuple):
 
     @property
     def zoom(self) -> np.ndarray:
-        """The input's pixels to one of the job's, across and down."""
+        """Input pixels per pixel of the job, in x and y."""
         return np.divide(self.crop[2:], self.shape[1::-1])

@@ -18,24 +18,24 @@ class Window:
     start: int
     """How many of the job's frames come before it."""
     numbers: list[int]
-    """The frames' places in the input."""
+    """The frames' numbers in the input."""
     is_last: bool
     scales: Scales
     extent: Extent
-    """Of this window and those before it."""
+    """The range of the values in this window and those before it."""
     is_shot: bool = False
     """Whether it is known to hold a shot from beginning to end."""
     registered: bool = False
-    """Whether these are frames laid on a canvas, whose holes are only what lay out of view."""
+    """Whether the frames are warped onto a canvas, so that missing entries are out of view."""
     drifts: bool = False
     """Whether the view may shift by a pixel or two."""
     stands_for: float = 1.0
-    """How many frames each stands for, if they are a sample."""
+    """How many frames each represents, if they are a sample."""
     mixed: frozenset[int] = frozenset()
     """The `numbers` of the frames in which one shot fades into another."""
 
     def some(self, frames: np.ndarray) -> "Window":
-        """Any frames in rising order, not copied."""
+        """The frames at these ascending indices, not copied."""
         numbers = [self.numbers[j] for j in frames]
         return replace(self, matrix=self.matrix.part(frames), numbers=numbers)
 
@@ -53,16 +53,17 @@ class Window:
 
     @property
     def fading(self) -> np.ndarray:
-        """Flags of the `mixed` frames."""
+        """One flag per frame: whether it is part of a fade (see `mixed`)."""
         return np.isin(self.numbers, list(self.mixed))
 
     def unmixed(self, most: int) -> list[int]:
-        """Evenly spread frames, without any that are `fading` unless all are."""
+        """Up to `most` evenly spaced indices, avoiding `fading` frames unless all are."""
         pure = np.flatnonzero(~self.fading | self.fading.all())
         return pure[evenly_spaced(len(pure), most)].tolist()
 
     @property
     def length(self) -> int:
+        """The number of frames."""
         return self.matrix.columns
 
     def levels(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
@@ -71,7 +72,7 @@ class Window:
         return self.scales.shown.levels(values[0]), None if observed is None else observed[0]
 
     def stack(self, frames: slice) -> tuple[np.ndarray, np.ndarray | None]:
-        """Some frames as they were read, and the flags of their observed entries."""
+        """Frames × height × width × channels in the input's units, and the observed flags."""
         values, observed = self.matrix.entries(frames)
         shape = len(values), *self.shape
         return values.reshape(shape), None if observed is None else observed.reshape(shape)
@@ -81,4 +82,5 @@ class Window:
         return self.scales.shown.picture(self.stack(slice(j, j + 1))[0][0])
 
     def thumbnail(self, j: int) -> tuple[np.ndarray, np.ndarray | None]:
+        """Frame j at thumbnail size, from 0 to 255, and the flags of its observed entries."""
         return observed_thumbnail(*self.levels(j))

@@ -1,4 +1,4 @@
-"""Sort photos by the appearance of their place: sun, overcast, infrared, snow or another view."""
+"""Cluster photos by the scene's appearance: sun, overcast, infrared, snow or another view."""
 
 import cv2
 import numpy as np
@@ -11,17 +11,31 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 def likenesses(window: Window, workers: Workers) -> np.ndarray:
-    """The correlation of each two photos' coarse detail, less 2 if only one is in colour."""
-    looks = workers.map(lambda j: _look(window, j), range(window.length))
-    details, colours = map(np.array, zip(*looks, strict=True))
+    """Photos × photos: the correlation of their coarse detail, less 2 if only one is in colour."""
+    descriptors = workers.map(lambda j: _descriptor(window, j), range(window.length))
+    details, colours = map(np.array, zip(*descriptors, strict=True))
     return details @ details.T - 2 * np.not_equal.outer(colours, colours)
 
 
 def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> list[np.ndarray]:
-    """The photos of each, in the order in which they first appear. `bursts` numbers each photo's.
+    """Group photos of similar appearance by average-linkage clustering.
 
-    Photos are joined while they are clearly alike. An appearance with too few bursts for a
-    background then joins the likest. Half as many will do if no other is at all like it.
+    A group with too few bursts for a background is then merged into the most similar one. Half as
+    many bursts suffice if no other group resembles it.
+
+    Parameters
+    ----------
+    likeness : ndarray of shape (n, n)
+        Pairwise similarities, from `likenesses`.
+    bursts : ndarray of shape (n,)
+        The number of the burst that each photo belongs to.
+    workers : Workers
+        Provides SciPy.
+
+    Returns
+    -------
+    list of ndarray
+        The photo indices of each group, ordered by their first photo.
     """
     if len(likeness) < 2:
         return [np.arange(len(likeness))]
@@ -47,7 +61,7 @@ def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> l
 
 
 def strays(likeness: np.ndarray, bursts: np.ndarray) -> np.ndarray:
-    """Flags of the photos of an appearance that are like those of hardly any other burst."""
+    """Flag the outliers of a group: photos that resemble those of fewer than two other bursts."""
     others = (
         set(bursts[row > SCENE.identical_patch]) - {own}
         for row, own in zip(likeness, bursts, strict=True)
@@ -55,12 +69,12 @@ def strays(likeness: np.ndarray, bursts: np.ndarray) -> np.ndarray:
     return np.array([len(like) < 2 for like in others])
 
 
-def _look(window: Window, j: int) -> tuple[np.ndarray, bool]:
+def _descriptor(window: Window, j: int) -> tuple[np.ndarray, bool]:
     """A unit vector of the frame's coarse detail, and whether it is in colour."""
     small = reduced(window.levels(j)[0], (96, 128)).astype(np.float32)
     logarithm = np.log(np.maximum(resized(grey(small), (48, 64)), 0) + 16)
     detail = logarithm - cv2.blur(logarithm, (9, 9))
-    # Each part has a like say, so that neither an animal nor the lettering has much.
+    # Normalise the local contrast, so that neither an animal nor the lettering dominates.
     contrast = cv2.blur(np.abs(detail), (9, 9))
     detail = (detail / (contrast + np.median(contrast) + 1e-6)).ravel()
     return detail / (np.linalg.norm(detail) + 1e-9), colourfulness(small) > SCENE.min_colour / 2

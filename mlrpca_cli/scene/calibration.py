@@ -1,4 +1,4 @@
-"""Find how much a lens bends, from points that were followed while the camera turned."""
+"""Estimate radial lens distortion from points that were tracked while the camera rotated."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -8,16 +8,17 @@ import numpy as np
 from mlrpca_cli.scene.geometry import Lens, Warp
 
 Pairs = tuple[np.ndarray, np.ndarray]
-"""Where some points lie in one picture, and in another."""
+"""Point correspondences: two arrays of n × (x, y), in one picture and in another."""
 
 
 def lens_of(views: Sequence[Pairs], size: tuple[int, ...], margin: float) -> Lens:
-    """The lens through which homographies fit best. It is a pinhole unless the misfit is less than
-    `margin` times a pinhole's."""
+    """The lens under which homographies fit the correspondences best, by a line search. It is a
+    pinhole unless the residual is less than `margin` times a pinhole's."""
     x, y = (size[1] - 1) / 2, (size[0] - 1) / 2
 
     def lens(square: float) -> Lens:
-        """The misfit is nearly linear in the square of the corner's angle, away from its best."""
+        """Parametrised by the squared field angle of the picture's corner, in which the residual is
+        nearly linear away from its minimum."""
         return Lens(x, y, max(square, 0) ** 0.5 / np.hypot(x, y))
 
     @cache
@@ -34,8 +35,8 @@ def lens_of(views: Sequence[Pairs], size: tuple[int, ...], margin: float) -> Len
 
 
 def fitted(starts: np.ndarray, ends: np.ndarray, lens: Lens) -> Warp:
-    """The homography H that best gives (H a) × b = 0 for the points' rays a and b. A point loses
-    its say as it misses by more than the others."""
+    """The homography H that best gives (H a) × b = 0 for the points' rays a and b: a direct linear
+    transform, made robust by IRLS with Geman-McClure weights."""
     zoom = 1 / (np.abs(starts - lens[:2]).mean() + 1)
     centring = np.array([[zoom, 0, -zoom * lens.x], [0, zoom, -zoom * lens.y], [0, 0, 1]])
     a, b = (lens.rays(points) @ centring.T for points in (starts, ends))

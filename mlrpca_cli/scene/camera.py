@@ -16,7 +16,23 @@ Motion = Literal["fixed", "drifting", "moving"]
 
 
 def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
-    """`activity` says how much each frame differs from the one before, to show where to look."""
+    """Classify the camera's motion within one shot, by registering a few pairs of frames.
+
+    Parameters
+    ----------
+    window : Window
+        The n frames of the shot.
+    activity : ndarray of shape (n,)
+        `Timeline.activity`. The two most active frames are probed as well as evenly spaced ones.
+    workers : Workers
+        Threads for matching.
+
+    Returns
+    -------
+    Motion
+        Fixed; drifting slowly, by at most `max_drift` pixels; or moving. A scene with too little
+        texture to tell counts as fixed.
+    """
     n = window.length
     frames = sorted({*evenly_spaced(n, SCENE.motion_probes), *np.argsort(activity)[-2:].tolist()})
 
@@ -24,7 +40,7 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
         return Sketch(*window.levels(j))
 
     def shifts_from(anchor: int, shift: Callable[[Sketch, int], float | None]) -> np.ndarray:
-        """The nearest first, and no more once a third of all show the view far away."""
+        """Shifts from the anchor, nearest frame first, until a third of all are large."""
         others = sorted(set(frames) - {anchor}, key=lambda j: abs(j - anchor))
         fixed = sketch(anchor)
         found: list[float | None] = []
@@ -37,14 +53,14 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
     def shift_or_speed(anchor: Sketch, j: int) -> float | None:
         own, gap = sketch(j), SCENE.probe_gap if n > 3 * SCENE.probe_gap else 1
         found = shift_of(anchor, own, search)
-        # A view that has moved out of reach looks different. Otherwise traffic is what moves.
+        # A view beyond the matching range has another layout. Otherwise the motion is traffic.
         if found is None and unlike(own, anchor):
             found = shift_of(own, sketch(j - gap if j >= gap else j + gap), search)
-            # Had the camera crept, the anchor would have matched. So particles are drifting.
+            # Under camera drift the anchor would have matched, so a small shift is of particles.
             return found and found * (found > SCENE.min_shift)
         return found
 
-    # If the view ends exactly as it began, what cannot be placed in between is a passing lorry.
+    # If the view ends exactly as it began, unmatched frames in between show a passing occluder.
     home = shift_of(sketch(0), sketch(n - 1), match) == 0
     shifts = (
         shifts_from(0, lambda first, j: shift_of(first, sketch(j), match)) if home else np.zeros(0)
@@ -74,14 +90,15 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
 
 
 def unlike(a: Sketch, b: Sketch) -> bool:
+    """Whether the coarse layouts of two frames differ over much of the picture."""
     return bool(np.quantile(np.abs(a.layout - b.layout), 0.6) > SCENE.layout_distance)
 
 
 def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]) -> float | None:
-    """How far the view has moved; None if there is no telling.
+    """The camera's shift between two frames, in sketch pixels; None if it cannot be determined.
 
-    A crowd or a lorry may outnumber the background, but leaves points at rest all around it.
-    Points that rest only in the middle may be those of a subject that the camera follows.
+    A crowd or a truck may have more corners than the background, but leaves static points all
+    around it. Static points only in the middle may belong to a subject that the camera follows.
     """
     still = resting(a, b)
     wide = (
@@ -97,23 +114,23 @@ def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]
         return 0.0
     if found is None or following <= len(a.corners) / 8:
         return None
-    # A few points of noise may agree with an object by chance, and lend it their spread.
+    # A few noise points may be inliers of an object's motion by chance, and inflate its spread.
     if (
         np.ptp(np.quantile(found.points, [0.1, 0.9], axis=0), axis=0).prod()
         < SCENE.min_inlier_spread * np.prod(a.size) * 0.64
     ):
         return None
     shift = displacement(found.motion, a.size)
-    # Undoing the motion spoils a followed subject, but then most corners bear it out.
+    # Compensation misaligns a subject that the camera follows, but then most corners are inliers.
     if (shift > SCENE.min_shift and 2 * following > len(a.corners)) or helps(a, b, found.motion):
         return shift
     return (
         0.0 if shift < SCENE.min_shift else None
-    )  # a larger one has matched the wrong window of a row
+    )  # a larger one is a false match on a repeating pattern
 
 
 def _outlying(points: np.ndarray, sketch: Sketch) -> bool:
-    """Whether some of its corners reach about as far as any do, on two sides or more."""
+    """Whether the points come near the bounding box of all corners, on two sides or more."""
     low, high = sketch.corners.min(axis=0), sketch.corners.max(axis=0)
     gaps = np.array([points.min(axis=0) - low, high - points.max(axis=0)]) / (high - low + 1)
     return bool(np.count_nonzero(gaps < SCENE.min_inlier_spread / 4) >= 2)

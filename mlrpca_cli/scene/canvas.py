@@ -1,8 +1,8 @@
-"""Lay the frames of a moving camera on canvases, where the scene stands still.
+"""Warp the frames of a moving camera onto canvases (mosaics), where the scene stands still.
 
 A frame observes part of its canvas, which is the paper's setting with missing data. One canvas for
-a whole pan would be mostly holes, so each serves only the frames that fit into a few times their
-own area. Some frames from before and after join them, to show what those few could not.
+a whole pan would be mostly missing entries, so each serves only the frames that fit into a few
+times their own area. Context frames from before and after join them, to show what those hide.
 """
 
 from collections.abc import Callable, Iterator
@@ -25,27 +25,29 @@ from mlrpca_cli.scene.registration import Trajectory
 
 
 class Canvas(NamedTuple):
+    """The geometry of one mosaic: its height and width, its frames and their poses."""
+
     size: tuple[int, int]
     frames: list[int]
-    """Those of the shot that lie on it, in order."""
+    """Ascending indices, in the shot, of the frames on it, context frames included."""
     own: slice
-    """Which of these it serves."""
+    """The slice of `frames` whose background it provides."""
     poses: list[Warp]
-    """Take each one's pixels to the canvas's."""
+    """For each of `frames`, the warp from its pixels to the canvas's."""
 
 
 def canvases(trajectory: Trajectory, stop: int, size: tuple[int, int]) -> Iterator[Canvas]:
-    """For the frames up to `stop`, which have this height and width."""
+    """Divide the frames before index `stop` among canvases. `size` is their height and width."""
     for first, end in pairwise([0, *trajectory.breaks, len(trajectory.steps)]):
         start = first
         while start < min(end, stop):
             until = _reach(trajectory, start, min(end, stop), size)
             own = range(start, until)
-            poses, extent = _placed(_chained(trajectory.steps, own), trajectory.lens, size)
-            earlier = _helpers(
+            poses, extent = _canvas_poses(_chained(trajectory.steps, own), trajectory.lens, size)
+            earlier = _context_poses(
                 trajectory.steps, range(start - 1, first - 1, -1), poses[0], extent, size
             )
-            later = _helpers(trajectory.steps, range(until, end), poses[-1], extent, size)
+            later = _context_poses(trajectory.steps, range(until, end), poses[-1], extent, size)
             placed = dict(sorted((earlier | dict(zip(own, poses, strict=True)) | later).items()))
             served = slice(len(earlier), len(earlier) + len(own))
             yield Canvas(extent, list(placed), served, list(placed.values()))
@@ -60,7 +62,8 @@ def laid_out(
     allocate: Allocate,
     workers: Workers,
 ) -> Window:
-    """The canvas's frames as a window of their own. What is `hidden` in each is unobserved."""
+    """Warp the `box` of each frame onto the canvas, giving a window with missing entries. The
+    canvas pixels that `hidden(k)` flags in the kth frame are missing too."""
     shape = (*canvas.size, window.shape[2])
     columns = Columns(int(np.prod(shape)), len(canvas.frames), window.matrix.dtype, allocate)
     columns.allow_holes()
@@ -71,7 +74,7 @@ def laid_out(
         values = values.reshape(window.shape)[box]
         flags = None if flags is None else flags.reshape(window.shape)[box]
         pose = canvas.poses[k].placed(shifting(-box[1].start, -box[0].start))
-        picture, observed = _laid(values, flags, pose, canvas.size)
+        picture, observed = _warped(values, flags, pose, canvas.size)
         if (behind := hidden(k)) is not None:
             picture[behind] = observed[behind] = 0
         columns.put(k, picture, observed)
@@ -82,12 +85,12 @@ def laid_out(
     return replace(window, matrix=matrix, shape=shape, numbers=numbers, registered=True)
 
 
-def _laid(
+def _warped(
     values: np.ndarray, flags: np.ndarray | None, pose: Warp, size: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
     """A frame on a canvas, and the flags of the entries that it observes there."""
 
-    # Every pixel that the frame touches counts, so that L covers the frame when it is brought back.
+    # Every pixel that the frame touches counts, so that L warped back fills the whole frame.
     observed = np.zeros((*size, values.shape[2]), np.uint8)
     outline = np.round(16 * pose.outline(values.shape)).astype(np.int32)
     cv2.fillConvexPoly(observed, outline, (1, 1, 1), cv2.LINE_8, 4)
@@ -97,7 +100,7 @@ def _laid(
     if flags is None:
         picture[box] = warp(values, how=cv2.INTER_CUBIC) * observed[box]
         return picture, observed
-    weight = warp(flags.astype(np.float64))  # the mean of what is there
+    weight = warp(flags.astype(np.float64))  # normalise by the observed weight
     observed[box] &= weight > 0.5
     means = warp(values.astype(np.float64)) / np.maximum(weight, 0.5)
     picture[box] = (means.round() if values.dtype.kind == "u" else means) * observed[box]
@@ -112,12 +115,12 @@ def _chained(steps: np.ndarray, frames: range) -> np.ndarray:
     return np.linalg.inv(poses[len(poses) // 2]) @ np.array(poses)
 
 
-def _placed(
+def _canvas_poses(
     motions: np.ndarray, lens: Lens, size: tuple[int, int]
 ) -> tuple[list[Warp], tuple[int, int]]:
-    """The poses on a canvas that holds all frames and is as fine as the finest, and its size.
+    """The poses on a canvas that holds all frames at the finest one's resolution, and its size.
 
-    It is seen through the frames' own lens, so a fisheye's rim is not stretched.
+    It has the frames' own lens distortion, so a fisheye's rim is not magnified.
     """
     rays = lens.rays(Warp(IDENTITY, lens, lens).outline(size)) @ motions.swapaxes(1, 2)
     if not lens.bend and (rays[..., 2] * rays[:, :1, 2] <= 0).any():  # a view reaches the horizon
@@ -134,11 +137,11 @@ def _placed(
 
 
 def _reach(trajectory: Trajectory, start: int, end: int, size: tuple[int, int]) -> int:
-    """How far the frames from `start` fit on one canvas."""
+    """The end index of the run of frames from `start` that fits on one canvas."""
 
     def fits(until: int) -> bool:
         motions = _chained(trajectory.steps, range(start, until))
-        height, width = _placed(motions, trajectory.lens, size)[1]
+        height, width = _canvas_poses(motions, trajectory.lens, size)[1]
         return height * width <= SCENE.max_canvas * size[0] * size[1]
 
     good, bad = start + 1, start + 2
@@ -147,18 +150,18 @@ def _reach(trajectory: Trajectory, start: int, end: int, size: tuple[int, int]) 
     while bad - good > 1:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if fits(middle) else (good, middle)
-    # The last few frames share the load, rather than have a canvas to themselves.
+    # Split the remainder evenly, rather than leave a few frames a canvas to themselves.
     return good if good == end or end - good > (good - start) / 2 else (start + end + 1) // 2
 
 
-def _helpers(
+def _context_poses(
     steps: np.ndarray,
     frames: range,
     pose: Warp,
     extent: tuple[int, int],
     size: tuple[int, int],
 ) -> dict[int, Warp]:
-    """The poses of some of the `frames`, which lead away from the one with this pose."""
+    """The poses of context frames among `frames`, which run outward from the one with `pose`."""
     found: list[tuple[int, Warp]] = []
     whole = corners_of(extent).astype(np.float32)
     usual = cv2.contourArea(pose(corners_of(size)).astype(np.float32))

@@ -1,9 +1,9 @@
 """Find a clock that is burnt into the picture.
 
-It changes in one small place all the time, amid calm, and only ever between a few sharp glyphs. A
-bird feeder or a gap onto a road is as busy, but what appears there is never the very same twice,
-nor does it change once a second and keep still between. The hours and the date change too seldom to
-be seen doing so, and are found as the rest of the line of text.
+It is a small region that changes all the time, in static surroundings, and only between a few sharp
+glyphs. A bird feeder or a gap onto a road is as busy, but never repeats exactly, nor does it change
+once a second and keep still between. The hours and the date change too seldom to be detected that
+way, and are found as the rest of the line of text.
 """
 
 import math
@@ -22,7 +22,7 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 def find_clocks(sample: Sample) -> list[Box]:
-    """Among frames that lie seconds apart."""
+    """The boxes of clocks, found by their recurring digits in frames that lie seconds apart."""
     return (
         _find(sample.window, sample.cells, _recurs)
         if len(sample.cells) >= SCENE.clock_frames
@@ -31,7 +31,8 @@ def find_clocks(sample: Sample) -> list[Box]:
 
 
 def find_ticking_clocks(window: Window, time: Callable[[int], float]) -> list[Box]:
-    """Among consecutive frames, which may be too few for a digit to recur."""
+    """The boxes of clocks, found by their one-second period in consecutive frames, which may be too
+    few for a digit to recur. `time` maps a frame number to seconds."""
     seconds = time(window.numbers[-1]) - time(window.numbers[0])
     if (
         seconds <= SCENE.clock_periods
@@ -54,14 +55,15 @@ def _find(
     reduced: Sequence[np.ndarray] | np.ndarray,
     are_digits: Callable[[np.ndarray], bool],
 ) -> list[Box]:
-    """The frames that were `reduced` to cells lie a second or more apart."""
+    """The text lines around busy regions that pass `are_digits`. `reduced` holds the cell means of
+    frames that lie a second or more apart."""
     shown, (height, width), steps = window.scales.shown, window.shape[:2], len(reduced) - 1
     cells = (grey(shown.levels(np.nan_to_num(one))).astype(np.float32) for one in reduced)
     before = next(cells)
     ticks = np.zeros((SCENE.clock_periods, *before.shape), np.float32)
     for j, now in enumerate(cells):
         gain = np.median(now[::4, ::4]) / (np.median(before[::4, ::4]) + 1e-3)
-        # Either will do, since lettering does not follow the light.
+        # Take the lesser change, with or without gain, since overlays ignore the illumination.
         change = np.minimum(np.abs(now - gain * before), np.abs(now - before))
         ticks[j * SCENE.clock_periods // steps] += cv2.dilate(
             (change > SCENE.tick_contrast).view(np.uint8), SQUARE
@@ -72,7 +74,7 @@ def _find(
     boxes = cv2.connectedComponentsWithStats(busy)[2][1:]
     boxes = boxes[np.array([_ticks_alone(ticks, *box[:4]) for box in boxes], bool)]
     zoom = np.tile(np.divide((width, height), busy.shape[::-1]), 2)
-    places = [
+    candidates = [
         np.s_[top : top + rows, left : left + columns]
         for left, top, columns, rows in (
             boxes[np.argsort(-boxes[:, 4])[: SCENE.max_clocks], :4] * zoom
@@ -82,11 +84,11 @@ def _find(
         .tolist()
     ]
     bands = [
-        [grey(window.levels(j)[0][box[0]]) for box in places]
-        for j in range(window.length * bool(places))
+        [grey(window.levels(j)[0][box[0]]) for box in candidates]
+        for j in range(window.length * bool(candidates))
     ]
     found: list[Box] = []
-    for k, (down, across) in enumerate(places):
+    for k, (down, across) in enumerate(candidates):
         band = np.array([own[k] for own in bands], np.float32)
         digits, known = band[..., across], any(_inside((down, across), box) for box in found)
         if (
@@ -124,8 +126,8 @@ def _inside(box: Box, other: Box) -> bool:
 
 
 def _recurs(patches: np.ndarray) -> bool:
-    """Whether nearly all that some frames show in each narrow strip is seen again, later than in
-    the next frame. The ground behind the glyphs may dim."""
+    """Whether nearly every patch recurs in a non-adjacent frame, in each narrow vertical strip.
+    Means are removed, since the background of the glyphs may dim."""
     count, rows, columns = patches.shape
     apart = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) > 1
     nearest, usual = [], []
@@ -140,7 +142,7 @@ def _recurs(patches: np.ndarray) -> bool:
 
 
 def _ticks_each_second(times: np.ndarray, patches: np.ndarray) -> bool:
-    """Whether some frames change mostly at one part of each second."""
+    """Whether the patches change mostly at one phase of each second."""
     changes = np.count_nonzero(
         np.abs(np.diff(patches, axis=0)) > SCENE.glyph_contrast / 2, axis=(1, 2)
     )
@@ -154,7 +156,7 @@ def _ticks_each_second(times: np.ndarray, patches: np.ndarray) -> bool:
 
 
 def _line(band: np.ndarray, digits: slice) -> slice:
-    """The columns over which strokes as sharp as some digits' go on, across spaces."""
+    """The columns of the text line: extend `digits` over equally sharp strokes, across spaces."""
     rows = len(band)
     strokes = cv2.morphologyEx(band, cv2.MORPH_GRADIENT, SQUARE).max(axis=0)
     ink = strokes > 0.5 * np.quantile(strokes[digits], 0.75)

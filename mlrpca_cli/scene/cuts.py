@@ -1,8 +1,8 @@
-"""Find where shots begin: at cuts, fades, switches of night mode, and when the scene is rearranged.
+"""Find shot boundaries: cuts, fades, switches of night mode, and rearrangements of the scene.
 
-A cut is a jump, far larger than the changes around it, after which nothing from before is seen
-again for a while. A flash or a corrupt frame does not last. A lamp leaves the detail in place. A
-lorry or a pan takes several frames to change the picture.
+A cut is a frame difference far larger than its neighbours, after which the earlier view does not
+return for a while. A flash or a corrupt frame does not last. A lamp leaves the detail unchanged. A
+truck or a pan takes several frames to change the picture.
 """
 
 from itertools import pairwise
@@ -24,21 +24,39 @@ _SIZE = 24, 32
 
 
 class Timeline(NamedTuple):
+    """The shot boundaries of a window, as indices into it."""
+
     cuts: list[int]
     """The first frame of each shot after the first."""
     mixed: list[int]
     """The frames of the fades."""
     activity: np.ndarray
-    """How much each frame differs from the one before, against the picture's contrast."""
+    """Per frame, the mean absolute difference from the one before, in units of its contrast."""
 
 
 def timeline(window: Window, workers: Workers) -> Timeline:
+    """Detect the shot boundaries of a window.
+
+    Candidates come from differences of 24 × 32 thumbnails, and are verified by feature matching.
+
+    Parameters
+    ----------
+    window : Window
+        n frames in order of time.
+    workers : Workers
+        Threads that make the thumbnails.
+
+    Returns
+    -------
+    Timeline
+        The indices of the cuts and of the frames within fades, and the activity, of shape (n,).
+    """
     batches = spans(window.length, min(max(1, (8 << 20) // window.matrix.rows), 64))
     parts = zip(
         *workers.map(lambda frames: _summary(_thumbnails(window, frames)), batches), strict=True
     )
     shapes, contrast, colour = map(np.concatenate, parts)
-    # A blank frame belongs to the shot before it, and is looked past.
+    # A blank frame belongs to the shot before it, and is skipped.
     shown = np.flatnonzero(contrast > 0.15 * np.quantile(contrast, 0.9))
     shapes, contrast, colour = shapes[shown], contrast[shown], colour[shown]
     jumps = np.array([0, *(cv2.norm(a, b, cv2.NORM_L1) / a.size for a, b in pairwise(shapes))])[
@@ -70,8 +88,8 @@ def timeline(window: Window, workers: Workers) -> Timeline:
             np.median(jumps[before][1:]), np.median(jumps[after][1:]), SCENE.layout_distance
         )
         if (
-            _bleached(colour[before], colour[after])
-            or _bleached(colour[after], colour[before])
+            _loses_colour(colour[before], colour[after])
+            or _loses_colour(colour[after], colour[before])
             or (
                 jumps[k] > SCENE.cut_ratio * around
                 and widespread
@@ -84,13 +102,13 @@ def timeline(window: Window, workers: Workers) -> Timeline:
     activity[shown] = jumps
     edges = [0, *sorted(cuts), window.length]
     for first, end in pairwise(edges):
-        cuts += _rearranged(
+        cuts += _rearrangements(
             window, [j for j in shown.tolist() if first <= j < end and j not in mixed]
         )
     return Timeline(sorted({j for j in cuts if 2 <= j <= window.length - 2}), mixed, activity)
 
 
-def _rearranged(window: Window, frames: list[int]) -> list[int]:
+def _rearrangements(window: Window, frames: list[int]) -> list[int]:
     if len(frames) < 2 * SCENE.min_shot:
         return []
     found = moved_once(lambda k: Sketch(*window.levels(frames[k])), len(frames))
@@ -102,12 +120,12 @@ def _rearranged(window: Window, frames: list[int]) -> list[int]:
 
 
 def colourfulness(picture: np.ndarray) -> float:
-    """How much its hues vary."""
+    """The greatest standard deviation of a channel's chromaticity; 0 for a grey picture."""
     return float(_summary(reduced(picture, _SIZE)[None].astype(np.float32))[2][0])
 
 
 def _thumbnails(window: Window, frames: slice) -> np.ndarray:
-    """Each pixel is the mean of 4 × 4 of the frame's."""
+    """Thumbnails of `_SIZE`, each pixel the mean of 4 × 4 samples of the frame."""
     values, (height, width) = window.stack(frames)[0], _SIZE
     rows = values.take(np.arange(4 * height) * window.shape[0] // (4 * height), axis=1)
     sparse = resized(tall(rows), (len(rows) * 4 * height, 4 * width), cv2.INTER_NEAREST)
@@ -116,7 +134,8 @@ def _thumbnails(window: Window, frames: slice) -> np.ndarray:
 
 
 def _summary(thumbnails: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each one's shape in units of its contrast, that contrast, and how much its hues vary."""
+    """Per thumbnail: its centred values divided by its contrast, that contrast (the mean absolute
+    deviation), and its `colourfulness`."""
     flat = thumbnails.reshape(len(thumbnails), -1, thumbnails.shape[3]).swapaxes(1, 2).copy()
     means = flat.mean(axis=2, keepdims=True)
     centred = (flat - means).reshape(len(flat), -1)
@@ -125,8 +144,9 @@ def _summary(thumbnails: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return centred / (contrast[:, None] + 1e-9), contrast, hues.std(axis=2).max(axis=1)
 
 
-def _bleached(day: np.ndarray, night: np.ndarray) -> bool:
-    """Whether a steady colour goes at once. One frame on each side may be half way."""
+def _loses_colour(day: np.ndarray, night: np.ndarray) -> bool:
+    """Whether steady colourfulness vanishes at once, as at a switch to infrared. One frame on each
+    side may be transitional."""
     least, most = np.sort(day)[1], np.sort(night)[-2]
     return bool(
         least > max(SCENE.min_colour, 0.75 * day.max()) and most < SCENE.night_colour * least
@@ -151,16 +171,16 @@ def _is_cut(window: Window, before: np.ndarray, after: np.ndarray) -> bool:
 
 
 def _gone(own: Sketch, neighbour: Sketch, *others: Sketch) -> bool:
-    """Whether a good part of a shot's steady detail is in none of the `others`, though the rest
-    is in its place. Two streets may have the same road."""
+    """Whether much of a shot's static detail is in none of the `others`, though the rest is where
+    it was. Two streets may have the same road surface."""
     steady = resting(own, neighbour)
     found = [follow(own.picture, other.picture, steady, levels=0)[1] for other in others]
     return len(steady) > len(own.corners) / 2 and 1 / 8 < np.any(found, axis=0).mean() < 0.6
 
 
 def _link(a: Sketch, b: Sketch) -> float | None:
-    """How far apart they show the same place, if they do. Rows of windows or of markings can match
-    by chance."""
+    """The shift in sketch pixels between two views of one scene; None if they do not match. A large
+    shift is verified, since rows of windows or markings can match by chance."""
     if (found := search(a, b)) is None:
         return None
     shift = displacement(found.motion, a.size)
@@ -168,7 +188,7 @@ def _link(a: Sketch, b: Sketch) -> float | None:
 
 
 def _likeness(a: Sketch, b: Sketch) -> bool:
-    """Whether two neighbouring frames show the same thing, unlike two of noise."""
+    """Whether two neighbouring frames are correlated or can be registered, unlike noise."""
     return bool(
         cv2.matchTemplate(a.picture, b.picture, cv2.TM_CCOEFF_NORMED)[0, 0] > 0.3 or search(a, b)
     )

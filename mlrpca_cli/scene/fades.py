@@ -1,7 +1,7 @@
-"""Find where one picture may fade into another.
+"""Find candidates for fades and dissolves.
 
-As vectors, the frames of a fade lie on the straight line between its two ends. Whatever moves, be
-it the camera or a lorry, takes a winding way instead.
+As vectors, the frames of a fade lie on the chord between its two ends. Motion, of the camera or of
+a large object, takes a curved path instead.
 """
 
 import cv2
@@ -11,8 +11,9 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 def fades(thumbnails: np.ndarray, least: np.ndarray) -> list[range]:
-    """The runs of mixed frames, in order. Each glimpse is a row, which has to change by its `least`
-    on average. A light that comes up slowly is such a run too."""
+    """The runs of blended frames, in order. `thumbnails` has one row per frame, and `least` is, per
+    frame, the mean absolute change that a fade needs. A slow change of illumination qualifies
+    too."""
     n, taken, found = len(thumbnails), np.zeros(len(thumbnails), bool), []
     for reach in (2, 4, 8, 16, 32):
         for k in range(reach, n - reach, max(reach // 2, 1)):
@@ -33,7 +34,7 @@ def fades(thumbnails: np.ndarray, least: np.ndarray) -> list[range]:
 
 
 def _extent(thumbnails: np.ndarray, middle: int, chord: np.ndarray, most: int) -> range:
-    """The frames about a `middle` one between which the picture keeps going along the chord."""
+    """The frames around `middle` over which the picture keeps advancing along the chord."""
     first = max(middle - most, 0)
     progress = np.diff(thumbnails[first : middle + most] @ chord)
     k = middle - first

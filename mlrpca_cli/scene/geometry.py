@@ -1,4 +1,4 @@
-"""Homographies, and the lenses that they are seen through.
+"""Homographies, and radial lens distortion.
 
 They act on pixel centres (x, y), while sizes are a height and a width.
 """
@@ -26,13 +26,14 @@ class Lens(NamedTuple):
     bend: float = 0
 
     def rays(self, points: np.ndarray) -> np.ndarray:
-        """The homogeneous coordinates that a pinhole would give them. They hold beyond 90°."""
+        """Undistort n × 2 points to n × 3 homogeneous pinhole coordinates, valid beyond 90°."""
         offsets = points - self[:2]
         angles = self.bend * np.hypot(*offsets.T)[:, None]
         depths = np.cos(angles) / np.sinc(angles / np.pi)  # θ cot θ
         return np.hstack([offsets + depths * self[:2], depths])
 
     def points(self, rays: np.ndarray) -> np.ndarray:
+        """Project n × 3 rays to n × 2 distorted pixel coordinates; the inverse of `rays`."""
         depths = rays[:, 2:]
         if not self.bend:
             return rays[:, :2] / np.where(depths == 0, 1e-12, depths)
@@ -41,13 +42,13 @@ class Lens(NamedTuple):
         return offsets * np.arctan2(spans, depths) / spans + self[:2]
 
     def under(self, placing: np.ndarray) -> "Lens":
-        """The lens of a picture that has been resized or shifted."""
+        """The lens of the picture after `placing`, a homography that only scales and shifts."""
         x, y, _ = placing @ (self.x, self.y, 1)
         return Lens(x, y, self.bend / placing[0, 0])
 
 
 class Warp(NamedTuple):
-    """Takes the pixels of one picture to those of another, by a homography of their rays."""
+    """Maps the pixels of a source picture to those of a target, by a homography of their rays."""
 
     motion: np.ndarray
     source: Lens = Lens()
@@ -60,15 +61,16 @@ class Warp(NamedTuple):
 
     @property
     def inverse(self) -> "Warp":
+        """The warp from the target to the source."""
         return Warp(np.linalg.inv(self.motion), self.target, self.source)
 
     def placed(self, source: np.ndarray = IDENTITY, target: np.ndarray = IDENTITY) -> "Warp":
-        """The same between pictures that have been resized or shifted so."""
+        """The same warp after source and target are scaled and shifted by these homographies."""
         motion = target @ self.motion @ np.linalg.inv(source)
         return Warp(motion, self.source.under(source), self.target.under(target))
 
     def outline(self, size: tuple[int, ...]) -> np.ndarray:
-        """Where the edge of a source of this size lands, as a polygon."""
+        """The border of a source of this size, as a polygon in the target's pixels."""
         corners = corners_of(size)
         pieces = 8 if self.source.bend else 1
         sides = np.linspace(corners, np.roll(corners, -1, 0), pieces, endpoint=False, axis=1)
@@ -81,19 +83,20 @@ class Warp(NamedTuple):
         how: int = cv2.INTER_LINEAR,
         beyond: float | None = None,
     ) -> np.ndarray:
-        """The target's picture, as a source of this size sees it. Its edge goes on for ever, unless
-        a value is given for what lies `beyond`."""
+        """Resample the target's `picture` onto a source of this size, with interpolation `how`. The
+        border is replicated, unless a constant is given for what lies `beyond` it."""
         border = cv2.BORDER_REPLICATE if beyond is None else cv2.BORDER_CONSTANT, (beyond or 0,) * 4
         if self.source.bend or self.target.bend:
-            places = self.places(size)
-            seen = cv2.remap(picture, places[..., 0], places[..., 1], how, None, *border)
+            targets = self.places(size)
+            seen = cv2.remap(picture, targets[..., 0], targets[..., 1], how, None, *border)
         else:
             how |= cv2.WARP_INVERSE_MAP
             seen = cv2.warpPerspective(picture, self.motion, size[1::-1], None, how, *border)
         return seen.reshape(*size[:2], *picture.shape[2:])
 
     def places(self, size: tuple[int, ...]) -> np.ndarray:
-        """Where each pixel of the source lands. Every eighth is enough to compute."""
+        """Height × width × (x, y): the target coordinates of each source pixel, interpolated from
+        every eighth."""
         rows, columns = (n // 8 + 3 for n in size[:2])
         nodes = self(8.0 * pixels_of((rows, columns)).reshape(-1, 2) - 4.5).astype(np.float32)
         fine = cv2.resize(nodes.reshape(rows, columns, 2), None, fx=8, fy=8)
@@ -114,7 +117,7 @@ def moved(motion: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def pixels_of(size: tuple[int, ...]) -> np.ndarray:
-    """Height × width × (x, y)."""
+    """The coordinates of every pixel, as height × width × (x, y)."""
     return np.dstack(list(np.indices(size[:2], np.float32)[::-1]))
 
 
@@ -124,7 +127,8 @@ def corners_of(size: tuple[int, ...]) -> np.ndarray:
 
 
 def displacement(motion: np.ndarray, size: tuple[int, ...]) -> float:
-    """How far it moves the corners of the picture's middle, on average."""
+    """The mean distance, in pixels, by which a homography moves the corners of the central half of
+    the picture."""
     points = corners_of(size) / 2 + np.array(size[1::-1]) / 4
     return float(np.linalg.norm(moved(motion, points) - points, axis=1).mean())
 

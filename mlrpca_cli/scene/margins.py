@@ -1,4 +1,4 @@
-"""Black bars around the picture. They travel with the frame, so they must stay off the canvas."""
+"""Letterbox bars around the picture. They move with the frame, so must stay off the canvas."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 def picture_box(window: Window) -> Box:
-    """The rows and columns inside the bars, and inside the line in which they fade."""
+    """The rows and columns inside the black bars, without the blurred line at their edge."""
     frames = (grey(window.levels(j)[0]) for j in evenly_spaced(window.length, 8))
     brightest = np.maximum.reduce(list(frames)).astype(np.float32)
 
@@ -20,7 +20,7 @@ def picture_box(window: Window) -> Box:
 
 
 def _bar(peaks: np.ndarray, means: np.ndarray) -> int:
-    """The width of the bar at the start of some lines."""
+    """The width of the bar at the start of some rows or columns, from their peaks and means."""
     most = min(int(SCENE.max_letterbox * len(peaks)), len(peaks) - 2)
     dark = np.flatnonzero(
         np.maximum.accumulate(peaks)[:most] < SCENE.letterbox_level * means[2 : most + 2]

@@ -13,14 +13,14 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 class Sketch:
-    """A frame's detail, small and in bytes. Its contrast is evened, so light does not count."""
+    """A frame's band-passed 8-bit thumbnail, contrast-normalised to discount illumination."""
 
     def __init__(self, picture: np.ndarray, observed: np.ndarray | None = None) -> None:
         self.size = size_within(picture.shape, SCENE.sketch_pixels)
         self.scale = scaling(picture.shape, self.size)
-        """Takes the frame's pixels to the sketch's."""
+        """The homography from the frame's pixels to the sketch's."""
         self.lens = Lens()
-        if observed is not None:  # or the holes would pass for detail
+        if observed is not None:  # inpaint holes, or they would pass for detail
             weight = observed.astype(np.float32)
             sums = (cv2.GaussianBlur(x, (7, 7), 1) for x in (picture * weight, weight + 1e-4))
             picture = np.where(observed, picture, np.atleast_3d(np.divide(*sums))).astype(
@@ -29,7 +29,7 @@ class Sketch:
         luma = reduced(grey(picture), self.size).astype(np.float32)
         layout = resized(luma, (24, 32)) - luma.mean()
         self.layout = layout / (np.abs(layout).mean() + 1e-6)
-        """Its coarse shape, in units of its contrast."""
+        """The frame at 24 × 32, centred and divided by its mean absolute deviation."""
         detail = cv2.GaussianBlur(luma, (3, 3), 0) - cv2.blur(luma, (15, 15))
         contrast = cv2.blur(np.abs(detail), (31, 31))
         floor = np.float32(0.5 * cv2.mean(contrast)[0] + 1e-6)
@@ -37,7 +37,7 @@ class Sketch:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        """The best corner of each square of the grid, as (x, y)."""
+        """The strongest Shi-Tomasi corner in each square of a grid, as rows (x, y)."""
         side = max(6, round(self.picture.size**0.5 / SCENE.corner_grid))
         rows, columns = ((n - 8) // side for n in self.size)
         if min(rows, columns) < 1:
@@ -55,19 +55,22 @@ class Sketch:
 
 
 class Match(NamedTuple):
+    """A homography between two sketches, and its inliers."""
+
     motion: np.ndarray
-    """Takes the first sketch's pixels to the second's."""
+    """3 × 3, from the first sketch's pixels to the second's."""
     points: np.ndarray
-    """Those of the first that follow it."""
+    """The inlier corners of the first sketch, as rows (x, y)."""
 
 
 def match(first: Sketch, second: Sketch, guess: np.ndarray = IDENTITY) -> Match | None:
-    """Follow corners from near a guess. None if no motion explains enough of the picture."""
+    """Track corners from an initial `guess`, and fit a motion to them by RANSAC. None if no motion
+    explains enough of the picture."""
     return _fit(*followed(first, second, guess), first.size, first.lens)
 
 
 def followed(first: Sketch, second: Sketch, guess: np.ndarray) -> Pairs:
-    """The corners that are found again near a guess, and where."""
+    """Correspondences of the corners that can be tracked from an initial homography `guess`."""
     warp = Warp(guess, first.lens, first.lens)
     near = warp.back(second.picture, first.size, beyond=128)
     # The coarse levels of a pyramid reach far, but a large object drags its surroundings along.
@@ -77,7 +80,7 @@ def followed(first: Sketch, second: Sketch, guess: np.ndarray) -> Pairs:
 
 
 def search(first: Sketch, second: Sketch) -> Match | None:
-    """Like `match`, however far the view has jumped."""
+    """Like `match`, but for any displacement: if tracking fails, ORB features give the guess."""
     if direct := match(first, second):
         return direct
     if min(first.size) < 48:
@@ -104,8 +107,8 @@ def search(first: Sketch, second: Sketch) -> Match | None:
 def follow(
     a: np.ndarray, b: np.ndarray, points: np.ndarray, levels: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the points of one sketch's picture are in another, and flags of those that are
-    believed: the patches there must look alike."""
+    """Track points from picture a to b by pyramidal Lucas-Kanade. Returns their positions in b, and
+    flags of those whose patches look alike."""
     if not len(points):
         return points.copy(), np.zeros(0, bool)
     enough = cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 0.02
@@ -117,25 +120,26 @@ def follow(
 
 
 def resting(first: Sketch, second: Sketch) -> np.ndarray:
-    """The corners around which nothing has changed."""
+    """The static corners of the first sketch: those whose patches are unchanged in the second."""
     residual = residuals(first, second, first.corners)
     return first.corners[residual < SCENE.identical_patch * _contrast(first.picture, first.corners)]
 
 
 def residuals(first: Sketch, second: Sketch, points: np.ndarray) -> np.ndarray:
-    """How much has changed around each."""
+    """The mean absolute difference of the sketches in a 15 × 15 patch around each point."""
     return _around(cv2.absdiff(first.picture, second.picture), points)
 
 
 def helps(first: Sketch, second: Sketch, motion: np.ndarray) -> bool:
-    """Whether undoing a motion clearly mends many squares of the picture, and spoils few.
+    """Whether compensating a motion clearly lowers the residual in many blocks and raises it in
+    few.
 
-    Waves and noise are not mended. A motion that follows the traffic spoils the road's markings.
+    Waves and noise do not improve. A motion that follows the traffic misaligns the road's markings.
     """
     squares = max(1, first.size[0] // 16), max(1, first.size[1] // 16)
     warp, white = Warp(motion), np.full_like(second.picture, 255)
     inside = resized(warp.back(white, first.size, beyond=0), squares) == 255
-    # The interpolation smooths one side, which alone would cut the misfit of noise.
+    # Blur both sides: interpolation smooths one, which alone would lower the residual of noise.
     pictures = first.picture, second.picture, warp.back(second.picture, first.size, beyond=128)
     target, *others = (cv2.blur(picture, (5, 5)) for picture in pictures)
     before, after = (
@@ -156,21 +160,22 @@ def _around(values: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 
 def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int], lens: Lens) -> Match | None:
-    """A similarity, unless a homography explains clearly more or clearly better."""
+    """Fit a similarity by RANSAC, or a homography if it lowers the truncated residuals by more than
+    a penalty on its extra parameters."""
     if len(starts) < SCENE.min_inliers:
         return None
     straight = [Lens().points(lens.rays(points)) for points in (starts, ends)]
-    # Unlike the USAC methods, plain RANSAC always draws the same samples, so results repeat.
-    simple, _ = cv2.estimateAffinePartial2D(
+    # Unlike the USAC methods, classic RANSAC always draws the same samples, so results repeat.
+    similarity, _ = cv2.estimateAffinePartial2D(
         straight[0], straight[1], ransacReprojThreshold=SCENE.inlier_distance
     )
-    full, agree = cv2.findHomography(
+    homography, agree = cv2.findHomography(
         straight[0], straight[1], cv2.RANSAC, SCENE.inlier_distance, maxIters=300, confidence=0.99
     )
-    if lens.bend and full is not None:  # straightened, the rim's errors count many times over
-        full = fitted(starts[agree[:, 0] > 0], ends[agree[:, 0] > 0], lens).motion
+    if lens.bend and homography is not None:  # undistortion magnifies the errors at the rim
+        homography = fitted(starts[agree[:, 0] > 0], ends[agree[:, 0] > 0], lens).motion
     best, least = None, np.inf
-    for motion, freedom in ((simple, 4), (full, 8)):
+    for motion, freedom in ((similarity, 4), (homography, 8)):
         if motion is None:
             continue
         motion = motion if len(motion) == 3 else np.vstack([motion, [0, 0, 1]])
@@ -201,4 +206,5 @@ def _plausible(motion: np.ndarray, size: tuple[int, ...]) -> bool:
 
 
 def spread(points: np.ndarray, size: tuple[int, int]) -> float:
+    """The area of the points' convex hull, as a share of the picture."""
     return cv2.contourArea(cv2.convexHull(points)) / (size[0] * size[1]) if len(points) else 0.0

@@ -1,7 +1,7 @@
 """Find a part of a fixed camera's scene that is moved once, such as a dish that is put back.
 
-It rests up to some time and from some time on, and in between one rigid motion takes it from here
-to there. No one background serves both sides. What arrives or leaves is no such thing.
+It is static before and after, and one similarity transform maps its old position to its new one. No
+single background serves both intervals. Objects that arrive or leave do not count.
 """
 
 from bisect import bisect_left
@@ -18,10 +18,12 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 class Move(NamedTuple):
+    """A displaced part of the scene, with sketches from before and after its move."""
+
     before: Sketch
     after: Sketch
     points: np.ndarray
-    """Those of `before` that are moved."""
+    """The corners of `before` that are moved, as rows (x, y)."""
 
     def side(self, sketch: Sketch) -> int:
         """-1 if a frame shows the part where it was, 1 if where it ends up, and else 0."""
@@ -32,7 +34,7 @@ class Move(NamedTuple):
 
 
 def moved_once(sketch: Callable[[int], Sketch], n: int) -> tuple[Move, int] | None:
-    """Among n frames. The number is that of the first frame past the middle of the move."""
+    """Find such a move among n frames, with the index of the first frame past its midpoint."""
     move = _displaced(sketch(0), sketch(n - 1))
     if move is None:
         return None

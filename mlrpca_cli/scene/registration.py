@@ -22,24 +22,26 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 class Trajectory(NamedTuple):
+    """The camera's motion through a shot of n frames."""
+
     steps: np.ndarray
-    """n × 3 × 3: each frame's pixels in those of the frame before it."""
+    """n × 3 × 3: the homography from each frame to the one before it."""
     lost: np.ndarray
     """Flags of the frames that could not be registered. Their step is the identity."""
     breaks: list[int]
-    """The frames from which on the view has no known link to the one before."""
+    """The indices of the frames at which registration restarts, with no link to earlier ones."""
     box: Box
     """The part of a frame that shows the scene."""
     lens: Lens = Lens()
-    """The steps act on its rays."""
+    """The lens distortion. The steps act on its undistorted rays."""
 
     def between(self, j: int, k: int) -> Warp:
-        """From the pixels of frame j to those of frame k."""
+        """The warp from the pixels of frame j to those of frame k."""
         motion = reduce(np.matmul, self.steps[min(j, k) + 1 : max(j, k) + 1], IDENTITY)
         return Warp(motion if k < j else np.linalg.inv(motion), self.lens, self.lens)
 
     def linked(self, j: int, k: int) -> bool:
-        """Whether both are frames, and the motion between them is known."""
+        """Whether both indices are valid, and the motion between their frames is known."""
         first, last = sorted((j, k))
         if first < 0 or last >= len(self.steps) or self.lost[j] or self.lost[k]:
             return False
@@ -50,12 +52,30 @@ class Trajectory(NamedTuple):
 class _Key:
     sketch: Sketch
     view: np.ndarray
-    """Takes its pixels to those of the latest frame that was registered."""
-    following: int = 0
+    """The homography from the key frame to the latest registered frame."""
+    most_inliers: int = 0
+    """The greatest number of inliers that a match with it has had."""
 
 
 def register(window: Window, workers: Workers) -> Trajectory:
-    """As through a pinhole, and then again if that shows that the lens is none."""
+    """Estimate the homography between each two consecutive frames of a shot.
+
+    A first pass assumes a pinhole camera. If it reveals radial distortion, a second pass uses the
+    estimated lens.
+
+    Parameters
+    ----------
+    window : Window
+        The n frames of one shot, in order of time.
+    workers : Workers
+        Threads that make the sketches and track points for the lens.
+
+    Returns
+    -------
+    Trajectory
+        Homographies of shape (n, 3, 3) and determinant 1, in frame pixels, with the frames that
+        could not be registered, the letterbox crop and the lens.
+    """
     trajectory = _through(Lens(), window, workers)
     lens = _lens(trajectory, window, workers)
     return _through(lens, window, workers) if lens.bend else trajectory
@@ -65,7 +85,7 @@ def _lens(trajectory: Trajectory, window: Window, workers: Workers) -> Lens:
     size = window.shape[:2]
 
     def turned(j: int) -> Pairs | None:
-        """From a frame to the next one that looks well away from it."""
+        """Correspondences between frame j and the first later one that is well displaced."""
         motion = IDENTITY
         for k in range(j + 1, window.length):
             motion = motion @ trajectory.steps[k]
@@ -106,7 +126,7 @@ def _through(lens: Lens, window: Window, workers: Workers) -> Trajectory:
                 if displacement(k.view, last.size) < SCENE.key_reach * min(last.size)
             ]
             last = sketch
-        elif all(lost[-SCENE.min_shot :]) and search(before, sketch):  # as good as a new shot
+        elif all(lost[-SCENE.min_shot :]) and search(before, sketch):  # restart, as for a new shot
             keys, last = [], sketch
             breaks.append(j)
         steps.append(IDENTITY if onward is None else np.linalg.inv(onward))
@@ -121,8 +141,8 @@ def _onward(keys: list[_Key], last: Sketch, sketch: Sketch, guess: np.ndarray) -
     """The motion from the last registered frame to a new one. That frame may become a key."""
     for key in keys:
         found = match(key.sketch, sketch, guess @ key.view)
-        if found and len(found.points) >= SCENE.key_support * key.following:
-            key.following = max(key.following, len(found.points))
+        if found and len(found.points) >= SCENE.key_support * key.most_inliers:
+            key.most_inliers = max(key.most_inliers, len(found.points))
             return found.motion @ np.linalg.inv(key.view)
     found = match(last, sketch, guess) or search(last, sketch)
     if found is None:

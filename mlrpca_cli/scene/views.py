@@ -1,7 +1,7 @@
-"""Sort frames that lie far apart in time by the view that they show.
+"""Group frames that lie far apart in time by the view that they show.
 
 One model serves one view. A knock, a cut, a switch to night mode or a moved part of the scene
-begins another, and light or a passer-by does not.
+begins another; a change of illumination or a passer-by does not.
 """
 
 from bisect import bisect_left
@@ -20,30 +20,33 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 class Relation(Enum):
+    """How the views of two frames compare."""
+
     SAME = auto()
     UNSURE = auto()
-    """Alike at large, with too little detail to say more."""
+    """The coarse layouts agree, but there is too little detail to register them."""
     SHIFTED = auto()
     OTHER = auto()
 
     @property
     def agrees(self) -> bool:
+        """Whether one background model can serve both frames."""
         return self in (Relation.SAME, Relation.UNSURE)
 
 
 class Signature(NamedTuple):
-    """What a frame's view is known by."""
+    """The descriptor of a frame's view: its sketch and its colourfulness."""
 
     sketch: Sketch
     colour: float
 
     @classmethod
     def of(cls, picture: np.ndarray, observed: np.ndarray | None = None) -> Self:
-        """Of a picture from 0 to 255."""
+        """Describe a height × width × channels picture with levels from 0 to 255."""
         return cls(Sketch(picture, observed), colourfulness(picture))
 
     def relation(self, other: "Signature", far: bool = False) -> Relation:
-        """A view that has jumped a long way is `OTHER`, unless it is searched for `far`."""
+        """Compare two views. A large shift gives `OTHER`, unless `far` allows a global search."""
         least, most = sorted((self.colour, other.colour))
         if most > SCENE.min_colour and least < SCENE.night_colour * most:
             return Relation.OTHER
@@ -56,10 +59,22 @@ class Signature(NamedTuple):
 
 
 class Views:
-    """The views of a sample. Each is named by its first frame there."""
+    """The frames of a sample, grouped by view. A view's id is the index of its first frame there.
+
+    A view is *lasting* if it has a long run of frames, which repays a model of its own.
+
+    Parameters
+    ----------
+    sample : Window or None
+        Frames from all over the clip, in order of time. None gives no views.
+    step : int
+        Input frames per frame of the job (--step).
+    workers : Workers
+        Threads that make the signatures.
+    """
 
     def __init__(self, sample: Window | None, step: int, workers: Workers) -> None:
-        """The job takes every `step`th frame."""
+        """Assign each frame to a recent view that it shows, or else to a new one."""
         self._members: dict[int, list[int]] = {}
         self._lasting: dict[int, int] = {}  # the view of each frame that lies in a long run
         self._numbers = sample.numbers if sample else []
@@ -93,11 +108,15 @@ class Views:
         return bool(self._lasting)
 
     def members(self, view: int) -> np.ndarray:
+        """The ascending indices, in the sample, of a view's frames."""
         return np.array(self._members[view])
 
     def shows(self, view: int, frame: Signature, number: int) -> bool:
-        """A shift counts from the view's first frame, or it could creep on for ever. But the
-        scene may have changed too much since then to be recognised."""
+        """Whether the frame with this input `number` shows a view.
+
+        It is compared with the view's first frame, so that drift cannot accumulate. If the scene
+        has changed beyond recognition since, the member nearest in time is used.
+        """
         if self._move and self._move.side(frame.sketch) == (1 if view < self._moved else -1):
             return False
         relation = self._signatures[view].relation(frame)
@@ -113,6 +132,7 @@ class Views:
         return list(dict.fromkeys(view for view in near if view is not None))
 
     def next_lasting(self, number: int, but: int | None) -> int | None:
-        """The first of the sample's frames from this one on that shows a lasting view, but one."""
+        """The least frame number in the sample, from `number` on, that shows a lasting view other
+        than `but`."""
         others = (self._numbers[j] for j, view in self._lasting.items() if view != but)
         return min((other for other in others if other >= number), default=None)

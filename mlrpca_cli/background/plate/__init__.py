@@ -1,1 +1,1 @@
-"""Stage 3: the scene with nothing in front of it, and where foreground may be."""
+"""Stage 3: estimate the clean plate (the empty scene) and a coarse foreground mask."""

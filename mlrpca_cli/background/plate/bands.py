@@ -1,9 +1,10 @@
-"""Bands: a change that is the same along each row, as of hum, or a lamp under a rolling shutter.
+"""Horizontal banding: a change that is constant along each row, as from mains hum, or a flickering
+lamp under a rolling shutter.
 
-They are too narrow to pass for light. Each row's median change is fitted by a few profiles down the
-picture, whose amounts differ from frame to frame. The thumbnails are rid of that fit, and the
-amounts join L's space. An object may be as wide as the picture too. But it hides the detail along
-its rows, and it is not in most rows of many frames.
+Bands are too narrow for the smooth illumination field. Each row's median change is fitted by a few
+vertical profiles, whose coefficients vary from frame to frame. That fit is removed from the
+thumbnails, and the coefficients join L's temporal basis. An object may be as wide as the picture
+too, but it hides the detail along its rows, and is not in most rows of many frames.
 """
 
 from typing import NamedTuple
@@ -15,41 +16,46 @@ from mlrpca_cli.imaging.cells import CELL, LIFT, brightness, median
 
 
 class Rows(NamedTuple):
-    """How some frames differ from the scene, in levels, as frames × (rows and channels)."""
+    """Row statistics of the frames' residual from the scene, in levels, as frames × (rows ·
+    channels)."""
 
     change: np.ndarray
     spread: np.ndarray
-    """The median along the row, and how far its pixels typically lie from that."""
+    """`change` is the median along a row, and `spread` the median absolute deviation from it."""
 
 
 class Bands(NamedTuple):
+    """A low-rank model of banding, learned from a sample of thumbnails."""
+
     scene: np.ndarray
-    """Some columns of the usual thumbnail."""
+    """Every second column of the median thumbnail, without bands."""
     slope: float
     level: float
     """A band's strength on a pixel is 1 + slope · (value − level): hum adds, light multiplies."""
     noise: float
-    """The usual spread along a row."""
+    """The median of `Rows.spread`, in levels."""
     profiles: np.ndarray
-    """k × (rows and channels), each as strong as it usually is."""
+    """k × (rows · channels), each scaled to its typical amplitude in levels."""
     known: np.ndarray
-    """Their amounts in the frames that they were learned from."""
+    """Frames × k: the profiles' coefficients in the frames that they were learned from."""
 
     def amounts(self, thumbnails: np.ndarray) -> np.ndarray:
-        """Frames × k."""
+        """Frames × k: the profiles' coefficients in these thumbnails, fitted robustly."""
         rows = _rows(_columns(thumbnails), self.scene, self.slope, self.level)
         return _fit(rows, self.profiles, self.noise)[0]
 
     def removed(self, thumbnails: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        """The thumbnails without the bands that have these coefficients."""
         bands = self._pictures(amounts)
         offsets = bands * (1 - self.slope * self.level)
         return np.maximum(thumbnails - offsets, 0) / np.maximum(1 + self.slope * bands, 0.1)
 
     def shares(self, plate: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        """What each row of amounts adds to the plate, as a share of it."""
+        """For each row of coefficients, the relative change that its bands make to the plate."""
         return self._pictures(amounts) * self.strength(plate) / (plate + 1)
 
     def strength(self, values: np.ndarray) -> np.ndarray:
+        """The factor on a band's amplitude at pixels with these values; see `level`."""
         return 1 + self.slope * (values - self.level)
 
     def _pictures(self, amounts: np.ndarray) -> np.ndarray:
@@ -59,7 +65,7 @@ class Bands(NamedTuple):
 
 def find_bands(thumbnails: np.ndarray) -> Bands | None:
     """The bands of a sample of thumbnails, if it has any."""
-    # Even steps might all find the bands in the same place.
+    # Even spacing might alias with the bands' period, and find them all at one phase.
     some = np.unique((np.linspace(0, 1, 13) ** 1.5 * (len(thumbnails) - 1)).astype(int))
     if not _banded(brightness(_columns(thumbnails[some]))):
         return None
@@ -84,7 +90,7 @@ def find_bands(thumbnails: np.ndarray) -> Bands | None:
             profiles = _widespread(_fit(rows, bands.profiles, noise)[1])
         if not len(profiles):
             return None
-        # Rows that traffic seldom leaves clear are known only once the amounts are.
+        # Refit the profiles to the coefficients, for the rows that traffic seldom leaves clear.
         amounts = _fit(rows, profiles, noise)[0]
         least = np.maximum(median(rows.spread, share=0.25), noise)[:, None]
         profiles = _fit(Rows(rows.change.T, rows.spread.T), amounts.T, least)[0].T
@@ -98,8 +104,8 @@ def _columns(thumbnails: np.ndarray) -> np.ndarray:
 
 
 def _banded(frames: np.ndarray) -> bool:
-    """Whether, from one grey frame to the next, most rows often change against a row nearby, and
-    alike all along. Under light, which is smooth, they do not."""
+    """Whether, from one grey frame to the next, most rows often change relative to a nearby row,
+    uniformly along their length. Under smooth illumination they do not."""
     if len(frames) < 3 or frames.shape[2] < 2 * CELL:
         return False
     logarithms = np.log(frames + LIFT)
@@ -118,11 +124,11 @@ def _rows(frames: np.ndarray, scene: np.ndarray, slope: float, level: float) -> 
 
 
 def _fit(rows: Rows, terms: np.ndarray, noise: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The amounts of some terms that, with a constant, fit each line of the changes. Also the
-    changes, with the fit in place of those that are not believed.
+    """Regress each line of `rows.change` on `terms` and a constant, by IRLS. Returns the terms'
+    coefficients, and the changes with outliers replaced by the fit.
 
-    It is least squares, reweighted against uneven rows and large misfits. Where nothing is
-    believed, as in a blank frame, the amounts are zero.
+    The weights fall with a row's spread and with its residual. Where all are small, as in a blank
+    frame, a ridge term takes the coefficients to zero.
     """
     terms = np.vstack([np.ones(terms.shape[1]), terms])
     ridge = 1e-4 * np.diag(np.square(terms).sum(axis=1) + 1e-9)
@@ -138,7 +144,7 @@ def _fit(rows: Rows, terms: np.ndarray, noise: float | np.ndarray) -> tuple[np.n
 
 def _widespread(changes: np.ndarray) -> np.ndarray:
     """The leading singular vectors that stand above the noise, and are in most rows of many frames.
-    What all rows share is light, and what all frames share is the scene."""
+    The means over rows (illumination) and over frames (the scene) are removed first."""
     changes = changes - changes.mean(axis=0)
     u, sigma, v = np.linalg.svd(changes - changes.mean(axis=1, keepdims=True), full_matrices=False)
     typical = np.quantile(np.abs(u), 0.75, axis=0) * np.median(np.abs(v), axis=1)

@@ -10,13 +10,17 @@ from mlrpca_cli.imaging.pictures import true_runs
 
 
 class Blanks(NamedTuple):
-    """Tells a blank frame from an empty view of a plain floor, which has the usual colour."""
+    """Detects blank frames: low contrast and an unusual colour. An empty view of a textureless
+    floor has the usual colour."""
 
     contrast: float
+    """The 90th percentile of the frames' contrast, in standard levels."""
     colour: np.ndarray
+    """The median colour of the frames that have contrast."""
 
     @classmethod
     def among(cls, frames: np.ndarray) -> Self:
+        """Learn the usual contrast and colour from a stack of thumbnails."""
         contrasts, colours = _summaries(frames)
         rich = np.quantile(contrasts, 0.9)
         return cls(
@@ -24,6 +28,7 @@ class Blanks(NamedTuple):
         )
 
     def include(self, frames: np.ndarray) -> np.ndarray:
+        """One flag per thumbnail: whether it is blank."""
         contrasts, colours = _summaries(frames)
         return (contrasts < PLATE.blank_contrast * self.contrast) & (
             distance(colours, self.colour) > DISTINCT
@@ -31,8 +36,8 @@ class Blanks(NamedTuple):
 
 
 def lost_at_once(hidden: np.ndarray) -> np.ndarray:
-    """The runs of frames in which the scene vanishes and returns from one frame to the next, given
-    each frame's hidden share. Whatever passes before the lens takes longer."""
+    """Flag the runs of frames in which the scene vanishes and returns abruptly, given each frame's
+    hidden share. An object that passes before the lens takes longer."""
     lost, around = hidden > PLATE.lost_share, np.r_[0, hidden, 0]
     for start, end in true_runs(lost):
         lost[start:end] = max(around[start], around[end + 1]) < PLATE.visible_share
@@ -40,7 +45,8 @@ def lost_at_once(hidden: np.ndarray) -> np.ndarray:
 
 
 def _summaries(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The spread of most of each frame, which leaves out a clock or a caption, and its colour."""
+    """Each frame's contrast and median colour. The contrast is the range from the 5th to the 95th
+    percentile, which leaves out a clock or a caption."""
     values = cell_means(frames).reshape(len(frames), -1, frames.shape[3]).swapaxes(1, 2).copy()
     values.sort()
     count = values.shape[2]

@@ -1,4 +1,4 @@
-"""Hold a window's frames against the plate: where foreground may be, and how the light goes."""
+"""Compare a window's frames with the plate, for a coarse foreground mask and the illumination."""
 
 from typing import NamedTuple
 
@@ -18,23 +18,26 @@ from mlrpca_cli.runtime.workers import Workers, spans
 
 
 class CoarseMask(NamedTuple):
+    """The coarse foreground mask of n frames, and temporal bases of illumination and drift."""
+
     flags: np.ndarray
-    """Frames × height × width, at thumbnail size: what stands out, with a margin."""
+    """n × height × width, at thumbnail size: the dilated flags of what differs from the plate."""
     unseen: np.ndarray | None
-    """Likewise, the part of a canvas that is out of view."""
+    """In the same shape, the part of a canvas that is out of view; None for a fixed camera."""
     blank: np.ndarray
+    """One flag per frame: whether it is blank or part of a fade."""
     invalid: np.ndarray
-    """Flags of the blank frames, and of all that do not show the scene. They are wholly suspect."""
+    """One flag per frame: whether it is blank or corrupt. All its pixels are then in `flags`."""
     lights: np.ndarray
-    """n × k unit vectors that span the changes of light, the gain first and any bands last."""
+    """n × k unit vectors that span the changes of illumination, the gain first and bands last."""
     reach: np.ndarray
-    """k thumbnails. Mixed by a frame's lights, they give the factor on the plate."""
+    """k thumbnails. Combined by a frame's row of `lights`, they give its factor on the plate."""
     unconfirmed: float
-    """The share of the plate that no second frame bears out."""
+    """The share of the plate that no second frame confirms."""
     shading: float
-    """The share of the lit plate, in the norm, that the gain does not explain."""
+    """The share of the illuminated plate's Frobenius norm that a global gain does not explain."""
     drift: np.ndarray
-    """n × up to 2 vectors that span the view's shifts."""
+    """n × (0 to 2) orthonormal vectors that span the view's shifts over time."""
 
     def of_frame(self, j: int, size: tuple[int, ...]) -> np.ndarray:
         """A frame's flags, on a grid of this size."""
@@ -42,18 +45,37 @@ class CoarseMask(NamedTuple):
 
     @property
     def share(self) -> float:
+        """The mean of `shares` over the frames."""
         return float(self.shares.mean())
 
     @property
     def shares(self) -> np.ndarray:
-        """Of what is in view in each frame."""
+        """Per frame, the share of the pixels in view that are flagged."""
         return _shares(self.flags, self.unseen)
 
 
 def find_coarse_mask(
     window: Window, plate: Plate, times: np.ndarray, workers: Workers
 ) -> CoarseMask:
-    """`times` place the frames among those that the plate serves, from 0 to 1."""
+    """Flag what differs from the plate after compensating illumination, banding and drift.
+
+    Parameters
+    ----------
+    window : Window
+        The n frames to compare.
+    plate : Plate
+        The empty scene and its per-pixel tolerance, at thumbnail size.
+    times : ndarray of shape (n,)
+        The frames' times in the interval that the plate serves, from 0 to 1.
+    workers : Workers
+        Threads that share the frames.
+
+    Returns
+    -------
+    CoarseMask
+        Flags of shape (n, height, width) at thumbnail size, the invalid frames, and the temporal
+        bases of illumination and drift, with n rows each.
+    """
     n, cells = window.length, cell_means(plate.picture[None])
     coarse = halved(cells).shape[1:]
     size = plate.tolerance.shape
@@ -90,7 +112,7 @@ def find_coarse_mask(
             flags[some] |= plate.traces.at(times[some])
 
     tolerance = plate.tolerance
-    if window.drifts:  # some frames tell how far
+    if window.drifts:  # estimate its extent from a few frames
         workers.map(judge, [slice(j, j + 1) for j in evenly_spaced(n, 16)])
         tolerance = tolerance + drift.blur(shifts[evenly_spaced(n, 16)])
     workers.map(judge, spans(n, 16))
@@ -125,7 +147,8 @@ def _compare(
     scene: np.ndarray,
     apart: np.ndarray,
 ) -> None:
-    """Each pixel's `distance` between a flat thumbnail, once evened, and the scene."""
+    """Write to `apart` each pixel's `distance` between the flattened thumbnails and the scene,
+    after compensating the illumination by the factors `evening`."""
     lift, last = np.float32(LIFT), len(thumbnail) // len(apart) - 1
     for i in range(len(apart)):
         most = np.float32(0)
@@ -135,7 +158,8 @@ def _compare(
 
 
 def standing_out(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
-    """Patches beyond the tolerance, and lone pixels far beyond it, with a margin."""
+    """Threshold the distances: flag pixels with 4 of their 3 × 3 neighbourhood over the tolerance,
+    and single pixels over 3 times it. The result is dilated."""
     beyond = (apart > tolerance).view(np.uint8)
     beyond = each(lambda one: cv2.boxFilter(one, -1, (3, 3), normalize=False), beyond, "reflect")
     marked = ((beyond >= 4) | (apart > 3 * tolerance)).view(np.uint8)
@@ -154,16 +178,16 @@ def _shares(flags: np.ndarray, unseen: np.ndarray | None) -> np.ndarray:
 
 
 def _bridged(fields: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Each frame whose light is unknown takes that of the nearest one where it is known."""
+    """Replace each row that is not `known` by the nearest one in time that is."""
     there = np.flatnonzero(known)
     if not there.size:
         return np.zeros_like(fields)
-    places = np.interp(np.arange(len(fields)), there, np.arange(there.size))
-    return fields[there[places.round().astype(int)]]
+    positions = np.interp(np.arange(len(fields)), there, np.arange(there.size))
+    return fields[there[positions.round().astype(int)]]
 
 
 def _lights(lit: np.ndarray, most: int) -> np.ndarray:
-    """The leading left singular vectors of frames × the cells of the lit plate."""
+    """The leading left singular vectors of the illuminated plate, given as frames × cells."""
     n, lit = len(lit), lit.astype(np.float64)
     if not lit.any():
         return np.full((n, 1), n**-0.5)

@@ -1,9 +1,9 @@
-"""Find the clean plate from a sample of a clip's frames.
+"""Estimate the clean plate from a sample of a clip's frames.
 
 1. Blank frames are set aside, and the others brought to the same gain.
-2. `montage` pieces the plate together, `outlines` and `visitors` clear it of what stood still, and
-`glimpses` mends it behind a crowd.
-3. A first solve learns what comes and goes with the light, such as a lamp or a building's shadow.
+2. `montage` composites the plate with an MRF, `outlines` and `visitors` clear it of objects that
+stood still, and `region_growing` repairs it behind a crowd.
+3. A first solve learns what varies with the illumination, such as a lamp or a building's shadow.
 
 Where leaves hide most of the picture most of the time, `occluder` finds the plate instead.
 """
@@ -45,34 +45,38 @@ from mlrpca_cli.runtime.workers import Workers, spans
 
 @dataclass(frozen=True)
 class Plate:
-    """The empty scene at thumbnail size, and what is needed to hold a frame against it."""
+    """The empty scene at thumbnail size, and the models needed to compare a frame with it."""
 
     picture: np.ndarray
+    """Height × width × channels, in standard levels."""
     tolerance: np.ndarray
-    """How far each pixel of the background may lie from the picture."""
+    """Height × width: how many standard levels the background may lie from `picture`."""
     unconfirmed: float
+    """The share of the plate that no second frame confirms."""
     contrast: Contrast
     blanks: Blanks
     meter: IlluminationMeter | Occluder
     response: Response
     first: Solution | None
+    """The first solve, on thumbnails; None behind a persistent occluder."""
     sample: Window
     frames: list[int]
-    """Those of `sample` that the plate was made from."""
+    """The indices in `sample` of the frames that the plate was made from."""
     fields: np.ndarray
+    """For each of these frames, its illumination, as in `Illumination.fields`."""
     weights: np.ndarray
-    """For each of these frames: its light, and how much each pixel is to be believed."""
+    """Frames × height × width: each pixel's weight in the average that gives `full_size`."""
     _: KW_ONLY
     bands: Bands | None = None
     traces: Traces | None = None
 
     @property
     def occluded(self) -> bool:
-        """Whether it is known to be hidden most of the time, as by leaves."""
+        """Whether a persistent occluder, such as leaves, hides it most of the time."""
         return isinstance(self.meter, Occluder)
 
     def thumbnails(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
-        """Thumbnails, in standard levels and patched, and what is observed of them."""
+        """The frames' inpainted thumbnails in standard levels, and any observed flags."""
         small, flags = zip(*map(window.thumbnail, frames), strict=True)
         thumbnails = self.contrast.standard(np.array(small))
         if flags[0] is None:
@@ -84,7 +88,8 @@ class Plate:
         return np.array(whole), np.array(flags)
 
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """Some rows of the plate in the units of D, given their `entries` in a flat thumbnail."""
+        """The full-size plate at some `rows` of D, in its units: an illumination-compensated
+        weighted mean of the sample. `entries` are the rows' indices in a flattened thumbnail."""
         total, light = np.zeros((2, len(rows)))
         for k, (j, weights) in enumerate(zip(self.frames, self.weights, strict=True)):
             values, observed = self.sample.matrix.entries(slice(j, j + 1))
@@ -117,8 +122,8 @@ def _add(
     total: np.ndarray,
     light: np.ndarray,
 ) -> None:
-    """Add a frame to the weighted sums of some rows, and of their light. All is seen if no flags
-    are given."""
+    """Add one frame to the weighted sums of some rows' values and of their illumination. An empty
+    `seen` means that all are observed."""
     for i, row in enumerate(rows):
         if not len(seen) or seen[row]:
             weight = np.float64(weights[entries[i]])
@@ -129,9 +134,29 @@ def _add(
 def estimate_plate(
     sample: Window, settings: SolverSettings, workers: Workers, settling: int = 0
 ) -> Plate:
-    """The frames of `sample` are all that the plate is to serve, or are spread over them.
+    """Estimate the empty scene at thumbnail size, with its noise and its response to illumination.
 
-    What is seen to stay for fewer of the input's frames than `settling` is kept out of it.
+    Parameters
+    ----------
+    sample : Window
+        All the frames that the plate is to serve, or a sample spread over them. Up to
+        `PLATE.sample_frames` are used.
+    settings : SolverSettings
+        The iteration limit, time limit and seed for the first solve.
+    workers : Workers
+        The threads to compute on.
+    settling : int, default 0
+        Input frames. An object that is seen to stay for fewer is kept out of the plate.
+
+    Returns
+    -------
+    Plate
+        Its picture is height × width × channels and its tolerance height × width, both in standard
+        levels.
+
+    References
+    ----------
+    Agarwala et al., Interactive Digital Photomontage.
     """
     frames = sample.unmixed(PLATE.sample_frames)
     thumbnails, seen, contrast = _thumbnails(sample, frames, workers)
@@ -140,7 +165,7 @@ def estimate_plate(
     thumbnails, seen, frames = thumbnails[shown], seen[shown], [frames[k] for k in shown]
     if seen.all() and (
         occluder := find_occluder(thumbnails)
-    ):  # patched holes would pass for landmarks
+    ):  # inpainted holes would pass for landmarks
         fields = occluder.light(thumbnails).fields
         apart = distance(evened(thumbnails, fields), occluder.picture)
         return Plate(
@@ -181,7 +206,7 @@ def estimate_plate(
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
     members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
     picture = _mean_where(even, by_pixel(members))
-    if not seen.all():  # they were patched from the median, which may hold ghosts
+    if not seen.all():  # they were inpainted from the median, which may hold ghosts
         thumbnails = _patched(thumbnails, seen, picture, workers)
     limit = _limit(distance(even, picture), members)
     even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
@@ -225,8 +250,8 @@ def estimate_plate(
 def _thumbnails(
     sample: Window, frames: list[int], workers: Workers
 ) -> tuple[np.ndarray, np.ndarray, Contrast]:
-    """Thumbnails in standard levels with their holes patched, the flags of what was observed of
-    them, and the contrast that they had."""
+    """Inpainted thumbnails in standard levels, their observed flags, and their original
+    contrast."""
     small, flags = zip(*workers.map(sample.thumbnail, frames), strict=True)
     thumbnails = np.array(small, np.float32)
     seen = np.ones((*thumbnails.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
@@ -243,7 +268,7 @@ def _patched(
 
 
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """The distance from the plate that noise explains, going by the cells that show the plate."""
+    """Each pixel's noise threshold, from its median residual in the frames that show the plate."""
     return DISTINCT + PLATE.noise_multiple * cv2.blur(
         median_where(apart, by_pixel(members)), (3, 3)
     )

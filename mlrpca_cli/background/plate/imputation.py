@@ -1,4 +1,4 @@
-"""Turn suspects into what the solver takes: the entries to fit L to, and stand-ins for others."""
+"""Turn the coarse foreground mask into the solver's input: trusted entries and imputed values."""
 
 import numpy as np
 
@@ -21,7 +21,8 @@ def guide_for(
     workers: Workers,
     allocate: Allocate,
 ) -> Guide:
-    """Frames to fit, with the suspects untrusted, and the plate where too little is left."""
+    """The solver's `Guide`: the temporal basis, and the frames to fit with their coarse foreground
+    untrusted. Pixels that are seldom clear get values imputed from the plate."""
     courses = np.hstack([coarse_mask.lights, coarse_mask.drift])
     columns = fit_columns(courses, window.matrix, 1 - coarse_mask.share, settings)
     matrix, flags, lights, unseen = (
@@ -54,10 +55,11 @@ def guide_for(
 
 
 def _seldom_seen(flags: np.ndarray, unseen: np.ndarray | None, lights: np.ndarray) -> np.ndarray:
-    """The pixels whose clear frames say too little about some combination of the lights.
+    """Flag the pixels whose clear frames leave some combination of `lights` ill-determined.
 
-    That is the least eigenvalue of Σ l lᵀ over those frames. Under steady light it is their share.
-    On a canvas, the light that a pixel was never in view for need not be known.
+    The measure is the least eigenvalue of Σ l lᵀ over those frames. Under constant illumination it
+    is their share. On a canvas, illumination that occurs only while a pixel is out of view need not
+    be determined.
     """
     n, k = lights.shape
     hidden, lights = _by_cell(flags), np.linalg.qr(lights)[0].astype(np.float32)

@@ -1,7 +1,7 @@
-"""Correct a plate by a picture of the empty scene.
+"""Correct a plate by a reference picture of the empty scene (--model).
 
-The footage knows best how the place looks today. The picture is believed only where the two differ
-as an object would, since there the footage never showed what lies behind.
+The footage is the better guide to the scene's present appearance. The reference is used only where
+the two differ as an object would, since there the footage never showed the background.
 """
 
 from collections.abc import Sequence
@@ -24,24 +24,28 @@ from mlrpca_cli.scene.views import Relation, Signature
 
 @dataclass(frozen=True)
 class KnownPlate(Plate):
+    """A plate in which a reference picture replaces the regions that the footage never showed."""
+
     scene: np.ndarray
-    """The picture, flat and in the units of D."""
+    """The full-size reference, flattened and in the units of D."""
     relighting: np.ndarray
-    """For each entry of a flat thumbnail, what brings the picture to the plate's light; NaN where
-    the plate is the footage's own."""
+    """For each entry of a flattened thumbnail, the factor that brings the reference to the plate's
+    illumination; NaN where the plate is the footage's own."""
 
     @property
     def hidden(self) -> float:
-        """The share of the scene that the footage shows otherwise."""
+        """The share of the plate that is taken from the reference."""
         return float(np.mean(~np.isnan(self.relighting)))
 
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """As `Plate.full_size`, but from the relit reference where that replaces the plate."""
         known = self.scene[rows] * self.relighting[entries]
         return np.where(np.isnan(known), super().full_size(rows, entries), known)
 
 
 def corrected(plate: Plate, scene: np.ndarray) -> KnownPlate:
-    """`scene` has the frames' shape, and any units."""
+    """Replace the plate by the relit reference `scene` where they differ beyond illumination and
+    drift. `scene` has the frames' shape, and arbitrary units."""
     sample, contrast = plate.sample, plate.contrast
     own = plate.picture * np.float32(contrast.level) + np.float32(contrast.zero)
     black, white = sample.scales.shown
@@ -72,7 +76,8 @@ def corrected(plate: Plate, scene: np.ndarray) -> KnownPlate:
 
 
 def scene_of(window: Window, scenes: Sequence[np.ndarray], frames: int = 5) -> np.ndarray | None:
-    """The picture that shows the view of most of some frames, if any shows that of one."""
+    """The reference that best matches the view of a few evenly spaced frames; None if no reference
+    matches any."""
     seen = [Signature.of(*window.levels(j)) for j in evenly_spaced(window.length, frames)]
 
     def votes(scene: np.ndarray) -> int:

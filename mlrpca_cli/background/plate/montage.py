@@ -1,13 +1,13 @@
-"""Piece the background together from the frames that show it, cell by cell.
+"""Composite the background from the frames that show it, by labelling an MRF over cells.
 
 Each cell p takes its appearance from one frame a(p), so as to minimise
 
-    Σ_p doubt(p, a(p)) + Σ_{p, q adjacent} seam(p, q, a(p), a(q)).
+    Σ_p data(p, a(p)) + Σ_{p, q adjacent} smoothness(p, q, a(p), a(q)).
 
-An appearance is in doubt unless a few other frames show the very same, and unless it holds still.
-How often it recurs counts little, so a background that is seldom seen can win. A seam costs as much
-as the two frames differ around it, which makes half a person dearer than none. The form is that
-of Agarwala et al., Interactive Digital Photomontage.
+The data term is low if a few other frames show the same appearance, and if it holds still. Its
+frequency counts little, so a background that is seldom seen can win. The smoothness term is the
+truncated difference of the two frames around the seam, so half a person costs more than none. The
+form is that of Agarwala et al., Interactive Digital Photomontage, and TRW-S minimises it.
 """
 
 from itertools import pairwise
@@ -24,22 +24,25 @@ _FAR = np.float32(1e4)
 
 
 class Montage(NamedTuple):
+    """The MRF's result: which frames show the background in each cell, and how they scatter."""
+
     members: np.ndarray
     """Frames × rows × columns of cells: whether a frame shows the chosen appearance."""
     scatter: np.ndarray
-    """For each cell, the per cent by which sightings of the background differ."""
+    """For each cell, the per cent by which observations of the background differ."""
     unconfirmed: float
     """The share of the picture where no appearance recurs."""
 
 
 def per_cent(thumbnails: np.ndarray, black: float) -> np.ndarray:
-    """Values whose differences are relative. In levels, all dark things would seem to agree."""
+    """100 × the log above the `black` level, so that differences are in per cent. In linear levels,
+    all dark things would seem to agree."""
     return 100 * np.log(np.maximum(thumbnails - np.float32(black), 0) + LIFT)
 
 
 def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
-    """The thumbnails are evenly lit, in order of time, and `per_cent`. `seen` flags each one's
-    cells that were observed rather than patched."""
+    """Choose each cell's background. The thumbnails are illumination-compensated, in order of time,
+    and `per_cent`. `seen` flags each one's cells that were observed rather than inpainted."""
     count, seen = len(thumbnails), np.moveaxis(seen | ~seen.any(axis=0), 0, -1)
     cells = by_cell(thumbnails - thumbnails.mean(axis=0))
     apart, seams = np.empty((2, *seen.shape, count), np.float32)  # rows × columns × frames²
@@ -67,13 +70,13 @@ def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Monta
 
     # A handful of frames may be photographs taken minutes apart, whose order says nothing.
     stillness = PLATE.stillness_weight * min(1, count / 24)
-    doubt = (
+    data_term = (
         surprise(confirmed) + stillness * surprise(moves) + PLATE.frequency_weight * surprise(usual)
     )
-    chosen = cheapest_labels(np.where(seen, doubt / PLATE.seam_weight, _FAR), seams)[..., None]
+    chosen = cheapest_labels(np.where(seen, data_term / PLATE.seam_weight, _FAR), seams)[..., None]
 
-    # Water never repeats itself. An escalator does, in every appearance, but never rests. In a few
-    # frames, though, such a place cannot be told from one that is uncovered only once.
+    # Water never repeats itself. An escalator does, in every appearance, but never rests. With few
+    # frames, though, such a cell cannot be told from one that is uncovered only once.
     restless = np.take_along_axis(np.sort(steps), support // 2, -1)
     restless = (restless - np.take_along_axis(np.sort(confirmed), counts // 2, -1))[..., 0]
     scatter = np.maximum(np.take_along_axis(confirmed, chosen, -1)[..., 0], restless)
@@ -82,19 +85,20 @@ def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Monta
     from_chosen = np.take_along_axis(apart, chosen[..., None], 2)[:, :, 0]
     nearest = np.sort(from_chosen)[..., min(1, count - 1)].copy()
     unconfirmed = float(np.mean(cv2.medianBlur(nearest, 3) > PLATE.unconfirmed_distance * typical))
-    return Montage(_kin(np.moveaxis(from_chosen, -1, 0), scatter), scatter, unconfirmed)
+    return Montage(_in_cluster(np.moveaxis(from_chosen, -1, 0), scatter), scatter, unconfirmed)
 
 
 def sightings(
     thumbnails: np.ndarray, plate: np.ndarray, scatter: np.ndarray, seen: np.ndarray
 ) -> np.ndarray:
-    """Frames × rows × columns: where the thumbnails show the plate, or else come nearest to it."""
+    """Frames × rows × columns of cells: flags of the thumbnails that show the plate there, or else
+    come nearest to it."""
     apart = np.sqrt(np.square(by_cell(thumbnails - plate)).mean(axis=-1)).transpose(2, 0, 1)
     apart[~seen & seen.any(axis=0)] = _FAR
-    return _kin(apart, np.maximum(scatter, apart.min(axis=0) / PLATE.cluster_radius))
+    return _in_cluster(apart, np.maximum(scatter, apart.min(axis=0) / PLATE.cluster_radius))
 
 
-def _kin(apart: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+def _in_cluster(apart: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     return apart <= PLATE.cluster_radius * scatter + PLATE.equal_difference
 
 
@@ -109,7 +113,7 @@ def _distances(cells: np.ndarray) -> np.ndarray:
 
 def cheapest_labels(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.ndarray:
     """Labels a(p) on a grid that nearly minimise Σ costs[p, a(p)] plus, for adjacent p and q,
-    Σ (seams[p] + seams[q])[a(p), a(q)], by Kolmogorov's tree-reweighted message passing."""
+    Σ (seams[p] + seams[q])[a(p), a(q)], by Kolmogorov's tree-reweighted message passing (TRW-S)."""
     messages = np.zeros((4, *costs.shape), np.float32)  # from above, below, the left, the right
     down = costs, seams, messages, 0, 1
     across = costs.swapaxes(0, 1), seams.swapaxes(0, 1), messages.swapaxes(1, 2), 2, 3

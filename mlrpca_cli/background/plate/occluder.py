@@ -1,13 +1,13 @@
-"""Find the plate behind a cover: leaves, say, that hide most of the picture most of the time.
+"""Find the plate behind a persistent occluder, which hides most of it most of the time.
 
 The inside of one leaf is like that of any other, so in a cell leaves recur as exactly as the scene
 does, and far more often. But they recur no more than their colours would by chance, and their
-detail does not recur in register. The detail that does, the landmarks, shows where the scene is
-seen, and what hides it shows the cover's colours. From there each pixel is fitted as a mixture,
+detail does not recur in register. Detail that does, a landmark, marks where the scene is visible,
+and what hides it gives the occluder's colours. From there each pixel is fitted as a mixture,
 
     prior × noise(appearance − gain − plate) + (1 − prior) × chance(appearance),
 
-by expectation and maximisation, in logarithms. The prior is high where the neighbours are clear.
+by expectation-maximisation (EM) on log values. The prior is high where the neighbours are clear.
 """
 
 from itertools import pairwise
@@ -31,7 +31,7 @@ from mlrpca_cli.imaging.cells import (
 
 
 class _Colours:
-    """Tables of the colours in some frames, wherever in the picture they are."""
+    """Smoothed histograms of log colour, for scene and occluder, pooled over all pixels."""
 
     def __init__(self, logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> None:
         self._darkest = logs.min()
@@ -49,19 +49,19 @@ class _Colours:
 
         scene = density(shown)
         self.chance = density(hidden)
-        """The density of each colour in the cover."""
+        """The probability density of each colour in the occluder."""
         self.scenic = scene / (scene + self.chance)
-        """The share of each colour that is the scene's."""
+        """The posterior probability that a pixel of each colour shows the scene."""
 
     def bins(self, logs: np.ndarray) -> np.ndarray:
-        """Each pixel's place in the tables."""
+        """Each pixel's flat index into the histograms."""
         steps = ((logs - self._darkest) / PLATE.colour_bin).astype(np.int16)
         return np.ravel_multi_index(tuple(np.moveaxis(steps, 3, 0)), self._shape, "clip")
 
 
 class _Noise:
-    """How sightings scatter about the plate: mostly in brightness, as shadows pass, and with the
-    long tails of Student's law. The density is about `peak` × `nearness`⁶."""
+    """The scatter of observations about the plate: a multivariate Student's t, widest in
+    brightness, as shadows pass. The density is about `peak` × `nearness`⁶."""
 
     def __init__(self, covariance: np.ndarray) -> None:
         self._whitening = np.linalg.cholesky(np.linalg.inv(covariance)).astype(np.float32)
@@ -79,16 +79,17 @@ class _Noise:
 
 
 class Occluder(NamedTuple):
-    """What lies behind it, and how to meter light through it."""
+    """The plate behind a persistent occluder, and the colour model that tells the two apart."""
 
     picture: np.ndarray
     shown: np.ndarray
+    """Frames × height × width: whether a pixel shows the plate."""
     weights: np.ndarray
-    """Frames × height × width: whether a pixel shows the picture, and its share in it."""
+    """In the same shape, each frame's weight in the plate's pixel; they sum to 1 over frames."""
     colours: _Colours
 
     def light(self, frames: np.ndarray) -> Illumination:
-        """The same all over each frame. The gaps are too few to tell more, and too narrow for a
+        """One global gain per frame. The gaps are too few for a local field, and too narrow for an
         `IlluminationMeter`'s cells."""
         logs = np.log(frames + LIFT)
         prior = _prior(self.colours.scenic[self.colours.bins(logs)])
@@ -97,7 +98,8 @@ class Occluder(NamedTuple):
 
 
 def find_occluder(frames: np.ndarray) -> Occluder | None:
-    """From frames in order of time, as they were lit. None unless it hides most of them."""
+    """Fit the mixture to thumbnails in order of time, not compensated for illumination. None unless
+    an opaque occluder hides the typical pixel in most frames."""
     if len(frames) < PLATE.occluder_voters or min(frames.shape[1:3]) <= CELL:
         return None
     means = np.log(brightness(cell_means(frames)) + LIFT).reshape(len(frames), -1)
@@ -117,7 +119,8 @@ def find_occluder(frames: np.ndarray) -> Occluder | None:
 
 
 def _likeness(frames: np.ndarray, plate: np.ndarray, counted: np.ndarray) -> float:
-    """Up to 1, of the steps in the logarithm between `counted` pixels that are a cell apart."""
+    """The similarity, up to 1, of the frames' log gradients to the plate's, between `counted`
+    pixels that are a cell apart."""
     logs = [np.log(brightness(stack) + LIFT) for stack in (frames, plate[None])]
     shared, total = 0.0, 1e-9
     for a, b in (np.s_[:, CELL:], np.s_[:, :-CELL]), (np.s_[..., CELL:], np.s_[..., :-CELL]):
@@ -128,7 +131,8 @@ def _likeness(frames: np.ndarray, plate: np.ndarray, counted: np.ndarray) -> flo
 
 
 def _landmarks(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Flags of the pixels whose detail recurs twice in register, and of those that hide such.
+    """Flags of the pixels whose detail recurs twice in register, and of those that hide such
+    detail.
 
     It is compared over 2 × 2 cells, since in a single one the edges of two leaves often agree.
     """
@@ -152,7 +156,7 @@ def _landmarks(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fitted(logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> Occluder:
-    """The mixture, from some pixels that are known to be of each kind."""
+    """Fit the mixture by EM, starting from pixels that are known to be `shown` or `hidden`."""
     colours, even = _Colours(logs, shown, hidden), logs
     # At first the gains are unknown, so brightness may stray ten times as far as hue.
     noise = _Noise(
@@ -177,7 +181,8 @@ def _fitted(logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> Occluder
 
 
 def _likeliest(even: np.ndarray, prior: np.ndarray, odds: np.ndarray, noise: _Noise) -> np.ndarray:
-    """Each pixel's appearance whose recurrence is least like chance."""
+    """For each pixel, the observed value that, as the plate, maximises the likelihood ratio of the
+    mixture to the occluder alone."""
     voters = np.argsort(-prior, axis=0, kind="stable")[: PLATE.occluder_voters]
     values = np.take_along_axis(even, voters[..., None], 0)
     odds = np.take_along_axis(odds, voters, 0)
@@ -189,13 +194,13 @@ def _likeliest(even: np.ndarray, prior: np.ndarray, odds: np.ndarray, noise: _No
 
 
 def _prior(clear: np.ndarray) -> np.ndarray:
-    """How probably each pixel shows the scene, going by those around it. Never beyond doubt."""
+    """The prior probability that each pixel shows the scene, from its neighbours; 0.01 to 0.9."""
     around = np.array([cv2.GaussianBlur(one, (0, 0), 1.5) for one in clear])
     return np.clip(np.square(around), 0.01, 0.9)
 
 
 def _gains(ratios: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each frame's weighted median ratio, and whether a cell's worth of weight is behind it."""
+    """Each frame's weighted median log ratio, and whether its weights total at least one cell."""
     values = brightness(ratios).reshape(len(ratios), -1)
     medians, totals = weighted_median(values, weights.reshape(values.shape))
     known = totals >= CELL**2

@@ -1,9 +1,9 @@
-"""Clear the plate of things that stood still for long.
+"""Clear the plate of stationary objects, by the edges along their outlines.
 
-A parked car is as well confirmed and as still as the road, and has no seam. But it has an edge
-all along its outline, and the road that it uncovers joins its surroundings without one. So each
-stretch of the clip offers its own still appearance, and where that differs from the plate, the
-outline of the difference decides.
+A parked car is as well confirmed and as still as the road, and has no seam. But it has an edge all
+along its outline, while the road that it uncovers joins its surroundings without one. So each
+interval of the clip proposes its temporal median, and where that differs from the plate, the one
+with weaker gradients along the outline of the difference wins.
 """
 
 import cv2
@@ -15,15 +15,15 @@ from mlrpca_cli.imaging.pictures import SQUARE
 
 
 def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """The frames are evenly lit, in order of time. Appearances agree within each pixel's
-    `limit`."""
+    """The plate without stationary objects. The frames are illumination-compensated and in order of
+    time. Two appearances agree if they are within the pixel's `limit`, in levels."""
     intervals = np.array_split(frames, max(1, min(PLATE.intervals, len(frames) // 3)))
     stills = np.array([median(interval) for interval in intervals])
     pairs = zip(intervals, stills, strict=True)
     spreads = np.array([median(distance(interval, still), share=0.7) for interval, still in pairs])
     agree = np.array([distance(stills, still) <= limit for still in stills])
     plate, support = (plate.copy(), np.maximum((distance(stills, plate) <= limit).sum(axis=0), 1))
-    # Only an appearance that is calm and lasts into a neighbouring stretch may replace the plate.
+    # Only an appearance that is steady and lasts into an adjacent interval may replace the plate.
     lasts = np.moveaxis(agree.diagonal(1), -1, 0)
     never = np.zeros((1, *limit.shape), bool)
     settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (
@@ -32,14 +32,14 @@ def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndar
     settled[_out_of_focus(stills)] = False  # that softens every outline
     for _ in range(2):  # an object that shifted between appearances takes a second round
         for still, calm, backing in zip(stills, settled, agree.sum(axis=1), strict=True):
-            burden = np.clip(1 - backing / support, 0.3, 1)  # the rarer the appearance, the heavier
+            burden = np.clip(1 - backing / support, 0.3, 1)  # a rare one needs a wider margin
             better = _more_seamless(still, plate, distance(still, plate) > limit, calm, burden)
             plate[better], support[better] = still[better], backing[better]
     return plate
 
 
 def _out_of_focus(stills: np.ndarray) -> np.ndarray:
-    """Flags of those in which nearly all of the usual strong edges are softer."""
+    """Flag the interval medians in which nearly all of the usual strong edges are weaker."""
     ranges = np.array([local_range(still) for still in stills])
     usual = median(ranges)
     edges = usual >= np.quantile(usual, 0.9)
@@ -78,6 +78,6 @@ def _more_seamless(
 
 
 def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:
-    """The size of the gradient at some pixels, over all channels."""
+    """The gradient magnitude at the flagged pixels, over all channels."""
     slopes = (cv2.Sobel(picture, cv2.CV_32F, *order) for order in ((1, 0), (0, 1)))
     return np.linalg.norm(np.hstack([s.reshape(picture.shape)[where] for s in slopes]), axis=1)

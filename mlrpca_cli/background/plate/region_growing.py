@@ -1,8 +1,8 @@
-"""Mend the plate where a crowd lets the background be only glimpsed.
+"""Repair the plate by region growing, where a crowd seldom reveals the background.
 
 A gap between two walkers may be narrower than a cell. Then no frame shows the cell whole, and the
 montage has to take a walker, or a blend of many. Each single pixel is still uncovered now and then,
-and mostly together with its neighbours. So the plate is grown into such a place from its rim: a
+and mostly together with its neighbours. So the plate is grown into such a region from its rim: a
 pixel takes the appearance that it has in the frames where its finished neighbours show the plate.
 """
 
@@ -15,9 +15,9 @@ from mlrpca_cli.imaging.pictures import SQUARE
 
 
 def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    """The mended plate, and the flags of its pixels that are glimpsed, all within `limit` of it.
+    """The repaired plate, and flags of its seldom seen pixels, whose noise threshold is `limit`.
 
-    The frames are evenly lit, in order of time.
+    The frames are illumination-compensated and in order of time. `limit` is in levels.
     """
     apart = distance(frames, plate)
     shown = apart <= limit
@@ -29,7 +29,7 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
     if crowded.all() or not crowded.any():
         return plate, np.zeros_like(crowded)
     grown = _grown(plate, frames, shown, ~crowded, limit)
-    replaced = _borne_out(grown, plate, frames, shown, limit)
+    replaced = _confirmed(grown, plate, frames, shown, limit)
     repaired = np.where(replaced[..., None], grown, plate)
     apart[:, crowded] = distance(frames[:, crowded], repaired[crowded])
     near, about = (
@@ -48,57 +48,58 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
 def _grown(
     plate: np.ndarray, frames: np.ndarray, shown: np.ndarray, known: np.ndarray, limit: float
 ) -> np.ndarray:
-    """The plate, continued from the `known` pixels a layer at a time."""
-    plate, known, clear = plate.copy(), known.copy(), _courses(shown & known)
+    """The plate, grown outward from the `known` pixels one layer at a time."""
+    plate, known, clear = plate.copy(), known.copy(), _frames_last(shown & known)
     while not known.all():
         beside = cv2.boxFilter(known.view(np.uint8), -1, (3, 3), normalize=False) * ~known
         rim = beside >= min(3, beside.max())
         around, values = _neighbours(rim), frames[:, rim]
         finished = known[around][..., None].astype(np.float32)
         surroundings = (plate[around] * finished).sum(axis=0) / finished.sum(axis=0)
-        # Along the edge of a passing car the neighbours are clear too, so a new edge has a price.
+        # Along the edge of a passing car the neighbours are clear too, so a new edge is penalised.
         step = np.minimum(distance(values, surroundings), distance(values, plate[rim]) + limit)
-        plate[rim] = _elected(values, _votes(clear[around]) / (step + limit), limit)
+        plate[rim] = _weighted_mode(values, _votes(clear[around]) / (step + limit), limit)
         clear[rim], known[rim] = (distance(values, plate[rim]) <= limit).T, True
     return plate
 
 
-def _borne_out(
+def _confirmed(
     grown: np.ndarray, plate: np.ndarray, frames: np.ndarray, shown: np.ndarray, limit: float
 ) -> np.ndarray:
-    """The regions where the two differ, and the pixels all round them vote for the grown one.
+    """Flag the regions where `grown` differs from the plate and wins its neighbours' vote.
 
-    Growth alone can run over a true edge, by way of an object that has the colour of one side.
+    Growth alone can cross a true edge, by way of an object that has the colour of one side.
     """
     differs = distance(grown, plate) > limit
     regions = cv2.connectedComponents(differs.view(np.uint8))[1].astype(np.intp)
-    votes = _votes(_courses(shown & ~differs)[_neighbours(differs)])
+    votes = _votes(_frames_last(shown & ~differs)[_neighbours(differs)])
     sides = (distance(frames[:, differs], grown[differs]) <= limit) * 1.0 - shown[:, differs]
     majority = np.bincount(regions[differs], (votes * sides).sum(axis=0), minlength=1)
     return majority[regions] > 0
 
 
-def _courses(flags: np.ndarray) -> np.ndarray:
-    """Frames last, so that a pixel's flags lie together."""
+def _frames_last(flags: np.ndarray) -> np.ndarray:
+    """Move the frame axis last, so that each pixel's time series is contiguous."""
     return np.moveaxis(flags, 0, -1).copy()
 
 
 def _neighbours(pixels: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The index of neighbours × flagged pixels."""
+    """Row and column indices, each as neighbours × flagged pixels, clipped to the picture."""
     offsets = np.mgrid[
         -PLATE.vote_radius : PLATE.vote_radius + 1, -PLATE.vote_radius : PLATE.vote_radius + 1
     ].reshape(2, -1, 1)
-    places = np.array(np.nonzero(pixels))[:, None] + offsets
-    return tuple(np.clip(places, 0, np.reshape(pixels.shape, (2, 1, 1)) - 1))
+    positions = np.array(np.nonzero(pixels))[:, None] + offsets
+    return tuple(np.clip(positions, 0, np.reshape(pixels.shape, (2, 1, 1)) - 1))
 
 
 def _votes(clear: np.ndarray) -> np.ndarray:
-    """Frames × pixels, never zero, from the flags of neighbours × pixels × frames."""
+    """Positive weights as frames × pixels, from `clear` flags as neighbours × pixels × frames."""
     return (clear.sum(axis=0, dtype=np.uint8).T + np.float32(0.1)) ** PLATE.vote_power
 
 
-def _elected(values: np.ndarray, votes: np.ndarray, limit: float) -> np.ndarray:
-    """Each pixel's appearance with the most votes. Both are given as frames × pixels."""
+def _weighted_mode(values: np.ndarray, votes: np.ndarray, limit: float) -> np.ndarray:
+    """Each pixel's weighted mode: the mean of the values within `limit` of the best supported one.
+    `values` and `votes` are frames × pixels."""
     voters, pixels = (
         np.argsort(-votes, axis=0, kind="stable")[: PLATE.growth_voters],
         np.arange(votes.shape[1]),

@@ -1,8 +1,8 @@
-"""What comes and goes with the light: the lamp itself, a highlight, the shadow of a house.
+"""The scene's response to illumination: the lamp itself, a highlight, the shadow of a house.
 
-These have outlines, like objects. But they follow the light on the whole scene, frame for frame.
-A first solve fits each pixel as a combination of that light's courses and a slow drift. The fit
-replaces the plate where it explains every appearance that lasts, which a parked car's does not.
+These have outlines, like objects, but follow the illumination of the whole scene frame for frame. A
+first solve regresses each pixel on the illumination's modes and a linear trend. The fit replaces
+the plate where it explains every appearance that lasts, which it does not for a parked car.
 """
 
 from typing import NamedTuple, Self
@@ -21,27 +21,30 @@ from mlrpca_cli.runtime.workers import Workers
 
 
 class Response(NamedTuple):
+    """A per-pixel linear model of the plate, in time and in m modes of illumination."""
+
     centre: np.ndarray
+    """The mean log illumination field, flattened."""
     probes: np.ndarray
-    """A field, less the centre, times these gives its courses."""
+    """Field entries × m. A field minus `centre`, times these, gives the modes' coefficients."""
     pictures: np.ndarray
-    """The plate's part that is constant, that goes with time, and that goes with each course."""
+    """2 + m thumbnails: the constant term, the trend in time, and the response to each mode."""
 
     @classmethod
     def none(cls, plate: np.ndarray, fields: np.ndarray) -> Self:
-        """Of a plate in which nothing comes and goes, for fields like these."""
+        """The constant model, which always gives `plate`. `fields` set only the shape."""
         centre = np.zeros(fields[0].size, np.float32)
         return cls(centre, np.zeros((len(centre), 0)), np.array([plate, np.zeros_like(plate)]))
 
     def terms(self, fields: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """The amount of each picture in some frames, whose times run from 0 to 1."""
+        """Frames × (2 + m): the coefficients of `pictures`, for fields and times from 0 to 1."""
         courses = (fields.reshape(len(fields), -1) - self.centre) @ self.probes
         return np.column_stack([np.ones_like(times), times, courses]).astype(np.float32)
 
 
 def first_settings(settings: SolverSettings) -> SolverSettings:
-    """The smallest space, whatever was asked: a larger one would follow the objects too. With the
-    usual λ, a lamp would be too small for L to take up."""
+    """The settings of the first solve. It uses the smallest subspace, whatever was asked, since a
+    larger one would fit objects too. Under the usual λ, a lamp would be too small to enter L."""
     return SolverSettings(
         "ml-ialm",
         lambda_=0.2,
@@ -62,11 +65,12 @@ def learn_response(
     settings: SolverSettings,
     workers: Workers,
 ) -> tuple[Response, np.ndarray, Solution]:
-    """From evened frames, the fields of light that they had, and their times.
+    """Fit the `Response` to illumination-compensated thumbnails, their fields and their times.
 
-    Also returns how far the scene around each pixel usually drifts from the fit, as a sky does.
+    Also returns the usual residual around each pixel, in levels, which is large in a changing sky,
+    and the first solve.
     """
-    response = Response(*_courses(fields.reshape(len(fields), -1)), plate[None])
+    response = Response(*_modes(fields.reshape(len(fields), -1)), plate[None])
     terms = response.terms(fields, times)
     lights = np.delete(terms, 1, axis=1).astype(np.float64)
     columns, unit = Columns(plate.size, len(even), np.uint8), max(float(even.max()), 1) / 255
@@ -81,13 +85,13 @@ def learn_response(
     residual = distance(even, np.tensordot(terms, pictures, 1))
     escapes = residual > tolerance
     lasts = distance(even[1:], even[:-1]) <= tolerance
-    plain = distance(even, plate) <= tolerance
-    lost = escapes & plain
+    on_plate = distance(even, plate) <= tolerance
+    lost = escapes & on_plate
     lost[1:] |= escapes[1:] & lasts
-    gained = ((~plain & ~escapes)[1:] & lasts).sum(axis=0) / len(even)
+    gained = ((~on_plate & ~escapes)[1:] & lasts).sum(axis=0) / len(even)
     steady = distance(plate + pictures[1], plate) <= tolerance
     allowed = np.maximum(PLATE.max_unexplained, PLATE.unexplained_allowance * gained * steady)
-    # A passer-by spoils the fit at a pixel, and a parked car all around it.
+    # A passer-by escapes the fit at a pixel, and a parked car all around it.
     astray = cv2.blur(lost.mean(axis=0, dtype=np.float32), (3, 3)) > allowed
     astray |= escapes.mean(axis=0) > 1 / 3  # under a crowd, nothing lasts and nothing fits
     pictures[:, astray] = 0
@@ -96,8 +100,9 @@ def learn_response(
     return response._replace(pictures=pictures), drift, first
 
 
-def _courses(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean field, and the leading ways in which much of the picture departs from it."""
+def _modes(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean field, and projections onto the principal components that affect much of the
+    picture."""
     centre = fields.mean(axis=0)
     departures = fields - centre
     courses = np.linalg.eigh(departures @ departures.T)[1][:, : -PLATE.illumination_modes - 1 : -1]

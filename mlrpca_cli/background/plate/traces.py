@@ -1,9 +1,9 @@
-"""Traces: things that stay for long, but are too thin or faint to stand out in any one frame.
+"""Traces: objects that stay for long, but are too thin or faint to detect in any one frame.
 
-A vessel that fills with dye is one, and so is a wire that is taken down. L's slow vectors would
-follow them. They do show between the still appearances of the start, the middle and the end. The
-edges of such a difference belong to one of its two sides, and the other side is the scene. What
-only shifts or blurs is as much brighter as darker, and light has no sharp edges.
+A vessel that fills with dye is one, and so is a wire that is taken down. L's slowly varying basis
+vectors would absorb them. They do show between the temporal medians of the start, the middle and
+the end. The edges of such a difference belong to one of the two medians, and the other is the
+scene. A shift or a blur has a zero-mean difference, and illumination has no sharp edges.
 """
 
 from itertools import combinations
@@ -20,23 +20,26 @@ from mlrpca_cli.imaging.tone import SPAN
 
 
 class Traces(NamedTuple):
+    """Where and when faint, lasting objects are present in the plate's sample."""
+
     times: np.ndarray
+    """The times of the sampled frames, from 0 to 1."""
     present: np.ndarray
-    """Flags for the thumbnails of the frames at these times, with a margin."""
+    """Frames × height × width, at thumbnail size: the dilated flags of the traces."""
     scene: np.ndarray
-    """A thumbnail of what lies under them."""
+    """A thumbnail of the background under them."""
 
     def at(self, times: np.ndarray) -> np.ndarray:
-        """The flags of any frames: those of the known ones on either side."""
-        places = np.interp(times, self.times, np.arange(len(self.times)))
-        before, after = (step(places).astype(int) for step in (np.floor, np.ceil))
+        """The flags at any times: the union of those of the sampled frames on either side."""
+        positions = np.interp(times, self.times, np.arange(len(self.times)))
+        before, after = (step(positions).astype(int) for step in (np.floor, np.ceil))
         return self.present[before] | self.present[after]
 
     def cleared(
         self, plate: np.ndarray, response: Response, even: np.ndarray
     ) -> tuple[np.ndarray, Response, np.ndarray]:
-        """The plate and its response without the traces, and how far the known frames, evened, lie
-        from that plate. With a trace they lie far, however faint it is."""
+        """The plate and its response without the traces, and the distance from that plate of the
+        compensated frames `even`. The distance is made large on a trace, however faint."""
         where, plate, pictures = self.present.any(axis=0), plate.copy(), response.pictures.copy()
         pictures[:, where] = 0
         pictures[0, where] = plate[where] = self.scene[where]
@@ -45,14 +48,14 @@ class Traces(NamedTuple):
 
 
 class _Still(NamedTuple):
-    """A stretch of the frames, in grey."""
+    """The temporal median of an interval of frames, in grey."""
 
     frames: slice
     picture: np.ndarray
     error: np.ndarray
-    """About its standard error."""
+    """The approximate standard error of `picture`."""
     lit: np.ndarray
-    """The part that comes and goes with the light."""
+    """The part of `picture` that is the response to illumination."""
 
     @classmethod
     def of(cls, frames: slice, even: np.ndarray, terms: np.ndarray, response: Response) -> Self:
@@ -66,9 +69,10 @@ class _Still(NamedTuple):
 def find_traces(
     even: np.ndarray, fields: np.ndarray, times: np.ndarray, response: Response, ages: np.ndarray
 ) -> Traces | None:
-    """From evened frames, the fields of light that they had, and their times.
+    """Find the traces in illumination-compensated thumbnails, given their fields and times.
 
-    `ages` are their times in units of the stay that makes a thing background, or else zeros.
+    `ages` are their times in units of the stay after which an object is background, or all zero if
+    there is no such limit.
     """
     n, length = len(even), int(PLATE.trace_interval * len(even))
     if length < 3:
@@ -89,7 +93,8 @@ def find_traces(
 
 
 def _owned(a: _Still, b: _Still) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The numbered regions in which two stills differ, what b adds to a, and what a adds to b."""
+    """Labels of the regions where two medians differ, the traces in b, and those in a. A trace is a
+    difference whose gradients are uncorrelated with those of the other median."""
     change, error = b.picture - a.picture, np.hypot(a.error, b.error)
     size = np.abs(change)
     differs = size > PLATE.min_detail + 4 * error
@@ -100,13 +105,13 @@ def _owned(a: _Still, b: _Still) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     def total(x: np.ndarray) -> np.ndarray:
         return np.bincount(owners, x.take(inside), count) + 1e-9
 
-    # What is both thick and plain to see, the plate has dealt with.
+    # Plate estimation has already dealt with what is both thick and distinct.
     block = np.ones((CELL + 1, CELL + 1), np.uint8)
     bulk = cv2.morphologyEx((size > DISTINCT).view(np.uint8), cv2.MORPH_OPEN, block)
     before, added = _slopes(a.picture), _slopes(change)
     squares, products = np.square(added).sum(axis=0), (before * added).sum(axis=0)
     height, slope = total(size**2) / total(size), total(squares) / total(np.sqrt(squares))
-    moved = np.abs(total(change)) < total(size) / 2  # a shift or a blur gives what it takes
+    moved = np.abs(total(change)) < total(size) / 2  # a shift or a blur has zero mean
     calmest = max(min(np.median(a.error), np.median(b.error)), PLATE.min_detail / 10)
     sound = (
         (total(differs) >= 2 * CELL)
@@ -114,7 +119,7 @@ def _owned(a: _Still, b: _Still) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         & (total(error) < 3 * calmest * total(labels > 0))  # both are calm
         & (slope > height / 2)  # sharp
         & ~moved
-        & (total(differs)[moved].sum() < differs.size / 10)  # or the whole view has
+        & (total(differs)[moved].sum() < differs.size / 10)  # or the whole view has shifted
         & (total((b.lit - a.lit) * change) < total(size**2) / 2)  # not a lamp
     )
 
@@ -136,7 +141,8 @@ def _slopes(picture: np.ndarray) -> np.ndarray:
 def _showing(
     even: np.ndarray, ages: np.ndarray, scene: _Still, trace: np.ndarray, labels: np.ndarray
 ) -> np.ndarray:
-    """Where each frame holds over a third of a region's trace, if that lasts; with a margin."""
+    """Dilated flags of where each frame shows over a third of a trace's amplitude, for the regions
+    in which that lasts."""
     where = trace != 0
     held = np.zeros(even.shape[:3], np.float32)
     values = brightness(even[:, where][:, None])[:, 0] - scene.picture[where]

@@ -1,7 +1,7 @@
-"""Clear the plate of what was seen to come and to go.
+"""Clear the plate of temporarily stationary objects, which are seen to arrive and to leave.
 
 A sample is densest around the frames that it serves, so someone who waits there can fill most of
-it. But the same ground is seen before them and after, and their stay is too short to settle.
+it. But the same background is seen before and after, and the stay is too short to join it.
 """
 
 import cv2
@@ -15,7 +15,10 @@ from mlrpca_cli.imaging.pictures import SQUARE
 def without_visitors(
     plate: np.ndarray, frames: np.ndarray, limit: np.ndarray, numbers: np.ndarray, settling: int
 ) -> np.ndarray:
-    """The frames are evenly lit and have these rising numbers. A thing settles in so many."""
+    """Restore the background where the plate's appearance lasts under `settling` input frames.
+
+    The frames are illumination-compensated, and have these ascending `numbers` in the input.
+    """
     shown, n = distance(frames, plate) <= limit, len(frames)
     first, last = shown.argmax(axis=0), n - 1 - shown[::-1].argmax(axis=0)
     brief = (first >= 2) & (last < n - 2) & (numbers[last] - numbers[first] < settling)
@@ -28,6 +31,6 @@ def without_visitors(
     )
     returns, ground = np.zeros(brief.shape, np.uint8), plate.copy()
     returns[brief], ground[brief] = distance(before, after) <= limit[brief], (before + after) / 2
-    # In water and leaves, single pixels do so by chance.
+    # In water and leaves, single pixels pass this test by chance.
     near = cv2.dilate(cv2.morphologyEx(returns, cv2.MORPH_OPEN, SQUARE[:2, :2]), SQUARE)
     return np.where((returns & near)[..., None], ground, plate)

@@ -1,1 +1,1 @@
-"""What moves against the ground before a moving camera, and what only seems to."""
+"""Motion segmentation under a moving camera: tell moving subjects from parallax."""

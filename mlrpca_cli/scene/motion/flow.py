@@ -1,4 +1,4 @@
-"""The optical flow that registration leaves over, on small pictures of some frames."""
+"""The residual optical flow after registration, on reduced copies of some frames."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -15,25 +15,27 @@ from mlrpca_cli.scene.registration import Trajectory
 
 
 class Flow(NamedTuple):
-    """Fields of complex numbers x + iy, in pixels over a gap of some frames, forwards in time.
+    """Flow fields as complex numbers x + iy, in field pixels per gap of frames, forwards in time.
 
-    Each is a stack of two: as measured against an earlier frame, and against a later one. What a
-    passing thing hides in one of them is seen in the other.
+    Each is 2 × height × width: measured against an earlier frame, and against a later one. What is
+    occluded in one of them is visible in the other.
     """
 
     plane: np.ndarray
-    """The motion that registration has undone."""
+    """The flow of the homography that registration has compensated."""
     rest: np.ndarray
-    """What is left over; 0 where it is not `seen`."""
+    """The residual flow; 0 where it is not `seen`."""
     seen: np.ndarray
+    """Flags of the pixels that are within view in the other frame."""
     picture: np.ndarray
+    """The frame itself, in grey bytes, as height × width."""
     others: np.ndarray
-    """The two frames, registered to the `picture`."""
+    """The two other frames, registered to `picture`."""
     times: np.ndarray
-    """-1 for an earlier one, and 1 for a later one."""
+    """2 × 1 × 1: -1 for an earlier frame, and 1 for a later one."""
 
     def residuals(self, rests: np.ndarray) -> np.ndarray:
-        """How much each of the others differs from the picture, if brought back along a field."""
+        """The absolute difference between `picture` and each other frame warped by a flow."""
         ends = _complex(pixels_of(self.picture.shape)) + self.times * rests
         return np.array([self._residual(k, ends[k]) for k in range(2)])
 
@@ -46,7 +48,7 @@ class Flow(NamedTuple):
             yield np.array([self._residual(k, ends[k]) for k in range(2)])
 
     def matched(self, rests: np.ndarray) -> np.ndarray:
-        """Where each of the others looks like the picture, if brought back along a field."""
+        """Flags of where each other frame, warped by a flow, matches `picture`."""
         contrast = cv2.blur(cv2.absdiff(self.picture, cv2.blur(self.picture, (5, 5))), (3, 3))
         residuals = np.array([cv2.blur(residual, (3, 3)) for residual in self.residuals(rests)])
         return (
@@ -54,14 +56,14 @@ class Flow(NamedTuple):
         )
 
     def traced(self, flags: np.ndarray, time: int) -> np.ndarray:
-        """The pixels that are flagged in the earlier frame or the later one, as `time` says."""
+        """Propagate `flags` along the flow from the earlier frame (`time` -1) or the later (1)."""
         k = max(time, 0)
         ends = _complex(pixels_of(flags.shape)) + time * (self.plane[k] + self.rest[k])
         there = cv2.remap(flags.view(np.uint8), _pairs(ends), None, cv2.INTER_NEAREST).view(bool)
         return there & self.matched(self.rest)[k] & (self.times[k] == time)
 
     def _residual(self, k: int, ends: np.ndarray) -> np.ndarray:
-        back = self.picture.copy()  # what is out of view has no say
+        back = self.picture.copy()  # pixels out of view get a zero residual
         cv2.remap(
             self.others[k], _pairs(ends), None, cv2.INTER_LINEAR, back, cv2.BORDER_TRANSPARENT
         )
@@ -69,13 +71,14 @@ class Flow(NamedTuple):
 
 
 def field_size(shape: tuple[int, ...]) -> tuple[int, int]:
-    """No side is less than two of the flow's patches."""
+    """The height and width of the flow field for frames of this shape; at least two patches."""
     height, width = size_within(shape, MOTION.field_pixels)
     return max(16, height), max(16, width)
 
 
 def gap_for(steps: np.ndarray, shape: tuple[int, ...]) -> int:
-    """For frames that move by these steps. It divides `flow_gap`."""
+    """The frames that a flow field spans, given the camera's `steps`: the largest of `flow_gap`,
+    its half and 1 over which the view moves no more than `max_camera_step`."""
     speed = (
         np.median([displacement(step, shape) for step in steps]) * field_size(shape)[0] / shape[0]
     )
@@ -87,7 +90,8 @@ def gap_for(steps: np.ndarray, shape: tuple[int, ...]) -> int:
 
 
 def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
-    """A frame that is linked to one side only has the same field twice."""
+    """The flow of frame j against frames j ± `gap`. If only one of them is linked to it, that field
+    is used twice."""
     size = field_size(window.shape)
     scale, scene = scaling(window.shape, size), np.zeros(window.shape[:2], np.uint8)
     scene[trajectory.box] = 255
@@ -110,7 +114,8 @@ def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
 
 
 def dense(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """By Kroeger et al., Fast Optical Flow using Dense Inverse Search."""
+    """Dense flow from a to b, as height × width × (x, y), by Kroeger et al., Fast Optical Flow
+    using Dense Inverse Search."""
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
     search.setFinestScale(0)
     return search.calc(a, b, np.zeros((*a.shape, 2), np.float32))

@@ -1,4 +1,4 @@
-"""The layers of all of a shot's frames. They are found on key frames, and carried to the others."""
+"""The motion layers of a whole shot: segmented on key frames, and propagated to the others."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -19,31 +19,33 @@ from mlrpca_cli.scene.registration import Trajectory
 
 
 class Layering:
-    """For each frame, small flags of the subjects that linger, and of the scenery off the plane."""
+    """Per frame, masks at the flow field's size of slow subjects and of scenery with parallax."""
 
     def __init__(self, window: Window, trajectory: Trajectory, workers: Workers) -> None:
         self._window, self._trajectory, self.size = window, trajectory, field_size(window.shape)
         shape = window.length, 4, self.size[0], -(-self.size[1] // 8)
         self._bits = np.zeros(shape, np.uint8)
         self.travels = np.zeros(window.length, bool)
-        """Flags of the frames during which the camera does."""
+        """One flag per frame: whether the camera translates, rather than only rotates."""
         for frames in np.array_split(
             np.arange(window.length), -(-window.length // MOTION.block_frames)
         ):
             if len(frames) > 2 * MOTION.flow_gap:
-                self._sort(range(frames[0], frames[-1] + 1), workers)
+                self._segment(range(frames[0], frames[-1] + 1), workers)
 
     def subject(self, j: int) -> np.ndarray:
+        """The mask, 0 or 1, of the subjects in frame j that hide the same ground for long."""
         return self._flags(j, 0)
 
     def scenery(self, j: int) -> np.ndarray:
+        """The mask of the static scenery in frame j that lies off the registered plane."""
         subject, near, receding, stray = (self._flags(j, layer) for layer in range(4))
         return (near | (receding > stray)) > subject
 
     def _flags(self, j: int, layer: int) -> np.ndarray:
         return np.unpackbits(self._bits[j, layer], axis=1, count=self.size[1])
 
-    def _sort(self, frames: range, workers: Workers) -> None:
+    def _segment(self, frames: range, workers: Workers) -> None:
         window, trajectory = self._window, self._trajectory
         gap = gap_for(trajectory.steps[frames], window.shape)
         keys = [j for j in frames if j % gap == 0]
@@ -66,10 +68,10 @@ class Layering:
             found = workers.map(layers, keys)
             subjects = _lasting([measured(j)[0] for j in keys], found)
             for j, own, subject in zip(keys, found, subjects, strict=True):
-                self._carry(j, gap, own._replace(subject=subject))
+                self._propagate(j, gap, own._replace(subject=subject))
 
-    def _carry(self, key: int, gap: int, found: Layers) -> None:
-        """To each frame up to the next key either way, by each pixel's own motion."""
+    def _propagate(self, key: int, gap: int, found: Layers) -> None:
+        """Propagate a key frame's layers along their flow, up to the next key on either side."""
         height, width = self.size
         scale = scaling(self._window.shape, self.size)
         for layer, flags in enumerate(found[:4]):
@@ -89,7 +91,8 @@ class Layering:
 
 
 def _lasting(flows: Sequence[Flow], found: Sequence[Layers]) -> list[np.ndarray]:
-    """A part of a subject stays one while it rests. Its rim may be ground, so that wears off."""
+    """Propagate subject masks both ways in time, so that a part that pauses stays in them. Each
+    step erodes them, since their rim may be ground."""
     subjects = [layers.subject.copy() for layers in found]
     for time in (-1, 1):
         for other, k in pairwise(range(len(flows))[::-time]):

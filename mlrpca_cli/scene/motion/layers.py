@@ -1,7 +1,7 @@
-"""Sort a frame's pixels by how they move: with the plane, as scenery off it, or as a subject.
+"""Segment a frame by its flow: the registered plane, scenery off that plane, and subjects.
 
-A subject moves against the ground and is surrounded by it. If the camera travels, so does all that
-is nearer or farther than the plane which was registered. The ground then still moves smoothly, and
+A subject moves relative to the ground and is surrounded by it. If the camera translates, parallax
+also moves all that is nearer or farther than the plane. The ground's flow is then still smooth, and
 a pole outruns what lies behind it but keeps pace with the ground at its foot.
 """
 
@@ -17,21 +17,25 @@ from mlrpca_cli.scene.parameters import SCENE
 
 
 class Layers(NamedTuple):
+    """One frame's motion segmentation, as height × width masks at the flow field's size."""
+
     subject: np.ndarray
-    """Those that linger."""
+    """Moving subjects that hide the same ground for much of the time that it is in view."""
     near: np.ndarray
+    """Static objects in front of the ground, which show parallax."""
     receding: np.ndarray
-    """The ground, where it has left the plane."""
+    """The ground, where it departs from the registered plane."""
     stray: np.ndarray
-    """All else that moves against the ground, with a margin. It is given if the camera travels."""
+    """All else that moves relative to the ground, dilated. Empty unless the camera translates."""
     rest: np.ndarray
-    """Each one's motion against the plane, as in `Flow`."""
+    """Each pixel's flow relative to the plane, as in `Flow`."""
 
 
 def layers_of(
     flow: Flow, ground: np.ndarray, nearer: np.ndarray | None, pan: complex, gaps: float
 ) -> Layers:
-    """See `ground.nearer`. The ground moves by about `pan`, and the shot has so many `gaps`."""
+    """Segment one frame, given the `ground`'s flow and the direction of parallax (`ground.nearer`).
+    The ground moves by about `pan` per gap of frames, and the shot lasts so many `gaps`."""
     own = flow.rest - ground
     own = np.where(flow.seen, own, own[::-1]) * flow.seen.any(axis=0)
     speeds, course = np.abs(own), flow.plane.mean(axis=0) + ground
@@ -55,7 +59,7 @@ def layers_of(
         stray = _grown(
             astray | ~(flow.matched(ground).any(axis=0) | _grown(near, 1)), MOTION.patch // 2
         )
-    # Patches that straddle an outline spread its flow, which halves about where it lies.
+    # Patches that straddle an outline smear its flow; the outline is near half the local maximum.
     outline = np.minimum(cv2.dilate(slower, _square(MOTION.patch - 1)) / 2, 3 * slip)
     flags = astray & (slower > outline) & ~_outruns(excess, pan)
     in_view = min(gaps, course.shape[1] / (abs(pan) + 1e-6))
@@ -66,9 +70,10 @@ def layers_of(
 def _parallax(
     flow: Flow, ground: np.ndarray, nearer: np.ndarray, own: np.ndarray, slip: float
 ) -> np.ndarray:
-    """By how much a pixel outruns the ground, if it does so as a near thing would; else 0.
+    """Each pixel's flow relative to the ground, if it is in the direction of parallax; else 0.
 
-    The flow loses a thing that moves by more than its own width, so every depth is tried as well.
+    Optical flow loses an object that moves by more than its own width, so a plane sweep tries every
+    disparity as well.
     """
 
     def cost(residuals: np.ndarray) -> np.ndarray:
@@ -105,10 +110,10 @@ def _standing(
 
 
 def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndarray) -> np.ndarray:
-    """The solid regions that the flow follows, and that hide the ground for much of the time that
-    it is in view. `paths` is how far each pixel goes in that time.
+    """The solid regions that the flow explains, and that hide the ground for much of the time that
+    it is in view. `paths` is how far each pixel moves in that time.
 
-    The plate needs no help against what is quicker, and what the frame cuts off may be scenery.
+    Plate estimation removes faster objects unaided, and what the border cuts off may be scenery.
     """
     solid = cv2.morphologyEx(flags.view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
     count, labels = cv2.connectedComponents(cv2.morphologyEx(solid, cv2.MORPH_OPEN, SQUARE))
@@ -125,7 +130,7 @@ def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndar
     )
     kept &= sums(paths) < MOTION.lingering_lengths * areas**1.5
     found = (kept[labels] & (labels > 0)).view(np.uint8)
-    # The flow spills over a plain ground, so a rim counts only where it mends the picture.
+    # The flow spills over textureless ground, so a rim counts only where it lowers the residual.
     found = cv2.erode(found, _square(MOTION.patch - 1)) | (found & (along < at_rest))
     # A limb may be too quick for the flow, but it is not the ground either.
     found |= _grown(found, MOTION.patch) & ~flow.matched(ground).any(axis=0)
@@ -133,7 +138,8 @@ def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndar
 
 
 def _outruns(excess: np.ndarray, pan: complex) -> np.ndarray:
-    """What crosses the picture a little faster than the ground is near, and is not followed."""
+    """Flag what moves a little faster than the ground, in its direction: near scenery, and not a
+    subject that the camera follows."""
     return (np.abs(excess) < abs(pan)) & (
         2 * (excess * np.conj(pan)).real > np.abs(excess) * abs(pan)
     )
@@ -147,7 +153,7 @@ def _sides(labels: np.ndarray, count: int) -> np.ndarray:
 
 
 def _spread(excess: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """The margin of a thing goes with it."""
+    """Extend the flow of the `known` pixels to their margin, by normalised convolution."""
     planes = np.dstack([excess.real, excess.imag, known]).astype(np.float32)
     x, y, weight = cv2.split(cv2.blur(planes, (MOTION.patch + 3, 2 * MOTION.patch + 1)))
     return np.where(known, excess, (x + 1j * y) / np.maximum(weight, 1e-3))

@@ -1,4 +1,4 @@
-"""Keep a subject that the camera follows out of the plate, though it may never leave its place."""
+"""Keep a subject that the camera follows out of the plate, even where it never moves away."""
 
 import cv2
 import numpy as np
@@ -14,10 +14,10 @@ from mlrpca_cli.scene.motion.parameters import MOTION
 
 
 class Occlusion:
-    """What the subjects hide of one canvas."""
+    """The pixels of one canvas that slow subjects hide in most, or nearly all, of its frames."""
 
     def __init__(self, layering: Layering, canvas: Canvas, shape: tuple[int, ...]) -> None:
-        """The frames have this shape."""
+        """`shape` is that of a frame."""
         zoom = layering.size[0] / shape[0]
         self._size = size = (
             max(1, round(canvas.size[0] * zoom)),
@@ -39,19 +39,20 @@ class Occlusion:
         self._known = (seen > 0) & (self._never == 0)
 
     def hidden(self, k: int) -> np.ndarray | None:
-        """In the canvas's kth frame, as flags of its pixels. A place that is mostly uncovered needs
-        no help."""
+        """Flags of the canvas pixels to treat as missing in its kth frame; None if there are none.
+        Pixels that are visible most of the time are left to plate estimation."""
         if not self._mostly.any():
             return None
         flags = np.where(cv2.dilate(self._subject(k), SQUARE), self._mostly, self._never)
         return resized(flags, self._canvas.size, cv2.INTER_NEAREST).view(bool)
 
     def guessed(self, k: int) -> np.ndarray:
-        """Small flags of the part of that frame where the scene is never seen."""
+        """The mask, at the flow field's size, of where the kth frame's background is never seen."""
         return self._inward[k].inverse.back(self._never, self._layering.size, cv2.INTER_NEAREST, 0)
 
     def painted_over(self, factors: Factors, allocate: Allocate) -> Factors:
-        """L, continued smoothly over what is never seen. That is linear, so its pictures are."""
+        """L, smoothly inpainted where the scene is never seen. Inpainting is linear, so it is
+        applied to each basis image."""
         if not self._never.any():
             return factors
         size, inner = self._canvas.size, cv2.erode(self._known.view(np.uint8), SQUARE)
