@@ -16,13 +16,14 @@ from training.scenes import Scene, paint
 
 
 def _kept(seed: int, number: int) -> Scene:
-    """Three of a scene's frames, which take 0.5 MB with its habit."""
+    """Paint a scene and keep three frames, which take 0.5 MB with its temporal statistics."""
     *stacks, statistics, units, misaligned = paint(seed, number)
     frames, backgrounds, labels = (stack[:3] for stack in stacks)
     return Scene(frames, backgrounds, labels, statistics.astype(np.float16), units, misaligned)
 
 
 def main() -> None:
+    """Paint the scenes, train the network, and export it as ONNX."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scenes", type=int, default=16_000)

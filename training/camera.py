@@ -1,4 +1,4 @@
-"""A lens, a sensor and a codec."""
+"""A simulated camera: blur, veiling glare, sensor noise and compression."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -14,6 +14,8 @@ from training.painting import SIDE, Dice, blurred, per_channel
 
 
 class Camera:
+    """One random draw of the camera's parameters, which holds for a whole scene."""
+
     def __init__(self, dice: Dice, dark: bool) -> None:
         """In the `dark`, the picture has hardly any contrast but its noise."""
         self._dice, self._dark, self._grey = dice, dark, dice.chance(0.4 + 0.3 * dark)
@@ -25,12 +27,15 @@ class Camera:
         self._codec = dice.between(0.5 * dark, 1)
 
     def image(self, picture: np.ndarray, noise: np.ndarray | float = 0) -> np.ndarray:
+        """Apply the gain, veil, blur and any `noise` to an RGB picture, and quantise it to 8
+        bits."""
         values = blurred(picture * self._gain + self._veil, self._blur) + noise
         image = cv2.convertScaleAbs(np.maximum(values, 0))
         return per_channel(cv2.cvtColor(image, cv2.COLOR_RGB2GRAY)) if self._grey else image
 
     def film(self, pictures: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The frames, and the codec's error that lasts from one to the next, which L takes up."""
+        """Add noise and compress. Returns the frames, and the codec's static error, which L
+        absorbs."""
         dice, exact = self._dice, np.array([self.image(x, self._grain()) for x in pictures])
         if self._codec < 0.65:
             coded = _as_jpeg(exact, dice.count(30, 95)) if self._codec > 0.3 else exact
@@ -41,7 +46,7 @@ class Camera:
         return coded, min(dice.between(0.3, 1.5), 1) * median(coded - clean)
 
     def units(self, frames: np.ndarray, backgrounds: np.ndarray) -> Units:
-        """The scene is a whole picture, or a part of one with more contrast."""
+        """The scene's units: from its own contrast, or as if cropped from a picture with more."""
         own = Contrast.of(backgrounds if self._dark else frames)
         if self._dice.chance(0.8 if self._dark else 0.3):
             return Units.of(own)
@@ -59,7 +64,8 @@ def _as_jpeg(frames: np.ndarray, quality: int) -> np.ndarray:
 
 
 def _as_h264(frames: np.ndarray, quantiser: int, period: int) -> np.ndarray:
-    """It freezes the noise, and renews it block by block, or all at once in a key frame."""
+    """Encode and decode as H.264, which freezes the noise, and renews it block by block, or all at
+    once in a key frame."""
     coder, decoder = av.CodecContext.create("libx264", "w"), av.CodecContext.create("h264", "r")
     assert isinstance(coder, av.VideoCodecContext) and isinstance(decoder, av.VideoCodecContext)
     coder.width = coder.height = SIDE

@@ -1,4 +1,4 @@
-"""Batches of painted scenes, the loss, and the descent."""
+"""Batches of synthetic scenes, the loss, and the optimiser."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -15,11 +15,11 @@ from training.scenes import OBJECT, SHADOW, UNSURE, Scene
 BATCH, CROP = 12, 96
 
 Batch = tuple[Tensor, Tensor]
-"""Planes, and labels."""
+"""Features, `BATCH` × planes × `CROP` × `CROP`, and labels with one plane."""
 
 
 def batches(scenes: Sequence[Scene], seed: int) -> Iterator[Batch]:
-    """Any frame of any scene, cropped and perhaps mirrored."""
+    """Endless batches of random frames of the scenes, randomly cropped and mirrored."""
     random = np.random.default_rng(seed)
 
     def example(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +39,8 @@ def batches(scenes: Sequence[Scene], seed: int) -> Iterator[Batch]:
 
 
 def loss(logits: Tensor, labels: Tensor) -> Tensor:
-    """Cross-entropy, and one less the F-measure of each frame, in which small things count."""
+    """Cross-entropy of objects and of shadows, plus a soft Dice loss (1 − F-measure) of each frame,
+    which gives small objects weight. `UNSURE` pixels are ignored."""
     objects, shadows = logits.split(1, dim=1)
     scored, truth = labels != UNSURE, (labels == OBJECT).float()
     entropy = functional.binary_cross_entropy_with_logits

@@ -17,6 +17,8 @@ def _layer(inputs: int, outputs: int, kernel: int = 3, stride: int = 1) -> nn.Mo
 
 
 class UNet(nn.Module):
+    """A residual U-Net with additive skip connections and a pixel-shuffle head."""
+
     def __init__(self, planes: int) -> None:
         super().__init__()
         first, pairs = WIDTHS[0], list(pairwise(WIDTHS))
@@ -28,6 +30,7 @@ class UNet(nn.Module):
         self.head = nn.Sequential(nn.Conv2d(first, 2 * 4, 3, padding=1), nn.PixelShuffle(2))
 
     def forward(self, planes: Tensor) -> Tensor:
+        """Map batch × planes × height × width features to batch × 2 × height × width logits."""
         x, skipped = self.stem(planes), []
         for down, across in zip(self.downs, self.across, strict=True):
             skipped.append(x)
@@ -40,7 +43,7 @@ class UNet(nn.Module):
 
 
 def export(network: UNet, example: Tensor, path: Path) -> None:
-    """As ONNX, for pictures of any size."""
+    """Save the network as ONNX, with a dynamic height and width."""
     free = {2: "height", 3: "width"}
     torch.onnx.export(
         network.eval().to(memory_format=torch.contiguous_format),

@@ -1,4 +1,4 @@
-"""What changes a picture and belongs in no mask. Each kind makes a function of frames."""
+"""Simulated changes that belong in no mask. Each function draws a random `Nuisance`."""
 
 from collections.abc import Callable
 
@@ -8,22 +8,22 @@ import numpy as np
 from training.painting import SIDE, Dice, X, Y, blurred, per_channel, point
 
 Nuisance = Callable[[np.ndarray], np.ndarray]
-"""Gives another frame each time."""
+"""Applies a new random instance of the effect to a `SIDE` × `SIDE` × 3 frame."""
 
 
 def _warped(frame: np.ndarray, across: np.ndarray, down: np.ndarray) -> np.ndarray:
     return cv2.remap(frame, X + across, Y + down, cv2.INTER_LINEAR, None, cv2.BORDER_REFLECT)
 
 
-def _fits(dice: Dice) -> Callable[[], float]:
-    """The strength of something that is steady, or that comes and goes."""
+def _strengths(dice: Dice) -> Callable[[], float]:
+    """A generator of log-normal strengths, for an effect that is steady or intermittent."""
     gusty = dice.between(0, 0.9) * dice.chance(0.6)
     return lambda: float(np.exp(dice.normal(gusty) - gusty))
 
 
 def wind(dice: Dice) -> Nuisance:
-    """Leaves, grass or hot air."""
-    reach, grain, gust = dice.zone() * dice.scale(0.3, 6), dice.scale(4, 40), _fits(dice)
+    """Smooth random warps, as of leaves, grass or hot air."""
+    reach, grain, gust = dice.zone() * dice.scale(0.3, 6), dice.scale(4, 40), _strengths(dice)
 
     def sway(frame: np.ndarray) -> np.ndarray:
         now = reach * gust()
@@ -35,12 +35,12 @@ def wind(dice: Dice) -> Nuisance:
 def water(dice: Dice) -> Nuisance:
     """Ripples on a swell, perhaps with crests that break or glint. The sum has no lasting mean."""
     height, swell = dice.zone(0.6) * dice.scale(2, 35), dice.scale(0.1, 1.5)
-    grain, stretch = dice.scale(1.2, 10), dice.scale(1, 7)
+    grain, aspect = dice.scale(1.2, 10), dice.scale(1, 7)
     crests = dice.chance(0.45) * dice.between(-1.5, 3.5)
     patchy = dice.between(0, 0.5)
 
     def ripple(frame: np.ndarray) -> np.ndarray:
-        waves = dice.field(grain, stretch) + swell * dice.field(3.5 * grain, stretch)
+        waves = dice.field(grain, aspect) + swell * dice.field(3.5 * grain, aspect)
         waves *= np.exp(patchy * dice.field(40, 2)) / (1 + swell**2) ** 0.5
         return frame + per_channel(height * (waves + crests * np.maximum(waves - 0.8, 0)))
 
@@ -50,16 +50,16 @@ def water(dice: Dice) -> Nuisance:
 def surf(dice: Dice) -> Nuisance:
     """Foam, flames or a fountain: ragged shapes that are never the same twice. They come in fronts,
     between which the ground may be calm."""
-    where, stretch = dice.zone(0.6), dice.scale(1, 6)
+    where, aspect = dice.zone(0.6), dice.scale(1, 6)
     foam, swell = dice.texture(0.15).mean(axis=2), dice.scale(6, 60) * dice.chance(0.85)
     foam = (foam - foam.mean()) * np.float32(dice.scale(3, 30) / (foam.std() + 1))
     zoom, lean, patchy = dice.scale(0.7, 2.5), dice.normal(0.15), dice.between(0.2, 0.9)
     rarity, ragged = dice.between(-0.2, 1), dice.between(0.15, 0.5)
 
     def churn(frame: np.ndarray) -> np.ndarray:
-        left, top = dice.place().tolist()
+        left, top = dice.position().tolist()
         down = zoom * (Y + lean * X + 2 * dice.field(20)) + top
-        now = cv2.remap(foam, zoom * X / stretch + left, down, 1, None, cv2.BORDER_REFLECT)
+        now = cv2.remap(foam, zoom * X / aspect + left, down, 1, None, cv2.BORDER_REFLECT)
         waves = dice.field(dice.scale(15, 70), 6) + ragged * dice.field(4, 3) + now / 80
         crests, troughs = (
             (np.tanh(dice.scale(1, 8) * (way * waves - rarity)) + 1) / 2 for way in (1, -0.7)
@@ -71,11 +71,11 @@ def surf(dice: Dice) -> Nuisance:
 
 
 def sun(dice: Dice) -> Nuisance:
-    """It comes and goes on whole surfaces, and with it the shadows of what stands still."""
+    """Sunlight that comes and goes on whole surfaces, with the shadows of stationary objects."""
     hues, phase = dice.random.normal(0, dice.scale(0.005, 0.03), (1, 3)), dice.between(0, 7)
     shade = blurred((dice.texture(1)[..., 0] > dice.between(100, 220)).astype(np.float32), 0.7)
     shade *= dice.zone() * dice.between(0, 2) * dice.chance(0.6)
-    depth, spell = dice.zone(0.5) * dice.scale(0.06, 0.45), _fits(dice)
+    depth, spell = dice.zone(0.5) * dice.scale(0.06, 0.45), _strengths(dice)
     warmth = np.float32(1 + dice.between(0, 0.35) * np.array([1, 0, -1]))
 
     def shine(frame: np.ndarray) -> np.ndarray:
@@ -87,20 +87,21 @@ def sun(dice: Dice) -> Nuisance:
 
 
 def tremor(dice: Dice) -> Nuisance:
-    """What registration leaves."""
+    """A small random translation, as registration leaves."""
     slip = dice.scale(0.1, 1.2)
     return lambda frame: _warped(frame, *dice.offset(slip).astype(np.float32))
 
 
 def parallax(dice: Dice) -> Nuisance:
-    """Near and far things slide past the plane that was registered."""
+    """Shifts that vary with depth, as things slide past the plane that was registered."""
     depth, way = dice.zone(0.2) * dice.field(90) * dice.scale(0.7, 10), dice.offset(0.8)
     return lambda frame: _warped(frame, *(depth * np.float32(x) for x in way * dice.normal(1)))
 
 
 def light(dice: Dice) -> Nuisance:
-    """Clouds, lamps and exposure, as far as L has not followed them."""
-    depth, grain, spell = dice.zone() * dice.scale(0.02, 0.4), dice.scale(30, 250), _fits(dice)
+    """A smooth gain field: the illumination of clouds, lamps and exposure that L has not
+    followed."""
+    depth, grain, spell = dice.zone() * dice.scale(0.02, 0.4), dice.scale(30, 250), _strengths(dice)
     warmth = np.float32(1 + dice.normal(0.15) * np.array([1, 0, -1]))
     return lambda frame: frame * np.exp(per_channel(depth * dice.field(grain) * spell()) * warmth)
 
@@ -111,16 +112,16 @@ def beam(dice: Dice) -> Nuisance:
     length, warmth = dice.scale(1, 6), np.float32(1 + dice.normal(0.12) * np.array([1, 0, -1]))
 
     def sweep(frame: np.ndarray) -> np.ndarray:
-        (x, y), turn = dice.place(20).tolist(), np.exp(1j * dice.between(0, np.pi))
-        place = ((X - x) + 1j * (Y - y)) * np.complex64(turn / width)
-        pool = np.exp(-np.minimum(np.square(place.real / length) + np.square(place.imag), 16))
+        (x, y), turn = dice.position(20).tolist(), np.exp(1j * dice.between(0, np.pi))
+        position = ((X - x) + 1j * (Y - y)) * np.complex64(turn / width)
+        pool = np.exp(-np.minimum(np.square(position.real / length) + np.square(position.imag), 16))
         return frame * (1 + per_channel(gain * dice.chance(often) * pool) * warmth)
 
     return sweep
 
 
 def haze(dice: Dice) -> Nuisance:
-    """Smoke or fog that drifts."""
+    """A veil of varying density, as of drifting smoke or fog."""
     thickness, grain = dice.zone(0.6) * dice.scale(0.02, 0.2), dice.scale(15, 70)
     tone = dice.between(120, 230)
     return lambda frame: frame + (tone - frame) * per_channel(thickness * dice.field(grain))
@@ -136,7 +137,7 @@ def rain(dice: Dice) -> Nuisance:
         plane = np.zeros((SIDE, SIDE), np.uint8)
         for near in np.sort(dice.random.random(dice.random.poisson(drops)) ** 2):
             half = length * (0.3 + 0.7 * near) * np.array([slant + dice.normal(scatter), 1])
-            at, ink = dice.place(10), (60 + 195 * near,)
+            at, ink = dice.position(10), (60 + 195 * near,)
             width = max(1, round(widest * near))
             cv2.line(plane, point(at - half), point(at + half), ink, width, cv2.LINE_AA)
         return frame + per_channel(blurred(plane * np.float32(glint / 255), softness))
@@ -145,7 +146,7 @@ def rain(dice: Dice) -> Nuisance:
 
 
 def bars(dice: Dice) -> Nuisance:
-    """Hum in a cable, or a flickering lamp under a rolling shutter."""
+    """Horizontal or vertical bands, as from hum in a cable or flicker under a rolling shutter."""
     along = Y + dice.normal(0.15) * dice.chance(0.3) * X if dice.chance(0.85) else X
     period, height, edge = dice.scale(5, 120), dice.scale(2, 35), dice.scale(0.3, 4)
     rows, adds = dice.chance(0.2), dice.chance(0.7)
@@ -159,7 +160,7 @@ def bars(dice: Dice) -> Nuisance:
 
 
 def defocus(dice: Dice) -> Nuisance:
-    """A lens that hunts, or a camera that jerks."""
+    """Occasional blur, as from a lens that hunts or a camera that jerks."""
     often, most, hunts = dice.between(0.1, 0.6), dice.count(3, 8), dice.chance(0.6)
 
     def soften(frame: np.ndarray) -> np.ndarray:

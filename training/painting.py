@@ -1,4 +1,4 @@
-"""Chance, smooth noise and textures. No photograph goes into any of it."""
+"""Random numbers, smooth noise and procedural textures. No photograph goes into any of it."""
 
 from functools import cache
 
@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 SIDE = 128
-"""Of a scene, in pixels."""
+"""The side of a scene, in pixels."""
 
 Y, X = np.indices((SIDE, SIDE), np.float32)
 
@@ -18,50 +18,61 @@ class Dice:
         self.random = np.random.default_rng(seed)
 
     def chance(self, probability: float) -> bool:
+        """True with this probability."""
         return self.random.random() < probability
 
     def between(self, low: float, high: float) -> float:
+        """A uniform draw from `low` to `high`."""
         return low + (high - low) * self.random.random()
 
     def scale(self, low: float, high: float) -> float:
-        """Every order of magnitude is as likely."""
+        """A log-uniform draw from `low` to `high`."""
         return low * (high / low) ** self.random.random()
 
     def count(self, low: int, high: int) -> int:
+        """A uniform integer from `low` to `high`, inclusive."""
         return int(self.random.integers(low, high + 1))
 
     def normal(self, deviation: float) -> float:
+        """A normal draw with mean 0 and this standard deviation."""
         return deviation * self.random.standard_normal()
 
     def sign(self) -> int:
+        """1 or −1, with equal probability."""
         return 1 if self.chance(0.5) else -1
 
     def offset(self, deviation: float) -> np.ndarray:
+        """A normal (x, y) with mean 0 and this standard deviation."""
         return self.random.normal(0, deviation, 2)
 
-    def place(self, margin: float = 0) -> np.ndarray:
+    def position(self, margin: float = 0) -> np.ndarray:
+        """A uniform (x, y) in the scene, or up to `margin` pixels outside it."""
         return self.random.uniform(-margin, SIDE + margin, 2)
 
     def colour(self, saturation: float) -> np.ndarray:
+        """An RGB from 0 to 255: a random grey, plus noise of deviation `saturation` per channel."""
         return np.float32(self.between(5, 250) + self.random.normal(0, saturation, 3)).clip(0, 255)
 
-    def field(self, grain: float, stretch: float = 1, side: int = SIDE) -> np.ndarray:
-        """Smooth noise of about unit deviation. Its grains are `stretch` times as wide as high."""
-        shape = int(side / grain) + 2, int(side / grain / stretch) + 2
+    def field(self, grain: float, aspect: float = 1, side: int = SIDE) -> np.ndarray:
+        """Smooth noise of about unit deviation, in blobs `grain` pixels high and `aspect` times as
+        wide."""
+        shape = int(side / grain) + 2, int(side / grain / aspect) + 2
         coarse = self.random.standard_normal(shape, np.float32)
         return cv2.resize(coarse, (side, side), interpolation=cv2.INTER_CUBIC)
 
     def zone(self, everywhere: float = 0.35) -> np.ndarray:
-        """From 0 to 1: a part of the scene with a soft border, or all of it."""
+        """A soft mask from 0 to 1 of a part of the scene, or with probability `everywhere` all."""
         if self.chance(everywhere):
             return np.ones_like(X)
         return np.clip(4 * (self.field(self.scale(30, 150)) + self.between(-0.5, 0.8)), 0, 1)
 
     def cut(self, picture: np.ndarray) -> np.ndarray:
+        """A random `SIDE` × `SIDE` crop of a larger picture."""
         top, left = self.random.integers(len(picture) - SIDE, size=2)
         return picture[top : top + SIDE, left : left + SIDE]
 
     def texture(self, faintest: float = 0.05) -> np.ndarray:
+        """An RGB dead-leaves texture, with a random tint and a contrast of at least `faintest`."""
         part = self.cut(_collage(self.count(0, 499)))[..., self.random.permutation(3)]
         contrast = self.scale(faintest, 1) if self.chance(0.5) else self.between(0.4, 1.3)
         tone = (1 - contrast) * self.colour(self.scale(2, 40))
@@ -79,23 +90,26 @@ class Dice:
         return self.cut(_white_noise())
 
 
-def point(place: np.ndarray) -> tuple[int, int]:
-    return round(place[0]), round(place[1])
+def point(position: np.ndarray) -> tuple[int, int]:
+    """Round an (x, y) to the integers that OpenCV draws at."""
+    return round(position[0]), round(position[1])
 
 
 def blurred(picture: np.ndarray, deviation: float) -> np.ndarray:
+    """A Gaussian blur, approximated by two box filters from a deviation of 4 pixels on."""
     if deviation < 4:
         return cv2.GaussianBlur(picture, (0, 0), deviation) if deviation else picture
     return cv2.blur(cv2.blur(picture, (2 * round(deviation) + 1,) * 2), (round(deviation) | 1,) * 2)
 
 
 def per_channel(plane: np.ndarray) -> np.ndarray:
-    """Far quicker to compute with than a broadcast."""
+    """Repeat a plane in three channels, which is far quicker to compute with than a broadcast."""
     return cv2.merge([plane] * 3)
 
 
-def blend(under: np.ndarray, over: np.ndarray, cover: np.ndarray) -> np.ndarray:
-    return cv2.blendLinear(under, over, 1 - cover, cover)
+def blend(under: np.ndarray, over: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """Composite `over` onto `under` with a plane of opacities from 0 to 1."""
+    return cv2.blendLinear(under, over, 1 - alpha, alpha)
 
 
 @cache
@@ -105,7 +119,8 @@ def _white_noise() -> np.ndarray:
 
 @cache
 def _collage(seed: int, side: int = 256) -> np.ndarray:
-    """Shapes that hide each other, sized by a power law, have the statistics of photographs."""
+    """A dead-leaves picture: occluding shapes sized by a power law, which has the statistics of
+    photographs."""
     dice = Dice(seed)
     saturation, least, straight = dice.scale(3, 45), dice.scale(1.2, 25), dice.between(0, 1)
     picture = np.full((side, side, 3), dice.colour(saturation), np.float32)

@@ -29,13 +29,19 @@ OF_PICTURE = {
 }
 OF_FIXED = {nuisances.tremor: 0.25}
 OF_MOVING = {nuisances.tremor: 1.0, nuisances.parallax: 0.75, nuisances.defocus: 0.15}
-"""How likely each nuisance is. Those of the picture also lie over the things."""
+"""How likely each nuisance is. Those of the picture also affect the objects."""
 
 Course = Callable[[float], tuple[np.ndarray, float]]
-"""From a time between 0 and 1 to a place, and the share of the thing that shows."""
+"""A trajectory: maps a time from 0 to 1 to an (x, y), and the object's opacity from 0 to 1."""
 
 
 class Scene(NamedTuple):
+    """A synthetic clip with its ground truth.
+
+    `frames` and `backgrounds` are frames × `SIDE` × `SIDE` × 3 bytes, and `labels` has no channels.
+    The other fields are the arguments of `features`.
+    """
+
     frames: np.ndarray
     backgrounds: np.ndarray
     labels: np.ndarray
@@ -45,6 +51,7 @@ class Scene(NamedTuple):
 
 
 def paint(*seed: int) -> Scene:
+    """Generate the scene of 7 to 14 frames that a seed determines."""
     dice = Dice(*seed)
     moving, times = dice.chance(0.25), dice.random.random(dice.count(7, 14)).tolist()
     ground = dice.texture(0.2 if moving else 0.03)
@@ -73,7 +80,7 @@ def paint(*seed: int) -> Scene:
     sun = nuisances.sun(dice) if dice.chance(SUNNY) else None
     lit = [sun(ground) if sun else ground for _ in times]
     empty = [_through(below.values(), frame) for frame in lit]
-    frames, labels = zip(*map(partial(_peopled, dice, cast), empty, times), strict=True)
+    frames, labels = zip(*map(partial(_with_objects, dice, cast), empty, times), strict=True)
     if swarming:
         frames, labels = _spotted(dice, frames)
 
@@ -110,7 +117,8 @@ def _through(some: Iterable[nuisances.Nuisance], frame: np.ndarray) -> np.ndarra
 
 
 def _things(dice: Dice, ground: np.ndarray, smallest: float, dark: bool) -> Iterator[Thing]:
-    """Nothing under the `smallest` radius could be told from the scene's nuisances."""
+    """Random objects of one kind. Under the `smallest` radius, none could be told from
+    nuisances."""
     kind = dice.between(0.2 if smallest else 0, 1)
     if kind < 0.03 or (dark and kind < 0.5):
         yield things.body(dice, ground, dice.scale(6, 28), things.streak, 0)
@@ -154,15 +162,15 @@ def _throng(dice: Dice, ground: np.ndarray) -> Iterator[Thing]:
 
 
 def _line(dice: Dice, thing: Thing, farthest: float) -> Course:
-    """Up to so many radii long."""
-    home, way = dice.place(0.3 * thing.radius), dice.offset(1)
+    """A straight trajectory at constant speed, up to `farthest` radii long."""
+    home, way = dice.position(0.3 * thing.radius), dice.offset(1)
     way *= thing.radius * dice.scale(1.5, farthest) / np.hypot(*way)
     return lambda time: (home + (time - 0.5) * way, 1)
 
 
 def _course(dice: Dice, thing: Thing) -> Course:
-    """It lingers, travels along a line, or is anywhere. It may be there for a part of the time."""
-    home, manner = dice.place(0.3 * thing.radius), dice.between(0, 1)
+    """A random trajectory: lingering, straight, or anywhere in each frame, perhaps intermittent."""
+    home, manner = dice.position(0.3 * thing.radius), dice.between(0, 1)
     stay = dice.between(0.15, 0.9) if dice.chance(0.7) else 1
     if thing.rooted:
         home = SIDE / 2 + dice.offset(8)
@@ -174,13 +182,14 @@ def _course(dice: Dice, thing: Thing) -> Course:
         return lambda time: (home + dice.offset(stir), float(time < min(stay, 0.9)))
     if manner < 0.65:
         return _line(dice, thing, 14)
-    return lambda _: (dice.place(0.5 * thing.radius), float(dice.chance(stay)))
+    return lambda _: (dice.position(0.5 * thing.radius), float(dice.chance(stay)))
 
 
-def _peopled(
+def _with_objects(
     dice: Dice, cast: list[tuple[Thing, Course]], frame: np.ndarray, time: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The frame with its things, and its labels."""
+    """Draw the objects at a time, with shadows and reflections. Returns the frame and its
+    labels."""
     labels = np.zeros((SIDE, SIDE), np.uint8)
     present = [(thing, *course(time)) for thing, course in cast]
     present = [(x, at, y) for x, at, y in present if y and abs(at - SIDE / 2).max() < SIDE * x.zoom]
@@ -191,19 +200,19 @@ def _peopled(
         labels[shade > 0.08] = SHADOW
     for thing, at, _ in present:
         if thing.reflection:
-            frame, cover = thing.reflected(dice, frame, at)
-            labels[cover > 0.5] = SHADOW
+            frame, alpha = thing.reflected(dice, frame, at)
+            labels[alpha > 0.5] = SHADOW
     for thing, at, share in present:
         turn = dice.normal(4) * (thing.manner == "hides")
-        frame, cover = thing.drawn(frame, at, turn, share)
+        frame, alpha = thing.drawn(frame, at, turn, share)
         low, high = thing.fringe
-        labels[(cover > low) & (labels != OBJECT)] = UNSURE
-        labels[cover > high] = OBJECT
+        labels[(alpha > low) & (labels != OBJECT)] = UNSURE
+        labels[alpha > high] = OBJECT
     return frame, labels
 
 
 def _spotted(dice: Dice, frames: Iterable[np.ndarray]) -> Iterator[tuple[np.ndarray, ...]]:
-    """The frames with a swarm, and then their labels."""
+    """Add a swarm of spots. Yields the tuple of frames, and then the tuple of their labels."""
     spots, height = things.swarm(dice), dice.sign() * dice.scale(20, 150)
 
     def spotted(frame: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -221,11 +230,11 @@ def _flawed(
     cast: list[tuple[Thing, Course]],
     moving: bool,
 ) -> np.ndarray:
-    """L is something of an average, and may keep a trace of what stayed long or has gone."""
+    """An imperfect L: partly a temporal mean, perhaps with ghosts of what lingered or has gone."""
     plate = ground + dice.between(0.2, 1) * (np.mean(empty, axis=0) - ground)
     if dice.chance(0.1):
         gone = things.body(dice, ground, dice.scale(4, 35), things.creature, 0.3)
-        plate = gone.drawn(plate, dice.place(), 0, dice.between(0.2, 1))[0]
+        plate = gone.drawn(plate, dice.position(), 0, dice.between(0.2, 1))[0]
     for thing, course in cast:
         if thing.manner == "hides" and dice.chance(0.4 if moving else 0.1):
             trace = thing.drawn(plate, course(0.4)[0] + dice.offset(0.2 * thing.radius))[0]
@@ -235,7 +244,8 @@ def _flawed(
 
 
 def _visible(labels: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """What hardly differs from L is not asked for, or the network would learn to imagine it."""
+    """Relabel as `UNSURE` the objects that hardly differ from L, or the network would learn to
+    imagine them."""
     objects = labels == OBJECT
     count, numbers = cv2.connectedComponents(objects.view(np.uint8))
     means = np.bincount(numbers.ravel(), change.ravel(), count) / np.maximum(
@@ -246,7 +256,7 @@ def _visible(labels: np.ndarray, change: np.ndarray) -> np.ndarray:
 
 
 def _panned(dice: Dice, changes: np.ndarray) -> np.ndarray:
-    """Each place in the frame has seen other parts of the scene."""
+    """Shift each frame's changes along a pan, so that a pixel sees several parts of the scene."""
     pan = dice.offset(dice.scale(2, 60)) * dice.chance(0.6)
     shifts = np.rint(np.outer(dice.random.uniform(-1, 1, len(changes)), pan)).astype(int)
     return np.array([np.roll(*pair, (0, 1)) for pair in zip(changes, shifts, strict=True)])

@@ -1,4 +1,4 @@
-"""What belongs in a mask: solid bodies, flashes, stains that branch, and what they cast."""
+"""Synthetic foreground objects: solid bodies, flashes and vessels, with shadows and reflections."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -18,21 +18,24 @@ Outline = Callable[[Dice, np.ndarray, float], None]
 
 @dataclass
 class Thing:
-    cover: np.ndarray
-    """From 0 to 1, about the middle of a scene."""
+    """A sprite: an alpha matte, a texture or colour (`skin`), and a rule for compositing them."""
+
+    alpha: np.ndarray
+    """The coverage from 0 to 1, `SIDE` × `SIDE`, with the object in the middle."""
     zoom: float
     radius: float
     skin: np.ndarray
     manner: Literal["hides", "shines", "absorbs"] = "hides"
     fringe: tuple[float, float] = 0.45, 0.45
-    """The covers between which it may be masked or not. What fades out has no one outline."""
+    """The range of alpha that is labelled unsure, since what fades out has no one outline."""
     rooted: bool = False
     shadow: np.ndarray | None = None
-    """The share of the light that it takes from the ground."""
+    """Per pixel, the share of the light that it takes from the ground."""
     reflection: float = 0
-    """The share of it that the ground mirrors."""
+    """The opacity of its reflection in the ground, from 0 to 1."""
 
     def placed(self, plane: np.ndarray, at: np.ndarray, turn: float = 0) -> np.ndarray:
+        """Zoom a centred plane, rotate it by `turn` degrees, and move its centre to `at`."""
         move = cv2.getRotationMatrix2D(tuple(_MIDDLE), turn, self.zoom)
         move[:, 2] += at - _MIDDLE
         border = cv2.BORDER_REFLECT if plane.ndim == 3 else cv2.BORDER_CONSTANT
@@ -41,30 +44,32 @@ class Thing:
     def drawn(
         self, frame: np.ndarray, at: np.ndarray, turn: float = 0, share: float = 1
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The frame with a share of it, and its whole cover there."""
-        cover = self.placed(self.cover, at, turn)
+        """Composite it at an opacity of `share`. Returns the frame, and its unscaled alpha
+        there."""
+        alpha = self.placed(self.alpha, at, turn)
         if self.manner == "hides":
-            return blend(frame, self.placed(self.skin, at, turn), share * cover), cover
-        effect = per_channel(share * cover) * self.skin
-        return frame + effect if self.manner == "shines" else frame * (1 - effect), cover
+            return blend(frame, self.placed(self.skin, at, turn), share * alpha), alpha
+        effect = per_channel(share * alpha) * self.skin
+        return frame + effect if self.manner == "shines" else frame * (1 - effect), alpha
 
     def reflected(
         self, dice: Dice, frame: np.ndarray, at: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Like `drawn`, for its rippled mirror image."""
-        depth = (np.flatnonzero(self.cover.any(axis=1))[-1] - SIDE / 2) * self.zoom
+        depth = (np.flatnonzero(self.alpha.any(axis=1))[-1] - SIDE / 2) * self.zoom
         across = X + min(self.radius / 8, 3) * dice.field(2.5, 8)
-        cover, skin = (
+        alpha, skin = (
             cv2.remap(
                 self.placed(plane[::-1], np.add(at, (0, 2 * depth))), across, Y, cv2.INTER_LINEAR
             )
-            for plane in (self.cover, self.skin)
+            for plane in (self.alpha, self.skin)
         )
-        return blend(frame, blurred(skin, 1.2), self.reflection * blurred(cover, 1.2)), cover
+        return blend(frame, blurred(skin, 1.2), self.reflection * blurred(alpha, 1.2)), alpha
 
 
 def body(dice: Dice, ground: np.ndarray, radius: float, outline: Outline, faint: float) -> Thing:
-    """An opaque thing. It is `faint` in so many cases."""
+    """An opaque object of about `radius` pixels. With probability `faint`, it resembles the
+    ground."""
     zoom = max(1, radius / 24)
     plane = np.zeros((SIDE, SIDE), np.uint8)
     outline(dice, plane, radius / zoom)
@@ -76,14 +81,15 @@ def body(dice: Dice, ground: np.ndarray, radius: float, outline: Outline, faint:
         tone = np.float32(cv2.mean(ground)[:3] + dice.random.normal(0, 2, 3))
         tone += dice.sign() * dice.scale(6, 40)
         skin = tone + (skin - np.array(cv2.mean(skin)[:3], np.float32)) * dice.scale(0.05, 0.7)
-    cover: np.ndarray = plane * np.float32(1 / 255)
+    alpha: np.ndarray = plane * np.float32(1 / 255)
     if radius > 4 and dice.chance(0.2):  # in motion, or out of focus
-        cover, skin = (cv2.blur(x, (dice.count(2, 6), dice.count(1, 3))) for x in (cover, skin))
-    return Thing(cover, zoom, radius, skin.clip(0, 255))
+        alpha, skin = (cv2.blur(x, (dice.count(2, 6), dice.count(1, 3))) for x in (alpha, skin))
+    return Thing(alpha, zoom, radius, skin.clip(0, 255))
 
 
 def stain(thing: Thing, depth: float) -> Thing:
-    """The same shape, but the ground shows through: a fish, or a plain animal on a plain floor."""
+    """A translucent copy that absorbs `depth` of the light: a fish, or a uniform animal on a
+    textureless floor."""
     skin = np.full(3, depth, np.float32)
     return replace(thing, manner="absorbs", skin=skin, fringe=(0.3, 0.5))
 
@@ -91,8 +97,8 @@ def stain(thing: Thing, depth: float) -> Thing:
 def flash(dice: Dice, radius: float, height: float) -> Thing:
     """A soft patch that is brighter or darker than its ground: a cell, a particle, a far lamp."""
     distance = np.hypot(X - SIDE / 2, (Y - SIDE / 2) * dice.scale(0.7, 1.4)) / radius
-    cover = np.exp(-(np.minimum(distance, 3) ** dice.between(2, 4)))
-    return Thing(cover, 1, radius, np.full(3, height, np.float32), "shines", (0.12, 0.28))
+    alpha = np.exp(-(np.minimum(distance, 3) ** dice.between(2, 4)))
+    return Thing(alpha, 1, radius, np.full(3, height, np.float32), "shines", (0.12, 0.28))
 
 
 def vessels(dice: Dice, depth: float) -> Thing:
@@ -111,9 +117,9 @@ def vessels(dice: Dice, depth: float) -> Thing:
 
     for _ in range(dice.count(1, 3)):
         grow(np.array([SIDE + dice.normal(50), 0]), np.pi / 2 + dice.normal(0.3), widest)
-    cover = cv2.resize(np.rot90(plane, dice.count(0, 3)), (SIDE, SIDE), None, 0, 0, cv2.INTER_AREA)
-    cover = blurred(cover * np.float32(1 / 255), dice.between(0.4, 0.9))
-    return Thing(cover, 1, SIDE / 2, np.full(3, depth, np.float32), "absorbs", (0.06, 0.13), True)
+    alpha = cv2.resize(np.rot90(plane, dice.count(0, 3)), (SIDE, SIDE), None, 0, 0, cv2.INTER_AREA)
+    alpha = blurred(alpha * np.float32(1 / 255), dice.between(0.4, 0.9))
+    return Thing(alpha, 1, SIDE / 2, np.full(3, depth, np.float32), "absorbs", (0.06, 0.13), True)
 
 
 def swarm(dice: Dice) -> Callable[[], np.ndarray]:
@@ -125,9 +131,9 @@ def swarm(dice: Dice) -> Callable[[], np.ndarray]:
     jitter, active = (0, dice.scale(0.05, 0.4)) if flashes else (width * dice.scale(0.7, 15), 1)
 
     def spots() -> np.ndarray:
-        places = (homes + dice.random.normal(0, jitter, homes.shape)).astype(int) % SIDE
+        positions = (homes + dice.random.normal(0, jitter, homes.shape)).astype(int) % SIDE
         plane = np.zeros_like(X)
-        plane[tuple(places.T)] = depths * dice.random.random(count) ** (1 / active - 0.7)
+        plane[tuple(positions.T)] = depths * dice.random.random(count) ** (1 / active - 0.7)
         return blurred(plane, width) * np.float32(2 * np.pi * width**2)
 
     return spots
@@ -136,14 +142,14 @@ def swarm(dice: Dice) -> Callable[[], np.ndarray]:
 def cast_shadow(
     thing: Thing, lean: float, length: float, aside: np.ndarray, softness: float, depth: float
 ) -> None:
-    """From the thing's foot along the ground. A negative length comes towards the camera.
+    """Give the object a shadow, sheared from its foot. A negative length points at the camera.
 
     Seen from above, it also lies `aside` by so many radii.
     """
     foot = SIDE / 2 + 0.8 * thing.radius / thing.zoom
     shear = np.array([[1, lean, -lean * foot], [0, length, (1 - length) * foot]], np.float32)
     shear[:, 2] += aside * thing.radius / thing.zoom
-    shape = cv2.warpAffine(cv2.dilate(thing.cover, SQUARE), shear, (SIDE, SIDE))
+    shape = cv2.warpAffine(cv2.dilate(thing.alpha, SQUARE), shear, (SIDE, SIDE))
     shape *= np.clip((SIDE / 2 - np.hypot(X - SIDE / 2, Y - SIDE / 2)) / softness, 0, 1)
     thing.shadow = depth * blurred(shape, softness)
 
@@ -159,6 +165,7 @@ def _oval(plane: np.ndarray, at: np.ndarray, long: float, short: float, turn: fl
 
 
 def creature(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    """An `Outline`: an ellipse with up to six jointed limbs."""
     _oval(plane, np.zeros(2), radius, radius * dice.between(0.3, 1), dice.between(0, 180))
     for _ in range(dice.count(0, 6)):
         root, joint = dice.offset(0.2 * radius), dice.offset(0.7 * radius)
@@ -168,6 +175,7 @@ def creature(dice: Dice, plane: np.ndarray, radius: float) -> None:
 
 
 def person(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    """An `Outline`: an upright stick figure in a random pose."""
     hip, neck = np.array([0, 0.05 * radius]), np.array([dice.normal(0.08), -0.6]) * radius
     _stroke(plane, hip, neck + np.array([0, 0.1 * radius]), radius * dice.between(0.3, 0.55))
     _oval(plane, neck - (0, 0.25 * radius), 0.15 * radius, 0.12 * radius, 90)
@@ -180,6 +188,7 @@ def person(dice: Dice, plane: np.ndarray, radius: float) -> None:
 
 
 def vehicle(dice: Dice, plane: np.ndarray, radius: float) -> None:
+    """An `Outline`: two overlapping rectangles, for a body and a cabin."""
     turn = dice.normal(20) * dice.chance(0.7)
     for share, lift in ((1, 0), (dice.between(0.4, 0.9), dice.between(0, 0.5))):
         size = 2 * radius * share, radius * dice.between(0.6, 1.7)
@@ -188,7 +197,7 @@ def vehicle(dice: Dice, plane: np.ndarray, radius: float) -> None:
 
 
 def bough(dice: Dice, plane: np.ndarray, radius: float) -> None:
-    """Leaves close to the lens, or a crowd: much cover, with gaps."""
+    """Leaves close to the lens, or a crowd: a large area, with gaps."""
     leaf = radius * dice.between(0.15, 0.4)
     for _ in range(dice.count(8, 40)):
         at = dice.offset(0.6 * radius).clip(-50, 50)

@@ -14,11 +14,13 @@ _FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps", "fit_
 
 @dataclass(frozen=True)
 class Plan:
+    """The resolved choices of a job. `asked` keeps the settings as they were given."""
+
     asked: Settings
     solver: SolverSettings
     refine: bool
     camera: str
-    """The choice "auto" is left to each shot."""
+    """The camera's motion, "fixed" or "moving"; "auto" is decided for each shot."""
     cuts: bool
     outputs: tuple[str, ...]
     format: str
@@ -29,11 +31,11 @@ class Plan:
     window: int | None = None
     overlap: int = 0
     shares_plate: bool = False
-    """Whether there are several windows that nobody asked for, which then have one plate."""
+    """Whether the clip was split into windows automatically, which then share one plate."""
     series: bool = False
     """Whether the frames are photos minutes apart, which are sorted by appearance."""
     fit_frames: int = 0
-    """The size of each range's sample, near the range itself; 0 if all frames are fitted."""
+    """The number of frames sampled in and near each chunk; 0 if all frames are fitted."""
     batch: int = 1
     """The frames that are rendered at a time."""
     allowance: float = float("inf")
@@ -52,6 +54,7 @@ class Plan:
 
     @property
     def needs_segmenter(self) -> bool:
+        """Whether any mask is computed, if only for the preview."""
         return self.masks or "preview" in self.outputs
 
     @property
@@ -98,6 +101,7 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
 
 
 def check_fit_for_matrix(asked: Settings) -> None:
+    """Raise `UsageError` if an option needs frames, which a 2-D matrix does not have."""
     unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)] + asked.mask_options
     unfit += asked.event_options
     unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in PARTS]

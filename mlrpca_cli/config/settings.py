@@ -277,9 +277,11 @@ class Settings(SolverSettings):
         return replace(self, **paths)
 
     def solver(self) -> SolverSettings:
+        """The solver's own options, without those of the pipeline."""
         return SolverSettings(**{f.name: getattr(self, f.name) for f in fields(SolverSettings)})
 
     def parameters(self) -> dict[str, Any]:
+        """The values by key, with sizes, boxes and lists as reports and config files spell them."""
         values = super().parameters()
         values["resize"] = self.resize and "{}x{}".format(*self.resize)
         values["crop"] = self.crop and list(self.crop)

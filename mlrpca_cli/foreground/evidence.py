@@ -1,8 +1,8 @@
-"""Score each pixel of a frame against its background, in the tiles where anything has changed.
+"""Per-pixel change scores of frames against their backgrounds, in the tiles that have changed.
 
-Two questions are asked of a pixel, each answered by a score whose threshold is 1. Has it changed
-by more than its tolerance? And is the change more than a change of light? A cast shadow dims a
-surface by a limited amount, and keeps its colour and its texture.
+Two scores, each with a threshold of 1, measure whether a pixel has changed by more than its
+tolerance, and whether illumination fails to explain the change. A cast shadow dims a surface by a
+limited amount, and keeps its colour and its texture.
 """
 
 from typing import Any, NamedTuple
@@ -22,33 +22,34 @@ _MIN_CHANGE = FOREGROUND.min_change
 _STRONG_CHANGE = FOREGROUND.strong_change
 
 ONE = 32
-"""Scores are stored as integers, with this for 1."""
+"""The fixed-point value of a score of 1. Scores are stored as integers."""
 
 
 TILE = 8
-"""A tile has so many rows, and four times as many columns."""
+"""The height of a tile in pixels. It is four times as wide."""
 
 _f = np.float32
 
 
 class Tolerances(NamedTuple):
-    """What a clip's background may do. A row of the planes serves `step` rows of a frame."""
+    """Per-pixel thresholds on the change from the background, in grey levels of 0 to 255."""
 
     planes: np.ndarray
-    """Rows × 2 × columns: the squared change that noise may make, and that which is a lead."""
+    """Rows × 2 × width: the squared thresholds for noise and for a weak candidate. Each row serves
+    `step` rows of a frame."""
     per_usual: np.ndarray
-    """For every pixel, the reciprocal of its usual brightness, or 0 if there is none."""
+    """Height × width: 1 / the background's mean brightness, or 0 if the camera is not fixed."""
     gates: np.ndarray
-    """The least change of a channel in each tile that could count, under the usual light."""
+    """Per tile, the least change of a channel that could count, under the mean illumination."""
     step: int
     scale: float
-    """The frames' side, against that of 320 × 240."""
+    """The frames' linear size relative to 320 × 240."""
     units: Units
     threshold: float
-    """If not zero, the change that counts, in place of the noise and the floor."""
+    """If not zero, a fixed threshold that replaces the noise threshold and `min_change`."""
 
     def within(self, box: Box) -> "Tolerances":
-        """For a box whose corner begins both a tile and a row of the planes."""
+        """Crop to a box whose corner begins both a tile and a row of `planes`."""
         down, across = box
         return self._replace(
             planes=np.ascontiguousarray(self.planes[coarser(down, self.step), :, across]),
@@ -58,20 +59,24 @@ class Tolerances(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Planes of frames × height × width. Beyond what was scored, `change` and `size` are zero, and
-    the others hold anything."""
+    """Score planes of frames × height × width, in units of 1 / `ONE`.
+
+    Outside `scored`, `change` and `size` are zero and the other planes are uninitialised.
+    """
 
     scored: Runs
     change: np.ndarray
+    """The change relative to the low threshold."""
     unlike_light: np.ndarray
-    """Going by brightness and colour."""
+    """How far the change of brightness and colour exceeds what illumination can explain."""
     candidate: np.ndarray
-    """The change, against what is worth a closer look."""
+    """The change relative to the threshold for a weak candidate."""
     size: np.ndarray
-    """The change, against a strong one. It has 16 bits."""
+    """The change relative to the high threshold, `strong_change`, in 16 bits."""
 
 
 def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> Evidence:
+    """Score frames against their backgrounds, both frames × height × width × channels."""
     shape, pictures = frames.shape[:3], (rows_of(frames), rows_of(backgrounds))
     tiles = _open_tiles(frames, backgrounds, tolerances)
     room = np.empty(shape[0] * shape[1] * (tiles.shape[2] + 1), np.int64)
@@ -82,13 +87,13 @@ def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
 
 
 def least_in_tiles(plane: np.ndarray, step: int, height: int) -> np.ndarray:
-    """Of a plane like those of `Tolerances`."""
+    """The minimum in each tile of a plane whose rows each serve `step` of a frame's `height`."""
     columns = np.minimum.reduceat(plane, np.arange(0, plane.shape[1], 4 * TILE), axis=1)
     return np.minimum.reduceat(columns.repeat(step, axis=0), np.arange(0, height, TILE))
 
 
 def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> np.ndarray:
-    """Flags of those in which some change passes the gate, under the light at their corner."""
+    """Flag the tiles whose largest change passes the gate, scaled for their corner's brightness."""
     greatest = np.empty((len(frames), *tolerances.gates.shape), frames.dtype)
     line, length = np.empty(frames[0, 0].size, frames.dtype), 4 * TILE * frames.shape[3]
     _greatest_changes(rows_of(frames), rows_of(backgrounds), length, line, greatest)
@@ -102,7 +107,7 @@ def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Toleran
 def _greatest_changes(
     frames: np.ndarray, backgrounds: np.ndarray, length: int, line: np.ndarray, greatest: np.ndarray
 ) -> None:
-    """In each tile, whose rows have this length."""
+    """Store each tile's largest absolute difference. A row of a tile has `length` values."""
     like = frames.dtype.type
     for j in range(unsigned(len(frames))):
         for i in range(greatest.shape[1]):
@@ -121,6 +126,7 @@ def _greatest_changes(
 
 @kernel
 def _edges(tiles: np.ndarray, height: int, width: int, edges: np.ndarray) -> int:
+    """Run-length encode the flagged tiles into `edges`, and return how many were stored."""
     across, count = tiles.shape[2], 0
     for j in range(len(tiles)):
         for y in range(height):
@@ -143,8 +149,11 @@ def _score(
     candidate: np.ndarray,
     size: np.ndarray,
 ) -> None:
-    """The floor falls with the light on a pixel, and like a sensor's shot noise, so does the square
-    of the noise."""
+    """Fill the planes of `Evidence` along the runs.
+
+    The least change that counts is proportional to a pixel's illumination, and so is the variance
+    of the noise, as for a sensor's shot noise.
+    """
     planes, threshold, (lift, level) = tolerances.planes, tolerances.threshold, tolerances.units
     floor, per_strong = _f((_MIN_CHANGE * level) ** 2), _f((_STRONG_CHANGE * level) ** -2)
     reciprocals = tolerances.per_usual
@@ -184,8 +193,8 @@ def _changes(
     lift: Any,
     lines: np.ndarray,
 ) -> None:
-    """Along a part of a row: the change of brightness, the squared change of colour that is left
-    once the background is dimmed to match, and the background's lifted brightness."""
+    """Store three `lines` for a run: the luma change, the squared chroma change left once the
+    background is dimmed to match, and the background's luma plus `lift`."""
     if grey:
         for i in range(length):
             value, usual = _f(frame[start + i]), _f(background[start + i])

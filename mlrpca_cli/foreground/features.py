@@ -1,4 +1,4 @@
-"""What the network sees of a frame and its background. Training calls the same functions.
+"""The network's input features for a frame and its background. Training uses the same code.
 
 Everything is in standard levels, so a clip's units do not matter. Changes are compressed by a
 logarithm, since they range from a fraction of the noise to hundreds of times it.
@@ -18,20 +18,23 @@ _f = np.float32
 
 
 class Units(NamedTuple):
-    """A value v of a clip is (v + lift) / level in standard levels."""
+    """The map from a clip's value v to standard levels, (v + lift) / level."""
 
     lift: float
     level: float
 
     @classmethod
     def of(cls, contrast: Contrast) -> Self:
-        """A shadow dims towards the clip's own black, which fog or an offset lifts. In ordinary
-        footage it lies some 16 levels up, and 8 more keep a ratio calm in the dark."""
+        """Derive the units from a clip's contrast.
+
+        A shadow dims towards the clip's own black, which fog or an offset raises. In ordinary
+        footage black lies some 16 levels up, and 8 more keep ratios stable in the dark.
+        """
         level = contrast.level
         return cls(8 * level - max(contrast.black - 16 * level, 0), level)
 
     def planes(self, picture: np.ndarray) -> list[np.ndarray]:
-        """Brightness, and the two differences of colour."""
+        """The luma and two chroma planes (Y, Cr, Cb) of a picture, in standard levels."""
         values = (picture + _f(self.lift)) * _f(1 / self.level)
         if picture.shape[2] == 1:
             return [values[..., 0], *np.zeros((2, *picture.shape[:2]), _f)]
@@ -40,7 +43,7 @@ class Units(NamedTuple):
 
 
 def sizes(frame: np.ndarray, background: np.ndarray, units: Units, step: int = 1) -> np.ndarray:
-    """The length of the mean change over 3 × 3 pixels, around every `step`th one."""
+    """The YCrCb norm of the 3 × 3 mean change at every `step`th pixel, in standard levels."""
     height, width, channels = frame.shape
     lengths = np.empty((-(-height // step), -(-width // step)), _f)
     pictures = (rows_of(picture[None])[0] for picture in (frame, background))
@@ -59,7 +62,8 @@ def _lengths(
     line: np.ndarray,
     lengths: np.ndarray,
 ) -> None:
-    """Three rows of the change go into `sums`, which is also the flat `line`. Edges mirror."""
+    """Fill `lengths` for `sizes`, with mirrored borders. `line` is a flat view of `sums`, which
+    holds the change summed over three rows."""
     last = sums.shape[1] - 1
     for i in range(len(lengths)):
         a, b, c = _neighbours(i * step, len(frame))
@@ -75,18 +79,21 @@ def _lengths(
 
 
 @inlined
-def _neighbours(place: int, size: int) -> tuple[int, int, int]:
-    before, after = min(abs(place - 1), size - 1), place + 1 if place + 1 < size else size - 2
-    return unsigned(before), unsigned(place), unsigned(max(after, 0))
+def _neighbours(index: int, size: int) -> tuple[int, int, int]:
+    before, after = min(abs(index - 1), size - 1), index + 1 if index + 1 < size else size - 2
+    return unsigned(before), unsigned(index), unsigned(max(after, 0))
 
 
 def temporal_statistics(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndarray:
-    """What each place does in some frames, from the `sizes` of its changes and, if it keeps to one
-    place in the scene, the brightness of its L. It is height × width × 5.
+    """Per-pixel statistics of the change over some frames, as height × width × 5.
 
-    Three quantiles tell water, which is never calm, from a road, which often is. Then come how much
-    lamps or the sun vary L, which is least exact there, and the usual strength of thin changes
-    nearby, which is high in rain.
+    `sizes` and `lights`, the brightness of L, are frames × height × width. `lights` is None unless
+    each pixel stays on one point of the scene.
+
+    The first three planes are quantiles of the change, which tell water (never calm) from a road
+    (often calm). The fourth is the deviation of L under lamps or the sun, where L is least exact.
+    The fifth is the median strength of thin changes nearby (a top-hat filter), which is high in
+    rain.
     """
     relit: np.ndarray = np.zeros(sizes.shape[1:], _f)
     if lights is not None:
@@ -96,9 +103,9 @@ def temporal_statistics(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndar
     quantiles = ordered[..., [int(share * len(sizes)) for share in (0.1, 0.5, 0.82)]]
     thin = (cv2.morphologyEx(size, cv2.MORPH_TOPHAT, SQUARE, iterations=2) for size in sizes)
     peaks = np.array([cv2.dilate(cv2.dilate(one, SQUARE)[::3, ::3], _square(13)) for one in thin])
-    drizzle = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
-    drizzle = resized(drizzle, sizes.shape[1:], cv2.INTER_LINEAR)
-    return np.dstack([cv2.blur(np.ascontiguousarray(quantiles), (3, 3)), relit, drizzle])
+    streaks = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
+    streaks = resized(streaks, sizes.shape[1:], cv2.INTER_LINEAR)
+    return np.dstack([cv2.blur(np.ascontiguousarray(quantiles), (3, 3)), relit, streaks])
 
 
 def features(
@@ -108,7 +115,7 @@ def features(
     units: Units,
     misaligned: bool,
 ) -> np.ndarray:
-    """Planes × height × width, each of about unit size."""
+    """The network's input, 17 planes × height × width, each of about unit magnitude."""
     (y, u, v), (y0, u0, v0) = units.planes(frame), units.planes(background)
     rise, ratio = y - y0, np.maximum(y, _f(8)) / np.maximum(y0, _f(8))
     dimmed = np.minimum(ratio, _f(1))
@@ -121,10 +128,10 @@ def features(
         cv2.blur(a * b, (5, 5)) + _f(1)
         for a, b in ((detail, detail), (detail, detail0), (detail0, detail0))
     )
-    calm, usual, often, relit, drizzle = cv2.split(statistics)
+    calm, usual, often, relit, streaks = cv2.split(statistics)
     unusual = cv2.blur(rise, (3, 3)) / (usual + _f(0.5))
     scaled = [(y, 96), (y0, 96), (u, 16), (v, 16), (rise, 6), (tint, 3), (beyond, 6), (unusual, 2)]
-    scaled += (calm, 3), (usual, 4), (often, 6), (drizzle, 8), (relit, 3)
+    scaled += (calm, 3), (usual, 4), (often, 6), (streaks, 8), (relit, 3)
     planes = np.empty((len(scaled) + 4, *y.shape), _f)
     for plane, (values, unit) in zip(planes, scaled, strict=False):
         np.multiply(values, _f(1 / unit), out=plane)

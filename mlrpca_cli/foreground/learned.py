@@ -1,4 +1,4 @@
-"""The learned decision: show the network what is doubtful, and weigh in the simple test's word."""
+"""Segment doubtful areas with the network, using the threshold detector's result as a prior."""
 
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from mlrpca_cli.imaging.runs import Runs
 
 
 class Judge:
-    """Of one stack of frames, which show a `box` of the clip's."""
+    """Runs the network on one stack of frames, which are cropped to a `box` of the clip's."""
 
     def __init__(
         self,
@@ -27,7 +27,7 @@ class Judge:
         shadows: str,
         trust: float,
     ) -> None:
-        """`trust` in the simple test is from 0 to 1."""
+        """`trust`, from 0 to 1, weights the threshold detector's prior."""
         self._frames, self._backgrounds = frames, backgrounds
         self._left, self._top = box[1].start, box[0].start
         self._measured, self._thresholded, self._shadows, self._trust = (
@@ -41,8 +41,9 @@ class Judge:
         self._seen: list[list[Box]] = [[] for _ in frames]
 
     @cached_property
-    def _verdicts(self) -> np.ndarray:
-        """1 on an object, and 2 where that is sure."""
+    def _labels(self) -> np.ndarray:
+        """Hysteresis labels per pixel: 0 for background, 1 for a weak object pixel, 2 for a
+        seed."""
         return np.zeros(self._frames.shape[:3], np.uint8)
 
     @cached_property
@@ -54,32 +55,33 @@ class Judge:
         ]
 
     def everywhere(self, seeds: int) -> Runs:
-        """The objects in all of each frame."""
-        self._look([[self._everything]] * len(self._frames))
+        """The object mask from running the network on whole frames. A region needs `seeds`
+        seeds."""
+        self._classify([[self._everything]] * len(self._frames))
         mask, step = self._objects(seeds), step_for(*self._frames.shape[1:3])
         if step > 2:  # the reduction blurs the smallest things away, so they get a closer look
             each = mask.regions()
             candidates = self._candidates(
                 each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2), seeds
             )
-            self._look(
+            self._classify(
                 [
                     own if _area(own) <= FOREGROUND.network_pixels else []
                     for own in self._boxes(candidates)
                 ]
             )
             mask = self._objects(seeds)
-        return mask | self._undeniable(mask)
+        return mask | self._missed(mask)
 
     def at_candidates(self, seeds: int) -> Runs:
-        """The objects at the leads that the simple test has left."""
+        """The objects that the network finds at the threshold detector's weak candidates."""
         candidates = self._candidates(self._thresholded.mask, seeds)
         found = ahead = candidates
         for _ in range(4):  # an object may go on beyond what was seen
             if not ahead:
                 break
             around = self._boxes(found | candidates)
-            self._look(
+            self._classify(
                 [
                     own if _area(own) <= FOREGROUND.network_pixels else [self._everything]
                     for own in around
@@ -89,8 +91,8 @@ class Judge:
             ahead = found - (before | candidates).grown(FOREGROUND.part_distance // 2)
         return found
 
-    def _undeniable(self, mask: Runs) -> Runs:
-        """The plain regions that a mask lacks, though no nuisance is usual where they lie."""
+    def _missed(self, mask: Runs) -> Runs:
+        """The threshold detector's regions that `mask` mostly lacks, where the scene is static."""
         each, measured = self._thresholded.mask.regions(), self._measured
         each = each.only(2 * each.counts(mask) < each.areas).regions()
         if measured.misaligned or not each.runs:
@@ -100,7 +102,7 @@ class Judge:
         return each.only(measured.statistics[y, x].max(axis=1) < FOREGROUND.min_change / 2)
 
     def _candidates(self, known: Runs, seeds: int) -> Runs:
-        """Those that are no speck, nor the fringe of something known."""
+        """The weak candidates that are neither specks nor the fringe of a `known` region."""
         thresholded = self._thresholded
         each = (
             (thresholded.candidates - (known | thresholded.shade).grown(FOREGROUND.part_distance))
@@ -109,7 +111,7 @@ class Judge:
         return each.only(each.areas >= seeds * (seeds - 1))
 
     def _boxes(self, candidates: Runs) -> list[list[Box]]:
-        """Around some leads, for each frame."""
+        """For each frame, the bounding boxes of the dilated candidates."""
         boxes: list[list[Box]] = [[] for _ in self._frames]
         around = (
             (candidates.grown(FOREGROUND.part_distance) & self._whole).regions().bounds().tolist()
@@ -120,7 +122,8 @@ class Judge:
             boxes[j].append(np.s_[top:bottom, left:right])
         return boxes
 
-    def _look(self, boxes: list[list[Box]]) -> None:
+    def _classify(self, boxes: list[list[Box]]) -> None:
+        """Run the network on each frame's boxes that it has not yet seen, and store the labels."""
         measured, step = self._measured, self._measured.tolerances.step
         new = [(j, *box) for j, own in enumerate(boxes) for box in own if box not in self._seen[j]]
         for j, down, across in new:
@@ -137,10 +140,10 @@ class Judge:
                 measured.misaligned,
                 self._shadows == "keep",
             )
-            word = np.subtract(masked, shaded, dtype=np.float32)
-            odds += np.float32(FOREGROUND.sure_log_odds * self._trust) * word
-            # The network is better at what is there than at where it ends, so the change has a
-            # say. So it has on a lamp, where L varies so much that it is never quite right.
+            prior = np.subtract(masked, shaded, dtype=np.float32)
+            odds += np.float32(FOREGROUND.sure_log_odds * self._trust) * prior
+            # The network detects better than it delineates, so candidates get a lower threshold.
+            # On a lamp, where L varies too much to be exact, only a candidate can be a seed.
             lamp = (
                 resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST)
                 > FOREGROUND.strong_change
@@ -154,15 +157,16 @@ class Judge:
                 ),
                 (odds > FOREGROUND.sure_log_odds) & (candidate | ~lamp),
             )
-            self._verdicts[j, down, across] = np.add(*found, dtype=np.uint8)
+            self._labels[j, down, across] = np.add(*found, dtype=np.uint8)
 
     def _objects(self, seeds: int) -> Runs:
-        """A sliver along the frame's edge could be a part of anything, so it is never sure."""
-        found = self._whole.above(self._verdicts, 0)
+        """Hysteresis thresholding of the labels. A sliver along the frame's edge could be a part of
+        anything, so it has no seeds."""
+        found = self._whole.above(self._labels, 0)
         if self._shadows == "drop":  # with its rim
             found -= self._thresholded.shade.grown(2) - self._thresholded.mask
         inner = self._whole.grown(-min(FOREGROUND.min_seeds, min(self._frames.shape[1:3]) // 8))
-        return regions.seeded(found, (found & inner).above(self._verdicts, 1), seeds)
+        return regions.seeded(found, (found & inner).above(self._labels, 1), seeds)
 
 
 def _area(boxes: list[Box]) -> int:

@@ -1,4 +1,4 @@
-"""Ask the network that `make train` makes about a part of a frame, from any thread."""
+"""Thread-safe inference with the segmentation network that `make train` produces."""
 
 import math
 from importlib.resources import files
@@ -14,11 +14,11 @@ WEIGHTS = files(__package__) / "network.onnx"
 
 
 _idle: list[cv2.dnn.Net] = []
-"""A network keeps its layers' results, so it serves one thread at a time."""
+"""The pool of unused networks. Each keeps its activations, so it serves one thread at a time."""
 
 
 def step_for(height: int, width: int) -> int:
-    """By how much a picture is reduced."""
+    """The integer factor that downsamples a picture to about `network_pixels` at most."""
     return math.ceil((height * width / FOREGROUND.network_pixels) ** 0.5)
 
 
@@ -30,7 +30,26 @@ def log_odds(
     misaligned: bool,
     shadows: bool,
 ) -> np.ndarray:
-    """That each pixel shows an object, or with `shadows` an object or its shadow."""
+    """The network's log-odds that each pixel shows an object.
+
+    Parameters
+    ----------
+    frame, background : ndarray, height × width × channels
+        A frame, or a part of one, and its L, in grey levels of 0 to 255.
+    statistics : ndarray, rows × columns × 5
+        The `temporal_statistics` of the same area, at any resolution.
+    units : Units
+        The map from grey levels to standard levels.
+    misaligned : bool
+        Whether L may have registration errors.
+    shadows : bool
+        Whether a cast shadow counts as an object.
+
+    Returns
+    -------
+    ndarray, height × width
+        Natural log-odds. Those of a large picture are computed at a reduced size and interpolated.
+    """
     height, width, _ = frame.shape
     step = step_for(height, width)
     size = -(-height // step), -(-width // step)
@@ -39,7 +58,7 @@ def log_odds(
         frame, background, resized(statistics, size, cv2.INTER_LINEAR), units, misaligned
     )
     objects, shade = _forward(planes)
-    # The second is the odds of a shadow where there is no object.
+    # `shade` is the log-odds of a shadow, given that there is no object.
     odds = np.logaddexp(objects, shade + np.logaddexp(objects, 0)) if shadows else objects
     return resized(np.ascontiguousarray(odds), (height, width), cv2.INTER_LINEAR)
 

@@ -1,6 +1,6 @@
-"""Measure, on some frames of a clip, what its background does.
+"""Estimate the background's noise and temporal statistics from a sample of frames.
 
-All of it is local, so nothing in one part of the picture has a say over another.
+Every estimate is local, so one part of the picture does not affect another.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,12 +22,15 @@ from mlrpca_cli.runtime.workers import Workers
 
 
 class Measured(NamedTuple):
+    """The detectors' thresholds and the network's statistics, as `measure` finds them."""
+
     tolerances: Tolerances
     statistics: np.ndarray
-    """See `temporal_statistics`. Like the next, it is for every `step`th pixel."""
+    """See `temporal_statistics`. Like `noise`, it is sampled at every `tolerances.step`th pixel."""
     noise: np.ndarray
-    """The change that noise alone cannot explain."""
+    """The change, in grey levels, that noise alone cannot explain."""
     misaligned: bool
+    """Whether L may have registration errors."""
 
 
 def measure(
@@ -38,7 +41,29 @@ def measure(
     threshold: float | None,
     workers: Workers,
 ) -> Measured:
-    """A `threshold` replaces the noise and the floor, though not in the test for shadows."""
+    """Estimate per-pixel thresholds from the residuals of some frames.
+
+    Parameters
+    ----------
+    fitted : Fitted
+        The fitted background, whose coarse foreground mask is left out of the noise estimate.
+    pair : callable
+        Maps a frame index to that frame and its L, each 1 × height × width × channels.
+    frames : sequence of int
+        The frame indices to measure on.
+    units : Units
+        The map from grey levels (0 to 255) to standard levels.
+    threshold : float or None
+        A fixed threshold in grey levels. It replaces the noise threshold and `min_change`, though
+        not in the test for shadows.
+    workers : Workers
+        The thread pool.
+
+    Returns
+    -------
+    Measured
+        The thresholds, in grey levels, and the temporal statistics, in standard levels.
+    """
     height, width = fitted.window.shape[:2]
     step = step_for(height, width)
 
@@ -55,7 +80,7 @@ def measure(
         usual += luma
     size, clear, light = map(np.array, zip(*probes, strict=True))
     median = _evened(cv2.blur(median_where(size, clear), (3, 3)))
-    # What hides a place nearly throughout, as the plate knows, is no habit of the scene's.
+    # An object that hides a pixel nearly throughout must not enter its temporal statistics.
     np.copyto(size, median, where=~clear & (clear.mean(axis=0) < 0.15))
     statistics = temporal_statistics(size, light.clip(1) if fitted.anchored else None)
     noise = FOREGROUND.noise_multiple * units.level * median
@@ -79,8 +104,11 @@ def measure(
 def units_of(
     fitted: Fitted, frames: Sequence[int], roi: np.ndarray | None, lossy: bool, workers: Workers
 ) -> Units:
-    """From the scene's own contrast: without what lies outside the region, the rows at its top and
-    bottom, where a camera puts its text, and the suspects, unless they are much of the scene."""
+    """The units that the scene's own contrast gives.
+
+    Left out are the pixels outside `roi`, the top and bottom rows, where a camera puts its text,
+    and the coarse foreground mask, unless that is a tenth of the scene or more.
+    """
     frames = frames[:: -(-len(frames) // 12)]
     thumbnails = workers.map(lambda j: fitted.window.thumbnail(j)[0], frames)
     size = thumbnails[0].shape[:2]
@@ -106,8 +134,10 @@ def units_of(
 
 
 def _evened(own: np.ndarray) -> np.ndarray:
-    """Noise belongs to an area, so each pixel's is held near the median over 40 × 40 around it.
-    That also serves those that were never clear."""
+    """Clip each pixel's noise to near the median of about 40 × 40 around it.
+
+    Noise is a property of an area. This also serves pixels that never showed the background.
+    """
     coarse = resized(own, (-(-own.shape[0] // 5), -(-own.shape[1] // 5)))
     around = resized(cv2.medianBlur(cv2.medianBlur(coarse, 5), 5), own.shape, cv2.INTER_LINEAR)
     return np.clip(own, around / 1.3, around * 1.3)

@@ -1,4 +1,4 @@
-"""Whether a region has an outline of its own.
+"""Edge strength along a region's boundary, which tells objects from light, blur and ghosts.
 
 An object ends at edges that the frame has and L lacks. Light fades out, or ends at the scene's own
 edges. Blur and a ghost in L only take edges away.
@@ -19,10 +19,10 @@ _f = np.float32
 def sharpness(
     each: Regions, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
 ) -> np.ndarray:
-    """The mean step across each region's outline beyond that in L, as a share of its mean change.
+    """Each region's mean step across its outline, less that in L, relative to its mean change.
 
-    A plain thing on a plain ground has from 0.5 to 1, and its ghost as much below zero.
-    A region is probed around the ends of its runs, and twice along each.
+    A uniform object on a uniform ground scores from 0.5 to 1, and its ghost as much below zero. A
+    region is sampled around the ends of its runs, and twice along each.
     """
     reach, dark = max(3, round(2 * tolerances.scale)), _f(8 * tolerances.units.level)
     sums, pictures = np.zeros((len(each.areas), 4), _f), (rows_of(frames), rows_of(backgrounds))
@@ -42,7 +42,7 @@ def _probe(
     dark: float,
     sums: np.ndarray,
 ) -> None:
-    """For each region, sum up the steps and their count, and the changes and theirs."""
+    """Accumulate `sums`, regions × 4: the edge steps, their count, the changes, and theirs."""
     width = frames.shape[2] // channels
     for k in range(len(labels)):
         run = run_at(edges, 2 * k)
@@ -73,7 +73,8 @@ def _step(
     across: int,
     dark: float,
 ) -> Any:
-    """The range of three pixels about one, less that of L's under the most light that they get."""
+    """The colour range of three pixels centred on (y, x), less that of L times their largest
+    illumination gain, if over 1."""
     y0, y1 = max(y - down, 0), min(y + down, len(frame) - 1)
     x0, x1 = max(x - across, 0), min(x + across, width - 1)
     a, a0 = _colour(frame, channels, y0, x0), _colour(background, channels, y0, x0)
@@ -85,7 +86,7 @@ def _step(
 
 @inlined
 def _colour(picture: np.ndarray, channels: int, y: int, x: int) -> tuple[Any, Any, Any]:
-    """Grey is three equal channels."""
+    """A pixel's RGB as floats. Grey gives three equal channels."""
     row, at, step = unsigned(y), unsigned(x * channels), unsigned(channels > 1)
     return _f(picture[row, at]), _f(picture[row, at + step]), _f(picture[row, at + step + step])
 

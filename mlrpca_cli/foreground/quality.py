@@ -1,7 +1,7 @@
-"""Judge masks by what the run itself can see, without any truth.
+"""Estimate the quality of masks without ground truth.
 
-An object ends at edges that the frame has. A ghost in L, a body that L has absorbed and an L that
-lies off its frame all give changes whose edges are L's. And a thing does not come and go.
+An object ends at edges that the frame has. A ghost in L, a body that L has absorbed and a
+misregistered L all give changes whose edges are L's. A real object also does not flicker.
 """
 
 from collections.abc import Sequence
@@ -18,25 +18,25 @@ from mlrpca_cli.scene.motion.flow import dense, field_size
 
 
 class Signs(NamedTuple):
-    """Shares of one frame's pixels."""
+    """Indicators of errors in one frame's mask, each as a share of the frame's pixels."""
 
     masked: float
     outline: float
     hollow: float
-    """Of the outline, where the change has an edge and the frame has none."""
+    """Outline pixels at which the change has an edge and the frame has none."""
     residual: float
     """Well outside the mask, strong changes in which L has more detail than the frame. Rain, noise
     and light add detail or keep it."""
     full_height: float
-    """In regions that reach from the top to the bottom, as near poles and trunks do."""
+    """Pixels of regions that reach from the top to the bottom, as near poles and trunks do."""
     followed: float = 0
-    """Masked here or in the frame before, where the flow can follow."""
+    """Pixels masked in either of two consecutive frames, where the optical flow is reliable."""
     flicker: float = 0
-    """Of these, those that are masked in only one of the two."""
+    """The `followed` pixels that are masked in only one of the two frames."""
 
 
 class Doubts(NamedTuple):
-    """About how much is wrong for each reason, against what is masked."""
+    """The estimated area in error for each of the `Signs`, relative to the masked area."""
 
     hollow: float
     residual: float
@@ -45,8 +45,10 @@ class Doubts(NamedTuple):
 
     @classmethod
     def of(cls, frames: Sequence[Signs], moving: bool) -> Self | None:
-        """None if there is next to nothing in them. A fault shows along its edges only, so it is
-        about three times as large as what is seen of it."""
+        """Average the signs of some frames; None if they have too little mask or residual to judge.
+
+        An error shows only along its edges, so it is taken as three times the area that is seen.
+        """
         masked, outline, hollow, residual, full_height, followed, flicker = np.mean(
             frames, axis=0
         ).tolist()
@@ -61,14 +63,14 @@ class Doubts(NamedTuple):
 
     @property
     def quality(self) -> float:
-        """From 0 to 1."""
+        """1 / (1 + the total relative error): from 0 to 1, where 1 is best."""
         return 1 / (1 + sum(self))
 
 
 def signs(
     frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: np.ndarray, units: Units
 ) -> Signs:
-    """The `mask` and the `shade` are 255 where they hold."""
+    """Measure one frame's `Signs`, but for the last two. `mask` and `shade` are 0 or 255."""
     size = field_size(frame.shape)
     frame, background, mask = reduced(frame, size), reduced(background, size), _small(mask, size)
     change = np.subtract(frame, background, dtype=np.float32)
@@ -86,13 +88,15 @@ def signs(
 def steadiness(
     frames: Sequence[np.ndarray], masks: Sequence[np.ndarray], units: Units
 ) -> tuple[float, float]:
-    """The last two `Signs`, from two frames in a row. They are 0 if the flow loses the objects, as
-    between photographs."""
+    """`Signs.followed` and `Signs.flicker` of two consecutive frames, by dense optical flow.
+
+    Both are 0 if the flow loses the objects, as between photographs.
+    """
     size = field_size(frames[0].shape)
     own, other = (cv2.convertScaleAbs(reduced(grey(frame), size)) for frame in frames)
-    places, mask = pixels_of(size) + dense(own, other), _small(masks[0], size)
+    positions, mask = pixels_of(size) + dense(own, other), _small(masks[0], size)
     back, later = (
-        cv2.remap(x, places, None, cv2.INTER_NEAREST, None, cv2.BORDER_REPLICATE)
+        cv2.remap(x, positions, None, cv2.INTER_NEAREST, None, cv2.BORDER_REPLICATE)
         for x in (other, _small(masks[1], size))
     )
     either = (mask | later).view(bool)

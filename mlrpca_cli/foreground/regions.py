@@ -1,4 +1,4 @@
-"""From the evidence of single pixels to whole regions."""
+"""From per-pixel scores to regions: voting, hysteresis, halo removal and hole filling."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,11 +11,11 @@ from mlrpca_cli.imaging.filters import RADIUS, gaussian, peaks, smoothed, square
 from mlrpca_cli.imaging.runs import Runs
 
 VOTE = gaussian(1.5)
-"""The neighbourhood that votes on a pixel."""
+"""The Gaussian weights of the neighbourhood that votes on a pixel."""
 
 
 class Frames(NamedTuple):
-    """The pixels of a stack, and those along the edges of its pictures."""
+    """All pixels of a stack of frames, and those on the frames' borders."""
 
     whole: Runs
     edge: Runs
@@ -23,24 +23,25 @@ class Frames(NamedTuple):
 
 @lru_cache(8)
 def frames_of(count: int, height: int, width: int) -> Frames:
+    """The `Frames` of a stack of this shape, cached."""
     whole = Runs.whole(count, height, width)
     return Frames(whole, whole - whole.grown(-1))
 
 
 def elected(score: np.ndarray, among: Runs) -> Runs:
-    """The pixels whose neighbourhood scores over 1."""
+    """The pixels of `among` at which the score, clipped to [½, 1½] and smoothed, exceeds 1."""
     votes = smoothed(score, among, VOTE, limits=(ONE // 2, ONE + ONE // 2))
     return among.where(votes > ONE)
 
 
 def seeded(pixels: Runs, seeds: Runs, least: int) -> Runs:
-    """The regions with at least so many seeds."""
+    """Hysteresis: the connected components of `pixels` that hold at least `least` of `seeds`."""
     found = pixels.regions()
     return found.only(found.counts(seeds) >= least)
 
 
 def without_halo(pixels: Runs, size: np.ndarray, scale: float) -> Runs:
-    """Less those whose change is only the blur of a stronger one."""
+    """Remove the pixels whose change is small beside the 7 × 7 maximum, and so is only blur."""
     around = pixels.grown(RADIUS) & frames_of(*size.shape).whole
     blurred = (smoothed(size, around, square(1)) + np.float32(0.5)).astype(size.dtype)
     peak = peaks(around.put(blurred, np.empty_like(size)), pixels)

@@ -1,4 +1,4 @@
-"""Find where a frame has been smeared by lost packets.
+"""Detect the smears that a video decoder leaves where packets were lost.
 
 A decoder fills the blocks that it lacks with one colour, or draws the last good row downwards.
 Either way, whole rows of blocks no longer change from top to bottom, where the scene does.
@@ -11,7 +11,10 @@ from mlrpca_cli.imaging.pictures import true_runs
 
 
 def smears(frames: np.ndarray, backgrounds: np.ndarray, level: float) -> list[tuple[int, slice]]:
-    """The frames of a stack that have one, with its rows and a block more on each side."""
+    """The frame index and rows of each smear in a stack, with a margin of one macroblock.
+
+    `level` is the size of a standard level.
+    """
     step, height, width = FOREGROUND.codec_block // 2, *frames.shape[1:3]
     if height < 3 * step or width < 4 * FOREGROUND.codec_block:
         return []
@@ -31,7 +34,7 @@ def smears(frames: np.ndarray, backgrounds: np.ndarray, level: float) -> list[tu
     )
     found = []
     for j in np.flatnonzero(lost.sum(axis=1) >= 2).tolist():
-        # Where the scene is plain, nothing shows whether the smear goes on.
+        # Where the scene is textureless, nothing shows whether the smear goes on.
         for start, end in true_runs(flat[j]):
             if lost[j, start:end].sum() >= 2:
                 found.append(

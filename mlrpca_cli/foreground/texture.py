@@ -1,4 +1,4 @@
-"""Whether a change has altered the texture of a surface, which light does not."""
+"""A texture test for shadows: an object alters a surface's texture, and illumination does not."""
 
 from typing import Any
 
@@ -13,16 +13,17 @@ from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
 _f = np.float32
 
 _RATIO = 2048
-"""A ratio of 1, in a plane of integers."""
+"""The fixed-point value of a ratio of 1."""
 
 
 def roughness(
     frame: np.ndarray, background: np.ndarray, lift: float, radius: int, at: Runs, unit: float
 ) -> np.ndarray:
-    """How many `unit`s the ratio of two stacks lies from its mean over a square, at some pixels.
+    """The luma change that a locally constant gain leaves unexplained, in `unit`s, at some pixels.
 
-    Light varies smoothly, so this is small in a shadow whatever the texture beneath. The values
-    hold only where `at` goes on for over the radius.
+    The gain is the mean ratio of frame to background over a square of this `radius`. Illumination
+    varies smoothly, so the result is small in a shadow whatever the texture beneath. It is valid
+    only further than the radius inside `at`.
     """
     ratio, base = np.empty(frame.shape[:3], np.uint16), np.empty(at.area, _f)
     _ratios(rows_of(frame), rows_of(background), _f(lift), at.edges, ratio, base)
@@ -39,7 +40,7 @@ def _ratios(
     ratio: np.ndarray,
     base: np.ndarray,
 ) -> None:
-    """Of the lifted brightness along some runs. `base` gets the background's."""
+    """Store the ratio of frame to background in luma plus `lift`, and in `base` its divisor."""
     at, grey = unsigned(0), frames.shape[2] == ratio.shape[2]
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)

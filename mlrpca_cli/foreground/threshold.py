@@ -1,9 +1,9 @@
-"""The simple test, which settles what is plain. A stack of frames goes through each step at once.
+"""The threshold detector, which settles the clear cases. Each step takes a stack of frames.
 
-1. Pixels that have changed form regions, which are kept if they hold strong changes.
-2. Shadows are taken out of each region, unless it is nothing but shadow.
-3. What is left is made whole, and trimmed to where the change falls off.
-4. A region without an outline of its own is not plain, and is left as a lead.
+1. Hysteresis thresholding: changed pixels form regions, which are kept if they hold strong changes.
+2. Shadows are removed from each region, unless it is nothing but shadow.
+3. Gaps are closed, blurred halos are trimmed, and holes are filled.
+4. A region without an outline of its own is left to the network, as a weak candidate.
 """
 
 from typing import NamedTuple
@@ -24,13 +24,15 @@ _f = np.float32
 
 
 class Thresholded(NamedTuple):
+    """The threshold detector's result, as run-length encoded sets of pixels."""
+
     mask: Runs
     shade: Runs
-    """What was taken out as shadow."""
+    """The pixels that were removed as shadow."""
     candidates: Runs
-    """The pixels that stand out from the noise, however faintly."""
+    """Weak candidates: the pixels that stand out from the noise, however faintly."""
     diffuse: Runs
-    """The regions that may be light or blur."""
+    """The regions removed for lack of an outline, which may be illumination or blur."""
 
 
 def threshold_detector(
@@ -41,8 +43,26 @@ def threshold_detector(
     seeds: int,
     outlines: bool,
 ) -> Thresholded:
-    """A region needs so many `seeds`: strong pixels, or with a threshold any that pass it. The
-    last step is taken only if `outlines` count."""
+    """Segment a stack of frames by hysteresis thresholding and shadow removal.
+
+    Parameters
+    ----------
+    frames, backgrounds : ndarray, frames × height × width × channels
+        Up to `MOST_FRAMES` frames and their L, in grey levels of 0 to 255.
+    tolerances : Tolerances
+        The per-pixel thresholds for the same area.
+    shadows : {"auto", "drop", "keep"}
+        Whether to remove shadows. "auto" keeps a region that no object could have cast.
+    seeds : int
+        The strong pixels that a region needs. With a fixed threshold, any that pass it count.
+    outlines : bool
+        Whether to remove the regions without an outline (step 4).
+
+    Returns
+    -------
+    Thresholded
+        The mask, the shadows, the weak candidates and the diffuse regions.
+    """
     scores, scale = evidence(frames, backgrounds, tolerances), tolerances.scale
     sure = scores.scored.above(scores.change, FOREGROUND.isolated_score * ONE)
     changed = regions.elected(scores.change, scores.scored) | sure
@@ -56,7 +76,7 @@ def threshold_detector(
         solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
         solid |= (sure & found).above(scores.unlike_light, FOREGROUND.isolated_score * ONE)
         if shadows == "auto":
-            solid |= _lone(found, solid, frames_of(*frames.shape[:3]).edge)
+            solid |= _casterless(found, solid, frames_of(*frames.shape[:3]).edge)
         mask, shade = regions.seeded(solid, strong, seeds), found - solid
     between = (mask.closed(max(2, round(FOREGROUND.part_distance * scale))) - mask).above(
         scores.size, 0.45 * ONE
@@ -72,9 +92,9 @@ def threshold_detector(
 def _diffuse(
     mask: Runs, found: Runs, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
 ) -> Runs:
-    """The regions without an outline. Where most of what was `found` is light, it must be sharper.
+    """The regions without an outline. The limit is stricter where most of `found` is illumination.
 
-    Light and blur are never small, so a few scraps in a frame are not worth a closer look.
+    Illumination and blur are never small, so a few fragments in a frame are not worth the network.
     """
     each, count, scraps = (
         mask.regions(),
@@ -101,7 +121,7 @@ def _unshadowed(
     scores: Evidence,
     found: Runs,
 ) -> Runs:
-    """The pixels that light cannot explain."""
+    """The pixels of `found` whose texture, brightness or colour illumination cannot explain."""
     (lift, level), radius = tolerances.units, min(max(1, round(tolerances.scale / 2)), RADIUS)
     around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
     texture = roughness(
@@ -121,7 +141,7 @@ def _unshadowed(
 def _combine(
     edges: np.ndarray, texture: np.ndarray, tone: np.ndarray, change: np.ndarray, score: np.ndarray
 ) -> None:
-    """The two scores against light add up in their squares, but never exceed the change."""
+    """Add the texture and tone scores in quadrature, capped at the change score."""
     at = unsigned(0)
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)
@@ -131,11 +151,10 @@ def _combine(
         at += length
 
 
-def _lone(found: Runs, solid: Runs, edge: Runs) -> Runs:
-    """The regions that nothing casts. At the frame's edge, what does may be out of view."""
+def _casterless(found: Runs, solid: Runs, edge: Runs) -> Runs:
+    """The shadow-like regions with no object to cast them. Those on the frame's edge are excluded,
+    since their object may be out of view."""
     # The outline of a shadow is as rough as an object's, so only the inside counts.
     each, inside = found.regions(), found.grown(-2)
-    thresholded = each.counts(inside & solid) < (1 - FOREGROUND.casterless_shadow) * each.counts(
-        inside
-    )
-    return each.only(thresholded & (each.counts(edge) == 0))
+    shadowy = each.counts(inside & solid) < (1 - FOREGROUND.casterless_shadow) * each.counts(inside)
+    return each.only(shadowy & (each.counts(edge) == 0))

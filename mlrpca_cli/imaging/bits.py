@@ -16,11 +16,11 @@ def exceeding(_: Any, values: Any, at: Any, level: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, offset, limit = arguments
-        vector, places = (ir.VectorType(ir.IntType(bits), SPAN) for bits in (8, 32))
+        vector, indices = (ir.VectorType(ir.IntType(bits), SPAN) for bits in (8, 32))
         first = builder.gep(context.make_array(values)(context, builder, array).data, [offset])
         own = builder.load(builder.bitcast(first, vector.as_pointer()), align=1)
-        limits = builder.insert_element(vector(None), limit, places.element(0))
-        limits = builder.shuffle_vector(limits, limits, places(None))
+        limits = builder.insert_element(vector(None), limit, indices.element(0))
+        limits = builder.shuffle_vector(limits, limits, indices(None))
         word = builder.bitcast(builder.icmp_unsigned(">", own, limits), ir.IntType(SPAN))
         return builder.zext(word, ir.IntType(64))
 
@@ -29,5 +29,5 @@ def exceeding(_: Any, values: Any, at: Any, level: Any) -> Any:
 
 @intrinsic
 def lowest(_: Any, word: Any) -> Any:
-    """The place of the lowest bit that is set."""
+    """The index of the lowest set bit, by counting trailing zeros."""
     return word(word), lambda _, builder, __, values: builder.cttz(*values, ir.IntType(1)(1))

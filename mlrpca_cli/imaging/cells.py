@@ -1,4 +1,4 @@
-"""Thumbnails as this stage sees them: float32, in standard levels, and cut into square cells."""
+"""Cell grids, medians and inpainting for thumbnails, which are float32 in standard levels."""
 
 from functools import cache, reduce
 
@@ -19,13 +19,14 @@ DISTINCT = 10.0
 
 
 def cell_means(stack: np.ndarray) -> np.ndarray:
+    """The mean of each cell of a stack, as frames × rows × columns × any channels."""
     count, height, width = stack.shape[:3]
     means = resized(tall(stack), (count * height // CELL, width // CELL))
     return means.reshape(count, -1, *means.shape[1:])
 
 
 def by_cell(thumbnails: np.ndarray) -> np.ndarray:
-    """Rows × columns × frames × the values of a cell."""
+    """Regroup a stack as cell rows × cell columns × frames × the values of a cell."""
     count, height, width, _ = thumbnails.shape
     cells = thumbnails.reshape(count, height // CELL, CELL, width // CELL, -1).transpose(
         1, 3, 0, 2, 4
@@ -74,7 +75,7 @@ def median_where(x: np.ndarray, counted: np.ndarray) -> np.ndarray:
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Along the last axis, and the total weight."""
+    """The weighted median along the last axis, and the total weight."""
     order = values.argsort()
     below = np.take_along_axis(weights, order, -1).cumsum(axis=-1)
     middle = (below < below[..., -1:] / 2).sum(axis=-1, keepdims=True)
@@ -83,7 +84,7 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 
 
 def _ranked(x: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """In pieces that stay in cache while they are turned and sorted."""
+    """The order statistics of these `ranks` along the first axis, in pieces that stay in cache."""
     flat, ranks = x.reshape(len(x), -1), np.broadcast_to(ranks, x.shape[1:]).ravel()
     pieces = []
     for some in spans(len(ranks), 2000):
@@ -94,7 +95,7 @@ def _ranked(x: np.ndarray, ranks: np.ndarray) -> np.ndarray:
 
 
 def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Planes continued smoothly over the pixels that are not `known`; 0 if none is.
+    """Inpaint the pixels that are not `known`, by pull-push interpolation; 0 if none is known.
 
     The last two axes are the planes'. A pixel that lacks weight takes the rest from its plane at
     half the size, filled likewise.
@@ -110,7 +111,7 @@ def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def halved(stack: np.ndarray) -> np.ndarray:
-    """Means over about 2 × 2 pixels."""
+    """Downsample a stack to half its height and width, by area averaging."""
     down, across = (_halving(side)[0] for side in stack.shape[1:3])
     return np.moveaxis(down @ np.moveaxis(stack, 3, 1) @ across.T, 1, 3)
 

@@ -20,17 +20,20 @@ _WEIGHTS = {
 
 
 class Colour(NamedTuple):
+    """A video's colour description: the codes of its matrix, primaries and transfer curve."""
+
     matrix: int = BT601
     primaries: int = UNSPECIFIED
     transfer: int = UNSPECIFIED
 
     @classmethod
     def assumed(cls, height: int, width: int) -> "Colour":
-        """What players take a video without tags for."""
+        """What players assume for an untagged video: BT.709 for high definition, else BT.601."""
         return cls(BT709 if width >= 1280 or height > 576 else BT601)
 
     def tagged(self, matrix: int, primaries: int, transfer: int) -> "Colour":
-        """With those of a stream's tags that say something. The codes 0 and 3 are reserved."""
+        """Apply a stream's tags. An unknown matrix is ignored, and the codes 0 and 3 are
+        reserved."""
         primaries, transfer = (UNSPECIFIED if x in (0, 3) else x for x in (primaries, transfer))
         return Colour(matrix if matrix in _WEIGHTS else self.matrix, primaries, transfer)
 

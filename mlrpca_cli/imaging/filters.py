@@ -1,4 +1,4 @@
-"""Filters of 7 × 7 pixels, computed only at a set of pixels. A plane's edge repeats outwards."""
+"""Separable 7 × 7 filters, computed only at a set of pixels, with replicated borders."""
 
 from functools import cache
 from typing import Any
@@ -19,18 +19,20 @@ Taps = tuple[Any, ...]
 
 
 def gaussian(deviation: float) -> Taps:
+    """The taps of a truncated Gaussian with this standard deviation in pixels."""
     return _normalised(np.exp(-0.5 * (_DISTANCES / deviation) ** 2))
 
 
 @cache
 def square(radius: int) -> Taps:
+    """The taps of a box filter of side 2 · radius + 1, for a radius up to `RADIUS`."""
     return _normalised(radius >= _DISTANCES)
 
 
 def smoothed(
     plane: np.ndarray, at: Runs, taps: Taps, limits: tuple[int, int] | None = None
 ) -> np.ndarray:
-    """Weighted means of a plane of integers, each first clipped to any limits."""
+    """Filter an integer plane, first clipped to any `limits`. Values are in `Runs.take` order."""
     low, high = map(plane.dtype.type, limits or (0, 256**plane.itemsize - 1))
     result, line = _room(plane, at, _f)
     _smooth(plane.ravel(), plane.shape, at.edges, taps, low, high, result, line)
@@ -38,6 +40,7 @@ def smoothed(
 
 
 def peaks(plane: np.ndarray, at: Runs) -> np.ndarray:
+    """The 7 × 7 maximum of a plane at some pixels, in `Runs.take` order."""
     result, line = _room(plane, at, plane.dtype)
     _peaks(plane.ravel(), plane.shape, at.edges, result, line)
     return result[: at.area]
@@ -48,7 +51,7 @@ def _normalised(weights: np.ndarray) -> Taps:
 
 
 def _room(plane: np.ndarray, at: Runs, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
-    """For the result, and for a line."""
+    """Allocate the result and a line buffer, both padded for whole vectors."""
     line = np.zeros(plane.shape[2] + 2 * RADIUS + _VECTOR, dtype)
     return np.empty(at.area + _VECTOR, dtype), line
 
@@ -96,16 +99,16 @@ def _peaks(
 ) -> None:
     at = unsigned(0)
     for k in range(0, len(edges), 2):
-        places, first, count = _above_and_below(shape, edges, k)
-        _greatest(flat, places, count, line, first)
-        places, length = _beside(line, shape[2], edges, k)
-        _greatest(line, places, _whole(length), result, at)
+        offsets, first, count = _above_and_below(shape, edges, k)
+        _greatest(flat, offsets, count, line, first)
+        offsets, length = _beside(line, shape[2], edges, k)
+        _greatest(line, offsets, _whole(length), result, at)
         at += length
 
 
 @inlined
-def _greatest(values: np.ndarray, places: Any, count: int, result: np.ndarray, at: int) -> None:
-    a, b, c, d, e, f, g = places
+def _greatest(values: np.ndarray, offsets: Any, count: int, result: np.ndarray, at: int) -> None:
+    a, b, c, d, e, f, g = offsets
     for x in range(count):
         near = greater(greater(values[c + x], values[d + x]), values[e + x])
         far = greater(greater(values[a + x], values[b + x]), greater(values[f + x], values[g + x]))

@@ -24,12 +24,12 @@ def resized(picture: np.ndarray, size: tuple[int, ...], how: int = cv2.INTER_ARE
 
 
 def coarser(pixels: slice, side: int, first: int = 0) -> slice:
-    """The cells of this side that cover some rows or columns, which are counted from `first`."""
+    """The range of cells of this side that holds some rows or columns, counted from `first`."""
     return slice((first + pixels.start) // side, -(-(first + pixels.stop) // side))
 
 
 def counted_from(first: int, pixels: slice) -> slice:
-    """Some rows or columns, as a picture that begins at `first` has them."""
+    """Shift a slice of rows or columns into a crop that begins at `first`, clipping at 0."""
     return slice(max(pixels.start - first, 0), max(pixels.stop - first, 0))
 
 
@@ -43,17 +43,17 @@ def tall(stack: np.ndarray) -> np.ndarray:
 
 
 def rows_of(stack: np.ndarray) -> np.ndarray:
-    """Frames × height × the rest, as kernels take it: one type of array, and so one compilation."""
-    plain = stack.flags.c_contiguous and stack.flags.writeable
-    return (stack if plain else stack.copy()).reshape(*stack.shape[:2], -1)
+    """A stack as contiguous, writeable frames × height × values, so that kernels compile once."""
+    usable = stack.flags.c_contiguous and stack.flags.writeable
+    return (stack if usable else stack.copy()).reshape(*stack.shape[:2], -1)
 
 
 def each(
     function: Callable[[np.ndarray], np.ndarray], stack: np.ndarray, edge: str = "edge"
 ) -> np.ndarray:
-    """A function of pictures that looks one pixel around, or enlarges, on each of a stack.
+    """Apply a 3 × 3 filter or an enlargement to every picture of a stack, in one call.
 
-    The `edge` is how it would continue a picture, in the words of `numpy.pad`.
+    `edge` is the function's border rule, as a mode of `numpy.pad`.
     """
     height = stack.shape[1]
     rows = np.pad(np.arange(height), 1, edge)  # type: ignore[call-overload]
@@ -70,12 +70,12 @@ def size_within(shape: tuple[int, ...], pixels: int, unit: int = 1) -> tuple[int
 
 
 def thumbnail_size(height: int, width: int) -> tuple[int, int]:
-    """Each side is a multiple of 4, so that it can be cut into cells."""
+    """A thumbnail's height and width: multiples of 4, so that it can be cut into cells."""
     return size_within((height, width), THUMBNAIL_PIXELS, 4)
 
 
 def reduced(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """The picture at about its size or less. Two cheap steps stand in for a slow average."""
+    """Downsample to `size`. A bilinear step and a 2 × 2 mean approximate the slow area average."""
     if size == picture.shape[:2]:
         return picture
     return resized(resized(picture, (2 * size[0], 2 * size[1]), cv2.INTER_LINEAR), size)
@@ -89,14 +89,14 @@ def cell_averages(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 
 
 def thumbnail(picture: np.ndarray) -> np.ndarray:
-    """About `THUMBNAIL_PIXELS` pixels."""
+    """The picture reduced to about `THUMBNAIL_PIXELS` pixels at most."""
     return reduced(picture, thumbnail_size(*picture.shape[:2]))
 
 
 def observed_thumbnail(
     picture: np.ndarray, observed: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The mean of what is observed under each pixel, and where there is any."""
+    """A thumbnail that averages only the observed pixels, and flags of where it has any."""
     if observed is None:
         return thumbnail(picture), None
     size = thumbnail_size(*picture.shape[:2])
@@ -125,7 +125,7 @@ def grey(picture: np.ndarray) -> np.ndarray:
 
 
 def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """A frame whose holes differ from the background as their observed neighbours do."""
+    """Inpaint unobserved pixels with the background plus the mean change of observed neighbours."""
     weight = observed.astype(np.float32)
     near = np.array([1, 12, 16, 12, 1], np.float32) / 42
     change = cv2.sepFilter2D((frame.astype(np.float32) - background) * weight, -1, near, near)

@@ -1,8 +1,8 @@
-"""Sets of pixels as runs along the rows, so that work on them goes with their size.
+"""Run-length encoded sets of pixels, on which work is proportional to the size of the set.
 
-A set is the rising list of the places where its runs begin and end. It spans a stack of frames,
-and a place is j · FRAME + y · ROW + x. Moving a set is then an addition, and every operation on two
-sets is one merge. Planes are frames × height × width.
+A set is the ascending list of the positions where its runs begin and end. It spans a stack of
+frames, and pixel (x, y) of frame j has the position j · FRAME + y · ROW + x. Translation is then an
+addition, and every operation on two sets is one merge. Planes are frames × height × width.
 """
 
 from functools import cached_property
@@ -24,16 +24,23 @@ _OR, _AND, _BUT = 0b1110, 0b1000, 0b0010
 
 
 class Runs:
+    """A binary mask over a stack of frames, with `|`, `&` and `-` as set operations.
+
+    `edges` holds each run's first position and its exclusive end, alternately, as int64.
+    """
+
     def __init__(self, edges: np.ndarray) -> None:
         self.edges = edges
 
     @classmethod
     def whole(cls, frames: int, height: int, width: int) -> Self:
+        """Every pixel of a stack of this shape."""
         rows = np.arange(frames)[:, None] * FRAME + np.arange(height) * ROW
         return cls((rows[..., None] + (0, width)).ravel())
 
     @classmethod
     def none(cls) -> Self:
+        """The empty set."""
         return cls(np.zeros(0, np.int64))
 
     def __bool__(self) -> bool:
@@ -41,6 +48,7 @@ class Runs:
 
     @cached_property
     def area(self) -> int:
+        """The number of pixels, over all frames."""
         return int((self.edges[1::2] - self.edges[::2]).sum())
 
     def __or__(self, other: "Runs") -> "Runs":
@@ -57,9 +65,10 @@ class Runs:
         return Runs(room[: _merge(self.edges, other.edges, shift, table, room)])
 
     def grown(self, radius: int) -> "Runs":
-        """Dilated by a square, beyond any frame; eroded if the radius is negative.
+        """Dilate by a square, without clipping to the frame; erode if the radius is negative.
 
-        Along the rows it moves the edges, and down the columns it doubles what it has.
+        Along the rows this moves the edges. Down the columns it merges shifted copies, doubling the
+        extent each time.
         """
         room, done, side = np.empty_like(self.edges), 1, 2 * abs(radius) + 1
         result = Runs(room[: _widen(self.edges, radius, room)])
@@ -70,6 +79,7 @@ class Runs:
         return result
 
     def moved(self, down: int, across: int) -> "Runs":
+        """Translate by whole pixels, without clipping to the frame."""
         return Runs(self.edges + (down * ROW + across))
 
     def frame(self, j: int) -> "Runs":
@@ -77,7 +87,7 @@ class Runs:
         return Runs(self.edges[self.edges // FRAME == j] - j * FRAME)
 
     def areas(self, frames: int) -> np.ndarray:
-        """In each of so many frames."""
+        """The number of pixels in each frame of a stack of this length."""
         return np.bincount(self.edges[::2] // FRAME, np.diff(self.edges)[::2], frames)
 
     def within(self, frames: np.ndarray) -> "Runs":
@@ -85,6 +95,7 @@ class Runs:
         return Runs(self.edges[frames[self.edges // FRAME]])
 
     def closed(self, radius: int) -> "Runs":
+        """The morphological closing by a square of side 2 · radius + 1."""
         return self.grown(radius).grown(-radius)
 
     def above(self, plane: np.ndarray, level: float) -> "Runs":
@@ -100,6 +111,7 @@ class Runs:
         return values
 
     def put(self, values: np.ndarray, plane: np.ndarray) -> np.ndarray:
+        """Write `values`, in the order of `take`, into `plane` at these pixels, and return it."""
         _copy(plane, self.edges, values, True)
         return plane
 
@@ -108,27 +120,30 @@ class Runs:
         return self._exceeding(flags.view(np.uint8), 0)
 
     def _exceeding(self, values: np.ndarray, level: int, height: int = 0, width: int = 0) -> "Runs":
-        """The bytes are a plane of this size, or without one are in the order of `take`."""
+        """The pixels whose byte exceeds `level`. `values` is a plane of this height and width, or
+        without those is in the order of `take`."""
         flat = values.ravel() if values.size >= SPAN else np.resize(values, SPAN)
         room = np.empty(self.area + len(self.edges) // 2, np.int64)
         return Runs(room[: _turns(self.edges, flat, level, height, width, room)].copy())
 
     def picture(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Bytes, 255 on these pixels."""
+        """Decode to a uint8 mask of frames × height × width, 255 on these pixels."""
         return self.put(np.full(self.area, 255, np.uint8), np.zeros(shape[:3], np.uint8))
 
     def ends(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each run's frame and row, and the columns of the first pixels above those of the last."""
+        """Each run's frame, its row, and as 2 × runs its first and last column (inclusive)."""
         starts, stops = self.edges[::2], self.edges[1::2]
         return starts // FRAME, starts % FRAME // ROW, np.array([starts, stops - 1]) % ROW
 
     def regions(self, corners: bool = True) -> "Regions":
-        """Pixels join by their sides, and perhaps by their corners."""
+        """Label the connected components: 8-connected with `corners`, else 4-connected."""
         labels, areas = np.empty((2, len(self.edges) // 2), np.int64)
         return Regions(self, labels, areas[: _label(self.edges, int(corners), labels, areas)])
 
 
 class Regions(NamedTuple):
+    """The connected components of a set of pixels, with their areas in pixels."""
+
     runs: Runs
     labels: np.ndarray
     """Each run's region, from 0."""
@@ -145,13 +160,13 @@ class Regions(NamedTuple):
         return counts
 
     def centres(self) -> np.ndarray:
-        """Each region's mean column and row."""
+        """Each region's centroid, as regions × (x, y)."""
         _, rows, (first, last) = self.runs.ends()
         moments = ((last + 1 - first) * own for own in ((first + last) / 2, rows))
         return np.column_stack([np.bincount(self.labels, own) / self.areas for own in moments])
 
     def bounds(self) -> np.ndarray:
-        """Each region's frame, its first row and that after its last, and likewise its columns."""
+        """Bounding boxes, as regions × (frame, top, bottom, left, right), with exclusive ends."""
         frames, rows, (first, last) = self.runs.ends()
         order, counts = np.argsort(self.labels, kind="stable"), np.bincount(self.labels)
         starts = np.cumsum(counts) - counts
@@ -160,15 +175,16 @@ class Regions(NamedTuple):
         return np.column_stack([low[0], low[1], high[0], low[2], high[1]])
 
     def only(self, chosen: np.ndarray) -> Runs:
+        """The pixels of the regions that `chosen` flags."""
         return Runs(self.runs.edges[chosen[self.labels].repeat(2)])
 
 
 @inlined
 def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any, Any]:
     """The frame, row, start and length of the run whose first edge is k, all unsigned."""
-    place = edges[k]
-    j, y, x = place // FRAME, place % FRAME // ROW, place % ROW
-    return unsigned(j), unsigned(y), unsigned(x), unsigned(edges[k + 1] - place)
+    position = edges[k]
+    j, y, x = position // FRAME, position % FRAME // ROW, position % ROW
+    return unsigned(j), unsigned(y), unsigned(x), unsigned(edges[k + 1] - position)
 
 
 # A kernel that stores a `result` returns how much of it it has filled.
@@ -176,21 +192,21 @@ def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any, Any]:
 
 @kernel
 def _merge(a: np.ndarray, b: np.ndarray, shift: int, table: int, result: np.ndarray) -> int:
-    """The set that a truth table makes of a, and of b once moved."""
+    """Combine a with b, translated by `shift`, according to a truth table."""
     i = j = count = 0
     while i < len(a) or j < len(b):
         first, second = a[i] if i < len(a) else _BEYOND, b[j] + shift if j < len(b) else _BEYOND
-        place = min(first, second)
-        i, j = i + (first == place), j + (second == place)
+        position = min(first, second)
+        i, j = i + (first == position), j + (second == position)
         # An odd number of edges has been passed exactly when inside.
-        result[count] = place
+        result[count] = position
         count += (table >> (i % 2 + j % 2 * 2) ^ count) & 1
     return count
 
 
 @kernel
 def _widen(edges: np.ndarray, radius: int, result: np.ndarray) -> int:
-    """Each run, which is also lifted by as many rows."""
+    """Extend each run by `radius` at both ends, and move it up by |radius| rows."""
     count, lift = 0, abs(radius) * ROW
     for k in range(0, len(edges), 2):
         start, end = edges[k] - lift - radius, edges[k + 1] - lift + radius
@@ -204,7 +220,8 @@ def _widen(edges: np.ndarray, radius: int, result: np.ndarray) -> int:
 
 @kernel
 def _label(edges: np.ndarray, reach: int, parents: np.ndarray, areas: np.ndarray) -> int:
-    """By union and find. Each run's parent is an earlier run or itself, and then its region."""
+    """Label components by union-find, and return their count. `parents` first holds an earlier run
+    or the run itself, and finally its label."""
     first = 0
     for k in range(len(parents)):
         parents[k], areas[k] = k, 0
@@ -259,12 +276,12 @@ def _turns(
     for k in range(0, len(edges), 2):
         j, y, start, _ = run_at(edges, k)
         at = (signed(j) * height + signed(y)) * width + signed(start) if width else at
-        for place in range(edges[k], edges[k + 1], SPAN):
-            taken, first = min(edges[k + 1] - place, SPAN), min(at, len(values) - SPAN)
+        for position in range(edges[k], edges[k + 1], SPAN):
+            taken, first = min(edges[k + 1] - position, SPAN), min(at, len(values) - SPAN)
             flags = exceeding(values, first, level) >> at - first
             turns = (flags ^ (flags << 1 | count & 1)) & (1 << taken) - 1
             while turns:
-                result[count] = place + lowest(turns)
+                result[count] = position + lowest(turns)
                 count, turns = count + 1, turns & turns - 1
             at += taken
         if count & 1:

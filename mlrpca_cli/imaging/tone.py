@@ -48,6 +48,7 @@ class Tone(NamedTuple):
         return cls(black, float(f"{high * math.exp(room * weight):.12g}"))
 
     def picture(self, values: np.ndarray, dtype: type = np.uint8) -> np.ndarray:
+        """Map black to white onto the whole range of an unsigned `dtype`, rounding and clipping."""
         top = np.iinfo(dtype).max
         if values.dtype == dtype and self == (0, top):
             return values
@@ -61,7 +62,7 @@ class Tone(NamedTuple):
         return self.black + picture * np.float32(step)
 
     def levels(self, values: np.ndarray) -> np.ndarray:
-        """The picture before rounding, to compute with. Bytes stay as they are."""
+        """Map values to float32 from 0 to 255, without rounding. Bytes stay as they are."""
         if values.dtype == np.uint8:
             return values
         exact = np.float64 if values.dtype == np.float64 else np.float32
@@ -74,21 +75,22 @@ class Tone(NamedTuple):
 
 
 class Contrast(NamedTuple):
-    """How strong a clip's picture is, on the scale of 0 to 255 on which it is shown.
+    """A clip's black level and contrast, on the scale of 0 to 255 on which it is shown.
 
     Thresholds are stated in standard levels, of which the picture spans `SPAN`. So they hold
     whatever its units, and in fog.
     """
 
     zero: float
-    """Where no light at all would be. A change of light multiplies from here."""
+    """The value for no light at all. Illumination scales the distance from it."""
     black: float
     level: float
     """The size of a standard level."""
 
     @classmethod
     def of(cls, pictures: np.ndarray, shown: Tone | None = None) -> "Contrast":
-        """From the typical one of some pictures, so that blank ones do not count."""
+        """Measure the picture at the upper quartile of contrast, so that blank ones do not
+        count."""
         pixels = pictures.reshape(len(pictures), -1, pictures.shape[-1])
         values = np.sort(
             pixels[:, :: pixels.shape[1] // 2000 | 1].swapaxes(1, 2).astype(np.float32)
@@ -102,5 +104,5 @@ class Contrast(NamedTuple):
         return cls(zero, float(lows[typical].min()), float(level))
 
     def standard(self, pictures: np.ndarray) -> np.ndarray:
-        """In standard levels above zero."""
+        """Convert pictures to standard levels above `zero`."""
         return (pictures - np.float32(self.zero)) * np.float32(1 / self.level)

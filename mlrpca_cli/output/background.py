@@ -10,17 +10,17 @@ from mlrpca_cli.rpca.parts import PROBES, Parts
 
 
 class Background:
-    """The mean of L over the frames that are lit like the one of median brightness.
+    """The mean of L over the frames whose illumination is like that of the median-bright one.
 
-    Stretches of a long clip that are lit alike add up. Otherwise the longer one prevails.
+    Segments of a long clip that are lit alike are averaged. Otherwise the longer one prevails.
     """
 
     def __init__(self) -> None:
         self._mean, self.probes, self.frames = np.zeros(0), np.zeros(0), 0.0
 
     def add(self, parts: Parts, usable: np.ndarray, each: int = 1) -> None:
-        """Take in a stretch, without the frames that are not `usable`, unless none is. A frame
-        stands for `each`."""
+        """Accumulate a segment's `usable` frames, or all if none is. Each counts as `each`
+        frames."""
         probes = reduce(np.add, (term.probes(PROBES) for term in parts.terms))
         candidates = np.flatnonzero(usable if usable.any() else ~usable)
         key = candidates[
@@ -37,15 +37,17 @@ class Background:
         cv2.accumulateWeighted(mean[None], self._mean[None], weight / self.frames)
 
     def show(self, scene: np.ndarray) -> None:
-        """Take this view of the scene, in place of all that was added."""
+        """Replace all that was added by this picture of the scene."""
         self._mean, self.frames = scene.ravel().astype(np.float64), 1.0
         self.probes = np.zeros(0)
 
     def mean(self) -> np.ndarray:
+        """The background so far, flat, in the units of D."""
         return self._mean
 
 
 def alike(probes: np.ndarray, key: np.ndarray) -> np.ndarray:
+    """Flag the rows of `probes`, samples of L, that are within `same_illumination` of `key`."""
     unit = np.abs(key).max() or 1
     return np.linalg.norm(
         (probes - key) / unit, axis=-1

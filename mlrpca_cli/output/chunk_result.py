@@ -1,4 +1,4 @@
-"""What one range leaves in its folder, beside the files of its outputs."""
+"""The record that one chunk of a clip leaves in its folder, beside its output files."""
 
 import json
 from dataclasses import asdict, dataclass, field, replace
@@ -17,16 +17,18 @@ _FACTS, _MOMENTS = "range.json", "moments.npz"
 
 @dataclass
 class ChunkResult:
+    """What joining and the report need to know of one processed chunk."""
+
     tally: Tally
     set_aside: dict[str, int]
-    """The frames from which the masks left something out, for each reason."""
+    """For each reason, the number of frames from whose masks something was left out."""
     masked: int
-    """The pixels of all its masks."""
+    """The number of foreground pixels in all its masks."""
     shots: list[Shot]
     continues: bool
-    """Whether its first shot goes on from the range before."""
+    """Whether its first shot continues the last of the chunk before."""
     clocks: list[list[int]]
-    """The left, top, width and height of each, in the input's pixels."""
+    """The left, top, width and height of each burnt-in clock, in the input's pixels."""
     scales: list[Tone]
     """`Scales.shown` and `Scales.lossless`."""
     source_frames: int
@@ -35,9 +37,10 @@ class ChunkResult:
     laps: dict[str, float]
     spilled: bool
     moments: list[Moment] = field(default_factory=list)
-    """Those of a stored portion stay in its folder until they are chosen."""
+    """Candidate columns of the preview. `load` leaves them on disk; see `stored_moments`."""
 
     def save(self, folder: Path) -> None:
+        """Write the moments to `folder` as .npz, and everything else as JSON."""
         arrays = {
             f"{k}_{name}": x
             for k, one in enumerate(self.moments)
@@ -48,6 +51,7 @@ class ChunkResult:
 
     @classmethod
     def load(cls, folder: Path) -> Self:
+        """Read what `save` wrote, without the moments."""
         facts = json.loads((folder / _FACTS).read_bytes())
         facts["tally"] = Tally(**facts["tally"])
         facts["shots"] = [Shot(**shot) for shot in facts["shots"]]
@@ -56,6 +60,7 @@ class ChunkResult:
 
 
 def stored_moments(folder: Path) -> list[Moment]:
+    """Read the preview's candidate columns that `ChunkResult.save` wrote."""
     with np.load(folder / _MOMENTS, allow_pickle=False) as arrays:
         count = len(arrays) // len(Moment._fields)
         return [

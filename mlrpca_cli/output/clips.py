@@ -25,7 +25,11 @@ def write_clips(
     threads: int,
     progress: Progress,
 ) -> tuple[list[str | None], list[int]]:
-    """Each span's file, or None if it has no frame that can be read; and which have no sound."""
+    """Write a clip of each span of the input's frames.
+
+    Returns each span's file name, or None if none of its frames can be read; and the indices of the
+    clips that have no sound.
+    """
     stems = [folder / frame_name(number, "") for number in range(1, len(spans) + 1)]
     files: dict[int, Path] = {}
     silent: dict[int, Path] = {}
@@ -34,7 +38,7 @@ def write_clips(
         progress("cutting", min(len(files) + len(silent), len(spans)), len(spans))
 
     def cut(wanted: Iterable[int]) -> None:
-        """Each part of the input is gone through once."""
+        """Copy out these spans, in one pass over each part of the input."""
         parts: dict[Source, dict[int, Excerpt]] = defaultdict(dict)
         for k in wanted:
             part, frames = whole.source.locate(spans[k])
@@ -59,7 +63,7 @@ def write_clips(
 def _encode(
     whole: Footage, span: range, tone: Tone, path: Path, threads: int, tell: Callable[[], None]
 ) -> bool:
-    """False if there was no frame."""
+    """Encode a span as a silent MP4. Returns False, and leaves no file, if it has no frame."""
     source, written = whole.source, False
     shrink = -(-max(whole.shape[:2]) // H264_MOST_SIDE)
     size = -(-whole.shape[0] // shrink), -(-whole.shape[1] // shrink)

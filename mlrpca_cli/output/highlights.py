@@ -1,4 +1,4 @@
-"""Choose the moments that show a clip's events, before it is known what the events are."""
+"""Choose frames for the preview while streaming, before the events are known."""
 
 from bisect import bisect_right
 from collections import Counter
@@ -10,11 +10,11 @@ from mlrpca_cli.output.preview import Moment
 from mlrpca_cli.tracking.rules import Rules
 
 Grouped = list[tuple[int, Moment]]
-"""Each with the number of its event, or of what may become one."""
+"""Moments, each with the number of its event or provisional event."""
 
 
 class Highlights:
-    """`offer` it the frames that have regions, in order. It makes a moment of only a few."""
+    """Keeps the strongest frame of each interval of activity, and renders only those."""
 
     def __init__(self, footage: Footage) -> None:
         gap, self._length = (
@@ -23,23 +23,28 @@ class Highlights:
         )
         self._gap = max(gap.frames / footage.settings.step, gap.seconds * footage.rate)
         self._kept: Grouped = []
-        self._group, self._place, self._weight = 0, 0, 0.0
+        self._group, self._index, self._weight = 0, 0, 0.0
         self._best: Callable[[], Moment] | None = None
 
     @property
     def moments(self) -> list[Moment]:
+        """The moments kept so far, in order of time."""
         return [moment for _, moment in self._kept]
 
-    def offer(self, place: int, weight: float, moment: Callable[[], Moment]) -> None:
-        apart = place - self._place - 1 > self._gap
-        if apart or place // self._length != self._place // self._length:
+    def offer(self, index: int, weight: float, moment: Callable[[], Moment]) -> None:
+        """Consider the next frame that has regions, given its index and their total weight.
+
+        `moment` renders it, and is called only if it is the best of its interval.
+        """
+        apart = index - self._index - 1 > self._gap
+        if apart or index // self._length != self._index // self._length:
             self.settle()
-        self._group, self._place = self._group + apart, place
+        self._group, self._index = self._group + apart, index
         if weight > self._weight:
             self._weight, self._best = weight, moment
 
     def settle(self) -> None:
-        """Make the best moment so far, while its frame is at hand."""
+        """Render and keep the best frame offered since the last call, while it is in memory."""
         if self._best:
             made = self._best()._replace(weight=self._weight)
             self._kept = _thinned([*self._kept, (self._group, made)], PICTURES.max_columns + 2)
@@ -47,7 +52,7 @@ class Highlights:
 
 
 def of_events(moments: Iterable[Moment], events: Sequence[range]) -> list[Moment]:
-    """The best of each event, or of the strongest events; and more, if those are few."""
+    """The best moment of each event, or of the strongest events; and more, if events are few."""
     kept: Grouped = []
     for moment in moments:
         k = bisect_right(events, moment.number, key=lambda frames: frames.start)
@@ -57,7 +62,7 @@ def of_events(moments: Iterable[Moment], events: Sequence[range]) -> list[Moment
 
 
 def _thinned(moments: Grouped, most: int) -> Grouped:
-    """The weakest go first, but the last of a group only once all are such."""
+    """Drop the weakest moments until `most` remain, sparing each group's last while possible."""
     while len(moments) > most:
         sizes = Counter(group for group, _ in moments)
         ranks = [(sizes[group] == 1, moment.weight) for group, moment in moments]

@@ -1,4 +1,4 @@
-"""Make the files of a result from those of its ranges."""
+"""Assemble a result's files from those of its chunks."""
 
 import shutil
 from collections.abc import Sequence
@@ -30,11 +30,11 @@ from mlrpca_cli.writers.formats import open_sink
 from mlrpca_cli.writers.sheet import with_banner
 
 ChunkResults = Sequence[tuple[Path, ChunkResult]]
-"""Each with its folder."""
+"""Each chunk's folder and result, in order of time."""
 
 
 class _WholeShot(NamedTuple):
-    """A shot, as the pieces of it that the ranges have."""
+    """A shot, as its pieces in consecutive chunks."""
 
     pieces: list[Shot]
     folders: list[Path]
@@ -53,8 +53,8 @@ class _WholeShot(NamedTuple):
         return round(sum(piece.merit for piece in self.pieces) / judged, 3) if judged else None
 
     def file(self, name: str) -> Path | None:
-        """A fixed view's background is in the light that lasts longest. Other pictures are those of
-        the longest piece."""
+        """The shot's picture of this name, from its longest piece. A fixed view's background is
+        instead from a piece with the illumination that lasts longest."""
         scores = [float(piece.frames) for piece in self.pieces]
         if name == "background" and not self.moving and len(self.pieces) > 1:
             lights = np.array([p.light for p in self.pieces])
@@ -66,8 +66,10 @@ class _WholeShot(NamedTuple):
 
 
 class Assembled(NamedTuple):
+    """What `join` wrote and found, for the report."""
+
     outputs: dict[str, str]
-    """The file of each."""
+    """The file name of each output."""
     shots: list[Json]
     tracking: Tracking | None
     event_rows: list[Json]
@@ -77,14 +79,34 @@ class Assembled(NamedTuple):
 def join(
     results: ChunkResults, footage: Footage, plan: Plan, folder: Path, progress: Progress
 ) -> Assembled:
-    """A single range may lie in `folder` itself. The others' folders are left as they are."""
+    """Concatenate the chunks' streams, track across them, and write the whole clip's outputs.
+
+    Parameters
+    ----------
+    results : sequence of (Path, ChunkResult)
+        Each chunk's folder and result, in order. A single chunk may lie in `folder` itself. Other
+        folders are left as they are.
+    footage : Footage
+        The whole clip, which is read again for the events' pictures and clips.
+    plan : Plan
+        Names the outputs and their format.
+    folder : Path
+        The existing folder to write to.
+    progress : Progress
+        Told of the events' pictures and clips as they are written.
+
+    Returns
+    -------
+    Assembled
+        The file names, the shots, the tracking (None without masks), the events' rows and warnings.
+    """
     names, shots, tracking = output_names(plan), _whole_shots(results), None
     if results[0][0] != folder:
         _join_streams(results, footage, plan, folder)
     if plan.masks:
-        ranges = [(own, result.tally.frames) for own, result in results]
+        chunks = [(own, result.tally.frames) for own, result in results]
         cuts = [shot.pieces[0].start for shot in shots]
-        tracking = Tracking(lambda: stored_regions(ranges), Rules.of(footage, cuts))
+        tracking = Tracking(lambda: stored_regions(chunks), Rules.of(footage, cuts))
         if "objects" in names:
             write_objects(folder / names["objects"], tracking, footage.source)
     events = [event.frames for event in tracking.events] if tracking else []
@@ -103,7 +125,8 @@ def _join_stills(
     events: list[range],
     folder: Path,
 ) -> tuple[dict[str, str], list[Json]]:
-    """Returns the file of each output, and the report's list of shots."""
+    """Write the backgrounds, panoramas, model and preview. Returns the file name of each output,
+    and the report's list of shots."""
     names = dict(names)
     listed = [
         {
@@ -124,7 +147,7 @@ def _join_stills(
     several = len(set(owners)) > 1
     for name in ["background"] * ("background" in names) + ["panorama"]:
         files = {k: file for k, shot in enumerate(shots) if (file := shot.file(name))}
-        if files:  # the longest shot's picture gets the plain name
+        if files:  # the longest shot's picture gets the unnumbered name
             names[name] = f"{name}.png"
             shutil.copyfile(files[max(files, key=frames.__getitem__)], folder / names[name])
         for k, file in files.items():
@@ -169,7 +192,7 @@ def _join_streams(results: ChunkResults, footage: Footage, plan: Plan, folder: P
 
 
 def _moments(results: ChunkResults, events: list[range]) -> list[Moment]:
-    """Those of the events. Any room that they leave goes to moments from all over the clip."""
+    """The preview's columns: the events' moments, filled up with some from all over the clip."""
 
     def own(k: int, weighty: bool) -> list[Moment]:
         moments = results[k][1].moments or stored_moments(results[k][0])

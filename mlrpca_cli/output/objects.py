@@ -17,6 +17,7 @@ _LINE = "{},{:.6f},{},{},{},{},{},{:.2f},{:.2f},{},{}\n"
 
 
 def write_objects(path: Path, tracking: Tracking, source: Source) -> None:
+    """Write a CSV row for each region. Its track is blank if it belongs to no event."""
     files = {number: cell(source.name(number)) for number in range(len(source.files))}
     with path.open("w", encoding=encoding_for(files.values()), newline="") as table:
         table.write(",".join((*FIGURES, "file", "track")) + "\n")
@@ -28,6 +29,7 @@ def write_objects(path: Path, tracking: Tracking, source: Source) -> None:
 
 
 def stored_tracks(path: Path) -> dict[int, np.ndarray]:
+    """Read objects.csv into a record array of `FIGURES` for each track number."""
     tracks = defaultdict(list)
     with path.open(encoding="utf-8-sig", newline="") as table:
         rows = csv.DictReader(table)

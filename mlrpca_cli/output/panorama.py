@@ -1,4 +1,4 @@
-"""The panorama: views of L from along a shot, joined where the camera took them."""
+"""The panorama: a mosaic of views of L from along a moving camera's shot."""
 
 from functools import partial
 from typing import NamedTuple
@@ -27,11 +27,12 @@ class _View(NamedTuple):
     picture: np.ndarray
     flat: np.ndarray
     unrolled: np.ndarray
-    """The frame's pose by the true steps, and by their nearest similarities."""
+    """The frame's 3 × 3 pose: `flat` chains the homographies, and this their nearest
+    similarities."""
 
 
 class Panorama:
-    """`move` by each frame's step, and `add` the frame's view whenever that says so."""
+    """A feathered mosaic. Call `move` for each frame, and `add` its view if that returns True."""
 
     def __init__(self, size: tuple[int, int]) -> None:
         self._size, self._kept = size, size
@@ -42,17 +43,18 @@ class Panorama:
         return len(self._views)
 
     def move(self, step: np.ndarray) -> bool:
+        """Chain a frame's 3 × 3 homography onto the pose. Returns whether a new view is due."""
         self._flat, self._unrolled = self._flat @ step, self._unrolled @ _similar(step, self._size)
         self._flat /= np.linalg.norm(self._flat)
         return self.is_new(PICTURES.panorama_step)
 
     def is_new(self, share: float) -> bool:
-        """Whether the view lies this far from all that are kept, unless those are long past."""
+        """Whether the view is over this share of the shorter side from each of the last 16 kept."""
         changes = (np.linalg.solve(v.unrolled, self._unrolled) for v in self._views[:-17:-1])
         return all(displacement(x, self._size) > share * min(self._size) for x in changes)
 
     def add(self, picture: np.ndarray, lens: Lens | None = None) -> None:
-        """A wide lens is straightened, which crops its rim."""
+        """Keep a view at the current pose. Lens distortion is corrected, which crops the rim."""
         if lens and lens.bend:
             picture = Warp(IDENTITY, target=lens).back(picture, self._size)
         self._views.append(_View(resized(picture, self._kept), self._flat, self._unrolled))
@@ -61,7 +63,7 @@ class Panorama:
             self._views = [v._replace(picture=resized(v.picture, self._kept)) for v in self._views]
 
     def picture(self) -> np.ndarray:
-        """RGBA, transparent where nothing was seen."""
+        """Blend the views into height × width × RGBA, transparent where nothing was seen."""
         poses, (height, width) = self._layout()
         example, top = self._views[0].picture, np.iinfo(self._views[0].picture.dtype).max
         whole = np.zeros((height, width, example.shape[2]), example.dtype)
@@ -85,7 +87,7 @@ class Panorama:
         return np.dstack([np.broadcast_to(whole, (height, width, 3)), alpha])
 
     def _layout(self) -> tuple[np.ndarray, tuple[int, int]]:
-        """Each kept picture's pose in the panorama, and its size."""
+        """Each view's homography into the panorama, and the panorama's height and width."""
         flat, unrolled = (np.array(poses) for poses in list(zip(*self._views, strict=True))[1:])
         layouts = []
         for poses in (flat, unrolled):

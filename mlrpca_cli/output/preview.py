@@ -21,12 +21,13 @@ class Moment(NamedTuple):
     """|S| from 0 to 255."""
     mask: np.ndarray
     weight: float = 0
-    """That of its regions, if it was chosen for them."""
+    """The total weight of its regions, if it was chosen for them, and otherwise 0."""
     event: int = 0
-    """The one that it shows, counted from 1."""
+    """The event that it shows, counted from 1; 0 for none."""
 
     @property
     def label(self) -> str:
+        """The column's caption: its frame number, and any event."""
         return (
             f"event {self.event}, frame {self.number}"
             if self.event
@@ -35,13 +36,15 @@ class Moment(NamedTuple):
 
 
 def moments(frames: int) -> set[int]:
+    """The evenly spaced frame indices that a preview shows of a clip of this length."""
     return {int((k + 0.5) / PICTURES.min_columns * frames) for k in range(PICTURES.min_columns)}
 
 
 def moment(
     window: Window, rendered: Rendered, k: int, mask: np.ndarray, pixel_aspect: float
 ) -> Moment:
-    """Of the kth rendered frame. Small things in S and the mask are kept from fading away."""
+    """The preview's column for the kth rendered frame. S and the mask are dilated before they are
+    reduced, so that small objects stay visible."""
     tone, j = window.scales.shown, rendered.frames.start + k
     number = window.numbers[j]
     frame = window.picture(j)
@@ -59,6 +62,7 @@ def moment(
 
 
 def preview(columns: list[Moment]) -> np.ndarray:
+    """The contact sheet, with rows for the input, L, S and the mask. A faint S is brightened."""
     peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
     gain = (
         min(int(255 / max(peak, 1)), PICTURES.max_brightening)

@@ -1,4 +1,4 @@
-"""What a person reviews the events by: their table, their pictures, their clips and a page."""
+"""The files for reviewing events: their table, their pictures and their clips."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -36,7 +36,7 @@ COLUMNS = (
 def write_events(
     tracking: Tracking, footage: Footage, plan: Plan, tone: Tone, folder: Path, progress: Progress
 ) -> tuple[list[Json], list[str]]:
-    """As far as the outputs ask. Returns the table's rows, and warnings.
+    """Write the events' table, pictures and clips, as planned. Returns the rows, and warnings.
 
     Pictures and clips are read from the input again, and show all of it, however it was cropped,
     scaled, thinned or turned to grey for the job. A video's clips keep its own levels too.
@@ -81,13 +81,14 @@ def _about(kind: str, rows: Sequence[Json]) -> str:
 
 
 def _whole(footage: Footage) -> Footage:
+    """The same input at its full size, length and colour, without the job's selections."""
     asked = footage.settings
-    plain: Json = dict.fromkeys(("end", "crop", "resize", "scale", "roi", "model", "fps"))
-    plain |= {"start": 0, "step": 1, "observed": None, "sample_ratio": None}
-    plain |= {"gray": False, "channel": None}
+    reset: Json = dict.fromkeys(("end", "crop", "resize", "scale", "roi", "model", "fps"))
+    reset |= {"start": 0, "step": 1, "observed": None, "sample_ratio": None}
+    reset |= {"gray": False, "channel": None}
     if asked.fps and not footage.source.timed:
-        plain["fps"] = min(asked.fps * asked.step, PLAUSIBLE_FPS[1])
-    return Footage(footage.source, replace(asked, **plain))
+        reset["fps"] = min(asked.fps * asked.step, PLAUSIBLE_FPS[1])
+    return Footage(footage.source, replace(asked, **reset))
 
 
 def _row(number: int, event: Event, footage: Footage) -> Json:

@@ -1,4 +1,4 @@
-"""The files of a result, and the shapes of those that have every frame."""
+"""The file names of a result, and the formats of the outputs that have every frame."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def output_names(plan: Plan) -> dict[str, str]:
 
 
 def stream(name: str, footage: Footage, plan: Plan) -> Stream:
-    """What the sink of an output gets."""
+    """The frame shape, number type and timing with which the output `name` is written."""
     format, size = plan.format, footage.shape[:2]
     dtype: np.dtype = np.dtype(np.uint8)
     shape = {"mask": (*size, 1), "overlay": (*size, 3)}.get(name, footage.shape)
@@ -51,6 +51,7 @@ def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:
 
 
 def check_writable(footage: Footage, plan: Plan) -> None:
+    """Raise `MlrpcaError` if the frames are too large for the planned MP4 streams."""
     if plan.streams and plan.format == "mp4" and max(footage.shape[:2]) > H264_MOST_SIDE:
         raise MlrpcaError(
             f"H.264 cannot hold frames over {H264_MOST_SIDE} pixels on a side; "

@@ -1,4 +1,4 @@
-"""Build a `Matrix` from plain columns and flags, without knowing its layout."""
+"""Build a `Matrix` from ordinary columns and flags, without knowing its layout."""
 
 from functools import cached_property
 
@@ -24,7 +24,7 @@ class Columns:
         return pack(np.ones(self._rows, bool))
 
     def allow_holes(self, stored: int = 0) -> None:
-        """Make room for flags, before the first column that has any. `stored` came before it."""
+        """Allocate the observation flags. The first `stored` columns are marked fully observed."""
         if self._observed is None:
             capacity, width = self._values.shape
             self._observed = self._allocate((capacity, width // WIDTH), np.uint64)
@@ -40,6 +40,7 @@ class Columns:
             self._observed[j : j + 1, :] = words
 
     def move_to_front(self, columns: range) -> None:
+        """Copy these columns, with their flags, to the indices from 0 on."""
         for table in [self._values] + ([] if self._observed is None else [self._observed]):
             for to, j in enumerate(columns):
                 table[to : to + 1, :] = table[j : j + 1, :]

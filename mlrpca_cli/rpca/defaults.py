@@ -16,7 +16,7 @@ from mlrpca_cli.rpca.settings import (
 from mlrpca_cli.rpca.space import coarse_size, deepest
 
 TINY = 10_000
-"""The entries of a problem that counts as tiny."""
+"""The most entries of a problem that counts as tiny, for which μ grows more slowly."""
 
 FEWEST_ROWS = 128
 """A smaller sample, even if asked for, says too little about the other rows."""
@@ -36,14 +36,14 @@ class Resolved:
     asked: SolverSettings
     levels: int
     coarse: str | None
-    """None for a plain method."""
+    """The kind of coarse space; None for a single-level method."""
     fit_rows: int
     constants: IalmConstants | FwtConstants
     tol: float
     dtype: np.dtype
 
     def falls_short(self, figures: Figures) -> bool:
-        """Whether a whole result misses the tolerance. FW-T's is not on the gap."""
+        """Whether IALM's gap over all of D exceeds the tolerance. FW-T does not stop on the gap."""
         return isinstance(self.constants, IalmConstants) and figures.gap > self.tol
 
     def as_settings(self) -> SolverSettings:
@@ -60,6 +60,7 @@ class Resolved:
 
 
 def working_dtype(settings: SolverSettings, stored: np.dtype) -> np.dtype:
+    """The precision of the arithmetic: as asked, else float64 for float64 data, else float32."""
     return np.dtype(settings.dtype or ("float64" if stored == np.float64 else "float32"))
 
 
@@ -77,6 +78,7 @@ def learned_vectors(settings: SolverSettings) -> int:
 
 
 def largest_space(settings: SolverSettings, n: int) -> int:
+    """The greatest dimension of the coarse space for n columns, with all learned vectors."""
     return min(n, coarse_size(n, levels_for(settings, n)) + learned_vectors(settings))
 
 

@@ -17,7 +17,7 @@ CACHED_ENTRIES = 1 << 19
 
 
 class Extension(NamedTuple):
-    """How a problem lies within D."""
+    """Extends a solution from the problem's sampled rows and columns to all of D."""
 
     problem: Problem
     matrix: Matrix
@@ -42,7 +42,7 @@ class Extension(NamedTuple):
         if self.sparse and rank > max(LOW_RANK, 2 * space.stencil.columns.shape[1], space.size / 2):
             right, reader = space.spanning_set(), space.whiten(space.restrict(right)) @ reader
         # At full rank, IALM's state is A itself.
-        plain = len(reader) == reader.shape[1] and np.allclose(reader, np.eye(len(reader)))
+        identity = len(reader) == reader.shape[1] and np.allclose(reader, np.eye(len(reader)))
         reader = reader.astype(dtype)
         left = self.allocate((right.shape[1], matrix.values.shape[1]), dtype)
         own = solver.state() if problem.matrix is matrix else None
@@ -54,7 +54,7 @@ class Extension(NamedTuple):
             for state in (
                 map(solver.replay, _pieces(matrix, rows)) if own is None else [own[:, rows]]
             ):
-                piece = state if plain else reader @ state
+                piece = state if identity else reader @ state
                 np.multiply(piece, matrix.unit, out=block[:, at : at + piece.shape[1]])
                 exact, at = piece.astype(np.float64, copy=False), at + piece.shape[1]
                 gram += exact @ exact.T

@@ -66,6 +66,7 @@ class Fwt:
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
+        """Run the iteration in the module's docstring, yielding after each, without end."""
         norm, t = self._begin()
         # Scaling the weights up is the same as scaling D down, and leaves D in its stored type.
         self.norm, self.weights = norm, [norm * weight for weight in self._lambdas]
@@ -152,16 +153,20 @@ class Fwt:
         return np.linalg.qr(self._mix[:, self._mix.any(axis=0)])[0]
 
     def right(self) -> np.ndarray:
+        """L's orthonormal right factor, n × r."""
         return self._problem.space.prolong(self._basis())
 
     def reader(self) -> np.ndarray:
+        """The r × r identity, since the state is already the transposed left factor."""
         return np.eye(self._basis().shape[1])
 
     def state(self) -> np.ndarray:
+        """The transposed left factor on the problem's rows, r × padded rows."""
         mix = (self._basis().T @ self._mix).astype(self._problem.dtype)
         return np.hstack([mix @ block.atoms[: mix.shape[1]] for block in self._blocks])
 
     def replay(self, tiles: Tiles) -> np.ndarray:
+        """The transposed left factor of other rows, by repeating the recorded updates on them."""
         space, dtype = self._problem.space, self._problem.dtype
         if self._recording is None:
             v, keeps, pushes, bounds = map(np.array, zip(*self._updates, strict=True))
@@ -174,13 +179,14 @@ class Fwt:
         return left
 
     def threshold(self) -> Threshold:
+        """The soft threshold that gives S: λ_S, scaled to the units of the tiles."""
         return Threshold(self._bound, soft=True)
 
 
 def box_step(aa: float, ab: float, bb: float, slope: float) -> float:
     """The a of the minimiser of ½(aa·a² + 2ab·ab + bb·b²) + slope·a on the unit square.
 
-    There is no linear term in b: what shrinking S adds to the misfit at first order, it saves in
+    There is no linear term in b: what shrinking S adds to the data term at first order, it saves in
     λ_S‖S‖₁. The minimiser is the free one if that is inside, and otherwise lies on an edge.
     """
 

@@ -1,4 +1,4 @@
-"""What a caller knows beyond D: how the light goes, and which entries show the background."""
+"""Prior knowledge for a solve: the illumination, and which entries show the background."""
 
 from typing import NamedTuple
 
@@ -10,12 +10,15 @@ from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.rpca.space import coarse_size, interpolation
 
 FEWEST_COLUMNS, COLUMNS_PER_DIMENSION = 128, 25
-"""A row has one unknown for each dimension of the space, and this many columns settle it."""
+"""The least number of columns to fit: in all, and for each dimension of the coarse space, which is
+one unknown of a row."""
 
 
 class Guide(NamedTuple):
+    """The illumination basis, and the columns and entries of D that L is fitted to."""
+
     lights: np.ndarray
-    """n × k unit vectors that span the changes of light, the gain first."""
+    """n × k unit vectors that span the changes of illumination, the global gain first."""
     columns: np.ndarray
     matrix: Matrix
     """The columns that L is fitted to, with their trusted entries. L extends to all the others."""

@@ -33,10 +33,10 @@ from mlrpca_cli.rpca.space import Stencil
 from mlrpca_cli.rpca.spectrum import Spectrum
 
 WATCHED = 7
-"""How far L moves is measured on every so many rows, unless μ may wait for a single one."""
+"""The stride of the rows on which L's step is measured. If μ may wait, all rows are measured."""
 
 PATIENCE = 40
-"""The most iterations that μ waits in all. Beyond what PCP can recover, L would creep for ever."""
+"""The most iterations that μ waits in all. Beyond what PCP can recover, L would drift for ever."""
 
 
 class Update(NamedTuple):
@@ -74,13 +74,16 @@ class Block:
         self.a = aligned(self.z.shape, problem.dtype)  # L = A Bᵀ
 
     def begin(self, residual: np.ndarray) -> tuple[float, float]:
+        """Form the first Z. Returns ‖P(D)‖² and ‖P(D − L₀)‖²; see `kernels.ialm.begin`."""
         return kernels.begin(*self._tiles, *self._start, *self._stencil, self.z, residual)
 
     def threshold(self, update: Update) -> None:
+        """Apply the singular value thresholding that `update` records, which takes Z to A."""
         outer, *inner = update.factors
         np.matmul(outer, inner[0] @ self.z if inner else self.z, out=self.a)
 
     def sweep(self, bound: float, decay: float, measure: bool) -> tuple[float, float]:
+        """Update S and Y, and form the next Z. Returns ‖P(D − L − S)‖² and ‖S‖₁ if `measure`."""
         state = self._dual, self.a, self.z
         rule = bound, self.a.dtype.type(decay)
         return kernels.sweep(*self._tiles, *state, *self._stencil, self._runs, *rule, measure)
@@ -106,6 +109,7 @@ class Ialm:
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
+        """Run the iteration in the module's docstring, yielding after each, without end."""
         problem = self._problem
         data_norm, error_norm = self._begin()
         # The usual start is 1.25/‖D‖₂. On video that wastes iterations in which S stays zero, so
@@ -159,7 +163,7 @@ class Ialm:
             residuals.add(residual)
             squares += sums
         data_norm, error_norm = np.sqrt(problem.weight * squares)
-        # The space may miss the misfit's leading direction, and L₀ may fit exactly.
+        # The space may miss the residual's leading direction, and L₀ may fit exactly.
         least = max(
             error_norm / min(problem.matrix.rows, problem.matrix.columns) ** 0.5,
             data_norm * np.finfo(problem.dtype).eps,
@@ -202,15 +206,19 @@ class Ialm:
         return float(np.linalg.norm(self._watched - before) * (every * self._problem.weight) ** 0.5)
 
     def right(self) -> np.ndarray:
+        """L's orthonormal right factor Q V, n × r."""
         return self._problem.space.prolong(self._v)
 
     def reader(self) -> np.ndarray:
+        """The r × n_H matrix that takes Aᵀ to the transposed left factor."""
         return readout(self._problem, self._v)
 
     def state(self) -> np.ndarray:
+        """Aᵀ on the problem's rows, n_H × padded rows, where L = A Bᵀ."""
         return np.hstack([block.a for block in self._blocks])
 
     def replay(self, tiles: Tiles) -> np.ndarray:
+        """Aᵀ of other rows, by repeating the recorded updates on them."""
         spared = np.count_nonzero(np.cumsum(self._moves[:0:-1]) < self._slack)
         *updates, last = self._updates[: len(self._updates) - spared]
         block = Block(tiles, self._problem, self._stencil)
@@ -222,6 +230,7 @@ class Ialm:
         return block.a
 
     def threshold(self) -> Threshold:
+        """The hard threshold on D − L that recovers the iterate's S."""
         # Where the iterate's S is not zero it is D − L up to the residual, so a hard threshold
         # recovers it without Y. At a quarter of λ/μ, it leaves a gap a little under the iterate's.
         return Threshold(float(self._updates[-1].bound) / 4, soft=False)

@@ -1,8 +1,9 @@
-"""Learn how the light changes, from a small sample of rows.
+"""Learn a temporal basis for the illumination, from a small sample of rows.
 
 Interpolation cannot follow flicker or a light switch. The vectors found here can. They are
-peeled off one by one, each by a robust rank-one fit. The first is the frames' gain. Another is
-kept only if it explains most rows, since light acts on the whole picture and a person on a part.
+extracted by deflation, each by a robust rank-one fit (IRLS). The first is the frames' gain. Another
+is kept only if it explains most rows, since illumination acts on the whole picture and a person on
+a part.
 """
 
 import numpy as np
@@ -11,23 +12,27 @@ from mlrpca_cli.rpca.kernels import light as kernels
 from mlrpca_cli.rpca.matrix import Matrix, unpack
 
 ROWS = 1024
-"""The size of the sample."""
+"""The number of sampled rows."""
 
 MOST = 4
 """The most vectors that are learned."""
 
 WIDESPREAD = 0.85
-"""A further vector must cut the median row's misfit to this share."""
+"""A further vector must cut the median row's residual to this share."""
 
 PAIRS = 64
 """The most pairs of neighbouring frames by which footage is recognised."""
 
 SLIGHT, RELATED = 0.025, 0.002
-"""A slight change, and the least squared correlation that counts. Rank r gives about 0.3 / r."""
+"""The relative change between frames that counts as slight, and the least squared correlation that
+counts. Rank r gives about 0.3 / r."""
 
 
 def learn_light(sample: Matrix, most: int = MOST) -> np.ndarray:
-    """n × k unit vectors, the gain first. Every frame is fitted alone, so order plays no part."""
+    """The illumination basis: n × k unit vectors, the gain first, with k at most `most`.
+
+    Every frame is fitted alone, so their order plays no part.
+    """
     x, seen = entries(sample)
     vectors: list[np.ndarray] = []
     residual = np.zeros(0)
@@ -67,10 +72,10 @@ def _gradual(near: np.ndarray, far: np.ndarray) -> bool:
     half = np.count_nonzero(~np.isnan(near)) / 2
     if np.count_nonzero(near == 0) > half:
         return True
-    lead = np.sum(near < far, axis=1) - np.sum(near > far, axis=1)
-    lead = lead / np.maximum(np.sum(~np.isnan(near + far), axis=1), 1)
-    surely = lead.mean() - 2 * lead.std() / len(lead) ** 0.5
-    return bool(np.count_nonzero(near < SLIGHT) > half and surely > 0.1)
+    advantage = np.sum(near < far, axis=1) - np.sum(near > far, axis=1)
+    advantage = advantage / np.maximum(np.sum(~np.isnan(near + far), axis=1), 1)
+    lower_bound = advantage.mean() - 2 * advantage.std() / len(advantage) ** 0.5
+    return bool(np.count_nonzero(near < SLIGHT) > half and lower_bound > 0.1)
 
 
 def _unrelated(changes: np.ndarray) -> bool:
@@ -86,7 +91,7 @@ def _unrelated(changes: np.ndarray) -> bool:
 
 
 def entries(sample: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """A float32 copy that is zero where unseen, and the words of what is seen."""
+    """The sample as float32, n × padded rows and zero where not fitted, and its packed flags."""
     x = sample.values[:, :]
     x = (x if sample.unit == 1 else x / sample.unit).astype(np.float32)
     seen = sample.words(sample.fitted, slice(None), slice(0, x.shape[1]))
@@ -108,10 +113,10 @@ def _widespread(before: np.ndarray, after: np.ndarray) -> bool:
 def _rank_one(
     x: np.ndarray, seen: np.ndarray, rows: int, holes: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """u and v that minimise Σ log(δ² + (x − v uᵀ)²), by reweighted least squares.
+    """u and v that minimise Σ log(δ² + (x − v uᵀ)²), by IRLS.
 
     The start is a power iteration in which every row has the same vote. δ then falls to the size
-    of the typical misfit, where gross errors have next to no weight.
+    of the typical residual, where gross errors have next to no weight.
     """
     u, v = np.zeros((1, x.shape[1]), np.float32), np.zeros(len(x), np.float32)
     signs = np.sign(x)

@@ -28,9 +28,13 @@ class Table(Protocol):
     """A 2-D array that need not be in memory. A NumPy array is one."""
 
     @property
-    def shape(self) -> tuple[int, ...]: ...
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of rows and columns."""
+
     @property
-    def dtype(self) -> np.dtype: ...
+    def dtype(self) -> np.dtype:
+        """The number type of the entries."""
+
     def __getitem__(self, key: tuple[slice, slice], /) -> np.ndarray: ...
     def __setitem__(self, key: tuple[slice, slice], value: Any, /) -> None: ...
 
@@ -61,6 +65,7 @@ class _Lines:
 
 
 def lines_of(table: Table, lines: range | np.ndarray) -> Table:
+    """A view of some rows of a table, given as a range or as ascending indices."""
     if isinstance(table, np.ndarray) and isinstance(lines, range):
         return table[lines.start : lines.stop]
     return _Lines(table, lines)
@@ -74,23 +79,28 @@ class Tiles(NamedTuple):
 
     @property
     def width(self) -> int:
+        """The number of rows of D, with padding."""
         return len(self.values) * WIDTH
 
 
 class ImputedValues(NamedTuple):
-    """What L is fitted to in place of the untrusted entries of some rows: a picture, relit."""
+    """Values that L is fitted to instead of some rows' untrusted entries.
+
+    They are a background picture under each frame's illumination, `left` · `lights`ᵀ.
+    """
 
     rows: np.ndarray
-    """In rising order."""
+    """The indices of those rows of D, ascending."""
     picture: np.ndarray
-    places: np.ndarray
-    """Each row's value, and its column of `reach`."""
-    reach: np.ndarray  # k × places
+    """Each row's value in the background picture."""
+    locations: np.ndarray
+    """Each row's column of `reach`, which weights the illumination vectors there."""
+    reach: np.ndarray  # k × locations
     lights: np.ndarray  # n × k
 
     def left(self, some: np.ndarray) -> np.ndarray:
-        """The factor of some of these rows that goes with the lights."""
-        return np.ascontiguousarray((self.reach[:, self.places[some]] * self.picture[some]).T)
+        """The coefficients of `lights` for some of these rows, as rows × k."""
+        return np.ascontiguousarray((self.reach[:, self.locations[some]] * self.picture[some]).T)
 
 
 @dataclass(frozen=True)
@@ -111,10 +121,12 @@ class Matrix:
 
     @property
     def columns(self) -> int:
+        """n, the number of frames."""
         return self.values.shape[0]
 
     @property
     def dtype(self) -> np.dtype:
+        """The number type in which D is stored."""
         return self.values.dtype
 
     def part(self, columns: range | np.ndarray) -> "Matrix":
@@ -164,6 +176,7 @@ class Matrix:
 
     @property
     def fitted(self) -> Table | None:
+        """The packed flags of the entries that L is fitted to; None means all."""
         return self.observed if self.trusted is None else self.trusted
 
     @property
@@ -203,7 +216,8 @@ class Matrix:
         return Tiles(values, words.T.copy())
 
     def sample(self, size: int, seed: int) -> "Matrix":
-        """`size` rows, one drawn from each of as many equal stretches of D, in memory."""
+        """A stratified sample of `size` rows, one from each of as many equal intervals, in
+        memory."""
         if size >= self.rows:
             chosen = np.arange(self.rows)
         else:
@@ -224,19 +238,19 @@ class Matrix:
     def _completed(
         self, values: np.ndarray, words: np.ndarray, rows: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The values and the fitted entries' words of some rising rows, with their stand-ins."""
+        """The values and packed flags of some ascending rows, with imputed values filled in."""
         if self.imputed is None:
             return values, words
         first, last = np.searchsorted(self.imputed.rows, [rows[0], rows[-1] + 1])
         near = self.imputed.rows[first:last]
-        places = np.searchsorted(rows, near)
-        wanted = np.flatnonzero(rows[places] == near)
+        positions = np.searchsorted(rows, near)
+        wanted = np.flatnonzero(rows[positions] == near)
         if not wanted.size:
             return values, words
         values, words = values.copy(), words.copy()
         top = float(np.iinfo(values.dtype).max) if values.dtype.kind == "u" else 0.0
         factors = self.imputed.left(first + wanted), np.ascontiguousarray(self.imputed.lights)
-        impute(values, words, places[wanted], *factors, top)
+        impute(values, words, positions[wanted], *factors, top)
         return values, words
 
     def share(self, table: Table | None) -> float:

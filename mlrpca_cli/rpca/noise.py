@@ -3,8 +3,8 @@
 Both follow from counting. L of rank r has r(m + n − r) degrees of freedom, and S one for each of
 its entries. If together they are far fewer than the observed entries, the data confirm the split.
 If not, PCP has merely interpolated D, and S's typical entry shows the size of what it shared out.
-The same can befall single rows or columns that have too few sound entries, or that are
-so large that L has spent a component on them alone. And where holes lie together, L fades in them.
+The same can happen to single rows or columns that have too few uncorrupted entries, or that are so
+large that L has spent a component on them alone. In clustered holes, L shrinks towards zero.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,8 @@ from mlrpca_cli.rpca.parts import Factors, Parts
 from mlrpca_cli.rpca.problem import Figures
 
 SATURATED = 0.8
-"""Degrees of freedom for each observed entry. Exact recoveries stay under about 0.6."""
+"""Degrees of freedom per observed entry above which PCP merely interpolates D. Exact recoveries
+stay under about 0.6."""
 
 ABOVE = 2.0
 """A component stands above the noise at this multiple of the largest that noise alone gives."""
@@ -24,21 +25,26 @@ ALONE = 0.9
 """Beyond this leverage, the other rows or columns say next to nothing about one."""
 
 CHANCE = 0.05
-"""By this share, a sound L may be weaker or stronger in the holes."""
+"""The share by which a correct L may be weaker or stronger in the holes, by chance."""
 
 COLUMNS, ENTRIES = 500, 1 << 22
 FRAMES, ROWS = 12, 4000
-"""How much of D − L is looked at, in a general matrix and in footage."""
+"""The columns and entries of D − L sampled in a general matrix; the frames and rows in footage."""
 
 
 class Noise(NamedTuple):
+    """The number of L's components that stand above the noise, and L's estimated error."""
+
     effective_rank: int
     doubt: float
     """An estimate of L's relative error; 0 if the data confirm the split."""
 
 
 def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> Noise:
-    """`sigma` has the singular values that count towards L's rank, in the units of D."""
+    """Estimate L's effective rank and relative error from a sample of the residual D − L.
+
+    `sigma` has the singular values that count towards L's rank, in the units of D.
+    """
     if not sigma.size or not figures.entries:
         return Noise(0, 0.0)
     m, n = parts.matrix.rows, parts.matrix.columns
@@ -62,7 +68,7 @@ def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> 
     squares = saturated * (np.square(sigma[rank:]).sum() + absorbed)
     if general and known.size:
         usual, errors = np.median(known), m * n * np.square(known, dtype=np.float64).mean()
-        squares += m * n * max(_astray(lines, usual) for lines in (residuals, residuals.T))
+        squares += m * n * max(_excess_residual(lines, usual) for lines in (residuals, residuals.T))
         # A line that stands alone is taken to have its share of the errors, and L to hold them.
         squares += _alone(parts.terms[0], rank, rows) * min(errors, whole)
         squares += m * n * _faded(probes, np.isnan(residuals))
@@ -97,8 +103,8 @@ def _faded(probes: np.ndarray, holes: np.ndarray) -> float:
     return max(excess, 0) ** 2 / holes.size
 
 
-def _astray(lines: np.ndarray, usual: float) -> float:
-    """The mean square by which the lines' own median misfits exceed twice the usual one."""
+def _excess_residual(lines: np.ndarray, usual: float) -> float:
+    """The mean square by which the lines' own median residuals exceed twice the usual one."""
     counts = np.count_nonzero(~np.isnan(lines), axis=1)
     medians = np.sort(lines)[np.arange(len(lines)), counts // 2][counts > 0]  # NaN sorts last
     return float(np.mean(np.square(np.maximum(medians - 2 * usual, 0))))

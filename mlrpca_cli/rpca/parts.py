@@ -16,20 +16,21 @@ from mlrpca_cli.rpca.problem import Figures, Threshold
 from mlrpca_cli.runtime.workers import spans
 
 FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18
-"""How much of a table the kernel gets at a time; and of an L that BLAS has formed, in cache."""
+"""The entries that the kernel gets at a time: of a table, and of an L that BLAS has formed and that
+should stay in cache."""
 
 LOW_RANK = 8
 """Up to this rank the kernel forms L as it goes. Beyond it, BLAS is faster."""
 
 PROBES = 500
-"""So many rows of L are enough to compare its lightings."""
+"""The number of sampled rows of L by which the illumination of frames is compared."""
 
 _ALL = np.zeros((0, 0), np.uint64)
 
 
 @dataclass(frozen=True)
 class Factors:
-    """L = leftᵀ rightᵀ, in the units of D."""
+    """L = leftᵀ rightᵀ, in the units of D. Each row of `left` is a basis picture."""
 
     left: Table  # r × padded rows
     right: np.ndarray  # frames × r
@@ -37,6 +38,7 @@ class Factors:
 
     @classmethod
     def of_column(cls, column: np.ndarray) -> "Factors":
+        """The rank-one factors of an L that has this single column."""
         left = np.empty((1, padded(column.size)), column.dtype)
         left[0, : column.size], left[0, column.size :] = column.ravel(), 0
         return cls(left, np.ones((1, 1), column.dtype), column.size)
@@ -54,11 +56,11 @@ class Factors:
         return self.left[:, : self.rows].T
 
     def of(self, right: np.ndarray) -> "Factors":
-        """The same pictures, mixed in other amounts."""
+        """The same basis pictures with other coefficients, frames × r."""
         return replace(self, right=right)
 
     def repainted(self, paint: Callable[[np.ndarray], None], allocate: Allocate) -> "Factors":
-        """With a copy of each picture, which `paint` changes in place."""
+        """These factors with a copy of each basis picture, which `paint` modifies."""
         left = allocate((self.rank, padded(self.rows)), self.right.dtype)
         for k in range(self.rank):
             line = np.array(self.left[k : k + 1, :])
@@ -67,7 +69,7 @@ class Factors:
         return replace(self, left=left)
 
     def pruned(self) -> "Factors":
-        """Without the pictures that none of these frames has any of."""
+        """Drop the basis pictures whose coefficients are zero in all these frames."""
         used = np.flatnonzero(self.right.any(axis=0))
         if not 0 < len(used) < self.rank:
             return self
@@ -94,6 +96,7 @@ class Factors:
 
     @property
     def rank(self) -> int:
+        """r, the number of basis pictures: an upper bound on the rank of L."""
         return self.right.shape[1]
 
 
@@ -121,7 +124,7 @@ class Parts:
         return low_rank[:, : self.matrix.rows], sparse[:, : self.matrix.rows], figures
 
     def figures(self) -> Figures:
-        """Those of `arrays`, without storing anything."""
+        """The figures that `arrays` returns, without storing L or S."""
         stored = self.matrix.dtype  # bytes are rendered as bytes, and so share that compilation
         nothing = np.empty((0, WIDTH), stored if stored == np.uint8 else self.terms[0].right.dtype)
         return self._summed(lambda rows: self._split(rows, nothing, nothing))

@@ -18,7 +18,7 @@ class Start(NamedTuple):
     profile: np.ndarray
     """A unit vector in the space. Rows start as its best multiple; zeros mean L₀ = 0."""
     rounds: int
-    """How often that multiple is fitted again, to take gross errors out of it."""
+    """The rounds of IRLS that take gross errors out of that multiple."""
     sound: float
     """The magnitude up to which no entry is taken for a gross error."""
 
@@ -82,14 +82,17 @@ class Figures(NamedTuple):
 
     @classmethod
     def total(cls, some: Iterable["Figures"], weight: float = 1.0) -> "Figures":
+        """Add up the figures of disjoint parts of D, and scale them by `weight`."""
         return cls(*(weight * np.sum(list(some), axis=0)).tolist())
 
     @property
     def gap(self) -> float:
+        """The feasibility gap ‖P(D − L − S)‖_F / ‖P(D)‖_F; 0 if D is zero."""
         return (self.residual_squares / self.data_squares) ** 0.5 if self.data_squares else 0.0
 
     @property
     def sparsity(self) -> float:
+        """The share of the observed entries in which S is not zero."""
         return self.nonzeros / self.entries if self.entries else 0.0
 
 
@@ -103,13 +106,13 @@ class Solver(Protocol):
         """Iterate for as long as the caller asks."""
 
     def right(self) -> np.ndarray:
-        """n × r."""
+        """L's orthonormal right factor, n × r."""
 
     def reader(self) -> np.ndarray:
         """The matrix that takes a state to the transposed left factor, r × rows."""
 
     def state(self) -> np.ndarray:
-        """That of the problem's own rows, a column for each."""
+        """The solver's representation of L on the problem's rows, with a column for each row."""
 
     def replay(self, tiles: Tiles) -> np.ndarray:
         """The state of other rows, by repeating the iterations so far on them."""

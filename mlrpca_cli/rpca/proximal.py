@@ -63,6 +63,7 @@ class Finished:
         self.pass_seconds = 0.0
 
     def steps(self) -> Iterator[Step]:
+        """Yield FW-T's iterations, which never count as converged, and then FISTA's."""
         problem, spectrum = self._problem, Spectrum(self._problem)
         for step in self._first.steps():
             self.pass_seconds = self._first.pass_seconds
@@ -112,15 +113,19 @@ class Finished:
             at += tiles.width
 
     def right(self) -> np.ndarray:
+        """L's orthonormal right factor, n × r."""
         return self._problem.space.prolong(self._v) if self._moves else self._first.right()
 
     def reader(self) -> np.ndarray:
+        """The matrix that takes the current phase's state to the transposed left factor."""
         return readout(self._problem, self._v) if self._moves else self._first.reader()
 
     def state(self) -> np.ndarray:
+        """Aᵀ on the problem's rows, where L = A Bᵀ; FW-T's state until FISTA has begun."""
         return np.hstack([rows.now for rows in self._rows]) if self._moves else self._first.state()
 
     def replay(self, tiles: Tiles) -> np.ndarray:
+        """The state of other rows, by repeating FW-T's updates and then FISTA's on them."""
         left = self._first.replay(tiles)
         if not self._moves:
             return left
@@ -131,4 +136,5 @@ class Finished:
         return rows.now
 
     def threshold(self) -> Threshold:
+        """FW-T's soft threshold, which holds for both phases."""
         return self._first.threshold()

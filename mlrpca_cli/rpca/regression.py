@@ -5,7 +5,7 @@ sparse. They are found on a sample of the rows, as those that minimise
 
     Σ_i ρ(d_i − u_i c) + δ² Σ_{k>1} ((c_k − c₀_k) / s_k)²,
 
-by reweighted least squares. ρ is Tukey's loss, which is constant beyond δ, and δ follows the misfit
+by IRLS. ρ is Tukey's biweight loss, which is constant beyond δ, and δ follows the residuals
 of the rows that fit best. So an object has no pull, even if it hides most rows. The loss is not
 convex, and the start c₀ is that of the fitted column which is most like d. The second term, in
 which s_k is the spread of the fitted coefficients, keeps there what the object leaves undecided.
@@ -16,17 +16,20 @@ import numpy as np
 from mlrpca_cli.rpca.kernels import regression as kernels
 
 ROWS = 1024
-"""The size of the sample."""
+"""The number of sampled rows."""
 
 GLANCED = 4
-"""Every so many of them choose the start."""
+"""The stride of the sampled rows on which the start c₀ is chosen."""
 
 DIMMEST = 0.05
 """The least gain that is divided by."""
 
 
 class Regression:
-    """For `pictures`, r × m, whose first is the mean, and the `known` coefficients, n × r."""
+    """Robust regression of new columns on the basis `pictures`, r × m, whose first is the mean.
+
+    `known` has the fitted columns' coefficients, n × r.
+    """
 
     def __init__(self, pictures: np.ndarray, known: np.ndarray, seed: int) -> None:
         self.rows = _by_leverage(pictures, seed)
@@ -52,7 +55,7 @@ def gains(coefficients: np.ndarray) -> np.ndarray:
 
 
 def _by_leverage(pictures: np.ndarray, seed: int) -> np.ndarray:
-    """Half of the rows are spread evenly. The others lie where some picture has its weight."""
+    """Sample row indices, half of them uniformly and half by leverage on the pictures."""
     squares = np.square(pictures / (np.abs(pictures).max(axis=1, keepdims=True) + 1e-30))
     leverage = (1 / (squares.sum(axis=1, dtype=np.float64) + 1e-30)) @ squares / len(pictures)
     ends = np.cumsum(leverage + 1 / len(leverage))

@@ -121,20 +121,25 @@ class SolverSettings(Checked):
 
 
 class IalmConstants(NamedTuple):
+    """IALM's weight λ of ‖S‖₁, and the factor ρ by which the penalty μ grows."""
+
     lambda_: float
     mu_growth: float
 
 
 class FwtConstants(NamedTuple):
+    """FW-T's weights λ_L of ‖L‖_* and λ_S of ‖S‖₁, for D scaled to unit Frobenius norm."""
+
     lambda_l: float
     lambda_s: float
 
 
 def applies(name: str, value: Any, method: str) -> bool:
-    """Whether an option means anything to a method.
+    """Whether an option with this value is valid for a method.
 
-    A plain method has one level, and `--coarse interpolation` keeps it to the paper's algorithm.
+    Single-level methods also take `--levels 1`, and `--coarse interpolation`, which keeps them to
+    the paper's algorithm.
     """
     methods = next((d.methods for own, _, d in declared(SolverSettings) if own == name), ())
-    plain = (name, str(value).lower()) in (("levels", "1"), ("coarse", "interpolation"))
-    return not methods or method in methods or plain
+    universal = (name, str(value).lower()) in (("levels", "1"), ("coarse", "interpolation"))
+    return not methods or method in methods or universal

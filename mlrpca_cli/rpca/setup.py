@@ -20,7 +20,7 @@ from mlrpca_cli.rpca.space import Space, interpolation
 from mlrpca_cli.runtime.workers import Workers
 
 Patterns = Callable[[Matrix], tuple[np.ndarray, Noise]]
-"""Solves a sample plainly. Gives L's right singular vectors, and how sure they are."""
+"""Solves a sample by single-level IALM. Returns L's right singular vectors, and its `Noise`."""
 
 
 def set_up(
@@ -30,7 +30,10 @@ def set_up(
     patterns: Patterns,
     workers: Workers,
 ) -> tuple[Problem, Space]:
-    """Also returns the space over all of D's columns, of which the problem may have only some."""
+    """Build the `Problem`: sample the rows, choose the coarse space, and find the start.
+
+    Also returns the space over all of D's columns, of which the problem may have only some.
+    """
     matrix, lights = (guide.matrix, guide.lights) if guide else (whole, None)
     settings, general, doubt = resolved.asked, False, 0.0
     rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
@@ -64,7 +67,7 @@ def set_up(
 
 
 def _sound(sample: Matrix, rows: int) -> float:
-    """A multiple of D's RMS, or infinity if no integer of D's type is larger.
+    """`Start.sound`: a multiple of D's RMS, or infinity if no integer of D's type is larger.
 
     Gross errors swell the RMS. But at √max(m, n) times it, one of them still could not pass IALM's
     first threshold by itself.
@@ -78,7 +81,8 @@ def _sound(sample: Matrix, rows: int) -> float:
 def _grown(
     space: Space, matrix: Matrix, resolved: Resolved, general: bool, patterns: Patterns
 ) -> tuple[Space, float]:
-    """The space with the patterns of a plain solve, for an L of higher rank than light explains.
+    """Add the right singular vectors of a single-level solve to the space, for an L of higher rank
+    than illumination explains. Also returns that solve's `Noise.doubt`.
 
     A general matrix gets all that there are. Its sample grows until the solve finds a clean rank,
     since one that is too small for the rank and the holes leaves a trail of spurious patterns.

@@ -23,8 +23,9 @@ from mlrpca_cli.rpca.settings import IALM, IalmConstants, SolverSettings
 from mlrpca_cli.rpca.setup import set_up
 from mlrpca_cli.runtime.workers import Workers, spans
 
-GLIMPSES, CLEARLY = 8, 0.8
-"""An estimate is from so many columns, and stands if its gap is under this share of the limit."""
+SAMPLED_COLUMNS, SAFE_SHARE = 8, 0.8
+"""The gap of a streamed result is estimated on this many columns. The estimate is accepted as
+converged under this share of the tolerance."""
 
 SLACK = 2
 """A streamed L may fall short of the last iterate by this many tolerances. By default that is
@@ -58,7 +59,7 @@ class Solution:
     """See `Problem.general`."""
     figures: Figures
     unit: float
-    """That of the figures. See `Matrix.unit`."""
+    """The unit of D in `figures`. See `Matrix.unit`."""
     coarse_size: int
     history: tuple[Record, ...]
     stop_reason: str
@@ -67,6 +68,7 @@ class Solution:
 
     @property
     def objective(self) -> float:
+        """The objective over all of D: IALM's in the units of D, FW-T's for D of unit norm."""
         constants, figures = self.resolved.constants, self.figures
         nuclear_norm = float(self.singular_values.sum()) / self.unit
         if isinstance(constants, IalmConstants):
@@ -86,10 +88,11 @@ class Solution:
         return float(each * len(kept) ** 0.5 / np.linalg.norm(kept + each))
 
     def measured(self, figures: Figures, frames: int) -> "Solution":
-        """With the figures of so many of its frames, which stand for all."""
+        """A copy whose figures are scaled up from those measured on this many of its frames."""
         return replace(self, figures=Figures.total([figures], len(self.factors.right) / frames))
 
     def parts(self, matrix: Matrix) -> Parts:
+        """L and S for all frames of `matrix`, the D that was solved. They are formed on demand."""
         return Parts(matrix, slice(None), [self.factors], self.threshold)
 
 
@@ -106,11 +109,36 @@ def solve(
     guide: Guide | None = None,
     streamed: bool = False,
 ) -> Solution:
-    """Split D into L and S. `allocate` makes the table for L's tall factor.
+    """Split D into a low-rank L and a sparse S, by principal component pursuit.
 
-    Without a `guide`, the changes of light that are needed are learned from D. A caller for whom
-    the result is `streamed`, frame by frame, gets the factors that are fastest for that. The
-    figures are then estimates, for it to replace by `Solution.measured`.
+    Parameters
+    ----------
+    matrix : Matrix
+        D, m × n, with a row for each pixel and channel and a column for each frame, in any units.
+    settings : SolverSettings
+        The method and its options. `defaults.resolve` chooses those left open.
+    workers : Workers
+        The thread pool.
+    observer : Observer, optional
+        Called after each iteration.
+    allocate : callable, optional
+        Makes the table for L's tall factor, from a shape and a number type.
+    guide : Guide, optional
+        The illumination basis and the entries to fit. Without it, any basis needed is learned
+        from D.
+    streamed : bool, optional
+        Return the factors that are fastest to render frame by frame. The figures are then
+        estimates, for the caller to replace by `Solution.measured`.
+
+    Returns
+    -------
+    Solution
+        L's factors in the units of D, the threshold that gives S from D − L, and the history.
+
+    References
+    ----------
+    .. [1] V. Hovhannisyan, Y. Panagakis, P. Parpas and S. Zafeiriou, "Fast Multilevel
+       Algorithms for Compressive Principle Component Pursuit".
     """
     load_kernels(matrix.dtype, settings, guide is not None, workers)
     return _solve(matrix, settings, workers, observer, allocate, guide, streamed)
@@ -168,7 +196,7 @@ def _solve(
             factors, sigma = extension.factors(solver)
             result = parts(factors)
             figures = _measure(result, workers, streamed)
-            if streamed and CLEARLY * resolved.tol < figures.gap <= resolved.tol:
+            if streamed and SAFE_SHARE * resolved.tol < figures.gap <= resolved.tol:
                 figures = _measure(result, workers, False)
             converged = step.converged and not resolved.falls_short(figures)
             if stop_reason := "tolerance" if converged else limit:
@@ -195,20 +223,20 @@ def _solve(
 def _patterns(resolved: Resolved, workers: Workers, sample: Matrix) -> tuple[np.ndarray, Noise]:
     """See `setup.Patterns`."""
     seconds = resolved.asked.time_limit and resolved.asked.time_limit / 4
-    plain = _solve(
+    solution = _solve(
         sample, SolverSettings("ialm", dtype=resolved.dtype.name, time_limit=seconds), workers
     )
-    left = np.divide(plain.factors.left[:, :], sample.unit, dtype=np.float64)
+    left = np.divide(solution.factors.left[:, :], sample.unit, dtype=np.float64)
     turn = np.linalg.eigh(left @ left.T)[1][:, ::-1]
-    return plain.factors.right @ turn[:, : plain.rank], plain.noise
+    return solution.factors.right @ turn[:, : solution.rank], solution.noise
 
 
 def _measure(parts: Parts, workers: Workers, roughly: bool) -> Figures:
     n, rank = parts.matrix.columns, parts.terms[0].rank
     every = spans(n, min(32, -(-n // 4)))
-    cheap = rank <= LOW_RANK or parts.within(slice(1)).terms[0].rank < rank  # one frame alone is
-    if roughly and cheap and n > 4 * GLIMPSES:
-        every = [slice(j, j + 1) for j in range(n // GLIMPSES // 2, n, n // GLIMPSES)]
+    cheap = rank <= LOW_RANK or parts.within(slice(1)).terms[0].rank < rank  # for a single frame
+    if roughly and cheap and n > 4 * SAMPLED_COLUMNS:
+        every = [slice(j, j + 1) for j in range(n // SAMPLED_COLUMNS // 2, n, n // SAMPLED_COLUMNS)]
     figures = workers.map(lambda frames: parts.within(frames).figures(), every)
     return Figures.total(figures, n / sum(frames.stop - frames.start for frames in every))
 

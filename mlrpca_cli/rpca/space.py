@@ -3,7 +3,7 @@
 A space is spanned by the columns of B = [R E], where R interpolates linearly in time and E holds
 learned vectors. The solvers need an orthonormal basis Q = B F, with F = (BᵀB)^(−1/2); with R as
 the paper prints it, the multilevel step diverges. Kernels apply only the sparse B, and F is
-folded into the small matrices. The plain methods use the space B = I.
+folded into the small matrices. Single-level methods use the space B = I.
 """
 
 from dataclasses import dataclass
@@ -37,6 +37,7 @@ class Space:
 
     @classmethod
     def spanned_by(cls, stencil: Stencil, size: int) -> "Space":
+        """The span of a sparse B with `size` independent columns. This computes F from BᵀB."""
         index, weight = stencil
         gram = np.zeros((size, size))
         pairs = index[:, :, None], index[:, None, :]
@@ -82,7 +83,7 @@ class Space:
         return self.whiten(sums)
 
     def on(self, columns: np.ndarray) -> "Space":
-        """The same patterns, at some of the times. They must stay independent there."""
+        """The space restricted to some frames, on which B's columns must stay independent."""
         return Space.spanned_by(Stencil(*(part[columns] for part in self.stencil)), self.size)
 
     def spanning_set(self) -> np.ndarray:
@@ -119,7 +120,7 @@ def deepest(n: int, least: int) -> int:
 
 
 def interpolation(n: int, levels: int) -> Space:
-    """The paper's space.
+    """The paper's coarse space for n frames: linear interpolation in time between n_H nodes.
 
     Each level keeps every second node of the one before, so the product of the levels'
     interpolations is itself linear between the last level's nodes, and constant beyond them.

@@ -30,7 +30,10 @@ class Spectrum:
         self._shares: list[np.ndarray] = []
 
     def share(self, z: np.ndarray) -> np.ndarray:
-        """What one block contributes. Called by the worker that has the block in its cache."""
+        """One block's term of the Gram matrix, or the block itself if the matrix is wide.
+
+        It is called by the worker that has the block in its cache.
+        """
         if self._wide:
             return z
         if not self._leading.size:
@@ -74,8 +77,8 @@ class Spectrum:
             if self._split:
                 # A threshold far above the rounding errors needs no split.
                 needed = floor < 1e4 * np.finfo(self._precision).eps * squares.max(initial=0)
-                lead = space.unwhiten(vectors[:, : LEADING * needed])
-                self._leading = np.linalg.qr(lead)[0].astype(self._precision)
+                leading = space.unwhiten(vectors[:, : LEADING * needed])
+                self._leading = np.linalg.qr(leading)[0].astype(self._precision)
         self._rank = len(squares)
         return np.sqrt(self._problem.weight * squares), vectors
 

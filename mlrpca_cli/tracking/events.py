@@ -1,7 +1,7 @@
-"""Make events of the tracks that are real.
+"""Group confirmed tracks into events.
 
-A real track lasts for a few frames, and either travels or looks like a thing. All of a clip's
-ranges go through here in order, so their seams do not show.
+A track is confirmed if it lasts a few frames, and either travels or looks like a solid object. All
+of a clip's chunks pass through here in order, so their boundaries do not show.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,26 +19,30 @@ from mlrpca_cli.tracking.track import AWAY, SEEN, SOLID, STREAKS
 
 @dataclass
 class Event:
+    """An interval of activity: confirmed tracks that overlap in time or follow closely."""
+
     first: np.void
     last: np.void
-    """Regions of its first and last frames."""
+    """`first` and `last` are `REGION` records from its first and last frames."""
     box: tuple[int, ...]
-    """Around all of its regions. See `box_around`."""
+    """The bounding box of all its regions. See `box_around`."""
     best: np.ndarray
-    """The regions of the frame that shows the most, and below, their tracks."""
+    """The regions of its frame of greatest total weight. `best_tracks` has their track numbers."""
     best_tracks: np.ndarray
     tracks: range
 
     @property
     def frames(self) -> range:
-        """The input's."""
+        """The input's frame numbers that it spans."""
         return range(self.first["frame"], self.last["frame"] + 1)
 
     @property
     def places(self) -> int:
+        """How many separated frames it spans."""
         return int(self.last["index"] + 1 - self.first["index"])
 
     def described(self) -> Json:
+        """Its start and exclusive end, in the input's frames and in seconds, for the report."""
         return {
             "start": self.frames.start,
             "end": self.frames.stop,
@@ -47,6 +51,7 @@ class Event:
         }
 
     def absorb(self, later: "Event") -> None:
+        """Extend this event to include a later one."""
         self.last = later.last
         self.box = (*map(min, self.box[:2], later.box[:2]), *map(max, self.box[2:], later.box[2:]))
         self.tracks = range(self.tracks.start, max(self.tracks.stop, later.tracks.stop))
@@ -55,36 +60,55 @@ class Event:
 
 
 class Tracking:
-    """Tracks are numbered from 1 as they appear, so those of an event are consecutive."""
+    """Link a clip's regions into tracks, confirm them, and group them into events.
+
+    Confirmed tracks are numbered from 1 as they appear, so those of an event are consecutive.
+
+    Parameters
+    ----------
+    regions : callable
+        Returns a fresh iterator over the clip's `REGION` arrays, in order, each of whole frames.
+    rules : Rules
+        The limits on durations and gaps.
+
+    Attributes
+    ----------
+    events : list of Event
+        The events, in order of time.
+    brief_tracks, still_tracks : int
+        How many tracks were rejected for too few detections, and as stationary and not solid.
+    short_events : int
+        How many events were rejected as shorter than `rules.shortest`.
+    """
 
     def __init__(self, regions: Callable[[], Iterator[np.ndarray]], rules: Rules) -> None:
         self._regions, self.rules, linker = regions, rules, Linker(rules)
         self._linked = [linker.link(rows) for rows in regions()]
         self._roots, counts = linker.finish()
         seen, streaks, solid, away = counts[:, [SEEN, STREAKS, SOLID, AWAY]].T
-        # It takes several wisps to count as one sighting.
+        # It takes several streaks to count as one detection.
         self._brief = seen - streaks + -(-streaks // TRACKING.min_hits) < rules.sightings
         still = (
             (seen >= TRACKING.min_hits)
             & (away < TRACKING.min_travelling * seen)
             & (solid < TRACKING.min_solid * seen)
         )
-        self._real = ~(self._brief | still)
+        self._confirmed = ~(self._brief | still)
         self.brief_tracks = int(np.count_nonzero(seen[self._brief]))
         self.still_tracks = int(np.count_nonzero(still))
         self.events, self.short_events = self._events(), 0
         if short := [event for event in self.events if not self._lasts(event)]:
-            roots = np.flatnonzero(self._real)
-            self._real[[roots[track - 1] for event in short for track in event.tracks]] = False
+            roots = np.flatnonzero(self._confirmed)
+            self._confirmed[[roots[track - 1] for event in short for track in event.tracks]] = False
             self.events, self.short_events = self._events(), len(short)
 
     def rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """All regions, in pieces, with each one's track, or 0 if it belongs to no event."""
-        numbers = (np.cumsum(self._real) * self._real)[self._roots]
+        """Yield arrays of regions, with each region's track number, or 0 if it is in no event."""
+        numbers = (np.cumsum(self._confirmed) * self._confirmed)[self._roots]
         return zip(self._regions(), (numbers[linked] for linked in self._linked), strict=True)
 
     def brief_frames(self, area: float) -> int:
-        """The frames outside any event in which a brief track has such an area."""
+        """Count the frames outside events in which an unconfirmed track exceeds `area` pixels."""
         edges = [x for event in self.events for x in (event.frames.start, event.frames.stop)]
         count = 0
         for rows, linked in zip(self._regions(), self._linked, strict=True):
@@ -94,13 +118,14 @@ class Tracking:
         return count
 
     def _lasts(self, event: Event) -> bool:
-        """Each frame that was separated stands for those up to the next."""
+        """Whether an event is long enough. A separated frame stands for those up to the next."""
         frames, seconds = event.places * self.rules.step, event.last["until"] - event.first["time"]
         return self.rules.shortest.fits_in(frames, seconds * frames / len(event.frames))
 
     def _bridges(self, earlier: np.ndarray | np.void, later: np.ndarray | np.void) -> np.ndarray:
+        """Whether the gap between two regions, or each pair of them, lies within one event."""
         frames = (later["index"] - earlier["index"] - 1) * self.rules.step
-        near = self.rules.gap.covers(frames, later["time"] - earlier["until"])
+        near = self.rules.gap.is_at_least(frames, later["time"] - earlier["until"])
         return near & ~self.rules.parted(earlier, later)
 
     def _events(self) -> list[Event]:

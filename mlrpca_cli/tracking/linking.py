@@ -1,14 +1,14 @@
-"""Link the regions of consecutive frames into tracks.
+"""Link the regions of consecutive frames into tracks, with constant-velocity prediction.
 
-A track moves on at its velocity. In each frame:
+In each frame:
 
-1. Tracks and regions within reach of each other are paired, the best match first.
-2. A track that is left, but lies in another's region, is hidden there. Both coast until they part.
-3. A region that is left is a part of the object beside it, or else begins a track.
+1. Tracks and the regions within their gates are matched greedily, the lowest cost first.
+2. An unmatched track predicted inside another's region is occluded. Both coast until they part.
+3. An unmatched region is a part of the object beside it, or else begins a tentative track.
 
-Wisps are linked only to the frames right beside them: in rain, another would always turn up.
+Streaks are linked only between adjacent frames: in rain, another would always turn up.
 
-So few pairs are within reach that an optimal assignment would hardly ever differ, and SciPy's takes
+So few pairs pass the gate that an optimal assignment would hardly ever differ, and SciPy's takes
 longer to import than this takes to link an hour.
 """
 
@@ -47,15 +47,32 @@ _MERGE_AGE = TRACKING.merge_age
 
 
 class Linker:
-    """Takes a clip's regions in pieces of whole frames. Tracks are numbered from 0."""
+    """An online tracker. Call `link` on a clip's regions in order, and then `finish`.
+
+    Parameters
+    ----------
+    rules : Rules
+        Gives how long a lost track is kept, and where all tracks end (see `Rules.parted`).
+    """
 
     def __init__(self, rules: Rules) -> None:
-        self._patience = rules.patience.frames / rules.step, rules.patience.seconds + 1e-6
+        self._max_age = rules.max_age.frames / rules.step, rules.max_age.seconds + 1e-6
         self._rules, self._live, self._last = rules, np.zeros(0, TRACK), np.zeros(0, REGION)
         self._parents, self._counts = np.zeros(0, np.int32), np.zeros((0, COMPANION + 1), np.int32)
 
     def link(self, rows: np.ndarray) -> np.ndarray:
-        """Each region's track, before any are found to be one."""
+        """Assign the next regions to tracks.
+
+        Parameters
+        ----------
+        rows : ndarray of REGION, shape (regions,)
+            All regions of some frames, in order of frame, in the input's pixels and seconds.
+
+        Returns
+        -------
+        ndarray of int32, shape (regions,)
+            Each region's track, numbered from 0, before `finish` merges any.
+        """
         before = np.concatenate([self._last if len(self._last) else rows[:1], rows[:-1]])
         first, *later = np.split(rows, np.flatnonzero(self._rules.parted(before, rows)))
         self._last, numbers = rows[-1:], [self._linked(first)]
@@ -71,14 +88,22 @@ class Linker:
         edges = np.append(frame_starts(rows), len(rows))
         order, claims = np.lexsort((-rows["area"], rows["index"])), np.zeros(len(rows), CLAIM)
         claims["owner"], state = -1, (live, len(self._live), count, parents, counts)
-        alive, count = _link(rows[order], claims, edges, *self._patience, *state, room)
+        alive, count = _link(rows[order], claims, edges, *self._max_age, *state, room)
         self._live, self._parents, self._counts = live[:alive], parents[:count], counts[:count]
         return room[np.argsort(order)]
 
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each track, the earliest that it is one with, and that one's counts in all."""
+        """Merge the tracks that are parts of one object.
+
+        Returns
+        -------
+        roots : ndarray, shape (tracks,)
+            For each track, the earliest that it is merged with.
+        counts : ndarray, shape (tracks, 6)
+            In each root's row, the frame counts of its merged tracks. See `track.SEEN`.
+        """
         roots, own = self._parents, self._counts
-        # What travels against a thing, or near a larger one, for most of its life is a part of it.
+        # A moving track that mostly touches another, or is near a larger one, is a part of it.
         for part in np.flatnonzero(
             (own[:, AWAY] > 0) & (3 * own[:, ACCOMPANIED] > 2 * own[:, SEEN])
         ):
@@ -95,7 +120,7 @@ def _link(
     rows: np.ndarray,
     all_claims: np.ndarray,
     edges: np.ndarray,
-    places: float,
+    frames: float,
     seconds: float,
     live: np.ndarray,
     alive: int,
@@ -104,15 +129,18 @@ def _link(
     counts: np.ndarray,
     numbers: np.ndarray,
 ) -> tuple[int, int]:
-    """The first so many tracks are `alive`, and `count` were ever begun. Returns both anew.
+    """Link the frames whose rows `edges` delimits, and store each region's track in `numbers`.
+
+    The first `alive` of `live` are in use, and `count` tracks were ever begun. Returns both
+    updated.
 
     A frame's largest regions come first, so that they begin the tracks.
     """
     for k in range(len(edges) - 1):
         regions, claims = rows[edges[k] : edges[k + 1]], all_claims[edges[k] : edges[k + 1]]
-        alive = _waiting(live[:alive], regions[0], places, seconds)
+        alive = _prune(live[:alive], regions[0], frames, seconds)
         _pair(live[:alive], regions, claims)
-        _hide(live[:alive], regions, claims, parents)
+        _occlude(live[:alive], regions, claims, parents)
         for r in range(len(regions)):
             owner = claims[r]["owner"]
             if owner < 0:
@@ -127,14 +155,17 @@ def _link(
 
 
 @inlined
-def _waiting(tracks: np.ndarray, now: Any, places: float, seconds: float) -> int:
-    """Move to the front those that still wait. One that may be a speck has less patience."""
+def _prune(tracks: np.ndarray, now: Any, frames: float, seconds: float) -> int:
+    """Drop the expired tracks, move the rest to the front, and return their count.
+
+    A lost track is kept for `frames` or `seconds`; a tentative one for a third of the seconds.
+    """
     kept = 0
     for t in range(len(tracks)):
         track = tracks[t]
         own = seconds if track["sightings"] >= _MIN_HITS else seconds / 3
         missed = now["index"] - track["index"] - 1
-        waits = missed <= places or now["time"] - track["until"] <= own
+        waits = missed <= frames or now["time"] - track["until"] <= own
         if waits and not (missed and track["streak"]) and track["region"] != JOINED:
             track["region"] = UNSEEN
             tracks[kept], kept = track, kept + 1
@@ -143,7 +174,7 @@ def _waiting(tracks: np.ndarray, now: Any, places: float, seconds: float) -> int
 
 @inlined
 def _pair(tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray) -> None:
-    """In each round, those tracks and regions pair off that are each other's best."""
+    """Match greedily: each round pairs the tracks and regions that are each other's cheapest."""
     going = True
     while going:
         going = False
@@ -166,10 +197,13 @@ def _pair(tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray) -> None:
 
 @inlined
 def _cost(track: Any, region: Any) -> float:
-    """An object may be anywhere along its course, since it may have stopped while out of sight."""
+    """The cost of a match, from distance and area ratio; infinite outside the gate.
+
+    The gate spans the whole predicted path, since an object may have stopped while out of sight.
+    """
     (x, y), size = expected(track, region), max(track["width"], track["height"])
     missed = region["index"] - track["index"] > 1
-    # What is far smaller must grow before it can pass for it.
+    # A lost track is not resumed by a streak, or by a far smaller region.
     if missed and (region["streak"] or 8 * region["area"] < track["area"]):
         return math.inf
     reach = _GATE * size
@@ -184,7 +218,11 @@ def _cost(track: Any, region: Any) -> float:
 
 
 @inlined
-def _hide(tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray, parents: np.ndarray) -> None:
+def _occlude(
+    tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray, parents: np.ndarray
+) -> None:
+    """Mark as occluded each unmatched track that is predicted inside a matched region. If either
+    track is new, merge the two instead."""
     for t in range(len(tracks)):
         track = tracks[t]
         x, y = expected(track, regions[0])
@@ -206,12 +244,14 @@ def _hide(tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray, parents: 
 
 @inlined
 def _is_new(track: Any, size: float) -> bool:
+    """Whether a track is younger than `merge_age`, and within half of `size` of its origin."""
     travel = math.hypot(track["x"] - track["born_x"], track["y"] - track["born_y"])
     return track["until"] - track["born"] < _MERGE_AGE and travel < size / 2
 
 
 @kernel
 def _unite(parents: np.ndarray, one: int, other: int) -> None:
+    """Merge two tracks in the union-find forest. The earlier root prevails."""
     while parents[one] != one or parents[other] != other:
         one, other = parents[one], parents[other]
     parents[max(one, other)] = min(one, other)

@@ -1,4 +1,4 @@
-"""The table of every mask's regions, in the input's own frames, seconds and pixels."""
+"""The table of every mask's connected components, in the input's frames, seconds and pixels."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from mlrpca_cli.tracking.parameters import TRACKING
 from mlrpca_cli.tracking.rules import Rules
 
 FILE = "regions.bin"
-"""In a range's folder."""
+"""The table's file in a chunk's folder, as raw `REGION` records."""
 
 BOX = ("x", "y", "width", "height")
 
@@ -21,10 +21,14 @@ REGION = np.dtype(
     + [(name, np.bool_) for name in ("solid", "sliver", "streak")],
     align=True,
 )
-"""A `place` counts the frames that were separated. A frame lasts from `time` `until` the input's
-next. The `weight` says how well a region would show in a picture. A `solid` one looks like a thing
-even if it never moves. A `sliver` along the frame's edge may be a part of anything. A
-`wisp` is thin, and lies in a frame with clutter, of which the network may have let it through."""
+"""One connected component of a mask.
+
+`index` counts the separated frames, and `frame` the input's. A frame lasts from `time` to `until`,
+when the input's next begins. `weight` is the area, halved if the frame cuts the region off, and
+ranks regions for pictures. A `solid` region looks like an object even if it never moves. A `sliver`
+along the frame's edge may be a part of anything. A `streak` is thin and lies in a frame with
+clutter, such as rain, that the network may have let through.
+"""
 
 
 PIECE = 1 << 16
@@ -32,7 +36,8 @@ PIECE = 1 << 16
 
 
 def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.ndarray:
-    """Of some frames, whose places are counted from 0.
+    """The `REGION` records of a stack's masks. `numbers` are its frames' numbers in the input, and
+    `index` counts from 0.
 
     A box holds every pixel that its region touches. The first pixel's centre is (0, 0).
     """
@@ -42,11 +47,11 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     if not each.runs:
         return rows
     bounds = each.bounds()
-    places, starts, ends = bounds[:, 0], bounds[:, [3, 1]], bounds[:, [4, 2]]
+    indices, starts, ends = bounds[:, 0], bounds[:, [3, 1]], bounds[:, [4, 2]]
     corners = np.floor(starts * zoom + 1e-9)
-    rows["index"], rows["frame"] = places, np.array(numbers)[places]
+    rows["index"], rows["frame"] = indices, np.array(numbers)[indices]
     times = np.array([(footage.time(number), footage.until(number)) for number in numbers])
-    rows["time"], rows["until"] = times[places].T
+    rows["time"], rows["until"] = times[indices].T
     rows["x"], rows["y"] = (origin + corners).T
     rows["width"], rows["height"] = (np.ceil(ends * zoom - 1e-9) - corners).T
     rows["area"] = np.maximum(np.round(each.areas * zoom.prod()), 1)
@@ -59,7 +64,7 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
         thin = each.areas < TRACKING.streak_width * np.hypot(*footage.shape[:2]) * np.hypot(
             *(ends - starts).T
         )
-        rows["streak"] = thin & np.isin(places, masks.left_out.clutter)
+        rows["streak"] = thin & np.isin(indices, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.model) | footage.is_series
     rows["solid"] = (
@@ -69,7 +74,10 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
 
 
 def stored_regions(ranges: Iterable[tuple[Path, int]]) -> Iterator[np.ndarray]:
-    """In pieces of whole frames, from each range's folder and its number of frames."""
+    """Read the regions in arrays of whole frames, given each chunk's folder and frame count.
+
+    `index` is made to run on across the chunks.
+    """
     before = 0
     for folder, frames in ranges:
         with (folder / FILE).open("rb") as file:
@@ -89,6 +97,6 @@ def frame_starts(rows: np.ndarray) -> np.ndarray:
 
 
 def box_around(rows: np.ndarray) -> tuple[int, int, int, int]:
-    """The left, top, right and bottom. The last two are exclusive."""
+    """The regions' bounding box as left, top, right and bottom. The last two are exclusive."""
     x, y, width, height = (rows[name] for name in BOX)
     return int(x.min()), int(y.min()), int((x + width).max()), int((y + height).max())

@@ -1,4 +1,4 @@
-"""How long things must last, and how far apart they may be."""
+"""The time limits of tracks and events, resolved from the options and the frame rate."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
@@ -14,23 +14,28 @@ _ROUNDING = 1e-6
 
 
 class Duration(NamedTuple):
-    """In the input's frames and in seconds. The longer of the two counts."""
+    """A length of time in the input's frames and in seconds. The longer of the two counts."""
 
     frames: float = 0.0
     seconds: float = 0.0
 
     @classmethod
     def of(cls, given: int | str) -> Self:
+        """Parse an option's value: a number of frames, or a time such as "1.5s"."""
         return cls(seconds=seconds(given)) if isinstance(given, str) else cls(float(given))
 
-    def covers(self, frames: Any, seconds: Any) -> Any:
+    def is_at_least(self, frames: Any, seconds: Any) -> Any:
+        """Whether an interval is within this duration, in frames or in seconds. Takes arrays
+        too."""
         return (frames <= self.frames) | (seconds <= self.seconds + _ROUNDING)
 
     def fits_in(self, frames: float, seconds: float) -> bool:
+        """Whether an interval is at least this long, both in frames and in seconds."""
         return self.frames <= frames and self.seconds <= seconds + _ROUNDING
 
     def around(self, frames: range, footage: Footage) -> range:
-        """Some of the input's frames, with this much more on each side, as far as it goes."""
+        """A range of the input's frames, widened by this duration on each side, within the
+        input."""
         every, slack = range(footage.source.count), self.seconds + _ROUNDING
         start = bisect_left(every, footage.time(frames.start) - slack, key=footage.time)
         stop = bisect_left(
@@ -41,21 +46,30 @@ class Duration(NamedTuple):
 
 
 class Rules(NamedTuple):
+    """The limits by which tracks are confirmed, lost, and grouped into events."""
+
     step: int
+    """The input's frames for each separated frame."""
     sightings: int
-    """The frames in which a real track is seen, at least."""
+    """The detections that confirm a track."""
     shortest: Duration
+    """The least duration of an event."""
     gap: Duration
-    patience: Duration
+    """The longest gap within an event."""
+    max_age: Duration
+    """How long a lost track is kept."""
     margin: Duration
+    """What an event's clip shows before and after it."""
     cuts: Sequence[int] = ()
     """The frames with which shots begin."""
     pauses: Sequence[int] = ()
-    """Those before which the camera paused. Nothing goes on over that."""
+    """The frames before which the camera paused. No track or event continues over a pause."""
 
     def parted(self, earlier: Any, later: Any) -> Any:
-        """Whether some regions lie across a pause, or across a cut and a gap. Whoever is in view as
-        the camera changes mode goes on."""
+        """Whether a pause, or both a cut and a gap, lies between two regions or each pair of them.
+
+        A cut alone does not part them, so an object in view as the camera changes mode goes on.
+        """
 
         def across(frames: Sequence[int]) -> Any:
             before, after = (np.searchsorted(frames, x["frame"], "right") for x in (earlier, later))
@@ -66,7 +80,7 @@ class Rules(NamedTuple):
 
     @classmethod
     def of(cls, footage: Footage, cuts: Sequence[int] = ()) -> Self:
-        """A gap that was asked for holds over the `cuts` too."""
+        """Resolve the rules for a clip. An explicit `--event-gap` also bridges the `cuts`."""
         asked, step = footage.settings, footage.settings.step
         # Pictures without a clock, or a mere handful, may have been taken hours apart.
         clocked = footage.source.kind != "images" or footage.has_clock
@@ -78,8 +92,8 @@ class Rules(NamedTuple):
         sightings, shortest = TRACKING.min_hits if dense else 1, Duration()
         if asked.min_event is not None:
             shortest = Duration.of(asked.min_event)
-            places = max(shortest.frames / step, shortest.seconds * footage.rate)
-            sightings = min(sightings, max(round(places), 1))
+            frames = max(shortest.frames / step, shortest.seconds * footage.rate)
+            sightings = min(sightings, max(round(frames), 1))
         gap, margin = (
             Duration(float(TRACKING.event_gap_frames * step), TRACKING.event_gap),
             Duration(seconds=TRACKING.clip_margin),
@@ -89,7 +103,7 @@ class Rules(NamedTuple):
         longest = float(
             step * max(TRACKING.event_gap_frames, round(TRACKING.max_age * footage.rate))
         )
-        patience = Duration(min(gap.frames, longest), min(gap.seconds, TRACKING.max_age))
+        max_age = Duration(min(gap.frames, longest), min(gap.seconds, TRACKING.max_age))
         cuts = cuts if asked.event_gap is None else ()
         pauses = [frame for frame, lasts in footage.source.pauses.items() if lasts > gap.seconds]
-        return cls(step, sightings, shortest, gap, patience, margin, cuts, pauses)
+        return cls(step, sightings, shortest, gap, max_age, margin, cuts, pauses)

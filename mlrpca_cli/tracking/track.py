@@ -1,4 +1,4 @@
-"""One track: its state, its course, and what is counted of its life."""
+"""A track's state, its constant-velocity model, and the frame counts that confirm it."""
 
 from typing import Any
 
@@ -18,24 +18,30 @@ TRACK = np.dtype(
     + [(name, np.float64) for name in ("x", "y", "width", "height", "vx", "vy", "area")]
     + [(name, np.float64) for name in ("until", "born", "born_x", "born_y")]
 )
-"""x and y are its centre at `place`. `choice` is the free region that fits it best. `wisp` is as
-last seen. `region` is the main one of its object in the present frame, or one of these:"""
+"""A live track, in the input's pixels and seconds.
+
+x and y are its centre at frame `index`, and vx and vy are per separated frame. `sightings` counts
+its detections, and `streak` is that of the last. `choice` is the cheapest unmatched region.
+`region` is its main region in the present frame, or one of the states below.
+"""
 
 UNSEEN, HIDDEN, JOINED = -1, -2, -3
+"""A track without a region is lost, occluded by another, or merged into another."""
 
 CLAIM = np.dtype(
     [("owner", np.int64), ("suitor", np.int64), ("cost", float), ("shared", bool)], align=True
 )
-"""On a region: the track that has it, or -1; while there is none, the one that fits it best, and at
-what cost; and whether it holds a second object."""
+"""A region's assignment: its track (`owner`) or -1; until then the cheapest track (`suitor`) and
+its `cost`; and whether it also holds an occluded object (`shared`)."""
 
 SEEN, STREAKS, SOLID, AWAY, ACCOMPANIED, COMPANION = range(6)
-"""A track's frames are counted in these columns: all; those in which it is a wisp, solid, clear of
-where it began, and close to one other track. The last column has that one's number, plus one."""
+"""The columns of a track's frame counts: all detections; those as a streak, as solid, away from its
+origin, and close to one other track. The last column has that companion's number, plus one."""
 
 
 @inlined
 def begin(track: Any, region: Any, r: int, number: int) -> None:
+    """Start track `number` at rest on `region`, which is the `r`th of its frame."""
     track["number"], track["index"], track["region"] = number, region["index"], r
     track["x"] = track["born_x"] = region["centre_x"]
     track["y"] = track["born_y"] = region["centre_y"]
@@ -45,7 +51,11 @@ def begin(track: Any, region: Any, r: int, number: int) -> None:
 
 @inlined
 def advance(tracks: np.ndarray, regions: np.ndarray, claims: np.ndarray) -> None:
-    """To the present frame, all that are seen or hidden in it."""
+    """Update the matched and the occluded tracks to the present frame.
+
+    This is an alpha-beta filter with alpha = 1. A track that is occluded, or shares its region,
+    coasts.
+    """
     for t in range(len(tracks)):
         track, r, now = tracks[t], tracks[t]["region"], regions[0]
         if r < 0 and r != HIDDEN:
@@ -82,6 +92,7 @@ def _mass(t: int, regions: np.ndarray, claims: np.ndarray) -> tuple[tuple[float,
 
 @inlined
 def count_frame(tracks: np.ndarray, regions: np.ndarray, counts: np.ndarray) -> None:
+    """Add the present frame to each detected track's row of `counts`. See `SEEN`."""
     for t in range(len(tracks)):
         track = tracks[t]
         if track["region"] < 0:
@@ -105,14 +116,15 @@ def count_frame(tracks: np.ndarray, regions: np.ndarray, counts: np.ndarray) -> 
 
 @inlined
 def expected(track: Any, region: Any) -> tuple[float, float]:
-    """Its centre in a region's frame."""
-    places = region["index"] - track["index"]
-    return track["x"] + places * track["vx"], track["y"] + places * track["vy"]
+    """A track's centre in a region's frame, predicted at constant velocity."""
+    elapsed = region["index"] - track["index"]
+    return track["x"] + elapsed * track["vx"], track["y"] + elapsed * track["vy"]
 
 
 @inlined
 def gap_to(x: float, y: float, width: float, height: float, region: Any) -> float:
-    """Between a box about some centre and a region's. It is negative if they overlap."""
+    """The gap in pixels between a box centred on (x, y) and a region's box, along the axis where it
+    is larger. It is negative if they overlap."""
     across = abs(region["x"] + region["width"] / 2 - x) - (region["width"] + width) / 2
     return max(
         across, abs(region["y"] + region["height"] / 2 - y) - (region["height"] + height) / 2

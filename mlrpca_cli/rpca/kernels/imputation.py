@@ -1,4 +1,4 @@
-"""Put stand-ins in place of the entries that L is not to be fitted to."""
+"""Write imputed values over the entries that L is not to be fitted to."""
 
 import numpy as np
 

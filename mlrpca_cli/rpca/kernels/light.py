@@ -10,7 +10,7 @@ from mlrpca_cli.runtime.jit import kernel
 def reweigh(
     x: np.ndarray, seen: np.ndarray, u: np.ndarray, v: np.ndarray, precision: float, rounds: int
 ) -> None:
-    """Update v and then u, with weights 1 / (1 + (precision · misfit)²)."""
+    """IRLS: update v and then u, with Cauchy weights 1 / (1 + (precision · residual)²)."""
     n, tiles = seen.shape
     for _ in range(rounds):
         for j in range(n):
@@ -37,7 +37,7 @@ def reweigh(
 
 @kernel
 def subtract(x: np.ndarray, seen: np.ndarray, u: np.ndarray, v: np.ndarray) -> None:
-    """Take v uᵀ from x."""
+    """Deflate: subtract v uᵀ from x, and zero the entries that are not seen."""
     for j in range(seen.shape[0]):
         for t in range(seen.shape[1]):
             rest = load(x, j, t * WIDTH, x) - load(u, 0, t * WIDTH, x) * v[j]

@@ -58,6 +58,7 @@ def hold(x: np.ndarray, at: int, index: np.ndarray, j: int) -> Any:
 def prolong_held(
     held: Any, x: np.ndarray, at: int, index: np.ndarray, weight: np.ndarray, j: int
 ) -> Any:
+    """Like `prolong`, with three columns of X already loaded by `hold`."""
     result = weight[j, 0] * held[0] + weight[j, 1] * held[1] + weight[j, 2] * held[2]
     for k in range(HELD, index.shape[1]):
         result += weight[j, k] * load(x, index[j, k], at, x)
@@ -79,12 +80,14 @@ def restrict_held(
 
 @inlined
 def release(sums: Any, z: np.ndarray, at: int, index: np.ndarray, j: int) -> None:
+    """Add the `sums` of `restrict_held` to Z, after the run that began at frame j."""
     for k in range(HELD):
         store(z, index[j, k], at, load(z, index[j, k], at, z) + sums[k])
 
 
 @inlined
 def clear(z: np.ndarray, at: int) -> None:
+    """Zero one tile of Z, the rows from `at` on."""
     for k in range(z.shape[0]):
         store(z, k, at, zeros(z))
 
@@ -95,10 +98,11 @@ def fit_profile(
 ) -> Any:
     """The multiple of `profile` nearest to each row's seen entries; zero if it has none.
 
-    Each of the `rounds` weights the entries of some frames by 1/(δ² + misfit²), with δ from the
-    row's own misfit, which takes gross errors out of the fit. No entry up to `sound` is `GROSS`.
+    Each of the `rounds` of IRLS weights the entries of some frames by 1/(δ² + residual²), with δ
+    from the row's own residuals, which takes gross errors out of the fit. No entry up to `sound` is
+    `GROSS`.
 
-    Also returns how large a misfit may enter the first L. With no rounds, that is all that is not
+    Also returns how large a residual may enter the first L. With no rounds, that is all that is not
     gross. Otherwise it is twice the last round's mean, which leaves out what is rare, and keeps a
     lamp that is on half of the time.
     """

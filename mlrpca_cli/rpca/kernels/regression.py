@@ -1,12 +1,12 @@
-"""Robust regression of a few columns on a few pictures. See `solvers.regression`."""
+"""Robust regression of a few columns on a few pictures. See `rpca.regression`."""
 
 import numpy as np
 
 from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser
 
 FITTING, REACHES = 0.3, (20.0, 14.0, 9.0, 9.0, 9.0, 9.0, 9.0)
-"""In each round, δ is such a multiple of the misfit that this share of the rows stay under. On
-normal noise the last is 3.5 deviations."""
+"""In each round of IRLS, δ is one of `REACHES` times the `FITTING` quantile of |residual|. On
+normal noise the last is 3.5 standard deviations."""
 
 FINEST = 1e-2
 """The least δ, where the mean picture is about 1."""
@@ -77,7 +77,8 @@ def _regress(
 
 @inlined
 def _quantile(residuals: np.ndarray, seen: np.ndarray) -> np.float32:
-    """To within a tenth, by bisecting its logarithm. Counting is much faster than sorting."""
+    """The `FITTING` quantile of |residual| to within a tenth, by bisecting its logarithm. Counting
+    is much faster than sorting."""
     level, factor = _f(0.04), _f(8)
     for _ in range(6):
         excess = _f(0)
