@@ -4,6 +4,7 @@ import sys
 
 
 def main() -> None:
+    """Guard the standard streams, then run the command line. An early Ctrl-C exits with 130."""
     try:
         from mlrpca_cli.runtime.streams import occupy
 
@@ -11,7 +12,7 @@ def main() -> None:
         from mlrpca_cli.cli import main as command
 
         command.main()
-    except KeyboardInterrupt:  # before the command could set up its own answer
+    except KeyboardInterrupt:  # before the command could install its own handler
         sys.exit(130)
 
 

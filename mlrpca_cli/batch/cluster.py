@@ -14,17 +14,17 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def run_on_cluster(tasks: list[Task], address: str, shared: Path) -> Generator[Json, None, None]:
-    """The tasks' rows, as they finish. `shared` is the folder that holds their results."""
-    placed, named = list(map(_absolute, tasks)), {task.name: str(task.source) for task in tasks}
-    inputs = [path for task in placed for path in (task.source, *task.settings.files.values())]
-    with closing(on_cluster(_work, placed, address, shared, inputs)) as outcomes:
+    """Yield the tasks' summary rows as they finish. `shared` is the folder for their results."""
+    anchored, named = list(map(_absolute, tasks)), {task.name: str(task.source) for task in tasks}
+    inputs = [path for task in anchored for path in (task.source, *task.settings.files.values())]
+    with closing(on_cluster(_work, anchored, address, shared, inputs)) as outcomes:
         for task, outcome in outcomes:
             row = task.failed(str(outcome)) if isinstance(outcome, MlrpcaError) else outcome
             yield row | {"input": named[task.name]}
 
 
 def _absolute(task: Task) -> Task:
-    """Workers have their own current folder."""
+    """Make a task's paths absolute, since workers have their own working directory."""
     settings = task.settings.anchored()
     return replace(
         task, source=task.source.absolute(), folder=task.folder.absolute(), settings=settings
@@ -39,7 +39,7 @@ def _work(task: Task) -> Json:
 
 
 def _await_folder(folder: Path) -> None:
-    """A clip of a batch that was just stopped may still be clearing up."""
+    """Wait for the folder's lock, which a task of a just-stopped batch may still hold."""
     deadline = time.monotonic() + 3 * WORKER_SECONDS
     while folder.is_dir() and time.monotonic() < deadline:
         try:

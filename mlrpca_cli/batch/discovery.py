@@ -18,14 +18,16 @@ _NOT_FOOTAGE = ("groundtruth", "__MACOSX")
 
 
 class Found(NamedTuple):
+    """The clips and other files that a search of the inputs found."""
+
     clips: list[tuple[str, Path]]
-    """Each with the name of its result folder, which mirrors the input tree."""
+    """(result folder name, input path) pairs. The names mirror the input tree."""
     passed_over: list[Path]
     """The files that were met, and are neither a clip nor a part of one."""
 
 
 def read_list(path: Path) -> list[str]:
-    """A path or a glob on each line; `#` starts a comment line.
+    """Read a list of inputs: a path or a glob on each line, where `#` starts a comment line.
 
     A relative path is looked for beside the list, and then in the current folder.
     """
@@ -40,19 +42,19 @@ def read_list(path: Path) -> list[str]:
             entry = as_path(entry, path.parent)
             spellings = (entry, entry.replace("\\", "/"))
             # The list's own folder is never a pattern, whatever brackets are in its name.
-            places = [
+            candidates = [
                 str((base if os.path.lexists(base / name) else Path(glob.escape(str(base)))) / name)
                 for base in (path.parent, Path())
                 for name in spellings
             ]
-            entries.append(next(filter(_matches, places), str(path.parent / entry)))
+            entries.append(next(filter(_matches, candidates), str(path.parent / entry)))
     if not entries:
         raise MlrpcaError(f"{path} lists no inputs; put a path on each line")
     return entries
 
 
 def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Found:
-    """With `join`, the videos or stacks in each folder make one clip.
+    """Expand files, globs and trees into clips. With `join`, each folder's parts make one clip.
 
     An input that does not exist is kept, so that it fails as a clip and is seen in the summary.
     """
@@ -67,9 +69,9 @@ def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Foun
             if not clips and not searched:
                 clips = [path]
             for clip in clips:
-                place = layout.clip_location(clip)
-                found.setdefault(place, clip)
-                roots.append(place.parent if clip == path else layout.absolute(path))
+                location = layout.clip_location(clip)
+                found.setdefault(location, clip)
+                roots.append(location.parent if clip == path else layout.absolute(path))
     if not found:
         raise MlrpcaError(f"no clips match {', '.join(inputs)}; name videos or folders of frames")
     others = [file for file in search.others if layout.clip_location(file) not in found]
@@ -78,7 +80,7 @@ def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Foun
 
 
 def _matches(entry: str) -> list[Path]:
-    """A path that exists is itself, whatever brackets or stars are in its name."""
+    """Expand a glob. A path that exists is taken literally, even with brackets or stars in it."""
     if os.path.lexists(entry):
         return [Path(entry)]
     names = glob.glob(entry, recursive=True)  # noqa: PTH207  (Path.glob refuses absolute patterns)
@@ -143,15 +145,15 @@ def _is_result(folder: Path) -> bool:
         return False
 
 
-def _names(places: list[Path], roots: list[Path]) -> list[str]:
+def _names(locations: list[Path], roots: list[Path]) -> list[str]:
     try:
-        root = Path(os.path.commonpath([*roots, *(place.parent for place in places)]))
-        full = [place.relative_to(root) for place in places]
+        root = Path(os.path.commonpath([*roots, *(location.parent for location in locations)]))
+        full = [location.relative_to(root) for location in locations]
     except ValueError:  # on different drives
-        full = [Path(place.drive.strip(":\\/"), *place.parts[1:]) for place in places]
+        full = [Path(location.drive.strip(":\\/"), *location.parts[1:]) for location in locations]
     short = [  # without its suffix, "...mp4" would name the folder above
-        name if place.is_dir() or name.name.startswith(".") else name.with_suffix("")
-        for name, place in zip(full, places, strict=True)
+        name if location.is_dir() or name.name.startswith(".") else name.with_suffix("")
+        for name, location in zip(full, locations, strict=True)
     ]
     # A file keeps its suffix where its stem alone would be another clip's name or folder, even on
     # a file system that ignores case.

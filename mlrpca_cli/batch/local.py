@@ -1,7 +1,7 @@
 """Run tasks in worker processes on this machine.
 
 A standard process pool breaks as a whole when one worker dies. Here each worker has its own
-pipe and one task at a time, so a crash costs that task, and a new worker takes its place.
+pipe and one task at a time, so a crash costs that task, and the worker is replaced.
 """
 
 import multiprocessing
@@ -24,7 +24,7 @@ BYTES_PER_JOB = 2 << 30
 
 
 def run_locally(tasks: list[Task], jobs: int | None) -> Generator[Json, None, None]:
-    """The tasks' rows, as they finish."""
+    """Run the tasks in up to `jobs` processes, and yield their summary rows as they finish."""
     threads, memory = machine.resources(tasks[0].settings.threads, tasks[0].settings.memory_limit)
     jobs = jobs or max(1, min(threads, memory // BYTES_PER_JOB))
     jobs = min(jobs, max(1, sum(task.action() == "run" for task in tasks)))

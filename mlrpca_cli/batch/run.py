@@ -25,9 +25,10 @@ def run_batch(
     scheduler: str | None,
     tell: Callable[[Json, int], None],
 ) -> Json:
-    """`tell` gets each clip's row as it finishes, and how many have. Returns the summary.
+    """Run the tasks, write the summary as JSON, CSV and HTML, and return it.
 
-    An earlier summary stays until then. `summary.outdated` tells whether it still holds.
+    `tell` gets each clip's row as it finishes, and the number finished so far. An earlier summary
+    stays until the end; `summary.outdated` tells whether it still holds.
     """
     started = time.perf_counter()
     with lock(destination):
@@ -70,7 +71,7 @@ def _is_ours(path: Path, mark: bytes) -> bool:
 
 
 def _result(destination: Path, row: Json) -> page.Result | None:
-    """That of a failed clip would be an earlier run's."""
+    """Load a clip's result for the page. None if it failed: any files are from an earlier run."""
     folder = destination / row["clip"]
     with suppress(MlrpcaError, OSError):
         if row["status"] != "failed":
@@ -80,7 +81,7 @@ def _result(destination: Path, row: Json) -> page.Result | None:
 
 
 def _thumbnail(folder: Path, report: Json) -> bytes | None:
-    """A lossless plate keeps the input's units, so 12 bits out of 16 would look black."""
+    """Make a JPEG of the background if needed: 12-bit values in a 16-bit file would look black."""
     scales = report["pictures"]
     if not scales or scales["range"] == scales["lossless_range"]:
         return None

@@ -16,6 +16,8 @@ from mlrpca_cli.usage.errors import MlrpcaError, explain
 
 @dataclass(frozen=True)
 class Task:
+    """A picklable job that separates `source` into `folder`. With `redo`, it is never skipped."""
+
     name: str
     source: Path
     folder: Path
@@ -23,17 +25,23 @@ class Task:
     redo: bool
 
     def action(self) -> str:
+        """Return "skip" if an up-to-date result exists, and otherwise "run"."""
         return "run" if self._finished() is None else "skip"
 
     def with_resources(self, threads: int, memory_limit: int) -> "Task":
+        """Return a copy limited to this many threads and bytes of memory."""
         settings = replace(self.settings, threads=threads, memory_limit=max(1, memory_limit))
         return replace(self, settings=settings)
 
     def failed(self, reason: str) -> Json:
+        """Return the clip's summary row for a failure with this error message."""
         return summary.row(self.name, str(self.source), "failed", error=reason)
 
     def run(self, progress: Progress = silent) -> Json:
-        """The clip's row of the summary. Whatever goes wrong is in the row, and is not raised."""
+        """Process the clip and return its summary row.
+
+        Errors are recorded in the row, not raised.
+        """
         try:
             report, status = self._finished(), "skipped"
             if report is None:
@@ -76,7 +84,7 @@ class Task:
         return report if whole else None
 
     def _scores(self, report: Json) -> Json:
-        """Truth that cannot be used is a warning: the result itself is sound."""
+        """Score the result against any ground truth. Unusable ground truth only gives a warning."""
         masks, background = truth_in(truth_folder(self.source))
         truth = Truth(
             masks=masks if "mask" in report["outputs"] else None,

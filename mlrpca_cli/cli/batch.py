@@ -12,11 +12,11 @@ from mlrpca_cli.cli.flags import (
     Dispatch,
     Grouped,
     build,
+    command_option,
     example,
     flags,
     local_path,
     output_flag,
-    plain,
 )
 from mlrpca_cli.config.settings import INPUT, OUTPUT, Settings
 from mlrpca_cli.reports.files import PAGE, SUMMARY, Json, dumps
@@ -31,7 +31,7 @@ from mlrpca_cli.usage.errors import UsageError
 )
 @click.argument("inputs", metavar="INPUT...", nargs=-1, type=click.Path(readable=False))
 @flags(Settings)
-@plain(
+@command_option(
     "--from-list",
     group=INPUT,
     type=local_path(),
@@ -39,7 +39,7 @@ from mlrpca_cli.usage.errors import UsageError
     help="Also take the inputs in this file, one a line.",
 )
 @output_flag("The folder for the results and the summary.  [required]")
-@plain("--dry-run", group=OUTPUT, is_flag=True, help="List the plan and do nothing.")
+@command_option("--dry-run", group=OUTPUT, is_flag=True, help="List the plan and do nothing.")
 @flags(Conduct)
 @flags(Dispatch)
 @config_flag

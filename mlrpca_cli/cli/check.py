@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from mlrpca_cli.cli.console import show, warn
-from mlrpca_cli.cli.flags import Grouped, build, example, flags, given, local_path, plain
+from mlrpca_cli.cli.flags import Grouped, build, command_option, example, flags, given, local_path
 from mlrpca_cli.reports import files, summary
 from mlrpca_cli.reports.regression import OUTDATED, Change, Tolerances, as_junit, compare
 from mlrpca_cli.usage.errors import UsageError, printable
@@ -19,7 +19,7 @@ from mlrpca_cli.usage.errors import UsageError, printable
     epilog=example("mlrpca check results --against baseline.json --junit check.xml"),
 )
 @click.argument("new", type=local_path())
-@plain(
+@command_option(
     "--against",
     group="Files",
     type=local_path(),
@@ -27,7 +27,9 @@ from mlrpca_cli.usage.errors import UsageError, printable
     required=True,
     help="The baseline.",
 )
-@plain("--junit", group="Files", type=local_path(), metavar="FILE", help="Write JUnit XML here.")
+@command_option(
+    "--junit", group="Files", type=local_path(), metavar="FILE", help="Write JUnit XML here."
+)
 @flags(Tolerances)
 def command(new: Path, against: Path, junit: Path | None, **values: Any) -> int:
     """Compare NEW with OLD, print what moved, and exit with 1 on a regression or a missing clip.

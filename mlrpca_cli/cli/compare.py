@@ -12,12 +12,12 @@ from mlrpca_cli.cli.flags import (
     Conduct,
     Grouped,
     build,
+    command_option,
     example,
     flags,
     given,
     local_path,
     output_flag,
-    plain,
 )
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.reports.files import dumps
@@ -60,6 +60,8 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Lineup(Checked):
+    """The methods and level counts that `mlrpca compare` runs."""
+
     methods: tuple[str, ...] = option(METHODS, listed(choice(*METHODS)), "The methods.", "Runs")
     levels: tuple[int, ...] | None = option(
         None,
@@ -79,7 +81,7 @@ class Lineup(Checked):
 @click.argument("source", metavar="INPUT", type=local_path())
 @flags(Lineup)
 @flags(Settings, only=[name for name, _, _ in declared(Settings) if name not in _NOT_HERE])
-@plain(
+@command_option(
     "--truth",
     group=TRUTH,
     type=local_path(),
@@ -128,7 +130,7 @@ def command(
 
 
 def _runs(values: dict[str, Any]) -> list[Settings]:
-    """Each method gets the options that apply to it."""
+    """Build the settings of each run, giving each method only the options that apply to it."""
     lineup = build(Lineup, values)
     if "time_limit" in values and "tol" not in values:
         values = {"tol": 1e-15, "max_iter": 10**6} | values

@@ -7,14 +7,14 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mlrpca_cli.cli.flags import Conduct, Dispatch, given, local_path, plain
+from mlrpca_cli.cli.flags import Conduct, Dispatch, command_option, given, local_path
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.readers.text import as_path, invisible_sign, read_text
 from mlrpca_cli.rpca.settings import RESOURCES, applies
 from mlrpca_cli.usage.errors import UsageError, quoted, shortened
 from mlrpca_cli.usage.options import PATH, SWITCH, Option, declared, key, suggestion
 
-config_flag = plain(
+config_flag = command_option(
     "--config",
     group=RESOURCES,
     type=local_path(),
@@ -29,8 +29,10 @@ _KNOWN: dict[str, tuple[str, Option]] = {
 } | {"output": ("output", Option(PATH, "", ""))}
 
 MOST_LETTERS, MOST_DOTS, LONGEST_PATH = 1 << 20, 1000, 32767
-"""Of a TOML file, and of a path in any config. The parser's memory grows as the square of the dots
-in a key, and no key of ours has one."""
+"""Limits on a TOML file's characters and dots, and on the length of a path in any config.
+
+The parser's memory grows as the square of the dots in a key, and no key of ours has one.
+"""
 
 _FOLLOWING = (
     "lambda",
@@ -50,7 +52,7 @@ _FOLLOWING = (
 
 
 def merged(values: dict[str, Any]) -> dict[str, Any]:
-    """The typed flags over the config's values, less those that the flags make meaningless."""
+    """Merge command-line flags over the config, dropping config values that the flags rule out."""
     typed = given(values)
     stored = read_config(typed["config"]) if "config" in typed else {}
     if "method" in typed:
@@ -115,7 +117,7 @@ def _of_report(path: Path, text: str) -> dict[str, Any]:
         line = text.split("\n")[error.lineno - 1] if isinstance(error, json.JSONDecodeError) else ""
         cause = f"{path} is not a report ({shortened(str(error))})"
         raise _refusal(cause, line, "give a report.json") from None
-    # Windows that are asked for would each get a plate of their own.
+    # With an explicit window, each would get its own background instead of a shared one.
     known = {str(word): value for word, value in values.items()}
     return known | ({"window": None} if document.get("shared_plate") else {})
 
@@ -130,8 +132,8 @@ def _of_toml(path: Path, text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        place = re.search(r"at line (\d+)", str(error))
-        line = lines[int(place[1]) - 1 if place else -1]
+        location = re.search(r"at line (\d+)", str(error))
+        line = lines[int(location[1]) - 1 if location else -1]
         remedy = 'write lines such as method = "ialm", with straight quotes and decimal points'
         if "\\" in line:
             remedy = "put a path with backslashes in 'single quotes'"
@@ -140,16 +142,19 @@ def _of_toml(path: Path, text: str) -> dict[str, Any]:
 
 
 def _refusal(cause: str, text: str, remedy: str) -> UsageError:
-    """If the text that is at fault has a sign that cannot be seen, that is the likely cause."""
+    """Build the error.
+
+    If the faulty text has an invisible character, name it as the likely cause.
+    """
     if sign := invisible_sign(text):
         return UsageError(f"{cause}; it has a {sign}: delete that, or type a plain space")
     return UsageError(f"{cause}; {remedy}")
 
 
 def _derived(report: dict[str, Any]) -> list[str]:
-    """A report's parameters that were not asked for, and followed from the clip's size and type.
+    """List a report's parameters that were derived from the clip's size and type, not requested.
 
-    They follow again, so that they suit another clip or a flag that changes the size.
+    They are derived afresh, so that they suit another clip or a flag that changes the size.
     """
     if "automatic" in report or "windows" not in report:
         return [name for name in report.get("automatic", ()) if name in _FOLLOWING]

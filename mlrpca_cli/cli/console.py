@@ -11,7 +11,7 @@ from mlrpca_cli.usage.errors import MlrpcaError, printable
 
 
 def say(text: str, verbatim: bool = False) -> None:
-    """A message that nobody can read is no reason to stop."""
+    """Print a message on stderr, escaped unless `verbatim`. A failed write is ignored."""
     try:
         print(text if verbatim else printable(text), file=sys.stderr, flush=True)
     except OSError:
@@ -19,9 +19,9 @@ def say(text: str, verbatim: bool = False) -> None:
 
 
 def show(text: str) -> None:
-    """Print a result, even where the terminal's encoding lacks some of its letters.
+    """Print a result on stdout, escaping characters that its encoding lacks.
 
-    A reader that has left, as `head` does, wants no more. Any other failure loses the result.
+    A broken pipe, as from `head`, is ignored. Any other failure loses the result, and raises.
     """
     encoding = sys.stdout.encoding or "utf-8"
     try:
@@ -35,12 +35,13 @@ def show(text: str) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
+    """Print each message on stderr with the prefix "warning:"."""
     for warning in warnings:
         say(f"warning: {warning}")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """Columns in plain text: the first to the left, the others to the right."""
+    """Format rows as a text table: the first column left-aligned, the rest right-aligned."""
 
     def text(value: Any) -> str:
         if isinstance(value, float):
@@ -102,6 +103,7 @@ class Bars:
         self._bar.update(done - self._bar.n)
 
     def clear(self) -> None:
+        """Remove the current bar, so that a message can be printed."""
         if self._bar is not None:
             self._bar.close()
         self._stage = self._bar = None

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from mlrpca_cli.cli.console import show, table, warn
-from mlrpca_cli.cli.flags import Conduct, Grouped, example, flags, local_path, plain
+from mlrpca_cli.cli.flags import Conduct, Grouped, command_option, example, flags, local_path
 from mlrpca_cli.reports.files import SCHEMA_VERSION, dumps
 from mlrpca_cli.reports.summary import SCORES
 from mlrpca_cli.storage.layout import Truth
@@ -20,14 +20,14 @@ LABELS = {
     "peps": "pEPs",
 }
 
-masks_flag = plain(
+masks_flag = command_option(
     "--masks",
     group=TRUTH,
     type=local_path(),
     metavar="FOLDER",
     help="True masks with CDnet's labels: a folder, for all frames or some; or a video.",
 )
-background_flag = plain(
+background_flag = command_option(
     "--background", group=TRUTH, type=local_path(), metavar="IMAGE", help="The true background."
 )
 
@@ -40,7 +40,7 @@ background_flag = plain(
 )
 @click.argument("folder", metavar="DIR", type=local_path())
 @masks_flag
-@plain(
+@command_option(
     "--first-frame",
     group=TRUTH,
     type=click.IntRange(0),

@@ -56,6 +56,8 @@ class Dispatch(Checked):
 
 
 class Flag(click.Option):
+    """A click option with the name of the help group that it is listed under."""
+
     def __init__(self, *names: Any, group: str, **more: Any) -> None:
         super().__init__(*names, **more)
         self.group = group
@@ -65,6 +67,7 @@ class Grouped(click.Command):
     """A command whose help lists its options under headings."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Write a help section for each group, with ungrouped options under "Other"."""
         groups: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
@@ -75,25 +78,28 @@ class Grouped(click.Command):
 
 
 def example(*lines: str) -> str:
+    """Format command lines as a help epilog that click does not rewrap."""
     return "\b\nExample:\n" + "\n".join(f"  {line}" for line in lines)
 
 
-def plain(*names: str, group: str, **more: Any) -> Callable[[F], F]:
-    """An option that belongs to one command."""
+def command_option(*names: str, group: str, **more: Any) -> Callable[[F], F]:
+    """Declare a click option that belongs to one command rather than to a dataclass of options."""
     return click.option(*names, cls=Flag, group=group, **more)
 
 
 def output_flag(help: str, metavar: str = "DIR", required: bool = False) -> Callable[[F], F]:
+    """Declare a command's `-o`/`--output` path option."""
     more = {"metavar": metavar, "required": required, "help": help}
-    return plain("-o", "--output", group=OUTPUT, type=local_path(), **more)
+    return command_option("-o", "--output", group=OUTPUT, type=local_path(), **more)
 
 
 def flags(
     options: type, only: Collection[str] | None = None, automatic: Mapping[str, str] = {}
 ) -> Callable[[F], F]:
-    """The flags of a dataclass of options. Values stay text: the dataclass checks them.
+    """Return a decorator that adds a dataclass's options as flags, or `only` those named.
 
-    `automatic` has the defaults that this command makes for itself.
+    Values stay text: the dataclass checks them. `automatic` overrides the help's text for defaults
+    that this command chooses itself.
     """
 
     def decorate(function: F) -> F:
@@ -107,6 +113,7 @@ def flags(
 
 
 def default_text(default: Any, declaration: Option) -> str:
+    """Format an option's default for the help; "" if there is nothing to show."""
     if default is None or default is False:
         return declaration.automatic
     if isinstance(default, tuple):
@@ -132,13 +139,13 @@ def _flag(name: str, default: Any, declaration: Option) -> Callable[[F], F]:
             more["shell_complete"] = lambda _, __, typed: [
                 choice for choice in kind.choices if choice.startswith(typed)
             ]
-    return plain(
+    return command_option(
         *filter(None, (declaration.short, spelling, name)), group=declaration.group, **more
     )
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
-    """Those of a command's values that were typed."""
+    """Keep only the values that were given on the command line."""
     source = click.get_current_context().get_parameter_source
     return {name: v for name, v in values.items() if source(name) is ParameterSource.COMMANDLINE}
 
@@ -149,5 +156,5 @@ def build(options: Callable[..., T], values: dict[str, Any]) -> T:
 
 
 def local_path() -> click.Path:
-    """Whether it can be read is left to the job, which says why not."""
+    """Return a click path type that leaves readability checks, and their messages, to the job."""
     return click.Path(path_type=Path, readable=False)

@@ -26,7 +26,7 @@ _SIXTEEN_BITS = Tone(0, 65535)
 
 
 class Part(NamedTuple):
-    """What a job saw of the picture, in shares of its sides, since a truth may have any size."""
+    """The job's crop, as fractions of the frame's sides, since ground truth may have any size."""
 
     left: float
     top: float
@@ -35,16 +35,18 @@ class Part(NamedTuple):
 
     @classmethod
     def of(cls, crop: Sequence[int] | None, height: int, width: int) -> "Part":
+        """Build from an (x, y, width, height) crop in pixels, or from None for the full frame."""
         x, y, w, h = crop or (0, 0, width, height)
         return cls(x / width, y / height, (x + w) / width, (y + h) / height)
 
     def within(self, truth: np.ndarray) -> np.ndarray:
+        """Crop a ground-truth image of any size to this region, keeping at least one pixel."""
         left, top, right, bottom = np.multiply(self, truth.shape[1::-1] * 2).round().astype(int)
         return truth[top : max(bottom, top + 1), left : max(right, left + 1)]
 
 
 def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json:
-    """The scores of whichever of the masks and the background `truth` has.
+    """Score a result's masks, background or both, according to what `truth` has.
 
     `first_frame` is the number that the masks' names give the input's first frame.
     """
@@ -75,9 +77,9 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
         kept = frame_numbers(clip["source_frames"], *selection)[: clip["frames"]]
         true = open_masks(truth.masks)
         names = clip["name_numbers"] if "name_numbers" in clip else _find_names(report, true.path)
-        places = pair_masks(true, clip["source_frames"], names, first_frame)
+        mask_frames = pair_masks(true, clip["source_frames"], names, first_frame)
         with closing(stored_masks(folder, report)) as masks:
-            scores |= score_masks(masks, kept, true, places, part, _region(report))
+            scores |= score_masks(masks, kept, true, mask_frames, part, _region(report))
     if truth.background:
         shown, stored = (Tone(*report["pictures"][key]) for key in ("range", "lossless_range"))
         found = stored.black + _read_grey(
@@ -90,6 +92,7 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
 
 
 def output_of(folder: Path, report: Json, name: str) -> Path:
+    """Return the path of a result's output `name`, or raise `MlrpcaError` if it has none."""
     if report["input"]["kind"] == "matrix":
         raise MlrpcaError(
             f"a 2-D matrix has no {name}; give its columns as frames × height × width"
@@ -100,14 +103,14 @@ def output_of(folder: Path, report: Json, name: str) -> Path:
 
 
 def stored_masks(folder: Path, report: Json) -> Generator[np.ndarray, None, None]:
-    """A result's masks as flags, without a video's padding."""
+    """Yield a result's masks as height × width booleans, without any video padding."""
     height, width = report["input"]["height"], report["input"]["width"]
     with closing(open_source(output_of(folder, report, "mask")).frames()) as frames:
         yield from (grey(mask)[:height, :width] > 127 for _, mask in frames)
 
 
 def stored_background(folder: Path, report: Json) -> np.ndarray:
-    """A result's plate, in the input's units."""
+    """Read a result's background as height × width × channels, in the input's units."""
     with closing(open_source(output_of(folder, report, "background")).frames()) as frames:
         picture = next(frames)[1]
     black, white = report["pictures"]["lossless_range"]
@@ -115,7 +118,7 @@ def stored_background(folder: Path, report: Json) -> np.ndarray:
 
 
 def frame_numbers(total: int, start: int, step: int, skipped: list[int]) -> list[int]:
-    """The input's numbers of the frames that a job takes."""
+    """Return the input's frame indices that a job processes."""
     return sorted(set(range(start, total, step)) - set(skipped))
 
 
@@ -123,16 +126,16 @@ def score_masks(
     masks: Iterable[np.ndarray],
     numbers: list[int],
     truth: Source,
-    places: Sequence[int],
+    mask_frames: Sequence[int],
     part: Part,
     region: np.ndarray | None = None,
 ) -> Json:
-    """`numbers` and `places` say which frames of the input the found and the true masks show.
+    """Score masks; `numbers` and `mask_frames` give the frame index of each found and true mask.
 
     Nothing is scored where a `region` is zero.
     """
     kept = set(numbers)
-    wanted = {index: place for index, place in enumerate(places) if place in kept}
+    wanted = {index: frame for index, frame in enumerate(mask_frames) if frame in kept}
     if not wanted:
         raise MlrpcaError(
             f"none of the {len(numbers)} frames of the result has a mask in {truth.path}; "
@@ -167,8 +170,11 @@ def score_masks(
 
 
 def score_background(found: np.ndarray, path: Path, part: Part, deep: Tone = _SIXTEEN_BITS) -> Json:
-    """`found` is grey, out of 255, and `deep` is the scale of a 16-bit truth. A larger truth is
-    shrunk as the frames were. Nothing is scored that a transparent pixel went into."""
+    """Score a grey background, from 0 to 255, against the ground-truth image at `path`.
+
+    `deep` is the value range of a 16-bit ground truth. A larger one is downscaled as the frames
+    were. Pixels to which a transparent pixel contributes are not scored.
+    """
     truth, known = resized(part.within(_read_grey(path, deep)), found.shape), opaque(path)
     if known is None:
         return background_scores(found, truth)
@@ -179,7 +185,7 @@ def score_background(found: np.ndarray, path: Path, part: Part, deep: Tone = _SI
 
 
 def open_masks(path: Path) -> Source:
-    """A scene or a truth folder stands for its masks."""
+    """Open ground-truth masks, given either themselves or their scene or ground-truth folder."""
     return open_source(truth_in(path).masks or path)
 
 
@@ -194,9 +200,9 @@ def _region(report: Json) -> np.ndarray | None:
 def _find_names(report: Json, masks: Path) -> Runs | None:
     """Reports of 1.0.0 lack `name_numbers`, so look at the frames, if they are still there."""
     clip = report["input"]
-    for place in (Path(clip["path"]), masks.parent / "input") * (clip["kind"] == "images"):
+    for folder in (Path(clip["path"]), masks.parent / "input") * (clip["kind"] == "images"):
         with suppress(MlrpcaError):
-            source = open_source(place, Reading(report["parameters"]["pattern"]))
+            source = open_source(folder, Reading(report["parameters"]["pattern"]))
             if source.count == clip["source_frames"]:
                 return numbering(source)
     return None
@@ -216,7 +222,7 @@ def _read_grey(path: Path, deep: Tone) -> np.ndarray:
 
 
 def _labels(truth: Source, wanted: dict[int, int]) -> Frames:
-    """The labels of some masks, each with its frame's number, in the order of the frames."""
+    """Yield (frame index, labels) in frame order. `wanted` maps mask indices to frame indices."""
     order = sorted(wanted, key=wanted.__getitem__)
     ranges = [(order[0], order[-1] + 1)] if order == list(wanted) else [(k, k + 1) for k in order]
     for start, end in ranges:
@@ -234,6 +240,6 @@ def _as_labels(labels: np.ndarray, truth: Source, index: int) -> np.ndarray:
                 "in a lossless format if they use CDnet's grey labels"
             )
         labels = labels > 127
-    if (top := labels.max()) in (1, 65535):  # flags, or labels stretched to 16 bits
+    if (top := labels.max()) in (1, 65535):  # booleans, or labels scaled to 16 bits
         return labels * (255 / float(top))
     return labels

@@ -18,15 +18,16 @@ from mlrpca_cli.version import __version__
 def fingerprint(
     paths: Sequence[Path], settings: Settings, parts: Sequence[Path] | None = None
 ) -> str:
-    """Files are known by name, size and time of change, which costs no reading.
+    """Return a SHA-256 of the version, the settings and the input files' names, sizes and mtimes.
 
-    `parts` are those of the source, if it is open. Otherwise a stack is opened to find them.
+    File contents are not hashed. `parts` is the open source's `parts`; without it, a stack is
+    opened to find them.
     """
     asked = replace(
         settings, threads=None, memory_limit=None, observed=None, roi=None, model=None
     ).parameters()
-    plain = Reading(memory_limit=settings.memory_limit)
-    masks = {name: _stamps([path], plain) for name, path in settings.files.items()}
+    mask_reading = Reading(memory_limit=settings.memory_limit)
+    masks = {name: _stamps([path], mask_reading) for name, path in settings.files.items()}
     reading = Reading(*(getattr(settings, name) for name in Reading._fields))
     facts = respelled([__version__, asked, _stamps(paths, reading, parts), masks], legible)
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()

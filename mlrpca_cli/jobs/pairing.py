@@ -1,4 +1,4 @@
-"""Which frame of the input each true mask belongs to."""
+"""Pair ground-truth masks with the input's frames."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +14,7 @@ Runs = list[list[int]]
 
 
 def numbering(source: Source) -> Runs | None:
-    """The numbers in the names of a folder's frames, if each has its own."""
+    """Return the numbers in the frames' file names as ranges, or None unless each has its own."""
     numbers = [last_number(file) for file in source.files]
     known = [number for number in numbers if number is not None]
     if not known or len(set(known)) < len(numbers):
@@ -31,10 +31,10 @@ def numbering(source: Source) -> Runs | None:
 
 
 def pair_masks(truth: Source, total: int, names: Runs | None, first: int | None) -> Sequence[int]:
-    """For each mask, its frame's place among the input's `total`.
+    """Return the frame index of each ground-truth mask, in an input of `total` frames.
 
-    A mask for every frame is paired in order. Otherwise it goes by number: the frames are
-    numbered from `first` if that is given, and else as in their `names`.
+    A mask for every frame is paired in order. Otherwise it goes by number: the frames are numbered
+    from `first` if that is given, and else as in their `names`.
     """
     if truth.count == total and first is None:
         return range(total)
@@ -49,13 +49,13 @@ def pair_masks(truth: Source, total: int, names: Runs | None, first: int | None)
     else:
         first = _only_start(truth.path, sorted(masks), total) if first is None else first
         numbers = range(first, first + total)
-    places = {number: place for place, number in enumerate(numbers) if number in masks}
-    if stray := [file for number, file in masks.items() if number not in places]:
+    indices = {number: index for index, number in enumerate(numbers) if number in masks}
+    if stray := [file for number, file in masks.items() if number not in indices]:
         raise MlrpcaError(
             f"{stray[0]} belongs to no frame: those are numbered {min(numbers)} to {max(numbers)}; "
             f"remove it, or {_SAY}"
         )
-    return [places[number] for number in masks]
+    return [indices[number] for number in masks]
 
 
 def _numbered(files: Sequence[Path]) -> dict[int, Path]:

@@ -55,19 +55,19 @@ def synthesise(
                 np.save(file, array)
         else:
             _write_scene(settings, format, data, progress)
-        places = {
+        targets = {
             made: path if made == data else truth / made.relative_to(staging)
             for made in sorted(staging.rglob("*"))
             if made.is_file()
         }
-        sizes = {_key(place, truth): made.stat().st_size for made, place in places.items()}
-        for place in set(places.values()) - set(old):
-            if place.exists():
-                raise MlrpcaError(f"{place} exists and was not made by synth; choose another -o")
-        for made, place in places.items():
-            place.parent.mkdir(exist_ok=True)
-            made.replace(place)
-        for stale in set(old) - set(places.values()):
+        sizes = {_key(target, truth): made.stat().st_size for made, target in targets.items()}
+        for target in set(targets.values()) - set(old):
+            if target.exists():
+                raise MlrpcaError(f"{target} exists and was not made by synth; choose another -o")
+        for made, target in targets.items():
+            target.parent.mkdir(exist_ok=True)
+            made.replace(target)
+        for stale in set(old) - set(targets.values()):
             stale.unlink()
         write_atomically(truth / _MANIFEST, json.dumps(sizes, indent=0) + "\n")
     return truth
@@ -96,13 +96,13 @@ def _write_scene(settings: SynthSettings, format: str, data: Path, progress: Pro
     scene, (width, height), depth = Scene(settings), settings.size, np.dtype(np.uint8)
     if format == "mp4" and (width % 2 or height % 2):
         raise UsageError("H.264 needs even sides; change --size, or write an .mkv")
-    colour, plain = (Stream((height, width, channels), depth) for channels in (3, 1))
+    colour, grey = (Stream((height, width, channels), depth) for channels in (3, 1))
     with ExitStack() as stack:
         clip = stack.enter_context(
             Mp4(data, colour, _CAMERA) if format == "mp4" else open_sink(data, format, colour)
         )
         name, kind = ("groundtruth", "png") if format == "png" else ("masks.mkv", "mkv")
-        masks = stack.enter_context(open_sink(data.with_name(name), kind, plain))
+        masks = stack.enter_context(open_sink(data.with_name(name), kind, grey))
         for done, (frame, labels) in enumerate(scene.frames(), start=1):
             clip.add(frame)
             masks.add(labels)

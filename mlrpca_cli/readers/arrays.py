@@ -22,7 +22,11 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class ArraySource(Source):
-    """A 2-D array is D itself, a column a sample. Others have their frames first, unless told."""
+    """A source backed by a NumPy array, which `fetch` loads or memory-maps.
+
+    A 2-D array is the data matrix D, with one sample per column. Other arrays have their frames on
+    the first axis, unless `reading.frame_axis` says otherwise.
+    """
 
     def __init__(
         self, path: Path, fetch: Callable[[], np.ndarray], reading: Reading | None = None
@@ -46,6 +50,7 @@ class ArraySource(Source):
             self.warnings.append(f"the fourth channel of {path} is taken for alpha and dropped")
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        """Yield (frame index, frame) pairs, copying about `RUN_BYTES` from the array at a time."""
         numbers = range(self.count)[start:end:step]
         run = max(1, RUN_BYTES // (math.prod(self.shape) * self.dtype.itemsize))
         for first in range(0, len(numbers), run):
@@ -57,6 +62,7 @@ class ArraySource(Source):
 
 
 def open_array(path: Path, reading: Reading) -> ArraySource:
+    """Open a `.npy` file memory-mapped, or load one array from an `.npz` or MATLAB file."""
     suffix, warnings = path.suffix.lower(), list[str]()
     try:
         if suffix == ".npy":

@@ -1,4 +1,4 @@
-"""The order of a recording's parts, where their files know better than their names."""
+"""Order the parts of a recording by camera naming scheme or by timestamp."""
 
 import re
 from itertools import pairwise
@@ -7,14 +7,14 @@ from pathlib import Path
 from mlrpca_cli.readers.source import Source
 
 PROXIES = (".lrv", ".lrf")
-"""The small copies that GoPro and DJI cameras keep beside each video."""
+"""Suffixes of the low-resolution proxies that GoPro and DJI cameras save beside each video."""
 
 _GOPRO = re.compile(r"(?:G[HXLSP](\d\d)|GOPR)(\d{4})", re.I)
-"""Such a name gives the chapter before the recording."""
+"""GoPro file names, in which the chapter number precedes the recording number."""
 
 
 def in_recorded_order(parts: list[Source]) -> tuple[list[Source], str] | None:
-    """The parts in order, with what says so, if anything does."""
+    """Return the sorted parts and a phrase naming the evidence, or None if the order is unknown."""
     keys = [_chapter(part.path) for part in parts]
     if None not in keys:
         return sorted(parts, key=lambda part: _chapter(part.path) or (0, 0)), "GoPro's names"
@@ -25,10 +25,10 @@ def in_recorded_order(parts: list[Source]) -> tuple[list[Source], str] | None:
 
 
 def are_apart(one: Source, other: Source) -> bool | None:
-    """Whether two parts' stamps can each be its own time of recording. None if one has no stamp.
+    """Whether two parts' timestamps can be separate recording times; None if either has none.
 
-    Times that lie closer than the parts are long are those of some later conversion. A camera may
-    give all chapters the time of the first, and may stamp a part's start or its end.
+    Timestamps closer together than the parts are long come from a later conversion. A camera may
+    also give all chapters the time of the first, and may stamp a part's start or its end.
     """
     if not (one.began and other.began):
         return None

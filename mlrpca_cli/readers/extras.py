@@ -1,4 +1,4 @@
-"""Libraries that only some formats need."""
+"""Import the optional libraries that only some formats need."""
 
 import importlib
 from pathlib import Path
@@ -8,11 +8,11 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class MissingReader(MlrpcaError):
-    """The file may well be whole."""
+    """The library for a format is missing; the file itself may be intact."""
 
 
 def library(name: str, path: Path, format: str) -> Any:
-    """A module of the `formats` extra."""
+    """Import a module of the `formats` extra, or raise `MissingReader` with install advice."""
     try:
         return importlib.import_module(name)
     except ImportError:

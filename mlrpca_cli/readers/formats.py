@@ -1,4 +1,4 @@
-"""Which reader a file is for. Its first bytes count before its suffix."""
+"""Detect a file's format. Its magic bytes take precedence over its suffix."""
 
 from pathlib import Path
 
@@ -23,7 +23,7 @@ _SUFFIXES = {
 
 
 def format_of(path: Path) -> str | None:
-    """One of video, picture, array, tiff, hdf5, fits and dicom. None may still be a video."""
+    """Return video, picture, array, tiff, hdf5, fits, dicom, or None (possibly still a video)."""
     head = b""
     if path.is_file():  # opening a pipe would wait for a writer
         try:
@@ -38,7 +38,7 @@ def format_of(path: Path) -> str | None:
 
 
 def inapplicable(path: Path, join: bool = False) -> dict[str, str]:
-    """The reading options that mean nothing for this input, each with what it is meant for."""
+    """Map each reading option that does not apply to this input to the inputs it applies to."""
     format = None if path.is_dir() else format_of(path)
     parts, stacks = path.is_dir() and join, ("array", "tiff", "hdf5", "fits", "dicom")
     named = format in stacks[:4] and path.suffix.lower() != ".npy"

@@ -1,4 +1,7 @@
-"""A frame a file. OpenCV decodes ordinary pictures, tifffile TIFF, and `photos` the rest."""
+"""Image sequences, one file per frame.
+
+OpenCV decodes ordinary images, tifffile decodes TIFF, and `photos` the camera formats.
+"""
 
 import io
 import warnings
@@ -36,21 +39,21 @@ _REDUCED = {
     4: cv2.IMREAD_REDUCED_GRAYSCALE_4,
     8: cv2.IMREAD_REDUCED_GRAYSCALE_8,
 }
-"""Despite their names, these flags only reduce."""
+"""OpenCV's flag for each downscaling factor. Despite the names, they do not force grayscale."""
 _MOST_SHRINKING = max(_REDUCED)
 _LOSSY = ("JPEG", "MPO", "HEIF", "AVIF")
 
 
 class FrameFiles(Source):
-    """Grey frames join colour ones, and 8-bit join 16-bit."""
+    """A sequence of image files. In a mixed one, grey is promoted to colour and 8 bits to 16."""
 
     kind = "images"
 
     def __init__(self, path: Path, files: list[Path], reading: Reading) -> None:
         self._reading, self._headers = reading, [read_header(file) for file in files]
         if reading.order == "time":
-            places = by_time(self._taken)
-            files, self._headers = [files[k] for k in places], [self._headers[k] for k in places]
+            order = by_time(self._taken)
+            files, self._headers = [files[k] for k in order], [self._headers[k] for k in order]
         self._files, self._steadied = files, dict[int, int]()
         self._balance = next((own.stamp.balance for own in self._headers if own.stamp.balance), ())
         stacks = [file for file, own in zip(files, self._headers, strict=True) if own.pages > 1]
@@ -96,12 +99,16 @@ class FrameFiles(Source):
             )
 
     def until(self, number: int) -> float:
-        """A photo does not last through a pause."""
+        """Return when a photo ends, in seconds.
+
+        Before a pause, it lasts only the usual interval.
+        """
         if number + 1 in self.pauses:
             return min(self.time(number) + self._interval, self.time(number + 1))
         return self.time(number + 1)
 
     def clock_time(self, number: int) -> datetime | None:
+        """Return the photo's EXIF capture time, or None if the sequence has no usable times."""
         return self._headers[number].stamp.taken if self.timed else None
 
     def _examples(self) -> list[np.ndarray]:
@@ -109,17 +116,17 @@ class FrameFiles(Source):
         kinds: dict[Header, list[int]] = {}
         for k, header in enumerate(self._headers):
             kinds.setdefault(header.kind, []).append(k)
-        # The first example sets the shape, so it is one of the usual way up.
+        # The first example sets the shape, so it has the most common orientation.
         ways = Counter(header.stamp.orientation for header in self._headers)
         sizes = Counter(header.sides for header in self._headers if header.sides)
         usual = sizes.most_common(1)[0][0] if sizes else ()
         examples = []
-        for kind, places in sorted(kinds.items(), key=lambda item: -len(item[1])):
+        for kind, indices in sorted(kinds.items(), key=lambda item: -len(item[1])):
             if kind.sides != usual:
                 continue
-            check_size(self._files[places[0]], *(usual or (1, 1)))
-            places.sort(key=lambda k: -ways[self._headers[k].stamp.orientation])
-            decoded = map(self._picture, places)
+            check_size(self._files[indices[0]], *(usual or (1, 1)))
+            indices.sort(key=lambda k: -ways[self._headers[k].stamp.orientation])
+            decoded = map(self._picture, indices)
             example = next((picture for picture in decoded if picture is not None), None)
             examples += [] if example is None else [example]
         if not examples:
@@ -129,6 +136,7 @@ class FrameFiles(Source):
         return examples
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        """Yield (frame index, frame) pairs, decoding the files on up to four threads."""
         numbers = range(self.count)[start:end:step]
         with Workers(1 if self.resident_bytes > 1 << 27 else min(self.threads, 4)) as workers:
             read = workers.stream(partial(self._read, self._shrinking()), numbers)
@@ -141,12 +149,12 @@ class FrameFiles(Source):
                     yield index, frame
 
     def _shrinking(self) -> int:
-        """By how much a decoder may reduce each side."""
+        """The factor (1, 2, 4 or 8) by which a decoder may downscale each side."""
         room = min(np.divide(self.shape[:2], self.enough or self.shape[:2]))
         return min(1 << int(np.log2(max(room, 1))), _MOST_SHRINKING)
 
     def _read(self, shrinking: int, index: int) -> np.ndarray | str:
-        """A frame, or what is wrong with its file."""
+        """Return the decoded frame, or a phrase that says what is wrong with its file."""
         header = self._headers[index]
         if header.pages > 1:
             return f"has {header.pages} pages, where a frame has one (--join reads them all)"
@@ -201,7 +209,10 @@ class FrameFiles(Source):
 
 
 def _check_whole(jpeg: bytes) -> None:
-    """OpenCV pads a truncated JPEG with grey, where Pillow raises OSError.
+    """Raise OSError for a truncated JPEG, which OpenCV would pad with grey.
+
+    Most complete files end with the end marker, but phones append videos and depth maps after it,
+    so Pillow checks those.
 
     Most whole ones end with their end marker. Phones append videos and depth maps after it.
     """
@@ -212,7 +223,7 @@ def _check_whole(jpeg: bytes) -> None:
 
 
 def opaque(path: Path) -> np.ndarray | None:
-    """Flags of what is not wholly clear, if the file is a picture with transparency."""
+    """Return a height × width mask of the pixels with alpha > 0, or None without transparency."""
     with suppress(OSError, Image.DecompressionBombError), Image.open(path) as picture:
         if picture.has_transparency_data:
             return np.asarray(ImageOps.exif_transpose(picture).convert("RGBA"))[..., 3] > 0

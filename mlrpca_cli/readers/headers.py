@@ -1,4 +1,4 @@
-"""What a picture file says about itself, without decoding it."""
+"""Read an image file's metadata without decoding its pixels."""
 
 import re
 import warnings
@@ -20,8 +20,10 @@ _GREY_MODES = ("1", "L", "LA", "I", "F", "I;16", "I;16B", "I;16L")
 
 
 class Header(NamedTuple):
+    """An image file's size, encoding, page count and EXIF data."""
+
     sides: tuple[int, ...] = ()
-    """Sorted, since EXIF may swap them. Empty if the file is broken."""
+    """The two side lengths in pixels, sorted since EXIF may swap them. Empty for a broken file."""
     encoding: str = ""
     grey: bool = False
     pages: int = 1
@@ -29,11 +31,12 @@ class Header(NamedTuple):
 
     @property
     def kind(self) -> "Header":
-        """Files of one kind decode to the same type and channels."""
+        """The header without EXIF data. Files of one kind decode to the same dtype and channels."""
         return self._replace(stamp=Stamp())
 
 
 def read_header(path: Path) -> Header:
+    """Read an image's header. A broken file gives an empty `Header` rather than an error."""
     try:
         return _of_tiff(path) if format_of(path) == "tiff" else _of_picture(path)
     except Image.DecompressionBombError as error:
@@ -44,7 +47,7 @@ def read_header(path: Path) -> Header:
         ) from None
     except MissingReader:
         raise
-    except Exception:  # a broken file, which is named when its turn comes
+    except Exception:  # a broken file, which is reported when it is decoded
         return Header()
 
 
@@ -65,7 +68,7 @@ def _of_picture(path: Path) -> Header:
 
 
 def _camera_format(path: Path) -> str | None:
-    """HEIF, AVIF or RAW. The first bytes count before the suffix, since exports misname files."""
+    """Return HEIF, AVIF, RAW or None. Magic bytes beat the suffix, since exports misname files."""
     with path.open("rb") as file:
         head = file.read(64)
     if head.startswith((b"\xff\xd8\xff", b"\x89PNG", b"RIFF", b"BM")):

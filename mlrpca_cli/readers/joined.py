@@ -1,4 +1,4 @@
-"""A recording in parts, as one clip."""
+"""Concatenate the parts of a recording into one clip."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class Joined(Source):
-    """Frame numbers and times run on from part to part."""
+    """Several sources played back to back, with continuous frame indices and times."""
 
     def __init__(self, path: Path, sources: list[Source]) -> None:
         first, self._sources = sources[0], sources
@@ -51,8 +51,8 @@ class Joined(Source):
             source.resident_bytes for source in sources[1:] if source.kind in ("array", "matrix")
         )
         self.began = first.began
-        self._place()
-        # Stacks with a clock may play at some other speed, of which the first one's will do.
+        self._update_offsets()
+        # Stacks with a clock may play at some other speed, so the first one's rate is used.
         rates = [s.fps for s in sources if s.kind == "video" or s.times is None]
         self.uneven = any(s.uneven for s in sources) or any(
             abs(rate / first.fps - 1) > 1e-3 for rate in rates
@@ -67,21 +67,25 @@ class Joined(Source):
         self._gather()
 
     def twin(self) -> Self:
+        """Return a copy, with copies of its parts, that has its own warnings and skipped frames."""
         twin = super().twin()
         twin._sources = [source.twin() for source in self._sources]
         return twin
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        """Yield (frame index, frame) pairs across the parts, in their common channels and dtype."""
         with closing(self.decoded(start, end, step)) as frames:
             yield from ((number, frame.whole()) for number, frame in frames)
 
     def sample(self, numbers: Sequence[int]) -> Decodings:
+        """Sample each part at its share of the ascending indices. See `Source.sample`."""
         for k, own in groupby(numbers, self._part):
             offset, source = self._starts[k], self._sources[k]
             with closing(source.sample([number - offset for number in own])) as frames:
                 yield from ((offset + n, self._conformed(source, frame)) for n, frame in frames)
 
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
+        """Yield unconverted frames across the parts, updating offsets if a part's count changes."""
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         for k, source in enumerate(self._sources):
             offset, source.threads, expected = self._starts[k], self.threads, source.count
@@ -91,15 +95,19 @@ class Joined(Source):
             with closing(source.decoded(own.start - offset, own.stop - offset, step)) as frames:
                 yield from ((offset + n, self._conformed(source, frame)) for n, frame in frames)
             if source.count != expected:  # a video's count is exact only once it is decoded
-                self._place()
+                self._update_offsets()
         self._gather()
 
     def time(self, number: int) -> float:
+        """Return a frame's start time in seconds, including the durations of earlier parts."""
         k = self._part(number)
         return self._seconds[k] + self._sources[k].time(number - self._starts[k])
 
     def clock_time(self, number: int) -> datetime | None:
-        """By its own part's stamp. Chapters that all carry the first one's run on from that."""
+        """Return a frame's wall-clock time, from its own part's timestamp.
+
+        Chapters that all carry the first chapter's timestamp count on from that.
+        """
         k = first = self._part(number)
         while first and are_apart(*self._sources[first - 1 : first + 1]) is False:
             first -= 1
@@ -109,6 +117,7 @@ class Joined(Source):
         return began + timedelta(seconds=round(self.time(number) - self._seconds[first], 6))
 
     def locate(self, frames: range) -> tuple[Source, range]:
+        """Return the part that holds all of `frames` (or else self), and their indices in it."""
         if (k := self._part(frames.start)) != self._part(frames.stop - 1):
             return self, frames
         offset = self._starts[k]
@@ -124,13 +133,13 @@ class Joined(Source):
         assert not isinstance(picture, str)
         return Ready(picture)
 
-    def _place(self) -> None:
+    def _update_offsets(self) -> None:
         self._starts = list(accumulate((s.count for s in self._sources), initial=0))
         self._seconds = list(accumulate((s.time(s.count) for s in self._sources), initial=0.0))
         self.count = self._starts[-1]
 
     def _gather(self) -> None:
-        """Take over what the parts have met."""
+        """Move the parts' warnings and skipped frame indices to this source."""
         for start, source in zip(self._starts, self._sources, strict=False):
             self.warnings += source.warnings[: max(0, 20 - len(self.warnings))]
             self.skipped += [start + number for number in source.skipped]

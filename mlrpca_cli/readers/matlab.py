@@ -18,7 +18,7 @@ _COMPRESSED = 15
 
 
 def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None, list[str]]:
-    """The array, where its frames are, and warnings."""
+    """Return the array, its frame axis ("first", "last" or None), and a list of warnings."""
     from scipy.io import loadmat, whosmat
 
     listed = {name: (shape, kind) for name, shape, kind in whosmat(path, appendmat=False)}
@@ -66,6 +66,7 @@ def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None, list[str
 
 
 def stacked(path: Path, name: str, cells: list[np.ndarray]) -> np.ndarray:
+    """Stack a cell array's images along a new first axis. They must be numeric and of one size."""
     shapes = {cell.shape if cell.dtype.kind in "buif" else () for cell in cells}
     if len(shapes) != 1 or len(min(shapes)) < 2 or min(min(shapes)[:2]) < 2:
         raise MlrpcaError(
@@ -75,7 +76,10 @@ def stacked(path: Path, name: str, cells: list[np.ndarray]) -> np.ndarray:
 
 
 def time_axis(path: Path, name: str, shape: Sequence[int]) -> str:
-    """MATLAB puts frames last and Python first. Only a channel axis tells which wrote an array."""
+    """Infer whether frames are on the "first" or "last" axis, from where the channel axis is.
+
+    MATLAB puts frames last and Python first, and nothing else tells which wrote an array.
+    """
     channels = [side in (1, 3) for side in shape[2:]]
     if channels not in ([True, False], [False, True]):
         raise MlrpcaError(
@@ -86,7 +90,7 @@ def time_axis(path: Path, name: str, shape: Sequence[int]) -> str:
 
 
 def _unpacked_sizes(path: Path) -> Iterator[int]:
-    """The bytes of each variable, from the tag that it begins with. SciPy does not tell them."""
+    """Yield each variable's uncompressed size in bytes, from its tag. SciPy does not expose it."""
     with path.open("rb") as file:
         tag = struct.Struct("<II" if file.read(128)[-2:] == b"IM" else ">II")
         while len(head := file.read(tag.size)) == tag.size:

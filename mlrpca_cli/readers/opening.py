@@ -34,7 +34,7 @@ _EVERYTHING = Reading()
 
 
 def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
-    """One input, or several that are joined in the order given."""
+    """Open one input, or several joined in the order given."""
     if len(paths) == 1:
         return open_source(paths[0], reading)
     if not reading.join:
@@ -46,14 +46,14 @@ def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
         source = FrameFiles(paths[0], list(paths), reading)
         source.parts = source.files
         return source
-    # A camera opens its next folder before it has a photo for it.
+    # Skip empty folders: a camera creates its next folder ahead of time.
     paths = [path for path in paths if not path.is_dir() or visible(path)] or paths
     parts = _open_parts(paths, reading)
     files = [file for part in parts for file in part.files]
     if all(part.files for part in parts) and any(
         read_header(x.files[0]).stamp.taken for x in parts
     ):
-        source = FrameFiles(paths[0], files, reading)  # a card's folders, with one clock
+        source = FrameFiles(paths[0], files, reading)  # a memory card's folders share one timeline
         source.parts = list(paths)
         source.warnings += [one for part in parts for one in part.warnings if _PASSED in one]
         return source
@@ -61,7 +61,27 @@ def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
 
 
 def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
-    """The footage at `path`, which is only ever a local file or folder."""
+    """Open local footage with the reader for its format.
+
+    Parameters
+    ----------
+    path : Path
+        A video, image, stack or array file, or a folder of frames or of parts to join. Never a URL.
+    reading : Reading, optional
+        Which files, array, channel and focal plane to read, and how to treat bad frames.
+
+    Returns
+    -------
+    Source
+        The checked footage. Its frames, of shape (height, width, channels), are decoded on demand.
+
+    Raises
+    ------
+    UsageError
+        If an option in `reading` does not apply to this kind of input.
+    MlrpcaError
+        If the input is missing, empty, damaged, too large or in an unsupported format.
+    """
     if not path.exists():
         raise MlrpcaError(f"{path} does not exist; give the path of a local file or folder")
     for name, what in inapplicable(path, reading.join).items():
@@ -80,7 +100,7 @@ def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
 
 
 def frames_in(path: Path) -> int:
-    """0 for a file that is not footage, 1 for a single picture, and 2 for more.
+    """Classify a file: 0 if it is not footage, 1 for a single image, and 2 for several frames.
 
     A file that claims to be a clip counts as one even if it is broken, so that it is not missed.
     """
@@ -125,7 +145,7 @@ def _open_file(path: Path, reading: Reading) -> Source:
             if ";16" not in header.encoding and not header.encoding.startswith("AVIF"):
                 return _animation(path, header, reading)
     video = _open_video(path)
-    # FFmpeg parts a GIF's frames by their delays, which a file need not have.
+    # FFmpeg splits a GIF's frames by their delays, which a file need not have.
     if path.suffix.lower() == ".gif" and (header := read_header(path)).pages > video.count:
         return _animation(path, header._replace(grey=False), reading)
     return video
@@ -204,7 +224,7 @@ def _remedy(join: bool) -> str:
 
 
 def _check_twins(folder: Path, files: list[Path], what: str) -> None:
-    """A suffix of digits is a number, as in `night.001`, and no format."""
+    """Reject a name that occurs in several formats. A numeric suffix (`night.001`) is no format."""
     stems = Counter(file.name if file.suffix[1:].isdecimal() else file.stem for file in files)
     stem, count = stems.most_common(1)[0]
     if count > 1:
@@ -214,8 +234,11 @@ def _check_twins(folder: Path, files: list[Path], what: str) -> None:
 
 
 def parts_among(files: list[Path]) -> list[Path]:
-    """A folder's clips. A single picture is a part only beside clips of its own format, as the
-    last of a series of stacks may be, or in a format that folders of frames do not have."""
+    """Select the files that can be parts of one recording.
+
+    A single image counts only beside clips of its own format (it may be the last of a series of
+    stacks), or if it is FITS or DICOM, which frame folders do not use.
+    """
     full = [file for file in files if file.suffix.lower() not in PROXIES]
     counts = {file: frames_in(file) for file in full}
     if max(counts.values(), default=0) < 2:
@@ -227,7 +250,7 @@ def parts_among(files: list[Path]) -> list[Path]:
 
 def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
     sources: list[Source] = []
-    covered: set[Path] = set()  # each file of an OME set leads to all of them
+    covered: set[Path] = set()  # any file of an OME set opens all of them
     for part in parts:
         if part.resolve() not in covered:
             own = reading if part.is_dir() else reading._replace(pattern=None, order=None)
@@ -239,23 +262,23 @@ def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
 
 
 def _joined(path: Path, parts: list[Source], order: str | None) -> Source:
-    """The `order` is "name", "given", "time", or None for the recorded one if that is known."""
-    ordered, witness = in_recorded_order(parts) or (parts, "")
+    """Join parts by `order`: "name", "given", "time", or None for the recorded order if known."""
+    ordered, evidence = in_recorded_order(parts) or (parts, "")
     source = Joined(path, parts if order in ("name", "given") else ordered)
     if order == "given" and ordered != parts:
         source.warnings.append(
-            f"the parts are joined as given, though {witness} put them in another order, from "
+            f"the parts are joined as given, though {evidence} put them in another order, from "
             f"{ordered[0].path.name}; --order time follows that, and --order name silences this"
         )
-    elif order == "time" and not witness:
+    elif order == "time" and not evidence:
         source.warnings.append("the parts have no times that tell their order, so it was kept")
-    elif order is None and not witness:
+    elif order is None and not evidence:
         source.warnings += doubts([part.path for part in parts])
     return source
 
 
 def _in_order(folder: Path, parts: list[Source], order: str | None) -> Source:
-    """By their own numbers if all have one, since DICOM's names are seldom in order."""
+    """Join parts by instance number if each has its own, since DICOM names are seldom in order."""
     numbers = {part.instance for part in parts}
     if None not in numbers and len(numbers) == len(parts) and order != "name":
         return Joined(folder, sorted(parts, key=lambda part: part.instance or 0))

@@ -10,21 +10,22 @@ from statistics import median
 MOST_CHANNELS = 4
 
 _PIECES = r"\d+|[^\W\d_]+|.", r"[^\W_]+|."
-"""Names cut into numbers and words; or into fields, for channels such as GFP and Cy5."""
+"""Patterns that split names into numbers and words, or into fields (for channels like Cy5)."""
 
 _LABEL = re.compile(r"(c|ch|chan|channel|w|z)\d", re.I)
 
 
 def doubts(files: list[Path]) -> Iterator[str]:
+    """Yield warnings if the names suggest a counter rollover or interleaved channels."""
     if len(files) >= 3:
         yield from _rollover(files)
         yield from islice(chain(*(_interleaving(files, cut) for cut in _PIECES)), 1)
 
 
 def _rollover(files: list[Path]) -> Iterator[str]:
-    """Numbers near both ends of a counter's range, and none in the middle."""
-    places = zip(*(re.findall(r"\d+", file.stem)[::-1] for file in files), strict=False)
-    counter = next((place for place in places if len(set(place)) > 1), "00")
+    """Warn if the file numbers lie near both ends of a counter's range, and none in the middle."""
+    fields = zip(*(re.findall(r"\d+", file.stem)[::-1] for file in files), strict=False)
+    counter = next((field for field in fields if len(set(field)) > 1), "00")
     numbers = list(map(int, counter))
     steps = [b - a for a, b in pairwise(numbers)]
     if min(steps) <= 0:
@@ -44,7 +45,7 @@ def _rollover(files: list[Path]) -> Iterator[str]:
 
 
 def _interleaving(files: list[Path], cut: str) -> Iterator[str]:
-    """A piece of the names that goes round a few values, each of which has the same frames."""
+    """Warn if one field of the names cycles through a few values that each have the same frames."""
     pieces = [re.findall(cut, file.name) for file in files]
     if len(set(map(len, pieces))) > 1:
         return
@@ -53,7 +54,7 @@ def _interleaving(files: list[Path], cut: str) -> Iterator[str]:
         values = list(dict.fromkeys(column))
         others = {(*own[:k], *own[k + 1 :]) for own in pieces}
         alternate = sum(a != b for a, b in pairwise(column)) > 0.8 * len(files)
-        # Quarters of an hour go round too, but are neither small numbers nor wavelengths.
+        # Quarters of an hour cycle too, but are neither small numbers nor wavelengths.
         alternate &= not any(x.isdecimal() and MOST_CHANNELS < int(x) < 60 for x in values)
         labelled = _LABEL.match(columns[k - 1][0] + values[0]) or _LABEL.match(values[0])
         shared = 3 <= len(others) <= 1.2 * len(files) / len(values)

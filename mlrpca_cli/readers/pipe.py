@@ -1,4 +1,4 @@
-"""Standard input as a video that grows. Only the packets that may still be needed are kept."""
+"""Read standard input as a growing video, keeping only the packets that may still be needed."""
 
 import math
 import os
@@ -21,16 +21,19 @@ from mlrpca_cli.readers.video.spool import Part, Spool, spooled
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError, explain
 
 AHEAD = 10
-"""So many parts are stored before they are asked for, so that a live stream is not held up."""
+"""How many spool parts are buffered ahead of the consumer, so that a live stream is not blocked."""
 
 
 class Pipe:
-    """`grow` until the `source` has the frames that are needed, or the stream has `ended`."""
+    """A piped video. Call `grow` until `source` has the frames needed or the stream has `ended`."""
 
     source: Video
 
     def __init__(self, scratch: Path, stop: threading.Event, descriptor: int = 0) -> None:
-        """Setting `stop` ends the stream where it is."""
+        """Spool `descriptor` into a folder under `scratch`.
+
+        Setting `stop` ends the stream early.
+        """
         if os.isatty(descriptor):
             raise UsageError(f"standard input is a terminal, not a video; {PIPE}")
         self._scratch, self._stop, self._tap = scratch, stop, _Tap(descriptor, stop)
@@ -52,8 +55,10 @@ class Pipe:
         self._folder.cleanup()
 
     def grow(self, frames: float = math.inf) -> None:
-        """Wait for about so many more frames, and at least for some. A fault after the first part
-        only ends the stream, with a warning."""
+        """Block until about `frames` more frames (at least one) arrive, and replace `source`.
+
+        An error after the first part only ends the stream, with a warning.
+        """
         if not hasattr(self, "_spool"):
             first = self._arrived.get()
             if isinstance(first, Exception):
@@ -83,7 +88,7 @@ class Pipe:
             )
 
     def release(self, number: int, needed: Callable[[range], bool] = lambda _: False) -> None:
-        """No frame before this one will be read again, but for those that are `needed`."""
+        """Delete spool files used only by frames before index `number`, unless `needed`."""
         for part in self._spool.parts if hasattr(self, "_spool") else ():
             if part.turns.stop <= number and part.file.exists():
                 frames = self.source.relying_on(part.turns)
@@ -112,12 +117,12 @@ class Pipe:
 
 
 class _Tap:
-    """A descriptor as a file, which ends early once it is told to stop."""
+    """A file-like reader of a descriptor, which reports end of file once `stop` is set."""
 
     def __init__(self, descriptor: int, stop: threading.Event) -> None:
         self._descriptor, self._stop, self._peeked = descriptor, stop, b""
         self.taken: bytearray | None = bytearray()
-        """What has been read, until this is set to None."""
+        """The bytes read so far. Set it to None to stop recording them."""
         self.interrupted = False
 
     def peek(self, size: int) -> bytes:
@@ -142,7 +147,7 @@ class _Tap:
 def _has_its_index_last(head: bytes) -> bool:
     """Whether these bytes begin a finished MP4 or AVI file that cannot be read front to back.
 
-    The former has all its times at its end, and the latter says only there which frames are keys.
+    Such an MP4 stores its timestamps at its end, and an AVI its key-frame flags.
     """
     if head[4:8] in (b"ftyp", b"wide", b"mdat", b"free"):
         return b"moov" not in head.partition(b"mdat")[0]

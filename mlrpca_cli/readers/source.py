@@ -1,4 +1,4 @@
-"""What every reader of footage offers."""
+"""The `Source` interface that every reader implements, and checks that readers share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Sequence
@@ -30,41 +30,45 @@ DEFAULT_FPS, PLAUSIBLE_FPS = 25.0, (0.001, 1000.0)
 SKIP = "leave it out with --skip-bad-frames"
 
 Frames = Generator[tuple[int, np.ndarray], None, None]
-"""Frames with their numbers. Closing the generator releases whatever reads them."""
+"""A generator of (frame index, frame) pairs. Closing it releases the underlying reader."""
 
 
 class Decoded(Protocol):
-    """A frame as its decoder left it. Converting it may cost more than decoding did."""
+    """A frame in its decoder's native format. Converting it may cost more than decoding did."""
 
-    def whole(self) -> np.ndarray: ...
+    def whole(self) -> np.ndarray:
+        """Convert the full frame to a height × width × channels array."""
 
     def within(self, box: Box) -> np.ndarray:
-        """Exactly that part of the `whole`."""
+        """Convert only a box of the frame. The result equals `whole()[box]`."""
 
     def reduced(self, size: tuple[int, int]) -> np.ndarray | None:
-        """Means over cells, at this height and width. None if `whole` is the only way to them."""
+        """Area-average the frame to `size` (height, width); None if that requires `whole` first."""
 
 
 class Ready(NamedTuple):
-    """A frame that needs no converting."""
+    """A `Decoded` frame that is already an array."""
 
     picture: np.ndarray
 
     def whole(self) -> np.ndarray:
+        """Return the height × width × channels array, without copying."""
         return self.picture
 
     def within(self, box: Box) -> np.ndarray:
+        """Return a view of the pixels in `box`."""
         return self.picture[box]
 
     def reduced(self, size: tuple[int, int]) -> None:
-        return None
+        """Return None: an array has no shortcut to a downscaled frame."""
+        return None  # noqa: RET501
 
 
 Decodings = Generator[tuple[int, Decoded], None, None]
 
 
 class Reading(NamedTuple):
-    """The settings that tell readers what to take."""
+    """The options that select what a reader reads. Each matches the setting of the same name."""
 
     pattern: str | None = None
     skip_bad_frames: bool = False
@@ -78,24 +82,37 @@ class Reading(NamedTuple):
 
 
 class Excerpt(NamedTuple):
+    """A range of frames to copy into a video file of its own."""
+
     frames: range
     stem: Path
-    """Of its file, whose format goes by the codecs."""
+    """The output path without its suffix, which depends on the codecs."""
     pictures: Path | None = None
-    """Those frames as a silent video, if only the sound is to be copied."""
+    """A silent video of these frames, if only the audio is to be copied from the source."""
 
 
 class Source(ABC):
     """Footage that has been opened and checked, but not yet decoded.
 
-    Frames are height × width × channels, with one channel or three in RGB order, upright, and of
-    type uint8, uint16, float32 or float64. A matrix yields its columns, as m × 1 × 1.
+    Frames are upright arrays of shape (height, width, channels), with one channel or three in RGB
+    order. A matrix yields its columns, with shape (m, 1, 1). Get a source from `open_source`.
+
+    Parameters
+    ----------
+    path : Path
+        The file or folder, as messages name it.
+    count : int
+        The expected number of frames.
+    shape : tuple of int
+        A frame's height and width in pixels, and its number of channels.
+    dtype : numpy.dtype or type
+        The frames' type: uint8, uint16, float32 or float64.
     """
 
     kind: str
-    """"video", "images", "array" or "matrix"."""
+    """One of "video", "images", "array" and "matrix"."""
     sequential = False
-    """Whether the only way to a frame leads through all before it."""
+    """Whether reaching a frame requires decoding the frames before it."""
 
     def __init__(
         self, path: Path, count: int, shape: tuple[int, int, int], dtype: np.dtype | type
@@ -114,11 +131,11 @@ class Source(ABC):
         """The channel that the reader has already picked from a stack."""
         self.fps = DEFAULT_FPS
         self.timed = False
-        """Whether it has a clock of its own: `times`, or else that rate."""
+        """Whether the footage has its own timing: `times`, or else `fps`."""
         self.times: np.ndarray | None = None
-        """When each frame begins and the last one ends, if the footage says so."""
+        """Each frame's start and the last frame's end, in seconds, if the footage records them."""
         self.pauses: dict[int, float] = {}
-        """The frames before which the camera paused, with the seconds, if those are known."""
+        """The length in seconds of each known camera pause, by the index of the frame after it."""
         self.began: datetime | None = None
         """The time of day of the first frame, if the footage says so."""
         self.uneven = False
@@ -130,15 +147,15 @@ class Source(ABC):
         self.threads = 1
         """How many threads may decode."""
         self.enough: tuple[int, int] | None = None
-        """If set, frames may come reduced, to no less than this height and width."""
+        """If set, readers may downscale frames, to no less than this (height, width)."""
         self.resident_bytes = 0
         """The memory that reading takes, beyond the frames themselves."""
         self.files: list[Path] = []
-        """Each frame's file, if it has one to itself."""
+        """Each frame's file, if every frame has its own."""
         self.parts = [path]
-        """The files that it is read from, if they are not a folder of frames."""
+        """The files that the footage is read from, unless it is a folder of frames."""
         self.instance: int | None = None
-        """Its place among the parts of a recording, if the file itself says so."""
+        """The file's position among the parts of a recording, if it records one (as DICOM does)."""
         self.warnings: list[str] = []
         self.skipped: list[int] = []
         """The numbers of the frames that were left out as unusable."""
@@ -149,14 +166,14 @@ class Source(ABC):
         return bool(self.files) and self.files[0].suffix.lower() in CAMERA_SUFFIXES
 
     def twin(self) -> Self:
-        """The same footage, with its own record of what reading meets."""
+        """Return a shallow copy with its own empty lists of warnings and skipped frames."""
         twin = copy(self)
         twin.warnings, twin.skipped = [], []
         return twin
 
     @abstractmethod
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
-        """The frames numbered range(start, end, step), as far as they exist."""
+        """Yield (frame index, frame) for each index in range(start, end, step) that exists."""
 
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
         """Like `frames`, but each is converted only when that is asked for."""
@@ -164,7 +181,7 @@ class Source(ABC):
             yield from ((number, Ready(picture)) for number, picture in frames)
 
     def sample(self, numbers: Sequence[int]) -> Decodings:
-        """The frames with these rising numbers, or others between them that are far cheaper."""
+        """Yield the frames at these ascending indices, or nearby ones that decode far faster."""
         wanted = set(numbers)
         for first, last in (
             [(numbers[0], numbers[-1])] if self.sequential else zip(numbers, numbers, strict=True)
@@ -173,34 +190,35 @@ class Source(ABC):
                 yield from (frame for frame in frames if frame[0] in wanted)
 
     def time(self, number: int) -> float:
-        """The seconds from the beginning of the first frame to that of this one."""
+        """Return a frame's start time, in seconds from the start of the first frame."""
         if self.times is None:
             return number / self.fps
         known = min(number, len(self.times) - 1)
         return float(self.times[known]) + (number - known) / self.fps
 
     def until(self, number: int) -> float:
-        """When a frame ends."""
+        """Return a frame's end time, in seconds from the start of the first frame."""
         return self.time(number + 1)
 
     def clock_time(self, number: int) -> datetime | None:
+        """Return a frame's wall-clock time, or None if the footage has no start time."""
         return self.began and self.began + timedelta(seconds=round(self.time(number), 6))
 
     def name(self, number: int) -> str | None:
-        """Of a frame's own file, with its folder if there are several."""
+        """Return the name of a frame's own file, if any, with its folder if there are several."""
         if not self.files:
             return None
         file, several = self.files[number], len(self.parts) > 1 and self.parts[0] != self.files[0]
         return f"{file.absolute().parent.name}/{file.name}" if several else file.name
 
     def locate(self, frames: range) -> tuple["Source", range]:
-        """The smallest part that holds all of some frames, and their numbers there."""
+        """Return the smallest part that holds all of `frames`, and their indices in that part."""
         return self, frames
 
     def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
-        """Copy each into a file without decoding, or give None if that cannot be done.
+        """Stream-copy each excerpt into a file, and return the paths (None where that fails).
 
-        It calls `tell` now and then.
+        `tell` is called periodically to signal progress.
         """
         return [None] * len(excerpts)
 
@@ -216,7 +234,7 @@ class Source(ABC):
             )
 
     def _reject(self, what: str, fault: str, reading: Reading, remedy: str = SKIP) -> None:
-        """Stop at a bad picture, or note that it is left out."""
+        """Raise an error for a bad frame, or with `skip_bad_frames` warn that it is skipped."""
         if not reading.skip_bad_frames:
             raise MlrpcaError(f"{what} {fault}; {remedy}")
         if len(self.skipped) < 10:
@@ -226,6 +244,7 @@ class Source(ABC):
 
 
 def check_size(path: Path, height: int, width: int) -> None:
+    """Raise `MlrpcaError` if a frame has more than `MOST_PIXELS` pixels."""
     if height * width > MOST_PIXELS:
         raise MlrpcaError(
             f"{path}: frames of {width}x{height} are over the limit of {MOST_PIXELS} pixels; "
@@ -246,12 +265,13 @@ def check_loadable(what: object, size: int, reading: Reading, remedy: str) -> No
 
 def stored_type(dtype: np.dtype) -> np.dtype:
     """The smallest of uint8, uint16, float32 and float64 that holds a type's values."""
-    # As bytes, flags would be shown as two shades of black.
+    # As uint8, booleans would be shown as two shades of black.
     options = (np.float32,) if dtype.kind == "b" else (np.uint8, np.uint16, np.float32)
     return np.dtype(next((t for t in options if np.can_cast(dtype, t)), np.float64))
 
 
 def check_real(path: Path, dtype: np.dtype) -> None:
+    """Raise `MlrpcaError` unless the dtype is boolean, integer or real floating-point."""
     if dtype.kind not in "buif":
         raise MlrpcaError(f"{path} holds {dtype} values; give a dense array of real numbers")
 
@@ -259,7 +279,7 @@ def check_real(path: Path, dtype: np.dtype) -> None:
 def conformed(
     picture: np.ndarray | None, shape: tuple[int, int, int], dtype: np.dtype
 ) -> np.ndarray | str:
-    """The picture in the clip's channels and type, or why it cannot be."""
+    """Convert an image to the clip's channels and dtype, or return a phrase saying why not."""
     if picture is None:
         return "is truncated or unreadable"
     height, width, channels = picture.shape

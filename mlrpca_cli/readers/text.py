@@ -1,4 +1,4 @@
-"""Text files as editors save them."""
+"""Read text files in the encodings and line endings that editors produce."""
 
 import codecs
 import os
@@ -8,7 +8,7 @@ from pathlib import Path
 from mlrpca_cli.usage.errors import UsageError
 
 MOST_BYTES = 64 << 20
-"""A larger file is neither a list nor a config, and may be a device that never ends."""
+"""The size limit. A larger file is neither a list nor a config, and may be an endless device."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, with which it begins
@@ -19,7 +19,7 @@ _MARKS = (
 
 
 def read_text(path: Path) -> str:
-    """UTF-8, or whatever a byte-order mark declares, with any line endings.
+    """Read UTF-8, or the encoding that a byte-order mark declares, and normalise line endings.
 
     A legacy code page cannot be told from another, so it is refused and not guessed.
     """
@@ -45,22 +45,24 @@ def read_text(path: Path) -> str:
 
 
 def invisible_sign(text: str) -> str | None:
-    """The name of the first sign in some text that looks like a space or like nothing, and is
-    neither. Web pages and word processors put them in."""
+    """Name the first invisible or space-like Unicode character other than a space, if any.
+
+    Web pages and word processors insert them.
+    """
     odd = (c for c in text if c != " " and unicodedata.category(c) in ("Zs", "Zl", "Zp", "Cf"))
     return next((f"{unicodedata.name(c, '').lower()} (U+{ord(c):04X})" for c in odd), None)
 
 
 def as_path(text: str, folder: Path) -> str:
-    """A path from a text file, as this process must spell it to find it from `folder`.
+    """Respell a path from a text file so that this process can find it from `folder`.
 
-    Names on disk are mostly UTF-8, whatever the locale says. The locale's own spelling is kept
-    only where a file has it, and so are accents joined to their letters or parted, as on a Mac.
+    Names on disk are mostly UTF-8, whatever the locale says. The locale's encoding, or the NFC or
+    NFD form (as on macOS), is used only where a file of that name exists.
     """
     try:
         forms = text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)
         names = [os.fsdecode(form.encode(errors="surrogateescape")) for form in forms]
-    except UnicodeError:  # half a letter, which a JSON file can hold
+    except UnicodeError:  # a lone surrogate, which a JSON file can hold
         return text
     there = (n for n in (text, *names) if os.path.lexists(folder / n) or os.path.lexists(n))
     return next(there, names[0])

@@ -19,13 +19,13 @@ _SET_ASIDE = {
 
 
 def set_aside_text(report: Json) -> str:
-    """Empty if nothing was."""
+    """List what the event detector discarded, as counts by reason; "" if there was nothing."""
     parts = [f"{n} {_SET_ASIDE[reason]}" for reason, n in report["set_aside"].items() if n]
     return ", ".join(parts + [f"{len(report['clocks'])} clock(s)"] * bool(report["clocks"]))
 
 
 def events_page(report: Json, rows: Sequence[Json], seconds: tuple[float, float]) -> str:
-    """`rows` are those of events.csv, and `seconds` the times between which the job looked."""
+    """Render the page's HTML from the rows of events.csv and the analysed (start, end) seconds."""
     clip, share = report["input"], share_text(report["active_share"])
     found = f"{len(rows)} event{'s' * (len(rows) > 1)}, in {share} of" if rows else "No events in"
     files = [*(file for file in report["outputs"].values() if "." in file), REPORT]

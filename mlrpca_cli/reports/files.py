@@ -10,7 +10,7 @@ from mlrpca_cli.usage.spelling import legible, native, respelled
 Json = dict[str, Any]
 
 SCHEMA_VERSION = 1
-"""Keys may be added within a version; a key that changes its meaning or goes needs a new one."""
+"""Keys may be added within a version; removing or redefining a key needs a new version."""
 
 REPORT, SUMMARY, SUMMARY_CSV = "report.json", "summary.json", "summary.csv"
 PAGE = "index.html"
@@ -18,12 +18,12 @@ SCHEMA = Path(__file__).with_name("report.schema.json")
 
 
 def dumps(document: Json) -> str:
-    """Strict JSON in ASCII, so that any file name survives any terminal."""
+    """Serialise to strict, ASCII-only JSON, so that any file name survives any terminal."""
     return json.dumps(respelled(document, legible), indent=2, allow_nan=False) + "\n"
 
 
 def load(path: Path, *names: str) -> Json:
-    """One of our files; a folder stands for the first of `names` that it holds."""
+    """Load a JSON file that mlrpca wrote. For a folder, load the first of `names` that it holds."""
     if path.is_dir():
         found = next((path / name for name in names if (path / name).is_file()), None)
         if found is None:

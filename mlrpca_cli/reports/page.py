@@ -11,7 +11,7 @@ from mlrpca_cli.storage.layout import frame_name
 MARK = '<meta name="generator" content="mlrpca">'
 
 MOST_EVENTS = 8
-"""More than these are shown only on the bar."""
+"""The most events listed on a card. Further ones appear only on its timeline bar."""
 
 _FILTERS: dict[str, tuple[str, Callable[[Json], object]]] = {
     "all": ("all", lambda row: True),
@@ -31,14 +31,16 @@ _FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
 
 
 class Result(NamedTuple):
-    """What the page shows of a clip beyond its row."""
+    """What the page shows of a clip beyond its summary row."""
 
     report: Json
     thumbnail: bytes | None
-    """A JPEG of the plate, if its own file is on a scale that a browser would show badly."""
+    """A JPEG of the background, if its own file has a value range that a browser would show badly.
+    """
 
 
 def page(title: str, summary: Json, result_of: Callable[[Json], Result | None]) -> str:
+    """Render a batch summary as HTML. `result_of` loads the result for a row, if it has one."""
     rows = summary["clips"]
     counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
     filters = "".join(

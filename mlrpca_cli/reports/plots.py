@@ -15,7 +15,7 @@ _PANELS = {
 
 
 def convergence_plots(runs: list[Json]) -> bytes:
-    """A PNG with a panel for the gap, and one for each error that is known, against time."""
+    """Plot the feasibility gap and each known error against time, and return the PNG's bytes."""
     steps = [step for run in runs for step in run["history"]]
     panels = [key for key in _PANELS if key == "feasibility_gap" or any(s.get(key) for s in steps)]
     figure = Figure(figsize=(4.8 * len(panels), 4), layout="constrained")

@@ -18,7 +18,7 @@ _SLACK = number(0, closed=True)
 
 @dataclass(frozen=True)
 class Tolerances(Checked):
-    """The defaults absorb what another CPU's rounding does, and little more."""
+    """How far each metric may move. The defaults absorb another CPU's rounding, and little more."""
 
     rank_tol: int = option(1, integer(0), "The rank may move by this much.", _GROUP)
     gap_tol: float = option(
@@ -70,7 +70,7 @@ def _moved(figure: str, old: Any, new: Any, regressed: bool) -> Change:
 
 
 OUTDATED = Change("result: as in the summary -> replaced since (run the batch again)", True)
-"""What is known of a clip whose row no longer describes its folder."""
+"""The change reported for a clip whose result was replaced after its summary was written."""
 
 
 def _text(value: Any) -> str:
@@ -78,7 +78,7 @@ def _text(value: Any) -> str:
 
 
 def compare(new: Json, old: Json, tolerances: Tolerances) -> dict[str, list[Change]]:
-    """What moved, for each clip that either side has."""
+    """List the changes from `old` to `new` for each clip in either reports or summaries."""
     if ("clips" in new) != ("clips" in old):
         raise MlrpcaError("a report cannot be checked against a summary; give two of a kind")
     try:
@@ -99,7 +99,7 @@ def compare(new: Json, old: Json, tolerances: Tolerances) -> dict[str, list[Chan
 
 
 def _under(floor: float, rows: dict[str, Json]) -> Iterator[tuple[str, Change]]:
-    """The clips whose F is under a floor, or could not be found from the truth that they have."""
+    """Yield the clips whose F-measure is under `floor`, or whose ground truth was unusable."""
     if all(row.get("f_measure") is None for row in rows.values()):
         raise MlrpcaError(
             "--min-score has no F to hold; check a batch's summary, of clips with true masks and "
@@ -141,14 +141,14 @@ def _changes(new: Json | None, old: Json | None, allowed: Tolerances) -> Iterato
 
 
 def _circumstances(new: Json, old: Json) -> Iterator[Change]:
-    """Changed parameters and new warnings. They explain a regression, and are none themselves."""
+    """Yield changed parameters and new warnings, which may explain a regression but are not one."""
     before, after = old.get("parameters") or {}, new.get("parameters") or {}
     for name in before:
         if name in after and name != "method" and _text(before[name]) != _text(after[name]):
             yield _moved(flag(name), before[name], after[name], regressed=False)
 
     def gist(row: Json, warning: str) -> str:
-        """Without the input's path and the numbers, which may move a little."""
+        """Normalise a warning by dropping the input's path and numbers, which may vary."""
         return re.sub(r"\d+", "0", warning.replace(row["input"], ""))
 
     known = {gist(old, warning) for warning in old.get("warnings", ())}
@@ -164,7 +164,7 @@ def _outcome(row: Json | None) -> str:
 
 
 def _margins(old: Json, allowed: Tolerances) -> dict[str, tuple[float, float]]:
-    """How far each figure may fall and rise."""
+    """Return the allowed (fall, rise) of each metric."""
     free, objective = math.inf, allowed.objective_tol * abs(old["objective"])
     margins = {
         "rank": (allowed.rank_tol, allowed.rank_tol),
@@ -191,7 +191,7 @@ def _margins(old: Json, allowed: Tolerances) -> dict[str, tuple[float, float]]:
 
 
 def as_junit(changes: dict[str, list[Change]]) -> str:
-    """A test case for each clip."""
+    """Render the changes as JUnit XML, with one test case per clip."""
     failures = {clip: [c for c in moved if c.regressed] for clip, moved in changes.items()}
     counts = {"tests": str(len(changes)), "failures": str(sum(map(bool, failures.values())))}
     counts["errors"] = "0"

@@ -25,10 +25,10 @@ class MaskScore:
     true_negatives: int = 0
     frames: int = 0
     outlines: np.ndarray = field(default_factory=lambda: np.zeros(4, int))
-    """The pixels of found outlines that match and of all; and likewise of true outlines."""
+    """Boundary pixel counts: matched predicted, all predicted, matched true, and all true."""
 
     def add(self, mask: np.ndarray, labels: np.ndarray) -> None:
-        """Count a frame: flags of the foreground that was found, and its true labels."""
+        """Accumulate one frame: its boolean predicted mask and its same-sized CDnet labels."""
         if labels.dtype != np.uint8:
             whole = np.clip(np.nan_to_num(labels), 0, 255).round().astype(np.uint8)
             if (odd_values := labels[~(np.abs(labels - whole.astype(float)) < 1e-3)]).size:
@@ -47,7 +47,7 @@ class MaskScore:
         self.outlines += _outline_counts(mask, labels)
 
     def scores(self) -> Json:
-        """A ratio of nothing to nothing is None."""
+        """Return precision, recall, F, boundary F and the counts. A ratio of 0/0 is None."""
         hits, false, missed = self.true_positives, self.false_positives, self.false_negatives
         return {
             "precision": _ratio(hits, hits + false),
@@ -78,7 +78,7 @@ def _outline_counts(mask: np.ndarray, labels: np.ndarray) -> list[int]:
 
 
 def background_scores(found: np.ndarray, truth: np.ndarray) -> Json:
-    """For grey pixels on a scale of 0 to 255. The PSNR of a perfect match is None."""
+    """Return AGE, PSNR and pEPs for grey images from 0 to 255. A perfect match's PSNR is None."""
     error = np.abs(found.astype(np.float64) - truth)
     mean_square = float(np.square(error).mean())
     return {

@@ -1,4 +1,4 @@
-"""CSV that stays what it is when a spreadsheet opens it."""
+"""Write CSV that spreadsheets open without running formulas or reinterpreting text."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -17,20 +17,24 @@ since they count only at the start of a cell."""
 
 
 def as_csv(columns: Sequence[str], rows: Iterable[Json], ending: str = "\r\n") -> str:
+    """Render rows as CSV with a header, and with a byte-order mark if any text is not ASCII."""
     lines = [columns, *([cell(one[column]) for column in columns] for one in rows)]
     written = "".join(",".join(line) + ending for line in lines)
     return written.encode(encoding_for([written])).decode()
 
 
 def encoding_for(texts: Iterable[str]) -> str:
-    """Without a byte-order mark, Excel reads accents in a legacy code page."""
+    """Return "ascii", or else "utf-8-sig": without a BOM, Excel assumes a legacy code page."""
     return "ascii" if all(map(str.isascii, texts)) else "utf-8-sig"
 
 
 def cell(value: Any) -> str:
-    """Text that a spreadsheet would run as a formula, or turn into a number, a date or a truth
-    value, gets the apostrophe that marks it as text. Text with any separator in it is quoted, which
-    the csv module would do only for its own."""
+    """Format a value as one CSV field.
+
+    Text that a spreadsheet would run as a formula, or turn into a number, date or boolean, gets a
+    leading apostrophe. Text with any common separator is quoted, which the csv module would do only
+    for its own.
+    """
     if isinstance(value, list):
         value = " | ".join(value)
     if not isinstance(value, str):

@@ -22,7 +22,7 @@ _ADDED = (
     "mask_share",
     "track_count",
 )
-"""Columns go at the end, so that those of 1.0.0 keep their places."""
+"""Columns added after 1.0.0. They go last, so that the older ones keep their positions."""
 
 COLUMNS = (
     "clip",
@@ -39,14 +39,16 @@ COLUMNS = (
 STATUSES = ("done", "skipped", "failed")
 
 NOT_SCORED = "not scored: "
-"""How the warning begins of a clip whose ground truth could not be used."""
+"""The prefix of the warning for a clip whose ground truth could not be used."""
 
 _OF_THE_MACHINE = ("threads", "memory_limit")
 
 
 def row(clip: str, input: str, status: str, report: Json | None = None, **more: Any) -> Json:
-    """Every column is there, with None where the clip has no such figure. So are the parameters
-    that bear on its result."""
+    """Build a clip's summary row: every column (None if absent), and the result's parameters.
+
+    Parameters that only describe the machine are left out.
+    """
     values: Json = dict.fromkeys(COLUMNS) | {"warnings": [], "parameters": None}
     if report is not None:
         values |= {key: report[key] for key in (*FIGURES, "time_seconds", "warnings")}
@@ -63,6 +65,7 @@ def row(clip: str, input: str, status: str, report: Json | None = None, **more: 
 
 
 def summary(rows: list[Json], passed_over: int, seconds: float) -> Json:
+    """Build the summary document from the rows, the number of non-clip files and the run time."""
     counts = Counter(one["status"] for one in rows)
     return {
         "schema_version": SCHEMA_VERSION,

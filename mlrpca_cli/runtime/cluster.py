@@ -30,7 +30,7 @@ B = TypeVar("B")
 def on_cluster(
     work: Callable[[A], B], tasks: Sequence[A], address: str, shared: Path, inputs: Iterable[Path]
 ) -> Generator[tuple[A, B | MlrpcaError], None, None]:
-    """Each task with its result, or why it has none, as they finish.
+    """Yield each task with its result or error, in order of completion.
 
     The workers must see the `inputs`, and the folder `shared`, whose lock the caller holds.
     """
@@ -45,7 +45,9 @@ def on_cluster(
         logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:  # a bad address, a closed port and a stranger all raise differently
+    except (
+        Exception
+    ) as error:  # a bad address, a closed port and another service all raise differently
         raise MlrpcaError(
             f"no Dask scheduler answers at {address}; check the address, and that it is running"
         ) from error
@@ -96,7 +98,7 @@ def _dispatch(
 
 @contextmanager
 def _scheduler() -> Iterator[None]:
-    """Around a call to the scheduler. A lost one shows as many types of error."""
+    """Turn the many exception types that a lost scheduler causes into one `MlrpcaError`."""
     try:
         yield
     except MlrpcaError:
@@ -160,7 +162,7 @@ def _check_workers(client: Any, shared: Path, inputs: Iterable[Path]) -> None:
 
 
 def worker_share(threads: int | None, memory: int | None) -> tuple[int, int]:
-    """On a worker: what is given, or else this task's share of its cores and its memory."""
+    """On a worker, return the given threads and bytes, or else this task's share of each."""
     from distributed import get_worker
 
     worker = get_worker()
@@ -171,8 +173,10 @@ def worker_share(threads: int | None, memory: int | None) -> tuple[int, int]:
 
 
 def watchdog() -> Callable[..., None]:
-    """On a worker: a call that raises once nobody waits for this task, however the client ended.
-    Dask cannot stop a running task, and only marks it."""
+    """On a worker, return a callback that raises once no client waits for this task.
+
+    Dask cannot stop a running task; it only marks it as cancelled.
+    """
     from distributed import get_worker
     from distributed.worker import thread_state
 

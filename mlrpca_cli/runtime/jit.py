@@ -1,4 +1,4 @@
-"""How kernels are compiled."""
+"""Numba decorators and helpers for compiled kernels."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +18,7 @@ _OPTIONS = {"fastmath": _FAST, "error_model": "numpy", "no_cfunc_wrapper": True,
 
 signed: Any = np.intp
 unsigned: Any = np.uintp
-"""An index of this type spares a loop the test for a negative one, so that it can be vectorised."""
+"""An index type that spares a loop the check for negative indices, so it can be vectorised."""
 
 
 def kernel(function: Callable[..., R]) -> Callable[..., R]:
@@ -37,18 +37,20 @@ def kernel(function: Callable[..., R]) -> Callable[..., R]:
 
 
 def inlined(function: F) -> F:
-    """A helper of kernels, compiled into each caller. Python cannot call it."""
+    """Compile a helper that is inlined into each calling kernel. Python cannot call it."""
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-# Unlike `min` and `max`, these take no care for NaN, and so become one vector instruction.
+# Unlike `min` and `max`, these do not handle NaN specially, and so become one vector instruction.
 
 
 @inlined
 def lesser(a: Any, b: Any) -> Any:
+    """Return the smaller value, or `b` if either is NaN."""
     return a if a < b else b
 
 
 @inlined
 def greater(a: Any, b: Any) -> Any:
+    """Return the larger value, or `b` if either is NaN."""
     return a if a > b else b

@@ -1,4 +1,4 @@
-"""Numba's cache of machine code, with each entry sealed to what it was compiled from.
+"""Numba's machine-code cache, with each entry checked against a hash of its sources.
 
 Numba trusts an index that two processes may write at once, and notices changes only in a kernel's
 own file. Here an entry that is damaged, misfiled or stale costs a compilation and no more.
@@ -25,7 +25,7 @@ _CONSTANTS = (int, float, complex, str, tuple, np.generic, np.ndarray)
 
 
 class KernelCache(FunctionCache):
-    """The cache of one function, compiled with some options."""
+    """The cache of one function, compiled with the given Numba options."""
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function)
@@ -76,8 +76,11 @@ class _SealedFiles(IndexDataCacheFile):
 def _ingredients(
     value: Any, seen: set[Any], names: frozenset[str] = frozenset()
 ) -> Iterator[bytes]:
-    """What Numba compiles into a kernel that refers to a value: a constant, the file and all the
-    ingredients of a helper, or those attributes of a module that are among the `names`."""
+    """Yield bytes that identify what Numba compiles into a kernel that refers to `value`.
+
+    That is a constant's value, a helper's source file and (recursively) its references, or those
+    attributes of a module that are among `names`.
+    """
     if isinstance(value, _CONSTANTS):
         yield pickle.dumps(value.tolist() if isinstance(value, np.ndarray) else repr(value))
         return

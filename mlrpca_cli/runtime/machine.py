@@ -1,4 +1,4 @@
-"""What this machine offers a job, a container's limits included."""
+"""The CPU cores and memory available to a job, within any container's limits."""
 
 import math
 import os
@@ -12,6 +12,7 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def cores() -> int:
+    """Return the number of usable CPU cores, given CPU affinity and cgroup quotas."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [count or 1]
     for group in _groups("cpu"):
@@ -24,6 +25,7 @@ def cores() -> int:
 
 
 def available_memory() -> int:
+    """Return the available memory in bytes, given cgroup limits."""
     limits = [psutil.virtual_memory().available]
     for group in _groups("memory"):
         # Beyond `memory.high` a process is not killed, but is slowed to a crawl.
@@ -55,6 +57,7 @@ def peak_memory() -> int:
 
 
 def size_text(size: float) -> str:
+    """Format a number of bytes in GiB or MiB, such as "1.5G" or "300M"."""
     return f"{size / (1 << 30):.1f}G" if size >= 1 << 30 else f"{math.ceil(size / (1 << 20))}M"
 
 

@@ -1,4 +1,4 @@
-"""Let a terminal hear of what happens far below it. Importing this loads nothing heavy."""
+"""Hooks by which low-level code notifies the console. Importing this loads nothing heavy."""
 
 from collections.abc import Callable
 

@@ -23,6 +23,8 @@ class Terminated(BaseException):
 
 
 def answer_signals() -> None:
+    """Install handlers that raise `Terminated` on SIGINT, SIGTERM and SIGHUP."""
+
     def stop(number: int, _: Any) -> None:
         raise Terminated(number)
 
@@ -42,7 +44,7 @@ def answer_signals() -> None:
 
 @contextmanager
 def first_signal() -> Iterator[threading.Event]:
-    """An event that the first signal to stop only sets. The next is answered as usual."""
+    """Yield an event that the first SIGINT or SIGTERM sets. The next signal is handled as usual."""
     event, numbers = threading.Event(), (signal.SIGINT, signal.SIGTERM)
     usual: dict[int, Any] = {
         n: signal.getsignal(n) for n in numbers if signal.getsignal(n) != signal.SIG_IGN
@@ -78,7 +80,7 @@ def tune() -> None:
 
 
 def release_memory() -> None:
-    """Hand freed memory back. Each thread would otherwise keep the most that it ever needed."""
+    """Return freed heap memory to the OS. Each thread's arena would otherwise stay at its peak."""
     if sys.platform == "linux":
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)

@@ -7,7 +7,7 @@ from typing import TextIO
 
 
 def occupy() -> None:
-    """Put the null device in the place of each closed stream.
+    """Open the null device on each standard stream that is closed.
 
     Otherwise the next file to be opened gets its number, and with it a library's messages.
     """
@@ -24,6 +24,7 @@ def occupy() -> None:
 
 
 def silence(number: int) -> None:
+    """Redirect the file descriptor `number` to the null device."""
     nowhere = os.open(os.devnull, os.O_RDWR)
     if nowhere == number:
         os.set_inheritable(number, True)
@@ -33,14 +34,14 @@ def silence(number: int) -> None:
 
 
 def abandon(stream: TextIO) -> None:
-    """After a write has failed. Python would try again as it exits, and change the exit status."""
+    """Silence a stream after a failed write; Python's retry at exit would change the status."""
     with suppress(OSError, ValueError):
         silence(stream.fileno())
         stream.flush()
 
 
 def settle() -> None:
-    """Flush what others have printed, such as the help, before the exit."""
+    """Flush stdout and stderr before exit, including what libraries printed, such as the help."""
     for stream in (sys.stdout, sys.stderr):
         try:
             stream.flush()

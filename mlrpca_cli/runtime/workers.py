@@ -41,7 +41,7 @@ class Workers:
         self._limits.close()
 
     def scipy(self, name: str) -> Any:
-        """A module of SciPy, which is slow to load and seldom needed."""
+        """Import a SciPy submodule on demand, as it loads slowly, and limit its BLAS threads."""
         module = import_module(f"scipy.{name}")
         if not self._with_scipy:
             self._hold_blas()
@@ -70,9 +70,10 @@ class Workers:
         return self.start(task).result()
 
     def start(self, task: Callable[[], B]) -> Future[B]:
+        """Submit a task to the pool, and return its future without waiting."""
         return self._pool.submit(task)
 
 
 def spans(length: int, step: int) -> list[slice]:
-    """Consecutive slices of at most `step` items that cover range(length)."""
+    """Split range(length) into consecutive slices of at most `step` items."""
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]

@@ -1,1 +1,1 @@
-"""Where things lie on the disk: names, the result folder, and scratch space."""
+"""On-disk layout: file names, the result folder, checkpoints and scratch space."""

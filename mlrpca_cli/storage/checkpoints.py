@@ -1,4 +1,4 @@
-"""The finished ranges of a long clip, kept in the result folder until the result is whole."""
+"""The finished chunks of a long clip, kept in the result folder until the result is complete."""
 
 import shutil
 import uuid
@@ -14,16 +14,21 @@ _FOLDER, _UNFINISHED, _CHECKSUM = ".mlrpca-ranges", ".partial", ".checksum"
 
 
 class Checkpoints(NamedTuple):
-    """Whoever holds the result folder's lock may `open` them. Any process may then add to them."""
+    """A folder of finished chunks.
+
+    Only the holder of the result folder's lock may `open` it; any process may then add chunks.
+    """
 
     path: Path
 
     @classmethod
     @contextmanager
     def open(cls, result: Path, fingerprint: str | None) -> Iterator[Self]:
-        """Those of another input or other settings go, and so do these unless the block fails.
-        So does any that is no longer as it was stored. Without a fingerprint, none can be of use
-        again."""
+        """Open the checkpoints for `fingerprint`, deleting damaged ones and those of other runs.
+
+        They are deleted on exit too, unless the block fails. Without a fingerprint they cannot be
+        reused, and are always deleted.
+        """
         root = result.absolute() / _FOLDER
         own = cls(root / (fingerprint or uuid.uuid4().hex)[:32])
         for other in set(root.glob("*")) - {own.path}:
@@ -41,12 +46,12 @@ class Checkpoints(NamedTuple):
                 shutil.rmtree(root, ignore_errors=True)
 
     def folder(self, chunk: range) -> Path:
-        """It exists only once the range is finished."""
+        """Return a chunk's folder, which exists only once the chunk is finished."""
         return self.path / f"{chunk.start:09d}-{chunk.stop:09d}"
 
     @contextmanager
     def writing(self, chunk: range) -> Iterator[Path]:
-        """A folder that becomes the range's if the block succeeds."""
+        """Yield a temporary folder that becomes the chunk's folder if the block succeeds."""
         work = self.path / f"{uuid.uuid4().hex}{_UNFINISHED}"
         work.mkdir(parents=True)
         try:
@@ -68,7 +73,7 @@ def _is_intact(folder: Path) -> bool:
 
 
 def _checksum(folder: Path, name: str) -> bytes:
-    """A CRC of a range's name, and of the names, sizes and contents of its files."""
+    """A CRC of a chunk's name, and of the names, sizes and contents of its files."""
     crc = zlib.crc32(name.encode())
     for path in sorted(path for path in folder.rglob("[!.]*") if path.is_file()):
         facts = path.relative_to(folder).as_posix(), path.stat().st_size

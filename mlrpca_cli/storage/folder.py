@@ -1,9 +1,9 @@
-"""A result folder that is replaced whole or not at all.
+"""A result folder that is replaced atomically.
 
-Files are written to a hidden folder inside it and renamed into place at the end. The index, a
-JSON file that lists the others under "outputs", leaves first and arrives last, so a folder that
-has an index is complete. If the process is killed between those renames, the next run to open
-the folder puts the earlier result back.
+Files are written to a hidden folder inside it and moved out by renaming at the end. The index, a
+JSON file that lists the others under "outputs", is removed first and added last, so a folder that
+has an index is complete. If the process is killed between those renames, the next run to open the
+folder restores the earlier result.
 """
 
 import csv
@@ -25,11 +25,14 @@ from mlrpca_cli.usage.errors import MlrpcaError
 _STAGING, _ASIDE, _LOCK, _JOURNAL = ".mlrpca-partial", ".mlrpca-previous", ".mlrpca-lock", ".moves"
 _MARKER = ".mlrpca-busy"
 _NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, 524)
-"""The last is the kernel's own ENOTSUPP, which some file systems let out."""
+"""Errors that mean no `flock` support.
+
+524 is the kernel's ENOTSUPP, which some file systems leak.
+"""
 
 
 class Busy(MlrpcaError):
-    """Another run holds a folder."""
+    """Another run holds the folder's lock."""
 
 
 def lock(folder: Path) -> ExitStack:
@@ -89,7 +92,7 @@ class ResultFolder:
         self._cleanup.close()
 
     def commit(self, index_text: str, names: Iterable[str] | None = None) -> None:
-        """`names` replace those given at first, if the job has found out more."""
+        """Replace the earlier result with the staged files. `names` overrides the initial list."""
         self._names = self._names if names is None else list(names)
         (self.staging / self._index).write_text(index_text, encoding="utf-8")
         for entry in [*self.staging.rglob("*"), self.staging]:
@@ -110,8 +113,11 @@ class ResultFolder:
         flush(self.path)
 
     def _check(self) -> tuple[list[str], dict[str, Any]]:
-        """What an earlier result put here, index first; the name of its last frame, and the files
-        of its events."""
+        """Refuse to overwrite inputs or foreign files, and describe the earlier result.
+
+        Returns its entries (index first), and a dict with its last frame's name and its event
+        files.
+        """
         old, extent = self._earlier()
         if old and not self._overwrite:
             raise MlrpcaError(
@@ -145,7 +151,10 @@ class ResultFolder:
         return [self._index, *(name for name in present if name != self._index)], extent
 
     def _event_files(self, index: dict[str, Any]) -> list[str]:
-        """A report of 1.2.0 does not list them. Its clips are known only from its table."""
+        """List the earlier result's event files.
+
+        A 1.2.0 report lacks them, so they are inferred.
+        """
         if "event_files" in index:
             return list(map(str, index["event_files"]))
         numbers = range(1, len(index.get("events", ())) + 1)
@@ -192,6 +201,7 @@ class ResultFolder:
 
 
 def write_atomically(path: Path, text: str) -> None:
+    """Write UTF-8 text to a temporary file, sync it, and rename it over `path`."""
     partial = path.with_name(fitted(f".{path.name}", f".{os.getpid()}.partial"))
     try:
         partial.write_bytes(text.encode())
@@ -202,7 +212,7 @@ def write_atomically(path: Path, text: str) -> None:
 
 
 def flush(path: Path) -> None:
-    """Put a file, or a folder's list of names, on the disk. Not every system can do the latter."""
+    """Sync a file or folder to disk with fsync. Not every system supports that for folders."""
     folder = path.is_dir()
     with suppress(OSError) if folder else nullcontext():
         descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)

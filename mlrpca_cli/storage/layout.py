@@ -30,13 +30,14 @@ EVENTS_CSV, EVENTS, CLIPS = "events.csv", "events", "clips"
 """The two folders have a file for each event, named like a frame and counted from 1."""
 
 MOST_NAME_BYTES = 255
-"""What the common file systems allow a name."""
+"""The longest file name that common file systems allow."""
 
 
 STANDARD_INPUT = Path("-")
 
 
 def is_standard_input(path: Path) -> bool:
+    """Whether the path is `-`, and no file of that name exists."""
     return path == STANDARD_INPUT and not path.exists()
 
 
@@ -72,6 +73,7 @@ def visible_files(folder: Path) -> list[Path]:
 
 
 def frame_name(number: int, suffix: str) -> str:
+    """Return an output frame's file name, such as `000057.png`."""
     return f"{number:06d}{suffix}"
 
 
@@ -84,30 +86,31 @@ def is_frame(name: str, last: str) -> bool:
 
 
 def frames_folder(folder: Path) -> Path:
-    """A CDnet-style scene stands for its `input` folder."""
+    """Return a CDnet-style scene's `input` folder, or else the folder itself."""
     return folder / "input" if (folder / "input").is_dir() else folder
 
 
 def absolute(path: Path) -> Path:
-    """Without `..`, but with links as they were named."""
+    """Make a path absolute and collapse `..`, without resolving symbolic links."""
     return Path(os.path.normpath(path.absolute()))
 
 
 def clip_location(path: Path) -> Path:
-    """Where a clip is. A scene and its `input` folder are one clip."""
-    place = absolute(path)
-    return place.parent if place.name == "input" and place.is_dir() else place
+    """Return a clip's absolute path. A scene's `input` folder maps to the scene."""
+    location = absolute(path)
+    return location.parent if location.name == "input" and location.is_dir() else location
 
 
 def clip_name(path: Path) -> str:
+    """Return a clip's file stem or folder name, or "stdin" for a pipe."""
     if is_standard_input(path):
         return "stdin"
-    place = clip_location(path)
-    return (place.name if place.is_dir() else place.stem) or "clip"
+    location = clip_location(path)
+    return (location.name if location.is_dir() else location.stem) or "clip"
 
 
 def fitted(stem: str, ending: str = "") -> str:
-    """The two as one name. A stem too long for that is cut, and a hash of it keeps it apart."""
+    """Join a stem and an ending into a file name. A stem that is too long is cut and hashed."""
     if len(os.fsencode(stem + ending)) <= MOST_NAME_BYTES:
         return stem + ending
     whole = os.fsencode(stem)
@@ -118,25 +121,32 @@ def fitted(stem: str, ending: str = "") -> str:
 
 
 def result_name(path: Path) -> str:
+    """Return the default name of an input's result folder, `<clip>_mlrpca`."""
     return fitted(clip_name(path), "_mlrpca")
 
 
 class Truth(NamedTuple):
+    """The paths of a clip's ground-truth masks and background image; None where absent."""
+
     masks: Path | None
     background: Path | None
 
 
 def truth_folder(path: Path) -> Path:
     """Where the ground truth of an input would lie."""
-    place = clip_location(path)
-    if (place / "input").is_dir():
-        return place
-    whole = place.parent / (clip_name(path) + TRUTH_SUFFIX)  # some systems count letters, not bytes
-    cut = place.parent / fitted(clip_name(path), TRUTH_SUFFIX)
+    location = clip_location(path)
+    if (location / "input").is_dir():
+        return location
+    whole = location.parent / (
+        clip_name(path) + TRUTH_SUFFIX
+    )  # some systems count letters, not bytes
+    cut = location.parent / fitted(clip_name(path), TRUTH_SUFFIX)
     return whole if os.path.lexists(whole) else cut
 
 
 def truth_in(folder: Path) -> Truth:
+    """Find the masks (`groundtruth` or `masks.mkv`) and `background.png` in a folder."""
+
     def first(*names: str) -> Path | None:
         # Path.exists would raise where the file system finds the folder's name too long.
         return next(filter(os.path.exists, (folder / name for name in names)), None)
@@ -145,5 +155,5 @@ def truth_in(folder: Path) -> Truth:
 
 
 def file_url(path: Path) -> str:
-    """A name that FFmpeg cannot take for a protocol."""
+    """Return a `file:` URL, so that FFmpeg cannot mistake part of the name for a protocol."""
     return f"file:{path.absolute()}"

@@ -1,4 +1,4 @@
-"""Large tables: in memory while an allowance lasts, and in scratch files after that."""
+"""Large 2-D arrays: in memory up to a budget, and in scratch files beyond it."""
 
 import math
 import tempfile
@@ -60,19 +60,20 @@ class FileTable:
 
 
 class Scratch:
-    """Hands out tables. Memory returns to the allowance when a table is no longer referred to."""
+    """Allocates 2-D arrays within an `allowance` in bytes, refunded when they are freed."""
 
     def __init__(self, allowance: float, folder: Path | None) -> None:
         self._allowance, self._folder = allowance, folder
         self.spilled = False
 
     def within(self, most: int) -> Callable[[tuple[int, int], DTypeLike], np.ndarray | FileTable]:
-        """An `allocate` that keeps no larger table in memory."""
+        """Return an `allocate` that spills any table of more than `most` bytes to disk."""
         return partial(self.allocate, most=most)
 
     def allocate(
         self, shape: tuple[int, int], dtype: DTypeLike, most: float = math.inf
     ) -> np.ndarray | FileTable:
+        """Return an uninitialised array, or a `FileTable` if over the allowance or `most` bytes."""
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > min(self._allowance, most):
             self.spilled = True

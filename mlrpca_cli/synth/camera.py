@@ -1,4 +1,4 @@
-"""Where a rendered scene's camera looks."""
+"""The virtual camera of a rendered scene: pan, shake, zoom and parallax."""
 
 import math
 from typing import Any
@@ -10,7 +10,7 @@ from mlrpca_cli.synth.settings import SynthSettings
 
 
 class Camera:
-    """It films a picture of the street that is `size`, wide enough for the pan and the wobble."""
+    """Views a street image of `size` (width, height), which has room for the pan and the shake."""
 
     def __init__(self, settings: SynthSettings) -> None:
         self._settings, self.margin = settings, math.ceil(settings.shake)
@@ -28,7 +28,7 @@ class Camera:
         return number, range(-(-number * frames // shots), -(-(number + 1) * frames // shots))
 
     def travel(self, frame: int) -> float:
-        """How many pixels the pan has covered."""
+        """Return the distance panned since the start of the shot, in pixels."""
         return self._settings.pan * self._settings.size[0] * self._progress(frame)
 
     def view(self, frame: int) -> np.ndarray:
@@ -43,10 +43,11 @@ class Camera:
         return np.column_stack([zoom * np.eye(2), middle - zoom * aim])
 
     def nearness(self, down: Any) -> Any:
-        """How much faster than the houses the ground goes by, so far down the picture."""
+        """Return the ground's parallax relative to the houses, at `down` image heights."""
         return 3 * np.maximum(down - 0.48, 0) * self._settings.depth
 
     def film(self, street: np.ndarray, frame: int) -> np.ndarray:
+        """Warp the street image into the camera's view at this frame index."""
         if self._settings.depth:
             x, y = np.meshgrid(*(np.arange(n, dtype=np.float32) for n in street.shape[1::-1]))
             x += self.travel(frame) * self.nearness(y / len(street))

@@ -4,22 +4,23 @@ import cv2
 import numpy as np
 
 _SPACING, _OVERHANG, _BLUR = 0.14, 0.5, 0.006
-"""In heights of the picture: how far apart the leaves grow, how far beyond it, and their blur."""
+"""In image heights: the leaf spacing, how far leaves extend beyond the image, and the blur sigma.
+"""
 
 _ALONG = np.linspace(0, 1, 12)
 _HALF_BLADE = _ALONG + 0.33j * np.sin(np.pi * _ALONG**0.7)
-"""From the stalk at 0 to the tip at 1, in the complex plane."""
+"""Half a leaf's outline, from the stalk at 0 to the tip at 1, in the complex plane."""
 
 
 class Foliage:
-    """Each leaf sways and turns about a place of its own, and gusts move them all."""
+    """A layer of leaves. Each sways and turns about its own anchor, and gusts move them all."""
 
     def __init__(self, size: tuple[int, int], seed: int) -> None:
         generator, (width, height) = np.random.default_rng([seed, 3]), size
         x, y = (np.arange(-_OVERHANG, side + _OVERHANG, _SPACING) for side in (width / height, 1))
-        places = generator.permutation((x + 1j * y[:, None]).ravel())
-        count = len(places)
-        self._size, self._places = size, places + generator.normal(0, 0.02, (count, 2)) @ (1, 1j)
+        anchors = generator.permutation((x + 1j * y[:, None]).ravel())
+        count = len(anchors)
+        self._size, self._anchors = size, anchors + generator.normal(0, 0.02, (count, 2)) @ (1, 1j)
         self._blades = generator.uniform(0.2, 0.32, count) * np.exp(
             1j * generator.normal(np.pi / 2, 0.7, count)
         )
@@ -29,10 +30,10 @@ class Foliage:
         self._phases = generator.uniform(0, 2 * np.pi, (4, count))
 
     def over(self, picture: np.ndarray, frame: int) -> tuple[np.ndarray, np.ndarray]:
-        """An RGB picture behind the leaves, and the share of each pixel that they hide."""
+        """Composite the leaves over an RGB image. Return it with their alpha, from 0 to 1."""
         (width, height), swings = self._size, np.sin(self._rates * frame + self._phases)
         gust = 0.25 * np.sin(frame / 5) + 0.2j * np.sin(frame / 8.1)
-        stalks = self._places + gust + 0.05 * (swings[0] + 1j * swings[1])
+        stalks = self._anchors + gust + 0.05 * (swings[0] + 1j * swings[1])
         blades = self._blades * np.exp(0.4j * swings[2])
         layer = np.zeros((height, width, 4), np.uint8)
         for half, lit in ((_HALF_BLADE, 1), (_HALF_BLADE.conj(), -1)):

@@ -9,6 +9,8 @@ from mlrpca_cli.usage.errors import UsageError
 
 
 class Planted(NamedTuple):
+    """A synthetic matrix D with its true components L and S, each rows × frames."""
+
     data: np.ndarray
     low_rank: np.ndarray
     sparse: np.ndarray

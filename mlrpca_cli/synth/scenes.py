@@ -22,10 +22,10 @@ class _Actor:
     is_car: bool
     paint: Colour
     ground: float
-    """How far down the picture it touches the ground."""
+    """The y coordinate at which it touches the ground, in image heights."""
     start: float
     speed: float
-    """Crossings of the picture in a frame; negative to the left."""
+    """Image crossings per frame; negative is leftwards."""
     departs: int = 0
     flies: bool = False
     grazes: bool = False
@@ -35,19 +35,22 @@ class _Actor:
         """Its shadow, then its parts from back to front."""
         travelled = self.start + self.speed * max(0, frame - self.departs)
         travelled = min(max(travelled, 0), 0.999) if self.departs or self.once else travelled % 1
-        place = np.array([travelled * (width + 0.5) - 0.25, self.ground])
+        position = np.array([travelled * (width + 0.5) - 0.25, self.ground])
         parts = car(self.paint) if self.is_car else walker(self.paint, 40 * travelled * np.pi)
         if self.grazes:
             parts = animal(self.paint, frame / 6)
         if self.flies:
-            place[1] += 0.03 * np.sin(frame / 7 + 20 * self.start)
-            return [(points + place, colour) for points, colour in bird(self.paint, frame)]
+            position[1] += 0.03 * np.sin(frame / 7 + 20 * self.start)
+            return [(points + position, colour) for points, colour in bird(self.paint, frame)]
         flip = np.array([np.sign(self.speed), 1]) * self.ground
-        return [(points * flip + place, colour) for points, colour in parts]
+        return [(points * flip + position, colour) for points, colour in parts]
 
 
 class Scene:
-    """The frames are drawn one at a time, so a clip of any length costs no memory."""
+    """A synthetic street clip.
+
+    Frames are drawn one at a time, so memory does not grow with length.
+    """
 
     def __init__(self, settings: SynthSettings) -> None:
         self._settings = settings
@@ -99,7 +102,7 @@ class Scene:
         self._foliage = Foliage(settings.size, settings.seed) if settings.foliage else None
 
     def light(self, frame: int) -> np.ndarray:
-        """The factor on a frame, which broadcasts to its shape."""
+        """Return a frame's illumination gain, which broadcasts to height × width × channels."""
         settings, time = self._settings, frame / self._settings.frames
         light = np.full((1, 1, 1), 0.55 if settings.light_switch and time >= 0.5 else 1, np.float32)
         if settings.flicker:
@@ -122,7 +125,7 @@ class Scene:
         )
 
     def _empty(self, frame: int) -> np.ndarray:
-        """The street as the camera sees it. Every second one is seen from closer up."""
+        """Render the street without actors. Every second shot is a closer view."""
         number, camera = self._camera.shot(frame)[0], self._camera
         if number != self._latest[0]:
             seed = [self._settings.seed, 2, number] if number else self._settings.seed
@@ -137,7 +140,7 @@ class Scene:
         return picture
 
     def _poles(self, frame: int) -> list[Shape]:
-        """They stand before all else, with their feet below the picture."""
+        """Return the shapes of the foreground poles, which occlude the street and the actors."""
         if not self._settings.depth:
             return []
         shift = self._camera.travel(frame) * (1 + self._camera.nearness(1.2)) / self._height
@@ -156,19 +159,19 @@ class Scene:
         return np.exp(-((np.hypot(across - x, down - y) / 0.4) ** 4))[..., None].astype(np.float32)
 
     def frames(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each RGB frame, with its labels as CDnet gives them."""
+        """Yield each uint8 RGB frame with its height × width CDnet labels."""
         generator = np.random.default_rng([self._settings.seed, 1])
         for frame in range(self._settings.frames):
             empty = _bytes(self._empty(frame))
             drawn = [self._filmed(a, frame) for a in self._actors]
-            shade, cover = np.zeros((2, self._height, self._width), np.uint8)
+            shade, silhouettes = np.zeros((2, self._height, self._width), np.uint8)
             for shapes in drawn:
                 _fill(shade, (shapes[0][0], (80,)), cv2.LINE_AA)
             picture = cv2.multiply(empty, cv2.merge([255 - shade] * 3), scale=1 / 255)
             for points, colour in (shape for shapes in drawn for shape in shapes[1:]):
                 _fill(picture, (points, colour), cv2.LINE_AA)
-                _fill(cover, (points, (255,)), cv2.LINE_AA)
-            labels = np.where(cover > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
+                _fill(silhouettes, (points, (255,)), cv2.LINE_AA)
+            labels = np.where(silhouettes > 127, 255, (shade > 40) * _SHADOW_LABEL).astype(np.uint8)
             for shape in self._poles(frame):
                 _fill(picture, shape, cv2.LINE_AA)
                 _fill(labels, (shape[0], (0,)))

@@ -9,6 +9,8 @@ _BOTH, SCENE, MATRIX = "What to make", "Scenes", "Matrices"
 
 @dataclass(frozen=True)
 class SynthSettings(Checked):
+    """The checked options for rendering a scene or generating a low-rank plus sparse matrix."""
+
     kind: str | None = option(
         None,
         choice("scene", "matrix"),

@@ -1,1 +1,1 @@
-"""What users may ask for, and what they are told when it cannot be done."""
+"""Option declarations, user-facing errors, and the encoding of file names."""

@@ -1,11 +1,11 @@
-"""The failures a user can mend. Each message is one line: the cause, then the remedy."""
+"""Errors that a user can fix. Each message is one line: the cause, then the remedy."""
 
 import errno
 
 from mlrpca_cli.usage.spelling import legible
 
 LONGEST_LINE = 2000
-"""In letters. A longer message loses its middle, so that its cause and its remedy stay."""
+"""In characters. A longer message loses its middle, so that its cause and its remedy stay."""
 
 
 class MlrpcaError(Exception):
@@ -21,6 +21,7 @@ class UsageError(MlrpcaError, ValueError):
 
 
 def is_out_of_room(error: BaseException) -> bool:
+    """Whether an error means a full disk, an exceeded quota, or a file that is too large."""
     return getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -33,8 +34,8 @@ def explain(error: BaseException) -> str:
     elif isinstance(error, OSError) and is_out_of_room(error):
         text = f"no room to write ({error.strerror}); free some space or choose another -o"
     elif isinstance(error, OSError):
-        place = f"{error.filename}: " if error.filename else ""
-        text = f"{place}{error.strerror or error}; check the path and its permissions"
+        prefix = f"{error.filename}: " if error.filename else ""
+        text = f"{prefix}{error.strerror or error}; check the path and its permissions"
     else:
         text = (
             f"unexpected {type(error).__name__}: {error}; "
@@ -44,12 +45,12 @@ def explain(error: BaseException) -> str:
 
 
 def shortened(text: str, most: int = 80) -> str:
-    """At most about so many letters, from both ends."""
+    """Cut the middle out of a text that is longer than `most` characters."""
     return text if len(text) <= most else f"{text[: most // 2]}...{text[-most // 2 :]}"
 
 
 def quoted(value: object) -> str:
-    """A value that a user gave, as short as a message needs it."""
+    """Return the repr of a user's value, shortened for an error message."""
     try:
         return shortened(repr(value))
     except (ValueError, RecursionError):  # thousands of digits, or of brackets

@@ -17,7 +17,10 @@ from mlrpca_cli.usage.errors import UsageError, quoted
 
 @dataclass(frozen=True)
 class Kind:
-    """A type of value. `convert` takes text or a Python value, and raises ValueError if unfit."""
+    """An option's value type.
+
+    `convert` takes text or a Python value, and raises ValueError if invalid.
+    """
 
     metavar: str
     expected: str
@@ -27,6 +30,8 @@ class Kind:
 
 @dataclass(frozen=True)
 class Option:
+    """An option's declaration: its value type, help text and help group."""
+
     kind: Kind
     help: str
     group: str
@@ -38,6 +43,7 @@ class Option:
 
 
 def option(default: Any, kind: Kind, help: str, group: str, **more: Any) -> Any:
+    """Declare a dataclass field as an option. `more` sets further fields of `Option`."""
     return field(default=default, metadata={"option": Option(kind, help, group, **more)})
 
 
@@ -70,10 +76,12 @@ def key(name: str) -> str:
 
 
 def flag(name: str) -> str:
+    """Return a field's command-line flag, such as `--max-iter` for `max_iter`."""
     return "--" + key(name).replace("_", "-")
 
 
 def suggestion(word: str, known: list[str], otherwise: str) -> str:
+    """Return a "did you mean" hint with the closest known word, or `otherwise` if none is close."""
     close = get_close_matches(word.lower(), known, n=1)
     return f"did you mean '{close[0]}'?" if close else otherwise
 
@@ -85,6 +93,8 @@ def _require(condition: object, value: Any) -> Any:
 
 
 def integer(least: int, most: int = 2**63 - 1, metavar: str = "N") -> Kind:
+    """Return the value type of integers from `least` to `most`, inclusive."""
+
     def convert(value: Any) -> int:
         _require(isinstance(value, str | Integral) and not isinstance(value, bool), value)
         return _require(least <= int(value) <= most, int(value))
@@ -107,6 +117,8 @@ def number(low: float, high: float = math.inf, metavar: str = "X", closed: bool 
 
 
 def choice(*names: str) -> Kind:
+    """Return the value type that accepts one of `names`, in any case."""
+
     def convert(value: Any) -> str:
         name = getattr(value, "__name__", str(value)).lower()  # numpy.float32 names itself
         return _require(name in names, name)
@@ -138,7 +150,7 @@ def _box(value: Any) -> tuple[int, ...]:
 
 
 def seconds(time: str) -> float:
-    """Of M:SS, H:MM:SS or a duration such as 2s, with or without decimals."""
+    """Parse M:SS, H:MM:SS or a duration such as 2s, with or without decimals, to seconds."""
     if ":" not in time:
         return float(time.removesuffix("s"))
     _require(re.fullmatch(r"\d{1,9}(:[0-5]?\d){1,2}(\.\d+)?", time, re.ASCII), time)
@@ -166,6 +178,8 @@ def _bytes(value: Any) -> int:
 
 
 def text(metavar: str, expected: str) -> Kind:
+    """Return the value type of non-empty strings or paths without NUL characters."""
+
     def convert(value: Any) -> str:
         _require(isinstance(value, str | PathLike), value)
         return _require(fspath(value) and "\0" not in fspath(value), fspath(value))

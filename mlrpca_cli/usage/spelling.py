@@ -1,4 +1,4 @@
-"""File names as people read them, and as this process must spell them to find the files.
+"""Convert file names between readable text and the form that this process needs to open them.
 
 Names on disk are mostly UTF-8. Under an ASCII locale, Python holds their bytes as surrogates.
 """
@@ -9,15 +9,15 @@ from typing import Any
 
 
 def legible(text: str) -> str:
-    """With any bytes that spell UTF-8 turned into its letters."""
+    """Decode surrogate-escaped bytes that are valid UTF-8 into their characters."""
     try:
         return text.encode(errors="surrogateescape").decode(errors="surrogateescape")
-    except UnicodeError:  # half a letter, which a JSON file can hold
+    except UnicodeError:  # a lone surrogate, which a JSON file can hold
         return text
 
 
 def native(text: str) -> str:
-    """The reverse, where the locale lacks some of the letters."""
+    """Undo `legible` if the file-system encoding lacks some of the characters."""
     try:
         os.fsencode(text)
     except UnicodeError:
@@ -26,7 +26,7 @@ def native(text: str) -> str:
 
 
 def respelled(document: Any, spell: Callable[[str], str]) -> Any:
-    """A JSON document with every text among its values respelled."""
+    """Return a copy of a JSON document with `spell` applied to every non-ASCII string value."""
     if isinstance(document, dict):
         return {key: respelled(value, spell) for key, value in document.items()}
     if isinstance(document, list | tuple):

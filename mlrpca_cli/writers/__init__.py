@@ -1,1 +1,1 @@
-"""Frames and pictures to files."""
+"""Write frames and images to files. `formats.open_sink` picks the writer."""

@@ -21,7 +21,7 @@ from mlrpca_cli.writers.planes import planes
 from mlrpca_cli.writers.sink import Period, Sink, Stream, even_size
 
 QUANTISERS = {False: 17, True: 13}
-"""H.264's, for a stream that is `calm` or not. Both keep over 45 dB."""
+"""H.264's QP, keyed by `Stream.calm`. Both keep the PSNR over 45 dB."""
 
 WAITING_BYTES = 4 << 20
 """Frames are handed to the thread in groups of this size."""
@@ -36,7 +36,7 @@ _NO_DISPLAY_SIZE = re.compile(
 
 class _Encoder(Sink):
     _given: str
-    """The layout of what `prepare` makes."""
+    """The pixel format of the frames that `prepare` returns."""
 
     def _start(
         self,
@@ -163,6 +163,7 @@ class Mp4(_Encoder):
         )
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
+        """Pad a batch of 8-bit frames to even sides, and convert each to YUV 4:2:0 planes."""
         frames = frames.reshape(*frames.shape[:3], -1)
         if frames.shape[1:3] != self._size:
             extra = [(0, side % 2) for side in frames.shape[1:3]]
@@ -171,7 +172,7 @@ class Mp4(_Encoder):
 
 
 class Mkv(_Encoder):
-    """Lossless FFV1."""
+    """Lossless FFV1 in Matroska: grey, RGB or RGBA, at 8 or 16 bits."""
 
     def __init__(self, path: Path, stream: Stream) -> None:
         super().__init__(path, stream)
@@ -190,6 +191,7 @@ class Mkv(_Encoder):
         self._start("ffv1", stored, (height, width), {"level": level}, write_crc32=checksums)
 
     def finish(self) -> None:
+        """Flush and close the file, then write the display size if the pixels are not square."""
         super().finish()
         if self.stream.pixel_aspect != 1:
             self._state_aspect()
@@ -206,5 +208,6 @@ class Mkv(_Encoder):
                 file.write(bytes([length[0] + len(size) - 4]) + before + size + after)
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
+        """Split a batch into contiguous frames of the stream's dtype; grey ones become 2-D."""
         frames = np.ascontiguousarray(frames, self.stream.dtype)
         return list(frames.reshape(frames.shape[:3]) if self.stream.shape[2] == 1 else frames)

@@ -1,4 +1,4 @@
-"""Frames as picture files, or as one array."""
+"""Write frames as numbered image files, or as one `.npy` array."""
 
 import io
 import shutil
@@ -22,13 +22,16 @@ class Pictures(Sink):
         path.mkdir()
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
+        """Encode each frame of a batch to the bytes of its file."""
         return [encoded(frame, self._suffix) for frame in frames]
 
     def write(self, prepared: Any, period: Period | None = None) -> None:
+        """Save one encoded frame under the next number. `period` is ignored."""
         (self.path / frame_name(self._written, self._suffix)).write_bytes(prepared)
         self._written += 1
 
     def append(self, part: Path, seconds: float | None) -> None:
+        """Hard-link or copy another folder's frames, continuing the numbering."""
         for k in range(sum(1 for _ in part.glob(f"[0-9]*{self._suffix}"))):
             link_or_copy(
                 part / frame_name(k, self._suffix),
@@ -37,7 +40,7 @@ class Pictures(Sink):
             self._written += 1
 
     def finish(self) -> None:
-        """Each file is complete when it has been written."""
+        """Do nothing: each file is complete once it has been written."""
 
 
 class Npy(Sink):
@@ -50,7 +53,7 @@ class Npy(Sink):
         self._write_header()
 
     def _write_header(self) -> None:
-        # NumPy leaves room in the header for the axis that grows, so it can be rewritten in place.
+        # NumPy leaves room in the header for the axis that grows, so it can be overwritten later.
         frame, columns = self.stream.shape, len(self.stream.shape) == 1
         shape = (*frame, self._written) if columns else (self._written, *frame)
         header = {"descr": self.stream.dtype.str, "fortran_order": columns, "shape": shape}
@@ -58,10 +61,12 @@ class Npy(Sink):
         np.lib.format.write_array_header_1_0(self._file, header)
 
     def write(self, prepared: Any, period: Period | None = None) -> None:
+        """Append one frame's raw bytes. `period` is ignored."""
         self._file.write(prepared)
         self._written += 1
 
     def append(self, part: Path, seconds: float | None) -> None:
+        """Append the data of another `.npy` file that has the same frame shape and dtype."""
         with part.open("rb") as file:
             np.lib.format.read_magic(file)
             shape, columns, _ = np.lib.format.read_array_header_1_0(file)
@@ -69,11 +74,13 @@ class Npy(Sink):
             shutil.copyfileobj(file, self._file)
 
     def finish(self) -> None:
+        """Rewrite the header with the final frame count, and close the file."""
         self._write_header()
         self._file.close()
 
 
 def link_or_copy(source: Path, target: Path) -> None:
+    """Create `target` as a hard link to `source`, or as a copy if linking fails."""
     try:
         target.hardlink_to(source)
     except OSError:  # not every file system has links
@@ -81,7 +88,7 @@ def link_or_copy(source: Path, target: Path) -> None:
 
 
 def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:
-    """The file contents of a grey, RGB or RGBA picture."""
+    """Encode a grey, RGB or RGBA image in the file format of `suffix`."""
     if suffix == ".tiff" and picture.shape[2:] == (4,):  # OpenCV would not mark it as alpha
         import tifffile
 

@@ -1,4 +1,4 @@
-"""Which writer a format has, and what it needs."""
+"""Choose the writer for an output format, and estimate its threads and memory."""
 
 from pathlib import Path
 
@@ -10,6 +10,22 @@ H264_MOST_SIDE = 16384
 
 
 def open_sink(path: Path, format: str, stream: Stream) -> Sink:
+    """Create the writer for an output format.
+
+    Parameters
+    ----------
+    path : Path
+        The file to create, or the folder for "png" and "tiff". See `sink_name`.
+    format : {"mp4", "mkv", "png", "tiff", "ome-tiff", "npy"}
+        "mp4" is lossy H.264; the others are lossless.
+    stream : Stream
+        The frames' shape (height, width, channels), dtype, rate in frames per second, and colour.
+
+    Returns
+    -------
+    Sink
+        A context manager. Add the frames in order, and call `finish` before leaving it.
+    """
     if format in ("png", "tiff"):
         return Pictures(path, stream, "." + format)
     if format == "npy":
@@ -28,12 +44,12 @@ def open_sink(path: Path, format: str, stream: Stream) -> Sink:
 
 
 def encoder_threads(threads: int) -> int:
-    """Each encoder's share: three of them run beside the work that feeds them."""
+    """Return the threads for each encoder, given that three run beside the work that feeds them."""
     return min(max(1, threads // 3), 4)
 
 
 def encoder_bytes(format: str, stream: Stream) -> int:
-    """An encoder's memory, as measured on noise. FFV1 reserves room for its worst case."""
+    """Estimate an encoder's memory in bytes, as measured on noise. FFV1 reserves its worst case."""
     if format not in ("mp4", "mkv"):
         return 0
     height, width, channels = stream.shape
@@ -44,4 +60,5 @@ def encoder_bytes(format: str, stream: Stream) -> int:
 
 
 def sink_name(output: str, format: str) -> str:
+    """Return an output's file name in this format, or its folder name for an image sequence."""
     return output + {"png": "", "tiff": "", "ome-tiff": ".ome.tif"}.get(format, f".{format}")

@@ -25,9 +25,11 @@ class OmeTiff(Sink):
         self._shape = stream.shape if stream.shape[2] > 1 else stream.shape[:2]
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
+        """Split a batch into contiguous pages of the stream's dtype; grey ones become 2-D."""
         return list(np.ascontiguousarray(frames, self.stream.dtype).reshape(-1, *self._shape))
 
     def write(self, prepared: Any, period: Period | None = None) -> None:
+        """Append one frame as a page. `period` is ignored."""
         self._file.write(
             prepared,
             photometric="rgb" if len(self._shape) > 2 else "minisblack",
@@ -39,12 +41,14 @@ class OmeTiff(Sink):
         self._written += 1
 
     def append(self, part: Path, seconds: float | None) -> None:
+        """Copy every page of another stack to the end of this one."""
         with tifffile.TiffFile(part, is_ome=False) as file:
             file.pages.cache = False
             for page in file.pages:
                 self.write(page.asarray())
 
     def finish(self) -> None:
+        """Write the OME-XML with the final frame count and frame interval, and close the file."""
         height, width, samples = self.stream.shape
         interval = self.stream.interval
         clock: dict[str, Any] = {"TimeIncrement": interval, "TimeIncrementUnit": "s"}
@@ -64,4 +68,4 @@ class OmeTiff(Sink):
 
 
 _NO_UUID = "00000000-0000-0000-0000-000000000000"
-"""It is taken out again. A single file needs none, and a random one would differ between runs."""
+"""A placeholder, removed from the XML. One file needs no UUID, and a random one varies by run."""

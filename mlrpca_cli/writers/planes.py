@@ -1,4 +1,4 @@
-"""From RGB to the 4:2:0 planes that H.264 codes, with any matrix."""
+"""Convert RGB to the YUV 4:2:0 planes that H.264 encodes, with any colour matrix."""
 
 from functools import cache
 from typing import Any
@@ -14,7 +14,7 @@ _f = np.float32
 
 
 def planes(frames: np.ndarray, colour: Colour) -> np.ndarray:
-    """Y, Cb and Cr one below the other, for each of a stack of bytes with even sides."""
+    """Convert uint8 frames with even sides to limited-range I420: frames × 1.5 height × width."""
     count, height, width, channels = frames.shape
     result = np.empty((count, height * width * 3 // 2), np.uint8)
     if channels == 1:
@@ -27,7 +27,7 @@ def planes(frames: np.ndarray, colour: Colour) -> np.ndarray:
 
 @cache
 def _matrix(colour: Colour) -> tuple[np.float32, ...]:
-    """For chroma, it takes sums of four pixels."""
+    """The flattened RGB-to-YCbCr matrix. Its chroma rows are scaled for sums of four pixels."""
     return tuple((colour.to_video() / [[1], [4], [4]]).astype(_f).ravel())
 
 
@@ -35,7 +35,7 @@ def _matrix(colour: Colour) -> tuple[np.float32, ...]:
 def _convert(
     frames: np.ndarray, matrix: Any, u: np.ndarray, v: np.ndarray, result: np.ndarray
 ) -> None:
-    """`u` and `v` gather the chroma of two rows."""
+    """Fill `result` with I420 planes. `u` and `v` accumulate the chroma of each pair of rows."""
     yr, yg, yb, ur, ug, ub, vr, vg, vb = matrix
     width, one, two, three = len(u), unsigned(1), unsigned(2), unsigned(3)
     area, half = frames.shape[1] * width, unsigned(width // 2)

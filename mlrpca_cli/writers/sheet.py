@@ -6,13 +6,13 @@ import cv2
 import numpy as np
 
 CELL = 320
-"""The longer side of each picture."""
+"""The longer side of each thumbnail, in pixels."""
 
 _GAP, _LABEL, _PAPER = 4, 22, 32
 
 
 def cell(picture: np.ndarray, pixel_aspect: float = 1.0) -> np.ndarray:
-    """An 8-bit picture as RGB at the sheet's size, in the shape a player would show."""
+    """Resize an 8-bit image to an RGB thumbnail, corrected for its pixel aspect ratio."""
     height, width = picture.shape[0], picture.shape[1] * pixel_aspect
     zoom = CELL / max(height, width)
     size = max(1, round(width * zoom)), max(1, round(height * zoom))
@@ -23,7 +23,7 @@ def cell(picture: np.ndarray, pixel_aspect: float = 1.0) -> np.ndarray:
 
 
 def shrunk(picture: np.ndarray, width: int = 5 * CELL) -> np.ndarray:
-    """A picture that fits across a sheet, and is at most two cells high."""
+    """Downscale an image, if needed, to at most `width` pixels across and two cells high."""
     zoom = min(1, width / picture.shape[1], 2 * CELL / picture.shape[0])
     size = max(1, int(picture.shape[1] * zoom)), max(1, int(picture.shape[0] * zoom))
     return cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
@@ -39,7 +39,7 @@ def with_banner(sheet: np.ndarray, label: str, picture: np.ndarray) -> np.ndarra
 
 
 def contact_sheet(rows: Sequence[Sequence[tuple[str, np.ndarray]]]) -> np.ndarray:
-    """Rows of (label, cell) pairs."""
+    """Lay out rows of (label, thumbnail) pairs as one 8-bit RGB image."""
     height, width = rows[0][0][1].shape[:2]
     down, across = height + _LABEL + _GAP, max(width, CELL // 2) + _GAP
     size = len(rows) * down, max(map(len, rows)) * across + _GAP, 3

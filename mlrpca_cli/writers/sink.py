@@ -1,4 +1,4 @@
-"""What every writer offers. `prepare` does what any thread can do, and `write` keeps order."""
+"""The `Sink` interface of all writers. `prepare` may run on any thread; `write` runs in order."""
 
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
@@ -11,12 +11,12 @@ import numpy as np
 from mlrpca_cli.imaging.colour import Colour
 
 Period = tuple[float, float]
-"""From when until when a frame is shown, in seconds."""
+"""A frame's start and end time, in seconds."""
 
 
 @dataclass(frozen=True)
 class Stream:
-    """The frames that a sink will get."""
+    """The format and timing of the frames that a sink will receive."""
 
     shape: tuple[int, ...]
     """Height, width and channels; for `npy`, whatever shape a frame should have."""
@@ -26,17 +26,17 @@ class Stream:
     threads: int = 1
     colour: Colour = Colour()  # noqa: RUF009  (it is immutable)
     uneven: bool = False
-    """Whether the frames' periods need a finer clock than their rate."""
+    """Whether the frame rate varies, so that timestamps need a finer time base than 1 / `fps`."""
     calm: bool = False
     """Whether little changes from frame to frame, so that fine coding costs few bits."""
     frames: int = 0
-    """About how many there will be."""
+    """The approximate number of frames."""
     interval: float | None = None
-    """The seconds of the input's own clock from one to the next, if it has a clock."""
+    """The real time between frames in seconds, if the input has its own timing."""
 
 
 class Sink(ABC):
-    """Call `finish` after the last frame. Leaving the `with` block only releases resources."""
+    """A writer of frames. Call `finish` after the last; leaving `with` only releases resources."""
 
     def __init__(self, path: Path, stream: Stream) -> None:
         self.path, self.stream = path, stream
@@ -49,25 +49,32 @@ class Sink(ABC):
         self._resources.close()
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
-        """What `write` takes, for each of a stack."""
+        """Convert a batch of frames (frames first) to one item per frame for `write`."""
         return [np.ascontiguousarray(frame, self.stream.dtype).data for frame in frames]
 
     def add(self, frame: np.ndarray) -> None:
-        """Both steps, for one frame."""
+        """Prepare and write a single frame."""
         self.write(self.prepare(frame[None])[0])
 
     @abstractmethod
     def write(self, prepared: Any, period: Period | None = None) -> None:
-        """Without a period, a video's frames follow each other at its rate."""
+        """Write one prepared frame.
+
+        Without a `period`, a video's frames follow at its frame rate.
+        """
 
     @abstractmethod
     def append(self, part: Path, seconds: float | None) -> None:
-        """Take over what a sink of the same kind has written, without coding it again. In a video
-        it begins at this time, or else after the last frame."""
+        """Append the output of another sink of the same kind, without re-encoding.
+
+        In a video it starts at `seconds`, or after the last frame if that is None.
+        """
 
     @abstractmethod
-    def finish(self) -> None: ...
+    def finish(self) -> None:
+        """Flush buffered frames and complete the output."""
 
 
 def even_size(height: int, width: int) -> tuple[int, int]:
+    """Round a height and width up to even numbers, as 4:2:0 chroma subsampling requires."""
     return height + height % 2, width + width % 2

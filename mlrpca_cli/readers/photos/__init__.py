@@ -1,1 +1,1 @@
-"""What photos bring beyond their pixels: times, orientations, and formats of their own."""
+"""Photo metadata and formats: EXIF times and orientations, and HEIC, AVIF and raw decoders."""

@@ -9,8 +9,10 @@ from mlrpca_cli.storage.layout import PHOTO_SUFFIXES, RAW_SUFFIXES
 
 
 def one_of_each(pictures: list[Path]) -> list[Path]:
-    """Of a photo that is there both raw and developed, the latter, which is far quicker to read.
-    If only the raw files are complete, they are taken, so that the series is developed alike."""
+    """Keep one file of each RAW+JPEG pair: the developed one, which is far quicker to read.
+
+    If only the raw series is complete, keep that, so that all frames are developed alike.
+    """
     raws = [file for file in pictures if file.suffix.lower() in RAW_SUFFIXES]
     developed = {file.stem for file in pictures if file.suffix.lower() not in RAW_SUFFIXES}
     if developed < {file.stem for file in raws}:
@@ -20,19 +22,21 @@ def one_of_each(pictures: list[Path]) -> list[Path]:
 
 
 def strangers(pictures: list[Path]) -> list[Path]:
-    """HEIC, AVIF and raw files among a run of ordinary frames, which cannot be more of them: they
-    are copies, have another size, or cannot be read."""
-    plain = [file for file in pictures if file.suffix.lower() not in PHOTO_SUFFIXES]
-    if not 2 <= len(plain) < len(pictures):
+    """Find the HEIC, AVIF and raw files that do not belong to a sequence of ordinary frames.
+
+    They are duplicates, have another size, or cannot be read.
+    """
+    ordinary = [file for file in pictures if file.suffix.lower() not in PHOTO_SUFFIXES]
+    if not 2 <= len(ordinary) < len(pictures):
         return []
-    sizes = Counter(read_header(file).sides for file in plain[:9])
-    stems, usual = {file.stem for file in plain}, sizes.most_common(1)[0][0]
+    sizes = Counter(read_header(file).sides for file in ordinary[:9])
+    stems, usual = {file.stem for file in ordinary}, sizes.most_common(1)[0][0]
 
     def fits(file: Path) -> bool:
         try:
             return file.stem not in stems and read_header(file).sides == usual
         except MissingReader:
-            if 2 * len(plain) < len(pictures):  # most of the series would be lost
+            if 2 * len(ordinary) < len(pictures):  # most of the series would be lost
                 raise
             return False
 

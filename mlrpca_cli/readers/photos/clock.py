@@ -1,4 +1,4 @@
-"""The clock of a series of photos, from times that may be missing, equal or reset."""
+"""Build the timeline of a photo series from EXIF times that may be missing, equal or reset."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -9,28 +9,36 @@ from typing import NamedTuple
 import numpy as np
 
 PAUSE, LEAST_PAUSE, MOST_PAUSE = 3, 60, 1800
-"""A camera has paused after so many of its usual intervals, but within these seconds."""
+"""A pause is a gap over `PAUSE` usual intervals, a threshold clamped to these bounds in seconds."""
 
 Times = Sequence[datetime | None]
 
 
 class Clock(NamedTuple):
+    """The timing of a photo series, in seconds. See `Source.pauses` for `pauses`."""
+
     times: np.ndarray
     """See `Source.times`. They always rise."""
     pauses: dict[int, float]
     interval: float
-    """The usual seconds from one photo to the next."""
+    """The median time between photos, in seconds."""
 
 
 def by_time(taken: Times) -> list[int]:
-    """The places in order of time. A photo without one stays behind the one before it."""
+    """Return the indices that sort photos by time.
+
+    One without a time stays after its predecessor.
+    """
     return (
         np.argsort(_seconds(taken), kind="stable").tolist() if any(taken) else [*range(len(taken))]
     )
 
 
 def clock_of(taken: Times, files: Sequence[Path]) -> tuple[Clock | None, list[str]]:
-    """With warnings. There is no clock unless most of the photos have a time."""
+    """Return the series' timing and any warnings.
+
+    The timing is None if most photos have no time.
+    """
     missing = [file.name for file, time in zip(files, taken, strict=True) if time is None]
     if len(missing) == len(files) or len(files) < 2:
         return None, []
@@ -63,7 +71,7 @@ def clock_of(taken: Times, files: Sequence[Path]) -> tuple[Clock | None, list[st
 
 
 def _seconds(taken: Times) -> np.ndarray:
-    """From the first time. A photo without a time, or a time zone, has that of the one before."""
+    """Seconds since the first timestamp. A missing time or time zone is the previous photo's."""
     known = [time for time in taken if time]
     zone = next((time.tzinfo for time in known if time.tzinfo), None)
     first = last = known[0].replace(tzinfo=known[0].tzinfo or zone)
@@ -75,7 +83,7 @@ def _seconds(taken: Times) -> np.ndarray:
 
 
 def _parted(seconds: np.ndarray) -> np.ndarray:
-    """Photos with one time share the second that it begins, or what is left until the next."""
+    """Spread equal timestamps evenly over one second, or up to the next timestamp if sooner."""
     runs = [(time, len(list(run))) for time, run in groupby(seconds)]
     ahead = np.diff([time for time, _ in runs], append=np.inf)
     rooms = np.where(ahead > 0, np.minimum(ahead, 1), 1)

@@ -1,5 +1,4 @@
-"""HEIC, AVIF and raw files. Each decoder gives RGB that is upright, and keeps more than 8 bits if
-its library can."""
+"""Decode HEIC, AVIF and raw files to upright RGB, with over 8 bits where the library allows."""
 
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ _FLIPS = {0: 1, 1: 2, 2: 4, 3: 3, 4: 5, 5: 8, 6: 6, 7: 7}
 """From LibRaw's orientations to EXIF's."""
 
 Described = tuple[tuple[int, int], str, Stamp]
-"""A photo's sides and its mode."""
+"""A photo's (width, height) in pixels, its Pillow mode, and its EXIF data."""
 
 
 def _heif(path: Path) -> Any:
@@ -22,16 +21,18 @@ def _heif(path: Path) -> Any:
 
 
 def described_heif(path: Path) -> Described:
+    """Read a HEIF file's size, mode and EXIF data without decoding it."""
     file = _heif(path)
     return file.size, file.mode, stamp_of(file.info.get("exif"))
 
 
 def heif(path: Path) -> np.ndarray:
-    """The container has its own rotation, which libheif applies. That in EXIF only repeats it."""
+    """Decode a HEIF file. libheif applies the container's rotation, which EXIF only repeats."""
     return np.array(_heif(path))
 
 
 def check_avif(path: Path) -> None:
+    """Raise `MissingReader` if Pillow was built without AVIF support."""
     if not features.check("avif"):
         raise MissingReader(
             f"{path} is AVIF, which this Pillow cannot read; pip install --upgrade pillow"
@@ -39,11 +40,13 @@ def check_avif(path: Path) -> None:
 
 
 def avif(path: Path) -> np.ndarray:
+    """Decode an AVIF file to upright 8-bit RGB."""
     with Image.open(path) as picture:
         return np.array(ImageOps.exif_transpose(picture).convert("RGB"))
 
 
 def described_raw(path: Path) -> Described:
+    """Read a raw file's size, capture time, orientation and white balance. The mode is empty."""
     with library("rawpy", path, "a raw photo").RawPy() as file, path.open("rb") as start:
         file.open_file(str(path))
         sizes, taken = file.sizes, stamp_of(start.read(1 << 20)).taken
@@ -54,7 +57,10 @@ def described_raw(path: Path) -> Described:
 
 
 def raw(path: Path, balance: tuple[float, ...], halved: bool) -> np.ndarray:
-    """In sRGB. Nothing adapts to the picture, so that a series with one `balance` is alike."""
+    """Develop a raw file to 16-bit sRGB, at half size if `halved`.
+
+    Automatic adjustments are off, so a series with one white `balance` is developed alike.
+    """
     with path.open("rb") as file, library("rawpy", path, "a raw photo").imread(file) as photo:
         return photo.postprocess(
             half_size=halved,

@@ -1,4 +1,4 @@
-"""When a photo was taken, and which way up."""
+"""Read a photo's capture time and orientation from EXIF."""
 
 import re
 from collections.abc import Mapping
@@ -15,15 +15,17 @@ _TIMES = (
     (Base.DateTimeOriginal, Base.SubsecTimeOriginal, Base.OffsetTimeOriginal),
     (Base.DateTimeDigitized, Base.SubsecTimeDigitized, Base.OffsetTimeDigitized),
 )
-"""The plain DateTime is left out, since it says when a program last saved the file."""
+"""The capture-time tags. DateTime is left out: it says when a program last saved the file."""
 
 EXIF_TAGS = (*_TIMES[0], *_TIMES[1], Base.MakerNote)
-"""Those that `time_taken` looks at."""
+"""The tags that `time_taken` reads."""
 
 
 class Stamp(NamedTuple):
+    """The EXIF data that matter for a frame: capture time, orientation and white balance."""
+
     taken: datetime | None = None
-    """It has a time zone if the camera gave its offset."""
+    """The capture time. It has a time zone if the camera recorded its UTC offset."""
     orientation: int = 1
     """From 1 to 8, as in EXIF."""
     balance: tuple[float, ...] = ()
@@ -31,8 +33,7 @@ class Stamp(NamedTuple):
 
 
 def stamp_of(block: bytes | None) -> Stamp:
-    """From an EXIF block, or the start of a file that is laid out like one. What is garbled counts
-    as absent."""
+    """Parse an EXIF block, or the start of a TIFF-like file. Garbled fields count as absent."""
     stamp, exif = Stamp(), Image.Exif()
     with suppress(Exception):  # Pillow raises many types here
         exif.load(block or b"")

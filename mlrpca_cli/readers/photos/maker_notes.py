@@ -9,7 +9,7 @@ _HYPERFIRE, _ULTRAFIRE = b"\x01\xf1", b"RECONYXUF\0"
 
 
 def noted_time(note: object) -> str:
-    """As EXIF would state it, or empty if the note has none."""
+    """Return a maker note's capture time in EXIF's format, or "" if it has none."""
     if not isinstance(note, bytes):
         return ""
     if note.startswith(_HYPERFIRE) and len(note) >= 34:

@@ -13,6 +13,8 @@ from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, parsing
 
 
 class Animation(Stack):
+    """An animated image, read in order as 8-bit grey or RGB and timed by its frame delays."""
+
     sequential = True
 
     def __init__(self, path: Path, header: Header, reading: Reading) -> None:
@@ -54,5 +56,5 @@ class Animation(Stack):
 
 
 def _opened(data: BinaryIO) -> Any:
-    """From an open file, since imageio would take some names for addresses or archives."""
+    """Open from a file object, since imageio would take some names for URLs or archives."""
     return iio.imopen(data, "r", plugin="pillow")

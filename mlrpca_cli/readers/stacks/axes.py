@@ -22,18 +22,18 @@ Key = tuple[int | slice, ...]
 
 
 class Axes:
-    """Which entries of an array make each frame."""
+    """Maps a stack's axes to frames: the time axis, and the chosen channel and focal plane."""
 
     def __init__(
         self, path: Path, names: str, sizes: Sequence[int], reading: Reading, lax: str = ""
     ) -> None:
-        """Without a time axis, one that is named in `lax` may stand in for it, with a warning."""
+        """If there is no time axis, an axis named in `lax` may be used as time, with a warning."""
         self._path, self._names, self._sizes = path, names, sizes
         self.warnings: list[str] = []
         free = [k for k, name in enumerate(names) if name not in "YXS" and sizes[k] > 1]
         roles = {k: names[k] for k in free}
         self.time = self._find_time(roles, reading, lax)
-        """The axis that frames follow, or -1 for a single picture."""
+        """The index of the time axis, or -1 for a single image."""
         roles.pop(self.time, None)
         for k in reversed(list(roles)):  # ImageJ's order is T, Z, C
             if roles[k] not in "CZ":
@@ -58,10 +58,11 @@ class Axes:
             )
 
     def key(self, frames: int | slice) -> Key:
+        """Return the array index that selects these frames at the chosen channel and plane."""
         return tuple(frames if k == self.time else own for k, own in enumerate(self._key))
 
     def arranged(self, entries: np.ndarray, key: Key) -> np.ndarray:
-        """What a key has selected, as frames × height × width × channels."""
+        """Rearrange the entries that `key` selected to frames × height × width × channels."""
         kept = [k for k, own in enumerate(key) if isinstance(own, slice)]
         order = [self.time, *(self._names.find(name) for name in "YXS")]
         entries = entries.transpose([kept.index(k) for k in order if k in kept])
@@ -110,7 +111,7 @@ class Axes:
 
 
 def unnamed(path: Path, shape: Sequence[int], frame_axis: str | None) -> str:
-    """The likely axes of an array of three to five dimensions that does not name them."""
+    """Guess the axis letters of an unlabelled array of three to five dimensions."""
     if not 3 <= len(shape) <= 5:
         raise MlrpcaError(
             f"{path} has shape {tuple(shape)}; give a matrix, frames x height x width, "

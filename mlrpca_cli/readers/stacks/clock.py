@@ -1,6 +1,6 @@
-"""The time from one frame to the next, as ImageJ's and OME's descriptions give it.
+"""Read the frame interval, in seconds, from ImageJ and OME metadata.
 
-It is None if they do not, and NaN if its unit is unknown.
+The interval is None if it is not given, and NaN if its unit is unknown.
 """
 
 import math
@@ -23,12 +23,12 @@ _SECONDS = {name: size for size, names in _UNITS.items() for name in names.split
 
 
 def imagej_interval(description: dict[str, Any]) -> float | None:
-    """ImageJ's `fps` is not this, but the speed at which it plays the stack."""
+    """Return ImageJ's `finterval` in seconds. Its `fps` is only the playback speed."""
     return _seconds(description.get("finterval"), description.get("tunit"))
 
 
 def ome_interval(xml: str, name: str) -> float | None:
-    """Of the image of that name, or else the first: as stated, or the mean between its planes."""
+    """Return the named (or else first) image's TimeIncrement, or its planes' mean DeltaT step."""
     with suppress(ElementTree.ParseError, IndexError, KeyError, ValueError):
         images = ElementTree.fromstring(xml).findall("{*}Image")
         image = next((one for one in images if one.get("Name") == name), images[0])

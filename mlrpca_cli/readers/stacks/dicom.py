@@ -16,6 +16,8 @@ _FORMAT = "a DICOM file"
 
 
 class Dicom(Stack):
+    """A DICOM file's frames, with any palette applied and MONOCHROME1 inverted."""
+
     def __init__(self, path: Path, reading: Reading) -> None:
         self._pixels = library("pydicom.pixels", path, _FORMAT)
         with parsing(path, _FORMAT):
@@ -73,7 +75,7 @@ class Dicom(Stack):
                     picture = self._shown(next(frames))
             except MemoryError:
                 raise
-            except Exception:  # each decoder has its own, and any ends the iteration
+            except Exception:  # exception types vary, and any ends the iteration
                 frames = self._pixels.iter_pixels(self._data, indices=numbers[k + 1 :])
                 yield None
             else:

@@ -14,6 +14,8 @@ _FORMAT = "a FITS file"
 
 
 class Fits(Stack):
+    """A FITS file's frames: the slices of one cube, or one image per header-data unit (HDU)."""
+
     def __init__(self, path: Path, reading: Reading) -> None:
         self._fits = library("astropy.io.fits", path, _FORMAT)
         with parsing(path, _FORMAT), self._opened(path) as file:
@@ -22,11 +24,11 @@ class Fits(Stack):
             }
             if not images:
                 raise MlrpcaError(f"{path} holds tables and no pictures; give an image cube")
-            self._places = self._choose(path, images, reading.variable)
-            unit = images[self._places[0]]
+            self._hdu_indices = self._choose(path, images, reading.variable)
+            unit = images[self._hdu_indices[0]]
             check_size(path, *unit.shape[-2:])
             if len(unit.shape) == 2:
-                axes = Axes(path, "TYX", (len(self._places), *unit.shape), reading)
+                axes = Axes(path, "TYX", (len(self._hdu_indices), *unit.shape), reading)
             else:
                 axes = Axes(path, _names(path, unit.shape, reading), unit.shape, reading)
             corner = unit.section[(slice(1),) * len(unit.shape)]  # its type is that after scaling
@@ -36,7 +38,7 @@ class Fits(Stack):
         self._check_reach()
 
     def _choose(self, path: Path, images: dict[int, Any], variable: str | None) -> list[int]:
-        """The one unit with a cube, or those with the frames."""
+        """Return the index of the one HDU with a cube, or those of the HDUs with the frames."""
         cubes = [k for k, unit in images.items() if len(unit.shape) > 2]
         names = {k: unit.name or str(k) for k, unit in images.items()}
         if variable and variable.isdecimal() and int(variable) in images:
@@ -49,13 +51,13 @@ class Fits(Stack):
             return list(images)
         candidates = list(dict.fromkeys(names[k] for k in cubes or images))
         wanted = chosen(path, list(names.values()), candidates, variable and variable.upper())
-        places = [k for k in images if names[k] == wanted]
-        if len(places) > 1 and set(places) & set(cubes):
-            return [int(chosen(path, [], list(map(str, places)), None))]
-        return places
+        indices = [k for k in images if names[k] == wanted]
+        if len(indices) > 1 and set(indices) & set(cubes):
+            return [int(chosen(path, [], list(map(str, indices)), None))]
+        return indices
 
     def _opened(self, path: Path) -> Any:
-        # Astropy would take some names for addresses. Mapped pages would count as our memory.
+        # Astropy would take some names for URLs. Mapped pages would count as our memory.
         return self._fits.open(path.absolute().open("rb"), memmap=False)
 
     def _pictures(self, numbers: range) -> Pictures:
@@ -64,18 +66,18 @@ class Fits(Stack):
             file.readall()
         with file:
             if self._cube:
-                yield from self._sliced(file[self._places[0]].section, numbers)
+                yield from self._sliced(file[self._hdu_indices[0]].section, numbers)
                 return
             for number in numbers:
                 try:
-                    picture = file[self._places[number]].section[:, :][..., None]
+                    picture = file[self._hdu_indices[number]].section[:, :][..., None]
                 except (OSError, TypeError, ValueError):
                     picture = None
                 yield picture
 
 
 def _names(path: Path, shape: tuple[int, ...], reading: Reading) -> str:
-    """FITS has colours as planes, and often spare axes."""
+    """Guess a cube's axis letters. FITS stores colours as planes, and often has spare axes."""
     names = unnamed(path, shape, reading.frame_axis)
     if reading.frame_axis or names.endswith("S"):
         return names

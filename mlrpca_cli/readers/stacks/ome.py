@@ -1,4 +1,4 @@
-"""Weigh an OME description against its files, before tifffile lists every plane that it names."""
+"""Check OME metadata against its files, before tifffile lists every plane that it declares."""
 
 import math
 from contextlib import suppress
@@ -12,14 +12,16 @@ from mlrpca_cli.readers.stacks.stack import is_hollow
 
 
 class Claim(NamedTuple):
+    """How many planes an OME image declares, and how many pages its files hold."""
+
     declared: int
     held: int
-    plain: bool
+    flat: bool
     """Whether the pages are all in this file, and follow a single axis."""
 
 
 def hollow_claim(file: tifffile.TiffFile) -> Claim | None:
-    """That of the largest image, if almost none of its planes are there."""
+    """Return the largest image's `Claim` if almost none of its planes exist, and otherwise None."""
     if not file.is_ome or file.is_mmstack:  # Micro-Manager's own index is read instead
         return None
     try:
@@ -37,12 +39,12 @@ def hollow_claim(file: tifffile.TiffFile) -> Claim | None:
         if is_hollow(declared, held) and other.is_file():
             with suppress(OSError, ValueError), tifffile.TiffFile(other) as part:
                 held += len(part.pages)
-    plain = held == len(file.pages) and (axes < 2 or held == 1)
-    return Claim(declared, held, plain) if is_hollow(declared, held) else None
+    flat = held == len(file.pages) and (axes < 2 or held == 1)
+    return Claim(declared, held, flat) if is_hollow(declared, held) else None
 
 
 def _planes(pixels: ElementTree.Element) -> tuple[int, int]:
-    """How many an image has, and along how many axes."""
+    """Return an image's number of planes, and how many of its T, Z and C axes are longer than 1."""
     samples = [int(one.get("SamplesPerPixel", 1)) for one in pixels.findall("{*}Channel")]
     sizes = [int(pixels.get(f"Size{axis}", 1)) for axis in "TZC"]
     sizes[2] //= max([1, *samples])

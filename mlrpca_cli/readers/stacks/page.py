@@ -1,4 +1,4 @@
-"""One page of a TIFF as a picture, whatever its samples mean."""
+"""Decode one TIFF page to grey or RGB, whatever its photometric interpretation."""
 
 import logging
 import struct
@@ -20,7 +20,7 @@ JPEG = (6, 7, 33007, 34892)
 
 
 class Look:
-    """How to get from a page's samples to grey or RGB values."""
+    """The conversion from a page's stored samples to grey or RGB values."""
 
     def __init__(self, path: Path, page: Any, imagej: bool, reading: Reading) -> None:
         check_size(path, page.imagelength, page.imagewidth)
@@ -38,11 +38,11 @@ class Look:
         grey = self._kind in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
         alpha = page.extrasamples and page.extrasamples[0] != EXTRASAMPLE.UNSPECIFIED
         self.channels = grey and page.samplesperpixel not in (1, 3) and not alpha
-        """Whether the samples of a pixel are no colours."""
+        """Whether a pixel's samples are separate channels rather than colour components."""
         self.dtype = np.dtype(np.uint8) if page.dtype == bool or self.indexed else page.dtype
 
     def values(self, samples: np.ndarray) -> np.ndarray:
-        """With the page's own axes."""
+        """Convert min-is-white, CMYK, YCbCr and 1-bit samples to intensities, keeping the axes."""
         page, axis = self._page, self._page.axes.find("S")
         if self._kind == PHOTOMETRIC.MINISWHITE:
             samples = positive(samples, page.bitspersample)
@@ -59,7 +59,7 @@ class Look:
         return samples * np.uint8(255) if samples.dtype == bool and not self.indexed else samples
 
     def shown(self, picture: np.ndarray) -> np.ndarray:
-        """Height × width × channels, upright, and with any palette applied."""
+        """Apply the palette and the orientation tag to a height × width × channels image."""
         if self.indexed:
             table = self._page.colormap.T
             table = (table >> 8 if table.max() > 255 else table).astype(np.uint8)
@@ -71,27 +71,28 @@ class Look:
         return picture[:: -1 if turn in (3, 4, 7, 8) else 1, :: -1 if turn in (2, 3, 6, 7) else 1]
 
     def names(self, axes: str) -> str:
+        """Relabel the sample axis S as C (or Q, if there is a C) when the samples are channels."""
         return axes.replace("S", "Q" if "C" in axes else "C") if self.channels else axes
 
 
 def picture_of(
-    path: Path, file: tifffile.TiffFile, place: int, reading: Reading, threads: int = 1
+    path: Path, file: tifffile.TiffFile, index: int, reading: Reading, threads: int = 1
 ) -> np.ndarray | None:
     """A page as height × width × channels, or None if it is damaged."""
     try:
-        page = file.pages.get(place)
+        page = file.pages.get(index)
         look = Look(path, page, file.is_imagej, reading)
         axes = Axes(path, look.names(page.axes), page.shape, reading)
         key = axes.key(0)
         return look.shown(axes.arranged(look.values(decoded(page, threads))[key], key)[0])
     except (MlrpcaError, MemoryError):
         raise
-    except Exception:  # each codec has its own
+    except Exception:  # each codec has its own exception types
         return None
 
 
 def decoded(page: Any, threads: int) -> np.ndarray:
-    """Some codecs pad what is cut off, so the end of the data is checked first."""
+    """Decode a page. Raise EOFError if its data is truncated, which some codecs would pad."""
     handle = page.parent.filehandle
     if max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False))) > handle.size:
         raise EOFError
@@ -105,6 +106,7 @@ def decoded(page: Any, threads: int) -> np.ndarray:
 
 
 def single_picture(path: Path, reading: Reading) -> np.ndarray | None:
+    """Read a TIFF's first page as height × width × channels, or return None if it is damaged."""
     try:
         with tifffile.TiffFile(path) as file:
             return picture_of(path, file, 0, reading)

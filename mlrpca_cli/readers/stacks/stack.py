@@ -1,4 +1,4 @@
-"""What the readers of stacks share."""
+"""The base class and helpers of the stack readers."""
 
 import math
 import warnings
@@ -16,16 +16,18 @@ from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.usage.errors import MlrpcaError
 
 RUN_BYTES = 16 << 20
-"""Where frames can be fetched together, this much at a time."""
+"""How many bytes of frames are fetched at once, where a format allows that."""
 
 MOST_ABSENT = 10_000
-"""So many frames that are declared and not there can still be tried one by one."""
+"""The most declared but missing frames that are still tried one by one."""
 
 Pictures = Generator[np.ndarray | str | None, None, None]
-"""None stands for a picture that cannot be read, and text says what else is wrong with one."""
+"""A generator of images. None marks an unreadable one, and a string describes any other fault."""
 
 
 class Stack(Source):
+    """The base of multi-image readers. Subclasses implement `_pictures`."""
+
     kind = "images"
 
     def __init__(self, path: Path, axes: Axes, dtype: np.dtype, reading: Reading) -> None:
@@ -37,6 +39,7 @@ class Stack(Source):
         self.warnings += axes.warnings
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        """Yield (frame index, frame) pairs. A bad frame raises, unless `skip_bad_frames` is set."""
         numbers = range(self.count)[start:end:step]
         with closing(self._pictures(numbers)) as pictures:
             for number, picture in zip(numbers, pictures, strict=True):
@@ -74,7 +77,7 @@ class Stack(Source):
             self.warnings.append(f"{self.path} {fault}, which are read")
 
     def _sliced(self, array: Any, numbers: range, least: int = 1) -> Pictures:
-        """The frames of an array that is read from its file by slicing, `least` at once."""
+        """Yield frames from a lazily sliced array, fetching at least `least` at a time."""
         run = max(least, RUN_BYTES // (math.prod(self.shape) * self.dtype.itemsize * numbers.step))
         for first in range(0, len(numbers), max(run, 1)):
             some = numbers[first : first + max(run, 1)]
@@ -83,7 +86,7 @@ class Stack(Source):
                 entries = np.asarray(array[key])
             except MemoryError:
                 raise
-            except Exception:  # each library has its own for damage; find the frames that have it
+            except Exception:  # exception types vary by library; bisect to find the damaged frames
                 halves = (some[: len(some) // 2], some[len(some) // 2 :]) if len(some) > 1 else ()
                 for half in halves:
                     yield from self._sliced(array, half)
@@ -93,12 +96,15 @@ class Stack(Source):
 
 
 def is_hollow(declared: int, held: int) -> bool:
-    """Whether a file has so few of its frames that even listing the others would be a burden."""
+    """Whether a file holds so few of its declared frames that even listing the rest is costly."""
     return declared - held > max(MOST_ABSENT, 10 * held)
 
 
 def check_held(path: Path, declared: int, held: int, what: str = "frames") -> None:
-    """`held` is how many it can have at most."""
+    """Raise if a file holds none, or almost none, of its declared frames.
+
+    `held` is an upper bound.
+    """
     if not held or is_hollow(declared, held):
         stored = f"at most {held}" if held else "none"
         raise MlrpcaError(
@@ -109,7 +115,7 @@ def check_held(path: Path, declared: int, held: int, what: str = "frames") -> No
 
 @contextmanager
 def parsing(path: Path, format: str) -> Iterator[None]:
-    """Libraries warn of every oddity, and raise many types on a broken file."""
+    """Silence a library's warnings, and turn its errors on a broken file into `MlrpcaError`."""
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -122,7 +128,10 @@ def parsing(path: Path, format: str) -> Iterator[None]:
 
 
 def chosen(path: Path, names: list[str], candidates: list[str], variable: str | None) -> str:
-    """The array that was asked for, or else the only one that could be footage."""
+    """Return the array name in `variable`, or else the only candidate.
+
+    Raise if there is neither.
+    """
     if variable is None and len(candidates) == 1:
         return candidates[0]
     if variable in names:
@@ -134,7 +143,7 @@ def chosen(path: Path, names: list[str], candidates: list[str], variable: str | 
 
 
 def positive(picture: np.ndarray, bits: int) -> np.ndarray:
-    """A picture that was stored with zero as white."""
+    """Invert an image that was stored with zero as white."""
     if picture.dtype.kind == "u":
         return picture.dtype.type(2**bits - 1) - picture
     return 1 - picture if picture.dtype.kind == "f" else ~picture

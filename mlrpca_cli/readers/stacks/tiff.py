@@ -19,8 +19,8 @@ from mlrpca_cli.readers.stacks.page import JPEG, Look, decoded, picture_of
 from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, chosen, parsing
 from mlrpca_cli.usage.errors import MlrpcaError
 
-_PLAIN = ("generic", "uniform")
-"""Kinds of series that say nothing but that there are pages."""
+_UNSTRUCTURED = ("generic", "uniform")
+"""The kinds of tifffile series that are only a list of pages, with no named axes."""
 
 _DESCRIPTION = 270
 
@@ -29,12 +29,15 @@ _SETS = ("ome", "mmstack", "ndtiff")
 
 
 def open_tiff(path: Path, reading: Reading) -> Stack:
+    """Open a TIFF by the axes in its metadata, or page by page if that is absent or wrong."""
     with parsing(path, "a TIFF"), tifffile.TiffFile(path) as file:
         if claim := hollow_claim(file):
-            if not claim.plain:
+            if not claim.flat:
                 check_held(path, claim.declared, claim.held, "pictures")
             return _Pages(path, file, reading, [], claim.declared)
-        every = [s for s in _series(file) if s.kind not in _PLAIN or s.keyframe.imagedepth > 1]
+        every = [
+            s for s in _series(file) if s.kind not in _UNSTRUCTURED or s.keyframe.imagedepth > 1
+        ]
         if not every or (len(every) == 1 and _inherited(file, every[0])):
             return _Pages(path, file, reading, every)
         if len(every) > 1 and reading.variable is None:  # perhaps one movie, appended bit by bit
@@ -66,7 +69,7 @@ def described(path: Path) -> tuple[tuple[int, ...], str, int, dict[int, Any]]:
 
 
 def _exif(page: Any) -> dict[int, Any]:
-    """By their numbers. They lie in a directory of their own, or among the page's tags."""
+    """Return the EXIF tags by number, from the EXIF directory or from the page's own tags."""
     tags = {int(code): page.tags.valueof(code) for code in EXIF_TAGS if code in page.tags}
     with suppress(Exception):  # what is garbled counts as absent
         named = page.tags.valueof("ExifTag", {})
@@ -81,13 +84,13 @@ def _leading(series: Any) -> str:
 
 
 def _split(series: Any) -> int:
-    """How many axes count pages. The others lie within one."""
+    """The number of leading axes that index pages. The other axes lie within a page."""
     sizes = (math.prod(series.shape[k:]) for k in range(series.ndim + 1))
     return next(k for k, size in enumerate(sizes) if size <= series.keyframe.size)
 
 
 def _inherited(file: tifffile.TiffFile, series: Any) -> bool:
-    """Whether a whole file belies its description, which editors copy from the file they read."""
+    """Whether an intact file contradicts its description, which editors copy from their input."""
     page, held = series.keyframe, len(file.pages)
     if series.is_multifile or _cut_short(file) or series.size == held * page.size:
         return False
@@ -100,7 +103,7 @@ def _inherited(file: tifffile.TiffFile, series: Any) -> bool:
 
 
 def _series(file: tifffile.TiffFile) -> list[Any]:
-    """Empty where tifffile would only sort the pages by their shapes, or fails to."""
+    """Return the file's series, or [] if tifffile would only group pages by shape, or fails."""
     if not (
         file.flags - {"uniform", "tiled", "mediacy", "mdgel", "volumetric"}
         or file.pages.first.imagedepth > 1
@@ -130,11 +133,11 @@ def _lacks_its_description(file: tifffile.TiffFile) -> bool:
     tiff, handle = file.tiff, file.filehandle
     handle.seek(file.pages.first.offset)
     (count,) = struct.unpack(tiff.tagnoformat, handle.read(tiff.tagnosize))
-    for code, _, size, place in struct.iter_unpack(
+    for code, _, size, offset in struct.iter_unpack(
         tiff.tagheaderformat, handle.read(count * tiff.tagsize)
     ):
         if code == _DESCRIPTION and size > tiff.offsetsize:
-            return struct.unpack(tiff.offsetformat, place)[0] + size > handle.size
+            return struct.unpack(tiff.offsetformat, offset)[0] + size > handle.size
     return False
 
 
@@ -149,7 +152,7 @@ class _Tiff(Stack):
 class _Series(_Tiff):
     """A file that describes its axes, in the manner of ImageJ, OME, tifffile or a microscope.
 
-    Several series are so many moments.
+    If there are several series, each is one time point.
     """
 
     def __init__(self, path: Path, file: tifffile.TiffFile, reading: Reading, which: range) -> None:
@@ -161,9 +164,9 @@ class _Series(_Tiff):
             names = page.axes[-series.ndim :].rjust(series.ndim, "Q")
         names = look.names(names)
         if series.kind == "imagej" and "spacing" not in imagej:
-            # ImageJ calls the pictures of any plain stack slices, unless it is told more.
-            plain = "T" not in names and not imagej.get("hyperstack") and reading.plane is None
-            names, lax = names.replace("Z", "I") if plain else names, "CZ"
+            # ImageJ calls the pictures of any ordinary stack slices, by default.
+            unlabelled = "T" not in names and not imagej.get("hyperstack") and reading.plane is None
+            names, lax = names.replace("Z", "I") if unlabelled else names, "CZ"
         several = len(which) > 1
         sizes = (len(which),) * several + series.shape
         self._adopt(
@@ -201,29 +204,29 @@ class _Series(_Tiff):
                 moment, *own = key if len(self._which) > 1 else (0, *key)
                 series = file.series[self._which[moment]]
                 split = 0 if self._crosswise else _split(series)
-                place = int(np.ravel_multi_index(own[:split], series.shape[:split])) if split else 0
-                if (moment, place) != held:
-                    held, samples = (moment, place), self._samples(file, series, place)
+                index = int(np.ravel_multi_index(own[:split], series.shape[:split])) if split else 0
+                if (moment, index) != held:
+                    held, samples = (moment, index), self._samples(file, series, index)
                 if samples is None:
                     yield None
                 else:
                     entries = samples.reshape(series.shape[split:])[tuple(own[split:])]
                     yield self._look.shown(self._axes.arranged(entries, key)[0])
 
-    def _samples(self, file: tifffile.TiffFile, series: Any, place: int) -> np.ndarray | None:
-        """Those of a page, or all of them if every frame runs across the pages."""
+    def _samples(self, file: tifffile.TiffFile, series: Any, index: int) -> np.ndarray | None:
+        """Read one page's samples, or the whole series' if every frame spans several pages."""
         first = series.keyframe
         try:
             if self._crosswise:
                 return self._look.values(series.asarray())
             if series.is_truncated:
                 code, offset = file.byteorder + first.dtype.char, first.dataoffsets[0]
-                flat = file.filehandle.read_array(code, first.size, offset + place * first.nbytes)
+                flat = file.filehandle.read_array(code, first.size, offset + index * first.nbytes)
                 return self._look.values(flat.reshape(first.shape))
-            return self._look.values(decoded(series[place], self.threads))
+            return self._look.values(decoded(series[index], self.threads))
         except MemoryError:
             raise
-        except Exception:  # each codec has its own; and a page that is missing is None
+        except Exception:  # exception types vary by codec, and a missing page is None
             return None
 
 
@@ -261,7 +264,7 @@ class _Pages(_Tiff):
         areas = areas or thumbnails
         counts = Counter(areas.values())
         usual = max(counts, key=lambda area: (counts[area], area))
-        self._places = list(areas)
+        self._page_indices = list(areas)
         page = file.pages.get(next(k for k in areas if areas[k] == usual)).aspage()
         look = Look(path, page, file.is_imagej, reading)
         sizes = len(areas), *page.shape
@@ -288,4 +291,6 @@ class _Pages(_Tiff):
         with tifffile.TiffFile(self.path) as file:
             file.pages.cache = file.pages.useframes = False
             for number in numbers:
-                yield picture_of(self.path, file, self._places[number], self._reading, self.threads)
+                yield picture_of(
+                    self.path, file, self._page_indices[number], self._reading, self.threads
+                )

@@ -1,4 +1,4 @@
-"""A decoded frame's means over cells, in RGB.
+"""Area-average a decoded YUV frame to a smaller RGB image.
 
 Both steps are linear, so the planes can be reduced before their colours are converted. That takes a
 sixth of the time, and converting a whole frame takes longer than decoding it.
@@ -21,7 +21,10 @@ _word: Any = np.uint32
 
 
 def cells_of(frame: av.VideoFrame, size: tuple[int, int], assumed: int) -> np.ndarray | None:
-    """None unless it has three planes of bytes, and a matrix that is known or may be `assumed`."""
+    """Downscale a frame to RGB at `size` (height, width), or return None if it is unsupported.
+
+    It must be 8-bit planar YUV with a known colour matrix; an untagged frame gets `assumed`.
+    """
     name = frame.format.name
     matrix = assumed if frame.colorspace == UNSPECIFIED else frame.colorspace
     if name not in _PLANAR or Colour(assumed).tagged(matrix, 0, 0).matrix != matrix:
@@ -41,7 +44,7 @@ def cells_of(frame: av.VideoFrame, size: tuple[int, int], assumed: int) -> np.nd
 
 
 def planes_of(frame: av.VideoFrame) -> list[np.ndarray]:
-    """Its bytes, with the padding at the end of each row."""
+    """Return a uint8 view of each plane, as rows × line size (row padding included)."""
     return [np.frombuffer(cast(Any, p), np.uint8).reshape(-1, p.line_size) for p in frame.planes]
 
 
@@ -58,7 +61,7 @@ def _to_rgb(matrix: int, full_range: bool) -> np.ndarray:
 
 @kernel
 def _means(luma: np.ndarray, blue: np.ndarray, red: np.ndarray, means: np.ndarray) -> None:
-    """The commonest case, in which a word of each plane holds one row of a cell."""
+    """Average 4 × 4 cells of 4:2:0, the commonest case. One word holds one row of a cell."""
     for row in range(unsigned(len(means))):
         y, half = unsigned(4) * row, unsigned(2) * row
         for x in range(unsigned(means.shape[1] // 3)):
@@ -70,6 +73,6 @@ def _means(luma: np.ndarray, blue: np.ndarray, red: np.ndarray, means: np.ndarra
 
 @inlined
 def _pairs(words: np.ndarray, y: int, x: int) -> Any:
-    """Of a word and the one below: in each 16 bits, the sum of the four bytes there."""
+    """Sum the bytes of a word and of the word below it, four bytes into each 16-bit half."""
     a, b, odd = _word(words[y, x]), _word(words[y + unsigned(1), x]), _word(0x00FF00FF)
     return _word((a & odd) + (b & odd) + (a >> _word(8) & odd) + (b >> _word(8) & odd))

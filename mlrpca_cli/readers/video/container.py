@@ -37,7 +37,7 @@ _logging = threading.Lock()
 
 
 def opened(file: Path, name: Path | None = None) -> InputContainer:
-    """The container of a file, which messages call by its `name` if it has one."""
+    """Open a file's container with PyAV. Messages call it `name`, if that is given."""
     with file.open("rb") as data:
         head, path = data.read(1024), name or file
     try:
@@ -58,6 +58,7 @@ def opened(file: Path, name: Path | None = None) -> InputContainer:
 
 
 def opened_pipe(pipe: Any) -> InputContainer:
+    """Open a container from a file-like object that can only be read front to back."""
     try:
         return av.open(pipe, "r", container_options=_ALLOWED, **_ANY_TAGS)
     except MemoryError:
@@ -69,7 +70,7 @@ def opened_pipe(pipe: Any) -> InputContainer:
 def packets(
     container: InputContainer, *streams: av.stream.Stream
 ) -> Generator[av.Packet | None, None, None]:
-    """The packets of some streams, or of all. A last None means that the file breaks off."""
+    """Yield the packets of some streams, or of all. A final None means that demuxing failed."""
     try:
         yield from container.demux(*streams)
     except MemoryError:
@@ -81,7 +82,7 @@ def packets(
 
 
 def recording_time(container: InputContainer) -> datetime | None:
-    """When the file says that it was made. A camera whose clock was never set names an epoch."""
+    """Return the creation-time tag, or None if it is absent or the epoch of an unset clock."""
     tags = {name.lower(): value for name, value in container.metadata.items()}
     for name in ("com.apple.quicktime.creationdate", "creation_time"):
         with suppress(KeyError, ValueError):
@@ -98,8 +99,10 @@ def crop_of(container: InputContainer, stream: int) -> tuple[int, ...]:
 
 
 def late_tracks(container: InputContainer) -> set[str]:
-    """The types, such as "Video" and "Audio", of the tracks that reading has met and that were not
-    there at the start. PyAV drops their packets."""
+    """Return the types ("Video", "Audio") of the tracks that have appeared in mid-stream so far.
+
+    PyAV drops their packets.
+    """
     late = (text for k, text in _described(container).items() if k >= len(container.streams))
     return {found[1] for text in late if (found := re.match(r"[^:]*: (\w+):", text))}
 

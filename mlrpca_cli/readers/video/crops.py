@@ -1,4 +1,4 @@
-"""A part of a decoded frame, so that the rest need not be converted."""
+"""Crop a decoded frame before colour conversion, so that the rest need not be converted."""
 
 import av
 import numpy as np
@@ -7,12 +7,15 @@ from mlrpca_cli.imaging.pictures import Box, coarser, counted_from
 from mlrpca_cli.readers.video.cells import planes_of
 
 BLOCK = 32
-"""FFmpeg converts up to so many pixels of a row at once, and a remainder in another way."""
+"""FFmpeg converts rows in blocks of up to this many pixels, and any remainder differently."""
 
 
 def cropped(frame: av.VideoFrame, box: Box) -> tuple[av.VideoFrame, Box] | None:
-    """A frame around a box, and the box within it. None unless its pixels are sure to convert as
-    they would in the whole, which takes 4:2:0 bytes, even sides and no fields."""
+    """Return an aligned crop of the frame that contains `box`, and the box relative to the crop.
+
+    Return None unless it converts exactly as the full frame would, which requires progressive 8-bit
+    4:2:0 with even sides.
+    """
     down, across = coarser(box[0], 2), coarser(box[1], BLOCK)
     top, left, right = 2 * down.start, BLOCK * across.start, BLOCK * across.stop
     usual = frame.format.name in ("yuv420p", "yuvj420p") and not frame.interlaced_frame

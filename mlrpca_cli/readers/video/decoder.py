@@ -1,4 +1,4 @@
-"""Decode a video stream, and pass over the stretches that are not wanted."""
+"""Decode a video stream, seeking past the segments that are not wanted."""
 
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -15,7 +15,7 @@ from mlrpca_cli.readers.video.demuxer import LEAP, Medium
 from mlrpca_cli.readers.video.index import REORDERED
 
 _HIDDEN = -1
-"""The `pts` of a packet that is decoded only for the sake of others."""
+"""The `pts` given to a packet that is decoded only as a reference for others."""
 
 
 class Decoder:
@@ -27,11 +27,11 @@ class Decoder:
         """The last error, if the decoder has met any."""
         self.damaged = False
         self.gaps = False
-        """Whether packets have given no picture, after a long run of those that did."""
+        """Whether packets failed to give a frame after a long run that decoded normally."""
         self.count: int | None = None
         """How many frames there are, once the end has been reached."""
-        self.lead_in: int | None = None
-        """How many packets it had read when it could first leap."""
+        self.pre_roll: int | None = None
+        """How many packets had been read when seeking first became safe."""
 
     def __enter__(self) -> Self:
         self._demuxer, self._trusted = self._medium.demuxer(), 0
@@ -43,11 +43,11 @@ class Decoder:
         self._demuxer.__exit__(*failure)
 
     def numbered(self, wanted: range) -> Generator[tuple[int, av.VideoFrame], None, None]:
-        """The wanted frames, numbered as if all before them had been decoded.
+        """Yield (frame index, frame) for `wanted`, indexed as in a decode from the start.
 
-        A key frame's number is its packet's index, plus the later packets that are shown before
-        it, less the packets that gave no picture. So a leap starts one key frame early, to count
-        the former, and waits until the latter have stopped growing. It needs no times.
+        A key frame's index is its packet's index, plus the later packets that are shown before it,
+        less the packets that gave no frame. So a seek starts one key frame early, to count the
+        former, and waits until the latter have stopped growing. No timestamps are needed.
         """
         index, keys, upcoming = self._index, set(self._index.keys.tolist()), wanted.start
         recent: deque[int] = deque(maxlen=REORDERED)
@@ -57,14 +57,14 @@ class Decoder:
             if len(keys) == len(index.times) and not frame.key_frame:
                 keys, steady = set(), False  # an AVI without its index calls every frame a key
             if turn in keys:
-                place = turn + sum(other > turn for other in recent)
+                position = turn + sum(other > turn for other in recent)
                 if landing is not None and turn >= landing:
-                    number, landing = place - lost, None
-                elif landing is None and place - number != lost:
-                    lost, since, self.gaps = place - number, turn, self.gaps or steady
+                    number, landing = position - lost, None
+                elif landing is None and position - number != lost:
+                    lost, since, self.gaps = position - number, turn, self.gaps or steady
                 steady = turn - since >= REORDERED
-                if steady and self.lead_in is None:
-                    self.lead_in = self._demuxer.turn
+                if steady and self.pre_roll is None:
+                    self.pre_roll = self._demuxer.turn
             recent.append(turn)
             if landing is not None:
                 continue
@@ -84,7 +84,10 @@ class Decoder:
         self.count = number
 
     def key_frame(self, turn: int) -> av.VideoFrame | None:
-        """That of a packet which lies ahead, if it decodes by itself."""
+        """Decode the upcoming packet at index `turn` alone.
+
+        None unless it is an intact key frame.
+        """
         if turn and not self._demuxer.turn:  # the first may have a palette, for all that follow
             deque(self._decoded(self._packet()), 0)
         self._leap(turn, turn)
@@ -105,7 +108,7 @@ class Decoder:
         return read.packet
 
     def _decoded(self, packet: av.Packet | None) -> Iterator[av.VideoFrame]:
-        """The packet's frames, up to a leap."""
+        """Yield the packet's frames, stopping if a seek happens meanwhile."""
         expected = self._demuxer.turn
         try:
             frames = self._codec.decode(packet)
@@ -118,7 +121,7 @@ class Decoder:
         yield from (x for x in frames if self._demuxer.turn == expected and x.pts != _HIDDEN)
 
     def _leap(self, first: int, landing: int) -> None:
-        """Go on from packet `first`. Until `landing`, frames may lack what they refer to."""
+        """Seek to packet `first`. Until packet `landing`, frames may lack their references."""
         self._demuxer.skip_to(first)
         self._codec.flush_buffers()
         self._trusted = landing
@@ -127,7 +130,7 @@ class Decoder:
 def key_frames(
     medium: Medium, turns: Sequence[int], threads: int = 1
 ) -> Generator[av.VideoFrame | None, None, None]:
-    """Those of some rising packets. They need nothing of each other, so decoders take turns."""
+    """Decode the key frames at these ascending packet indices, on parallel decoders."""
     with ExitStack() as stack:
         decoders = [stack.enter_context(Decoder(medium)) for _ in range(threads)]
         pool = stack.enter_context(ThreadPoolExecutor(threads, "mlrpca-decoder"))

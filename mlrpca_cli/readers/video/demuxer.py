@@ -1,4 +1,7 @@
-"""Where a video's packets come from. A decoder cannot tell a file from the spool of a pipe."""
+"""One interface to a video's packets, whether they come from a file or a pipe's spool.
+
+Throughout this package, a `turn` is a video packet's index in decoding order.
+"""
 
 from abc import ABC, abstractmethod
 from pathlib import Path
@@ -12,13 +15,13 @@ from mlrpca_cli.readers.video.container import opened, packets
 from mlrpca_cli.readers.video.index import PacketIndex, has_picture, index_packets
 
 LEAP = 64
-"""Fewer packets than this are read rather than skipped."""
+"""The shortest seek, in packets. Shorter distances are read through."""
 
 _INDEXED = ("mov", "matroska", "avi", "mpegts")
 
 
 class Demuxed(NamedTuple):
-    """A packet, with its position in the `PacketIndex`; None for sound or a hidden picture."""
+    """A packet and its index in the `PacketIndex`, which is None for audio or a hidden frame."""
 
     packet: av.Packet
     turn: int | None
@@ -43,14 +46,14 @@ class Demuxer(ABC):
 
     @abstractmethod
     def skip_to(self, turn: int) -> None:
-        """Pass over the pictures before this one, unless they have been read."""
+        """Skip forward to the video packet at index `turn`, unless it has already been read."""
 
     def _adopt(self, container: InputContainer) -> None:
         self.container = container
         self.stream = cast(av.VideoStream, container.streams[self._index.stream])
         self.sounds = [s for s in container.streams.audio if self._with_sound and s.codec_context]
         self.turn = 0
-        """That of the next picture."""
+        """The index of the next video packet."""
 
     def _counted(self, packet: av.Packet, is_picture: bool) -> Demuxed:
         self.turn += is_picture
@@ -62,14 +65,14 @@ class Medium(Protocol):
 
     @property
     def path(self) -> Path:
-        """What messages call it."""
+        """The name that messages use for the video."""
 
     @property
     def index(self) -> PacketIndex:
-        """The packets that it has."""
+        """The index of the video's packets."""
 
     def demuxer(self, with_sound: bool = False) -> Demuxer:
-        """A pass from the first packet."""
+        """Start a pass from the first packet, including audio if `with_sound`."""
 
 
 class VideoFile:
@@ -80,7 +83,7 @@ class VideoFile:
         self.index = index_packets(file, self.path)
 
     def demuxer(self, with_sound: bool = False) -> Demuxer:
-        """A pass from the first packet."""
+        """Reopen the file for a pass from the first packet, including audio if `with_sound`."""
         return _FileDemuxer(self._file, self.index, with_sound)
 
 
@@ -107,7 +110,10 @@ class _FileDemuxer(Demuxer):
             pass
 
     def _seek(self, turn: int) -> bool:
-        """Use the container's index to get near a picture. False if that led astray."""
+        """Seek near packet `turn` by the container's index.
+
+        False if the position is then unknown.
+        """
         index = self._index
         try:
             self.container.seek(int(index.stamps[turn - LEAP // 2]), stream=self.stream)

@@ -21,10 +21,10 @@ from mlrpca_cli.readers.video.index import PacketIndex
 from mlrpca_cli.usage.errors import is_out_of_room
 
 FARTHEST_KEY = 10
-"""In seconds. With a longer lead, a viewer would wonder where the event is."""
+"""The longest pre-roll from a key frame, in seconds. With more, the event is hard to find."""
 
 INTERLEAVING = 3
-"""In seconds, how far from its pictures a file may store their sound."""
+"""How far, in seconds, a file may store audio from the video that it belongs to."""
 
 REACH = FARTHEST_KEY + 2 * INTERLEAVING
 """In seconds, how far beyond an excerpt its copying reads."""
@@ -42,9 +42,9 @@ class _Packaging(NamedTuple):
 
 
 def _packagings(own: str, codecs: set[str]) -> list[_Packaging]:
-    """Those to try, best first, for streams that come from a container of the format `own`."""
+    """List the containers to try, best first, for streams from a container of format `own`."""
     playable = ["mp4"] * (codecs <= _FOR_MP4) + ["webm"] * (codecs <= _FOR_WEBM)
-    # AVI alone can do without the times of showing.
+    # AVI alone can do without presentation timestamps.
     first = ["avi"] if own == "avi" else [*playable, "mov" if own == "mov" else "mkv"]
     suffixes = dict.fromkeys([*first, "mov", "mkv", "avi"])
     return [_Packaging(suffix, keeps_tag) for suffix in suffixes for keeps_tag in (True, False)]
@@ -63,14 +63,17 @@ class _Cut:
         self.excerpt, self._index, (self.start, self.end) = excerpt, index, times
         self.path: Path | None = None
         self.turns = range(0)
-        """The packets with a picture that it takes."""
+        """The indices of the video packets to copy."""
         self._open, self._given = ExitStack(), iter(list[av.Packet]())
         if (key := key_before(index, self.start)) >= 0 and not excerpt.pictures:
             self.start = float(index.times[key])
             self.turns = range(key, np.flatnonzero(index.times < self.end - 1e-6)[-1] + 1)
 
     def begin(self, demuxer: Demuxer, packaging: _Packaging, zero: float) -> None:
-        """`zero` is the container's time for the index's."""
+        """Open the output.
+
+        `zero` is the container's timestamp, in seconds, of the index's time 0.
+        """
         video: Any = demuxer.stream
         self._origin = zero + self.start
         with self._attempt():
@@ -81,7 +84,7 @@ class _Cut:
             self._start(packaging, video, demuxer.sounds)
 
     def picture(self, packet: av.Packet, turn: int) -> None:
-        """One that follows the key frame but is shown before it would lack its references."""
+        """Copy a video packet, unless it is shown before the key frame and so lacks references."""
         if self.path and turn in self.turns and self._index.times[turn] >= self.start:
             with self._attempt():
                 self._write(packet, self._video, self._origin)
@@ -110,7 +113,7 @@ class _Cut:
 
     @contextmanager
     def _attempt(self) -> Iterator[None]:
-        """A container may refuse a codec, or a recorder's disorderly times."""
+        """Discard the cut if the container refuses a codec or disordered timestamps."""
         try:
             yield
         except (av.FFmpegError, ValueError) as error:
@@ -148,14 +151,14 @@ class _Cut:
         return copy
 
     def _catch_up(self, seconds: float) -> None:
-        """Write the pictures that were given, up to some time."""
+        """Write the packets of `excerpt.pictures` up to this time."""
         for packet in self._given:
             self._write(packet, self._video, 0)
             if _seconds(packet) > seconds:
                 return
 
     def _write(self, packet: av.Packet, stream: Any, origin: float) -> None:
-        """A copy, since muxing takes a packet's data and excerpts may overlap."""
+        """Mux a copy of the packet, since muxing consumes its data and excerpts may overlap."""
         made: Any = av.Packet(bytes(packet))
         made.stream, made.time_base, made.is_keyframe = stream, packet.time_base, packet.is_keyframe
         shift = round(Fraction(origin) / (packet.time_base or 1))
@@ -174,9 +177,10 @@ def cut(
     is_faithful: Callable[[Path, int], bool],
     tell: Callable[[], None],
 ) -> list[Path | None]:
-    """See `Source.cut`. The `times` of each excerpt are on the index's clock.
+    """Implement `Source.cut`. `times` has each excerpt's start and end in the index's seconds.
 
-    A copy may begin at one of the `keys`. `is_faithful` says whether a file begins as that does.
+    A copy may begin at any packet in `keys`. `is_faithful(path, key)` says whether a file's first
+    frame matches that key frame.
     """
     index = medium.index
     cuts = [_Cut(excerpt, index, own) for excerpt, own in zip(excerpts, times, strict=True)]

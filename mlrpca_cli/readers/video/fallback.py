@@ -15,6 +15,8 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class OpenCvVideo(Source):
+    """A video decoded by OpenCV to 8-bit RGB. Opening it reads the whole file, to count frames."""
+
     kind, sequential = "video", True
 
     def __init__(self, path: Path, cause: str, remedy: str) -> None:
@@ -35,6 +37,7 @@ class OpenCvVideo(Source):
             self.warnings.append(loss(path, frames, int(promised)))
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        """Yield (frame index, frame) pairs, always decoding from the start of the file."""
         wanted = range(self.count)[start:end:step]
         capture = _capture(self.path)
         try:

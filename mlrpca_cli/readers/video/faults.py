@@ -6,10 +6,11 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 class NoDecoder(MlrpcaError):
-    """The fault is not the file's."""
+    """PyAV has no working decoder for the codec; the file itself may be intact."""
 
 
 def loss(path: Path, decoded: int, promised: int) -> str:
+    """Word the warning for a damaged video, from its decoded and declared frame counts."""
     counts = f"{decoded} frames decode and its header promises {promised}"
     if decoded == promised:  # some formats have no count, and it is worked out from the file
         counts = f"{decoded} frames decode, with errors in them or between them"

@@ -1,4 +1,4 @@
-"""Bring HLG and PQ to the ordinary range, which every player and picture viewer shows alike."""
+"""Tone-map HLG and PQ video to SDR, which every player and image viewer shows alike."""
 
 from functools import cache
 
@@ -20,7 +20,7 @@ _CODES = np.linspace(0, 1, 65536)
 
 
 def ordinary(picture: np.ndarray, transfer: int, primaries: int) -> np.ndarray:
-    """16-bit RGB with BT.709's primaries and a gamma of 2.4."""
+    """Tone-map 16-bit HDR RGB to 16-bit RGB with BT.709 primaries and a gamma of 2.4."""
     gamut = np.eye(3, dtype=np.float32) if primaries == BT709 else _TO_BT709
     result = np.empty_like(picture)
     _convert(picture.reshape(-1, 3), *_tables(transfer), gamut, result.reshape(-1, 3))
@@ -29,7 +29,7 @@ def ordinary(picture: np.ndarray, transfer: int, primaries: int) -> np.ndarray:
 
 @cache
 def _tables(transfer: int) -> tuple[np.ndarray, np.ndarray]:
-    """From a code to light, in whites; and from the square root of that to the code to write.
+    """Build lookup tables: code to linear light (1 is white), and sqrt(light) to output code.
 
     The curves are those of BT.2100. HLG's gamma acts on each channel, as on an ordinary display.
     """

@@ -17,10 +17,10 @@ from mlrpca_cli.usage.errors import MlrpcaError
 _STILLS = Disposition.attached_pic | Disposition.still_image | Disposition.timed_thumbnails
 _UNKNOWN = -(2**62)
 _OPEN_ENDED = 2**30
-"""The count of frames that FFmpeg states in an AVI header to which it cannot go back."""
+"""The placeholder frame count that FFmpeg writes in an AVI header when it cannot seek back."""
 
 REORDERED = 32
-"""No codec shows a frame further than this from its packet's place."""
+"""The most frames by which any codec's presentation order differs from its decoding order."""
 
 
 @dataclass(frozen=True)
@@ -30,19 +30,20 @@ class PacketIndex:
     stream: int
     crop: tuple[int, ...]
     keys: np.ndarray
-    """The packets from which decoding can start."""
+    """The indices of the key-frame packets, from which decoding can start."""
     positions: np.ndarray
+    """Each packet's byte offset in the file."""
     stamps: np.ndarray
-    """In the stream's own ticks, to seek by."""
+    """Each packet's timestamp in the stream's time base, for seeking."""
     times: np.ndarray
-    """In seconds, from 0."""
+    """Each packet's time in seconds, from 0."""
     shown_order: bool
-    """Whether those are the times of the packets' own pictures, and not just their turns."""
+    """Whether `times` are presentation times, rather than times in decoding order."""
     end: float
     fps: float
     uneven: bool
     promised: int
-    """The frames that the header promises, if the packets belie it; otherwise 0."""
+    """The header's frame count if the packets contradict it; otherwise 0."""
     damaged: bool
     late_video: bool = False
     """Whether a further video track begins in mid-stream."""
@@ -50,7 +51,7 @@ class PacketIndex:
 
 
 def has_picture(packet: Any) -> bool:
-    """An empty packet holds the picture before it, and an edit list hides a discarded one."""
+    """Whether a packet gives a frame. An empty one repeats the last; an edit list discards some."""
     return packet.size > 0 and not packet.is_discard
 
 
@@ -62,11 +63,11 @@ class _Track:
         self.total = 0
         self._latest = _UNKNOWN, _UNKNOWN  # the start and end of the picture that is shown last
         self.held = _UNKNOWN
-        """Until when the last picture is shown."""
+        """The end time of the last frame shown, in the stream's time base."""
         self.corrupt = False
 
     def add(self, packet: Any, hole: int) -> None:
-        """A `hole` is the bytes before the packet that belong to no other."""
+        """Record a packet. `hole` is the number of bytes before it that belong to no packet."""
         shown, decoded = (_UNKNOWN if t is None else t for t in (packet.pts, packet.dts))
         self.total += packet.size > 0
         self.corrupt |= packet.is_corrupt
@@ -80,7 +81,7 @@ class _Track:
 
 
 class Listing:
-    """A container's packets, taken in one by one."""
+    """Builds a `PacketIndex` from a container's packets, which are added one by one."""
 
     def __init__(self, container: InputContainer) -> None:
         videos = container.streams.video
@@ -92,7 +93,7 @@ class Listing:
         """See `late_tracks`."""
 
     def add(self, packet: Any) -> None:
-        """One of what `packets` gives, or its header."""
+        """Record a packet or its spooled `Header`. None marks a demuxing failure."""
         if packet is None:
             self._broken = True
         elif packet.size or packet.pts is not None:  # PyAV ends each stream with a dummy
@@ -104,7 +105,7 @@ class Listing:
             self._reached = (packet.pos or 0) + packet.size
 
     def chosen(self, path: Path) -> int:
-        """The first stream that is no cover, poster or row of thumbnails."""
+        """Return the index of the first video stream that is not artwork or thumbnails."""
         counts = {k: len(self._tracks[k].rows) // 5 for k in self._moving}
         if not counts:
             raise MlrpcaError(f"{path} has no video track; {GIVE}")
@@ -113,8 +114,11 @@ class Listing:
         return next(k for k, count in counts.items() if count >= min(most, max(2, most / 50)))
 
     def index(self, container: InputContainer, stream: int, whole: bool = True) -> PacketIndex:
-        """Of one video stream. Unless it is `whole`, it ends where no later packet can be shown
-        earlier, and nothing is taken to be missing at its end."""
+        """Build the index of one video stream.
+
+        Unless the stream is `whole`, the index ends where no later packet can be shown earlier, and
+        nothing counts as missing at its end.
+        """
         ends = (track.held * self._ticks[k] for k, track in self._tracks.items())
         latest = max(self._latest, *ends) if whole else None
         video = cast(av.VideoStream, container.streams[stream])
@@ -155,7 +159,7 @@ def _index(
     broken: bool,
     latest: float | None,
 ) -> PacketIndex:
-    """`latest` is the time at which the last track ends, or None if more packets are to come."""
+    """Build the index. `latest` is the last track's end in seconds, or None if more is to come."""
     rows = np.array(track.rows).reshape(-1, 5)
     rows = rows[: _settled(rows[:, 0])] if latest is None else rows
     shown, decoded, positions, keys, holes = rows.T
@@ -165,7 +169,7 @@ def _index(
     if format == "matroska" and stated and 0 < len(early) < n - 1 and early[-1] < REORDERED:
         ticks = np.arange(len(early), 0, -1) / stated / tick  # it cannot state a time before 0
         shown[early] = np.delete(shown, early).min() - ticks.round()
-    # AVI stores only turns, from which FFmpeg guesses the times of showing.
+    # AVI stores only decoding order, from which FFmpeg guesses presentation times.
     shown_order = format != "avi" and _orderly(shown)
     stamps = shown if shown_order else decoded
     bare = Flags.no_timestamps in Flags(container.format.flags)

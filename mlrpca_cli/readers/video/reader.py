@@ -37,10 +37,10 @@ SMALL_FRAME = 120_000
 """Up to so many pixels, handing frames between threads takes longer than decoding them."""
 
 FEWEST_KEYS = 1 / 3
-"""Key frames stand in for a sample if there are this many for each frame that is asked for."""
+"""Sampling uses only key frames if there are at least this many per requested frame."""
 
 _threads = threading.local()
-"""Each has its own reformatter, which keeps its tables from frame to frame."""
+"""Thread-local storage for a reformatter, which keeps its tables from frame to frame."""
 
 
 class Video(Source):
@@ -116,17 +116,21 @@ class Video(Source):
         return min(self.threads, 4) if math.prod(self._coded) > SMALL_FRAME else 1
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
+        """Yield (frame index, frame) pairs, converted to upright RGB or grey."""
         with closing(self.decoded(start, end, step)) as frames:
             yield from ((number, frame.whole()) for number, frame in frames)
 
     def sample(self, numbers: Sequence[int]) -> Decodings:
-        """Key frames decode by themselves. Their numbers may be off by the codec's reordering."""
+        """Yield key frames near the indices if there are enough, since they decode independently.
+
+        Their indices may be off by the codec's reordering.
+        """
         keys, turns = self._index.keys, self._turns
-        places = np.maximum(keys - turns.start, 0) // turns.step
-        inside = np.flatnonzero((places >= numbers[0]) & (places <= numbers[-1]))
+        indices = np.maximum(keys - turns.start, 0) // turns.step
+        inside = np.flatnonzero((indices >= numbers[0]) & (indices <= numbers[-1]))
         chosen = []
         if inside.size:
-            nearest = np.interp(numbers, places[inside], inside).round().astype(int)
+            nearest = np.interp(numbers, indices[inside], inside).round().astype(int)
             chosen = np.unique(nearest).tolist()
         rest, failures = numbers, 0
         if len(chosen) >= FEWEST_KEYS * len(numbers):
@@ -135,8 +139,8 @@ class Video(Source):
                 for k, frame in zip(chosen, frames, strict=True):
                     failures = 0 if frame else failures + 1
                     if frame:
-                        rest = rest[max(bisect_right(rest, places[k]), 1) :]
-                        yield int(places[k]), _Frame(self, frame)
+                        rest = rest[max(bisect_right(rest, indices[k]), 1) :]
+                        yield int(indices[k]), _Frame(self, frame)
                     elif failures > 1:  # some streams mark frames as keys that are not whole
                         break
                 else:
@@ -145,6 +149,7 @@ class Video(Source):
             yield from super().sample(rest)
 
     def decoded(self, start: int = 0, end: int | None = None, step: int = 1) -> Decodings:
+        """Yield unconverted frames, then update `count`, `times` and `warnings` for any damage."""
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         sizes = {self._coded: None}
         with Decoder(self._medium, self._decoding_threads) as decoder:
@@ -157,6 +162,7 @@ class Video(Source):
         self._review(decoder, list(sizes))
 
     def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
+        """Stream-copy excerpts from the preceding key frame, and verify each copy's first frame."""
         ends = ((one.frames.start, one.frames.stop) for one in excerpts)
         times = [(self._origin + self.time(a), self._origin + self.time(b)) for a, b in ends]
         keys = [key_before(self._index, start) for start, _ in times]
@@ -176,35 +182,35 @@ class Video(Source):
         return cut(self._medium, excerpts, times, looks.keys(), is_faithful, tell)
 
     def relying_on(self, turns: range) -> range:
-        """The frames that may need some packets, to be decoded or to be copied with their sound.
+        """Return the frames whose decoding or stream copy may need the packets at indices `turns`.
 
-        A decoder reads the first packets until it can leap, lands two key frames early, and may
+        A decoder reads the first packets until it can seek, lands two key frames early, and may
         have to make up for a lost group of pictures.
         """
-        keys, lead_in = self._index.keys, self._lead_in
-        if lead_in is None or turns.start <= lead_in + 2 * LEAP:
+        keys, pre_roll = self._index.keys, self._pre_roll
+        if pre_roll is None or turns.start <= pre_roll + 2 * LEAP:
             return range(MOST_FRAMES)
         before, after = np.searchsorted(keys, [turns.start - LEAP, turns.stop + LEAP], "right")
         if after + 1 >= len(keys):
             return range(MOST_FRAMES)
         start, stop = (
-            max(int(keys[max(before - 1, 0)]) - lead_in, 0),
-            int(keys[after + 1]) + lead_in,
+            max(int(keys[max(before - 1, 0)]) - pre_roll, 0),
+            int(keys[after + 1]) + pre_roll,
         )
         every = range(self.count)
         start = bisect_left(every, self.time(start) - REACH, key=self.time)
         return range(start, max(bisect_left(every, self.time(stop) + REACH, key=self.time), stop))
 
     @cached_property
-    def _lead_in(self) -> int | None:
-        """See `Decoder.lead_in`. None if it cannot leap even after several key frames."""
+    def _pre_roll(self) -> int | None:
+        """See `Decoder.pre_roll`. None if seeking is unsafe even after several key frames."""
         keys = self._index.keys
         last = keys[: keys.searchsorted(4 * LEAP) + 8].max(initial=0)
         with Decoder(self._medium) as decoder:
             for _ in decoder.numbered(range(last + 1)):
-                if decoder.lead_in:
+                if decoder.pre_roll:
                     break
-        return decoder.lead_in
+        return decoder.pre_roll
 
     def _look(self, frame: av.VideoFrame) -> tuple[object, ...]:
         """What a player would show of a frame, in a form that is small enough to keep."""
@@ -212,6 +218,7 @@ class Video(Source):
         return picture.shape, zlib.crc32(picture.data), self.colour, round(self.pixel_aspect, 2)
 
     def picture(self, frame: av.VideoFrame) -> np.ndarray:
+        """Convert a PyAV frame to an upright height × width × channels array, tone-mapping HDR."""
         picture = np.ascontiguousarray(self._upright(self._converted(frame, *self._coded)))
         if self._hdr:
             from mlrpca_cli.readers.video.hdr import ordinary
@@ -220,6 +227,7 @@ class Video(Source):
         return picture
 
     def part(self, frame: av.VideoFrame, box: Box) -> np.ndarray:
+        """Return `picture(frame)[box]`, converting only a crop of the frame where possible."""
         upright = self._turn == (False, 1, 1) and not any(self._index.crop)
         usual = upright and not self._hdr and (frame.height, frame.width) == self._coded
         if not (usual and (cut := cropped(frame, box))):
@@ -246,6 +254,7 @@ class Video(Source):
         return frame.to_ndarray().reshape(height, width, -1)
 
     def reduced(self, frame: av.VideoFrame, size: tuple[int, int]) -> np.ndarray | None:
+        """Area-average a frame to upright RGB at `size` (height, width), or None if unsupported."""
         if any(self._index.crop) or (self.shape[2], self.dtype) != (3, np.uint8):
             return None
         cells = cells_of(frame, (size[1], size[0]) if self._turn[0] else size, self._matrix)

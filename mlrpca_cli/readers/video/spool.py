@@ -22,7 +22,7 @@ from mlrpca_cli.readers.video.demuxer import Demuxed, Demuxer
 from mlrpca_cli.readers.video.index import REORDERED, Listing, PacketIndex, has_picture
 
 PART_FRAMES, PART_BYTES = 1000, 64 << 20
-"""A file of the spool ends after either."""
+"""A spool file ends after this many frames or this many bytes, whichever comes first."""
 
 
 class Header(NamedTuple):
@@ -44,12 +44,12 @@ class Part(NamedTuple):
 
     file: Path
     headers: list[tuple[Header | None, int]]
-    """What `packets` gave, each with the size of the file after it."""
+    """Each packet's header (None for a demuxing failure), with the file offset after the packet."""
     is_last: bool
     late_tracks: set[str]
 
     def without_its_end(self) -> "Part":
-        """Up to the last packet of each track, which a stream that is stopped leaves unfinished."""
+        """Drop each track's last packet, which an interrupted stream leaves incomplete."""
         lasts = {one.stream_index: k for k, (one, _) in enumerate(self.headers) if one and one.size}
         kept = [x for k, x in enumerate(self.headers) if x[0] and k not in lasts.values()]
         return self._replace(headers=kept)
@@ -100,17 +100,17 @@ def _header(packet: av.Packet) -> Header:
 
 
 class Stored(NamedTuple):
-    """A part that has been listed."""
+    """A spool file whose packets have been indexed."""
 
     file: Path
     turns: range
     """The positions of its pictures in the `PacketIndex`."""
     ends: list[int]
-    """The size of the file after each of them."""
+    """The file offset after each of those packets."""
 
 
 class Spool:
-    """The parts that have arrived. `head` is the bytes from which FFmpeg knew the stream."""
+    """The spool files received so far. `head` is the bytes from which FFmpeg probed the stream."""
 
     def __init__(self, head: bytes) -> None:
         self._head, self._stream = head, -1
@@ -139,7 +139,7 @@ class Spool:
         self._listing.late = part.late_tracks
 
     def snapshot(self) -> "Snapshot":
-        """The stream as far as it has arrived."""
+        """Return a `Medium` of the stream as far as it has arrived."""
         with self.opened() as container:
             index = self._listing.index(container, self._stream, self.is_whole)
         return Snapshot(STREAM_NAME, index, self)
@@ -197,7 +197,7 @@ class _Replay(Demuxer):
             offset = 0
 
     def _packet(self, header: Header, sides: list[tuple[Any, bytes]]) -> av.Packet:
-        """Still without its data. Only a buffer of FFmpeg's has the padding that decoders need."""
+        """Allocate an unfilled packet. Only FFmpeg's own buffers have the padding decoders need."""
         packet: Any = av.Packet(header.size)
         packet.stream = self._wanted[header.stream_index]
         packet.time_base = packet.stream.time_base

@@ -19,7 +19,7 @@ _NUMBER = re.compile(
 
 
 def choose(path: Path, file: Any, variable: str | None) -> list[str]:
-    """The name of one array, or those of the frames. Links to other files are not followed."""
+    """Return the name of one array, or one name per frame. External links are not followed."""
     shapes: dict[str, tuple[int, ...]] = {}
     links: dict[str, Any] = {}
 
@@ -103,7 +103,7 @@ def _starred(name: str) -> str:
 def _ordered(names: list[str]) -> list[str]:
     """In natural order, but by value if one decimal tells them apart: 0.25 before 0.5."""
     numbers = [re.findall(r"\d+(?:\.\d+)?", name) for name in names]
-    varying = [place for place in zip(*numbers, strict=False) if len(set(place)) > 1]
+    varying = [field for field in zip(*numbers, strict=False) if len(set(field)) > 1]
     if len(set(map(_starred, names))) == len(varying) == 1:
         values = list(map(float, varying[0]))
         if len(set(values)) == len(names):
@@ -117,7 +117,7 @@ def _is_picture(shape: tuple[int, ...]) -> bool:
 
 
 def _numeric(name: str, item: Any) -> bool:
-    """An array of numbers, or of links to pictures.
+    """Whether an item is a numeric array, or a MATLAB cell array of references to images.
 
     MATLAB keeps the contents of cells under a name with a hash, and text as numbers.
     """

@@ -1,4 +1,4 @@
-"""Follow a data set to the files that hold its values, and see that they do."""
+"""Resolve a data set to the files that hold its values, and check that they are complete."""
 
 import os
 import re
@@ -13,30 +13,36 @@ import numpy as np
 from h5py import h5s
 
 from mlrpca_cli.readers.stacks.hdf5.external import External
-from mlrpca_cli.readers.stacks.hdf5.values import Files, Thresholded, Values
+from mlrpca_cli.readers.stacks.hdf5.values import Files, Ordinary, Values
 from mlrpca_cli.readers.stacks.hdf5.virtual import Indices, Piece, Virtual, leading, size
 from mlrpca_cli.readers.text import as_path
 from mlrpca_cli.usage.errors import MlrpcaError
 
 MOST_DEPTH = 16
-"""Virtual data sets that nest deeper than this go round in a circle."""
+"""Virtual data sets that nest deeper than this are assumed to be circular."""
 
 _FAR = 2**62
-"""The end of a selection that has none."""
+"""The stop index that represents an unlimited selection."""
 
 
 class Lost(Exception):
-    """A part, and what is wrong with it."""
+    """A source file or data set is missing or unreadable. The message names it and says why."""
 
 
 class Parts:
+    """Resolves ordinary, external and virtual data sets to `Values`, noting what is missing."""
+
     def __init__(self, files: Files) -> None:
         self._files = files
         self._known: dict[tuple[Path, str], Values] = {}
         self.faults: list[str] = []
-        """What was lost on the way. The entries that it held cannot be read."""
+        """A message for each missing or mismatched source. Its entries cannot be read."""
 
     def values(self, path: Path, name: str, depth: int = 0) -> Values:
+        """Resolve the data set `name` in `path`, with caching.
+
+        `depth` is the virtual nesting level.
+        """
         if (path, name) not in self._known:
             self._known[path, name] = self._followed(path, name, depth)
         return self._known[path, name]
@@ -51,7 +57,7 @@ class Parts:
         if data.external:
             return External(path, data)
         if not data.is_virtual:
-            return Thresholded(path, name, data)
+            return Ordinary(path, name, data)
         if depth > MOST_DEPTH:
             raise MlrpcaError(f"{path}: '{name}' takes its values from itself; write it again")
         # Its file is closed when the next is opened.
@@ -75,8 +81,8 @@ class Parts:
                 why = os.strerror(error.errno) if error.errno else "truncated, or not HDF5"
                 raise Lost(f"{part}, which cannot be read ({why})") from None
 
-        endless = next((k for k, places in enumerate(own) if isinstance(places, _Endless)), None)
-        if endless is None or any(isinstance(places, _Endless) for places in theirs or ()):
+        endless = next((k for k, indices in enumerate(own) if isinstance(indices, _Endless)), None)
+        if endless is None or any(isinstance(indices, _Endless) for indices in theirs or ()):
             try:
                 yield from self._fitted(path, own, source(0), theirs)
             except Lost as lost:
@@ -103,13 +109,13 @@ class Parts:
     def _fitted(
         self, path: Path, own: list[Any], source: Values, theirs: list[Any] | None
     ) -> Iterator[Piece]:
-        """The piece as far as its source reaches, and the rest as lost."""
+        """Yield the piece that the source can supply, and any remainder as a missing piece."""
         asked = theirs or [range(side) for side in source.shape]
-        held = [_before(places, side) for places, side in zip(asked, source.shape, strict=False)]
-        for axis, places in enumerate(own):
-            if isinstance(places, _Endless):
+        held = [_before(indices, side) for indices, side in zip(asked, source.shape, strict=False)]
+        for axis, indices in enumerate(own):
+            if isinstance(indices, _Endless):
                 others = size([*own[:axis], *own[axis + 1 :]])
-                own = [*own[:axis], places.first(size(held) // others), *own[axis + 1 :]]
+                own = [*own[:axis], indices.first(size(held) // others), *own[axis + 1 :]]
         alike = len(asked) == len(source.shape)
         if alike and size(held) == size(own):
             yield Piece(own, source, held)
@@ -119,16 +125,16 @@ class Parts:
             f"{source.shape} and {'lacks some of them' if size(held) < size(own) else 'has more'}"
         )
         axis = leading(own)
-        frame = [len(places) for places in own[axis + 1 :] if len(places) > 1]
+        frame = [len(indices) for indices in own[axis + 1 :] if len(indices) > 1]
         rows = size(held) // size(own[axis + 1 :])
-        sides = [len(places) for places in held if len(places) > 1]
+        sides = [len(indices) for indices in held if len(indices) > 1]
         rows *= alike and rows < len(own[axis]) and sides == [rows] * (rows > 1) + frame
         yield Piece([*own[:axis], own[axis][:rows], *own[axis + 1 :]], source, held)
         yield Piece([*own[:axis], own[axis][rows:], *own[axis + 1 :]], None, [])
 
 
 class _Endless:
-    """Evenly spaced blocks along an axis, as many as the parts fill."""
+    """An unlimited hyperslab: evenly spaced blocks along an axis, as many as the sources fill."""
 
     def __init__(self, start: int, stride: int, length: int) -> None:
         self.start, self.stride, self.length = start, stride, length
@@ -144,9 +150,9 @@ class _Endless:
         return self.start + blocks * self.stride + within
 
 
-def _before(places: Indices | _Endless, end: int) -> Indices:
-    places = places.first(end) if isinstance(places, _Endless) else places
-    return places[: bisect_left(places, end)]
+def _before(indices: Indices | _Endless, end: int) -> Indices:
+    indices = indices.first(end) if isinstance(indices, _Endless) else indices
+    return indices[: bisect_left(indices, end)]
 
 
 def _mapping(path: Path, settings: Any, k: int) -> tuple[Any, str, str, Any]:
@@ -188,15 +194,15 @@ def _numbered(name: str, number: int) -> str:
 
 
 def _located(path: Path, name: str) -> Path:
-    """Where HDF5 would look, and last of all beside the file, for a recording that has moved."""
+    """Find a source file where HDF5 would, and lastly beside `path`, in case the files moved."""
     if name == ".":
         return path
     name = as_path(name, path.parent)
     prefixes = os.environ.get("HDF5_VDS_PREFIX", "").replace("${ORIGIN}", f"{path.parent}/")
     folders = [*map(Path, filter(None, prefixes.split(os.pathsep))), path.parent]
     folders.append(path.resolve().parent)
-    places = [folder / name for folder in (*folders, Path())]
-    places += [folder / PureWindowsPath(name).name for folder in folders]
-    if found := next(filter(os.path.isfile, places), None):
+    candidates = [folder / name for folder in (*folders, Path())]
+    candidates += [folder / PureWindowsPath(name).name for folder in folders]
+    if found := next(filter(os.path.isfile, candidates), None):
         return found
     raise Lost(f"{path.parent / name}, which is missing")

@@ -9,6 +9,7 @@ from mlrpca_cli.readers.stacks.stack import parsing
 
 
 def open_hdf5(path: Path, reading: Reading) -> Source:
+    """Open an HDF5 or MATLAB 7.3 file, with hdf5plugin's compression filters if installed."""
     format = "a MATLAB 7.3 file" if path.suffix.lower() == ".mat" else "an HDF5 file"
     library("h5py", path, format)
     with suppress(ImportError):

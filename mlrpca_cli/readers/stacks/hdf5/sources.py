@@ -27,6 +27,7 @@ _UNWRITTEN = "was never written"
 
 
 def source_in(path: Path, reading: Reading) -> Source:
+    """Choose the data set(s) that hold the footage, and return the matching kind of source."""
     with opened(path) as file, closing(Files()) as files:
         names, parts = choose(path, file, reading.variable), Parts(files)
         source: Source
@@ -78,7 +79,7 @@ class _Movie(Stack):
         self._keep_written()
 
     def _keep_written(self) -> None:
-        """A recording that was stopped early ends with the last frame that it wrote."""
+        """Trim `count` to the last written frame, for a recording that was stopped early."""
         values, declared = self._values, self.count
         held, frame = int(np.count_nonzero(self._written)), math.prod(values.shape) // declared
         if held < declared:
@@ -116,7 +117,7 @@ class _Movie(Stack):
 
 
 class _Frames(Stack):
-    """A data set for each frame."""
+    """Footage stored as one data set per frame."""
 
     kind = "array"
 
@@ -202,7 +203,10 @@ def _cells(path: Path, data: Any, parts: Parts, reading: Reading) -> Source:
 
 
 def _about_gaps(path: Path, values: Values, entries: int) -> list[str]:
-    """Such as lie between a detector's modules. NaN is unobserved, and needs no word."""
+    """Warn of unwritten entries, as between detector modules.
+
+    A NaN fill means unobserved: no warning.
+    """
     text = (
         f"{path} has no values for {entries - values.stored} of {entries} entries, which are read "
         f"as {values.fill}; if that is not meant, leave them out with --observed or --crop"

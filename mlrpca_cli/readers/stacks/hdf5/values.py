@@ -1,6 +1,6 @@
 """A data set's values, and which of them were ever written.
 
-HDF5 gives the fill value, without a word, for whatever is not there.
+HDF5 gives the fill value, silently, for entries that were never written.
 """
 
 import math
@@ -18,7 +18,7 @@ from mlrpca_cli.usage.errors import MlrpcaError
 
 
 def opened(path: Path) -> Any:
-    """Without a lock, unless the process holds one: the caller's, or HDF5's for a virtual set.
+    """Open read-only, unlocked unless this process holds a lock (the caller's or a virtual set's).
 
     A recorder that is running, or was killed, leaves a file that opens only in SWMR mode.
     """
@@ -47,19 +47,21 @@ class Files:
         self._file: Any = None
 
     def open(self, path: Path) -> Any:
+        """Return the open h5py file for `path`, closing any other first."""
         if path != self._path:
             self.close()
             self._file, self._path = opened(path), path
         return self._file
 
     def close(self) -> None:
+        """Close the current file, if one is open."""
         if self._path:
             self._file.close()
         self._path = None
 
 
 class Values(ABC):
-    """It holds no file open."""
+    """A data set's metadata and a way to read its entries. It holds no file open."""
 
     def __init__(self, path: Path, data: Any) -> None:
         self.shape: tuple[int, ...] = data.shape
@@ -68,9 +70,9 @@ class Values(ABC):
         self.parts = [path]
         """The files that it is read from."""
         self.stored = math.prod(self.shape)
-        """How many entries were written, at most."""
+        """An upper bound on the number of entries that were written."""
         self.chunks: tuple[int, ...] | None = None
-        """The entries along each axis that are unpacked together."""
+        """The HDF5 chunk shape, or None for contiguous storage."""
         self.chunk_bytes = 0
 
     @abstractmethod
@@ -78,15 +80,16 @@ class Values(ABC):
         """The entries at some indices along each axis, as HDF5 gives them in this type."""
 
     def written(self, axis: int) -> np.ndarray:
-        """Flags of the places along an axis where anything was written."""
+        """Return a boolean for each index along `axis`: whether anything was written there."""
         return np.broadcast_to(True, self.shape[axis])
 
     def whole(self, files: Files) -> np.ndarray:
+        """Read the entire data set in its own dtype."""
         return self.read([range(side) for side in self.shape], files, self.dtype)
 
 
-class Thresholded(Values):
-    """A data set that lies in its own file."""
+class Ordinary(Values):
+    """A data set stored inside its HDF5 file: neither virtual nor external."""
 
     def __init__(self, path: Path, name: str, data: Any) -> None:
         _check_filters(path, data)
@@ -104,10 +107,12 @@ class Thresholded(Values):
             self._corners, self.stored = np.zeros((0, data.ndim), np.int64), 0
 
     def read(self, wanted: Sequence[range], files: Files, dtype: np.dtype) -> np.ndarray:
+        """Read the entries at `wanted` with h5py, which converts them to `dtype`."""
         data = files.open(self.parts[0])[self._name]
         return (data if dtype == self.dtype else data.astype(dtype))[tuple(map(as_slice, wanted))]
 
     def written(self, axis: int) -> np.ndarray:
+        """Return a boolean for each index along `axis`: whether a written chunk includes it."""
         if self._corners is None:
             return super().written(axis)
         flags = np.zeros(self.shape[axis], bool)
@@ -131,12 +136,13 @@ class Sliced:
         return self._values.read(wanted, self._files, self._values.dtype)[kept]
 
 
-def as_slice(places: range) -> slice:
-    return slice(places.start, places.stop, places.step)
+def as_slice(indices: range) -> slice:
+    """Convert a range to a slice, for basic indexing."""
+    return slice(indices.start, indices.stop, indices.step)
 
 
 def _corners(path: Path, data: Any, count: int) -> np.ndarray:
-    """Where each of the chunks that were written begins.
+    """Return the offsets of the written chunks, as a count × ndim array.
 
     HDF5 lists them wrongly for a data set that grows along one axis other than its first. There
     each chunk is looked up instead.

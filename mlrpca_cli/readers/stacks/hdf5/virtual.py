@@ -20,17 +20,20 @@ Indices = range | np.ndarray
 
 
 class Piece(NamedTuple):
-    """The entries at `theirs` in a source are those at `own`, both taken in C order."""
+    """One mapping: the source's entries at `theirs` appear at `own`, both taken in C order."""
 
     own: list[Indices]
     source: Values | None
-    """None if it is lost."""
+    """The source data set, or None if it is missing."""
     theirs: list[Indices]
 
     def pairs(self) -> dict[int, int]:
-        """The source's axis for each long one of our own. Empty if the piece is reshaped."""
+        """Map each of our axes longer than 1 to the source's axis.
+
+        Empty if the piece is reshaped.
+        """
         own, theirs = (
-            {axis: len(places) for axis, places in enumerate(side) if len(places) > 1}
+            {axis: len(indices) for axis, indices in enumerate(side) if len(indices) > 1}
             for side in (self.own, self.theirs)
         )
         same = list(own.values()) == list(theirs.values())
@@ -38,13 +41,16 @@ class Piece(NamedTuple):
 
 
 class Virtual(Values):
+    """A virtual data set. Call `assemble` before reading it."""
+
     def __init__(self, path: Path, data: Any) -> None:
         super().__init__(path, data)
         self.stored = 0
 
     def assemble(self, pieces: list[Piece]) -> None:
+        """Adopt the pieces, and derive the shape, source files, chunking and stored count."""
         self._pieces = pieces = [piece for piece in pieces if size(piece.own)]
-        ends = [[(places[0], places[-1]) for places in piece.own] for piece in pieces]
+        ends = [[(selected[0], selected[-1]) for selected in piece.own] for piece in pieces]
         self._bounds = np.array(ends, np.int64).reshape(len(pieces), len(self.shape), 2)
         # A data set that grows with its parts may have more of them than HDF5 has found.
         reach = self._bounds[..., 1].max(0, initial=-1) + 1
@@ -61,6 +67,7 @@ class Virtual(Values):
         self.chunks = tuple(chunks) if self.chunk_bytes else None
 
     def written(self, axis: int) -> np.ndarray:
+        """Return a boolean for each index along `axis`: whether any source has data there."""
         flags = np.zeros(self.shape[axis], bool)
         known = cache(lambda source, k: source.written(k))
         for piece in self._pieces:
@@ -72,27 +79,29 @@ class Virtual(Values):
         return flags
 
     def read(self, wanted: Sequence[range], files: Files, dtype: np.dtype) -> np.ndarray:
+        """Gather the entries at `wanted` from the pieces. Unmapped entries get the fill value."""
         fill = converted(np.array(self.fill, self.dtype), h5t.py_create(self.dtype), dtype)
-        entries = np.full([len(places) for places in wanted], fill, dtype)
-        first, last = np.array([(places[0], places[-1]) for places in wanted]).T
+        entries = np.full([len(positions) for positions in wanted], fill, dtype)
+        first, last = np.array([(positions[0], positions[-1]) for positions in wanted]).T
         near = ((self._bounds[..., 0] <= last) & (self._bounds[..., 1] >= first)).all(1)
         for piece in (self._pieces[k] for k in np.flatnonzero(near)):
-            ranks, places = zip(*map(_shared, piece.own, wanted), strict=True)
+            ranks, positions = zip(*map(_shared, piece.own, wanted), strict=True)
             if size(ranks):
-                spans = [_span(own) for own in places]
-                even = size(spans) == size(places)
-                key = tuple(map(as_slice, spans)) if even else np.ix_(*places)
+                spans = [_span(own) for own in positions]
+                even = size(spans) == size(positions)
+                key = tuple(map(as_slice, spans)) if even else np.ix_(*positions)
                 entries[key] = _fetched(piece, ranks, files, dtype)
         return entries
 
 
 def size(selection: Sequence[Indices]) -> int:
+    """The number of entries in a selection, given as indices along each axis."""
     return math.prod(map(len, selection))
 
 
 def leading(selection: Sequence[Indices]) -> int:
     """The first axis along which a selection extends."""
-    return next((axis for axis, places in enumerate(selection) if len(places) != 1), 0)
+    return next((axis for axis, selected in enumerate(selection) if len(selected) != 1), 0)
 
 
 def _fetched(
@@ -119,16 +128,16 @@ def _fetched(
 def _taken(
     source: Values, selection: Sequence[Indices], files: Files, dtype: np.dtype
 ) -> np.ndarray:
-    spans = [_span(places) for places in selection]
+    spans = [_span(selected) for selected in selection]
     entries = source.read(spans, files, dtype)
-    for axis, (span, places) in enumerate(zip(spans, selection, strict=True)):
-        if len(span) > len(places):
-            entries = entries.take((np.asarray(places) - span.start) // span.step, axis)
+    for axis, (span, selected) in enumerate(zip(spans, selection, strict=True)):
+        if len(span) > len(selected):
+            entries = entries.take((np.asarray(selected) - span.start) // span.step, axis)
     return entries
 
 
 def _shared(own: Indices, wanted: range) -> tuple[np.ndarray, np.ndarray]:
-    """Where the indices that both have stand in each."""
+    """Return the positions in `own` and in `wanted` of the indices that both contain."""
     indices = np.arange(wanted.start, wanted.stop, wanted.step)
     if isinstance(own, range):
         ranks = (indices - own.start) // own.step
@@ -139,16 +148,20 @@ def _shared(own: Indices, wanted: range) -> tuple[np.ndarray, np.ndarray]:
     return ranks[shared], np.flatnonzero(shared)
 
 
-def _at(places: Indices, ranks: np.ndarray) -> np.ndarray:
-    return places.start + places.step * ranks if isinstance(places, range) else places[ranks]
+def _at(selected: Indices, ranks: np.ndarray) -> np.ndarray:
+    return (
+        selected.start + selected.step * ranks if isinstance(selected, range) else selected[ranks]
+    )
 
 
-def _span(places: Indices) -> range:
-    """The shortest range that has all of them."""
-    if isinstance(places, range):
-        return places
-    return range(int(places[0]), int(places[-1]) + 1, int(np.gcd.reduce(np.diff(places))) or 1)
+def _span(selected: Indices) -> range:
+    """The shortest range that contains all the indices."""
+    if isinstance(selected, range):
+        return selected
+    return range(
+        int(selected[0]), int(selected[-1]) + 1, int(np.gcd.reduce(np.diff(selected))) or 1
+    )
 
 
-def _key(places: Indices) -> slice | np.ndarray:
-    return as_slice(places) if isinstance(places, range) else places
+def _key(selected: Indices) -> slice | np.ndarray:
+    return as_slice(selected) if isinstance(selected, range) else selected
