@@ -1,7 +1,7 @@
 """Mask and background accuracy, with a table for each group of scenes.
 
 A scene is a folder with input/, groundtruth/ and, optionally, background.png, and a group is a
-folder of scenes in DATA. Subjects in DATA/faces are compared with plain IALM. A video is
+folder of scenes in DATA. Subjects in DATA/faces are compared with single-level IALM. A video is
 scored on its events if it has labels, and otherwise listed with the share that is masked.
 """
 
@@ -91,11 +91,11 @@ def _scores(scene: Path, words: list[str]) -> Scores:
 
 def on_faces(subject: Path) -> Scores:
     faces = read_frames(subject, skip_bad_frames=True)
-    plain = decompose(faces, "ialm", refine=False).low_rank
+    single_level = decompose(faces, "ialm", refine=False).low_rank
     distances = {}
     for coarse in ("adaptive", "interpolation"):
         found = decompose(faces, rank_guess=9, refine=False, coarse=coarse).low_rank
-        distance = np.linalg.norm(found - plain) / np.linalg.norm(plain)
+        distance = np.linalg.norm(found - single_level) / np.linalg.norm(single_level)
         distances[f"{coarse}: from IALM's L"] = float(distance)
     return distances
 

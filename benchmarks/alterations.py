@@ -27,14 +27,14 @@ class Clip:
     def load(cls, scene: Path) -> "Clip":
         frames, (masks, picture) = read_frames(scene), truth_in(scene)
         true = open_masks(masks or scene)
-        places = pair_masks(true, len(frames), numbering(open_source(scene)), None)
+        indices = pair_masks(true, len(frames), numbering(open_source(scene)), None)
         size = frames.shape[1:3]
-        labels = {places[k]: resized(grey(m), size, cv2.INTER_NEAREST) for k, m in true.frames()}
+        labels = {indices[k]: resized(grey(m), size, cv2.INTER_NEAREST) for k, m in true.frames()}
         background = picture and grey(next(open_source(picture).frames())[1])
         return cls(frames, labels, background)
 
     def recoloured(self, change: Callable[[np.ndarray, int], np.ndarray]) -> "Clip":
-        """Each frame changed in place of itself. The true background no longer holds."""
+        """Each frame is replaced by its changed copy. The true background no longer holds."""
         frames = np.empty_like(self.frames)
         for t, frame in enumerate(self.frames):
             frames[t] = np.clip(change(frame.astype(np.float32), t) + 0.5, 0, 255)
@@ -52,7 +52,7 @@ class Clip:
         return Clip(np.array(frames), labels, None)
 
     def spot(self, x: float, y: float, radius: float) -> np.ndarray:
-        """A soft disc from 0 to 1. Its place and radius are shares of the frame's sides."""
+        """A soft disc from 0 to 1. Its position and radius are shares of the frame's sides."""
         height, width = self.frames.shape[1:3]
         down, across = np.ogrid[: 1 : height * 1j, : 1 : width * 1j]
         return np.exp(-((np.hypot(across - x, down - y) / radius) ** 4))[..., None].astype("f4")

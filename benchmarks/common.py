@@ -45,7 +45,7 @@ def read_frames(path: Path, **options: Any) -> np.ndarray:
 def in_turns(
     runs: Mapping[str, Callable[[], Any]], repeats: int
 ) -> tuple[dict[str, list[float]], dict[str, Any]]:
-    """Each run's times and its last result. Taking turns spreads the machine's moods over all."""
+    """Each run's times and its last result. Taking turns evens out the machine's varying speed."""
     seconds: dict[str, list[float]] = {name: [] for name in runs}
     results = {}
     for _ in range(repeats):

@@ -1,6 +1,6 @@
 """Events found, missed and false, on a recording with labels, beside DVR-Scan's defaults.
 
-The labels lie in a JSON file of the recording's name: `events`, and `unsure` stretches that may go
+The labels lie in a JSON file of the recording's name: `events`, and `unsure` intervals that may go
 either way, each as [start, end) in frames.
 """
 
@@ -55,8 +55,8 @@ def on_recording(recording: Path, dvr_scan: Path | None) -> dict[str, int]:
 def scored(events: Events, labels: dict[str, Events], frames: int, fps: float) -> dict[str, int]:
     """A reported frame is false if it lies over a second from all that is labelled."""
 
-    def flags(stretches: Events, margin: float = 0) -> np.ndarray:
-        ends = np.reshape(stretches, (-1, 2, 1)).round()
+    def flags(intervals: Events, margin: float = 0) -> np.ndarray:
+        ends = np.reshape(intervals, (-1, 2, 1)).round()
         every = np.arange(frames)
         return ((ends[:, 0] - margin <= every) & (every < ends[:, 1] + margin)).any(axis=0)
 

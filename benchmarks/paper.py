@@ -1,5 +1,5 @@
 """The experiments of "Fast Multilevel Algorithms for Compressive Principle Component Pursuit"
-(Hovhannisyan, Panagakis, Parpas and Zafeiriou), with its plain algorithms.
+(Hovhannisyan, Panagakis, Parpas and Zafeiriou), with its original algorithms.
 
 Each is a run of `mlrpca compare`, whose pictures and plots are kept. The video and face
 experiments need --data, a folder with clips/ and faces/.
@@ -15,7 +15,7 @@ from typing import Any
 from benchmarks.common import MLRPCA, execute, save
 from mlrpca_cli.cli.console import table
 
-PLAIN = ("--coarse", "interpolation", "--fit-rows", 0)
+ORIGINAL = ("--coarse", "interpolation", "--fit-rows", 0)
 IALM = ("--methods", "ialm,ml-ialm")
 FWT = ("--methods", "fwt,ml-fwt")
 OBSERVED = 0.75
@@ -74,7 +74,9 @@ def main() -> None:
         for experiments in (synthetic(Path(name)), real(arguments.data) if arguments.data else ()):
             for title, row, source, options in experiments:
                 target = ("-o", arguments.output / title / row, "--overwrite", "--json")
-                result = json.loads(execute(*MLRPCA, "compare", source, *target, *PLAIN, *options))
+                result = json.loads(
+                    execute(*MLRPCA, "compare", source, *target, *ORIGINAL, *options)
+                )
                 tables.setdefault(title, {})[row] = [_brief(run) for run in result["runs"]]
     for title, rows in tables.items():
         keys = list(next(iter(rows.values()))[0])

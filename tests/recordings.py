@@ -1,4 +1,4 @@
-"""Long recordings of a quiet place, small and slow so that minutes take few frames."""
+"""Long recordings of a quiet scene, small and slow so that minutes take few frames."""
 
 import cv2
 import numpy as np
@@ -6,7 +6,7 @@ import numpy as np
 from tests.support import rendered, write_video
 
 FPS, MINUTE = 2, 120
-"""At this rate a range has 600 frames, and a thing settles in 1,200."""
+"""At this rate a chunk has 600 frames, and a stationary object becomes background in 1,200."""
 
 HEIGHT, WIDTH = 96, 128
 CAMERA = "-c:v libx264 -preset ultrafast -crf 18 -g 6 -pix_fmt yuv420p"

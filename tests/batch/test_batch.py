@@ -347,7 +347,7 @@ def test_a_list_s_folder_is_not_a_pattern(cli):
     assert [one["input"] for one in plan["clips"]] == ["set [2024]/a.mp4", "set [2024]/b.mp4"]
 
 
-def test_no_name_leads_out_of_the_result_folder(cli):
+def test_no_name_escapes_the_result_folder(cli):
     names = ["...mp4", "..mp4", ".mlrpca-lock.mp4"]
     touch(*names)
     plan = cli.json("batch", *names, "-o", "out", "--dry-run")

@@ -93,9 +93,9 @@ def test_a_report_s_parameters_repeat_its_run(cli, method, kind):
 
 @pytest.mark.parametrize("known", [True, False], ids=["today", "1.0.0"])
 def test_a_report_s_weight_follows_a_new_size_unless_it_was_asked_for(cli, frames, known):
-    source, plain = saved("a.npy", frames), ("--no-refine", "--outputs", "low_rank")
+    source, common = saved("a.npy", frames), ("--no-refine", "--outputs", "low_rank")
     for asked, expected in (((), (32 * 24 * 3) ** -0.5), (("--lambda", 0.01), 0.01)):
-        report = cli.separate(source, *plain, *asked)
+        report = cli.separate(source, *common, *asked)
         if not known:
             del report["automatic"]
         Path("r.json").write_text(json.dumps(report))

@@ -54,7 +54,7 @@ def test_colour_holes_and_every_other_output(cli, frames):
 
 
 @pytest.mark.parametrize("big", [False, True])
-def test_ranges_are_joined_into_one_stack_that_repeats(cli, short_ranges, monkeypatch, big):
+def test_chunks_are_joined_into_one_stack_that_repeats(cli, short_ranges, monkeypatch, big):
     monkeypatch.setattr(ome, "CLASSIC_BYTES", 0 if big else ome.CLASSIC_BYTES)
     frames = noisy_frames(100)[..., 0]
     options = saved("a.npy", frames), *FORMAT, "--fit-frames", 16, "--outputs", "low_rank,sparse"

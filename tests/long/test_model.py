@@ -40,7 +40,7 @@ def test_someone_who_never_moves_is_shown(cli, model, fit_frames):
         assert np.abs(plate - 0.7 * recording.ground)[recording.truth[0]].mean() < 8
 
 
-def test_a_model_is_plain_arrays_with_a_version(model):
+def test_a_model_is_ordinary_arrays_with_a_version(model):
     with np.load(model, allow_pickle=False) as arrays:
         assert arrays["model_version"] == 1 and arrays["range"].tolist() == [0, 255]
         assert np.abs(arrays["backgrounds"] - Recording(0.1).ground.astype(float)).mean() < 1
@@ -62,7 +62,7 @@ def test_a_model_keeps_night_mode_too_and_says_when_it_lacks_it(cli, model):
     assert events_of(report) == [(0, 24)] and "frames 24 to 47" in report["warnings"][0]
 
 
-def test_a_model_of_another_place_or_size_is_refused(cli, model):
+def test_a_model_of_another_scene_or_size_is_refused(cli, model):
     for recording, cause in (
         (Recording(0.2, seed=2), "another place"),
         (Recording(0.2).shifted(lambda _: (9, 4)), "camera has moved"),

@@ -1,4 +1,4 @@
-"""What a model's screen lets through, and how a close look at it ends."""
+"""What a model's screen lets through, and how that is segmented."""
 
 from types import SimpleNamespace
 
@@ -32,7 +32,7 @@ def test_the_flags_are_those_of_each_frame_s_own_l_however_the_light_flickers(
     model = SimpleNamespace(
         window=SimpleNamespace(scales=SimpleNamespace(shown=Tone(0, 255))),
         basis=SimpleNamespace(cells=pictures.reshape(2, -1).astype(np.float32)),
-        fixtures=[],
+        stationary_objects=[],
         cells=cells,
         known=fit,
         invalid=np.zeros(6, bool),
@@ -47,7 +47,7 @@ def test_the_flags_are_those_of_each_frame_s_own_l_however_the_light_flickers(
     assert np.allclose(shares, flags.sum(axis=(1, 2)) / np.isfinite(gates).sum())
 
 
-def test_a_box_far_from_the_corner_keeps_to_the_region_and_its_place(cli):
+def test_a_box_far_from_the_corner_keeps_to_the_region_and_its_position(cli):
     recording = Recording(1, size=(320, 160)).visit(40, 90, top=100)
     region = np.full((160, 320), 255, np.uint8)
     region[:, 200:230] = region[118:] = 0

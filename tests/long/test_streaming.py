@@ -1,4 +1,4 @@
-"""Clips that are fitted on a sample: what the model follows, and what it must not take in."""
+"""Clips that are fitted on a sample: what the model follows, and what it must not absorb."""
 
 import gc
 import re
@@ -23,7 +23,7 @@ SAMPLED = ["--fit-frames", 32]
 FEW = [*SAMPLED, "--outputs", "objects,background"]
 
 
-def test_dusk_and_a_clock_make_no_event_and_a_seam_cuts_none(cli):
+def test_dusk_and_a_clock_make_no_event_and_a_chunk_boundary_cuts_none(cli):
     recording = Recording(8).visit(100, 140).visit(585, 625).visit(800, 803, size=(4, 4), pace=1)
     report = cli.separate(
         recording.dusk().clock().write(), "--fit-frames", 64, "--format", "npy", "--outputs", "mask"
@@ -39,7 +39,7 @@ def test_dusk_and_a_clock_make_no_event_and_a_seam_cuts_none(cli):
     assert clock["x"] <= 3 and 58 <= clock["x"] + clock["width"] < 80 and clock["height"] < 20
 
 
-def test_a_finished_range_is_freed_without_the_collector(cli):
+def test_a_finished_chunk_is_freed_without_the_collector(cli):
     def windows():
         return sum(type(one) is Window for one in gc.get_objects())
 
@@ -87,7 +87,7 @@ def test_what_the_sample_never_saw_is_fitted_whole(cli):
     assert "not seen in frames 500 to 502" in warning
 
 
-def test_a_thing_is_background_only_if_it_stays_over_ten_minutes_and_leaves_no_ghost(cli):
+def test_an_object_is_background_only_if_it_stays_over_ten_minutes_and_leaves_no_ghost(cli):
     """One parks for twelve minutes, and the other waits for nine."""
     recording = Recording(16).visit(200, 1680, 60, (20, 36), (30, 60, 220), 8).visit(400, 1480, 10)
     report = cli.separate(recording.dusk().write(), *FEW)
@@ -97,7 +97,7 @@ def test_a_thing_is_background_only_if_it_stays_over_ten_minutes_and_leaves_no_g
 
 
 @pytest.mark.parametrize("fit_frames", [0, 32])
-def test_a_camera_that_creeps_is_fixed(cli, fit_frames):
+def test_a_camera_that_drifts_is_fixed(cli, fit_frames):
     recording = Recording(2).visit(100, 140).shifted(lambda t: (1.4 * np.sin(t / 60) ** 2, t / 300))
     clip = saved("a.npy", recording.noisy().frames)
     report = cli.separate(clip, "--fit-frames", fit_frames, "--outputs", "low_rank,mask")
@@ -148,7 +148,7 @@ def test_fewer_outputs_give_the_same_objects_and_estimate_the_same_figures(cli):
 
 
 @pytest.mark.parametrize("format", ["mp4", "mkv", "png", "npy"])
-def test_the_ranges_of_a_stream_are_joined_frame_for_frame(cli, format, short_ranges):
+def test_the_chunks_of_a_stream_are_joined_frame_for_frame(cli, format, short_ranges):
     recording = Recording(1, size=(64, 48)).visit(30, 90, 10)
     clip = write_video("a.mkv", recording.noisy().frames, fps=2)
     report = cli.separate(
@@ -206,16 +206,16 @@ def test_options_that_fit_on_all_frames_do_not_go_with_a_sample(cli, frames, oth
 
 
 @given(st.integers(2, 10**6), st.integers(600, 20_000), st.integers(16, 200))
-def test_ranges_cover_a_clip_and_their_samples_reach_the_horizon(count, length, size):
+def test_chunks_span_a_clip_and_their_samples_reach_the_horizon(count, length, size):
     schedule = Schedule(length, 2 * length)
-    ranges = schedule.ranges(count)
-    assert [0, *(places.stop for places in ranges)] == [*(places.start for places in ranges), count]
-    assert all(min(count, length / 2) <= len(places) <= 1.5 * length for places in ranges)
-    for places in (ranges[0], ranges[len(ranges) // 2], ranges[-1]):
-        sample = schedule.sample(places, count, size, 0)
-        assert sample[0] == max(places.start - schedule.horizon, 0)
-        assert sample[-1] == min(places.stop - 1 + schedule.horizon, count - 1)
-        assert sum(place in places for place in sample) >= 0.45 * min(size, len(places))
+    chunks = schedule.chunks(count)
+    assert [0, *(chunk.stop for chunk in chunks)] == [*(chunk.start for chunk in chunks), count]
+    assert all(min(count, length / 2) <= len(chunk) <= 1.5 * length for chunk in chunks)
+    for chunk in (chunks[0], chunks[len(chunks) // 2], chunks[-1]):
+        sample = schedule.sample(chunk, count, size, 0)
+        assert sample[0] == max(chunk.start - schedule.horizon, 0)
+        assert sample[-1] == min(chunk.stop - 1 + schedule.horizon, count - 1)
+        assert sum(index in chunk for index in sample) >= 0.45 * min(size, len(chunk))
 
 
 def test_progress_counts_the_whole_clip_s_frames_and_seconds(cli, short_ranges, monkeypatch):

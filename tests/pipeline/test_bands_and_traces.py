@@ -1,4 +1,4 @@
-"""Rolling bands belong in L, and thin things that stay do not."""
+"""Rolling bands belong in L, and thin stationary objects do not."""
 
 import cv2
 import numpy as np
@@ -51,7 +51,7 @@ def test_bands_are_followed_in_frames_that_were_not_fitted(cli):
 
 
 def with_truck(frames):
-    """A plain thing as wide as the picture, which moves down it for a third of the frames."""
+    """A uniform object as wide as the picture, which moves down it for a third of the frames."""
     covered = np.zeros(frames.shape[:3], bool)
     for step in range(16):
         covered[16 + step, 4 * step : 4 * step + 30] = True
@@ -66,15 +66,15 @@ def test_a_thing_as_wide_as_the_picture_is_not_taken_up_with_the_bands():
 
 
 def test_neither_a_wide_thing_nor_a_crowd_nor_flicker_has_bands():
-    plain = np.random.default_rng(0).normal(100, 2, (COUNT, 96, 128, 1)).astype(np.float32)
-    clips = with_truck(plain)[0], street(crowd=True)[0], street(flicker=True)[0]
+    uniform = np.random.default_rng(0).normal(100, 2, (COUNT, 96, 128, 1)).astype(np.float32)
+    clips = with_truck(uniform)[0], street(crowd=True)[0], street(flicker=True)[0]
     assert [find_bands(clip) for clip in clips] == [None] * 3
 
 
 def wire():
-    cover = np.zeros((96, 128), np.uint8)
-    cv2.polylines(cover, [np.int32([(8, 30), (60, 85), (120, 62)])], False, 1)
-    return cover > 0
+    drawn = np.zeros((96, 128), np.uint8)
+    cv2.polylines(drawn, [np.int32([(8, 30), (60, 85), (120, 62)])], False, 1)
+    return drawn > 0
 
 
 @pytest.mark.parametrize(("first", "end"), [(9, COUNT), (0, 39), (7, 41)])
@@ -90,7 +90,7 @@ def traces_in(frames, settling=np.inf):
     return find_traces(frames, np.zeros((COUNT, 1)), TIMES / COUNT, still, TIMES / settling)
 
 
-def test_a_trace_is_background_once_it_has_settled():
+def test_a_thin_object_is_background_once_it_has_stayed_long_enough():
     frames = street(objects=0)[0]
     frames[9:, wire()] -= 9
     assert traces_in(frames, settling=45) and not traces_in(frames, settling=30)

@@ -1,4 +1,4 @@
-"""Masks of small, faint and plain things, in any units, and their outlines."""
+"""Masks of small, faint and textureless objects, in any units, and their outlines."""
 
 import cv2
 import numpy as np
@@ -13,22 +13,22 @@ from mlrpca_cli.output.preview import Moment, preview
 from tests.support import f_measure, masks_of, rendered, saved, write_video
 
 
-def floor_with(covers, contrast=-120, noise=2.0, texture=0.0):
-    """Grey frames of a pale floor, with things that cover each pixel from 0 to 1."""
+def floor_with(coverage, contrast=-120, noise=2.0, texture=0.0):
+    """Grey frames of a pale floor, with objects whose coverage of each pixel is from 0 to 1."""
     generator = np.random.default_rng(0)
-    grain = cv2.GaussianBlur(generator.normal(0, 1, covers.shape[1:]), (0, 0), 1)
-    floor = 180 + np.linspace(0, 20, covers.shape[2]) + texture * grain / grain.std()
-    frames = floor + contrast * covers + noise * generator.standard_normal(covers.shape, "f4")
+    grain = cv2.GaussianBlur(generator.normal(0, 1, coverage.shape[1:]), (0, 0), 1)
+    floor = 180 + np.linspace(0, 20, coverage.shape[2]) + texture * grain / grain.std()
+    frames = floor + contrast * coverage + noise * generator.standard_normal(coverage.shape, "f4")
     return np.clip(frames.round(), 0, 255).astype(np.uint8)
 
 
-def boxes(shape, *places):
-    """Each place is a top, a left, a height and a width, and moves right by 3 pixels a frame."""
-    covers = np.zeros(shape, np.float32)
-    for t, cover in enumerate(covers):
-        for top, left, height, width in places:
-            cover[top : top + height, left + 3 * t : left + 3 * t + width] = 1
-    return covers
+def boxes(shape, *rectangles):
+    """Each box is a top, a left, a height and a width, and moves right by 3 pixels a frame."""
+    coverage = np.zeros(shape, np.float32)
+    for t, alpha in enumerate(coverage):
+        for top, left, height, width in rectangles:
+            alpha[top : top + height, left + 3 * t : left + 3 * t + width] = 1
+    return coverage
 
 
 @pytest.mark.parametrize(
@@ -78,10 +78,10 @@ def test_the_shown_scale_has_no_cliff_at_a_customary_top():
 
 @pytest.mark.parametrize("size", [(120, 160), (720, 1280)])
 def test_things_four_pixels_across_are_found_at_any_frame_size(cli, size):
-    covers = boxes((24, *size), (21, 10, 4, 4), (70, 51, 4, 4), (90, 20, 10, 10))
-    frames = floor_with(covers, texture=2)
+    coverage = boxes((24, *size), (21, 10, 4, 4), (70, 51, 4, 4), (90, 20, 10, 10))
+    frames = floor_with(coverage, texture=2)
     masks, report = masks_of(cli, frames)
-    assert f_measure(masks, covers * 255) > 0.97 and not report["warnings"]
+    assert f_measure(masks, coverage * 255) > 0.97 and not report["warnings"]
     assert masks[5, 22, 26] and masks[5, 71, 67]
     masks, report = masks_of(cli, frames, "--min-object", 17)
     assert not masks[:, :80].any() and masks[5, 95, 38]
@@ -101,17 +101,17 @@ def test_pure_noise_gives_an_empty_mask(cli, kind):
 
 
 def test_a_faint_thing_is_found_in_noise(cli):
-    covers = boxes((30, 90, 120), (30, 5, 14, 14))
-    assert f_measure(masks_of(cli, floor_with(covers, -8, texture=3))[0], covers * 255) > 0.85
+    coverage = boxes((30, 90, 120), (30, 5, 14, 14))
+    assert f_measure(masks_of(cli, floor_with(coverage, -8, texture=3))[0], coverage * 255) > 0.85
 
 
 @pytest.mark.parametrize("contrast", [-45, 25])
-def test_a_plain_animal_on_a_plain_floor_is_no_shadow(cli, contrast):
-    covers = ndimage.gaussian_filter(boxes((30, 90, 120), (30, 0, 20, 30)), (0, 1, 1))
-    frames = floor_with(covers, contrast)
+def test_a_uniform_animal_on_a_uniform_floor_is_no_shadow(cli, contrast):
+    coverage = ndimage.gaussian_filter(boxes((30, 90, 120), (30, 0, 20, 30)), (0, 1, 1))
+    frames = floor_with(coverage, contrast)
     frames[:, 80:] = 0  # against true black, the animal takes no more light than a shadow does
     masks, report = masks_of(cli, frames)
-    assert f_measure(masks, (covers > 0.5) * 255) > 0.88 and not report["warnings"]
+    assert f_measure(masks, (coverage > 0.5) * 255) > 0.88 and not report["warnings"]
 
 
 def test_shadows_can_be_kept_or_dropped_by_hand(cli):
@@ -134,12 +134,12 @@ def test_a_threshold_that_drops_clear_objects_is_warned_of(cli):
 
 def test_outlines_hold_to_a_pixel_at_full_hd(cli):
     """A body with a tail two pixels wide, and a neighbour four pixels away."""
-    places = (400, 300, 200, 12), (500, 220, 2, 80), (400, 316, 200, 12), (100, 900, 90, 11)
-    first = boxes((1, 1080, 1920), *places)[0]
-    covers = np.array([np.roll(first, (37 * t, 131 * t), (0, 1)) for t in range(6)])
-    blurred = np.array([cv2.GaussianBlur(cover, (0, 0), 1) for cover in covers])
+    rectangles = (400, 300, 200, 12), (500, 220, 2, 80), (400, 316, 200, 12), (100, 900, 90, 11)
+    first = boxes((1, 1080, 1920), *rectangles)[0]
+    coverage = np.array([np.roll(first, (37 * t, 131 * t), (0, 1)) for t in range(6)])
+    blurred = np.array([cv2.GaussianBlur(alpha, (0, 0), 1) for alpha in coverage])
     masks = masks_of(cli, floor_with(blurred, texture=4))[0]
-    scores = cli.json("evaluate", "out", "--masks", saved("true.npy", covers.astype("u1") * 255))
+    scores = cli.json("evaluate", "out", "--masks", saved("true.npy", coverage.astype("u1") * 255))
     assert scores["boundary_f_measure"] > 0.97 and scores["recall"] > 0.97
     assert [ndimage.label(mask)[1] for mask in masks] == [3] * 6
 
@@ -152,8 +152,8 @@ def test_a_faint_s_is_brightened_in_the_preview(cli):
         label, picture = np.split(np.split(sheet, 4)[2], [22])
         return label, picture.max()
 
-    (plain, strong), (told, faint) = sparse_row(150), sparse_row(12.4)
-    assert (strong, faint) == (150, 248) and (told > 100).sum() > 2 * (plain > 100).sum()
+    (unlabelled, strong), (told, faint) = sparse_row(150), sparse_row(12.4)
+    assert (strong, faint) == (150, 248) and (told > 100).sum() > 2 * (unlabelled > 100).sum()
 
 
 def test_a_mask_that_floods_is_warned_of(cli):

@@ -41,7 +41,7 @@ def filmed(frames):
     return (frames + noise).clip(0, 255).round().astype(np.uint8)
 
 
-def test_the_weights_are_small_and_fit_freshly_painted_scenes():
+def test_the_weights_are_small_and_fit_freshly_rendered_scenes():
     assert len(network.WEIGHTS.read_bytes()) < 1_000_000
     thresholds, masks, truths = np.array([6, 12, 24, 48]), [], []
     for number in range(60):
@@ -50,8 +50,8 @@ def test_the_weights_are_small_and_fit_freshly_painted_scenes():
         )  # it saw seed 0
         for frame, background, truth in zip(frames[:2], backgrounds, labels, strict=False):
             found = network.log_odds(frame, background, statistics, units, misaligned, False) > 0
-            plain = sizes(frame, background, units) > thresholds[:, None, None]
-            masks.append(np.array([found, *plain])[:, truth != UNSURE])
+            thresholded = sizes(frame, background, units) > thresholds[:, None, None]
+            masks.append(np.array([found, *thresholded])[:, truth != UNSURE])
             truths.append(truth[truth != UNSURE])
     learned_f, *others = (f_measure(mask, np.hstack(truths)) for mask in np.hstack(masks))
     assert learned_f > 0.85 and learned_f > max(others) + 0.2
@@ -81,7 +81,7 @@ def test_rain_is_neither_masked_nor_an_event_at_any_thread_count(cli):
     assert np.array_equal(decompose(filmed(frames), threads=1).mask, masks > 0)
 
 
-def test_strong_things_elsewhere_and_a_bar_of_text_have_no_say_over_a_faint_one():
+def test_strong_things_elsewhere_and_a_bar_of_text_do_not_affect_a_faint_one():
     frames = night()
     truth = visited(frames, -18)
     alone = f_measure(decompose(filmed(frames)).mask, truth)
@@ -92,7 +92,7 @@ def test_strong_things_elsewhere_and_a_bar_of_text_have_no_say_over_a_faint_one(
     assert alone > 0.85 and beside > alone - 0.03
 
 
-def test_what_lies_outside_the_region_has_no_say(cli):
+def test_what_lies_outside_the_region_has_no_effect(cli):
     frames, region = night(), np.zeros((180, 240), np.uint8)
     truth, region[90:] = visited(frames, -18), 255
     options = "--roi", saved("roi.npy", region)
@@ -125,7 +125,7 @@ def test_a_faint_visit_between_the_compared_frames_is_followed_up():
     assert f_measure(decompose(filmed(frames)).mask, truth) > 0.75
 
 
-def test_the_network_cannot_overrule_what_is_plain_in_a_calm_scene(monkeypatch):
+def test_the_network_cannot_overrule_the_threshold_detector_in_a_static_scene(monkeypatch):
     monkeypatch.setattr(learned, "log_odds", lambda frame, *_: np.full(frame.shape[:2], -9, "f4"))
     frames = night() * 3
     truth = visited(frames, -70)

@@ -48,17 +48,17 @@ def test_a_street_that_leaves_hide_nearly_all_of_the_time_comes_out_clean(cli, m
     assert all("hardly ever uncovered" in warning for warning in report["warnings"])
 
 
-def test_the_plain_margins_of_a_chart_are_found_behind_leaves_in_grey():
+def test_the_textureless_margins_of_a_chart_are_found_behind_leaves_in_grey():
     generator, leaves = np.random.default_rng(0), Foliage((64, 48), 0)
     chart = np.full((48, 64, 1), 200, np.float32)
     chart[8:40, 20:44] -= 160 * generator.integers(0, 2, (16, 12, 1)).repeat(2, 0).repeat(2, 1)
     frames = np.array([leaves.over(chart, 3 * t)[0][..., 1:2] for t in range(96)])
-    cover = find_occluder(frames + generator.standard_normal(frames.shape, np.float32))
-    assert np.abs(cover.picture - chart).mean() < 7
+    occluder = find_occluder(frames + generator.standard_normal(frames.shape, np.float32))
+    assert np.abs(occluder.picture - chart).mean() < 7
 
 
 @pytest.mark.parametrize("kind", ["flicker", "waves", "surf", "shading"])
-def test_a_restless_picture_is_no_cover(kind):
+def test_a_dynamic_background_is_no_persistent_occluder(kind):
     generator = np.random.default_rng(0)
     t, y, x = np.ogrid[:64, :48, :64]
     texture = generator.uniform(60, 200, (48, 64))
@@ -74,14 +74,14 @@ def test_a_restless_picture_is_no_cover(kind):
     assert find_occluder(frames[..., None].astype(np.float32)) is None
 
 
-def test_neither_water_nor_the_road_under_a_parked_car_is_glimpsed():
+def test_neither_water_nor_the_road_under_a_parked_car_is_changed_by_region_growing():
     generator = np.random.default_rng(0)
     plate = np.full((40, 60, 3), 100, np.float32)
     frames = plate + generator.standard_normal((96, *plate.shape), np.float32)
     frames[:, 20:] += 30 * generator.standard_normal((96, 20, 60, 1), np.float32)
     frames[:80, 4:12, 10:30] = 200
-    mended, glimpsed = regrown(plate, frames, 10)
-    assert np.array_equal(mended, plate) and not glimpsed.any()
+    grown, replaced = regrown(plate, frames, 10)
+    assert np.array_equal(grown, plate) and not replaced.any()
 
 
 def photographs(boxes):
@@ -96,20 +96,20 @@ def photographs(boxes):
     return np.minimum(frames * exposures, 255).round().astype(np.uint8), background
 
 
-def test_a_place_that_two_of_six_photographs_show_is_taken_from_those(cli):
+def test_a_region_that_two_of_six_photographs_show_is_taken_from_those(cli):
     frames, background = photographs([[60], [65], [10], [55, 120], [62], [115]])
     assert not masks_of(cli, frames)[1]["warnings"]
     assert plate_error(background)[50:110, 65:85].mean() < 3
     assert np.quantile(plate_error(background), 0.999) < 15  # no part of a block is left
 
 
-def test_a_place_that_no_frame_shows_is_warned_of(cli):
+def test_a_region_that_no_frame_shows_is_warned_of(cli):
     frames, _ = photographs([[k, 30 + k, 60 + k] for k in range(8)])
     assert "hardly ever uncovered" in masks_of(cli, frames)[1]["warnings"][0]
 
 
 @pytest.mark.parametrize("light", ["lamp", "cloud"])
-def test_local_light_is_followed_and_hides_nothing(cli, light):
+def test_local_illumination_is_followed_and_hides_nothing(cli, light):
     steady, labels, _ = rendered(parked=True)
     frames, empty = (
         rendered(parked=True, **{light: True})[0],
@@ -127,7 +127,7 @@ def test_a_lamp_in_view_comes_and_goes_with_its_light(cli):
     assert not masks_of(cli, frames)[0].any()
 
 
-def test_the_background_picture_shows_one_real_lighting(cli):
+def test_the_background_picture_shows_one_real_illumination(cli):
     frames, _, day = rendered()
     frames[50:] = frames[50:] * np.linspace(0.2, 0.6, 160)[:, None]
     for options in ([], ["--no-refine"], ["--window", 30]):
@@ -136,7 +136,7 @@ def test_the_background_picture_shows_one_real_lighting(cli):
 
 
 @pytest.mark.parametrize("kind", ["black", "white", "captioned", "corrupt"])
-def test_bad_frames_are_named_and_spoil_nothing(cli, kind):
+def test_invalid_frames_are_named_and_affect_no_others(cli, kind):
     frames, labels, background = rendered(objects=8)
     bad = np.r_[0:15, 47]
     usual = f_measure(*(np.delete(x, bad, 0) for x in (masks_of(cli, frames)[0], labels)))
@@ -153,7 +153,7 @@ def test_bad_frames_are_named_and_spoil_nothing(cli, kind):
     assert np.abs(np.delete(parts()[0], bad, 0) - background).mean() < 1
 
 
-def test_an_empty_plain_floor_is_not_a_bad_frame(cli):
+def test_an_empty_uniform_floor_is_not_an_invalid_frame(cli):
     frames = np.full((40, 48, 64), 5, np.uint8)
     for t in range(10):
         frames[t, 10:30, 4 * t : 4 * t + 20] = 200
@@ -222,7 +222,7 @@ def test_lamps_in_view_that_go_off_just_before_the_rest_are_background(cli):
     assert masks_of(cli, frames.astype(np.uint8))[0][:64].mean() < 0.1
 
 
-def test_a_spell_out_of_focus_does_not_pass_for_what_an_object_uncovers():
+def test_a_defocused_interval_is_not_mistaken_for_what_an_object_uncovers():
     """Blurred, a window's bars look like the wall, and its outline is gone."""
     scene = np.full((60, 80, 1), 120, np.float32)
     scene[20:32, 30:42:2], scene[20:32, 31:42:2] = 200, 40

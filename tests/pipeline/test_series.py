@@ -100,7 +100,7 @@ def test_light_is_followed_up_to_an_object_and_not_into_it():
     assert np.abs(light_on(frame, scene) - light).mean() < 0.03
 
 
-def test_another_photo_vouches_for_the_same_snow_and_not_for_another_animal():
+def test_another_photo_confirms_the_same_snow_and_not_another_animal():
     scene = texture(120, 160).astype(np.float32) / 2
     frame, other = scene.copy(), scene.copy()
     frame[10:40, 10:50] = other[10:40, 10:50] = 200

@@ -1,4 +1,4 @@
-"""Shots that do not part at a plain cut: fades, like scenes, and a part that is moved."""
+"""Shots that do not end at an obvious cut: fades, similar scenes, and a part that is moved."""
 
 import cv2
 import numpy as np
@@ -25,11 +25,11 @@ def test_a_fade_of_any_length_is_found_and_a_pan_is_none(seed, length, start):
     generator = np.random.default_rng(seed)
     a, b = generator.normal(0, 1, (2, 500))
     shares = np.clip((np.arange(100) - start + 1) / (length + 1), 0, 1)[:, None]
-    glimpses, least = (
+    vectors, least = (
         a + shares * (b - a) + generator.normal(0, 0.01, (100, 500)),
         np.full(100, 0.5),
     )
-    assert list(fades(glimpses, least)) == [range(start, start + length)]
+    assert list(fades(vectors, least)) == [range(start, start + length)]
     street = np.convolve(generator.normal(0, 1, 700), np.full(length, length**-0.5), "same")
     assert not list(fades(np.array([street[t : t + 500] for t in range(100)]), least))
 
@@ -66,8 +66,8 @@ def test_a_dish_that_is_moved_once_is_background_before_and_after(cli, takes, op
     scenes, dish = np.repeat(texture(120, 160)[None], 100, 0), texture(70, 80, 1)
     for t, scene in enumerate(scenes):
         shift = 5 * np.clip((t - 49) / takes, 0, 1)
-        place = np.array([[1, 0, 35 + shift], [0, 1, 20 + shift / 2]])
-        cv2.warpAffine(dish, place, (160, 120), scene, cv2.INTER_LINEAR, cv2.BORDER_TRANSPARENT)
+        shifted = np.array([[1, 0, 35 + shift], [0, 1, 20 + shift / 2]])
+        cv2.warpAffine(dish, shifted, (160, 120), scene, cv2.INTER_LINEAR, cv2.BORDER_TRANSPARENT)
     frames, labels = walked(scenes // 2, range(5, 45), range(60, 95))
     masks, still = masks_of(cli, frames, *options)[0], np.r_[:50, 50 + takes : 100]
     assert f_measure(masks[still], labels[still]) > 0.9

@@ -180,10 +180,10 @@ def test_a_virtual_matrix(cli, grey):
     assert "missing" in cli.refuses("separate", "a.h5", "--skip-bad-frames")
 
 
-def external(path, shape, *stretches):
+def external(path, shape, *segments):
     Path(path).parent.mkdir(exist_ok=True)
     with h5py.File(path, "w") as file:
-        file.create_dataset("v", shape, ">u2", external=list(stretches))
+        file.create_dataset("v", shape, ">u2", external=list(segments))
 
 
 def test_external_storage_is_read_from_beside_its_file(cli, grey):
@@ -202,8 +202,8 @@ def test_external_storage_is_read_from_beside_its_file(cli, grey):
 @pytest.mark.parametrize("name", ["../private", "{}/private", "link", ".hidden"])
 def test_external_storage_stays_in_its_folder(cli, grey, name):
     external("d/a.h5", grey.shape, (name.format(Path.cwd()), 0, 2 * grey.size))
-    for place in ("private", "d/.hidden"):
-        grey.astype(">u2").tofile(place)
+    for location in ("private", "d/.hidden"):
+        grey.astype(">u2").tofile(location)
     Path("d/link").symlink_to("../private")
     virtual("over.h5", grey.shape, (ALL, "d/a.h5", grey.shape, ALL))
     for path in ("d/a.h5", "over.h5"):
@@ -304,8 +304,8 @@ TYPES = st.sampled_from(["u1", "i1", ">u2", "i2", "i4", "u4", "f4", ">f8"])
 def test_values_of_another_type_are_converted_as_h5py_does(stored, inner, outer, raw):
     values = np.random.default_rng(0).choice([-7e4, -3.5, 0, 2.7, 200, 300, 7e4], (3, 8, 8))
     with h5py.File("p.h5", "w") as file:
-        place = [("p.raw", 0, h5py.h5f.UNLIMITED)] if raw else None
-        file.create_dataset("v", values.shape, stored, external=place)[:] = values
+        location = [("p.raw", 0, h5py.h5f.UNLIMITED)] if raw else None
+        file.create_dataset("v", values.shape, stored, external=location)[:] = values
     virtual("inner.h5", (3, 9, 8), (np.s_[:, :8], "p.h5", values.shape, ALL), dtype=inner, fill=7)
     virtual("a.h5", (3, 9, 8), (ALL, "inner.h5", (3, 9, 8), ALL), dtype=outer)
     with h5py.File("a.h5") as file:

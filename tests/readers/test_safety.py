@@ -144,7 +144,7 @@ class _Killed(BaseException):
     pass
 
 
-def test_a_kill_between_any_two_renames_is_mended_by_the_next_run(cli, earlier, monkeypatch):
+def test_a_kill_between_any_two_renames_is_repaired_by_the_next_run(cli, earlier, monkeypatch):
     names, rename = ["low_rank.mp4", "mask.npy"], Path.rename
 
     def enter(path):

@@ -115,7 +115,7 @@ def test_an_unknown_unit_of_time_is_not_taken_for_seconds(deep):
     assert not source.timed and "unknown unit" in source.warnings[0]
 
 
-def test_imagej_s_plain_stacks_are_movies(deep):
+def test_imagej_s_ordinary_stacks_are_movies(deep):
     description = "ImageJ=1.54f\nimages=12\nslices=12\nfinterval=0.2\n"
     tifffile.imwrite("a.tif", deep, description=description, metadata=None)
     source = open_source(Path("a.tif"))

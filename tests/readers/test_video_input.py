@@ -140,7 +140,7 @@ def test_a_recorder_s_dhav_export(cli, frames):
 
 
 def tagged(name, frames, option, text):
-    """The text is put in afterwards, so that FFmpeg cannot mend its bytes."""
+    """The text is put in afterwards, so that FFmpeg cannot repair its bytes."""
     blank = "x" * 30
     data = write_video(name, frames, f"{H264} {option}={blank}").read_bytes()
     assert data.count(blank.encode()) == 1

@@ -113,8 +113,8 @@ def test_fwt_tells_how_much_large_errors_make_it_shrink_l():
     result = decompose(d, "fwt")
     told = int(re.search(r"shrink L by about (\d+)%", result.warnings[-1])[1]) / 100
     assert told == pytest.approx(error(result.low_rank, low_rank), rel=0.2)
-    mended = decompose(d, "fwt", lambda_l=5e-5, lambda_s=5e-5 / 200**0.5)
-    assert error(mended.low_rank, low_rank) < 0.02 and not mended.warnings
+    corrected = decompose(d, "fwt", lambda_l=5e-5, lambda_s=5e-5 / 200**0.5)
+    assert error(corrected.low_rank, low_rank) < 0.02 and not corrected.warnings
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.transpose])

@@ -55,14 +55,14 @@ def events(tracking):
 @pytest.mark.parametrize("seed", range(5))
 def test_rain_that_the_masks_let_through_neither_makes_nor_lengthens_an_event(seed):
     random = np.random.default_rng(seed)
-    places = zip(random.integers(0, 400, 300), random.integers(0, 320, 300), strict=True)
-    rain = np.concatenate([thing([t], x, 0, size=(4, 30)) for t, x in places])
+    positions = zip(random.integers(0, 400, 300), random.integers(0, 320, 300), strict=True)
+    rain = np.concatenate([thing([t], x, 0, size=(4, 30)) for t, x in positions])
     visitor, thin = thing(range(100, 160), -400, 10, (4, 0)), thing(range(300, 310), 0, 99, (1, 0))
     assert tracked(rain, visitor, thin)[0].events[0].frames.start < 90
     rain["streak"] = thin["streak"] = True
     tracking, tracks = tracked(rain, visitor, thin)
     assert np.abs(np.subtract(events(tracking), [(100, 160), (300, 310)])).max() <= 2
-    assert tracks[1:] == [{1}, {2}] and not tracking.glimpses(50)
+    assert tracks[1:] == [{1}, {2}] and not tracking.brief_frames(50)
 
 
 def test_a_track_survives_an_occlusion_and_a_pause():
@@ -123,7 +123,7 @@ def test_short_events_go_with_their_tracks_and_the_others_are_numbered_anew():
 
 
 @given(st.integers(0, 10**6), st.sets(st.integers(0, 200), max_size=30))
-def test_seams_change_nothing_and_events_hold_their_tracks(seed, seams):
+def test_chunk_boundaries_change_nothing_and_events_hold_their_tracks(seed, seams):
     random = np.random.default_rng(seed)
     things = [
         thing(range(t, t + length), *random.integers(0, 200, 2), random.integers(-1, 2, 2))
