@@ -17,7 +17,8 @@ from mlrpca_cli.usage.options import suggestion
 ProgressCallback = Callable[[str, int, int | None], object]
 """Is called with a stage's name, the steps done, and their total if that is known."""
 
-P, R = ParamSpec("P"), TypeVar("R")
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def checking_names(function: Callable[P, R]) -> Callable[P, R]:

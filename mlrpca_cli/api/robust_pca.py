@@ -18,7 +18,7 @@ class RobustPCA:
     """Principal components that gross errors and missing entries do not disturb.
 
     `fit` splits X into a low-rank L and a sparse S by principal component pursuit, and keeps an
-    orthonormal basis of L's rows. X is not centred, since errors would spoil its mean: an offset
+    orthonormal basis of L's rows. X is not centred, since errors would bias its mean: an offset
     becomes a component. It follows scikit-learn's conventions, and does not need that library.
 
     Parameters

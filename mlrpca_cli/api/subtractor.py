@@ -138,8 +138,8 @@ class BackgroundSubtractor:
         mask, explained = view.mask(picture, coefficients, residual)
         if not explained:
             warnings.warn(
-                "the model does not explain this frame, so its mask is doubtful; check that it has "
-                "the fitted frames' units and order of colours, or fit anew if the view has changed",
+                "the model does not explain this frame, so its mask is doubtful; give it the "
+                "fitted frames' units and order of colours, or fit anew if the view has changed",
                 stacklevel=2,
             )
         return mask

@@ -64,7 +64,7 @@ class BackgroundModel:
     Parameters
     ----------
     refine : bool
-        Whether to treat a coarse foreground mask as missing entries. If not, the fit is plain PCP.
+        Whether to treat a coarse foreground mask as missing entries. Otherwise the fit is PCP.
     scenes : sequence of ndarray
         Pictures of the empty scene, height × width × channels in any units, as priors of the plate.
     workers : Workers

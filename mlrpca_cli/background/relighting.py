@@ -19,7 +19,7 @@ from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import FrameByFrame, Renderable
 from mlrpca_cli.frames.window import Window
-from mlrpca_cli.imaging.cells import DISTINCT, LIFT, distance, filled, local_range
+from mlrpca_cli.imaging.cells import DISTINCT, LIFT, distance, inpaint, local_range
 from mlrpca_cli.imaging.pictures import SQUARE, reduced, resized, size_within
 from mlrpca_cli.rpca.parts import Factors, Parts
 from mlrpca_cli.rpca.solve import Solution
@@ -136,7 +136,7 @@ def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
     areas = sums(1 - sharp)
     lit = (sums(texture) > 2 * sums(steps)) | (sums(distance(frame, scene)) < DISTINCT * areas)
     lit[areas.argmax()], lit[0] = True, False
-    field = filled(np.moveaxis(ratios, 2, 0), lit[labels.astype(int)])
+    field = inpaint(np.moveaxis(ratios, 2, 0), lit[labels.astype(int)])
     return np.exp(_smoothed(np.dstack(list(field)), 2))
 
 

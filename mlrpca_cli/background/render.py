@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple, Protocol, Self
@@ -77,22 +77,6 @@ class Rendered(NamedTuple):
     low_rank: np.ndarray
     sparse: np.ndarray
     figures: Figures
-
-
-def intervals(parts: Parts, stop: int, earlier: Factors | None) -> Iterator[Parts]:
-    """A window's frames up to `stop`, in one or two intervals. Where it overlaps the previous
-    window, whose L is `earlier`, L cross-fades linearly from that one to its own."""
-    shared = 0 if earlier is None else min(len(earlier.right), stop)
-    if earlier is not None:
-        own = parts.terms[0]
-        rise = ((np.arange(shared) + 1) / (shared + 1)).astype(own.right.dtype)[:, None]
-        terms = [
-            earlier.of(earlier.right[:shared] * (1 - rise)),
-            own.of(own.right[:shared] * rise),
-        ]
-        yield Parts(parts.matrix, slice(0, shared), terms, parts.threshold)
-    if stop > shared:
-        yield parts.within(slice(shared, stop))
 
 
 def render(window: Window, parts: Renderable, exact: bool = False) -> Rendered:

@@ -14,7 +14,7 @@ import numpy as np
 from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import FrameByFrame
-from mlrpca_cli.imaging.cells import filled
+from mlrpca_cli.imaging.cells import inpaint
 from mlrpca_cli.imaging.pictures import SQUARE, Box, reduced, resized
 from mlrpca_cli.rpca.parts import PROBES, Factors, Parts
 from mlrpca_cli.scene.canvas import Canvas
@@ -51,7 +51,7 @@ class Reprojected(FrameByFrame):
             return None
         flags = solved.coarse_mask.flags[k].view(np.uint8)
         small = scaling(self.window.shape, size), scaling(canvas.size, flags.shape)
-        flags = canvas.poses[k].placed(*small).back(flags, size, cv2.INTER_NEAREST, 0)
+        flags = canvas.poses[k].transformed(*small).back(flags, size, cv2.INTER_NEAREST, 0)
         subject, scenery = (
             resized(layer(j).view(np.uint8), size, cv2.INTER_NEAREST)
             for layer in (self.layering.subject, self.layering.scenery)
@@ -140,7 +140,7 @@ def _flow(
     found &= resized(subject, nodes, cv2.INTER_NEAREST).ravel() == 0
     if not found.any() or np.quantile(np.abs(shifts[found]).max(axis=1), 0.9) < 0.3:
         return None
-    planes = filled(
+    planes = inpaint(
         np.where(found, shifts.T, 0).reshape(2, *nodes).astype(np.float32), found.reshape(nodes)
     )
     steps = (

@@ -69,7 +69,8 @@ class Screen:
 
 
 def _pictures(model: ExtendedLowRank, present: tuple[bool, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The basis and the sum of any stationary objects, with the peak of each along each row of cells."""
+    """The basis and the sum of any stationary objects, with the peak of each along each row of
+    cells."""
     pictures = model.basis.cells
     if any(present):
         pictures = np.vstack([pictures, np.zeros_like(pictures[0])])

@@ -43,7 +43,7 @@ class WarpedLowRank(SolvedLowRank):
                 laid_out(window, canvas, trajectory.box, occlusion.hidden, allocate, workers),
                 len(own),
             )
-            solved = solved.with_factors(occlusion.painted_over(solved.solution.factors, allocate))
+            solved = solved.with_factors(occlusion.inpainted(solved.solution.factors, allocate))
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
             painted.append(Painted(canvas, solved, occlusion))
             self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))

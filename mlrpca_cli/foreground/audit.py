@@ -24,7 +24,8 @@ class Audit(NamedTuple):
     """The findings on a few frames of a sample."""
 
     remedy: str | None
-    """The option that would bring lost objects back, if most frames with clear objects have lost most."""
+    """The option that would bring lost objects back, if most frames with clear objects have lost
+    most."""
     flooded: list[int]
     """Frames that the plate seemed to fit, and L does not."""
     doubts: Doubts | None

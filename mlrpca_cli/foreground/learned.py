@@ -14,7 +14,7 @@ from mlrpca_cli.imaging.pictures import Box, coarser, resized
 from mlrpca_cli.imaging.runs import Runs
 
 
-class Judge:
+class NetworkDetector:
     """Runs the network on one stack of frames, which are cropped to a `box` of the clip's."""
 
     def __init__(

@@ -18,7 +18,7 @@ from mlrpca_cli.background.segment import Fitted
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.foreground import regions
 from mlrpca_cli.foreground.evidence import TILE
-from mlrpca_cli.foreground.learned import Judge
+from mlrpca_cli.foreground.learned import NetworkDetector
 from mlrpca_cli.foreground.noise import Measured, measure, units_of
 from mlrpca_cli.foreground.outline import sharpness
 from mlrpca_cli.foreground.parameters import FOREGROUND
@@ -187,7 +187,9 @@ class Segmenter:
         if self.asked.mask_threshold:
             return thresholded.mask
         shadows, trust = self.asked.shadows, max(2 * self.agreement - 1, 0)
-        judge = Judge(frames, backgrounds, box, self.measured, thresholded, shadows, trust)
+        judge = NetworkDetector(
+            frames, backgrounds, box, self.measured, thresholded, shadows, trust
+        )
         return (
             thresholded.mask | judge.at_candidates(self._seeds)
             if trusted

@@ -8,7 +8,7 @@ from mlrpca_cli.config.progress import Progress
 from mlrpca_cli.frames.checks import check_magnitude, check_observed
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.frame import Frame
-from mlrpca_cli.frames.scales import Extent, Glance, Scales, choose_scales, glance
+from mlrpca_cli.frames.scales import Extent, Scales, ValueSample, choose_scales, sample_values
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.rpca.columns import Columns
@@ -98,11 +98,11 @@ class Reader:
             self._numbers += [frame.number for frame in group]
             yield self._length - len(group), group
 
-    def _store(self, group: tuple[int, list[Frame]]) -> list[Glance]:
+    def _store(self, group: tuple[int, list[Frame]]) -> list[ValueSample]:
         first, frames = group
         for j, frame in enumerate(frames, first):
             self._columns.put(j, frame.values, frame.observed)
-        return [one for j, frame in enumerate(frames, first) if (one := glance(j, frame))]
+        return [one for j, frame in enumerate(frames, first) if (one := sample_values(j, frame))]
 
 
 def window_of(frames: Sequence[Frame], like: Window) -> Window:
@@ -113,7 +113,7 @@ def window_of(frames: Sequence[Frame], like: Window) -> Window:
         columns.allow_holes()
     for j, frame in enumerate(frames):
         columns.put(j, frame.values, frame.observed)
-        extent = extent.joined(one.extent) if (one := glance(j, frame)) else extent
+        extent = extent.joined(one.extent) if (one := sample_values(j, frame)) else extent
     numbers = [frame.number for frame in frames]
     return replace(
         like, matrix=columns.matrix(len(frames), matrix.peak), numbers=numbers, extent=extent

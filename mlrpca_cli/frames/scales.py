@@ -26,7 +26,7 @@ class Extent(NamedTuple):
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
 
-class Glance(NamedTuple):
+class ValueSample(NamedTuple):
     """One frame's statistics for choosing the scales: its extremes, and a subsample of values."""
 
     extent: Extent
@@ -44,7 +44,7 @@ class Scales(NamedTuple):
     """The range of the values without outliers, such as a stuck pixel."""
 
 
-def glance(j: int, frame: Frame) -> Glance | None:
+def sample_values(j: int, frame: Frame) -> ValueSample | None:
     """The statistics of frame j; None if it is 8-bit or wholly unobserved."""
     values, observed, _ = frame
     if values.dtype == np.uint8:
@@ -54,7 +54,7 @@ def glance(j: int, frame: Frame) -> Glance | None:
         return None
     step = known.size // 200 | 1
     others = known[j % step :: step].copy()  # a view would keep the frame alive
-    return Glance(Extent(float(known.min()), float(known.max())), others)
+    return ValueSample(Extent(float(known.min()), float(known.max())), others)
 
 
 def choose_scales(extent: Extent, samples: list[np.ndarray], dtype: np.dtype) -> Scales:

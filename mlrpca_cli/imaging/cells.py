@@ -94,7 +94,7 @@ def _ranked(x: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     return np.concatenate(pieces).reshape(x.shape[1:])
 
 
-def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
+def inpaint(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Inpaint the pixels that are not `known`, by pull-push interpolation; 0 if none is known.
 
     The last two axes are the planes'. A pixel that lacks weight takes the rest from its plane at
@@ -106,7 +106,7 @@ def filled(planes: np.ndarray, known: np.ndarray) -> np.ndarray:
     (halve_rows, double_rows), (halve, double) = map(_halving, planes.shape[-2:])
     share = halve_rows @ weight @ halve.T
     means = halve_rows @ (planes * weight) @ halve.T / (share + 1e-12)
-    around = double_rows @ filled(means, np.minimum(4 * share, 1)) @ double.T
+    around = double_rows @ inpaint(means, np.minimum(4 * share, 1)) @ double.T
     return around + (planes - around) * weight
 
 

@@ -38,7 +38,7 @@ def report(
     rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
     parameters = plan.parameters(SolverSettings(**tally.solver), rate, "panorama" in outputs)
     if joined.tracking and settings.min_event is None:
-        parameters["min_event"] = joined.tracking.rules.sightings * settings.step
+        parameters["min_event"] = joined.tracking.rules.min_hits * settings.step
     shown, lossless = results[-1].scales
     pictures = {
         "range": list(shown),

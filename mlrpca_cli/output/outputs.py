@@ -116,7 +116,7 @@ class Outputs:
         if "preview" in self.names:  # the first, should a damaged file end before the others
             shown = moments(self.expected) | ({0} if self._plan.fit_frames else set())
 
-        def placed() -> Iterator[tuple[Batch, list[int]]]:
+        def with_moments() -> Iterator[tuple[Batch, list[int]]]:
             index = self.written
             for batch in segment.batches(self._plan.batch):
                 yield batch, [k for k in range(len(batch.numbers)) if index + k in shown]
@@ -124,7 +124,7 @@ class Outputs:
 
         numbers: list[int] = []
         figures, measured, smeared = [], 0, []
-        for ready in workers.stream(lambda pair: self._prepare(segmenter, *pair), placed()):
+        for ready in workers.stream(lambda pair: self._prepare(segmenter, *pair), with_moments()):
             self._hand_over(ready)
             numbers += ready.numbers
             figures.append(ready.figures)

@@ -129,7 +129,7 @@ def _windows(footage: Footage, asked: int | None) -> list[int | None]:
 
 
 def _layout(footage: Footage, window: int | None, series: bool) -> tuple[int, int]:
-    """The length of equal windows that cover the clip, and their overlap."""
+    """The length of equal windows that span the clip, and their overlap."""
     n = footage.count
     if window is None or n <= window:
         # A packet can hold more than one frame, so a video may run over its count a little.

@@ -62,7 +62,8 @@ class Schedule(NamedTuple):
         return [range(a, b) for a, b in zip(starts, [*starts[1:], count], strict=True)]
 
     def sample(self, chunk: range, count: int, size: int, seed: int) -> list[int]:
-        """The frame indices of a chunk's sample among `count`, about `size` of which are near it."""
+        """The frame indices of a chunk's sample among `count`, about `size` of which are near
+        it."""
         near = int(PIPELINE.sample_overlap * self.length)
         edges = np.array([-self.horizon, -near, near, self.horizon])
         edges = np.clip(edges + np.repeat([chunk.start, chunk.stop - 1], 2), 0, count - 1)

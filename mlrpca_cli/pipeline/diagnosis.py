@@ -140,14 +140,14 @@ def _about_warped(low_rank: WarpedLowRank) -> Iterator[str]:
     yield from _about_invalid(low_rank.invalid, numbers)
     if (lost := low_rank.trajectory.lost[: low_rank.stop] & usable).any():
         yield (
-            f"{frames_text(lost, numbers)} could not be registered (too blurred, too plain or too "
-            "covered), so the result is doubtful there; --start and --end can leave frames out"
+            f"{frames_text(lost, numbers)} could not be registered (too blurred, too bare or too "
+            "occluded), so the result is doubtful there; --start and --end can leave frames out"
         )
     if (painted := low_rank.painted > PIPELINE.max_inpainted).any():
         yield (
             f"up to {low_rank.painted.max():.0%} of the picture is never uncovered in "
             f"{frames_text(painted, numbers)}, so L is only painted in behind what the camera "
-            "follows; for a true background, film until that has left its place"
+            "follows; for a true background, film until that has moved on"
         )
     if (unfit := (low_rank.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
         yield (
@@ -214,7 +214,7 @@ def _about_scene(hidden: float | None, numbers: list[int]) -> Iterator[str]:
     elif hidden > PIPELINE.max_scene_change:
         yield (
             f"{hidden:.0%} of the scene differs from the model around {frames}, and is taken "
-            "for foreground; if the place or its light has changed, make the model anew"
+            "for foreground; if the scene or its light has changed, make the model anew"
         )
 
 
@@ -249,7 +249,7 @@ def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
             "they come and go from frame to frame, as on water or leaves; leave such parts out "
             "with --roi, or small things with --min-object"
         )
-    remedy = "give more frames, in which the place is uncovered"
+    remedy = "give more frames, in which the scene is uncovered"
     if not plan.refine:
         remedy = "leave --no-refine out"
     elif fitted.anchored:
@@ -259,9 +259,7 @@ def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
 
 def about_strays(fitted: Fitted, strays: np.ndarray, footage: Footage) -> Iterator[str]:
     """Warn of the photos, flagged in `strays`, that resemble too few others."""
-    numbers = (
-        np.compress(strays & ~fitted.invalid, fitted.window.numbers) if fitted.anchored else []
-    )
+    numbers = np.compress(strays & ~fitted.invalid & fitted.anchored, fitted.window.numbers)
     if files := [footage.source.name(number) for number in numbers]:
         yield (
             f"too few other photos look like {', '.join(map(str, files[:6]))}"
@@ -285,7 +283,7 @@ def about_tracks(tracking: Tracking | None, footage: Footage) -> Iterator[str]:
     if tracking is None or footage.settings.min_event is not None:
         return
     frames = tracking.brief_frames(PIPELINE.min_brief_area * math.prod(footage.view.crop[2:]))
-    if frames >= 2 * tracking.rules.sightings:
+    if frames >= 2 * tracking.rules.min_hits:
         yield (
             f"{frames} frames between the events show something sizeable, but too briefly; "
             "if this is a time-lapse, or such things count, give --min-event 1"

@@ -28,7 +28,7 @@ def preflight(clip: Footage, plan: Plan, folder: Path) -> Scales:
         if sample and clip.scenes and scene_of(sample.window, clip.scenes, count) is None:
             raise MlrpcaError(
                 f"the model {plan.asked.model} does not show the view of {clip.source.path}: it is "
-                "of another place, or the camera has moved or changed mode; make it anew with "
+                "of another scene, or the camera has moved or changed mode; make it anew with "
                 "--outputs model, or leave --model out"
             )
     return sample.window.scales if sample else default

@@ -84,7 +84,7 @@ def time_axis(path: Path, name: str, shape: Sequence[int]) -> str:
     if channels not in ([True, False], [False, True]):
         raise MlrpcaError(
             f"{path}: '{name}' has shape {tuple(shape)}, so its frames could be first or last; "
-            "give --frame-axis last (MATLAB's habit) or --frame-axis first"
+            "give --frame-axis last (usual in MATLAB) or --frame-axis first"
         )
     return "last" if channels[0] else "first"
 

@@ -19,7 +19,8 @@ TUKEY = 4.685 * 1.483
 """The biweight's reach in median residuals, for 95% efficiency on normal noise."""
 
 TOLERANCE = 1e-10
-"""Relative to a row's typical entry: the step that ends IRLS, and the least residual in a weight."""
+"""Relative to a row's typical entry: the step that ends IRLS, and the least residual in a
+weight."""
 
 BLOCK_ENTRIES = 1 << 22
 

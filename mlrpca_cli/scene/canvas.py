@@ -73,7 +73,7 @@ def laid_out(
         values, flags = window.matrix.entries(slice(j, j + 1))
         values = values.reshape(window.shape)[box]
         flags = None if flags is None else flags.reshape(window.shape)[box]
-        pose = canvas.poses[k].placed(shifting(-box[1].start, -box[0].start))
+        pose = canvas.poses[k].transformed(shifting(-box[1].start, -box[0].start))
         picture, observed = _warped(values, flags, pose, canvas.size)
         if (behind := hidden(k)) is not None:
             picture[behind] = observed[behind] = 0

@@ -64,7 +64,7 @@ class Warp(NamedTuple):
         """The warp from the target to the source."""
         return Warp(np.linalg.inv(self.motion), self.target, self.source)
 
-    def placed(self, source: np.ndarray = IDENTITY, target: np.ndarray = IDENTITY) -> "Warp":
+    def transformed(self, source: np.ndarray = IDENTITY, target: np.ndarray = IDENTITY) -> "Warp":
         """The same warp after source and target are scaled and shifted by these homographies."""
         motion = target @ self.motion @ np.linalg.inv(source)
         return Warp(motion, self.source.under(source), self.target.under(target))
@@ -87,14 +87,14 @@ class Warp(NamedTuple):
         border is replicated, unless a constant is given for what lies `beyond` it."""
         border = cv2.BORDER_REPLICATE if beyond is None else cv2.BORDER_CONSTANT, (beyond or 0,) * 4
         if self.source.bend or self.target.bend:
-            targets = self.places(size)
+            targets = self.positions(size)
             seen = cv2.remap(picture, targets[..., 0], targets[..., 1], how, None, *border)
         else:
             how |= cv2.WARP_INVERSE_MAP
             seen = cv2.warpPerspective(picture, self.motion, size[1::-1], None, how, *border)
         return seen.reshape(*size[:2], *picture.shape[2:])
 
-    def places(self, size: tuple[int, ...]) -> np.ndarray:
+    def positions(self, size: tuple[int, ...]) -> np.ndarray:
         """Height × width × (x, y): the target coordinates of each source pixel, interpolated from
         every eighth."""
         rows, columns = (n // 8 + 3 for n in size[:2])
@@ -108,7 +108,9 @@ class Warp(NamedTuple):
         outline = self.outline(size)
         ends = np.array([outline.min(axis=0) - 1, outline.max(axis=0) + 2])
         (left, top), (right, low) = ends.clip(0, np.array(whole[::-1]) - 1).astype(int).tolist()
-        return np.s_[top : low + 1, left : right + 1], self.inverse.placed(shifting(-left, -top))
+        return np.s_[top : low + 1, left : right + 1], self.inverse.transformed(
+            shifting(-left, -top)
+        )
 
 
 def moved(motion: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -93,7 +93,7 @@ def _lens(trajectory: Trajectory, window: Window, workers: Workers) -> Lens:
                 j, k
             ):
                 first, second = Sketch(*window.levels(j)), Sketch(*window.levels(k))
-                guess = Warp(motion).inverse.placed(first.scale, first.scale).motion
+                guess = Warp(motion).inverse.transformed(first.scale, first.scale).motion
                 pairs = followed(first, second, guess)
                 return pairs if len(pairs[0]) >= 4 * SCENE.min_inliers else None
         return None

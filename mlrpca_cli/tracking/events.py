@@ -37,7 +37,7 @@ class Event:
         return range(self.first["frame"], self.last["frame"] + 1)
 
     @property
-    def places(self) -> int:
+    def length(self) -> int:
         """How many separated frames it spans."""
         return int(self.last["index"] + 1 - self.first["index"])
 
@@ -87,7 +87,7 @@ class Tracking:
         self._roots, counts = linker.finish()
         seen, streaks, solid, away = counts[:, [SEEN, STREAKS, SOLID, AWAY]].T
         # It takes several streaks to count as one detection.
-        self._brief = seen - streaks + -(-streaks // TRACKING.min_hits) < rules.sightings
+        self._brief = seen - streaks + -(-streaks // TRACKING.min_hits) < rules.min_hits
         still = (
             (seen >= TRACKING.min_hits)
             & (away < TRACKING.min_travelling * seen)
@@ -119,7 +119,7 @@ class Tracking:
 
     def _lasts(self, event: Event) -> bool:
         """Whether an event is long enough. A separated frame stands for those up to the next."""
-        frames, seconds = event.places * self.rules.step, event.last["until"] - event.first["time"]
+        frames, seconds = event.length * self.rules.step, event.last["until"] - event.first["time"]
         return self.rules.shortest.fits_in(frames, seconds * frames / len(event.frames))
 
     def _bridges(self, earlier: np.ndarray | np.void, later: np.ndarray | np.void) -> np.ndarray:

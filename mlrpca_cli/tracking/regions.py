@@ -60,7 +60,7 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
     rows["sliver"] = cut_off & (np.minimum(rows["width"], rows["height"]) <= TRACKING.sliver_width)
-    if masks.left_out.clutter and Rules.of(footage).sightings > 1:  # else one frame is enough
+    if masks.left_out.clutter and Rules.of(footage).min_hits > 1:  # else one frame is enough
         thin = each.areas < TRACKING.streak_width * np.hypot(*footage.shape[:2]) * np.hypot(
             *(ends - starts).T
         )

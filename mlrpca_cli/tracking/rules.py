@@ -50,7 +50,7 @@ class Rules(NamedTuple):
 
     step: int
     """The input's frames for each separated frame."""
-    sightings: int
+    min_hits: int
     """The detections that confirm a track."""
     shortest: Duration
     """The least duration of an event."""

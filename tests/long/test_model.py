@@ -64,7 +64,7 @@ def test_a_model_keeps_night_mode_too_and_says_when_it_lacks_it(cli, model):
 
 def test_a_model_of_another_scene_or_size_is_refused(cli, model):
     for recording, cause in (
-        (Recording(0.2, seed=2), "another place"),
+        (Recording(0.2, seed=2), "another scene"),
         (Recording(0.2).shifted(lambda _: (9, 4)), "camera has moved"),
         (Recording(0.2, size=(64, 48)), "128x96 and the frames are 64x48"),
     ):

@@ -39,7 +39,9 @@ def test_a_planted_lens_is_found_among_stray_points(seed, degrees):
 def test_a_picture_is_warped_as_its_points_are():
     lens = Lens(119.5, 79.5, 1 / 110)
     warp, points = Warp(shifting(30, -9), lens, lens), np.array([(0, 0), (239, 159), (77, 30)])
-    assert np.allclose(warp.places((160, 240))[points[:, 1], points[:, 0]], warp(points), atol=0.1)
+    assert np.allclose(
+        warp.positions((160, 240))[points[:, 1], points[:, 0]], warp(points), atol=0.1
+    )
     assert np.allclose(warp.inverse(warp(points)), points)
 
 

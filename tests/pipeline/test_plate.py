@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlrpca_cli import decompose
-from mlrpca_cli.background.plate.montage import cheapest_labels
+from mlrpca_cli.background.plate.montage import minimise_mrf
 from mlrpca_cli.background.plate.occluder import find_occluder
 from mlrpca_cli.background.plate.outlines import cleared
 from mlrpca_cli.background.plate.region_growing import regrown
-from mlrpca_cli.imaging.cells import filled
+from mlrpca_cli.imaging.cells import inpaint
 from mlrpca_cli.pipeline import budget
 from mlrpca_cli.synth.foliage import Foliage
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
@@ -189,7 +189,7 @@ def test_the_labels_along_a_line_of_cells_are_optimal(seed, grid):
         return own[range(5), labels].sum() + sum(joins)
 
     best = min(map(energy, itertools.product(range(3), repeat=5)))
-    assert energy(cheapest_labels(costs, seams, rounds=30).ravel()) == pytest.approx(best)
+    assert energy(minimise_mrf(costs, seams, rounds=30).ravel()) == pytest.approx(best)
 
 
 @given(st.integers(0, 10**6), st.integers(1, 9), st.integers(1, 9))
@@ -198,7 +198,7 @@ def test_filling_keeps_what_is_known_and_stays_within_its_range(seed, height, wi
     plane = generator.uniform(5, 9, (height, width)).astype(np.float32)
     known = generator.random((height, width)) < 0.3
     known[0, 0] = True
-    result = filled(plane, known)
+    result = inpaint(plane, known)
     assert np.allclose(result[known], plane[known])
     assert plane[known].min() - 1e-3 < result.min() <= result.max() < plane[known].max() + 1e-3
 

@@ -122,7 +122,7 @@ def restless(kind):
     generator, t = np.random.default_rng(0), np.arange(40)[:, None, None]
     if kind == "crowd":
         return rendered(crowd=True, frames=40)[0]
-    if kind == "lorry":  # it fills the picture for a moment
+    if kind == "truck":  # it fills the picture for a moment
         frames, side = rendered(frames=60, objects=0)[0], texture(120, 240)
         for k, frame in enumerate(frames):
             left = 160 - 12 * (k - 10)
@@ -148,7 +148,7 @@ def restless(kind):
     return frames
 
 
-@pytest.mark.parametrize("kind", ["crowd", "lorry", "water", "floor", "flash", "switch", "lamp"])
+@pytest.mark.parametrize("kind", ["crowd", "truck", "water", "floor", "flash", "switch", "lamp"])
 def test_what_happens_before_a_fixed_camera_is_neither_motion_nor_a_cut(cli, kind):
     frames = restless(kind)
     assert shots_of(masks_of(cli, frames)[1]) == [(0, len(frames), "fixed")]

@@ -8,7 +8,7 @@ import numpy as np
 from mlrpca_cli.background.plate.blanks import lost_at_once
 from mlrpca_cli.background.plate.drift import Drift, courses
 from mlrpca_cli.background.plate.estimate import Plate
-from mlrpca_cli.background.plate.illumination import evened, factors
+from mlrpca_cli.background.plate.illumination import compensated, factors
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import LIFT, cell_means, halved
@@ -103,7 +103,7 @@ def find_coarse_mask(
         apart = np.empty(thumbnails.shape[:3], np.float32)
         _compare(thumbnails.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())
         if window.drifts:
-            residuals = evened(thumbnails, light) - expected.reshape(thumbnails.shape)
+            residuals = compensated(thumbnails, light) - expected.reshape(thumbnails.shape)
             shifts[some] = drift.shifts(residuals, apart < 2 * plate.tolerance)
             expected += shifts[some] @ drift.gradients
             _compare(thumbnails.ravel(), factors(-light).ravel(), expected.ravel(), apart.ravel())

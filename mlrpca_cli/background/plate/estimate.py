@@ -15,7 +15,12 @@ import numpy as np
 
 from mlrpca_cli.background.plate.bands import Bands, find_bands
 from mlrpca_cli.background.plate.blanks import Blanks
-from mlrpca_cli.background.plate.illumination import IlluminationMeter, evened, factors, patched
+from mlrpca_cli.background.plate.illumination import (
+    IlluminationMeter,
+    compensated,
+    factors,
+    patched,
+)
 from mlrpca_cli.background.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.background.plate.occluder import Occluder, find_occluder
 from mlrpca_cli.background.plate.outlines import cleared
@@ -167,7 +172,7 @@ def estimate_plate(
         occluder := find_occluder(thumbnails)
     ):  # inpainted holes would pass for landmarks
         fields = occluder.light(thumbnails).fields
-        apart = distance(evened(thumbnails, fields), occluder.picture)
+        apart = distance(compensated(thumbnails, fields), occluder.picture)
         return Plate(
             picture=occluder.picture,
             tolerance=DISTINCT
@@ -194,7 +199,7 @@ def estimate_plate(
 
         def relight(some: slice) -> np.ndarray:
             fields = measure(thumbnails[some]).fields
-            even[some] = evened(thumbnails[some], fields)
+            even[some] = compensated(thumbnails[some], fields)
             return fields
 
         return even, np.vstack(workers.map(relight, spans(len(thumbnails), 16))), meter

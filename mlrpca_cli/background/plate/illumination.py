@@ -17,7 +17,7 @@ from mlrpca_cli.imaging.cells import (
     LIFT,
     brightness,
     cell_means,
-    filled,
+    inpaint,
     median,
     weighted_median,
 )
@@ -64,7 +64,7 @@ class IlluminationMeter:
         # A region is background if its total confidence reaches 1; a car's shadow is too small.
         sure = np.where(np.abs(change) < PLATE.unchanged_ratio, 1, confidence / 2) * alike
         background = np.bincount(regions.ravel(), sure.ravel()) >= 1
-        fields = np.moveaxis(gains + filled(local, background[regions][:, None]), 1, -1)
+        fields = np.moveaxis(gains + inpaint(local, background[regions][:, None]), 1, -1)
         return Illumination(each(lambda picture: cv2.medianBlur(picture, 3), fields), known)
 
     def _ratios(self, frames: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ def factors(fields: np.ndarray) -> np.ndarray:
     )
 
 
-def evened(frames: np.ndarray, fields: np.ndarray) -> np.ndarray:
+def compensated(frames: np.ndarray, fields: np.ndarray) -> np.ndarray:
     """The frames with their illumination `fields` divided out, so lit like the plate."""
     return np.maximum((frames + LIFT) * factors(-fields) - LIFT, 0)
 
@@ -106,7 +106,7 @@ def patched(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -
     if observed is None or observed.all():
         return frame
     ratios = np.log((frame + LIFT) / (plate + LIFT))
-    ratios = np.moveaxis(filled(np.moveaxis(ratios, -1, 0), np.moveaxis(observed, -1, 0)), 0, -1)
+    ratios = np.moveaxis(inpaint(np.moveaxis(ratios, -1, 0), np.moveaxis(observed, -1, 0)), 0, -1)
     return np.maximum((plate + LIFT) * np.exp(ratios) - LIFT, 0, order="C")
 
 

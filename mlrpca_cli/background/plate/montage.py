@@ -73,7 +73,7 @@ def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Monta
     data_term = (
         surprise(confirmed) + stillness * surprise(moves) + PLATE.frequency_weight * surprise(usual)
     )
-    chosen = cheapest_labels(np.where(seen, data_term / PLATE.seam_weight, _FAR), seams)[..., None]
+    chosen = minimise_mrf(np.where(seen, data_term / PLATE.seam_weight, _FAR), seams)[..., None]
 
     # Water never repeats itself. An escalator does, in every appearance, but never rests. With few
     # frames, though, such a cell cannot be told from one that is uncovered only once.
@@ -111,7 +111,7 @@ def _distances(cells: np.ndarray) -> np.ndarray:
     return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
 
-def cheapest_labels(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.ndarray:
+def minimise_mrf(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.ndarray:
     """Labels a(p) on a grid that nearly minimise Σ costs[p, a(p)] plus, for adjacent p and q,
     Σ (seams[p] + seams[q])[a(p), a(q)], by Kolmogorov's tree-reweighted message passing (TRW-S)."""
     messages = np.zeros((4, *costs.shape), np.float32)  # from above, below, the left, the right

@@ -133,9 +133,8 @@ def _lacks_its_description(file: tifffile.TiffFile) -> bool:
     tiff, handle = file.tiff, file.filehandle
     handle.seek(file.pages.first.offset)
     (count,) = struct.unpack(tiff.tagnoformat, handle.read(tiff.tagnosize))
-    for code, _, size, offset in struct.iter_unpack(
-        tiff.tagheaderformat, handle.read(count * tiff.tagsize)
-    ):
+    tag = tiff.byteorder + ("HHQ8s" if file.is_bigtiff else "HHI4s")  # code, type, count, value
+    for code, _, size, offset in struct.iter_unpack(tag, handle.read(count * tiff.tagsize)):
         if code == _DESCRIPTION and size > tiff.offsetsize:
             return struct.unpack(tiff.offsetformat, offset)[0] + size > handle.size
     return False

@@ -101,10 +101,10 @@ def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
         return cv2.convertScaleAbs(reduced(grey(window.levels(k)[0]), size))
 
     def against(k: int) -> tuple[np.ndarray, ...]:
-        warp, time = trajectory.between(j, k).placed(scale, scale), np.float32(np.sign(k - j))
+        warp, time = trajectory.between(j, k).transformed(scale, scale), np.float32(np.sign(k - j))
         seen = ((warp.back(scene, size, beyond=0) & scene) == 255) & (k != j)
         other = np.where(seen, warp.back(small(k), size), own)
-        plane, rest = _complex(warp.places(size) - pixels_of(size)), _complex(dense(own, other))
+        plane, rest = _complex(warp.positions(size) - pixels_of(size)), _complex(dense(own, other))
         return time * plane, time * rest * seen, seen, other, np.full((1, 1), time)
 
     own, linked = small(j), [k for k in (j - gap, j + gap) if trajectory.linked(j, k)]

@@ -84,7 +84,7 @@ class Layering:
                 down, across = ends.imag.clip(0, height - 1), ends.real.clip(0, width - 1)
                 carried[down.astype(int), across.astype(int)] = 1
                 closed = cv2.morphologyEx(carried, cv2.MORPH_CLOSE, SQUARE)
-                warp = self._trajectory.between(j, key).placed(scale, scale)
+                warp = self._trajectory.between(j, key).transformed(scale, scale)
                 self._bits[j, layer] |= np.packbits(
                     warp.back(closed, self.size, cv2.INTER_NEAREST), axis=1
                 )

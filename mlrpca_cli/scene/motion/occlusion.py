@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.cells import filled
+from mlrpca_cli.imaging.cells import inpaint
 from mlrpca_cli.imaging.pictures import SQUARE, resized
 from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.rpca.parts import Factors
@@ -25,7 +25,7 @@ class Occlusion:
         )
         scales = scaling(shape, layering.size), scaling(canvas.size, size)
         self._layering, self._canvas = layering, canvas
-        self._inward = [pose.placed(*scales).inverse for pose in canvas.poses]
+        self._inward = [pose.transformed(*scales).inverse for pose in canvas.poses]
         seen, hidden = np.zeros((2, *size), np.float32)
         keys = [k for k, j in enumerate(canvas.frames) if j % MOTION.flow_gap == 0]
         if any(layering.subject(canvas.frames[k]).any() for k in keys):
@@ -50,7 +50,7 @@ class Occlusion:
         """The mask, at the flow field's size, of where the kth frame's background is never seen."""
         return self._inward[k].inverse.back(self._never, self._layering.size, cv2.INTER_NEAREST, 0)
 
-    def painted_over(self, factors: Factors, allocate: Allocate) -> Factors:
+    def inpainted(self, factors: Factors, allocate: Allocate) -> Factors:
         """L, smoothly inpainted where the scene is never seen. Inpainting is linear, so it is
         applied to each basis image."""
         if not self._never.any():
@@ -60,7 +60,7 @@ class Occlusion:
 
         def paint(line: np.ndarray) -> None:
             picture = line.reshape(*size, -1)
-            planes = filled(np.moveaxis(resized(picture, self._size), 2, 0), inner)
+            planes = inpaint(np.moveaxis(resized(picture, self._size), 2, 0), inner)
             smooth = resized(np.dstack(list(planes)), size, cv2.INTER_LINEAR)
             np.copyto(picture, smooth, where=wanted)
 

@@ -14,10 +14,10 @@ every_method = pytest.mark.parametrize("method", METHODS)
 D = planted(150, 40, 2)[0] + 3
 
 
-@pytest.mark.parametrize("plain", ["ialm", "fwt"])
-def test_one_level_is_the_plain_method(plain):
+@pytest.mark.parametrize("single", ["ialm", "fwt"])
+def test_one_level_is_the_single_level_method(single):
     assert np.array_equal(
-        decompose(D, "ml-" + plain, levels=1).low_rank, decompose(D, plain).low_rank
+        decompose(D, "ml-" + single, levels=1).low_rank, decompose(D, single).low_rank
     )
 
 
@@ -27,12 +27,12 @@ def test_one_level_is_the_plain_method(plain):
 )
 def test_scaling_the_data_scales_the_result(method, dtype, scale):
     options = {"max_iter": 10}
-    plain = decompose(D.astype(dtype), method, **options)
+    unscaled = decompose(D.astype(dtype), method, **options)
     scaled = decompose((D * scale).astype(dtype), method, **options)
-    assert error(scaled.low_rank.astype(float) / scale, plain.low_rank) < 1e-3
-    assert error(scaled.sparse.astype(float) / scale, plain.sparse) < 1e-2
+    assert error(scaled.low_rank.astype(float) / scale, unscaled.low_rank) < 1e-3
+    assert error(scaled.sparse.astype(float) / scale, unscaled.sparse) < 1e-2
     assert scaled.objective == pytest.approx(
-        plain.objective * (scale if "ialm" in method else 1), rel=1e-3
+        unscaled.objective * (scale if "ialm" in method else 1), rel=1e-3
     )
 
 
