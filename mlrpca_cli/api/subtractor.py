@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -26,7 +25,7 @@ from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.run import Run, ViewState
 from mlrpca_cli.scene.camera import motion
 from mlrpca_cli.scene.clocks import find_ticking_clocks
-from mlrpca_cli.scene.cuts import timeline
+from mlrpca_cli.scene.views import Views
 from mlrpca_cli.storage.model import MOST_BACKGROUNDS, load_arrays, load_model, save_model
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
 
@@ -68,7 +67,7 @@ class BackgroundSubtractor:
         self._views: list[StoredView] = []
 
     def fit(self, frames: ArrayLike | Iterable[np.ndarray] | PathName) -> Self:
-        """Fit a model to each shot of a sample of the frames, in lieu of any earlier one.
+        """Fit a model to each view in a sample of the frames, in lieu of any earlier one.
 
         Parameters
         ----------
@@ -90,13 +89,15 @@ class BackgroundSubtractor:
                 raise MlrpcaError(
                     f"under two frames of {footage.source.path} can be read; check it"
                 )
-            cuts, _, activity = timeline(sample.window, run.workers)
-            shots = [np.arange(*ends) for ends in pairwise([0, *cuts, sample.window.length])]
-            for shot in sorted(shots, key=len, reverse=True)[:MOST_BACKGROUNDS]:
-                window, cells = sample.some(shot)
-                if motion(window, activity[shot], run.workers) == "moving":
+            count, groups = sample.window.length, Views(sample.window, 1, run.workers).groups()
+            scattered = len(groups) > MOST_BACKGROUNDS // 2 or 2 * sum(map(len, groups)) < count
+            for group in groups[:MOST_BACKGROUNDS] or [np.arange(count)]:
+                window, cells = sample.some(group)
+                moves = motion(window, np.zeros(len(group)), run.workers) == "moving"
+                if moves or (groups and scattered):
                     run.warnings.append(
-                        "the camera moves, so there is no one background; `separate` follows it"
+                        "the camera moves, or the view keeps changing, so there is no one "
+                        "background; `separate` follows that"
                     )
                 clocks = find_ticking_clocks(window, footage.time) or None
                 state = ViewState(

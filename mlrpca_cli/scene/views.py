@@ -107,6 +107,11 @@ class Views:
         """Whether any view lasts."""
         return bool(self._lasting)
 
+    def groups(self) -> list[np.ndarray]:
+        """The sample's indices for each view that has enough for a model, the largest first."""
+        enough = (np.array(own) for own in self._members.values() if len(own) >= SCENE.min_shot)
+        return sorted(enough, key=len, reverse=True)
+
     def members(self, view: int) -> np.ndarray:
         """The ascending indices, in the sample, of a view's frames."""
         return np.array(self._members[view])
