@@ -112,9 +112,8 @@ def vouched(
 
     least = reduce(np.minimum, map(residuals, others), np.full(count, np.inf))
     least = reduce(np.maximum, map(residuals, mates), least)
-    return (least < BACKGROUND.reference_residual * residuals(scene))[labels.astype(int)].view(
-        np.uint8
-    )
+    scenery = least < BACKGROUND.reference_residual * residuals(scene)
+    return scenery[labels.astype(int)].view(np.uint8)
 
 
 def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:

@@ -124,10 +124,8 @@ def _flow(
     frame: Sketch, scene: Sketch, subject: np.ndarray, shape: tuple[int, ...]
 ) -> list[np.ndarray] | None:
     """For each pixel of the frame, its x and y in the scene; None if they fit already."""
-    nodes = (
-        max(2, frame.size[0] // BACKGROUND.flow_spacing),
-        max(2, frame.size[1] // BACKGROUND.flow_spacing),
-    )
+    rows, columns = (max(2, side // BACKGROUND.flow_spacing) for side in frame.size)
+    nodes = rows, columns
     grid = np.dstack(np.meshgrid(np.arange(nodes[1]), np.arange(nodes[0]))).reshape(-1, 2)
     starts = (
         moved(scaling(nodes, frame.size), grid)

@@ -39,9 +39,8 @@ class Screen:
         self._pictures = lru_cache(2)(partial(_pictures, model))
         shown = ~model.invalid | model.invalid.all()
         self._darkest = float(model.known.coefficients[shown, 0].min())
-        self.flood = BACKGROUND.max_unexplained + BACKGROUND.crowd_allowance * float(
-            np.quantile(self(model.cells, model.known).shares[shown], 0.9)
-        )
+        busy = float(np.quantile(self(model.cells, model.known).shares[shown], 0.9))
+        self.flood = BACKGROUND.max_unexplained + BACKGROUND.crowd_allowance * busy
 
     def explains(self, cells: np.ndarray) -> bool:
         """Whether the model explains enough of one frame."""
@@ -62,9 +61,8 @@ class Screen:
             slack = np.abs(own - own[0]) @ peaks * (scales[frames, None] * _f(_MOST_GAIN**0.5))
             rule = scales[frames], limits, self._gates
             _count(flat[frames], pictures, own, slack, *rule, lines, counts[frames], flags[frames])
-        blank = (fit.coefficients[:, 0] * BACKGROUND.max_dimming < self._darkest) & (
-            self._darkest > 0
-        )
+        blank = fit.coefficients[:, 0] * BACKGROUND.max_dimming < self._darkest
+        blank &= self._darkest > 0
         return Screened(np.where(blank, 1, counts / self._watched), flags)
 
 

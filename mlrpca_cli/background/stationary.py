@@ -92,9 +92,8 @@ class StationarySearch:
                 np.nan_to_num(_sizes(residual))[::4, ::4]
             )
             left = residual - self._summed(self._there(j))
-            cells = np.flatnonzero(
-                (_sizes(left) > noise + BACKGROUND.stationary_change * _sizes(residual)) & watched
-            )
+            allowed = noise + BACKGROUND.stationary_change * _sizes(residual)
+            cells = np.flatnonzero((_sizes(left) > allowed) & watched)
             if cells.size and len(self._found) < BACKGROUND.max_stationary:
                 alike = self._alike(j, cells, noise)
                 # Bare background is restored at once where an object's term wrongly lies over it.
@@ -128,11 +127,8 @@ class StationarySearch:
         residuals = self._residuals(slice(None), entries).reshape(-1, len(cells), channels)
         apart, sizes = distance(residuals, residuals[j]), _sizes(residuals)
         # A faint residual must not be confirmed by frames that show the bare background.
-        return apart <= np.where(
-            sizes[j] > noise,
-            np.minimum(noise + BACKGROUND.stationary_change * sizes[j], sizes),
-            noise,
-        )
+        allowed = np.minimum(noise + BACKGROUND.stationary_change * sizes[j], sizes)
+        return apart <= np.where(sizes[j] > noise, allowed, noise)
 
     def _add(self, j: int, cells: np.ndarray, alike: np.ndarray) -> None:
         """Add an object for each connected region of the `cells` that have become stationary."""
@@ -142,17 +138,13 @@ class StationarySearch:
         owners = labels.ravel()[cells]
         sizes = np.bincount(owners, minlength=count)
         earlier = self._there(j)
-        for label in np.argsort(-sizes, kind="stable")[
-            : BACKGROUND.max_stationary - len(self._found)
-        ]:
+        room = BACKGROUND.max_stationary - len(self._found)
+        for label in np.argsort(-sizes, kind="stable")[:room]:
             if sizes[label] > 1:
                 shares = alike[:, owners == label].mean(axis=1)
                 members = np.flatnonzero(shares >= 0.95)
-                nearest = members[
-                    np.argsort(np.abs(members - j), kind="stable")[
-                        : 4 * BACKGROUND.stationary_frames
-                    ]
-                ]
+                by_distance = np.argsort(np.abs(members - j), kind="stable")
+                nearest = members[by_distance[: 4 * BACKGROUND.stationary_frames]]
                 frames = np.sort(nearest)[evenly_spaced(len(nearest), BACKGROUND.stationary_frames)]
                 self._found.append(self._object(labels == label, frames, earlier))
 

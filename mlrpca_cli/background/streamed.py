@@ -89,11 +89,8 @@ class StreamedSegment(Segment):
 
     def _holds(self, arrival: Arrival, share: float) -> bool:
         """Whether the model still holds, given the share of a frame that it leaves unexplained."""
-        first, jump, self._share = (
-            not self._unchecked,
-            share - self._share > BACKGROUND.view_check_jump,
-            share,
-        )
+        first, jump = not self._unchecked, share - self._share > BACKGROUND.view_check_jump
+        self._share = share
         self._unchecked += 1
         if first:  # for which it was chosen
             return True
@@ -108,11 +105,8 @@ class StreamedSegment(Segment):
         """`flags` has the cells that differ, if any do."""
         indices = range(self._count, self._count + len(frames))
         self._count = indices.stop
-        probes = [
-            k
-            for k, index in enumerate(indices)
-            if index * _GOLDEN % 1 < BACKGROUND.measured_frames / self._feed.expected
-        ]
+        rate = BACKGROUND.measured_frames / self._feed.expected
+        probes = [k for k, index in enumerate(indices) if index * _GOLDEN % 1 < rate]
         numbers, invalid = [frame.number for frame in frames], np.zeros(len(frames), bool)
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
         box = None if flags is None else self._around(flags)
@@ -123,12 +117,8 @@ class StreamedSegment(Segment):
         left, top, width, height = cv2.boundingRect(flags.max(axis=0))
         if not width:
             return None
-        cells = np.array(
-            [
-                (top - BACKGROUND.cell_margin, left - BACKGROUND.cell_margin),
-                (top + height + BACKGROUND.cell_margin, left + width + BACKGROUND.cell_margin),
-            ]
-        )
+        cells = np.array([(top, left), (top + height, left + width)])
+        cells += np.array([[-1], [1]]) * BACKGROUND.cell_margin
         ends = cells.clip(0, flags.shape[1:]) * self.window.shape[:2] // flags.shape[1:]
         return slice(*ends[:, 0].tolist()), slice(*ends[:, 1].tolist())
 

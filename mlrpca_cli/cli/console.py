@@ -84,6 +84,7 @@ class Bars:
             )
 
     def __call__(self, stage: str, done: int, total: int | None, seconds: float = 0.0) -> None:
+        """Move the bar of a stage. See `Progress`."""
         if not self._shown:
             return
         if stage != self._stage:

@@ -40,10 +40,8 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
     def check(j: int) -> tuple[list[str], bool, Signs]:
         frame, background = segmenter.pair(j)
         mask, coarse_mask = segmenter(frame, background), fitted.coarse_mask(j, (90, 120))
-        beyond = (
-            coarse_mask is not None
-            and np.count_nonzero(mask) / mask.size > coarse_mask.mean() + FOREGROUND.max_excess
-        )
+        share = np.count_nonzero(mask) / mask.size
+        beyond = coarse_mask is not None and share > coarse_mask.mean() + FOREGROUND.max_excess
         shade = segmenter.thresholded(frame, background).shade
         seen = signs(frame[0], background[0], mask[0], shade.picture(frame.shape)[0], units)
         if j in compared and mask.any() and not fitted.invalid[j - 1]:
@@ -78,15 +76,9 @@ def _fates(
     if frame.dtype == np.uint8 and not segmenter.trusted:  # a camera, on which it may be raining
         clear = clear.grown(-FOREGROUND.min_seeds).grown(FOREGROUND.min_seeds)
     found = clear.regions()
-    outlined = (
-        sharpness(found, frame, background, tolerances) > FOREGROUND.min_sharpness
-        if clear
-        else True
-    )
-    found = found.only(
-        (found.areas >= FOREGROUND.min_seeds**2)
-        & (outlined | (found.areas < FOREGROUND.min_seeds**3))
-    ).regions()
+    side, sharp = FOREGROUND.min_seeds, FOREGROUND.min_sharpness
+    outlined = sharpness(found, frame, background, tolerances) > sharp if clear else True
+    found = found.only((found.areas >= side**2) & (outlined | (found.areas < side**3))).regions()
     shaded = found.counts(shade) > found.areas / 2
     fates = np.where(shaded, "--shadows keep", _LOWER)
     fates = np.where(found.areas < 3 * (asked.min_object or 0), "a smaller --min-object", fates)

@@ -61,15 +61,9 @@ class NetworkDetector:
         mask, step = self._objects(seeds), step_for(*self._frames.shape[1:3])
         if step > 2:  # the reduction blurs the smallest things away, so they get a closer look
             each = mask.regions()
-            candidates = self._candidates(
-                each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2), seeds
-            )
-            self._classify(
-                [
-                    own if _area(own) <= FOREGROUND.network_pixels else []
-                    for own in self._boxes(candidates)
-                ]
-            )
+            large = each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2)
+            candidates, most = self._candidates(large, seeds), FOREGROUND.network_pixels
+            self._classify([own if _area(own) <= most else [] for own in self._boxes(candidates)])
             mask = self._objects(seeds)
         return mask | self._missed(mask)
 
@@ -81,12 +75,8 @@ class NetworkDetector:
             if not ahead:
                 break
             around = self._boxes(found | candidates)
-            self._classify(
-                [
-                    own if _area(own) <= FOREGROUND.network_pixels else [self._everything]
-                    for own in around
-                ]
-            )
+            most = FOREGROUND.network_pixels
+            self._classify([own if _area(own) <= most else [self._everything] for own in around])
             before, found = found, regions.seeded(self._objects(seeds), candidates, 1)
             ahead = found - (before | candidates).grown(FOREGROUND.part_distance // 2)
         return found
@@ -104,20 +94,15 @@ class NetworkDetector:
     def _candidates(self, known: Runs, seeds: int) -> Runs:
         """The weak candidates that are neither specks nor the fringe of a `known` region."""
         thresholded = self._thresholded
-        each = (
-            (thresholded.candidates - (known | thresholded.shade).grown(FOREGROUND.part_distance))
-            | (thresholded.diffuse - known)
-        ).regions()
+        fringe = (known | thresholded.shade).grown(FOREGROUND.part_distance)
+        each = ((thresholded.candidates - fringe) | (thresholded.diffuse - known)).regions()
         return each.only(each.areas >= seeds * (seeds - 1))
 
     def _boxes(self, candidates: Runs) -> list[list[Box]]:
         """For each frame, the bounding boxes of the dilated candidates."""
         boxes: list[list[Box]] = [[] for _ in self._frames]
-        around = (
-            (candidates.grown(FOREGROUND.part_distance) & self._whole).regions().bounds().tolist()
-            if candidates
-            else []
-        )
+        near = candidates.grown(FOREGROUND.part_distance) & self._whole if candidates else None
+        around = near.regions().bounds().tolist() if near else []
         for j, top, bottom, left, right in around:
             boxes[j].append(np.s_[top:bottom, left:right])
         return boxes
@@ -144,10 +129,8 @@ class NetworkDetector:
             odds += np.float32(FOREGROUND.sure_log_odds * self._trust) * prior
             # The network detects better than it delineates, so candidates get a lower threshold.
             # On a lamp, where L varies too much to be exact, only a candidate can be a seed.
-            lamp = (
-                resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST)
-                > FOREGROUND.strong_change
-            )
+            variation = resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST)
+            lamp = variation > FOREGROUND.strong_change
             found = (
                 (
                     odds

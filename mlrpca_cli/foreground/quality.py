@@ -100,9 +100,8 @@ def steadiness(
         for x in (other, _small(masks[1], size))
     )
     either = (mask | later).view(bool)
-    followed = either & (
-        cv2.blur(cv2.absdiff(own, back), (5, 5)) < FOREGROUND.strong_change / 4 * units.level
-    )
+    difference = cv2.blur(cv2.absdiff(own, back), (5, 5))
+    followed = either & (difference < FOREGROUND.strong_change / 4 * units.level)
     if 2 * followed.sum() < either.sum():
         return 0, 0
     flicker = (mask > cv2.dilate(later, SQUARE)) | (later > cv2.dilate(mask, SQUARE))

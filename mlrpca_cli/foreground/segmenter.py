@@ -138,10 +138,8 @@ class Segmenter:
         each = mask.regions()
         outlined = np.ones(len(each.areas), bool)
         if mask and self._outlines and not self.measured.misaligned:
-            outlined = (
-                sharpness(each, frames, backgrounds, self.measured.tolerances)
-                > FOREGROUND.min_sharpness / 2
-            )
+            sharp = sharpness(each, frames, backgrounds, self.measured.tolerances)
+            outlined = sharp > FOREGROUND.min_sharpness / 2
         placed = each._replace(runs=mask.moved(box[0].start, box[1].start))
         return Masks(placed, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
 

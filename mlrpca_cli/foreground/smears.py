@@ -21,17 +21,10 @@ def smears(frames: np.ndarray, backgrounds: np.ndarray, level: float) -> list[tu
     probes = np.s_[:, step // 2 :: step, :: max(width // 80, 1), frames.shape[3] // 2]
     rows = [stack[probes].astype(np.float32) for stack in (frames, backgrounds)]
     own, known = (np.abs(np.diff(x, axis=1)).mean(axis=2) / level for x in rows)
-    flat, changed = (
-        own < FOREGROUND.smear_rounding,
-        np.abs(rows[0] - rows[1]).mean(axis=2) > FOREGROUND.smear_change * level,
-    )
-    lost = (
-        flat
-        & (own < FOREGROUND.smear_detail * known)
-        & (known > FOREGROUND.smear_rounding)
-        & changed[:, 1:]
-        & changed[:, :-1]
-    )
+    flat = own < FOREGROUND.smear_rounding
+    changed = np.abs(rows[0] - rows[1]).mean(axis=2) > FOREGROUND.smear_change * level
+    lost = flat & (own < FOREGROUND.smear_detail * known) & (known > FOREGROUND.smear_rounding)
+    lost &= changed[:, 1:] & changed[:, :-1]
     found = []
     for j in np.flatnonzero(lost.sum(axis=1) >= 2).tolist():
         # Where the scene is textureless, nothing shows whether the smear goes on.

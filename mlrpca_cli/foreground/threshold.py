@@ -78,9 +78,8 @@ def threshold_detector(
         if shadows == "auto":
             solid |= _casterless(found, solid, frames_of(*frames.shape[:3]).edge)
         mask, shade = regions.seeded(solid, strong, seeds), found - solid
-    between = (mask.closed(max(2, round(FOREGROUND.part_distance * scale))) - mask).above(
-        scores.size, 0.45 * ONE
-    )
+    joined = mask.closed(max(2, round(FOREGROUND.part_distance * scale)))
+    between = (joined - mask).above(scores.size, 0.45 * ONE)
     between = (between & changed).above(scores.change, ONE)
     whole = regions.without_halo(mask | between, scores.size, scale)
     mask = regions.seeded(whole.closed(1), mask & candidates, seeds)
@@ -96,21 +95,13 @@ def _diffuse(
 
     Illumination and blur are never small, so a few fragments in a frame are not worth the network.
     """
-    each, count, scraps = (
-        mask.regions(),
-        len(frames),
-        3 * (FOREGROUND.part_distance * tolerances.scale) ** 2,
-    )
+    each, count, least = mask.regions(), len(frames), FOREGROUND.min_sharpness
+    scraps = 3 * (FOREGROUND.part_distance * tolerances.scale) ** 2
     sharp = sharpness(each, frames, backgrounds, tolerances)
-    diffuse, solid = (
-        each.only(sharp <= FOREGROUND.min_sharpness),
-        each.only(sharp > FOREGROUND.min_sharpness),
-    )
+    diffuse, solid = each.only(sharp <= least), each.only(sharp > least)
     relit = (found - solid).areas(count) > np.maximum(solid.areas(count), 4 * scraps)
     soft = each.only(sharp <= 1.5 * FOREGROUND.min_sharpness)
-    ghosts = each.only(
-        (sharp < FOREGROUND.min_sharpness / 4) & (each.areas > FOREGROUND.min_seeds**3)
-    )
+    ghosts = each.only((sharp < least / 4) & (each.areas > FOREGROUND.min_seeds**3))
     return diffuse.within(diffuse.areas(count) > scraps) | soft.within(relit) | ghosts
 
 
@@ -124,14 +115,8 @@ def _unshadowed(
     """The pixels of `found` whose texture, brightness or colour illumination cannot explain."""
     (lift, level), radius = tolerances.units, min(max(1, round(tolerances.scale / 2)), RADIUS)
     around = found.grown(RADIUS + 1 + radius) & frames_of(*frames.shape[:3]).whole
-    texture = roughness(
-        frames,
-        backgrounds,
-        lift,
-        radius,
-        around,
-        FOREGROUND.shadow_roughness * FOREGROUND.min_change * level / ONE,
-    )
+    unit = FOREGROUND.shadow_roughness * FOREGROUND.min_change * level / ONE
+    texture = roughness(frames, backgrounds, lift, radius, around, unit)
     plane = np.empty_like(scores.change)
     _combine(around.edges, texture, scores.unlike_light, scores.change, plane)
     return regions.elected(plane, found)

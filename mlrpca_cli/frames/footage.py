@@ -128,9 +128,8 @@ class Footage:
     @property
     def is_series(self) -> bool:
         """Whether these are timestamped photos more than `series_interval` apart on average."""
-        return (
-            bool(self.source.files) and self.source.timed and self.rate * FRAMES.series_interval < 1
-        )
+        timed_files = bool(self.source.files) and self.source.timed
+        return timed_files and self.rate * FRAMES.series_interval < 1
 
     @property
     def uneven(self) -> bool:

@@ -49,6 +49,5 @@ class Background:
 def alike(probes: np.ndarray, key: np.ndarray) -> np.ndarray:
     """Flag the rows of `probes`, samples of L, that are within `same_illumination` of `key`."""
     unit = np.abs(key).max() or 1
-    return np.linalg.norm(
-        (probes - key) / unit, axis=-1
-    ) <= PICTURES.same_illumination * np.linalg.norm(key / unit)
+    apart = np.linalg.norm((probes - key) / unit, axis=-1)
+    return apart <= PICTURES.same_illumination * np.linalg.norm(key / unit)

@@ -17,10 +17,8 @@ class Highlights:
     """Keeps the strongest frame of each interval of activity, and renders only those."""
 
     def __init__(self, footage: Footage) -> None:
-        gap, self._length = (
-            Rules.of(footage).gap,
-            max(footage.count // PICTURES.highlight_intervals, 1),
-        )
+        gap = Rules.of(footage).gap
+        self._length = max(footage.count // PICTURES.highlight_intervals, 1)
         self._gap = max(gap.frames / footage.settings.step, gap.seconds * footage.rate)
         self._kept: Grouped = []
         self._group, self._index, self._weight = 0, 0, 0.0

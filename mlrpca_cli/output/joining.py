@@ -202,16 +202,13 @@ def _moments(results: ChunkResults, events: list[range]) -> list[Moment]:
         (one for k in range(len(results) * bool(events)) for one in own(k, True)), events
     )
     spread = own(0, False) if len(results) == 1 else []
-    for k in range(
-        PICTURES.min_columns if len(results) > 1 and len(shown) < PICTURES.min_columns else 0
-    ):
+    room = max(PICTURES.min_columns - len(shown), 0)
+    for k in range(PICTURES.min_columns if len(results) > 1 and room else 0):
         index, rest = divmod((k + 0.5) / PICTURES.min_columns * len(results), 1)
         some = own(int(index), False)
         spread += some[int(rest * len(some)) :][:1]
     others = [one for one in spread if all(one.number != taken.number for taken in shown)]
-    return sorted(
-        shown + others[: max(PICTURES.min_columns - len(shown), 0)], key=lambda one: one.number
-    )
+    return sorted(shown + others[:room], key=lambda one: one.number)
 
 
 def _picture(file: Path) -> np.ndarray:

@@ -98,18 +98,14 @@ class Panorama:
             layouts.append(
                 (poses, points.min(axis=0), np.ptp(points, axis=0) if ahead else np.full(2, np.inf))
             )
-        poses, origin, extent = layouts[
-            int(layouts[0][2].prod() > PICTURES.max_perspective * layouts[1][2].prod())
-        ]
+        distorted = layouts[0][2].prod() > PICTURES.max_perspective * layouts[1][2].prod()
+        poses, origin, extent = layouts[int(distorted)]
         finest = np.abs(
             np.linalg.det(np.linalg.solve(unrolled[len(unrolled) // 2], unrolled))
         ).min()
         zoom = self._kept[0] / self._size[0] * (1 if finest > 0.9 else finest**-0.5)
-        zoom = min(
-            zoom,
-            (PICTURES.panorama_pixels / extent.prod()) ** 0.5,
-            PICTURES.panorama_side / extent.max(),
-        )
+        zoom = min(zoom, (PICTURES.panorama_pixels / extent.prod()) ** 0.5)
+        zoom = min(zoom, PICTURES.panorama_side / extent.max())
         left, top = np.round(zoom * origin + 0.5)
         placing = shifting(-left, -top, zoom)
         width, height = np.maximum(np.round(zoom * extent), 1).astype(int).tolist()

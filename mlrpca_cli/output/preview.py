@@ -64,11 +64,8 @@ def moment(
 def preview(columns: list[Moment]) -> np.ndarray:
     """The contact sheet, with rows for the input, L, S and the mask. A faint S is brightened."""
     peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
-    gain = (
-        min(int(255 / max(peak, 1)), PICTURES.max_brightening)
-        if 0 < peak < PICTURES.faint_sparse
-        else 1
-    )
+    faint = 0 < peak < PICTURES.faint_sparse
+    gain = min(int(255 / max(peak, 1)), PICTURES.max_brightening) if faint else 1
     sparse = "sparse" if gain == 1 else f"sparse, brightened {gain} times"
     return contact_sheet(
         [

@@ -176,9 +176,7 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     phases = [solving(settings.fit_rows or m)]
     if footage.is_matrix and settings.method not in IALM:  # finishing keeps L twice, and scratch
         phases[0] += (settings.fit_rows or m) * (n + 3 * size) * real
-    if (
-        footage.is_matrix and settings.method in MULTILEVEL
-    ):  # the single-level solve that learns the space
+    if footage.is_matrix and settings.method in MULTILEVEL:  # the solve that learns the space
         phases.append(8 * real * min(m * n, max(defaults.PATTERN_ENTRIES, 1024 * n)))
     if footage.is_matrix:  # judging the result
         phases.append(20 * min(m * n, 2 * noise.ENTRIES))
@@ -203,9 +201,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored
     reading += (threads + 2) * (GROUP_BYTES + m * stored)
     if plan.fit_frames:  # the frames that wait, and the sample at the size of cells
-        reading += held_bytes(footage) + _sampled(plan) * (
-            m * stored // 4 + 3 * SCENE.sketch_pixels
-        )
+        each = m * stored // 4 + 3 * SCENE.sketch_pixels
+        reading += held_bytes(footage) + _sampled(plan) * each
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
 
 

@@ -20,10 +20,8 @@ def sample_size(plan: Plan, footage: Footage) -> int:
         size = asked.fit_frames and max(asked.fit_frames, PIPELINE.min_sample)
         return size if size < n else 0
     able = plan.refine and asked.rank_guess == 1 and plan.camera != "moving"
-    large = (
-        n > PIPELINE.max_unsampled_frames
-        or n * footage.rows * footage.dtype.itemsize > PIPELINE.max_unsampled_bytes
-    )
+    large = n > PIPELINE.max_unsampled_frames
+    large |= n * footage.rows * footage.dtype.itemsize > PIPELINE.max_unsampled_bytes
     return (
         PIPELINE.sample_frames
         if able
@@ -45,10 +43,8 @@ class Schedule(NamedTuple):
     def of(cls, footage: Footage) -> Self:
         """Go by the rate of the first frames, which is all that a pipe has shown by then."""
         rate = footage.part(range(min(footage.count, PIPELINE.max_unsampled_frames))).rate
-        frames = (
-            round(seconds * rate)
-            for seconds in (PIPELINE.chunk_seconds, PIPELINE.stationary_seconds)
-        )
+        durations = PIPELINE.chunk_seconds, PIPELINE.stationary_seconds
+        frames = (round(seconds * rate) for seconds in durations)
         return cls(*(max(count, PIPELINE.min_chunk) for count in frames))
 
     @property

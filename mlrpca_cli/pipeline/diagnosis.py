@@ -124,11 +124,8 @@ def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> 
     # Without a crowd, a region that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
     coarse_mask = solved.coarse_mask
-    if (
-        coarse_mask
-        and coarse_mask.share > 0.2
-        and coarse_mask.unconfirmed > 0.8 / min(window.length, PLATE.sample_frames)
-    ):
+    most = 0.8 / min(window.length, PLATE.sample_frames)
+    if coarse_mask and coarse_mask.share > 0.2 and coarse_mask.unconfirmed > most:
         yield (
             f"{coarse_mask.unconfirmed:.0%} of the picture is hardly ever uncovered, so the "
             "background is a guess there; give more frames, spread over a longer time"

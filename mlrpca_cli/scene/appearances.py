@@ -41,18 +41,16 @@ def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> l
         return [np.arange(len(likeness))]
     tree = workers.scipy("cluster.hierarchy")
     apart = np.maximum(1 - likeness[np.triu_indices(len(likeness), 1)], 0)
-    labels = tree.fcluster(tree.linkage(apart, "average"), 1 - SCENE.better_fit, "distance")
+    labels = tree.fcluster(
+        tree.linkage(apart, "average"), 1 - SCENE.appearance_correlation, "distance"
+    )
     groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
     done: list[np.ndarray] = []
     while groups:
         groups.sort(key=lambda group: -len(set(bursts[group])))
         own = groups.pop()
         others = [likeness[np.ix_(own, other)].mean() for other in groups]
-        needed = (
-            SCENE.min_shot
-            if max(others, default=0) > SCENE.identical_patch
-            else SCENE.min_shot // 2
-        )
+        needed = SCENE.min_shot // (1 if max(others, default=0) > SCENE.min_correlation else 2)
         if not others or (len(set(bursts[own])) >= needed and len(groups) < 2 * SCENE.min_shot):
             done.append(own)
         else:
@@ -62,10 +60,8 @@ def appearances(likeness: np.ndarray, bursts: np.ndarray, workers: Workers) -> l
 
 def strays(likeness: np.ndarray, bursts: np.ndarray) -> np.ndarray:
     """Flag the outliers of a group: photos that resemble those of fewer than two other bursts."""
-    others = (
-        set(bursts[row > SCENE.identical_patch]) - {own}
-        for row, own in zip(likeness, bursts, strict=True)
-    )
+    alike = likeness > SCENE.min_correlation
+    others = (set(bursts[row]) - {own} for row, own in zip(alike, bursts, strict=True))
     return np.array([len(like) < 2 for like in others])
 
 

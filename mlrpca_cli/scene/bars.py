@@ -29,7 +29,6 @@ def _bar_height(strips: np.ndarray) -> int:
     apart = np.abs(strips - np.median(strips[:, :4]))
     blank = np.quantile((apart < 2 * DISTINCT).mean(axis=2), 0.1, axis=0)
     rows = int(np.argmax(blank < 0.2))
-    written = (
-        np.quantile((apart[:, :rows] > 2 * SCENE.glyph_contrast).sum(axis=(1, 2)), 0.25) > 2 * rows
-    )
+    ink = (apart[:, :rows] > 2 * SCENE.glyph_contrast).sum(axis=(1, 2))
+    written = np.quantile(ink, 0.25) > 2 * rows
     return rows if rows > 3 and written and blank[rows - 3 : rows].max() > 0.8 else 0

@@ -78,14 +78,11 @@ def motion(window: Window, activity: np.ndarray, workers: Workers) -> Motion:
     }
     if not any((shifts > shift).sum() >= pairs for shift, pairs in needed.items()):
         return "fixed"
-    if (
-        np.nanmax(shifts) > SCENE.max_drift * sketch(0).scale[0, 0]
-        or n <= SCENE.motion_probes * SCENE.probe_gap
-    ):
+    short = n <= SCENE.motion_probes * SCENE.probe_gap
+    if short or np.nanmax(shifts) > SCENE.max_drift * sketch(0).scale[0, 0]:
         return "moving"
-    steps = workers.map(
-        lambda j: shift_of(sketch(abs(j - SCENE.probe_gap)), sketch(j), match), frames[1:]
-    )
+    gap = SCENE.probe_gap
+    steps = workers.map(lambda j: shift_of(sketch(abs(j - gap)), sketch(j), match), frames[1:])
     return "moving" if sum((step or 0) > SCENE.min_shift / 3 for step in steps) > 1 else "drifting"
 
 
@@ -101,11 +98,8 @@ def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]
     around it. Static points only in the middle may belong to a subject that the camera follows.
     """
     still = resting(a, b)
-    wide = (
-        len(still) >= SCENE.min_inliers
-        and spread(still, a.size) >= SCENE.min_inlier_spread
-        and _outlying(still, a)
-    )
+    wide = len(still) >= SCENE.min_inliers and spread(still, a.size) >= SCENE.min_inlier_spread
+    wide = wide and _outlying(still, a)
     if wide and len(still) >= len(a.corners) / 4:
         return 0.0
     found = how(a, b)
@@ -115,18 +109,14 @@ def shift_of(a: Sketch, b: Sketch, how: Callable[[Sketch, Sketch], Match | None]
     if found is None or following <= len(a.corners) / 8:
         return None
     # A few noise points may be inliers of an object's motion by chance, and inflate its spread.
-    if (
-        np.ptp(np.quantile(found.points, [0.1, 0.9], axis=0), axis=0).prod()
-        < SCENE.min_inlier_spread * np.prod(a.size) * 0.64
-    ):
+    area = np.ptp(np.quantile(found.points, [0.1, 0.9], axis=0), axis=0).prod()
+    if area < SCENE.min_inlier_spread * np.prod(a.size) * 0.64:
         return None
     shift = displacement(found.motion, a.size)
     # Compensation misaligns a subject that the camera follows, but then most corners are inliers.
     if (shift > SCENE.min_shift and 2 * following > len(a.corners)) or helps(a, b, found.motion):
         return shift
-    return (
-        0.0 if shift < SCENE.min_shift else None
-    )  # a larger one is a false match on a repeating pattern
+    return 0.0 if shift < SCENE.min_shift else None  # more is a false match on a repeating pattern
 
 
 def _outlying(points: np.ndarray, sketch: Sketch) -> bool:

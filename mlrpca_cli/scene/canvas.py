@@ -169,13 +169,10 @@ def _context_poses(
         step = steps[j] if frames.step > 0 else np.linalg.inv(steps[j + 1])
         pose = pose._replace(motion=pose.motion @ step)
         quad = pose(corners_of(size)).astype(np.float32)
-        usable = (
-            cv2.isContourConvex(quad)
-            and 1 / SCENE.max_canvas < cv2.contourArea(quad) / usual < SCENE.max_canvas
-        )
-        if found and not (
-            usable and cv2.intersectConvexConvex(quad, whole)[0] > SCENE.context_overlap * usual
-        ):
+        area = cv2.contourArea(quad) / usual
+        usable = cv2.isContourConvex(quad) and 1 / SCENE.max_canvas < area < SCENE.max_canvas
+        least = SCENE.context_overlap * usual
+        if found and not (usable and cv2.intersectConvexConvex(quad, whole)[0] > least):
             break
         found.append((j, pose))
     return dict(found[k] for k in evenly_spaced(len(found), SCENE.context_frames)) if found else {}

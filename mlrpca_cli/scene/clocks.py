@@ -23,21 +23,16 @@ from mlrpca_cli.scene.parameters import SCENE
 
 def find_clocks(sample: Sample) -> list[Box]:
     """The boxes of clocks, found by their recurring digits in frames that lie seconds apart."""
-    return (
-        _find(sample.window, sample.cells, _recurs)
-        if len(sample.cells) >= SCENE.clock_frames
-        else []
-    )
+    enough = len(sample.cells) >= SCENE.clock_frames
+    return _find(sample.window, sample.cells, _recurs) if enough else []
 
 
 def find_ticking_clocks(window: Window, time: Callable[[int], float]) -> list[Box]:
     """The boxes of clocks, found by their one-second period in consecutive frames, which may be too
     few for a digit to recur. `time` maps a frame number to seconds."""
     seconds = time(window.numbers[-1]) - time(window.numbers[0])
-    if (
-        seconds <= SCENE.clock_periods
-        or (rate := (window.length - 1) / seconds) < SCENE.clock_sampling - 1
-    ):
+    rate = (window.length - 1) / seconds if seconds > SCENE.clock_periods else 0
+    if rate < SCENE.clock_sampling - 1:
         return []
     stride = max(round(rate / SCENE.clock_sampling), 1)
     first = max(window.length - SCENE.clock_sampling * SCENE.clock_seconds * stride, 0) // 2
@@ -65,9 +60,8 @@ def _find(
         gain = np.median(now[::4, ::4]) / (np.median(before[::4, ::4]) + 1e-3)
         # Take the lesser change, with or without gain, since overlays ignore the illumination.
         change = np.minimum(np.abs(now - gain * before), np.abs(now - before))
-        ticks[j * SCENE.clock_periods // steps] += cv2.dilate(
-            (change > SCENE.tick_contrast).view(np.uint8), SQUARE
-        )
+        ticked = (change > SCENE.tick_contrast).view(np.uint8)
+        ticks[j * SCENE.clock_periods // steps] += cv2.dilate(ticked, SQUARE)
         before = now
     ticks *= SCENE.clock_periods / steps
     busy = (ticks.mean(axis=0) > SCENE.tick_rate).view(np.uint8)
@@ -91,11 +85,8 @@ def _find(
     for k, (down, across) in enumerate(candidates):
         band = np.array([own[k] for own in bands], np.float32)
         digits, known = band[..., across], any(_inside((down, across), box) for box in found)
-        if (
-            not known
-            and np.quantile(np.ptp(digits, axis=(1, 2)), 0.1) >= SCENE.glyph_contrast
-            and are_digits(digits)
-        ):
+        legible = np.quantile(np.ptp(digits, axis=(1, 2)), 0.1) >= SCENE.glyph_contrast
+        if not known and legible and are_digits(digits):
             margin = band.shape[1] // 8
             rows = slice(max(down.start - margin, 0), min(down.stop + margin, height))
             found.append((rows, _line(median(band[evenly_spaced(len(band), 15)]), across)))
@@ -105,20 +96,16 @@ def _find(
 def _ticks_alone(ticks: np.ndarray, left: int, top: int, width: int, height: int) -> bool:
     """Whether a box has the shape of text, and ticks in every period while those above and below it
     do not."""
-    if not (
-        SCENE.min_text_height <= height <= SCENE.max_text_height * ticks.shape[1]
-        and width <= SCENE.max_text_length * height
-    ):
+    tallest, longest = SCENE.max_text_height * ticks.shape[1], SCENE.max_text_length * height
+    if not (SCENE.min_text_height <= height <= tallest and width <= longest):
         return False
     strip = ticks[:, :, left : left + width]
     inside = strip[:, top : top + height]
     beside = np.hstack(
         [strip[:, max(top - height, 0) : top], strip[:, top + height : top + 2 * height]]
     )
-    return bool(
-        inside.max(axis=(1, 2)).min() > SCENE.tick_rate
-        and beside.mean() < SCENE.clock_surround * inside.mean()
-    )
+    alone = beside.mean() < SCENE.clock_surround * inside.mean()
+    return bool(alone and inside.max(axis=(1, 2)).min() > SCENE.tick_rate)
 
 
 def _inside(box: Box, other: Box) -> bool:
@@ -143,9 +130,8 @@ def _recurs(patches: np.ndarray) -> bool:
 
 def _ticks_each_second(times: np.ndarray, patches: np.ndarray) -> bool:
     """Whether the patches change mostly at one phase of each second."""
-    changes = np.count_nonzero(
-        np.abs(np.diff(patches, axis=0)) > SCENE.glyph_contrast / 2, axis=(1, 2)
-    )
+    changed = np.abs(np.diff(patches, axis=0)) > SCENE.glyph_contrast / 2
+    changes = np.count_nonzero(changed, axis=(1, 2))
     phases = (np.diff(np.floor(times - phase)) > 0 for phase in times - 1e-6)
     return any(
         np.quantile(changes[ticks], 0.25)

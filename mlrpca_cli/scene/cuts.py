@@ -63,30 +63,22 @@ def timeline(window: Window, workers: Workers) -> Timeline:
         : len(shown)
     ]
 
-    dims = (
-        np.maximum(colour[1:], colour[:-1])
-        > 2 * np.minimum(colour[1:], colour[:-1]) + SCENE.min_colour / 2
-    )
+    more, less = np.maximum(colour[1:], colour[:-1]), np.minimum(colour[1:], colour[:-1])
+    dims = more > 2 * less + SCENE.min_colour / 2
     cuts, mixed, start = [], [], 0
-    for run in fades(
-        shapes * contrast[:, None], 2 * SCENE.cut_ratio * SCENE.layout_distance * contrast
-    ):
-        if _is_cut(
-            window, shown[: run.start][-SCENE.min_shot :], shown[run.stop :][: SCENE.min_shot]
-        ):
+    jump, shortest = SCENE.cut_ratio * SCENE.layout_distance, SCENE.min_shot
+    for run in fades(shapes * contrast[:, None], 2 * jump * contrast):
+        if _is_cut(window, shown[: run.start][-shortest:], shown[run.stop :][:shortest]):
             mixed += shown[run.start : run.stop].tolist()
             cuts.append(int(shown[(run.start + run.stop) // 2]))
-    for k in (
-        np.flatnonzero(dims | (jumps[1:] > SCENE.cut_ratio * SCENE.layout_distance)) + 1
-    ).tolist():
+    for k in (np.flatnonzero(dims | (jumps[1:] > jump)) + 1).tolist():
         faded = any(abs(shown[k] - j) < SCENE.min_shot for j in mixed)
         if faded or not start + SCENE.min_shot <= k <= len(shown) - SCENE.min_shot:
             continue
         before, after = slice(k - SCENE.min_shot, k), slice(k, k + SCENE.min_shot)
         widespread = np.mean(np.abs(shapes[k] - shapes[k - 1]) > SCENE.layout_distance) > 1 / 3
-        around = max(
-            np.median(jumps[before][1:]), np.median(jumps[after][1:]), SCENE.layout_distance
-        )
+        usual = (np.median(jumps[side][1:]) for side in (before, after))
+        around = max(*usual, SCENE.layout_distance)
         if (
             _loses_colour(colour[before], colour[after])
             or _loses_colour(colour[after], colour[before])
@@ -112,11 +104,8 @@ def _rearrangements(window: Window, frames: list[int]) -> list[int]:
     if len(frames) < 2 * SCENE.min_shot:
         return []
     found = moved_once(lambda k: Sketch(*window.levels(frames[k])), len(frames))
-    return (
-        [frames[found[1]]]
-        if found and SCENE.min_shot <= found[1] <= len(frames) - SCENE.min_shot
-        else []
-    )
+    inside = range(SCENE.min_shot, len(frames) - SCENE.min_shot + 1)
+    return [frames[found[1]]] if found and found[1] in inside else []
 
 
 def colourfulness(picture: np.ndarray) -> float:
@@ -148,9 +137,8 @@ def _loses_colour(day: np.ndarray, night: np.ndarray) -> bool:
     """Whether steady colourfulness vanishes at once, as at a switch to infrared. One frame on each
     side may be transitional."""
     least, most = np.sort(day)[1], np.sort(night)[-2]
-    return bool(
-        least > max(SCENE.min_colour, 0.75 * day.max()) and most < SCENE.night_colour * least
-    )
+    steady = least > max(SCENE.min_colour, 0.75 * day.max())
+    return bool(steady and most < SCENE.night_colour * least)
 
 
 def _is_cut(window: Window, before: np.ndarray, after: np.ndarray) -> bool:

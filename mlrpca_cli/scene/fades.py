@@ -24,10 +24,8 @@ def fades(thumbnails: np.ndarray, least: np.ndarray) -> list[range]:
             length = chord @ chord
             share = way @ chord / length
             off = way - share * chord
-            if (
-                abs(share - 0.5) < SCENE.fade_straightness
-                and off @ off < SCENE.fade_straightness**2 * length
-            ):
+            most = SCENE.fade_straightness
+            if abs(share - 0.5) < most and off @ off < most**2 * length:
                 found.append(_extent(thumbnails, k, chord, 8 * reach))
                 taken[found[-1].start : found[-1].stop] = True
     return sorted(filter(None, found), key=lambda run: run.start)

@@ -55,6 +55,7 @@ class Warp(NamedTuple):
     target: Lens = Lens()
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Where points of the source, as rows (x, y), land in the target."""
         if not (self.source.bend or self.target.bend):
             return moved(self.motion, points)
         return self.target.points(self.source.rays(points) @ self.motion.T)

@@ -22,7 +22,6 @@ def picture_box(window: Window) -> Box:
 def _bar(peaks: np.ndarray, means: np.ndarray) -> int:
     """The width of the bar at the start of some rows or columns, from their peaks and means."""
     most = min(int(SCENE.max_letterbox * len(peaks)), len(peaks) - 2)
-    dark = np.flatnonzero(
-        np.maximum.accumulate(peaks)[:most] < SCENE.letterbox_level * means[2 : most + 2]
-    )
+    brightest = np.maximum.accumulate(peaks)[:most]
+    dark = np.flatnonzero(brightest < SCENE.letterbox_level * means[2 : most + 2])
     return int(dark[-1]) + 2 if dark.size else 0

@@ -179,15 +179,12 @@ def _fit(starts: np.ndarray, ends: np.ndarray, size: tuple[int, int], lens: Lens
         if motion is None:
             continue
         motion = motion if len(motion) == 3 else np.vstack([motion, [0, 0, 1]])
-        misses = (
-            np.linalg.norm(Warp(motion, lens, lens)(starts) - ends, axis=1) / SCENE.inlier_distance
-        )
+        misses = np.linalg.norm(Warp(motion, lens, lens)(starts) - ends, axis=1)
+        misses = misses / SCENE.inlier_distance
         points = starts[misses < 1]
         cost = np.minimum(misses, 1).sum() + freedom * (0.5 + SCENE.parameter_penalty * len(starts))
-        wide = (
-            len(points) >= SCENE.min_inliers * freedom / 4
-            and spread(points, size) >= SCENE.min_inlier_spread
-        )
+        enough = len(points) >= SCENE.min_inliers * freedom / 4
+        wide = enough and spread(points, size) >= SCENE.min_inlier_spread
         if wide and cost < least and _plausible(motion, size):
             best, least = Match(motion, points), cost
     return best

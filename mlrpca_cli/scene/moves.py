@@ -28,9 +28,8 @@ class Move(NamedTuple):
     def side(self, sketch: Sketch) -> int:
         """-1 if a frame shows the part where it was, 1 if where it ends up, and else 0."""
         old, new = (residuals(sketch, own, self.points) for own in (self.before, self.after))
-        return int(np.mean(new < SCENE.better_fit * old) > 0.5) - int(
-            np.mean(old < SCENE.better_fit * new) > 0.5
-        )
+        moved, stayed = new < SCENE.better_fit * old, old < SCENE.better_fit * new
+        return int(moved.mean() > 0.5) - int(stayed.mean() > 0.5)
 
 
 def moved_once(sketch: Callable[[int], Sketch], n: int) -> tuple[Move, int] | None:
@@ -55,16 +54,11 @@ def moved_once(sketch: Callable[[int], Sketch], n: int) -> tuple[Move, int] | No
 def _displaced(before: Sketch, after: Sketch) -> Move | None:
     starts, ends = followed(before, after, IDENTITY)
     rests = np.hypot(*(ends - starts).T) < SCENE.inlier_distance
-    if (
-        min(rests.sum(), (~rests).sum()) < SCENE.min_inliers
-        or spread(starts[rests], before.size) < SCENE.min_inlier_spread
-    ):
+    few = min(rests.sum(), (~rests).sum()) < SCENE.min_inliers
+    if few or spread(starts[rests], before.size) < SCENE.min_inlier_spread:
         return None
     _, agree = cv2.estimateAffinePartial2D(
         starts[~rests], ends[~rests], ransacReprojThreshold=SCENE.inlier_distance
     )
-    return (
-        Move(before, after, starts[~rests][agree[:, 0] > 0])
-        if agree.sum() >= SCENE.min_inliers
-        else None
-    )
+    rigid = agree.sum() >= SCENE.min_inliers
+    return Move(before, after, starts[~rests][agree[:, 0] > 0]) if rigid else None

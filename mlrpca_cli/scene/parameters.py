@@ -78,6 +78,11 @@ class SceneParameters:
     context_overlap: float = 0.3
     """Share of such a frame that must lie on the canvas to be of use."""
 
+    appearance_correlation: float = 0.7
+    """Correlation of coarse detail over which photos are clustered. An animal takes away less."""
+    min_correlation: float = 0.3
+    """The same under which two photos have no more in common than chance gives."""
+
     letterbox_level: float = 0.25
     """Share of the adjacent picture's brightness under which a margin is a black bar."""
     max_letterbox: float = 0.35

@@ -89,9 +89,8 @@ def _lens(trajectory: Trajectory, window: Window, workers: Workers) -> Lens:
         motion = IDENTITY
         for k in range(j + 1, window.length):
             motion = motion @ trajectory.steps[k]
-            if displacement(motion, size) > SCENE.key_reach / 3 * min(size) and trajectory.linked(
-                j, k
-            ):
+            away = displacement(motion, size) > SCENE.key_reach / 3 * min(size)
+            if away and trajectory.linked(j, k):
                 first, second = Sketch(*window.levels(j)), Sketch(*window.levels(k))
                 guess = Warp(motion).inverse.transformed(first.scale, first.scale).motion
                 pairs = followed(first, second, guess)
@@ -120,11 +119,8 @@ def _through(lens: Lens, window: Window, workers: Workers) -> Trajectory:
         if onward is not None:
             for key in keys:
                 key.view = onward @ key.view
-            keys = [
-                k
-                for k in keys
-                if displacement(k.view, last.size) < SCENE.key_reach * min(last.size)
-            ]
+            reach = SCENE.key_reach * min(last.size)
+            keys = [key for key in keys if displacement(key.view, last.size) < reach]
             last = sketch
         elif all(lost[-SCENE.min_shot :]) and search(before, sketch):  # restart, as for a new shot
             keys, last = [], sketch

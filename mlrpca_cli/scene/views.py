@@ -53,9 +53,8 @@ class Signature(NamedTuple):
         shift = shift_of(self.sketch, other.sketch, search if far else match)
         if shift is None:
             return Relation.OTHER if unlike(self.sketch, other.sketch) else Relation.UNSURE
-        return (
-            Relation.SHIFTED if shift > SCENE.max_drift * self.sketch.scale[0, 0] else Relation.SAME
-        )
+        shifted = shift > SCENE.max_drift * self.sketch.scale[0, 0]
+        return Relation.SHIFTED if shifted else Relation.SAME
 
 
 class Views:
@@ -89,9 +88,7 @@ class Views:
         for j, signature in enumerate(self._signatures):
             if j in mixed:
                 continue
-            recent = list(self._members)[
-                : -SCENE.max_keys - 2 : -1
-            ]  # the present one, and a few more
+            recent = list(self._members)[: -SCENE.max_keys - 2 : -1]  # the latest first
             view = next((v for v in recent if self.shows(v, signature, self._numbers[j])), j)
             self._members[view] = [*self._members.pop(view, []), j]
         shortest = min(SCENE.min_view * step, (self._numbers[-1] - self._numbers[0]) / 2)

@@ -137,9 +137,8 @@ def truth_folder(path: Path) -> Path:
     location = clip_location(path)
     if (location / "input").is_dir():
         return location
-    whole = location.parent / (
-        clip_name(path) + TRUTH_SUFFIX
-    )  # some systems count letters, not bytes
+    # Some systems count letters, not bytes.
+    whole = location.parent / (clip_name(path) + TRUTH_SUFFIX)
     cut = location.parent / fitted(clip_name(path), TRUTH_SUFFIX)
     return whole if os.path.lexists(whole) else cut
 

@@ -88,11 +88,8 @@ class Tracking:
         seen, streaks, solid, away = counts[:, [SEEN, STREAKS, SOLID, AWAY]].T
         # It takes several streaks to count as one detection.
         self._brief = seen - streaks + -(-streaks // TRACKING.min_hits) < rules.min_hits
-        still = (
-            (seen >= TRACKING.min_hits)
-            & (away < TRACKING.min_travelling * seen)
-            & (solid < TRACKING.min_solid * seen)
-        )
+        still = (away < TRACKING.min_travelling * seen) & (solid < TRACKING.min_solid * seen)
+        still &= seen >= TRACKING.min_hits
         self._confirmed = ~(self._brief | still)
         self.brief_tracks = int(np.count_nonzero(seen[self._brief]))
         self.still_tracks = int(np.count_nonzero(still))

@@ -61,15 +61,13 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
     rows["sliver"] = cut_off & (np.minimum(rows["width"], rows["height"]) <= TRACKING.sliver_width)
     if masks.left_out.clutter and Rules.of(footage).min_hits > 1:  # else one frame is enough
-        thin = each.areas < TRACKING.streak_width * np.hypot(*footage.shape[:2]) * np.hypot(
-            *(ends - starts).T
-        )
+        widest = TRACKING.streak_width * np.hypot(*footage.shape[:2])
+        thin = each.areas < widest * np.hypot(*(ends - starts).T)
         rows["streak"] = thin & np.isin(indices, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.model) | footage.is_series
-    rows["solid"] = (
-        ~(rows["sliver"] & judged) & outlined & (each.areas >= TRACKING.min_still_area * judged)
-    )
+    large = each.areas >= TRACKING.min_still_area * judged
+    rows["solid"] = ~(rows["sliver"] & judged) & outlined & large
     return rows
 
 

@@ -84,25 +84,19 @@ class Rules(NamedTuple):
         asked, step = footage.settings, footage.settings.step
         # Pictures without a clock, or a mere handful, may have been taken hours apart.
         clocked = footage.source.kind != "images" or footage.has_clock
-        dense = (
-            clocked
-            and footage.count > TRACKING.few_frames
-            and footage.rate * TRACKING.sparse_interval > 1
-        )
+        many = footage.count > TRACKING.few_frames
+        dense = clocked and many and footage.rate * TRACKING.sparse_interval > 1
         sightings, shortest = TRACKING.min_hits if dense else 1, Duration()
         if asked.min_event is not None:
             shortest = Duration.of(asked.min_event)
             frames = max(shortest.frames / step, shortest.seconds * footage.rate)
             sightings = min(sightings, max(round(frames), 1))
-        gap, margin = (
-            Duration(float(TRACKING.event_gap_frames * step), TRACKING.event_gap),
-            Duration(seconds=TRACKING.clip_margin),
-        )
+        gap = Duration(float(TRACKING.event_gap_frames * step), TRACKING.event_gap)
+        margin = Duration(seconds=TRACKING.clip_margin)
         gap = gap if asked.event_gap is None else Duration.of(asked.event_gap)
         margin = margin if asked.clip_margin is None else Duration.of(asked.clip_margin)
-        longest = float(
-            step * max(TRACKING.event_gap_frames, round(TRACKING.max_age * footage.rate))
-        )
+        aged = round(TRACKING.max_age * footage.rate)
+        longest = float(step * max(TRACKING.event_gap_frames, aged))
         max_age = Duration(min(gap.frames, longest), min(gap.seconds, TRACKING.max_age))
         cuts = cuts if asked.event_gap is None else ()
         pauses = [frame for frame, lasts in footage.source.pauses.items() if lasts > gap.seconds]

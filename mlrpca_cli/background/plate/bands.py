@@ -74,9 +74,8 @@ def find_bands(thumbnails: np.ndarray) -> Bands | None:
     level = float(scene.mean())
 
     def unevenness(slope: float) -> float:
-        return float(
-            np.log(_rows(frames[some], scene, slope, level).spread + PLATE.min_band).mean()
-        )
+        spread = _rows(frames[some], scene, slope, level).spread
+        return float(np.log(spread + PLATE.min_band).mean())
 
     bands = None
     for _ in range(3):  # the median of banded frames is rough, and gets better with each round

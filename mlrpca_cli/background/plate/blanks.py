@@ -23,16 +23,14 @@ class Blanks(NamedTuple):
         """Learn the usual contrast and colour from a stack of thumbnails."""
         contrasts, colours = _summaries(frames)
         rich = np.quantile(contrasts, 0.9)
-        return cls(
-            float(rich), np.median(colours[contrasts >= PLATE.blank_contrast * rich], axis=0)
-        )
+        shown = contrasts >= PLATE.blank_contrast * rich
+        return cls(float(rich), np.median(colours[shown], axis=0))
 
     def include(self, frames: np.ndarray) -> np.ndarray:
         """One flag per thumbnail: whether it is blank."""
         contrasts, colours = _summaries(frames)
-        return (contrasts < PLATE.blank_contrast * self.contrast) & (
-            distance(colours, self.colour) > DISTINCT
-        )
+        flat = contrasts < PLATE.blank_contrast * self.contrast
+        return flat & (distance(colours, self.colour) > DISTINCT)
 
 
 def lost_at_once(hidden: np.ndarray) -> np.ndarray:

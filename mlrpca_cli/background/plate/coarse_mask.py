@@ -192,14 +192,10 @@ def _lights(lit: np.ndarray, most: int) -> np.ndarray:
     if not lit.any():
         return np.full((n, 1), n**-0.5)
     squares, vectors = np.linalg.eigh(lit @ lit.T if n < lit.shape[1] else lit.T @ lit)
-    clutter = (
-        squares[-2 * PLATE.illumination_rank] if len(squares) > 2 * PLATE.illumination_rank else 0
-    )
-    visible = int(
-        np.count_nonzero(
-            squares > max(PLATE.min_illumination**2 * lit.size, PLATE.spectral_gap**2 * clutter)
-        )
-    )
+    beyond = 2 * PLATE.illumination_rank
+    clutter = squares[-beyond] if len(squares) > beyond else 0
+    least = max(PLATE.min_illumination**2 * lit.size, PLATE.spectral_gap**2 * clutter)
+    visible = int(np.count_nonzero(squares > least))
     leading = vectors[:, : -1 - max(1, min(visible, most, n // PLATE.frames_per_vector)) : -1]
     lights = leading if n < lit.shape[1] else lit @ leading
     return lights / np.linalg.norm(lights, axis=0)

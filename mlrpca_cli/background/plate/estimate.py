@@ -168,9 +168,8 @@ def estimate_plate(
     blanks = Blanks.among(thumbnails)
     shown = np.flatnonzero(~blanks.include(thumbnails))
     thumbnails, seen, frames = thumbnails[shown], seen[shown], [frames[k] for k in shown]
-    if seen.all() and (
-        occluder := find_occluder(thumbnails)
-    ):  # inpainted holes would pass for landmarks
+    # Inpainted holes would pass for landmarks.
+    if seen.all() and (occluder := find_occluder(thumbnails)):
         fields = occluder.light(thumbnails).fields
         apart = distance(compensated(thumbnails, fields), occluder.picture)
         return Plate(
@@ -274,9 +273,8 @@ def _patched(
 
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Each pixel's noise threshold, from its median residual in the frames that show the plate."""
-    return DISTINCT + PLATE.noise_multiple * cv2.blur(
-        median_where(apart, by_pixel(members)), (3, 3)
-    )
+    noise = cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
+    return DISTINCT + PLATE.noise_multiple * noise
 
 
 def _mean_where(thumbnails: np.ndarray, counted: np.ndarray) -> np.ndarray:

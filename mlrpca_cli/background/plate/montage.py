@@ -70,9 +70,8 @@ def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Monta
 
     # A handful of frames may be photographs taken minutes apart, whose order says nothing.
     stillness = PLATE.stillness_weight * min(1, count / 24)
-    data_term = (
-        surprise(confirmed) + stillness * surprise(moves) + PLATE.frequency_weight * surprise(usual)
-    )
+    data_term = surprise(confirmed) + stillness * surprise(moves)
+    data_term = data_term + PLATE.frequency_weight * surprise(usual)
     chosen = minimise_mrf(np.where(seen, data_term / PLATE.seam_weight, _FAR), seams)[..., None]
 
     # Water never repeats itself. An escalator does, in every appearance, but never rests. With few

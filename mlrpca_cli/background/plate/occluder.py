@@ -145,10 +145,8 @@ def _landmarks(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         likeness = 2 * products / (own[:, None] + own[..., None])
         recurrence = np.sort(likeness * apart)[..., -2]
         shown = recurrence > PLATE.landmark_similarity
-        unlike = (
-            likeness[np.arange(len(blocks)), recurrence.argmax(axis=1)]
-            < PLATE.landmark_similarity / 4
-        )
+        to_best = likeness[np.arange(len(blocks)), recurrence.argmax(axis=1)]
+        unlike = to_best < PLATE.landmark_similarity / 4
         flags.append([shown, unlike & ~shown & shown.any(axis=1, keepdims=True)])
     centred = [(0, 0)] * 2 + [(CELL // 2, CELL // 2)] * 2
     shown, hidden = np.pad(by_pixel(np.transpose(flags, (1, 3, 0, 2))), centred)
@@ -159,9 +157,8 @@ def _fitted(logs: np.ndarray, shown: np.ndarray, hidden: np.ndarray) -> Occluder
     """Fit the mixture by EM, starting from pixels that are known to be `shown` or `hidden`."""
     colours, even = _Colours(logs, shown, hidden), logs
     # At first the gains are unknown, so brightness may stray ten times as far as hue.
-    noise = _Noise(
-        np.eye(logs.shape[3]) * (PLATE.colour_bin / 2) ** 2 + (5 * PLATE.colour_bin) ** 2
-    )
+    hue, gain = PLATE.colour_bin / 2, 5 * PLATE.colour_bin
+    noise = _Noise(np.eye(logs.shape[3]) * hue**2 + gain**2)
     bins = colours.bins(logs)
     for turn in range(PLATE.em_iterations):
         # Colour alone counts half once there is a plate, or pale leaves would outvote dark print.

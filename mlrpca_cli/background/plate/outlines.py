@@ -26,9 +26,8 @@ def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndar
     # Only an appearance that is steady and lasts into an adjacent interval may replace the plate.
     lasts = np.moveaxis(agree.diagonal(1), -1, 0)
     never = np.zeros((1, *limit.shape), bool)
-    settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & (
-        np.array([cv2.blur(u, (5, 5)) for u in spreads]) <= PLATE.still_spread * limit
-    )
+    calm_enough = np.array([cv2.blur(u, (5, 5)) for u in spreads]) <= PLATE.still_spread * limit
+    settled = (np.vstack([never, lasts]) | np.vstack([lasts, never])) & calm_enough
     settled[_out_of_focus(stills)] = False  # that softens every outline
     for _ in range(2):  # an object that shifted between appearances takes a second round
         for still, calm, backing in zip(stills, settled, agree.sum(axis=1), strict=True):
@@ -43,9 +42,8 @@ def _out_of_focus(stills: np.ndarray) -> np.ndarray:
     ranges = np.array([local_range(still) for still in stills])
     usual = median(ranges)
     edges = usual >= np.quantile(usual, 0.9)
-    return (
-        np.mean(ranges[:, edges] < PLATE.defocus_share * usual[edges], axis=1) > PLATE.defocus_share
-    )
+    softer = ranges[:, edges] < PLATE.defocus_share * usual[edges]
+    return np.mean(softer, axis=1) > PLATE.defocus_share
 
 
 def _more_seamless(
@@ -70,9 +68,8 @@ def _more_seamless(
     votes = (before - after) / (before + after + 4 * DISTINCT)
     owners = labels[outline].astype(np.intp)
     length = np.maximum(np.bincount(owners, minlength=count), 1)
-    needed = np.bincount(owners, burden[outline], count) * (
-        PLATE.vote_margin + PLATE.vote_error / np.sqrt(length)
-    )
+    margin = PLATE.vote_margin + PLATE.vote_error / np.sqrt(length)
+    needed = np.bincount(owners, burden[outline], count) * margin
     wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
     return np.isin(labels, wins) & pasted.view(bool)
 

@@ -38,9 +38,8 @@ def regrown(plate: np.ndarray, frames: np.ndarray, limit: float) -> tuple[np.nda
     )
     # No whole patch is replaced by chance. But it may be a wave, which dwells at its extremes.
     patches = cv2.dilate(cv2.morphologyEx(replaced.view(np.uint8), cv2.MORPH_OPEN, SQUARE), SQUARE)
-    rare = near < PLATE.rarely_seen * len(frames) * cv2.blur(
-        crowded.astype(np.float32), PLATE.mode_window
-    )
+    crowding = cv2.blur(crowded.astype(np.float32), PLATE.mode_window)
+    rare = near < PLATE.rarely_seen * len(frames) * crowding
     seldom_seen = crowded & ((near > PLATE.mode_sharpness * about) | ((patches > 0) & rare))
     return np.where(seldom_seen[..., None], repaired, plate), seldom_seen
 
@@ -85,9 +84,8 @@ def _frames_last(flags: np.ndarray) -> np.ndarray:
 
 def _neighbours(pixels: np.ndarray) -> tuple[np.ndarray, ...]:
     """Row and column indices, each as neighbours × flagged pixels, clipped to the picture."""
-    offsets = np.mgrid[
-        -PLATE.vote_radius : PLATE.vote_radius + 1, -PLATE.vote_radius : PLATE.vote_radius + 1
-    ].reshape(2, -1, 1)
+    reach = slice(-PLATE.vote_radius, PLATE.vote_radius + 1)
+    offsets = np.mgrid[reach, reach].reshape(2, -1, 1)
     positions = np.array(np.nonzero(pixels))[:, None] + offsets
     return tuple(np.clip(positions, 0, np.reshape(pixels.shape, (2, 1, 1)) - 1))
 
@@ -100,10 +98,8 @@ def _votes(clear: np.ndarray) -> np.ndarray:
 def _weighted_mode(values: np.ndarray, votes: np.ndarray, limit: float) -> np.ndarray:
     """Each pixel's weighted mode: the mean of the values within `limit` of the best supported one.
     `values` and `votes` are frames × pixels."""
-    voters, pixels = (
-        np.argsort(-votes, axis=0, kind="stable")[: PLATE.growth_voters],
-        np.arange(votes.shape[1]),
-    )
+    voters = np.argsort(-votes, axis=0, kind="stable")[: PLATE.growth_voters]
+    pixels = np.arange(votes.shape[1])
     values, votes = values[voters, pixels], votes[voters, pixels]
     backing = (distance(values[:, None], values) <= limit) * votes
     weights = backing[backing.sum(axis=1).argmax(axis=0), :, pixels]

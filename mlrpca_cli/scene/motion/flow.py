@@ -51,9 +51,8 @@ class Flow(NamedTuple):
         """Flags of where each other frame, warped by a flow, matches `picture`."""
         contrast = cv2.blur(cv2.absdiff(self.picture, cv2.blur(self.picture, (5, 5))), (3, 3))
         residuals = np.array([cv2.blur(residual, (3, 3)) for residual in self.residuals(rests)])
-        return (
-            residuals <= SCENE.similar_patch * contrast + 2 * np.median(residuals[:, ::4, ::4]) + 1
-        )
+        noise = 2 * np.median(residuals[:, ::4, ::4])
+        return residuals <= SCENE.similar_patch * contrast + noise + 1
 
     def traced(self, flags: np.ndarray, time: int) -> np.ndarray:
         """Propagate `flags` along the flow from the earlier frame (`time` -1) or the later (1)."""
@@ -82,11 +81,8 @@ def gap_for(steps: np.ndarray, shape: tuple[int, ...]) -> int:
     speed = (
         np.median([displacement(step, shape) for step in steps]) * field_size(shape)[0] / shape[0]
     )
-    return next(
-        gap
-        for gap in (MOTION.flow_gap, MOTION.flow_gap // 2, 1)
-        if gap * speed <= MOTION.max_camera_step or gap == 1
-    )
+    gaps = MOTION.flow_gap, MOTION.flow_gap // 2
+    return next((gap for gap in gaps if gap * speed <= MOTION.max_camera_step), 1)
 
 
 def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:

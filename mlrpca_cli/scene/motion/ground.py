@@ -28,9 +28,8 @@ def ground_of(flow: Flow) -> np.ndarray:
     def fit(scales: tuple[float, ...]) -> tuple[float, np.ndarray]:
         misses = np.abs(rest)
         for scale in scales:
-            weighted = basis * (
-                prior / (1 + np.square(misses / (scale * MOTION.flow_tolerance))) ** 2
-            )
+            scaled = misses / (scale * MOTION.flow_tolerance)
+            weighted = basis * (prior / (1 + np.square(scaled)) ** 2)
             normal = weighted @ basis.T + 1e-3 * np.eye(len(basis))
             coefficients = np.linalg.solve(normal, weighted @ rest)
             misses = np.abs(rest - coefficients @ basis)

@@ -27,9 +27,8 @@ class Layering:
         self._bits = np.zeros(shape, np.uint8)
         self.travels = np.zeros(window.length, bool)
         """One flag per frame: whether the camera translates, rather than only rotates."""
-        for frames in np.array_split(
-            np.arange(window.length), -(-window.length // MOTION.block_frames)
-        ):
+        blocks = -(-window.length // MOTION.block_frames)
+        for frames in np.array_split(np.arange(window.length), blocks):
             if len(frames) > 2 * MOTION.flow_gap:
                 self._segment(range(frames[0], frames[-1] + 1), workers)
 

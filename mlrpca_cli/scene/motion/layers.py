@@ -39,10 +39,8 @@ def layers_of(
     own = flow.rest - ground
     own = np.where(flow.seen, own, own[::-1]) * flow.seen.any(axis=0)
     speeds, course = np.abs(own), flow.plane.mean(axis=0) + ground
-    slip, slower = (
-        max(MOTION.flow_tolerance, 3 * float(np.median(speeds[:, ::4, ::4]))),
-        speeds.min(axis=0),
-    )
+    slip = max(MOTION.flow_tolerance, 3 * float(np.median(speeds[:, ::4, ::4])))
+    slower = speeds.min(axis=0)
     astray = (slower > slip) & ((own[0] * own[1].conj()).real > 0)
     excess = own.mean(axis=0) * astray
     near = receding = stray = np.zeros_like(astray)
@@ -56,9 +54,8 @@ def layers_of(
         near = _grown(near, 1)
         astray &= ~_grown(near, MOTION.patch // 4)
         receding = np.abs(ground) > MOTION.flow_tolerance
-        stray = _grown(
-            astray | ~(flow.matched(ground).any(axis=0) | _grown(near, 1)), MOTION.patch // 2
-        )
+        explained = flow.matched(ground).any(axis=0) | _grown(near, 1)
+        stray = _grown(astray | ~explained, MOTION.patch // 2)
     # Patches that straddle an outline smear its flow; the outline is near half the local maximum.
     outline = np.minimum(cv2.dilate(slower, _square(MOTION.patch - 1)) / 2, 3 * slip)
     flags = astray & (slower > outline) & ~_outruns(excess, pan)
@@ -123,11 +120,8 @@ def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndar
 
     areas, sides = sums(solid), _sides(labels, count)
     along, at_rest = (cv2.blur(flow.residuals(u).min(axis=0), (3, 3)) for u in (flow.rest, ground))
-    kept = (
-        (areas > 2 * MOTION.patch**2 * (1 + 3 * sides))
-        & (sides < 2)
-        & (sums(along) < SCENE.better_fit * sums(at_rest))
-    )
+    kept = (areas > 2 * MOTION.patch**2 * (1 + 3 * sides)) & (sides < 2)
+    kept &= sums(along) < SCENE.better_fit * sums(at_rest)
     kept &= sums(paths) < MOTION.lingering_lengths * areas**1.5
     found = (kept[labels] & (labels > 0)).view(np.uint8)
     # The flow spills over textureless ground, so a rim counts only where it lowers the residual.
