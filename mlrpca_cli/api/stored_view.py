@@ -117,9 +117,13 @@ class StoredView:
         frame = np.where(holes, low_rank[0], frame) if holes.any() else frame
         pair = paired(frame[None], None, low_rank, self._shown)
         gain = coefficients[0, 0] / np.median(self._known[:, 0])
-        fits = residual < FOREGROUND.min_change / 2 and 1 / 8 < gain < 8
-        if fits and not self.calibrated:
+        measured = self._segmenter.measured
+        noise = np.median(measured.noise[::4, ::4]) / measured.tolerances.units.level
+        allowed = FOREGROUND.min_change / 2 + self.calibrated * noise / FOREGROUND.noise_multiple
+        fits = residual < allowed and 1 / 8 < gain < 8
+        if not self.calibrated:  # the noise of a frame that does not fit serves that frame alone
             self._calibrate(pair)
+            self.calibrated = bool(fits)
         mask = self._segmenter(*pair)[0]
         # A knock leaves most cells as they were, so the view is checked when the mask jumps.
         share = np.count_nonzero(mask) / mask.size
@@ -190,7 +194,6 @@ class StoredView:
         with Workers(1) as workers:
             fitted = Segmenter(Settings()).fit(_OneFrame(pair), workers)
         self._segmenter.restore(fitted.measured, fitted.agreement)
-        self.calibrated = True
 
 
 class _OneFrame(Fitted):

@@ -97,10 +97,10 @@ class Run:
             self.lap("solve")
             return model
         overlays = self.overlays(sample)
-        # A known scene has no more to take in.
-        if isinstance(low_rank, ExtendedLowRank) and plan.refine and not footage.scenes:
+        stay = sample.stationary_after * (plan.refine and not footage.scenes)  # a scene is final
+        if stay and isinstance(low_rank, ExtendedLowRank):
             cells = watched(footage.shape, footage.roi, overlays)
-            low_rank.add_stationary(sample.stationary_after, footage.numbers, cells)
+            low_rank.add_stationary(stay, footage.numbers, cells)
         self.lap("solve")
         segmenter = Segmenter(plan.asked, footage.roi, overlays, footage.source.lossy)
         view.segmenter = segmenter.fit(low_rank, self.workers)

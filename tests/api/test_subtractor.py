@@ -50,6 +50,14 @@ def test_later_frames_are_masked_and_a_saved_model_does_the_same(scene, convert)
         assert np.array_equal(masks(twin, frames[60::3]), found)
 
 
+def test_whoever_waits_from_the_first_frame_is_not_saved_as_background():
+    recording = Recording(0.5).visit(-20, 45, pace=10).noisy()
+    subtractor = BackgroundSubtractor().fit(recording.frames)
+    subtractor.save("model.npz")
+    assert np.abs(np.load("model.npz")["backgrounds"][0] - recording.ground.astype(int)).max() < 12
+    assert f_measure(masks(subtractor, recording.frames[::5]), recording.truth[::5] * 255) > 0.9
+
+
 def test_dimmer_light_is_no_object(scene, fitted):
     found = masks(fitted, (scene[0][60::6] * 0.6).astype(np.uint8))
     assert f_measure(found, scene[1][60::6]) > 0.9

@@ -54,6 +54,16 @@ def test_a_finished_chunk_is_freed_without_the_collector(cli):
         gc.enable()
 
 
+def test_whoever_waits_where_the_ground_has_an_outline_too_stays_foreground(cli):
+    """Seams cannot tell the visitor from the mat, but the mat is seen before and after."""
+    recording = Recording(15, seed=34, size=(64, 48))
+    recording.frames[:, 12:36, 27:37] //= 2
+    recording.visit(420, 1380, 12, colour=recording.ground[12:36, 27:37].mean((0, 1))).noisy()
+    options = "--fps", 2, "--fit-frames", 64, "--outputs", "mask"
+    cli.separate(saved("clip.npy", recording.frames), *options)
+    assert f_measure(np.load("out/mask.npy"), recording.truth * 255) > 0.9
+
+
 def test_a_busy_spot_is_no_clock(cli):
     recording, random = Recording(4), np.random.default_rng(0)
     busy = random.random(480) < 0.5
