@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, Self
 
@@ -149,6 +150,10 @@ class RobustPCA:
         """
         return _checked(X, len(self._fitted())) @ self.components_
 
+    def get_feature_names_out(self, input_features: object = None) -> np.ndarray:
+        """The names of `transform`'s columns: "robustpca0", "robustpca1" and so on."""
+        return np.array([f"robustpca{k}" for k in range(len(self._fitted()))], object)
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The constructor's arguments, by name."""
         return {name: getattr(self, name) for name in inspect.signature(type(self)).parameters}
@@ -181,7 +186,12 @@ class RobustPCA:
 
 
 def _checked(values: ArrayLike, columns: int | None = None) -> np.ndarray:
+    if hasattr(values, "toarray"):
+        raise UsageError("X is a sparse matrix; give X.toarray()")
     array = as_array("X", values)
+    if array.dtype == object:  # as from a table with columns of several types
+        with suppress(TypeError, ValueError):
+            array = array.astype(float)
     if array.ndim != 2 or not (array.size or columns is not None):
         raise UsageError(f"X has the shape {array.shape}; give samples x features")
     if array.dtype.kind not in "buif" or np.isinf(array).any():

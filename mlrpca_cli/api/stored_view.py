@@ -94,6 +94,11 @@ class StoredView:
         view.calibrated = False
         return view
 
+    @property
+    def settings(self) -> Settings:
+        """Those that its masks follow."""
+        return self._segmenter.asked
+
     def regress(self, frame: np.ndarray) -> tuple[np.ndarray, float]:
         """A frame's coefficients, and its cells' median residual in standard levels at a gain of 1.
 
@@ -116,7 +121,7 @@ class StoredView:
         low_rank, holes = np.tensordot(coefficients, self._basis, 1), np.isnan(frame)
         frame = np.where(holes, low_rank[0], frame) if holes.any() else frame
         pair = paired(frame[None], None, low_rank, self._shown)
-        gain = coefficients[0, 0] / np.median(self._known[:, 0])
+        gain = gains(coefficients)[0, 0] / np.median(gains(self._known))
         measured = self._segmenter.measured
         noise = np.median(measured.noise[::4, ::4]) / measured.tolerances.units.level
         allowed = FOREGROUND.min_change / 2 + self.calibrated * noise / FOREGROUND.noise_multiple

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from mlrpca_cli.frames.sample import read_sample
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.pipeline.run import Run, ViewState
+from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.scene.camera import motion
 from mlrpca_cli.scene.clocks import find_ticking_clocks
 from mlrpca_cli.scene.views import Views
@@ -124,6 +125,8 @@ class BackgroundSubtractor:
             Height × width: 255 on the foreground, and 0 elsewhere.
         """
         picture, shape = as_array("the frame", frame), self._fitted()[0].shape
+        if shape[2] == 3 and picture.shape == (*shape[:2], 4):  # as `fit` drops alpha
+            picture = picture[..., :3]
         if picture.shape not in (shape, shape[: 2 + (shape[2] > 1)]):
             raise UsageError(
                 f"the frame has the shape {picture.shape}, and the model's have {shape}; give one "
@@ -169,31 +172,36 @@ class BackgroundSubtractor:
         Parameters
         ----------
         path : str or path-like
-            A file from `save`, or a model.npz from `--outputs model`. The latter holds only the
-            backgrounds, so their noise is measured on the first frame that shows each.
+            A file from `save`, a model.npz from `--outputs model`, or a picture of the empty scene.
+            The last two hold no noise, which is measured on the first frame that shows the scene.
 
         Returns
         -------
         BackgroundSubtractor
         """
         subtractor, file = cls(), Path(path)
+        if file.suffix.lower() != ".npz":
+            subtractor._views = [StoredView.of_picture(*_picture(file))]
+            return subtractor
         pictures, scale = load_model(file)
         for k, picture in enumerate(pictures):
             view = StoredView.of_picture(picture, Tone(*scale))
             if arrays := load_arrays(file, f"view_{k}_", view.shapes()):
                 view = view.restored(arrays, file)
             subtractor._views.append(view)
+        subtractor._settings = subtractor._views[0].settings
         return subtractor
 
     def _opened(self, frames: ArrayLike | Iterable[np.ndarray] | PathName) -> Footage:
         if isinstance(frames, str | os.PathLike):
             footage = Footage.open(Path(frames), self._settings)
         else:
-            listed = isinstance(frames, Iterable) and not hasattr(frames, "__array__")
-            array = as_array("the frames", list(frames) if listed else frames)  # type: ignore[arg-type]
-            if array.ndim < 3 or (array.ndim == 3 and array.shape[2] == 3):
+            array = as_array("the frames", _thinned(frames))
+            one_picture = array.ndim == 3 and array.shape[2] in (3, 4)
+            if one_picture or array.ndim < 3 or array.shape[3:] not in ((), (1,), (3,), (4,)):
                 raise UsageError(
-                    f"the frames have the shape {array.shape}; give frames x height x width"
+                    f"the frames have the shape {array.shape}; give frames x height x width, "
+                    "with any colours last"
                 )
             footage = Footage(as_source("the frames", array), self._settings)
         if footage.is_matrix:
@@ -206,3 +214,25 @@ class BackgroundSubtractor:
                 "this BackgroundSubtractor has no model; use fit, or what load returns"
             )
         return self._views
+
+
+def _thinned(frames: Any) -> Any:
+    """Copies of an iterable's frames: all, or one to two samples' worth. An array is kept whole."""
+    if hasattr(frames, "__array__") or not isinstance(frames, Iterable):
+        return frames
+    kept, step = list[Any](), 1
+    for number, frame in enumerate(frames):
+        if number % step == 0:
+            kept.append(np.array(as_array("a frame", frame)))  # a reader may reuse its buffer
+        if len(kept) > 2 * PLATE.sample_frames:
+            kept, step = kept[::2], 2 * step
+    return kept
+
+
+def _picture(path: Path) -> tuple[np.ndarray, Tone]:
+    """An unsigned picture of the empty scene, and its scale."""
+    source = open_source(path)
+    if source.count != 1 or source.dtype.kind != "u":
+        raise MlrpcaError(f"{path} is not one 8- or 16-bit picture; give that, or a model.npz")
+    ((_, picture),) = source.frames()
+    return picture, Tone.full(picture.dtype)

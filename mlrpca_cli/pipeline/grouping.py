@@ -79,8 +79,8 @@ class Windows:
         self._solver, self._prior, self._written = run.plan.solver, prior, 0
         self._earlier: Factors | None = None
         self._new_shot, self._plates = True, dict[range, Plate | None]()
+        self._sample = sample and replace(sample, drifts=False)
         if sample:
-            self._sample, self._prior = replace(sample, drifts=False), self._shared_plate
             cuts = timeline(sample, run.workers).cuts if run.plan.cuts else []
             self._edges = [0, *cuts, sample.length]
 
@@ -115,7 +115,8 @@ class Windows:
         solver = run.plan.solver if camera == "moving" else self._solver
         solver = replace(solver, time_limit=run.plan.solver.time_limit)
         solver = solver.with_share((shot.length - overlap) / run.footage.count)
-        return ViewSample(shot, solver, camera, overlap, self._earlier, self._prior, self._overlays)
+        prior = self._shared_plate if self._sample else self._prior
+        return ViewSample(shot, solver, camera, overlap, self._earlier, prior, self._overlays)
 
     def _carry_over(self, view: ViewState) -> None:
         """Keep what the next window of a shot needs of a fitted view."""
@@ -133,6 +134,7 @@ class Windows:
 
     def _shared_plate(self, window: Window) -> Plate | Window | None:
         """The `Prior` of a window: None if it holds its whole shot, or the camera moves in that."""
+        assert self._sample
         numbers, edges = self._sample.numbers, self._edges
         first = bisect_left(numbers, window.numbers[0])
         end = bisect_right(numbers, window.numbers[-1])

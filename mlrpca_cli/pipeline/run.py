@@ -96,6 +96,8 @@ class Run:
         if not (extends or plan.needs_segmenter):
             self.lap("solve")
             return model
+        if extends:
+            release_memory()  # of the solver's own factors
         overlays = self.overlays(sample)
         stay = sample.stationary_after * (plan.refine and not footage.scenes)  # a scene is final
         if stay and isinstance(low_rank, ExtendedLowRank):

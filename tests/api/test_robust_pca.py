@@ -73,7 +73,8 @@ def test_it_is_cloned_pickled_and_searched_over_in_a_pipeline(rows):
     assert clone(pca).get_params() == pca.get_params() and not hasattr(clone(pca), "components_")
     assert repr(pca) == "RobustPCA(method='ialm', tol=1e-06)"
     assert np.array_equal(pickle.loads(pickle.dumps(pca)).transform(X), pca.transform(X))
-    assert make_pipeline(clone(pca)).fit(X).transform(X).shape == (300, 4)
+    alone = make_pipeline(clone(pca)).fit(X.astype(object))
+    assert alone.transform(X).shape == (300, 4) and alone.get_feature_names_out()[3] == "robustpca3"
     grid = {"robustpca__n_components": [1, 4]}
     search = GridSearchCV(make_pipeline(clone(pca), LinearRegression()), grid, cv=2).fit(X, y)
     assert search.best_params_ == {"robustpca__n_components": 4} and search.best_score_ > 0.999

@@ -74,7 +74,33 @@ def test_day_and_night_each_get_a_model():
 def test_the_options_are_saved(scene):
     with pytest.warns(UserWarning, match="min-object"):
         BackgroundSubtractor(min_object=1000).fit(scene[0][:60]).save("model.npz")
-    assert not masks(BackgroundSubtractor.load("model.npz"), scene[0][80:82]).any()
+    loaded = BackgroundSubtractor.load("model.npz")
+    assert not masks(loaded, scene[0][80:82]).any()
+    assert not masks(loaded.fit(scene[0][52:60]), scene[0][80:82]).any()
+
+
+def test_a_long_stream_of_rgba_in_one_buffer_is_thinned():
+    recording = Recording(4, size=(64, 48)).visit(-20, 200, 10).visit(300, 330, 10).noisy()
+    buffer = np.full((48, 64, 4), 255, np.uint8)
+
+    def frames(step=1):
+        for frame in recording.frames[::step]:
+            buffer[..., :3] = frame
+            yield buffer
+
+    with pytest.warns(UserWarning, match="alpha"):
+        subtractor = BackgroundSubtractor().fit(frames())
+    assert f_measure(masks(subtractor, frames(20)), recording.truth[::20] * 255) > 0.9
+
+
+def test_a_picture_is_a_model_and_so_is_a_black_scene(scene):
+    cv2.imwrite("empty.png", scene[0][55, ..., ::-1])
+    found = masks(BackgroundSubtractor.load("empty.png"), scene[0][80::5])
+    assert f_measure(found, scene[1][80::5]) > 0.9
+    black = np.zeros((8, 48, 64), np.uint8)
+    with pytest.warns(UserWarning, match="L is zero"):
+        subtractor = BackgroundSubtractor().fit(black)
+    assert not subtractor.apply(black[0]).any()
 
 
 def test_models_pass_to_and_from_the_command(cli, scene, fitted):
