@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -61,9 +60,14 @@ class BackgroundSubtractor:
         seed: int = 0,
         threads: int | None = None,
     ) -> None:
-        settings = Settings(method=method, levels=levels, seed=seed, threads=threads)
-        self._settings = replace(
-            settings, mask_threshold=mask_threshold, min_object=min_object, shadows=shadows
+        self._settings = Settings(
+            method=method,
+            levels=levels,
+            mask_threshold=mask_threshold,
+            min_object=min_object,
+            shadows=shadows,
+            seed=seed,
+            threads=threads,
         )
         self._views: list[StoredView] = []
 
@@ -160,10 +164,9 @@ class BackgroundSubtractor:
         if file.suffix.lower() != ".npz":
             raise UsageError(f"--model would not know {file} for a model; end its name in .npz")
         scale, pictures = views[0].scale, [view.background for view in views]
-        own = (view.arrays() for view in views if view.calibrated)
+        own = [view.arrays() for view in views] if all(view.calibrated for view in views) else []
         arrays = {f"view_{k}_{name}": x for k, one in enumerate(own) for name, x in one.items()}
-        whole = all(view.calibrated for view in views)
-        save_model(file, pictures, scale, arrays if whole else {})
+        save_model(file, pictures, scale, arrays)
 
     @classmethod
     def load(cls, path: PathName) -> Self:

@@ -42,7 +42,7 @@ class ViewSample:
     window: Window
     solver: SolverSettings
     camera: str = "fixed"
-    """"fixed", "drifting" or "moving"."""
+    """The camera's motion: "fixed", "drifting" or "moving"."""
     overlap: int = 0
     """Its last frames that are left to the next model of the same shot."""
     earlier: Factors | None = None
@@ -80,7 +80,7 @@ class BackgroundModel:
     low_rank : SolvedLowRank or ExtendedLowRank
         L on the sample, once fitted.
     plate : Plate or None
-        The clean plate of a model that predicts beyond its sample.
+        The clean plate, if it also serves frames beyond the sample.
     scene_checks : list of tuple
         For each plate held against `scenes`: its frames' numbers, and the share in which it
         differs, or None if no scene shows its view.
