@@ -16,6 +16,9 @@ from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
 
 _f = np.float32
 
+_LUMA = np.array([0.299, 0.587, 0.114])
+_TO_YCRCB = np.array([_LUMA, 0.713 * ((1, 0, 0) - _LUMA), 0.564 * ((0, 0, 1) - _LUMA)])
+
 
 class Units(NamedTuple):
     """The map from a clip's value v to standard levels, (v + lift) / level."""
@@ -35,11 +38,10 @@ class Units(NamedTuple):
 
     def planes(self, picture: np.ndarray) -> list[np.ndarray]:
         """The luma and two chroma planes (Y, Cr, Cb) of a picture, in standard levels."""
-        values = (picture + _f(self.lift)) * _f(1 / self.level)
+        values = np.add(picture, self.lift, dtype=_f)
         if picture.shape[2] == 1:
-            return [values[..., 0], *np.zeros((2, *picture.shape[:2]), _f)]
-        luma, red, blue = cv2.split(cv2.cvtColor(values, cv2.COLOR_RGB2YCrCb))
-        return [luma, red - _f(0.5), blue - _f(0.5)]
+            return [values[..., 0] / _f(self.level), *np.zeros((2, *picture.shape[:2]), _f)]
+        return list(cv2.split(cv2.transform(values, _TO_YCRCB / self.level)))
 
 
 def sizes(frame: np.ndarray, background: np.ndarray, units: Units, step: int = 1) -> np.ndarray:
@@ -134,13 +136,28 @@ def features(
     scaled += (calm, 3), (usual, 4), (often, 6), (streaks, 8), (relit, 3)
     planes = np.empty((len(scaled) + 4, *y.shape), _f)
     for plane, (values, unit) in zip(planes, scaled, strict=False):
-        np.multiply(values, _f(1 / unit), out=plane)
-    np.copysign(np.log(np.abs(planes[:-4]) + _f(1)), planes[:-4], out=planes[:-4])
+        _compress(values.ravel(), _f(1 / unit), plane.ravel())
     planes[-4] = _f(2) * np.log(ratio)
     planes[-3] = _f(2) * shared / np.sqrt(own * known) - _f(1)
     planes[-2] = _f(0.5) * np.log(own / known)
     planes[-1] = misaligned
     return planes
+
+
+@kernel
+def _compress(values: np.ndarray, scale: float, result: np.ndarray) -> None:
+    """Store sign(x) log(1 + |x|) for x = `scale` · `values`, to six digits.
+
+    With 1 + |x| = 2ᵉ m and m near 1, the logarithm is e log 2 + 2 artanh((m − 1) / (m + 1)). Unlike
+    the C library's, that series becomes vector instructions.
+    """
+    for i in range(unsigned(len(values))):
+        bits = _f(abs(values[i]) * scale + _f(1)).view(np.int32)
+        exponent = np.int32(bits - 0x3F3504F3) >> 23  # the bits of √½
+        mantissa = np.int32(bits - (exponent << 23)).view(_f)
+        z = (mantissa - _f(1)) / (mantissa + _f(1))
+        series = z * (_f(2) + z * z * (_f(2 / 3) + z * z * _f(2 / 5)))
+        result[i] = np.copysign(_f(np.int32(exponent)) * _f(np.log(2)) + series, values[i])
 
 
 def _square(side: int) -> np.ndarray:

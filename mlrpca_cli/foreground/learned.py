@@ -1,156 +1,125 @@
-"""Segment doubtful areas with the network, using the threshold detector's result as a prior."""
+"""Segment doubtful areas with the network, using the threshold detector's result as a prior.
 
-from functools import cached_property
+proposals → crops → log-odds + prior → hysteresis → connected components
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.foreground import regions
-from mlrpca_cli.foreground.network import log_odds, step_for
+from mlrpca_cli.foreground.crops import Crop, crops_around, whole_frames
+from mlrpca_cli.foreground.network import log_odds
 from mlrpca_cli.foreground.noise import Measured
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.threshold import Thresholded
 from mlrpca_cli.imaging.pictures import Box, coarser, resized
 from mlrpca_cli.imaging.runs import Runs
 
+_EVEN, _NAT = 128, 8
+"""Log-odds are stored in bytes: this value for even odds, and so many more for each nat. Zero
+stands for a pixel that the network has not seen."""
 
+
+@dataclass
 class NetworkDetector:
     """Runs the network on one stack of frames, which are cropped to a `box` of the clip's."""
 
-    def __init__(
-        self,
-        frames: np.ndarray,
-        backgrounds: np.ndarray,
-        box: Box,
-        measured: Measured,
-        thresholded: Thresholded,
-        shadows: str,
-        trust: float,
-    ) -> None:
-        """`trust`, from 0 to 1, weights the threshold detector's prior."""
-        self._frames, self._backgrounds = frames, backgrounds
-        self._left, self._top = box[1].start, box[0].start
-        self._measured, self._thresholded, self._shadows, self._trust = (
-            measured,
-            thresholded,
-            shadows,
-            trust,
-        )
-        self._whole = regions.frames_of(*frames.shape[:3]).whole
-        self._everything = np.s_[0 : frames.shape[1], 0 : frames.shape[2]]
-        self._seen: list[list[Box]] = [[] for _ in frames]
+    frames: np.ndarray
+    backgrounds: np.ndarray
+    box: Box
+    measured: Measured
+    thresholded: Thresholded
+    shadows: str
+    seeds: int
+    """The pixels at high odds that a region needs."""
+    trust: float
+    """From 0 to 1: the weight of the threshold detector's prior."""
 
-    @cached_property
-    def _labels(self) -> np.ndarray:
-        """Hysteresis labels per pixel: 0 for background, 1 for a weak object pixel, 2 for a
-        seed."""
-        return np.zeros(self._frames.shape[:3], np.uint8)
+    def at_candidates(self) -> Runs:
+        """The threshold detector's mask, and what the network finds at its weak candidates."""
+        mask = self.thresholded.mask
+        if not (candidates := self._candidates(mask)):
+            return mask
+        found = self._objects(self._around(candidates))
+        return mask | regions.seeded(found, candidates, 1)
 
-    @cached_property
-    def _pictures(self) -> list[np.ndarray]:
-        thresholded = self._thresholded
-        return [
-            x.picture(self._frames.shape)
-            for x in (thresholded.mask, thresholded.shade, thresholded.candidates)
-        ]
+    def at_proposals(self) -> Runs:
+        """What the network finds at the threshold detector's regions and candidates."""
+        mask = self.thresholded.mask
+        found = self._objects(self._around(mask | self._candidates(mask)))
+        return found | self._missed(found)
 
-    def everywhere(self, seeds: int) -> Runs:
-        """The object mask from running the network on whole frames. A region needs `seeds`
-        seeds."""
-        self._classify([[self._everything]] * len(self._frames))
-        mask, step = self._objects(seeds), step_for(*self._frames.shape[1:3])
-        if step > 2:  # the reduction blurs the smallest things away, so they get a closer look
-            each = mask.regions()
-            large = each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2)
-            candidates, most = self._candidates(large, seeds), FOREGROUND.network_pixels
-            self._classify([own if _area(own) <= most else [] for own in self._boxes(candidates)])
-            mask = self._objects(seeds)
-        return mask | self._missed(mask)
+    def everywhere(self) -> Runs:
+        """What the network finds in whole frames."""
+        crops = whole_frames(self.frames.shape)
+        found = self._objects(crops)
+        if (step := crops[0].step) > 2:  # that blurs small things away, so they get a closer look
+            each = found.regions()
+            small = self._candidates(each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2))
+            found |= self._objects(self._around(small))
+        return found | self._missed(found)
 
-    def at_candidates(self, seeds: int) -> Runs:
-        """The objects that the network finds at the threshold detector's weak candidates."""
-        candidates = self._candidates(self._thresholded.mask, seeds)
-        found = ahead = candidates
-        for _ in range(4):  # an object may go on beyond what was seen
-            if not ahead:
-                break
-            around = self._boxes(found | candidates)
-            most = FOREGROUND.network_pixels
-            self._classify([own if _area(own) <= most else [self._everything] for own in around])
-            before, found = found, regions.seeded(self._objects(seeds), candidates, 1)
-            ahead = found - (before | candidates).grown(FOREGROUND.part_distance // 2)
-        return found
+    def _around(self, proposals: Runs) -> list[Crop]:
+        return crops_around(proposals, self.frames.shape, self.measured.tolerances.scale)
 
     def _missed(self, mask: Runs) -> Runs:
         """The threshold detector's regions that `mask` mostly lacks, where the scene is static."""
-        each, measured = self._thresholded.mask.regions(), self._measured
+        each, measured = self.thresholded.mask.regions(), self.measured
         each = each.only(2 * each.counts(mask) < each.areas).regions()
         if measured.misaligned or not each.runs:
             return Runs.none()
-        centres = np.add(each.centres(), (self._left, self._top))
+        centres = np.add(each.centres(), (self.box[1].start, self.box[0].start))
         x, y = centres.T.astype(int) // measured.tolerances.step
         return each.only(measured.statistics[y, x].max(axis=1) < FOREGROUND.min_change / 2)
 
-    def _candidates(self, known: Runs, seeds: int) -> Runs:
+    def _candidates(self, known: Runs) -> Runs:
         """The weak candidates that are neither specks nor the fringe of a `known` region."""
-        thresholded = self._thresholded
+        thresholded = self.thresholded
         fringe = (known | thresholded.shade).grown(FOREGROUND.part_distance)
         each = ((thresholded.candidates - fringe) | (thresholded.diffuse - known)).regions()
-        return each.only(each.areas >= seeds * (seeds - 1))
+        return each.only(each.areas >= self.seeds * (self.seeds - 1))
 
-    def _boxes(self, candidates: Runs) -> list[list[Box]]:
-        """For each frame, the bounding boxes of the dilated candidates."""
-        boxes: list[list[Box]] = [[] for _ in self._frames]
-        near = candidates.grown(FOREGROUND.part_distance) & self._whole if candidates else None
-        around = near.regions().bounds().tolist() if near else []
-        for j, top, bottom, left, right in around:
-            boxes[j].append(np.s_[top:bottom, left:right])
-        return boxes
+    def _objects(self, crops: Sequence[Crop]) -> Runs:
+        """Hysteresis thresholding of the log-odds in some crops."""
+        if not crops:
+            return Runs.none()
+        shape, thresholded = self.frames.shape[:3], self.thresholded
+        whole, sure = regions.frames_of(*shape).whole, FOREGROUND.sure_log_odds * _NAT
+        odds = np.zeros(shape, np.uint8)
+        for crop in crops:
+            own = odds[crop.frame, *crop.box]
+            np.maximum(own, self._log_odds(crop), out=own)
+        prior = np.uint8(round(sure * self.trust))
+        for pixels, change in (thresholded.mask, np.add), (thresholded.shade, np.subtract):
+            seen = pixels.above(odds, 0)
+            seen.put(change(seen.take(odds), prior), odds)
+        # The network detects better than it delineates, so candidates get a lower threshold.
+        found = whole.above(odds, _EVEN + sure // 6)
+        found |= thresholded.candidates.above(odds, _EVEN - sure * 2 // 3)
+        if self.shadows == "drop":  # with its rim
+            found -= thresholded.shade.grown(2) - thresholded.mask
+        # A sliver along the frame's edge could be a part of anything, so it has no seeds.
+        inner = whole.grown(-min(FOREGROUND.min_seeds, min(shape[1:]) // 8)) & found
+        seeds = inner.above(odds, _EVEN + sure)
+        seeds |= (inner & thresholded.candidates).above(odds, _EVEN + sure - 1)
+        return regions.seeded(found, seeds, self.seeds)
 
-    def _classify(self, boxes: list[list[Box]]) -> None:
-        """Run the network on each frame's boxes that it has not yet seen, and store the labels."""
-        measured, step = self._measured, self._measured.tolerances.step
-        new = [(j, *box) for j, own in enumerate(boxes) for box in own if box not in self._seen[j]]
-        for j, down, across in new:
-            self._seen[j].append((down, across))
-            masked, shaded, candidate = (picture[j, down, across] > 0 for picture in self._pictures)
-            statistics = measured.statistics[
-                coarser(down, step, self._top), coarser(across, step, self._left)
-            ]
-            odds = log_odds(
-                self._frames[j, down, across],
-                self._backgrounds[j, down, across],
-                statistics,
-                measured.tolerances.units,
-                measured.misaligned,
-                self._shadows == "keep",
-            )
-            prior = np.subtract(masked, shaded, dtype=np.float32)
-            odds += np.float32(FOREGROUND.sure_log_odds * self._trust) * prior
-            # The network detects better than it delineates, so candidates get a lower threshold.
-            # On a lamp, where L varies too much to be exact, only a candidate can be a seed.
-            variation = resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST)
-            lamp = variation > FOREGROUND.strong_change
-            found = (
-                (
-                    odds
-                    > np.where(
-                        candidate, -FOREGROUND.sure_log_odds * 2 / 3, FOREGROUND.sure_log_odds / 6
-                    )
-                ),
-                (odds > FOREGROUND.sure_log_odds) & (candidate | ~lamp),
-            )
-            self._labels[j, down, across] = np.add(*found, dtype=np.uint8)
-
-    def _objects(self, seeds: int) -> Runs:
-        """Hysteresis thresholding of the labels. A sliver along the frame's edge could be a part of
-        anything, so it has no seeds."""
-        found = self._whole.above(self._labels, 0)
-        if self._shadows == "drop":  # with its rim
-            found -= self._thresholded.shade.grown(2) - self._thresholded.mask
-        inner = self._whole.grown(-min(FOREGROUND.min_seeds, min(self._frames.shape[1:3]) // 8))
-        return regions.seeded(found, (found & inner).above(self._labels, 1), seeds)
-
-
-def _area(boxes: list[Box]) -> int:
-    return sum((down.stop - down.start) * (across.stop - across.start) for down, across in boxes)
+    def _log_odds(self, crop: Crop) -> np.ndarray:
+        """The network's log-odds in a crop, as bytes at the frames' own size."""
+        measured, sure = self.measured, FOREGROUND.sure_log_odds
+        sides = zip(crop.box, self.box, strict=True)
+        cells = tuple(coarser(own, measured.tolerances.step, outer.start) for own, outer in sides)
+        frame, background = (x[crop.frame, *crop.box] for x in (self.frames, self.backgrounds))
+        statistics, units = measured.statistics[cells], measured.tolerances.units
+        keep = self.shadows == "keep"
+        odds = log_odds(frame, background, statistics, units, measured.misaligned, keep, crop.step)
+        # On a lamp, where L varies too much to be exact, only a candidate can be a seed.
+        lamp = (
+            resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST) > FOREGROUND.strong_change
+        )
+        odds = odds.clip(-4 * sure, np.where(lamp, np.float32(sure), np.float32(4 * sure)))
+        stored = cv2.convertScaleAbs(odds, alpha=_NAT, beta=_EVEN)
+        return resized(stored, frame.shape[:2], cv2.INTER_LINEAR)

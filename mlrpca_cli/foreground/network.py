@@ -8,10 +8,12 @@ import numpy as np
 
 from mlrpca_cli.foreground.features import Units, features
 from mlrpca_cli.foreground.parameters import FOREGROUND
-from mlrpca_cli.imaging.pictures import resized
+from mlrpca_cli.imaging.pictures import reduced, resized
 
 WEIGHTS = files(__package__) / "network.onnx"
 
+STRIDE = 32
+"""The network halves a picture five times, so its sides are multiples of this many pixels."""
 
 _idle: list[cv2.dnn.Net] = []
 """The pool of unused networks. Each keeps its activations, so it serves one thread at a time."""
@@ -29,6 +31,7 @@ def log_odds(
     units: Units,
     misaligned: bool,
     shadows: bool,
+    step: int = 1,
 ) -> np.ndarray:
     """The network's log-odds that each pixel shows an object.
 
@@ -44,23 +47,32 @@ def log_odds(
         Whether L may have registration errors.
     shadows : bool
         Whether a cast shadow counts as an object.
+    step : int
+        The factor by which the pictures are reduced for the network.
 
     Returns
     -------
-    ndarray, height × width
-        Natural log-odds. Those of a large picture are computed at a reduced size and interpolated.
+    ndarray, ⌈height / step⌉ × ⌈width / step⌉
+        Natural log-odds.
     """
-    height, width, _ = frame.shape
-    step = step_for(height, width)
-    size = -(-height // step), -(-width // step)
-    frame, background = resized(frame, size), resized(background, size)
-    planes = features(
-        frame, background, resized(statistics, size, cv2.INTER_LINEAR), units, misaligned
+    height, width = size = -(-frame.shape[0] // step), -(-frame.shape[1] // step)
+    inputs = reduced(frame, size), reduced(background, size)
+    frame, background, statistics = map(
+        _padded, (*inputs, resized(statistics, size, cv2.INTER_LINEAR))
     )
-    objects, shade = _forward(planes)
+    logits = _forward(features(frame, background, statistics, units, misaligned))
+    objects, shade = logits[:, :height, :width]
     # `shade` is the log-odds of a shadow, given that there is no object.
-    odds = np.logaddexp(objects, shade + np.logaddexp(objects, 0)) if shadows else objects
-    return resized(np.ascontiguousarray(odds), (height, width), cv2.INTER_LINEAR)
+    return np.logaddexp(objects, shade + np.logaddexp(objects, 0)) if shadows else objects
+
+
+def _padded(picture: np.ndarray) -> np.ndarray:
+    """Mirror a picture's last rows and columns, up to multiples of `STRIDE`."""
+    down, across = (-side % STRIDE for side in picture.shape[:2])
+    if down or across:
+        larger = cv2.copyMakeBorder(picture, 0, down, 0, across, cv2.BORDER_REFLECT)
+        return larger.reshape(*larger.shape[:2], -1)
+    return picture
 
 
 def _forward(planes: np.ndarray) -> np.ndarray:
@@ -68,9 +80,7 @@ def _forward(planes: np.ndarray) -> np.ndarray:
         network = _idle.pop()
     except IndexError:
         network = cv2.dnn.readNetFromONNX(np.frombuffer(WEIGHTS.read_bytes(), np.uint8))
-    _, height, width = planes.shape
-    padding = (0, 0), (0, -height % 32), (0, -width % 32)  # it halves a picture five times
-    network.setInput(np.pad(planes, padding, "symmetric")[None])
-    odds = network.forward()[0, :, :height, :width].copy()
+    network.setInput(planes[None])
+    odds = network.forward()[0].copy()
     _idle.append(network)
     return odds

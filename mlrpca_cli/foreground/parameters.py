@@ -60,6 +60,11 @@ class ForegroundParameters:
     detector."""
     network_pixels: int = 110_000
     """The most pixels of one forward pass, which bounds its cost. A larger picture is reduced."""
+    object_pixels: int = 2500
+    """Pixels to which a larger object is reduced for the network, as large as in its training."""
+    budget_pixels: int = 8000
+    """Reduced pixels after which a frame gets no more crops of small proposals. They cost about as
+    much as the threshold detector."""
 
     sure_log_odds: int = 3
     """Log-odds that make a pixel a seed, about 95%; also the most that the threshold detector adds
@@ -71,6 +76,9 @@ class ForegroundParameters:
     min_agreement: float = 0.87
     """Share of the two detectors' masks that must lie on or beside each other for the cheaper one
     to be trusted."""
+    min_recall: float = 0.9
+    """Share of the network's mask of whole frames that it must also find in crops, for those to
+    suffice."""
 
     cell_gate: float = 0.65
     """Share of a weak candidate's change that a cell it fills shows at least."""

@@ -1,9 +1,11 @@
 """Foreground masks: a threshold detector for clear changes, and a network for doubtful ones.
 
 The threshold detector finds strong changes by hysteresis, at a small part of the network's cost. On
-a few frames of each shot the two are compared. If they agree, the detector is trusted, and the
-network sees only the weak candidates that it leaves. If not, as in rain or on water, the network
-sees every frame.
+a few frames of each shot, the network's masks of whole frames decide how much of it is needed:
+
+- If the detector agrees with them, it is trusted, and the network sees its weak candidates.
+- If not, as in wind or rain, the network also sees its regions, and may drop or redraw them.
+- If that still misses objects, as in fog or with a moving camera, the network sees whole frames.
 """
 
 import math
@@ -61,6 +63,13 @@ class Segmenter:
         Clocks and info bars, in which nothing counts.
     lossy : bool
         Whether the frames went through a lossy codec.
+
+    Attributes
+    ----------
+    agreement : float
+        Between the threshold detector and the network, from 0 to 1.
+    dense : bool
+        Whether the network must see whole frames.
     """
 
     def __init__(
@@ -83,17 +92,16 @@ class Segmenter:
         self._units = units_of(fitted, sample, self.roi, self._lossy, workers)
         self.measured = measure(fitted, self.pair, sample, self._units, threshold, workers)
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
-        self.agreement = 0.0
-        """From 0 to 1. While it is measured, the detector has no say in the network's masks."""
-        disputes = workers.map(self._dispute, self.few) if self._outlines else [(0.0, 0.0)]
-        disputed, total = np.sum(disputes, axis=0)
-        self.agreement = float(1 - disputed / (total or 1))
+        self.agreement, self.dense = 1.0, False
+        if self._outlines:
+            self._compare(workers)
         return self
 
-    def restore(self, measured: Measured, agreement: float) -> None:
+    def restore(self, measured: Measured, agreement: float, dense: bool | None = None) -> None:
         """Take an earlier calibration, without its frames."""
         self._set_size(measured.tolerances.per_usual.shape)
         self.measured, self.agreement, self._units = measured, agreement, measured.tolerances.units
+        self.dense = not self.trusted if dense is None else dense
 
     @property
     def trusted(self) -> bool:
@@ -124,7 +132,7 @@ class Segmenter:
         if changed is not None:  # over hours, a codec's ringing would now and then be a candidate
             near = self._near(changed, box)
             thresholded = thresholded._replace(candidates=thresholded.candidates.above(near, 0))
-        mask = self._decided(frames, backgrounds, box, thresholded, self.trusted)
+        mask = self._decided(frames, backgrounds, box, thresholded)
         diffuse, clutter = (
             _frames_with(x, but=mask) for x in (thresholded.diffuse, thresholded.mask)
         )
@@ -175,24 +183,25 @@ class Segmenter:
         return np.s_[top : rows.stop, left : columns.stop]
 
     def _decided(
+        self, frames: np.ndarray, backgrounds: np.ndarray, box: Box, thresholded: Thresholded
+    ) -> Runs:
+        if self.asked.mask_threshold:
+            return thresholded.mask
+        network = self._network(frames, backgrounds, box, thresholded, 2 * self.agreement - 1)
+        if self.trusted:
+            return network.at_candidates()
+        return network.everywhere() if self.dense else network.at_proposals()
+
+    def _network(
         self,
         frames: np.ndarray,
         backgrounds: np.ndarray,
         box: Box,
         thresholded: Thresholded,
-        trusted: bool,
-    ) -> Runs:
-        if self.asked.mask_threshold:
-            return thresholded.mask
-        shadows, trust = self.asked.shadows, max(2 * self.agreement - 1, 0)
-        judge = NetworkDetector(
-            frames, backgrounds, box, self.measured, thresholded, shadows, trust
-        )
-        return (
-            thresholded.mask | judge.at_candidates(self._seeds)
-            if trusted
-            else judge.everywhere(self._seeds)
-        )
+        trust: float,
+    ) -> NetworkDetector:
+        options = self.asked.shadows, self._seeds, max(trust, 0)
+        return NetworkDetector(frames, backgrounds, box, self.measured, thresholded, *options)
 
     def _blinded(
         self,
@@ -221,19 +230,36 @@ class Segmenter:
         own = np.array([cv2.dilate(x, SQUARE)[down[0] : down[-1] + 1] for x in cells])
         return own.take(across, axis=2).take(down - down[0], axis=1)
 
-    def _dispute(self, j: int) -> tuple[float, float]:
-        """Over the regions of a frame's two masks: the shares that lie apart from the other mask,
-        and 1. Each is weighted by the region's side, so that a large one cannot hide the rest."""
-        pair, reach = self.pair(j), self.measured.tolerances.step
-        thresholded = self.thresholded(*pair)
-        one, other = (
-            self._decided(*pair, self._whole, thresholded, trust) for trust in (True, False)
-        )
-        each = (one | other).regions()
-        least = FOREGROUND.min_seeds * reach**2  # that the network can make out
-        each = each.only(each.areas > least).regions()
-        apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
-        return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
+    def _compare(self, workers: Workers) -> None:
+        """Hold the cheaper masks of a `few` frames against the network's of all their pixels."""
+        reach = self.measured.tolerances.step
+
+        def detect(j: int) -> tuple[NetworkDetector, Runs, tuple[float, float]]:
+            pair = self.pair(j)
+            network = self._network(*pair, self._whole, self.thresholded(*pair), 0)
+            dense = network.everywhere()
+            return network, dense, _disagreement(network.at_candidates(), dense, reach)
+
+        networks, masks, disputes = zip(*workers.map(detect, self.few), strict=True)
+        disputed, total = np.sum(disputes, axis=0)
+        self.agreement = float(1 - disputed / (total or 1))
+        self.dense = self.measured.misaligned and not self.trusted
+        if not (self.trusted or self.dense):
+            found = workers.map(NetworkDetector.at_proposals, networks)
+            missed = sum((a - b.grown(reach)).area for a, b in zip(masks, found, strict=True))
+            least = FOREGROUND.min_judged * math.prod(self._size) * len(masks)
+            masked = max(sum(mask.area for mask in masks), least)
+            self.dense = 1 - missed / masked < FOREGROUND.min_recall
+
+
+def _disagreement(one: Runs, other: Runs, reach: int) -> tuple[float, float]:
+    """Over the regions of two masks: the shares that lie over `reach` pixels from the other mask,
+    and 1. Each is weighted by the region's side, so that a large one cannot hide the rest."""
+    each = (one | other).regions()
+    least = FOREGROUND.min_seeds * reach**2  # that the network can make out
+    each = each.only(each.areas > least).regions()
+    apart = each.counts((one - other.grown(reach)) | (other - one.grown(reach)))
+    return (apart / np.sqrt(each.areas)).sum(), np.sqrt(each.areas).sum()
 
 
 def _frames_with(pixels: Runs, but: Runs) -> list[int]:
