@@ -28,6 +28,9 @@ ONE = 32
 TILE = 8
 """The height of a tile in pixels. It is four times as wide."""
 
+_MOST_EXCESS = 2**16 // (4 * TILE * 3) - 1
+"""A column counts for no more in its tile's sum, which then fits 16 bits."""
+
 _f = np.float32
 
 
@@ -93,35 +96,50 @@ def least_in_tiles(plane: np.ndarray, step: int, height: int) -> np.ndarray:
 
 
 def _open_tiles(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances) -> np.ndarray:
-    """Flag the tiles whose largest change passes the gate, scaled for their corner's brightness."""
-    greatest = np.empty((len(frames), *tolerances.gates.shape), frames.dtype)
-    line, length = np.empty(frames[0, 0].size, frames.dtype), 4 * TILE * frames.shape[3]
-    _greatest_changes(rows_of(frames), rows_of(backgrounds), length, line, greatest)
-    per_usual = tolerances.per_usual[::TILE, :: 4 * TILE]
-    corners = grey(tall(backgrounds[:, ::TILE, :: 4 * TILE])).reshape(greatest.shape)
+    """Flag the tiles whose changes pass the gate, in sum, by as much as an isolated pixel must.
+
+    The gate is scaled for the brightness of the tile's corner.
+    """
+    per_usual, shape = tolerances.per_usual[::TILE, :: 4 * TILE], tolerances.gates.shape
+    corners = grey(tall(backgrounds[:, ::TILE, :: 4 * TILE])).reshape(-1, *shape)
     light = np.where(per_usual, (corners + _f(tolerances.units.lift)) * per_usual, 1)
-    return greatest > tolerances.gates * np.sqrt(light.clip(0.25, 1))
+    gates = tolerances.gates * np.sqrt(light.clip(0.25, 1))
+    gates, sums = gates.clip(0, 255).astype(frames.dtype), np.empty(gates.shape, _f)
+    limit = np.empty(frames[0, 0].size, frames.dtype)
+    line = np.empty_like(limit, np.promote_types(frames.dtype, np.uint16))
+    pictures = rows_of(frames), rows_of(backgrounds)
+    _excess(*pictures, gates, 4 * TILE * frames.shape[3], limit, line, sums)
+    return sums > gates * _f(FOREGROUND.isolated_score - 1)
 
 
 @kernel
-def _greatest_changes(
-    frames: np.ndarray, backgrounds: np.ndarray, length: int, line: np.ndarray, greatest: np.ndarray
+def _excess(
+    frames: np.ndarray,
+    backgrounds: np.ndarray,
+    gates: np.ndarray,
+    length: int,
+    limit: np.ndarray,
+    line: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """Store each tile's largest absolute difference. A row of a tile has `length` values."""
-    like = frames.dtype.type
+    """Store each tile's sum of (|frame − background| − gate)₊. Its rows have `length` values."""
+    like, wide = frames.dtype.type, line.dtype.type
     for j in range(unsigned(len(frames))):
-        for i in range(greatest.shape[1]):
-            for x in range(unsigned(len(line))):
-                line[x] = 0
+        for i in range(sums.shape[1]):
+            for k in range(sums.shape[2]):
+                gate = gates[j, i, k]
+                for x in range(unsigned(k * length), unsigned(min((k + 1) * length, len(line)))):
+                    limit[x], line[x] = gate, 0
             for y in range(unsigned(i * TILE), unsigned(min((i + 1) * TILE, frames.shape[1]))):
                 for x in range(unsigned(len(line))):
                     a, b = frames[j, y, x], backgrounds[j, y, x]
-                    line[x] = greater(line[x], like(greater(a, b) - lesser(a, b)))
-            for k in range(greatest.shape[2]):
-                most = like(0)
+                    change = like(greater(a, b) - lesser(a, b))
+                    line[x] += like(greater(change, limit[x]) - limit[x])
+            for k in range(sums.shape[2]):
+                total = wide(0)
                 for x in range(unsigned(k * length), unsigned(min((k + 1) * length, len(line)))):
-                    most = greater(most, line[x])
-                greatest[j, i, k] = most
+                    total = wide(total + lesser(line[x], wide(_MOST_EXCESS)))
+                sums[j, i, k] = total
 
 
 @kernel
@@ -158,9 +176,9 @@ def _score(
     floor, per_strong = _f((_MIN_CHANGE * level) ** 2), _f((_STRONG_CHANGE * level) ** -2)
     reciprocals = tolerances.per_usual
     automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
-    for k in range(0, len(edges), 2):
-        j, y, start, length = run_at(edges, k)
-        grey = frames.shape[2] == planes.shape[2]
+    grey = frames.shape[2] == planes.shape[2]
+
+    def score(j: int, y: int, start: int, length: int) -> None:
         _changes(frames[j, y], backgrounds[j, y], grey, start, length, _f(lift), lines)
         row = y // unsigned(tolerances.step)
         for i in range(length):
@@ -168,11 +186,14 @@ def _score(
             noise, per_usual = planes[row, 0, x], reciprocals[y, x]
             light = lesser(greater(base * per_usual, _f(0.25)), _f(2))
             light = light if per_usual else _f(1)
-            colour = tint / (light * (noise + light * floor * _f(0.25)))
-            changed = rise * rise / (light * (noise + light * floor)) + colour
+            # One division serves the three ratios, since those take most of the time.
+            of_luma, of_colour = noise + light * floor, noise + light * floor * _f(0.25)
+            shared = _f(1) / (light * of_luma * of_colour)
+            colour = tint * of_luma * shared
+            changed = rise * rise * of_colour * shared + colour
             relative, whole = rise / base * _f(1 / _MAX_SHADOW), rise * rise + tint
             shade = (lesser(relative, _f(0)) ** 2) ** 2 + _f(3) * greater(relative, _f(0))
-            lit = whole * (automatic / light + _f(1) - automatic)
+            lit = whole * (automatic * of_luma * of_colour * shared + _f(1) - automatic)
             lines[0, i], lines[1, i] = automatic * changed + fixed * whole, colour + shade * shade
             lines[2, i] = lit
         for i in range(length):
@@ -181,6 +202,16 @@ def _score(
         for i in range(length):
             candidate[j, y, start + i] = _stored(lines[2, i] / planes[row, 1, start + i], 255)
             size[j, y, start + i] = _stored(lines[2, i] * per_strong, 65535)
+
+    for k in range(0, len(edges), 2):
+        j, y, start, length = run_at(edges, k)
+        # A loop of unknown length would leave most of a short run to its scalar remainder.
+        width, end = unsigned(4 * TILE), start + length
+        for first in range(start, end, width):
+            if end < width:
+                score(j, y, first, length)
+            else:
+                score(j, y, min(first, end - width), width)
 
 
 @inlined

@@ -15,7 +15,7 @@ from mlrpca_cli.foreground.network import log_odds
 from mlrpca_cli.foreground.noise import Measured
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.threshold import Thresholded
-from mlrpca_cli.imaging.pictures import Box, coarser, resized
+from mlrpca_cli.imaging.pictures import Box, coarser, reduced, resized
 from mlrpca_cli.imaging.runs import Runs
 
 _EVEN, _NAT = 128, 8
@@ -113,13 +113,14 @@ class NetworkDetector:
         sides = zip(crop.box, self.box, strict=True)
         cells = tuple(coarser(own, measured.tolerances.step, outer.start) for own, outer in sides)
         frame, background = (x[crop.frame, *crop.box] for x in (self.frames, self.backgrounds))
-        statistics, units = measured.statistics[cells], measured.tolerances.units
-        keep = self.shadows == "keep"
-        odds = log_odds(frame, background, statistics, units, measured.misaligned, keep, crop.step)
+        size = tuple(-(-side // crop.step) for side in frame.shape[:2])
+        frame, background, full = reduced(frame, size), reduced(background, size), frame.shape[:2]
+        statistics = resized(measured.statistics[cells], size, cv2.INTER_LINEAR)
+        units, keep = measured.tolerances.units, self.shadows == "keep"
+        odds = log_odds(frame, background, statistics, units, measured.misaligned, keep)
         # On a lamp, where L varies too much to be exact, only a candidate can be a seed.
-        lamp = (
-            resized(statistics[..., -2], odds.shape, cv2.INTER_NEAREST) > FOREGROUND.strong_change
-        )
-        odds = odds.clip(-4 * sure, np.where(lamp, np.float32(sure), np.float32(4 * sure)))
+        lamp = statistics[..., -2] > FOREGROUND.strong_change
+        odds = odds.clip(-4 * sure, 4 * sure)  # to leave room for the prior
+        np.minimum(odds, sure, out=odds, where=lamp)
         stored = cv2.convertScaleAbs(odds, alpha=_NAT, beta=_EVEN)
-        return resized(stored, frame.shape[:2], cv2.INTER_LINEAR)
+        return resized(stored, full, cv2.INTER_LINEAR)

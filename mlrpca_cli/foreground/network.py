@@ -8,7 +8,6 @@ import numpy as np
 
 from mlrpca_cli.foreground.features import Units, features
 from mlrpca_cli.foreground.parameters import FOREGROUND
-from mlrpca_cli.imaging.pictures import reduced, resized
 
 WEIGHTS = files(__package__) / "network.onnx"
 
@@ -31,7 +30,6 @@ def log_odds(
     units: Units,
     misaligned: bool,
     shadows: bool,
-    step: int = 1,
 ) -> np.ndarray:
     """The network's log-odds that each pixel shows an object.
 
@@ -39,27 +37,22 @@ def log_odds(
     ----------
     frame, background : ndarray, height × width × channels
         A frame, or a part of one, and its L, in grey levels of 0 to 255.
-    statistics : ndarray, rows × columns × 5
-        The `temporal_statistics` of the same area, at any resolution.
+    statistics : ndarray, height × width × 5
+        The `temporal_statistics` of the same area.
     units : Units
         The map from grey levels to standard levels.
     misaligned : bool
         Whether L may have registration errors.
     shadows : bool
         Whether a cast shadow counts as an object.
-    step : int
-        The factor by which the pictures are reduced for the network.
 
     Returns
     -------
-    ndarray, ⌈height / step⌉ × ⌈width / step⌉
+    ndarray, height × width
         Natural log-odds.
     """
-    height, width = size = -(-frame.shape[0] // step), -(-frame.shape[1] // step)
-    inputs = reduced(frame, size), reduced(background, size)
-    frame, background, statistics = map(
-        _padded, (*inputs, resized(statistics, size, cv2.INTER_LINEAR))
-    )
+    height, width, _ = frame.shape
+    frame, background, statistics = map(_padded, (frame, background, statistics))
     logits = _forward(features(frame, background, statistics, units, misaligned))
     objects, shade = logits[:, :height, :width]
     # `shade` is the log-odds of a shadow, given that there is no object.

@@ -74,7 +74,7 @@ def thumbnail_size(height: int, width: int) -> tuple[int, int]:
     return size_within((height, width), THUMBNAIL_PIXELS, 4)
 
 
-def reduced(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+def reduced(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     """Downsample to `size`. A bilinear step and a 2 × 2 mean approximate the slow area average."""
     if size == picture.shape[:2]:
         return picture

@@ -18,7 +18,7 @@ def cell(picture: np.ndarray, pixel_aspect: float = 1.0) -> np.ndarray:
     size = max(1, round(width * zoom)), max(1, round(height * zoom))
     while picture.shape[1] >= 2 * size[0] and picture.shape[0] >= 2 * size[1]:  # a fast step
         picture = cv2.resize(picture, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    small = cv2.resize(picture, size, interpolation=cv2.INTER_AREA)
+    small = cv2.resize(picture, size, interpolation=cv2.INTER_LINEAR)
     return small if small.ndim == 3 else cv2.cvtColor(small, cv2.COLOR_GRAY2RGB)
 
 
