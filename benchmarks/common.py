@@ -7,7 +7,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
@@ -91,10 +91,14 @@ def scene_frames(
 
 
 def write_clip(path: Path, size: tuple[int, int], frames: int, seed: int = 0, **more: Any) -> Path:
+    return write_frames(path, size, scene_frames(size, frames, seed, **more))
+
+
+def write_frames(path: Path, size: tuple[int, int], frames: Iterable[np.ndarray]) -> Path:
     colour = Colour.assumed(*size[::-1])
     stream = Stream((*size[::-1], 3), np.dtype(np.uint8), threads=machine.cores(), colour=colour)
     with Mp4(path, stream) as sink:
-        for frame in scene_frames(size, frames, seed, **more):
+        for frame in frames:
             sink.add(frame)
         sink.finish()
     return path

@@ -1,6 +1,7 @@
 """Speed and memory, as ratios to peers measured in the same run.
 
-With --data, the clip is DATA/clips/highway.avi; without it, a rendered scene stands in.
+With --data, the clip is DATA/clips/highway.avi; without it, a rendered scene stands in. The part
+"ordinary" times the recordings of `commands.ORDINARY` in DATA, and any --clips.
 """
 
 import argparse
@@ -12,7 +13,7 @@ import mlrpca_cli
 from benchmarks import commands, scale, solvers, watch
 from benchmarks.common import save, write_clip
 
-PARTS = ("solvers", "commands", "start", "batch", "growth", "memory", "watch")
+PARTS = ("solvers", "ordinary", "commands", "start", "batch", "growth", "memory", "watch")
 
 
 def main() -> None:
@@ -37,10 +38,13 @@ def main() -> None:
             clip = arguments.data / "clips" / "highway.avi"
         else:
             clip = write_clip(folder / "rendered.mp4", (320, 240), 400)
+        ordinary = [arguments.data / name for name in commands.ORDINARY if arguments.data]
+        ordinary = [*ordinary, *arguments.clips] or [commands.SAMPLE]
         parts = {
             "solvers": lambda: solvers.measure(clip, repeats),
+            "ordinary": lambda: commands.against_mog2(ordinary, folder, repeats, variants=False),
             "commands": lambda: commands.against_mog2(
-                [clip, *commands.rendered_clips(folder), *arguments.clips], folder, repeats
+                commands.benchmark_clips(clip, folder), folder, repeats, variants=True
             ),
             "start": lambda: commands.start_up(folder, repeats),
             "batch": lambda: commands.batch_against_loop(folder, min(repeats, 2)),

@@ -57,7 +57,7 @@ class Tolerances(NamedTuple):
         return self._replace(
             planes=np.ascontiguousarray(self.planes[coarser(down, self.step), :, across]),
             per_usual=np.ascontiguousarray(self.per_usual[box]),
-            gates=self.gates[coarser(down, TILE), coarser(across, 4 * TILE)],
+            gates=self.gates[coarser(down, TILE), coarser(across, 4 * TILE)].copy(),
         )
 
 

@@ -106,7 +106,7 @@ def fit_profile(
     gross. Otherwise it is twice the last round's mean, which leaves out what is rare, and keeps a
     lamp that is on half of the time.
     """
-    step = len(profile) // 96 + 1
+    step = len(profile) // 48 + 1
     ceiling = zeros(profile) + np.inf
     if sound < np.inf:
         ceiling = GROSS * _typical(d, seen, step, profile)
