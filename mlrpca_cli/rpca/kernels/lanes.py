@@ -110,8 +110,8 @@ def store(_: Any, array: Any, row: Any, column: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         address, value = _address(context, builder, array, *values[:3]), values[3]
         if isinstance(array.dtype, types.Integer):
-            half = ir.Constant(value.type, [0.5] * WIDTH)
-            value = builder.fptosi(builder.fadd(value, half), ir.VectorType(_INT32, WIDTH))
+            nearest = _llvm(builder, "rint", value.type, value)  # ties go to even, as in OpenCV
+            value = builder.fptosi(nearest, ir.VectorType(_INT32, WIDTH))
             # Clamped as integers, this becomes the CPU's own saturating instruction.
             for order, limit in ((">", 0), ("<", 2**array.dtype.bitwidth - 1)):
                 bound = ir.Constant(value.type, [limit] * WIDTH)
