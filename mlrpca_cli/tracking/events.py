@@ -11,10 +11,9 @@ import numpy as np
 
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.tracking.linking import Linker
-from mlrpca_cli.tracking.parameters import TRACKING
+from mlrpca_cli.tracking.management import CONFIRMED, STATIONARY, TENTATIVE
 from mlrpca_cli.tracking.regions import box_around, frame_starts
 from mlrpca_cli.tracking.rules import Rules
-from mlrpca_cli.tracking.track import AWAY, SEEN, SOLID, STREAKS
 
 
 @dataclass
@@ -84,15 +83,10 @@ class Tracking:
     def __init__(self, regions: Callable[[], Iterator[np.ndarray]], rules: Rules) -> None:
         self._regions, self.rules, linker = regions, rules, Linker(rules)
         self._linked = [linker.link(rows) for rows in regions()]
-        self._roots, counts = linker.finish()
-        seen, streaks, solid, away = counts[:, [SEEN, STREAKS, SOLID, AWAY]].T
-        # It takes several streaks to count as one detection.
-        self._brief = seen - streaks + -(-streaks // TRACKING.min_hits) < rules.min_hits
-        still = (away < TRACKING.min_travelling * seen) & (solid < TRACKING.min_solid * seen)
-        still &= seen >= TRACKING.min_hits
-        self._confirmed = ~(self._brief | still)
-        self.brief_tracks = int(np.count_nonzero(seen[self._brief]))
-        self.still_tracks = int(np.count_nonzero(still))
+        self._roots, status = linker.finish()
+        self._brief, self._confirmed = status == TENTATIVE, status == CONFIRMED
+        self.brief_tracks = int(np.count_nonzero(self._brief))
+        self.still_tracks = int(np.count_nonzero(status == STATIONARY))
         self.events, self.short_events = self._events(), 0
         if short := [event for event in self.events if not self._lasts(event)]:
             roots = np.flatnonzero(self._confirmed)

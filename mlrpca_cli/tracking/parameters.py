@@ -32,20 +32,26 @@ class TrackingParameters:
     clip_margin: float = 2.0
     """Seconds that a clip shows before and after its event, for context."""
 
-    gate: float = 0.5
-    """Object sizes by which a detection may miss the predicted position."""
-    first_gate: float = 2.0
-    """Object sizes that it may move before its velocity is known."""
-    part_gap: float = 0.25
-    """Object sizes within which a region is a part of the same object."""
-    inertia: float = 0.8
-    """Share of a velocity, and of a shrinking size, that is kept from frame to frame, against the
-    jitter of masks."""
+    gate: float = 0.4
+    """Sizes (diagonals of its box) by which a track may miss a detection, as its object turns or
+    its mask loses a piece."""
+    first_gate: float = 1.5
+    """Sizes likewise, before its velocity is known. A meteor moves that far in a frame."""
+    gain: float = 0.2
+    """Share of a residual by which the velocity, and a shrinking box, are corrected. That averages
+    the jitter of masks over about five frames."""
 
-    merge_age: float = 1.0
-    """Seconds. A track that joins another so soon, and near its origin, was a part of it."""
+    fragment_gap: float = 1.5
+    """Lengths within which a small region is beside a large one, as feet are beside a body whose
+    legs match the ground. The length is the geometric mean of the roots of their areas."""
+    min_beside: float = 0.8
+    """Share of its frames in which a fragment is beside its host. Another object comes or goes
+    alone."""
 
-    min_travelling: float = 0.1
+    min_travel: float = 1.5
+    """Lengths (roots of its largest box's area) beyond which a track is away from its origin. A
+    leaf that sways, or a ghost that shrinks, stays closer."""
+    min_away: float = 0.1
     """Share of its frames in which a real track is away from its origin, unless it is solid. A
     ghost seems to move only as someone passes."""
     min_solid: float = 0.25

@@ -66,8 +66,8 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
         rows["streak"] = thin & np.isin(indices, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.model) | footage.is_series
-    large = each.areas >= TRACKING.min_still_area * judged
-    rows["solid"] = ~(rows["sliver"] & judged) & outlined & large
+    slight = rows["sliver"] | rows["streak"] | (each.areas < TRACKING.min_still_area)
+    rows["solid"] = outlined & ~(slight & judged)
     return rows
 
 

@@ -10,7 +10,8 @@ from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.tracking.parameters import TRACKING
 from mlrpca_cli.usage.options import seconds
 
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
+"""Seconds within which two times are the same."""
 
 
 class Duration(NamedTuple):
@@ -27,19 +28,19 @@ class Duration(NamedTuple):
     def is_at_least(self, frames: Any, seconds: Any) -> Any:
         """Whether an interval is within this duration, in frames or in seconds. Takes arrays
         too."""
-        return (frames <= self.frames) | (seconds <= self.seconds + _ROUNDING)
+        return (frames <= self.frames) | (seconds <= self.seconds + ROUNDING)
 
     def fits_in(self, frames: float, seconds: float) -> bool:
         """Whether an interval is at least this long, both in frames and in seconds."""
-        return self.frames <= frames and self.seconds <= seconds + _ROUNDING
+        return self.frames <= frames and self.seconds <= seconds + ROUNDING
 
     def around(self, frames: range, footage: Footage) -> range:
         """A range of the input's frames, widened by this duration on each side, within the
         input."""
-        every, slack = range(footage.source.count), self.seconds + _ROUNDING
+        every, slack = range(footage.source.count), self.seconds + ROUNDING
         start = bisect_left(every, footage.time(frames.start) - slack, key=footage.time)
         stop = bisect_left(
-            every, footage.time(frames.stop) + slack - 2 * _ROUNDING, key=footage.time
+            every, footage.time(frames.stop) + slack - 2 * ROUNDING, key=footage.time
         )
         more = int(self.frames)
         return every[max(min(start, frames.start - more), 0) : max(stop, frames.stop + more)]
