@@ -17,19 +17,22 @@ _GATE, _FIRST_GATE = TRACKING.gate, TRACKING.first_gate  # compiled code cannot 
 def _cost(track: Any, detection: Any) -> float:
     """The cost of a match, in sizes of the track; infinite outside the gate.
 
-    It is the distance from the prediction, plus the log of the ratio of lengths, plus 1 unless the
-    track is confirmed. The gate lies around the whole predicted path, since an object may have
-    stopped out of sight. Thin regions are linked only between adjacent frames: in rain, or at the
-    frame's edge, the next to turn up is another object.
+    It is the distance from the prediction, plus the log of the ratio of lengths, plus 1/2 for a
+    stationary track and 1 for a tentative one, which makes a soft matching cascade.
+
+    The gate lies around the whole predicted path, since an object may have stopped out of sight. A
+    lost track's path is a length longer: its rear was seen last, and its front will be seen first.
+    Thin regions are linked only between adjacent frames: in rain, or at the frame's edge, the next
+    to turn up is another object.
     """
-    centre = predict(track, detection.index)
-    off_path = shrink(detection.centre - (centre + track.centre) / 2, (centre - track.centre) / 2)
+    centre, lost = predict(track, detection.index), detection.index > track.index + 1
+    end = centre + track.length * track.velocity / max(abs(track.velocity), 1.0) if lost else centre
+    off_path = shrink(detection.centre - (end + track.centre) / 2, (end - track.centre) / 2)
     gate = _GATE * track.size if track.hits > 1 else _FIRST_GATE * min(track.size, detection.size)
-    lost = detection.index > track.index + 1
     if not within(off_path, track, detection, gate) or (lost and (track.thin or detection.thin)):
         return math.inf
     distance = abs(detection.centre - centre) / track.size
-    return distance + abs(math.log(detection.area / track.area)) / 2 + (track.status != CONFIRMED)
+    return distance + (abs(math.log(detection.area / track.area)) + CONFIRMED - track.status) / 2
 
 
 @inlined

@@ -4,7 +4,7 @@
 2. The others are predicted at constant velocity, and matched to the detections in their gates.
 3. An unmatched track that is predicted on another's detection has merged with it.
 4. An unmatched detection begins a tentative track.
-5. Each detected track is corrected, and is confirmed once it has shown itself to be an object.
+5. Each detected track is corrected, and is confirmed if it has lasted, and travels or is solid.
 
 A detection is a connected component, so one object may give several. Each has a track, and one that
 spends its life beside an older track is a fragment, which gets that track's number in the end.

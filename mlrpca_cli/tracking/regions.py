@@ -27,7 +27,7 @@ REGION = np.dtype(
 when the input's next begins. `weight` is the area, halved if the frame cuts the region off, and
 ranks regions for pictures. A `solid` region looks like an object even if it never moves. A `sliver`
 along the frame's edge may be a part of anything. A `streak` is thin and lies in a frame with
-clutter, such as rain, that the network may have let through.
+clutter, such as rain, that the network may have let through. In lossy footage, neither is solid.
 """
 
 

@@ -75,27 +75,28 @@ def correct(track: Any, detection: Any) -> complex:
     """Update the filter with a detection, and return its step. That is 0 after a gap, over which
     the track may have jumped from one leaf to the next.
 
-    A region may be a piece of the object, or hold others too. So the residual is the least shift of
-    the predicted box after which, on each axis, the longer of the two boxes contains the shorter:
+    A region z may be a piece of the object, or hold others too. So the residual is the least shift
+    of the predicted box after which, on each axis, the longer of the two contains the shorter:
 
-        r = shrink(z - (x + v dt), (extent - detected extent) / 2)
-        x = x + v dt + r
-        v = v + β r / dt
+        r(e) = shrink(z - (x + v dt), (e - e_z) / 2)
+        v'   = v + β r(e) / dt
+        e'   = max(e + gain (e_z - e), e_z)
+        x'   = x + v dt + r(e')
 
-    β falls as 1 / hits to `gain`, so v begins as the mean velocity. The extent and the area grow at
-    once, and shrink by `gain`. In a shared region the track coasts: they and v are held.
+    β falls as 1 / hits to `gain`, so v begins as the mean velocity. The area follows as the extent
+    e does. In a shared region the track coasts: v, e and the area are held.
     """
-    elapsed, before = detection.index - track.index, track.centre
+    elapsed, before, seen = detection.index - track.index, track.centre, detection.extent
+    centre = predict(track, detection.index)
+    offset = detection.centre - centre
     if not detection.shared:
-        seen = detection.extent
+        if elapsed:
+            residual = shrink(offset, (track.extent - seen) / 2)
+            track.velocity += max(_GAIN, 1 / track.hits) * residual / elapsed
         kept = track.extent + _GAIN * (seen - track.extent)
         track.extent = complex(max(kept.real, seen.real), max(kept.imag, seen.imag))
         track.area = max(track.area + _GAIN * (detection.area - track.area), detection.area)
         track.size = abs(track.extent)
-    centre = predict(track, detection.index)
-    residual = shrink(detection.centre - centre, (track.extent - detection.extent) / 2)
-    if elapsed and not detection.shared:
-        track.velocity += max(_GAIN, 1 / track.hits) * residual / elapsed
-    track.centre = centre + residual
+    track.centre = centre + shrink(offset, (track.extent - seen) / 2)
     track.index, track.until, track.thin = detection.index, detection.until, detection.thin
     return track.centre - before if elapsed == 1 else 0j
