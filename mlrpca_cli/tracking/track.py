@@ -52,7 +52,8 @@ def shrink(offset: complex, slack: complex) -> complex:
 @inlined
 def within(offset: complex, one: Any, other: Any, gap: float) -> bool:
     """Whether two boxes whose centres differ by `offset` are at most `gap` pixels apart."""
-    return shrink(offset, (one.extent + other.extent) / 2 + complex(gap, gap)) == 0
+    touching = (one.extent + other.extent) / 2
+    return max(abs(offset.real) - touching.real, abs(offset.imag) - touching.imag) <= gap
 
 
 @inlined
