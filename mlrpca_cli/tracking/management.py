@@ -75,12 +75,12 @@ def delete_expired(tracks: np.ndarray, now: Any, max_age: tuple[float, float]) -
     """Move the tracks that are kept to the front, and return their count. `now` is a detection.
 
     A lost track is kept for `max_age`, in frames or in seconds, but for no more frames than it has
-    hits: its velocity is not known well enough to go further.
+    hits, or needs to be confirmed: its velocity is not known well enough to go further.
     """
     kept = 0
     for track in tracks:
         missed = now.index - track.index - 1
         recent = missed <= max_age[0] or now.time - track.until <= max_age[1]
-        if recent and missed <= track.hits and not track.ended:
+        if recent and missed <= max(track.hits, _MIN_HITS) and not track.ended:
             tracks[kept], kept = track, kept + 1
     return kept

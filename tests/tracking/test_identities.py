@@ -101,6 +101,10 @@ def test_what_enters_where_another_has_left_is_a_new_track():
     assert tracked(leaving, entering)[1] == [{1}, {2}]
 
 
+def test_a_first_detection_belongs_to_the_track_that_follows_a_few_frames_later():
+    assert events(tracked(thing([10, *range(14, 40)], 0, 50, (3, 0)))[0]) == [(10, 40)]
+
+
 def test_a_flash_in_many_pieces_is_one_detection():
     pieces = [thing([9], 50, 50, size=(40, 40))] + [
         thing([9], 92, y, size=(6, 6)) for y in (50, 70)
