@@ -111,6 +111,7 @@ def separate(
     frame_axis: str | None = None,
     outputs: str | Sequence[str] | None = None,
     format: str | None = None,
+    alpha: str = "hard",
     threads: int | None = None,
     memory_limit: int | str | None = None,
     window: int | None = None,

@@ -25,9 +25,9 @@ from mlrpca_cli.usage.options import (
 )
 
 PARTS = ("low_rank", "sparse")
-STREAMS = (*PARTS, "mask", "foreground", "overlay")
+STREAMS = (*PARTS, "mask", "foreground", "overlay", "clean", "matte")
 """The outputs that have a picture for every frame."""
-MASKED = ("mask", "foreground", "overlay", "objects", "events", "clips")
+MASKED = ("mask", "foreground", "overlay", "clean", "matte", "objects", "events", "clips")
 """Those that need every frame's mask."""
 USUAL_OUTPUTS = (*PARTS, "mask", "background", "preview")
 OUTPUTS = (
@@ -35,6 +35,8 @@ OUTPUTS = (
     "panorama",
     "foreground",
     "overlay",
+    "clean",
+    "matte",
     "objects",
     "model",
     "events",
@@ -43,7 +45,9 @@ OUTPUTS = (
 SCAN_OUTPUTS = ("events", "objects", "preview", "background")
 EXACT = ("npy", "ome-tiff")
 """The formats that hold signed floats in the input's units."""
-FORMATS = ("mp4", "mkv", "png", "tiff", *EXACT)
+LOSSY = ("mp4", "mov", "webm")
+VIDEOS = (*LOSSY, "mkv")
+FORMATS = (*VIDEOS, "png", "tiff", *EXACT)
 
 _EVENTS, _MISSING, INPUT, OUTPUT = "Events", "Missing data", "Input", "Output"
 
@@ -196,10 +200,16 @@ class Settings(SolverSettings):
     format: str | None = option(
         None,
         choice(*FORMATS),
-        "mp4 plays in browsers; mkv, png and tiff are lossless pictures, of |S|; npy and ome-tiff "
-        "keep the values, with S signed.",
+        "mp4 plays in browsers; mov (ProRes) and webm (VP9) have alpha; mkv, png and tiff are "
+        "lossless pictures, of |S|; npy and ome-tiff keep the values, with S signed.",
         OUTPUT,
         automatic="npy for arrays, else mp4",
+    )
+    alpha: str = option(
+        "hard",
+        choice("hard", "soft"),
+        "Cut the foreground out by the mask, or by the matte and without the background's colour.",
+        OUTPUT,
     )
     threads: int | None = option(
         None, integer(1, 1024), "The most threads to use.", RESOURCES, automatic="all cores"
@@ -243,6 +253,10 @@ class Settings(SolverSettings):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
         if self.event_options and self.outputs and not {*MASKED} & set(self.outputs):
             raise UsageError(f"{self.event_options[0]} has no events; add events to --outputs")
+        if self.alpha == "soft" and "foreground" not in (self.outputs or ()):
+            raise UsageError(
+                "--alpha soft has no foreground to act on; add foreground to --outputs"
+            )
         if self.clip_margin is not None and "clips" not in (self.outputs or ()):
             raise UsageError("--clip-margin has no clips to act on; add clips to --outputs")
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mlrpca_cli.foreground.parameters import FOREGROUND
-from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.foreground.segmenter import Segmenter, watched_pixels
 from mlrpca_cli.frames.feed import cell_side, grid_of
 from mlrpca_cli.imaging.pictures import Box, resized
 
@@ -25,7 +25,4 @@ def gates(segmenter: Segmenter, shape: tuple[int, ...], min_object: int | None) 
 
 def watched(shape: tuple[int, ...], roi: np.ndarray | None, clocks: Sequence[Box]) -> np.ndarray:
     """Flags of the cells in which anything counts."""
-    counts = np.full(shape[:2], 255, np.uint8) if roi is None else roi.copy()
-    for box in clocks:
-        counts[box] = 0
-    return resized(counts, grid_of(shape)) > 0
+    return resized(watched_pixels(shape, roi, clocks), grid_of(shape)) > 0

@@ -10,6 +10,7 @@ a few frames of each shot, the network's masks of whole frames decide how much o
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import cv2
@@ -107,6 +108,11 @@ class Segmenter:
     def trusted(self) -> bool:
         """Whether the threshold detector's masks stand."""
         return self.agreement >= FOREGROUND.min_agreement
+
+    @cached_property
+    def watched(self) -> np.ndarray:
+        """Height × width bytes: 255 where foreground counts, within `roi` and off the overlays."""
+        return watched_pixels(self._size, self.roi, self.overlays)
 
     def __call__(self, frames: np.ndarray, backgrounds: np.ndarray) -> np.ndarray:
         """Frames × height × width bytes, 255 on the foreground, for up to `MOST_FRAMES` frames."""
@@ -250,6 +256,16 @@ class Segmenter:
             least = FOREGROUND.min_judged * math.prod(self._size) * len(masks)
             masked = max(sum(mask.area for mask in masks), least)
             self.dense = 1 - missed / masked < FOREGROUND.min_recall
+
+
+def watched_pixels(
+    shape: tuple[int, ...], roi: np.ndarray | None, overlays: Sequence[Box]
+) -> np.ndarray:
+    """See `Segmenter.watched`."""
+    counts = np.full(shape[:2], 255, np.uint8) if roi is None else roi.copy()
+    for box in overlays:
+        counts[box] = 0
+    return counts
 
 
 def _disagreement(one: Runs, other: Runs, reach: int) -> tuple[float, float]:

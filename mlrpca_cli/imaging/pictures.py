@@ -135,6 +135,25 @@ def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> 
     return np.where(observed, frame, guess)
 
 
+def dilated(picture: np.ndarray, radius: int) -> np.ndarray:
+    """The maximum over a square of side 2 · radius + 1 around each pixel."""
+    return cv2.dilate(picture, np.ones((2 * radius + 1,) * 2, np.uint8))
+
+
+def box_of(mask: np.ndarray, margin: int) -> Box:
+    """The bounding box of a mask's non-zero bytes, with a margin as far as the picture goes."""
+    left, top, width, height = cv2.boundingRect(mask)
+    bottom, right = np.minimum((top + height + margin, left + width + margin), mask.shape).tolist()
+    return np.s_[max(top - margin, 0) : bottom, max(left - margin, 0) : right]
+
+
+def like(values: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Floats in another array's type: rounded and clipped, if that is an unsigned integer."""
+    if other.dtype.kind == "u":
+        values = (values + np.float32(0.5)).clip(0, np.iinfo(other.dtype).max)
+    return values.astype(other.dtype, copy=False)
+
+
 def true_runs(flags: np.ndarray) -> list[tuple[int, int]]:
     """The start and the exclusive end of each run of set flags."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()

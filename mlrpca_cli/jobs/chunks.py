@@ -107,7 +107,8 @@ def piped_chunks(
     for k in count():
         chunk = range(k * schedule.length, (k + 1) * schedule.length)
         passed = clip.numbers.start + (chunk.start - schedule.horizon) * settings.step
-        pipe.release(passed, may_show_an_event if reviewed else lambda _: False)
+        if not (clip.source.has_sound and "clean" in (settings.outputs or ())):  # it is added last
+            pipe.release(passed, may_show_an_event if reviewed else lambda _: False)
         if clip.count < chunk.stop + schedule.horizon:
             clip, whole = arrived(pipe, settings, chunk.stop + schedule.horizon)
         if whole:

@@ -42,6 +42,7 @@ def report(
     shown, lossless = results[-1].scales
     pictures = {
         "range": list(shown),
+        "video_range": list(lossless if footage.source.graded else shown),
         "lossless_range": list(lossless),
         "padded_size": padded and {"height": padded[0], "width": padded[1]},
     }

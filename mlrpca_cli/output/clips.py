@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from mlrpca_cli.config.progress import Progress
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.imaging.tone import Tone
+from mlrpca_cli.output.streams import profile_of
 from mlrpca_cli.readers.source import Excerpt, Source
 from mlrpca_cli.storage.layout import frame_name
 from mlrpca_cli.writers.formats import H264_MOST_SIDE, open_sink
@@ -71,6 +73,7 @@ def _encode(
     stream = Stream(
         shape, np.dtype(np.uint8), whole.fps, aspect, threads, source.colour, whole.uneven
     )
+    stream = replace(stream, profile=profile_of(whole))
     with (
         open_sink(path, "mp4", stream) as sink,
         closing(whole.part(span).frames(threads)) as frames,

@@ -1,7 +1,7 @@
 """Assemble a result's files from those of its chunks."""
 
-import shutil
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress
+from mlrpca_cli.config.settings import VIDEOS
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.output.background import alike
 from mlrpca_cli.output.chunk_result import ChunkResult, stored_moments
@@ -18,14 +19,14 @@ from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.output.preview import Moment, preview
 from mlrpca_cli.output.review import write_events
 from mlrpca_cli.output.stills import Shot
-from mlrpca_cli.output.streams import output_names, stream
+from mlrpca_cli.output.streams import about_colours, output_names, profile_of, stream
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.storage.model import MOST_BACKGROUNDS, save_model
 from mlrpca_cli.tracking.events import Tracking
 from mlrpca_cli.tracking.regions import stored_regions
 from mlrpca_cli.tracking.rules import Rules
-from mlrpca_cli.writers.files import encoded
+from mlrpca_cli.writers.files import encoded, tagged
 from mlrpca_cli.writers.formats import open_sink
 from mlrpca_cli.writers.sheet import with_banner
 
@@ -110,11 +111,20 @@ def join(
         if "objects" in names:
             write_objects(folder / names["objects"], tracking, footage.source)
     events = [event.frames for event in tracking.events] if tracking else []
-    joined = Assembled(*_join_stills(results, shots, names, events, folder), tracking, [], [])
+    stills = _join_stills(results, shots, names, events, footage, folder)
+    joined = Assembled(*stills, tracking, [], about_colours(footage, plan))
+    if "clean" in names and plan.format in VIDEOS and footage.source.has_sound:
+        from mlrpca_cli.output.sound import add_sound
+
+        first, last = shots[0].pieces[0].start, shots[-1].pieces[-1].end - 1
+        frames = range(first, min(last + footage.settings.step, footage.source.count))
+        tell = partial(progress, "writing", footage.count, footage.count)
+        own = stream("clean", footage, plan)
+        joined.warnings.extend(add_sound(folder / names["clean"], own, footage, frames, tell))
     if tracking and {"events", "clips"} & set(names):
-        tone = results[-1][1].scales[0]
+        tone = results[-1][1].scales[footage.source.graded]
         rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
-        return joined._replace(event_rows=rows, warnings=warnings)
+        return joined._replace(event_rows=rows, warnings=joined.warnings + warnings)
     return joined
 
 
@@ -123,11 +133,16 @@ def _join_stills(
     shots: list[_WholeShot],
     names: dict[str, str],
     events: list[range],
+    footage: Footage,
     folder: Path,
 ) -> tuple[dict[str, str], list[Json]]:
     """Write the backgrounds, panoramas, model and preview. Returns the file name of each output,
     and the report's list of shots."""
-    names = dict(names)
+    names, profile = dict(names), profile_of(footage)
+
+    def copy(file: Path, name: str) -> None:
+        (folder / name).write_bytes(tagged(file.read_bytes(), profile, footage.source.pixel_aspect))
+
     listed = [
         {
             "start": s.pieces[0].start,
@@ -149,14 +164,14 @@ def _join_stills(
         files = {k: file for k, shot in enumerate(shots) if (file := shot.file(name))}
         if files:  # the longest shot's picture gets the unnumbered name
             names[name] = f"{name}.png"
-            shutil.copyfile(files[max(files, key=frames.__getitem__)], folder / names[name])
+            copy(files[max(files, key=frames.__getitem__)], names[name])
         for k, file in files.items():
             own = f"{name}_{k + 1:03d}.png" if several else names[name]
             for sharing in np.flatnonzero(np.equal(owners, k)):
                 listed[sharing][name] = own
             if several:
                 numbered[Path(own).stem] = own
-                shutil.copyfile(file, folder / own)
+                copy(file, own)
     longest = [shots[k] for k in np.argsort(-frames, kind="stable")]
     if "model" in names:
         fixed_first = sorted(longest, key=lambda shot: shot.moving)[:MOST_BACKGROUNDS]
@@ -166,7 +181,7 @@ def _join_stills(
         sheet = preview(_moments(results, events))
         if banner := next(filter(None, (shot.file("banner") for shot in longest)), None):
             sheet = with_banner(sheet, "panorama", _picture(banner))
-        (folder / names["preview"]).write_bytes(encoded(sheet))
+        (folder / names["preview"]).write_bytes(encoded(sheet, profile=profile))
     return names | dict(sorted(numbered.items(), key=lambda item: item[0][-3:])), listed
 
 

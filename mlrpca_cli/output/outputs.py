@@ -2,25 +2,24 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from mlrpca_cli.background.render import Pair, Rendered, inputs, pair, render
+from mlrpca_cli.background.render import Pair, pair, render
 from mlrpca_cli.background.segment import Batch, Segment
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress
 from mlrpca_cli.config.settings import EXACT, STREAMS
 from mlrpca_cli.foreground.segmenter import LeftOut, Segmenter
 from mlrpca_cli.frames.footage import Footage
-from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.imaging.runs import Runs
-from mlrpca_cli.output import views
 from mlrpca_cli.output.highlights import Highlights
 from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.output.pictures import Pictures
 from mlrpca_cli.output.preview import Moment, moment, moments
 from mlrpca_cli.output.stills import Shot, Stills
 from mlrpca_cli.output.streams import output_names, stream
@@ -28,7 +27,6 @@ from mlrpca_cli.rpca.problem import Figures
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.tracking import regions
 from mlrpca_cli.writers.formats import open_sink
-from mlrpca_cli.writers.sink import Sink
 
 
 class Written(NamedTuple):
@@ -192,7 +190,13 @@ class Outputs:
             masked = int(found.objects.areas.sum())
             ready = ready._replace(left_out=found.left_out, regions=own, masked=masked)
         if rendered and self._sinks:
-            ready = ready._replace(streams=self._pictures(window, rendered, objects.picture(shape)))
+            masks, graded = objects.picture(shape), self._footage.source.graded
+            pictures = Pictures(window, rendered, masks, segmenter, self._plan, graded)
+            streams = {
+                name: sink.prepare(getattr(pictures, name)(sink.stream))
+                for name, sink in self._sinks.items()
+            }
+            ready = ready._replace(streams=streams)
         if "preview" not in self.names:
             return ready
         aspect = self._footage.source.pixel_aspect
@@ -205,40 +209,6 @@ class Outputs:
             return moment(alone, render(alone, parts), 0, mask, aspect)
 
         return ready._replace(preview=list(map(moment_of, shown)), moment=moment_of)
-
-    def _pictures(
-        self, window: Window, rendered: Rendered, masks: np.ndarray
-    ) -> dict[str, list[Any]]:
-        """What each sink takes."""
-        exact, rest = self._plan.format in EXACT, self._plan.format == "ome-tiff"
-
-        def toned(values: np.ndarray, sink: Sink, signed: bool = False) -> np.ndarray:
-            depth = sink.stream.dtype.type
-            if exact or values.dtype == depth == np.uint8:
-                return values
-            tone = window.scales.lossless if depth == np.uint16 else window.scales.shown
-            return (tone.magnitude if signed else tone.picture)(values, depth)
-
-        frames = cache(partial(inputs, window, rendered))
-        pictures: dict[str, Callable[[Sink], np.ndarray]] = {
-            "low_rank": lambda sink: toned(rendered.low_rank, sink),
-            "sparse": lambda sink: toned(
-                _rest(window, rendered) if rest else rendered.sparse, sink, signed=True
-            ),
-            "mask": lambda _: masks,
-            "foreground": lambda sink: views.cut_out(
-                toned(frames(), sink), masks, sink.stream.shape[2:] == (4,)
-            ),
-            "overlay": lambda _: views.overlay(window.scales.shown.picture(frames()), masks),
-        }
-        return {name: sink.prepare(pictures[name](sink)) for name, sink in self._sinks.items()}
-
-
-def _rest(window: Window, rendered: Rendered) -> np.ndarray:
-    """D − L where D is observed: S, and the residual that the solver's tolerance leaves."""
-    values, observed = window.stack(rendered.frames)
-    rest = values - rendered.low_rank
-    return rest if observed is None else rest * observed
 
 
 def _cropped(stacks: Pair, box: Box) -> Pair:

@@ -38,4 +38,29 @@ class OutputParameters:
     """Pixels of the longest side of an event's picture, which fits a screen."""
 
 
-PICTURES = OutputParameters()
+@dataclass(frozen=True)
+class CompositingParameters:
+    """Of `clean` and `matte`. Levels are standard ones, and pixels those at about 320 × 240."""
+
+    faintest_shadow: float = 2.0
+    """Levels of smooth darkening, on top of half a place's usual change, that the eye notices."""
+    strong: int = 5
+    """Multiple of that tolerance at which a change near a subject is its own, though apart."""
+    fringe: int = 8
+    """Pixels around a mask within which any change is the subject's: hair, blur or a reflection."""
+    feather: int = 2
+    """Pixels over which a patch fades, to each side. A wider fade would freeze more leaves."""
+    grain_limit: float = 4.0
+    """Multiple of a place's usual change beyond which a residual is no grain of it."""
+
+    band: float = 1.5
+    """Pixels inside an outline within which blur mixes subject and ground."""
+    reach: int = 3
+    """Multiple of that by which the band reaches outside, as masks lack thin parts."""
+    matte_noise: float = 12.0
+    """Levels by which noise and the errors of L disturb a pixel."""
+    alpha_margin: float = 0.03
+    """Alpha within which a pixel counts as clear outside the mask, and as opaque inside it."""
+
+
+PICTURES, COMPOSITING = OutputParameters(), CompositingParameters()

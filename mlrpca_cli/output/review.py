@@ -16,6 +16,7 @@ from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.output.clips import write_clips
 from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.output.streams import profile_of
 from mlrpca_cli.output.views import BOX
 from mlrpca_cli.readers.source import PLAUSIBLE_FPS
 from mlrpca_cli.reports.files import Json
@@ -119,4 +120,4 @@ def _picture(whole: Footage, tone: Tone, event: Event) -> bytes | None:
         corners = np.reshape(box_around(event.best[event.best_tracks == track]), (2, 2)) * zoom
         start, end = np.rint(corners + np.array([[-3], [3]]) * line).astype(int).tolist()
         cv2.rectangle(picture, start, end, BOX, line)
-    return encoded(picture, ".jpg")
+    return encoded(picture, ".jpg", profile_of(whole))

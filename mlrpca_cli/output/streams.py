@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlrpca_cli.config.plan import Plan
-from mlrpca_cli.config.settings import EXACT, PARTS
+from mlrpca_cli.config.settings import EXACT, LOSSY, PARTS
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.reports.files import PAGE
 from mlrpca_cli.rpca.defaults import working_dtype
@@ -26,22 +26,60 @@ def stream(name: str, footage: Footage, plan: Plan) -> Stream:
     """The frame shape, number type and timing with which the output `name` is written."""
     format, size = plan.format, footage.shape[:2]
     dtype: np.dtype = np.dtype(np.uint8)
-    shape = {"mask": (*size, 1), "overlay": (*size, 3)}.get(name, footage.shape)
+    shape = {"mask": (*size, 1), "matte": (*size, 1), "overlay": (*size, 3)}.get(
+        name, footage.shape
+    )
     if format in EXACT:
         if name in PARTS:
             dtype = working_dtype(plan.solver, footage.dtype)
-        dtype = footage.dtype if name == "foreground" else dtype
+        dtype = footage.dtype if name in ("foreground", "clean") else dtype
         if format == "npy":
-            return Stream({"mask": size, "overlay": shape}.get(name, footage.frame_shape), dtype)
+            shapes = {"mask": size, "matte": size, "overlay": shape}
+            return Stream(shapes.get(name, footage.frame_shape), dtype)
         interval = 1 / footage.rate if footage.has_clock else None
         return Stream(shape, dtype, frames=footage.count, interval=interval)
-    if format != "mp4" and name not in ("mask", "overlay"):
-        shape = (*size, 4) if name == "foreground" else shape
-        dtype = dtype if footage.dtype == np.uint8 else np.dtype(np.uint16)
-    threads = encoder_threads(plan.threads)
-    aspect, colour = footage.source.pixel_aspect, footage.source.colour
-    calm = name in ("low_rank", "mask")
-    return Stream(shape, dtype, footage.fps, aspect, threads, colour, footage.uneven, calm)
+    source = footage.source
+    profile = b"" if name in ("sparse", "mask", "matte") else profile_of(footage)
+    if format != "mp4" and name == "foreground":
+        shape = *size, 4
+    shallow = format in ("mp4", "webm") or (format in LOSSY and profile)
+    if not (shallow or name in ("mask", "matte", "overlay") or footage.dtype == np.uint8):
+        dtype = np.dtype(np.uint16)
+    return Stream(
+        shape,
+        dtype,
+        footage.fps,
+        source.pixel_aspect,
+        encoder_threads(plan.threads),
+        source.colour,
+        footage.uneven,
+        calm=name in ("low_rank", "mask", "matte", "clean"),
+        profile=profile,
+        field_order=_field_order(footage, format),
+    )
+
+
+def profile_of(footage: Footage) -> bytes:
+    """The ICC profile of the separated frames. Grey ones have none."""
+    return footage.source.profile if footage.shape[2] == 3 else b""
+
+
+def about_colours(footage: Footage, plan: Plan) -> list[str]:
+    """A warning if a video will look duller than the photos that it was made from."""
+    if plan.format == "mkv" and any(stream(name, footage, plan).profile for name in plan.streams):
+        return [
+            "mkv keeps the photos' values but not their colour profile, so players show other "
+            "colours; use --format png or tiff, which keep both, or mov"
+        ]
+    return []
+
+
+def _field_order(footage: Footage, format: str) -> str:
+    """That of the separated frames. Resizing mixes the fields, and H.264 pairs their rows."""
+    order, (_, top, _, height) = footage.source.field_order, footage.view.crop
+    if not order or height != footage.shape[0] or (format == "mp4" and height % 4):
+        return ""
+    return {"tff": "bff", "bff": "tff"}[order] if top % 2 else order
 
 
 def padding(footage: Footage, plan: Plan) -> tuple[int, int] | None:

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import tall
+from mlrpca_cli.imaging.pictures import like, tall
 
 OUTLINE, BOX = (255, 230, 0), (255, 0, 200)
 """Colours that few scenes have."""
@@ -20,6 +20,15 @@ def cut_out(frames: np.ndarray, masks: np.ndarray, alpha: bool) -> np.ndarray:
             picture, cv2.COLOR_GRAY2RGBA if frames.shape[3] == 1 else cv2.COLOR_RGB2RGBA
         )
     return cv2.copyTo(picture, tall(masks), np.zeros_like(picture)).reshape(*masks.shape, -1)
+
+
+def blended(frames: np.ndarray, alphas: np.ndarray, rgba: bool) -> np.ndarray:
+    """The frames under alphas out of 255: as RGBA with straight alpha, or else over black."""
+    if not rgba:
+        return like(frames * (alphas[..., None] / np.float32(255)), frames)
+    pictures = cut_out(frames, alphas, True)
+    pictures[..., 3] = alphas * frames.dtype.type(np.iinfo(frames.dtype).max // 255)
+    return pictures
 
 
 def overlay(frames: np.ndarray, masks: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ PROGRAM_BYTES = 330 * MB
 LONGEST_WINDOW, SHORTEST_WINDOW, WINDOW_BYTES = 4000, 200, 8 << 30
 """An automatic window is as long as these allow."""
 
-_COMPRESSED = {"mp4": 0.002, "mkv": 0.15, "png": 0.2, "tiff": 0.2}
+_COMPRESSED = {"mp4": 0.002, "webm": 0.001, "mov": 0.02, "mkv": 0.15, "png": 0.2, "tiff": 0.2}
 """Low guesses of a stream's size against its raw pixels: a job that might fit is not refused."""
 
 
@@ -191,9 +191,12 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     direct = stored == 1 and plan.format not in EXACT
     per_frame = m * (stored + 3 + (2 if direct else (2 + (plan.format == "ome-tiff")) * real + 4))
     per_frame += height * width * 8 * len({"foreground", "overlay"} & set(plan.outputs))
+    composited = ("clean" in plan.outputs) + ("matte" in plan.outputs or plan.asked.alpha == "soft")
+    per_frame += composited * m * (2 * stored + 2)
     masks = 32 * height * width + m * (2 if direct else 16) + 16 * m * footage.may_have_holes
     seen = min(height * width, FOREGROUND.network_pixels)
     judging = threads * 400 * seen  # the network's planes and layers
+    judging = max(judging, threads * 10 * real * m * bool(composited))
     phases.append(batch * ((threads + 2) * per_frame + threads * masks) + judging)
     phases.append(32 * min(n, FOREGROUND.noise_frames) * seen + (threads + 1) * masks + judging)
 

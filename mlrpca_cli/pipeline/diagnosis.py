@@ -69,7 +69,7 @@ def about_values(
         if window.start or plan.fit_frames:
             origin = "a sample" if plan.fit_frames else "the first window"
             yield f"later frames exceed the scale that {origin} set; use --format npy"
-        elif plan.format not in ("mp4", *EXACT):
+        elif plan.format not in ("mp4", "webm", *EXACT):
             yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
 

@@ -81,6 +81,13 @@ class FrameFiles(Source):
                 f"{files[min(self._steadied)].name}, was not followed, since they show the scene "
                 "the same way up as the others; lock the camera's rotation to avoid this"
             )
+        profiles = Counter(header.profile for header in self._headers if header.sides)
+        self.profile = max(profiles, key=profiles.__getitem__, default=b"")
+        if len(profiles) > 1:
+            self.warnings.append(
+                f"the pictures in {path} have different colour profiles, and all are read as "
+                "having the commonest; export them with one profile"
+            )
         self._set_clock()
 
     @property

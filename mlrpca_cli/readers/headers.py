@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from PIL import Image
 
+from mlrpca_cli.imaging.profiles import unless_srgb
 from mlrpca_cli.readers.extras import MissingReader
 from mlrpca_cli.readers.formats import format_of
 from mlrpca_cli.readers.photos import decoders
@@ -28,11 +29,13 @@ class Header(NamedTuple):
     grey: bool = False
     pages: int = 1
     stamp: Stamp = Stamp()
+    profile: bytes = b""
+    """Its ICC profile, unless that is sRGB."""
 
     @property
     def kind(self) -> "Header":
         """The header without EXIF data. Files of one kind decode to the same dtype and channels."""
-        return self._replace(stamp=Stamp())
+        return self._replace(stamp=Stamp(), profile=b"")
 
 
 def read_header(path: Path) -> Header:
@@ -56,7 +59,9 @@ def _of_picture(path: Path) -> Header:
         heif = format == "HEIF"
         with warnings.catch_warnings(action="ignore"):
             sides, mode, stamp = (decoders.described_heif if heif else decoders.described_raw)(path)
-        return Header(tuple(sorted(sides)), f"HEIF {mode}" if heif else "RAW", stamp=stamp)
+        profile = unless_srgb(decoders.heif_profile(path)) if heif else b""
+        encoding = f"HEIF {mode}" if heif else "RAW"
+        return Header(tuple(sorted(sides)), encoding, stamp=stamp, profile=profile)
     if format == "AVIF":
         decoders.check_avif(path)
     with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
@@ -64,7 +69,8 @@ def _of_picture(path: Path) -> Header:
         pages = getattr(image, "n_frames", 1) if image.format in _ANIMATED else 1
         encoding = f"{image.format} {image.mode} {depth}"
         grey, stamp = image.mode in _GREY_MODES, stamp_of(image.info.get("exif"))
-        return Header(tuple(sorted(image.size)), encoding, grey, pages, stamp)
+        profile = unless_srgb(image.info.get("icc_profile") or b"")
+        return Header(tuple(sorted(image.size)), encoding, grey, pages, stamp, profile)
 
 
 def _camera_format(path: Path) -> str | None:
@@ -81,7 +87,8 @@ def _camera_format(path: Path) -> str | None:
 
 
 def _of_tiff(path: Path) -> Header:
-    from mlrpca_cli.readers.stacks.tiff import described
+    from mlrpca_cli.readers.stacks.tiff import ICC_TAG, described
 
     sides, encoding, pages, tags = described(path)
-    return Header(sides, f"TIFF {encoding}", pages=pages, stamp=Stamp(time_taken(tags)))
+    stamp, profile = Stamp(time_taken(tags)), unless_srgb(bytes(tags.get(ICC_TAG) or b""))
+    return Header(sides, f"TIFF {encoding}", pages=pages, stamp=stamp, profile=profile)

@@ -41,7 +41,8 @@ class Joined(Source):
         super().__init__(path, sum(source.count for source in sources), shape, dtype)
         self.kind = "video" if any(source.kind == "video" for source in sources) else first.kind
         self.channel = first.channel
-        self.colour = first.colour
+        self.colour, self.profile = first.colour, first.profile
+        self.graded, self.field_order = first.graded, first.field_order
         self.pixel_aspect = first.pixel_aspect
         self.channel_axis = any(source.channel_axis for source in sources)
         self.lossy = any(source.lossy for source in sources)
@@ -122,6 +123,14 @@ class Joined(Source):
             return self, frames
         offset = self._starts[k]
         return self._sources[k].locate(range(frames.start - offset, frames.stop - offset))
+
+    def pieces(self, frames: range) -> list[tuple[Source, range, int]]:
+        """See `Source.pieces`."""
+        found = []
+        for start, source in zip(self._starts, self._sources, strict=False):
+            own = range(max(frames.start - start, 0), min(frames.stop - start, source.count))
+            found += [(source, own, start + own.start)] * bool(own)
+        return found
 
     def _part(self, number: int) -> int:
         return min(bisect_right(self._starts, number), len(self._sources)) - 1

@@ -142,6 +142,12 @@ class Source(ABC):
         """Whether the rate varies. `fps` is then its mean."""
         self.pixel_aspect = 1.0
         self.colour = Colour.assumed(*shape[:2])
+        self.profile = b""
+        """The ICC profile of photos, unless it is sRGB."""
+        self.graded = False
+        """Whether the values are a video signal's levels, which an editor expects to be kept."""
+        self.field_order = ""
+        """For interlaced frames, "tff" if the top field comes first, and else "bff"."""
         self.lossy = False
         self.has_sound = False
         self.threads = 1
@@ -214,6 +220,10 @@ class Source(ABC):
     def locate(self, frames: range) -> tuple["Source", range]:
         """Return the smallest part that holds all of `frames`, and their indices in that part."""
         return self, frames
+
+    def pieces(self, frames: range) -> list[tuple["Source", range, int]]:
+        """The parts that hold `frames`, each with its own indices and the first's index here."""
+        return [(self, frames, frames.start)]
 
     def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
         """Stream-copy each excerpt into a file, and return the paths (None where that fails).

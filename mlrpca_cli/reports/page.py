@@ -76,7 +76,7 @@ def _card(row: Json, result: Result | None) -> str:
             f'<figure><video src="{file}" controls muted loop preload="none"></video>'
             f"<figcaption>{text(name)}</figcaption></figure>"
             for name, file in links.items()
-            if file.endswith(".mp4")
+            if file.endswith((".mp4", ".webm"))
         )
     parts += [f"<details><summary>videos</summary><div>{videos}</div></details>"] * bool(videos)
     return f'<article class="{kinds}">{plate}<div>{"".join(parts)}</div></article>'

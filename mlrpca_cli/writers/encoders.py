@@ -1,5 +1,6 @@
 """Write videos with PyAV. Each encoder runs on a thread of its own, a few frames behind."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -14,19 +15,39 @@ import av
 import numpy as np
 from av.bitstream import BitStreamFilterContext
 from av.container import InputContainer
+from av.video.reformatter import Interpolation, VideoReformatter
 
+from mlrpca_cli.imaging.colour import BT470, BT709, BT2020
+from mlrpca_cli.imaging.pictures import tall
+from mlrpca_cli.imaging.profiles import in_srgb
 from mlrpca_cli.storage.layout import file_url
 from mlrpca_cli.usage.errors import MlrpcaError, is_out_of_room
-from mlrpca_cli.writers.planes import planes
+from mlrpca_cli.writers.planes import interlaced_planes, planes
 from mlrpca_cli.writers.sink import Period, Sink, Stream, even_size
 
 QUANTISERS = {False: 17, True: 13}
 """H.264's QP, keyed by `Stream.calm`. Both keep the PSNR over 45 dB."""
 
+VP9_QUANTISERS = {False: 12, True: 8}
+"""VP9's, of 0 to 63, for about the same."""
+
 WAITING_BYTES = 4 << 20
 """Frames are handed to the thread in groups of this size."""
 
 _LIMITED = 1
+_FIELD_ORDERS = {"tff": 4, "bff": 5}
+"""FFmpeg's codes for interleaved fields."""
+_SWSCALE_MATRICES = {BT709: BT709, BT2020: BT2020}
+
+_PIXELS = {
+    (1, 1): ("gray", "gray"),
+    (3, 1): ("rgb24", "bgr0"),
+    (4, 1): ("rgba", "bgra"),
+    (1, 2): ("gray16le", "gray16le"),
+    (3, 2): ("rgb48le", "gbrp16le"),
+    (4, 2): ("rgba64le", "gbrap16le"),
+}
+"""By channels and bytes: the pixel format of an array, and the one in which FFV1 stores it."""
 
 _NO_DISPLAY_SIZE = re.compile(
     rb"\xe0([\x80-\xf0])(\xb0.{,20}?)T\xb2\x81\x04(.{,60}?)\xec\x01\0{6}\x02\0\0", re.S
@@ -37,6 +58,11 @@ _NO_DISPLAY_SIZE = re.compile(
 class _Encoder(Sink):
     _given: str
     """The pixel format of the frames that `prepare` returns."""
+
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        """Split a batch into contiguous frames of the stream's dtype; grey ones become 2-D."""
+        frames = np.ascontiguousarray(frames, self.stream.dtype)
+        return list(frames.reshape(frames.shape[:3]) if self.stream.shape[2] == 1 else frames)
 
     def _start(
         self,
@@ -71,8 +97,13 @@ class _Encoder(Sink):
         context.sample_aspect_ratio = Fraction(stream.pixel_aspect).limit_denominator(1000)
         context.thread_count, context.thread_type = stream.threads, "AUTO"
         context.color_primaries, context.color_trc = stream.colour[1:]
-        if pixels == "yuv420p":
+        if pixels.startswith("yuv"):
             context.colorspace, context.color_range = stream.colour.matrix, _LIMITED
+        self._filters: Any = None
+        if stream.field_order:
+            context.field_order = _FIELD_ORDERS[stream.field_order]
+        self._sound = stream.sound(self._container) if stream.sound else iter(())
+        self._sound_time = -math.inf
         self._guarded(self._container.start_encoding)
 
     def write(self, prepared: Any, period: Period | None = None) -> None:
@@ -97,15 +128,23 @@ class _Encoder(Sink):
                     packet.pts = packet.dts = self._last
                     self._end = self._last + packet.duration
                     self._guarded(partial(self._container.mux, packet))
+                    self._catch_up(self._end / self._per_second)
 
     def finish(self) -> None:
         self._hand_over(keep=0)
         self._guarded(lambda: self._mux(None))
+        self._catch_up(math.inf)
         self._guarded(self._container.close)
 
     def _as_encoded(self, container: InputContainer) -> Iterator[av.Packet]:
         """A file's packets, in the form in which the encoder gives them."""
         return container.demux()
+
+    def _catch_up(self, seconds: float) -> None:
+        """Write the sound up to this time."""
+        while self._sound_time < seconds and (packet := next(self._sound, None)) is not None:
+            self._sound_time = float(packet.pts * packet.time_base)
+            self._guarded(partial(self._container.mux, packet))
 
     def _hand_over(self, keep: int) -> None:
         group, self._group = self._group, []
@@ -117,7 +156,18 @@ class _Encoder(Sink):
         for picture, start, duration in group:
             frame = self._frame(picture)
             frame.pts, self._durations[start] = start, duration
-            self._mux(frame)
+            self._mux(self._interlaced(frame) if self.stream.field_order else frame)
+
+    def _interlaced(self, frame: av.VideoFrame) -> av.VideoFrame:
+        """The frame marked with its field order, which PyAV can do only through a filter."""
+        if self._filters is None:
+            self._filters = graph = av.filter.Graph()
+            size: Any = {"width": frame.width, "height": frame.height}
+            source = graph.add_buffer(**size, format=frame.format, time_base=self._tick)
+            marking = graph.add("setfield", self.stream.field_order)
+            graph.link_nodes(source, marking, graph.add("buffersink")).configure()
+        self._filters.push(frame)
+        return self._filters.pull()
 
     def _mux(self, frame: av.VideoFrame | None) -> None:
         for packet in self._video.encode(frame):
@@ -154,6 +204,8 @@ class Mp4(_Encoder):
         self._size = even_size(*stream.shape[:2])
         # Slower presets take several times as long, and rate control half as long again.
         options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.calm])}
+        if stream.field_order:
+            options = {**options, "flags": "+ildct"}
         self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
 
     def _as_encoded(self, container: InputContainer) -> Iterator[av.Packet]:
@@ -164,11 +216,74 @@ class Mp4(_Encoder):
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
         """Pad a batch of 8-bit frames to even sides, and convert each to YUV 4:2:0 planes."""
-        frames = frames.reshape(*frames.shape[:3], -1)
+        frames = _for_screens(frames.reshape(*frames.shape[:3], -1), self.stream)
         if frames.shape[1:3] != self._size:
             extra = [(0, side % 2) for side in frames.shape[1:3]]
             frames = np.pad(frames, [(0, 0), *extra, (0, 0)], "edge")
-        return list(planes(frames, self.stream.colour))
+        if not self.stream.field_order:
+            return list(planes(frames, self.stream.colour))
+        return list(interlaced_planes(frames, self.stream.colour))
+
+
+class _Converting(_Encoder):
+    """An encoder of YUV, with alpha for RGBA frames, into which FFmpeg converts them."""
+
+    def __init__(self, path: Path, stream: Stream) -> None:
+        super().__init__(path, stream)
+        self._given = _PIXELS[stream.shape[2], stream.dtype.itemsize][0]
+        self._reformatter = VideoReformatter()
+
+    def prepare(self, frames: np.ndarray) -> list[Any]:
+        """Split a batch into contiguous frames, in sRGB if they have a profile."""
+        return super().prepare(_for_screens(frames, self.stream))
+
+    def _frame(self, prepared: np.ndarray) -> av.VideoFrame:
+        frame, context = super()._frame(prepared), self._video.codec_context
+        if self.stream.field_order:
+            frame.pts = 0
+            frame = self._interlaced(frame)
+        return self._reformatter.reformat(
+            frame,
+            format=context.pix_fmt,
+            dst_colorspace=_SWSCALE_MATRICES.get(self.stream.colour.matrix, BT470),
+            src_color_range="JPEG",
+            dst_color_range="MPEG",
+            interpolation=Interpolation.BICUBIC | Interpolation.ACCURATE_RND,
+            threads=1,
+        )
+
+
+class Mov(_Converting):
+    """ProRes 422 HQ in QuickTime, or 4444 with straight alpha, in 10 bits."""
+
+    def __init__(self, path: Path, stream: Stream) -> None:
+        super().__init__(path, stream)
+        alpha, (height, width) = stream.shape[2] == 4, stream.shape[:2]
+        pixels, profile = ("yuva444p10le", "4") if alpha else ("yuv422p10le", "3")
+        options = {"profile": profile, "vendor": "apl0"}
+        if stream.field_order:
+            options["flags"] = "+ildct"
+        self._start("prores_aw", pixels, (height, width), options)
+
+
+class Webm(_Converting):
+    """VP9 in 4:2:0, with straight alpha for RGBA frames, which browsers play."""
+
+    def __init__(self, path: Path, stream: Stream) -> None:
+        super().__init__(path, stream)
+        pixels, (height, width) = (
+            "yuva420p" if stream.shape[2] == 4 else "yuv420p",
+            stream.shape[:2],
+        )
+        quantiser = str(VP9_QUANTISERS[stream.calm])
+        options = dict.fromkeys(("crf", "qmin", "qmax"), quantiser) | {"b": "0", "row-mt": "1"}
+        options |= {"deadline": "realtime", "cpu-used": "7", "lag-in-frames": "0"}
+        self._start("libvpx-vp9", pixels, (height, width), options, write_crc32="0")
+
+    def finish(self) -> None:
+        """Flush and close the file, then write the display size if the pixels are not square."""
+        super().finish()
+        _state_aspect(self.path, self.stream)
 
 
 class Mkv(_Encoder):
@@ -176,14 +291,7 @@ class Mkv(_Encoder):
 
     def __init__(self, path: Path, stream: Stream) -> None:
         super().__init__(path, stream)
-        self._given, stored = {
-            (1, 1): ("gray", "gray"),
-            (3, 1): ("rgb24", "bgr0"),
-            (4, 1): ("rgba", "bgra"),
-            (1, 2): ("gray16le", "gray16le"),
-            (3, 2): ("rgb48le", "gbrp16le"),
-            (4, 2): ("rgba64le", "gbrap16le"),
-        }[stream.shape[2], stream.dtype.itemsize]
+        self._given, stored = _PIXELS[stream.shape[2], stream.dtype.itemsize]
         height, width = stream.shape[:2]
         # Level 3 codes slices in parallel, but cannot slice a tiny frame.
         level = "3" if min(height, width) >= 32 else "1"
@@ -193,21 +301,23 @@ class Mkv(_Encoder):
     def finish(self) -> None:
         """Flush and close the file, then write the display size if the pixels are not square."""
         super().finish()
-        if self.stream.pixel_aspect != 1:
-            self._state_aspect()
+        _state_aspect(self.path, self.stream)
 
-    def _state_aspect(self) -> None:
-        """PyAV cannot give Matroska a display size, so it goes into the header's spare bytes."""
-        height, width = self.stream.shape[:2]
-        size = b"T\xb0\x84" + round(width * self.stream.pixel_aspect).to_bytes(4)
-        size += b"T\xba\x85" + height.to_bytes(5)
-        with self.path.open("r+b") as file:
-            if found := _NO_DISPLAY_SIZE.search(file.read(1024)):
-                length, before, after = found.groups()
-                file.seek(found.start(1))
-                file.write(bytes([length[0] + len(size) - 4]) + before + size + after)
 
-    def prepare(self, frames: np.ndarray) -> list[Any]:
-        """Split a batch into contiguous frames of the stream's dtype; grey ones become 2-D."""
-        frames = np.ascontiguousarray(frames, self.stream.dtype)
-        return list(frames.reshape(frames.shape[:3]) if self.stream.shape[2] == 1 else frames)
+def _state_aspect(path: Path, stream: Stream) -> None:
+    """PyAV cannot give Matroska a display size, so it goes into the header's spare bytes."""
+    if stream.pixel_aspect == 1:
+        return
+    height, width = stream.shape[:2]
+    size = b"T\xb0\x84" + round(width * stream.pixel_aspect).to_bytes(4)
+    size += b"T\xba\x85" + height.to_bytes(5)
+    with path.open("r+b") as file:
+        if found := _NO_DISPLAY_SIZE.search(file.read(1024)):
+            length, before, after = found.groups()
+            file.seek(found.start(1))
+            file.write(bytes([length[0] + len(size) - 4]) + before + size + after)
+
+
+def _for_screens(frames: np.ndarray, stream: Stream) -> np.ndarray:
+    """A stack of 8-bit frames in sRGB. Players know nothing of ICC profiles."""
+    return in_srgb(tall(frames), stream.profile).reshape(frames.shape) if stream.profile else frames

@@ -2,15 +2,22 @@
 
 import io
 import shutil
+import struct
+import zlib
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
 
+from mlrpca_cli.imaging.profiles import in_srgb
 from mlrpca_cli.storage.layout import frame_name
 from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.writers.sink import Period, Sink, Stream
+
+_PNG_HEADER = 33
+"""The bytes of a PNG's signature and its first chunk."""
 
 
 class Pictures(Sink):
@@ -23,7 +30,8 @@ class Pictures(Sink):
 
     def prepare(self, frames: np.ndarray) -> list[Any]:
         """Encode each frame of a batch to the bytes of its file."""
-        return [encoded(frame, self._suffix) for frame in frames]
+        look = self.stream.profile, self.stream.pixel_aspect
+        return [encoded(frame, self._suffix, *look) for frame in frames]
 
     def write(self, prepared: Any, period: Period | None = None) -> None:
         """Save one encoded frame under the next number. `period` is ignored."""
@@ -87,20 +95,45 @@ def link_or_copy(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
 
 
-def encoded(picture: np.ndarray, suffix: str = ".png") -> bytes:
-    """Encode a grey, RGB or RGBA image in the file format of `suffix`."""
-    if suffix == ".tiff" and picture.shape[2:] == (4,):  # OpenCV would not mark it as alpha
+def encoded(
+    picture: np.ndarray, suffix: str = ".png", profile: bytes = b"", pixel_aspect: float = 1.0
+) -> bytes:
+    """Encode a grey, RGB or RGBA image in the file format of `suffix`.
+
+    PNG and TIFF carry an ICC `profile` and the pixels' aspect. A JPEG is converted to sRGB.
+    """
+    rgba = picture.shape[2:] == (4,)  # OpenCV would not mark it as alpha
+    if suffix == ".tiff" and (rgba or profile or pixel_aspect != 1):
         import tifffile
 
-        file = io.BytesIO()
+        file, grey = io.BytesIO(), picture.shape[2:] in ((), (1,))
         tifffile.imwrite(
-            file, picture, photometric="rgb", extrasamples=[2], compression="lzw", metadata=None
+            file,
+            picture.reshape(picture.shape[:2]) if grey else picture,
+            photometric="minisblack" if grey else "rgb",
+            extrasamples=[2] * rgba,
+            compression="lzw",
+            metadata=None,
+            iccprofile=profile or None,
+            resolution=(1, pixel_aspect),
+            resolutionunit="NONE",
         )
         return file.getvalue()
+    if suffix == ".jpg" and profile:
+        picture = in_srgb(picture, profile)
     if picture.ndim == 3 and picture.shape[2] > 1:
-        order = cv2.COLOR_RGB2BGR if picture.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
-        picture = cv2.cvtColor(picture, order)
+        picture = cv2.cvtColor(picture, cv2.COLOR_RGBA2BGRA if rgba else cv2.COLOR_RGB2BGR)
     ok, data = cv2.imencode(suffix, picture)
     if not ok:
         raise MlrpcaError(f"OpenCV cannot write {suffix} pictures; choose another --format")
-    return data.tobytes()
+    return tagged(data.tobytes(), profile, pixel_aspect) if suffix == ".png" else data.tobytes()
+
+
+def tagged(png: bytes, profile: bytes, pixel_aspect: float) -> bytes:
+    """A PNG file with chunks for an ICC profile and the pixels' aspect, where it needs them."""
+    chunks = [b"iCCPinput\0\0" + zlib.compress(profile)] * bool(profile)
+    if pixel_aspect != 1:  # as pixels per unit of length, across and down
+        down, across = Fraction(pixel_aspect).limit_denominator(1000).as_integer_ratio()
+        chunks.append(b"pHYs" + struct.pack(">IIB", across, down, 0))
+    framed = ((len(x) - 4).to_bytes(4) + x + zlib.crc32(x).to_bytes(4) for x in chunks)
+    return png[:_PNG_HEADER] + b"".join(framed) + png[_PNG_HEADER:]

@@ -16,8 +16,8 @@ def open_sink(path: Path, format: str, stream: Stream) -> Sink:
     ----------
     path : Path
         The file to create, or the folder for "png" and "tiff". See `sink_name`.
-    format : {"mp4", "mkv", "png", "tiff", "ome-tiff", "npy"}
-        "mp4" is lossy H.264; the others are lossless.
+    format : {"mp4", "mov", "webm", "mkv", "png", "tiff", "ome-tiff", "npy"}
+        The first three are H.264, ProRes and VP9; the others are lossless.
     stream : Stream
         The frames' shape (height, width, channels), dtype, rate in frames per second, and colour.
 
@@ -35,12 +35,12 @@ def open_sink(path: Path, format: str, stream: Stream) -> Sink:
 
         return OmeTiff(path, stream)
     try:
-        from mlrpca_cli.writers.encoders import Mkv, Mp4
+        from mlrpca_cli.writers.encoders import Mkv, Mov, Mp4, Webm
     except ImportError:
         raise MlrpcaError(
             "PyAV cannot be loaded; reinstall the package av, or use --format png, tiff or npy"
         ) from None
-    return Mp4(path, stream) if format == "mp4" else Mkv(path, stream)
+    return {"mp4": Mp4, "mov": Mov, "webm": Webm, "mkv": Mkv}[format](path, stream)
 
 
 def encoder_threads(threads: int) -> int:
@@ -50,13 +50,14 @@ def encoder_threads(threads: int) -> int:
 
 def encoder_bytes(format: str, stream: Stream) -> int:
     """Estimate an encoder's memory in bytes, as measured on noise. FFV1 reserves its worst case."""
-    if format not in ("mp4", "mkv"):
-        return 0
-    height, width, channels = stream.shape
-    each = (
-        20 + 6 * stream.threads if format == "mp4" else channels * (8 + 23 * stream.dtype.itemsize)
-    )
-    return (16 << 20) + height * width * each
+    height, width, channels = (*stream.shape, 1, 1)[:3]
+    each = {
+        "mp4": 20 + 6 * stream.threads,
+        "mov": 16 * channels * stream.threads,
+        "webm": 80 * (1 + (channels == 4)),
+        "mkv": channels * (8 + 23 * stream.dtype.itemsize),
+    }
+    return (16 << 20) + height * width * each[format] if format in each else 0
 
 
 def sink_name(output: str, format: str) -> str:

@@ -25,6 +25,17 @@ def planes(frames: np.ndarray, colour: Colour) -> np.ndarray:
     return result.reshape(count, -1, width)
 
 
+def interlaced_planes(frames: np.ndarray, colour: Colour) -> np.ndarray:
+    """Like `planes`, but each field keeps its own chroma. The height is a multiple of four."""
+    count, height, width, _ = frames.shape
+    fields = [planes(frames[:, k::2], colour).reshape(count, -1) for k in (0, 1)]
+    area, woven = height * width // 2, []
+    for own, across in (np.s_[:, :area], width), (np.s_[:, area:], width // 2):
+        rows = [field[own].reshape(count, -1, across) for field in fields]
+        woven.append(np.stack(rows, axis=2).reshape(count, -1))
+    return np.hstack(woven).reshape(count, -1, width)
+
+
 @cache
 def _matrix(colour: Colour) -> tuple[np.float32, ...]:
     """The flattened RGB-to-YCbCr matrix. Its chroma rows are scaled for sums of four pixels."""

@@ -1,6 +1,7 @@
 """The `Sink` interface of all writers. `prepare` may run on any thread; `write` runs in order."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,6 +34,12 @@ class Stream:
     """The approximate number of frames."""
     interval: float | None = None
     """The real time between frames in seconds, if the input has its own timing."""
+    profile: bytes = b""
+    """The frames' ICC profile, unless they are sRGB."""
+    field_order: str = ""
+    """For interlaced frames, "tff" or "bff"."""
+    sound: Callable[[Any], Iterator[Any]] | None = None
+    """Adds streams of sound to a PyAV container, and gives their packets in order of time."""
 
 
 class Sink(ABC):

@@ -26,6 +26,11 @@ def described_heif(path: Path) -> Described:
     return file.size, file.mode, stamp_of(file.info.get("exif"))
 
 
+def heif_profile(path: Path) -> bytes:
+    """A HEIF file's ICC profile, or no bytes."""
+    return _heif(path).info.get("icc_profile") or b""
+
+
 def heif(path: Path) -> np.ndarray:
     """Decode a HEIF file. libheif applies the container's rotation, which EXIF only repeats."""
     return np.array(_heif(path))

@@ -19,6 +19,9 @@ from mlrpca_cli.readers.stacks.page import JPEG, Look, decoded, picture_of
 from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, chosen, parsing
 from mlrpca_cli.usage.errors import MlrpcaError
 
+ICC_TAG = 34675
+"""The number of the tag that holds an ICC profile."""
+
 _UNSTRUCTURED = ("generic", "uniform")
 """The kinds of tifffile series that are only a list of pages, with no named axes."""
 
@@ -69,8 +72,10 @@ def described(path: Path) -> tuple[tuple[int, ...], str, int, dict[int, Any]]:
 
 
 def _exif(page: Any) -> dict[int, Any]:
-    """Return the EXIF tags by number, from the EXIF directory or from the page's own tags."""
-    tags = {int(code): page.tags.valueof(code) for code in EXIF_TAGS if code in page.tags}
+    """Return the EXIF tags by number, from the EXIF directory or from the page's own tags, and
+    any `ICC_TAG`."""
+    own = *EXIF_TAGS, ICC_TAG
+    tags = {int(code): page.tags.valueof(code) for code in own if code in page.tags}
     with suppress(Exception):  # what is garbled counts as absent
         named = page.tags.valueof("ExifTag", {})
         tags |= {int(code): named[code.name] for code in EXIF_TAGS if code.name in named}

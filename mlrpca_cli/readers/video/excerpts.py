@@ -158,15 +158,22 @@ class _Cut:
                 return
 
     def _write(self, packet: av.Packet, stream: Any, origin: float) -> None:
-        """Mux a copy of the packet, since muxing consumes its data and excerpts may overlap."""
-        made: Any = av.Packet(bytes(packet))
-        made.stream, made.time_base, made.is_keyframe = stream, packet.time_base, packet.is_keyframe
-        shift = round(Fraction(origin) / (packet.time_base or 1))
-        made.pts, made.dts = (None if t is None else t - shift for t in (packet.pts, packet.dts))
-        made.duration = packet.duration or 0
-        for side in packet.iter_sidedata():
-            made.set_sidedata(side)
-        self._output.mux(made)
+        self._output.mux(retimed(packet, stream, origin))
+
+
+def retimed(packet: av.Packet, stream: Any, origin: float) -> av.Packet:
+    """A copy of a packet for another stream, whose time 0 is `origin`, in seconds.
+
+    Muxing consumes a packet's data, and excerpts may overlap.
+    """
+    made: Any = av.Packet(bytes(packet))
+    made.stream, made.time_base, made.is_keyframe = stream, packet.time_base, packet.is_keyframe
+    shift = round(Fraction(origin) / (packet.time_base or 1))
+    made.pts, made.dts = (None if t is None else t - shift for t in (packet.pts, packet.dts))
+    made.duration = packet.duration or 0
+    for side in packet.iter_sidedata():
+        made.set_sidedata(side)
+    return made
 
 
 def cut(

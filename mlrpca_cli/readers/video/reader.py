@@ -5,8 +5,9 @@ import math
 import threading
 import zlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from fractions import Fraction
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -24,7 +25,7 @@ from mlrpca_cli.readers.video.container import recording_time
 from mlrpca_cli.readers.video.crops import cropped
 from mlrpca_cli.readers.video.decoder import Decoder, key_frames
 from mlrpca_cli.readers.video.demuxer import LEAP, Medium, VideoFile
-from mlrpca_cli.readers.video.excerpts import REACH, cut, key_before
+from mlrpca_cli.readers.video.excerpts import INTERLEAVING, REACH, cut, key_before
 from mlrpca_cli.readers.video.faults import NoDecoder, loss
 from mlrpca_cli.readers.video.index import REORDERED
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -35,6 +36,9 @@ _NOT_THE_FILE = (av.error.PatchWelcomeError, av.error.BugError, av.error.Experim
 
 SMALL_FRAME = 120_000
 """Up to so many pixels, handing frames between threads takes longer than decoding them."""
+
+SOUND_PRE_ROLL = 0.1
+"""Seconds of sound that a decoder needs before its output is right."""
 
 FEWEST_KEYS = 1 / 3
 """Sampling uses only key frames if there are at least this many per requested frame."""
@@ -50,7 +54,7 @@ class Video(Source):
 
     def __init__(self, medium: Medium) -> None:
         path, index = medium.path, medium.index
-        self._medium, self._index = medium, index
+        self.medium, self._index = medium, index
         with medium.demuxer() as demuxer:
             container, stream = demuxer.container, demuxer.stream
             if stream.codec_context is None:
@@ -79,6 +83,8 @@ class Video(Source):
         self._matrix, self._origin = colour.matrix, times[0]
         self.colour = Colour(BT709, BT709, BT709) if self._hdr else colour
         self.pixel_aspect = 1 / aspect if self._turn[0] else aspect
+        self.graded = format.name.startswith("yuv")
+        self.field_order = self._field_order(first)
         self.lossy, self.began, self.has_sound = (
             self._codec not in _LOSSLESS,
             began,
@@ -95,7 +101,7 @@ class Video(Source):
 
     def _first(self, path: Path) -> tuple[av.VideoFrame, slice]:
         """The first frame, and the packets that begin frames."""
-        decoder = Decoder(self._medium)
+        decoder = Decoder(self.medium)
         with decoder, closing(decoder.numbered(range(8))) as numbered:
             frames = [frame for _, frame in islice(numbered, 1)]
             if frames and frames[0].interlaced_frame:
@@ -110,6 +116,21 @@ class Video(Source):
         ):
             raise NoDecoder(f"the {self._codec} decoder failed ({fault.strerror}) on {path}")
         raise MlrpcaError(f"no frame of {path} can be decoded; check or re-encode it")
+
+    def _field_order(self, first: av.VideoFrame) -> str:
+        """See `Source.field_order`. PyAV does not tell it, but a filter can select by it."""
+        if not first.interlaced_frame or self._turn != (False, 1, 1):
+            return ""
+        graph, size = av.filter.Graph(), {"width": first.width, "height": first.height}
+        source = graph.add_buffer(**size, format=first.format, time_base=Fraction(1, 25))
+        select = graph.add("select", "eq(interlace_type,TOPFIRST)")
+        graph.link_nodes(source, select, graph.add("buffersink")).configure()
+        graph.push(first)
+        try:
+            graph.pull()
+        except BlockingIOError:
+            return "tff" if self._index.crop[2] % 2 else "bff"
+        return "bff" if self._index.crop[2] % 2 else "tff"
 
     @property
     def _decoding_threads(self) -> int:
@@ -134,7 +155,7 @@ class Video(Source):
             chosen = np.unique(nearest).tolist()
         rest, failures = numbers, 0
         if len(chosen) >= FEWEST_KEYS * len(numbers):
-            found = key_frames(self._medium, keys[chosen].tolist(), self._decoding_threads)
+            found = key_frames(self.medium, keys[chosen].tolist(), self._decoding_threads)
             with closing(found) as frames:
                 for k, frame in zip(chosen, frames, strict=True):
                     failures = 0 if frame else failures + 1
@@ -152,7 +173,7 @@ class Video(Source):
         """Yield unconverted frames, then update `count`, `times` and `warnings` for any damage."""
         wanted = range(start, 2 * MOST_FRAMES if end is None else end, step)
         sizes = {self._coded: None}
-        with Decoder(self._medium, self._decoding_threads) as decoder:
+        with Decoder(self.medium, self._decoding_threads) as decoder:
             for number, frame in decoder.numbered(wanted):
                 sizes[frame.height, frame.width] = None
                 if self._index.shown_order and self.times is not None and number < self.count:
@@ -169,7 +190,7 @@ class Video(Source):
         turns = sorted(
             {key for key, one in zip(keys, excerpts, strict=True) if not one.pictures} - {-1}
         )
-        with closing(key_frames(self._medium, turns)) as frames:
+        with closing(key_frames(self.medium, turns)) as frames:
             looks = {k: self._look(x) for k, x in zip(turns, frames, strict=True) if x}
 
         def is_faithful(copy: Path, key: int) -> bool:
@@ -179,7 +200,23 @@ class Video(Source):
             except MlrpcaError:
                 return False
 
-        return cut(self._medium, excerpts, times, looks.keys(), is_faithful, tell)
+        return cut(self.medium, excerpts, times, looks.keys(), is_faithful, tell)
+
+    def sound(self, frames: range) -> Generator[tuple[int, av.Packet, float], None, None]:
+        """The packets of sound that some frames need, each with its track, counted from 0, and its
+        time in seconds from the first of those frames. A decoder needs a few from before it."""
+        start, end = (self._origin + self.time(k) for k in (frames.start, frames.stop))
+        with self.medium.demuxer(with_sound=True) as demuxer:
+            tracks = {stream.index: k for k, stream in enumerate(demuxer.sounds)}
+            zero = float(self._index.stamps.min() * (demuxer.stream.time_base or 0))
+            while read := demuxer.read():
+                packet, track = read.packet, tracks.get(read.packet.stream_index)
+                if track is not None and packet.pts is not None:
+                    seconds = float(packet.pts * (packet.time_base or 0)) - zero
+                    if seconds > end + INTERLEAVING:
+                        return
+                    if start - SOUND_PRE_ROLL <= seconds < end:
+                        yield track, packet, seconds - start
 
     def relying_on(self, turns: range) -> range:
         """Return the frames whose decoding or stream copy may need the packets at indices `turns`.
@@ -206,7 +243,7 @@ class Video(Source):
         """See `Decoder.pre_roll`. None if seeking is unsafe even after several key frames."""
         keys = self._index.keys
         last = keys[: keys.searchsorted(4 * LEAP) + 8].max(initial=0)
-        with Decoder(self._medium) as decoder:
+        with Decoder(self.medium) as decoder:
             for _ in decoder.numbered(range(last + 1)):
                 if decoder.pre_roll:
                     break
