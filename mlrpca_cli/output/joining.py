@@ -19,7 +19,7 @@ from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.output.preview import Moment, preview
 from mlrpca_cli.output.review import write_events
 from mlrpca_cli.output.stills import Shot
-from mlrpca_cli.output.streams import about_colours, output_names, profile_of, stream
+from mlrpca_cli.output.streams import about_look, output_names, profile_of, stream
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.storage.model import MOST_BACKGROUNDS, save_model
@@ -112,7 +112,7 @@ def join(
             write_objects(folder / names["objects"], tracking, footage.source)
     events = [event.frames for event in tracking.events] if tracking else []
     stills = _join_stills(results, shots, names, events, footage, folder)
-    joined = Assembled(*stills, tracking, [], about_colours(footage, plan))
+    joined = Assembled(*stills, tracking, [], about_look(footage, plan))
     if "clean" in names and plan.format in VIDEOS and footage.source.has_sound:
         from mlrpca_cli.output.sound import add_sound
 

@@ -5,8 +5,8 @@ from the mask's inside. Then α is the least-squares solution
 
     α = (⟨I − B, F − B⟩ + λ α₀) / (‖F − B‖² + λ),
 
-in which λ is the variance of the noise and of F. So the blurred mask α₀ decides where the subject is
-patterned, or has the colour of the ground.
+in which λ is the variance of the noise and of F. So the blurred mask α₀ decides where the subject
+is patterned, or has the colour of the ground.
 """
 
 from typing import NamedTuple

@@ -191,7 +191,9 @@ class Outputs:
             ready = ready._replace(left_out=found.left_out, regions=own, masked=masked)
         if rendered and self._sinks:
             masks, graded = objects.picture(shape), self._footage.source.graded
-            pictures = Pictures(window, rendered, masks, segmenter, self._plan, graded)
+            pictures = Pictures(
+                window, rendered, masks, batch.invalid, segmenter, self._plan, graded
+            )
             streams = {
                 name: sink.prepare(getattr(pictures, name)(sink.stream))
                 for name, sink in self._sinks.items()

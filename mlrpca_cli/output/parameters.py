@@ -50,8 +50,8 @@ class CompositingParameters:
     """Pixels around a mask within which any change is the subject's: hair, blur or a reflection."""
     feather: int = 2
     """Pixels over which a patch fades, to each side. A wider fade would freeze more leaves."""
-    grain_limit: float = 4.0
-    """Multiple of a place's usual change beyond which a residual is no grain of it."""
+    grain_limit: float = 8.0
+    """Multiple of a place's usual change, a mean of 3 × 3 pixels, that its grain seldom exceeds."""
 
     band: float = 1.5
     """Pixels inside an outline within which blur mixes subject and ground."""

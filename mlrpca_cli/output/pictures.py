@@ -1,7 +1,7 @@
 """The pictures of a few frames, for each of the outputs that have every frame."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Pictures:
     window: Window
     rendered: Rendered
     masks: np.ndarray
+    invalid: np.ndarray
+    """Flags of the frames that do not show the scene."""
     segmenter: Segmenter | None
     plan: Plan
     keeps_levels: bool
@@ -64,11 +66,14 @@ class Pictures:
     def clean(self, stream: Stream) -> np.ndarray:
         """The input without its subjects and their shadows."""
         frames = self._frames
-        if self.segmenter and self.masks.any():
+        if self.segmenter:
             noise = self.segmenter.measured.statistics[..., 1]
-            rest = noise, self._level, self.segmenter.watched
-            stacks = zip(frames, self.rendered.low_rank, self.masks, strict=True)
-            frames = np.array([removed(*one, *rest) for one in stacks])
+            remove = partial(
+                removed, noise=noise, level=self._level, allowed=self.segmenter.watched
+            )
+            frames = frames.copy()
+            for k in np.flatnonzero(~self.invalid):
+                frames[k] = remove(frames[k], self.rendered.low_rank[k], self.masks[k])
         return self._toned(frames, stream)
 
     @cached_property

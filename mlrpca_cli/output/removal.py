@@ -46,18 +46,20 @@ def removed(
     ----------
     Pérez, Gangnet and Blake, Poisson Image Editing.
     """
-    if not mask.any():
-        return frame
     small = np.subtract(*(reduced(x, noise.shape) for x in (frame, low_rank)), dtype=np.float32)
+    exposure = np.median(small[::4, ::4], axis=(0, 1))
+    small -= exposure
     tolerance = level * (COMPOSITING.faintest_shadow + noise / 2)
     hole = _hole(small, resized(dilated(mask, 1), noise.shape) > 0, tolerance)
+    if not hole.any():
+        return frame
     side = 2 * COMPOSITING.feather + 1
-    weight = cv2.blur(dilated(hole, 2 * COMPOSITING.feather) * np.uint8(255), (side, side))
+    weight = cv2.blur(dilated(hole, COMPOSITING.feather + 1) * np.uint8(255), (side, side))
     offset = _interpolated(small.clip(-tolerance[..., None], tolerance[..., None]), weight == 0)
 
     weight = resized(weight, mask.shape, cv2.INTER_LINEAR)
     box = box_of(weight, side)
-    patch = low_rank[box] + resized(offset, mask.shape, cv2.INTER_LINEAR)[box]
+    patch = low_rank[box] + resized(offset + exposure, mask.shape, cv2.INTER_LINEAR)[box]
     patch += _grain(
         frame, low_rank, weight, box, resized(level * noise, mask.shape, cv2.INTER_NEAREST)[box]
     )
@@ -73,15 +75,17 @@ def _hole(residual: np.ndarray, subjects: np.ndarray, tolerance: np.ndarray) -> 
     It is hysteresis on the smoothed residual, in which swaying leaves cancel and a shadow does not.
     """
     smooth = cv2.GaussianBlur(residual, (0, 0), COMPOSITING.feather).reshape(residual.shape)
-    smooth -= np.median(smooth[::4, ::4], axis=(0, 1))  # a change of exposure
     size, far = (
         grey(np.abs(smooth)),
         cv2.distanceTransform((~subjects).view(np.uint8), cv2.DIST_C, 3),
     )
     near = far <= COMPOSITING.fringe
-    # A shadow may lie apart from what casts it, and the mask may lack a limb.
-    strong = (far <= np.count_nonzero(subjects) ** 0.5) & (size > COMPOSITING.strong * tolerance)
-    changed = subjects | strong | (near & (size > tolerance)) | (grey(smooth) < -tolerance)
+    # The mask may lack a limb. A shadow may lie apart from what casts it, or enter the view first.
+    reached, border = far <= np.count_nonzero(subjects) ** 0.5, np.ones_like(subjects)
+    border[1:-1, 1:-1] = False
+    dark = grey(smooth) < -tolerance
+    strong = (reached | (border & dark)) & (size > COMPOSITING.strong * tolerance)
+    changed = subjects | strong | dark | (near & (size > tolerance))
     count, labels = cv2.connectedComponents(changed.view(np.uint8))
     attached = np.bincount(labels[changed & (near | strong)], minlength=count) > 0
     return attached[labels].view(np.uint8)

@@ -64,20 +64,26 @@ def profile_of(footage: Footage) -> bytes:
     return footage.source.profile if footage.shape[2] == 3 else b""
 
 
-def about_colours(footage: Footage, plan: Plan) -> list[str]:
-    """A warning if a video will look duller than the photos that it was made from."""
+def about_look(footage: Footage, plan: Plan) -> list[str]:
+    """A warning if a video cannot look like the input."""
     if plan.format == "mkv" and any(stream(name, footage, plan).profile for name in plan.streams):
         return [
             "mkv keeps the photos' values but not their colour profile, so players show other "
             "colours; use --format png or tiff, which keep both, or mov"
         ]
+    if plan.streams and _field_order(footage, "mkv") and not _field_order(footage, plan.format):
+        return [
+            f"the input is interlaced, which this {plan.format} cannot state, so what moves plays "
+            "with combs; use --format mov or mkv"
+        ]
     return []
 
 
 def _field_order(footage: Footage, format: str) -> str:
-    """That of the separated frames. Resizing mixes the fields, and H.264 pairs their rows."""
+    """That of the separated frames. Resizing mixes fields, H.264 pairs their rows, VP9 has none."""
     order, (_, top, _, height) = footage.source.field_order, footage.view.crop
-    if not order or height != footage.shape[0] or (format == "mp4" and height % 4):
+    unfit = format == "webm" or (format == "mp4" and height % 4)
+    if not order or height != footage.shape[0] or unfit:
         return ""
     return {"tff": "bff", "bff": "tff"}[order] if top % 2 else order
 

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -28,7 +29,7 @@ from mlrpca_cli.writers.sink import Period, Sink, Stream, even_size
 QUANTISERS = {False: 17, True: 13}
 """H.264's QP, keyed by `Stream.calm`. Both keep the PSNR over 45 dB."""
 
-VP9_QUANTISERS = {False: 12, True: 8}
+VP9_QUANTISERS = {False: 10, True: 5}
 """VP9's, of 0 to 63, for about the same."""
 
 WAITING_BYTES = 4 << 20
@@ -162,8 +163,8 @@ class _Encoder(Sink):
         """The frame marked with its field order, which PyAV can do only through a filter."""
         if self._filters is None:
             self._filters = graph = av.filter.Graph()
-            size: Any = {"width": frame.width, "height": frame.height}
-            source = graph.add_buffer(**size, format=frame.format, time_base=self._tick)
+            size = frame.width, frame.height
+            source = graph.add_buffer(None, *size, frame.format, time_base=self._tick)
             marking = graph.add("setfield", self.stream.field_order)
             graph.link_nodes(source, marking, graph.add("buffersink")).configure()
         self._filters.push(frame)
@@ -205,7 +206,7 @@ class Mp4(_Encoder):
         # Slower presets take several times as long, and rate control half as long again.
         options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.calm])}
         if stream.field_order:
-            options = {**options, "flags": "+ildct"}
+            options = {**options, "flags": "+ildct", "x264-params": f"{stream.field_order}=1"}
         self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
 
     def _as_encoded(self, container: InputContainer) -> Iterator[av.Packet]:
@@ -244,6 +245,7 @@ class _Converting(_Encoder):
             frame = self._interlaced(frame)
         return self._reformatter.reformat(
             frame,
+            width=context.width,
             format=context.pix_fmt,
             dst_colorspace=_SWSCALE_MATRICES.get(self.stream.colour.matrix, BT470),
             src_color_range="JPEG",
@@ -254,36 +256,34 @@ class _Converting(_Encoder):
 
 
 class Mov(_Converting):
-    """ProRes 422 HQ in QuickTime, or 4444 with straight alpha, in 10 bits."""
+    """ProRes 422 HQ in QuickTime, in 10 bits; 4444 for straight alpha, or an odd width."""
 
     def __init__(self, path: Path, stream: Stream) -> None:
         super().__init__(path, stream)
         alpha, (height, width) = stream.shape[2] == 4, stream.shape[:2]
-        pixels, profile = ("yuva444p10le", "4") if alpha else ("yuv422p10le", "3")
-        options = {"profile": profile, "vendor": "apl0"}
+        full = alpha or width % 2
+        pixels = f"yuv{'a' * alpha}444p10le" if full else "yuv422p10le"
+        options = {"profile": "4" if full else "3", "vendor": "apl0"}
         if stream.field_order:
             options["flags"] = "+ildct"
-        self._start("prores_aw", pixels, (height, width), options)
+        encoder = "prores_ks" if width % 2 else "prores_aw"  # which is faster, but needs even rows
+        self._start(encoder, pixels, (height, width), options)
 
 
 class Webm(_Converting):
-    """VP9 in 4:2:0, with straight alpha for RGBA frames, which browsers play."""
+    """VP9 in 4:2:0, with straight alpha for RGBA frames, which browsers play.
+
+    PyAV cannot give WebM a display size, so the pixels are made square.
+    """
 
     def __init__(self, path: Path, stream: Stream) -> None:
-        super().__init__(path, stream)
-        pixels, (height, width) = (
-            "yuva420p" if stream.shape[2] == 4 else "yuv420p",
-            stream.shape[:2],
-        )
+        super().__init__(path, replace(stream, pixel_aspect=1.0))
+        pixels = "yuva420p" if stream.shape[2] == 4 else "yuv420p"
+        size = stream.shape[0], max(round(stream.shape[1] * stream.pixel_aspect), 1)
         quantiser = str(VP9_QUANTISERS[stream.calm])
         options = dict.fromkeys(("crf", "qmin", "qmax"), quantiser) | {"b": "0", "row-mt": "1"}
         options |= {"deadline": "realtime", "cpu-used": "7", "lag-in-frames": "0"}
-        self._start("libvpx-vp9", pixels, (height, width), options, write_crc32="0")
-
-    def finish(self) -> None:
-        """Flush and close the file, then write the display size if the pixels are not square."""
-        super().finish()
-        _state_aspect(self.path, self.stream)
+        self._start("libvpx-vp9", pixels, size, options)
 
 
 class Mkv(_Encoder):
@@ -301,13 +301,12 @@ class Mkv(_Encoder):
     def finish(self) -> None:
         """Flush and close the file, then write the display size if the pixels are not square."""
         super().finish()
-        _state_aspect(self.path, self.stream)
+        if self.stream.pixel_aspect != 1:
+            _state_aspect(self.path, self.stream)
 
 
 def _state_aspect(path: Path, stream: Stream) -> None:
     """PyAV cannot give Matroska a display size, so it goes into the header's spare bytes."""
-    if stream.pixel_aspect == 1:
-        return
     height, width = stream.shape[:2]
     size = b"T\xb0\x84" + round(width * stream.pixel_aspect).to_bytes(4)
     size += b"T\xba\x85" + height.to_bytes(5)

@@ -121,8 +121,8 @@ class Video(Source):
         """See `Source.field_order`. PyAV does not tell it, but a filter can select by it."""
         if not first.interlaced_frame or self._turn != (False, 1, 1):
             return ""
-        graph, size = av.filter.Graph(), {"width": first.width, "height": first.height}
-        source = graph.add_buffer(**size, format=first.format, time_base=Fraction(1, 25))
+        graph, size = av.filter.Graph(), (first.width, first.height)
+        source = graph.add_buffer(None, *size, first.format, time_base=Fraction(1, 25))
         select = graph.add("select", "eq(interlace_type,TOPFIRST)")
         graph.link_nodes(source, select, graph.add("buffersink")).configure()
         graph.push(first)
