@@ -42,14 +42,14 @@ class OutputParameters:
 class CompositingParameters:
     """Of `clean` and `matte`. Levels are standard ones, and pixels those at about 320 × 240."""
 
+    grid_pixels: int = 160 * 120
+    """Cells of the grid on which a hole is found. Its edge is feathered over three of them."""
     faintest_shadow: float = 2.0
     """Levels of smooth darkening, on top of half a place's usual change, that the eye notices."""
     strong: int = 5
     """Multiple of that tolerance at which a change near a subject is its own, though apart."""
-    fringe: int = 8
-    """Pixels around a mask within which any change is the subject's: hair, blur or a reflection."""
-    feather: int = 2
-    """Pixels over which a patch fades, to each side. A wider fade would freeze more leaves."""
+    fringe: int = 5
+    """Cells around a mask within which any change is the subject's: hair, blur or a reflection."""
     grain_limit: float = 8.0
     """Multiple of a place's usual change, a mean of 3 × 3 pixels, that its grain seldom exceeds."""
 

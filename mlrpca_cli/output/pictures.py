@@ -10,10 +10,11 @@ from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.settings import EXACT
 from mlrpca_cli.foreground.segmenter import Segmenter
 from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import reduced
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.output import views
 from mlrpca_cli.output.matting import Matte, matte
-from mlrpca_cli.output.removal import removed
+from mlrpca_cli.output.removal import grid_for, removed
 from mlrpca_cli.writers.sink import Stream
 
 
@@ -67,7 +68,8 @@ class Pictures:
         """The input without its subjects and their shadows."""
         frames = self._frames
         if self.segmenter:
-            noise = self.segmenter.measured.statistics[..., 1]
+            usual = np.ascontiguousarray(self.segmenter.measured.statistics[..., 1])
+            noise = reduced(usual, grid_for(self.window.shape))
             remove = partial(
                 removed, noise=noise, level=self._level, allowed=self.segmenter.watched
             )
