@@ -98,11 +98,11 @@ class Segmenter:
             self._compare(workers)
         return self
 
-    def restore(self, measured: Measured, agreement: float, dense: bool | None = None) -> None:
-        """Take an earlier calibration, without its frames."""
+    def restore(self, measured: Measured, agreement: float) -> None:
+        """Take an earlier calibration, without the frames that could show crops to suffice."""
         self._set_size(measured.tolerances.per_usual.shape)
         self.measured, self.agreement, self._units = measured, agreement, measured.tolerances.units
-        self.dense = not self.trusted if dense is None else dense
+        self.dense = not self.trusted
 
     @property
     def trusted(self) -> bool:
