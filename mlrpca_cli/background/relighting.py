@@ -37,7 +37,7 @@ class References(NamedTuple):
 class RelitLowRank(FixedLowRank):
     """The solver's L for a series of photos, times an illumination field for each."""
 
-    cost = 2
+    continuous, cost = False, 2
 
     def __init__(self, window: Window, solved: Solved, references: Sequence[References]) -> None:
         super().__init__(window, window.length, solved, None)

@@ -64,6 +64,8 @@ class Fitted(ABC):
     """About how many pixels L may lie off its frame."""
     anchored = True
     """Whether a pixel always shows the same point of the scene."""
+    continuous = True
+    """Whether the frames are a video's, so that a few of them are like the rest."""
     cost = 1
     """The cost of forming a frame's L, relative to a fixed camera's."""
     window: Window

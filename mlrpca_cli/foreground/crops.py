@@ -43,11 +43,13 @@ class Crop(NamedTuple):
         return all(own.start <= x.start and x.stop <= own.stop for own, x in pairs)
 
 
-def crops_around(proposals: Runs, shape: tuple[int, ...], scale: float) -> list[Crop]:
+def crops_around(
+    proposals: Runs, shape: tuple[int, ...], scale: float, budget: float
+) -> list[Crop]:
     """Crops that cover the groups of nearby proposals, each reduced to its object's scale.
 
     A group that is large for the frame is always covered. The others are taken by size, until a
-    frame's crops have `budget_pixels`. Where they would cost over half as much, it is taken whole.
+    frame's crops use up the `budget`. Where they would cost over half as much, it is taken whole.
 
     Parameters
     ----------
@@ -57,6 +59,8 @@ def crops_around(proposals: Runs, shape: tuple[int, ...], scale: float) -> list[
         Frames, height and width of their stack.
     scale : float
         The linear size of the clip's frames, relative to 320 × 240.
+    budget : float
+        Reduced pixels for each frame.
     """
     if not proposals:
         return []
@@ -70,7 +74,7 @@ def crops_around(proposals: Runs, shape: tuple[int, ...], scale: float) -> list[
     spent = [0] * shape[0]
     for k in np.argsort(-groups.areas, kind="stable").tolist():
         j, top, bottom, left, right = bounds[k]
-        if large[k] or spent[j] < FOREGROUND.budget_pixels:
+        if large[k] or spent[j] < budget:
             box = np.s_[top:bottom, left:right]
             step = max(int(steps[k]), step_for(bottom - top, right - left))
             if not any(crop.holds(box) and crop.step <= 2 * step for crop in chosen[j]):

@@ -59,11 +59,13 @@ class NetworkDetector:
         if (step := crops[0].step) > 2:  # that blurs small things away, so they get a closer look
             each = found.regions()
             small = self._candidates(each.only(each.areas > (2 * FOREGROUND.min_seeds * step) ** 2))
-            found |= self._objects(self._around(small))
+            found |= self._objects(self._around(small, FOREGROUND.network_pixels))
         return found | self._missed(found)
 
-    def _around(self, proposals: Runs) -> list[Crop]:
-        return crops_around(proposals, self.frames.shape, self.measured.tolerances.scale)
+    def _around(self, proposals: Runs, budget: float = FOREGROUND.min_budget) -> list[Crop]:
+        tolerances = self.measured.tolerances
+        budget = max(budget, FOREGROUND.budget_share * tolerances.per_usual.size)
+        return crops_around(proposals, self.frames.shape, tolerances.scale, budget)
 
     def _missed(self, mask: Runs) -> Runs:
         """The threshold detector's regions that `mask` mostly lacks, where the scene is static."""

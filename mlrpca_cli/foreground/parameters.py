@@ -62,9 +62,11 @@ class ForegroundParameters:
     """The most pixels of one forward pass, which bounds its cost. A larger picture is reduced."""
     object_pixels: int = 2500
     """Pixels to which a larger object is reduced for the network, as large as in its training."""
-    budget_pixels: int = 8000
-    """Reduced pixels after which a frame gets no more crops of small proposals. They cost about as
-    much as the threshold detector."""
+    budget_share: float = 1 / 64
+    """Share of a frame's pixels after which it gets no more crops of small proposals. Those then
+    cost about as much as the threshold detector."""
+    min_budget: int = 8000
+    """Pixels likewise in a small frame, which are two crops."""
 
     sure_log_odds: int = 3
     """Log-odds that make a pixel a seed, about 95%; also the most that the threshold detector adds

@@ -5,7 +5,8 @@ a few frames of each shot, the network's masks of whole frames decide how much o
 
 - If the detector agrees with them, it is trusted, and the network sees its weak candidates.
 - If not, as in wind or rain, the network also sees its regions, and may drop or redraw them.
-- If that still misses objects, as in fog or with a moving camera, the network sees whole frames.
+- If that still misses objects, as in fog, the network sees whole frames. So it does from a moving
+  camera, and in a series of photos.
 """
 
 import math
@@ -249,7 +250,7 @@ class Segmenter:
         networks, masks, disputes = zip(*workers.map(detect, self.few), strict=True)
         disputed, total = np.sum(disputes, axis=0)
         self.agreement = float(1 - disputed / (total or 1))
-        self.dense = self.measured.misaligned and not self.trusted
+        self.dense = not self.trusted and (self.measured.misaligned or not self._fitted.continuous)
         if not (self.trusted or self.dense):
             found = workers.map(NetworkDetector.at_proposals, networks)
             missed = sum((a - b.grown(reach)).area for a, b in zip(masks, found, strict=True))

@@ -16,7 +16,7 @@ from tests.support import f_measure, rendered
 
 def crops_of(flags):
     runs = Runs.whole(*flags.shape).where(flags.ravel())
-    return crops_around(runs, flags.shape, (flags[0].size / (320 * 240)) ** 0.5)
+    return crops_around(runs, flags.shape, (flags[0].size / (320 * 240)) ** 0.5, 8000)
 
 
 def covered(crops, shape):
