@@ -14,8 +14,10 @@ import numpy as np
 from mlrpca_cli.background.extension import ExtendedLowRank
 from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.passes import Solved, solve_window
+from mlrpca_cli.background.plate.completion import without
 from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
 from mlrpca_cli.background.plate.known import corrected, scene_of
+from mlrpca_cli.background.plate.remnants import lingering_subjects
 from mlrpca_cli.background.relighting import References, RelitLowRank
 from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
@@ -190,6 +192,9 @@ class BackgroundModel:
             known = None if scene is None else corrected(plate, scene)
             self.scene_checks.append((window.numbers, known.hidden if known else None))
             plate = known or plate
+        if not (plate.patches or plate.occluded or window.registered):
+            for subject in lingering_subjects(plate):
+                plate = without(plate, subject, self._workers)
         if prior or sample.cells is not None:  # other frames will want it too
             self.plate = plate
             release_memory()

@@ -8,7 +8,8 @@ stood still, and `region_growing` repairs it behind a crowd.
 Where leaves hide most of the picture most of the time, `occluder` finds the plate instead.
 """
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -40,12 +41,25 @@ from mlrpca_cli.imaging.cells import (
     median,
     median_where,
 )
-from mlrpca_cli.imaging.pictures import SQUARE
+from mlrpca_cli.imaging.pictures import SQUARE, Box, resized, thumbnail
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.rpca.solve import Solution
 from mlrpca_cli.runtime.jit import kernel
 from mlrpca_cli.runtime.workers import Workers, spans
+
+
+class Patch(NamedTuple):
+    """A full-size picture of the background in a region where the frames are not to be trusted."""
+
+    region: np.ndarray
+    """Flags at thumbnail size."""
+    box: Box
+    """Pixels of a frame that hold the region."""
+    picture: np.ndarray
+    """The background in `box`, in the units of D and under the plate's illumination."""
+    inpainted: np.ndarray
+    """Flags of the pixels in `box` that no frame shows."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +85,13 @@ class Plate:
     """For each of these frames, its illumination, as in `Illumination.fields`."""
     weights: np.ndarray
     """Frames × height × width: each pixel's weight in the average that gives `full_size`."""
+    even: np.ndarray
+    """The frames' thumbnails, in standard levels and under the plate's illumination."""
+    differs: np.ndarray
+    """Frames × height × width: flags of where those lie beyond the tolerance. That is capped
+    here, since a subject that lingers raises it."""
     _: KW_ONLY
+    patches: tuple[Patch, ...] = ()
     bands: Bands | None = None
     traces: Traces | None = None
 
@@ -92,9 +112,75 @@ class Plate:
         ]
         return np.array(whole), np.array(flags)
 
+    def grid(self) -> list[np.ndarray]:
+        """The thumbnail's row for each row of a frame, and its column for each column."""
+        sides = zip(self.sample.shape, self.tolerance.shape, strict=False)
+        return [(2 * np.arange(whole) + 1) * small // (2 * whole) for whole, small in sides]
+
+    def boxes(self, region: np.ndarray) -> tuple[Box, Box]:
+        """The box around a region of the thumbnail, and the same box in a frame."""
+        left, top, width, height = cv2.boundingRect(region.view(np.uint8))
+        ends = (top, top + height), (left, left + width)
+        down, across = (slice(*at.tolist()) for at in map(np.searchsorted, self.grid(), ends))
+        return (slice(*ends[0]), slice(*ends[1])), (down, across)
+
+    @property
+    def replaced(self) -> np.ndarray:
+        """Flags of the regions of the `patches`."""
+        none = np.zeros(self.tolerance.shape, bool)
+        return np.any([none, *(patch.region for patch in self.patches)], axis=0)
+
+    @property
+    def inpainted(self) -> np.ndarray:
+        """For each pixel of the thumbnail, the share of it that is inpainted."""
+        if not self.patches:
+            return np.zeros_like(self.tolerance)
+        flags = np.zeros(self.sample.shape[:2], np.uint8)
+        for patch in self.patches:
+            flags[patch.box][patch.inpainted] = 255
+        return resized(flags, self.tolerance.shape) / np.float32(255)
+
+    def patched(self, patch: Patch) -> Self:
+        """This plate with one more patch. There it has no response to illumination of its own, and
+        no more than the usual noise."""
+        region, shown = patch.region, self.sample.scales.shown
+        whole = self.sample.levels(self.frames[0])[0].astype(np.float32)
+        whole[patch.box] = shown.levels(patch.picture)
+        picture = np.where(
+            region[..., None], self.contrast.standard(thumbnail(whole)), self.picture
+        )
+        picture = np.maximum(picture, 0)
+        noise = np.median(self.tolerance - PLATE.edge_tolerance * local_range(self.picture))
+        usual = noise + PLATE.edge_tolerance * local_range(picture)
+        tolerance = np.where(region, usual, self.tolerance)
+        pictures = self.response.pictures * ~region[..., None]
+        pictures[0, region] = picture[region]
+        return replace(
+            self,
+            picture=picture,
+            tolerance=tolerance,
+            meter=self.meter._replace(picture=picture)
+            if isinstance(self.meter, Occluder)
+            else IlluminationMeter(picture, self.even),
+            response=self.response._replace(pictures=pictures),
+            differs=np.where(region, distance(self.even, picture) > tolerance, self.differs),
+            patches=(*self.patches, patch),
+        )
+
     def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """The full-size plate at some `rows` of D, in its units: an illumination-compensated
-        weighted mean of the sample. `entries` are the rows' indices in a flattened thumbnail."""
+        """The full-size plate at some `rows` of D, in its units. `entries` are the rows' indices in
+        a flattened thumbnail."""
+        values, pixels = np.empty(len(rows)), entries // self.sample.shape[2]
+        own = ~self.replaced.ravel()[pixels]
+        values[own] = self._mean(rows[own], entries[own])
+        for region, (down, across), picture, _ in self.patches:
+            inside = region.ravel()[pixels]
+            y, x, channel = np.unravel_index(rows[inside], self.sample.shape)
+            values[inside] = picture[y - down.start, x - across.start, channel]
+        return values
+
+    def _mean(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """The illumination-compensated weighted mean of the sample."""
         total, light = np.zeros((2, len(rows)))
         for k, (j, weights) in enumerate(zip(self.frames, self.weights, strict=True)):
             values, observed = self.sample.matrix.entries(slice(j, j + 1))
@@ -171,7 +257,8 @@ def estimate_plate(
     # Inpainted holes would pass for landmarks.
     if seen.all() and (occluder := find_occluder(thumbnails)):
         fields = occluder.light(thumbnails).fields
-        apart = distance(compensated(thumbnails, fields), occluder.picture)
+        even = compensated(thumbnails, fields)
+        apart = distance(even, occluder.picture)
         return Plate(
             picture=occluder.picture,
             tolerance=DISTINCT
@@ -187,6 +274,8 @@ def estimate_plate(
             frames=frames,
             fields=fields,
             weights=occluder.weights,
+            even=even,
+            differs=~occluder.shown,
         )
 
     def evenly_lit(
@@ -232,6 +321,10 @@ def estimate_plate(
     ages = np.take(sample.numbers, frames) / (settling or np.inf)
     if traces := None if sample.registered else find_traces(even, fields, times, response, ages):
         picture, response, apart = traces.cleared(picture, response, even)
+    expected = np.tensordot(response.terms(fields, times), response.pictures, 1)
+    strict = np.minimum(
+        tolerance, PLATE.max_tolerance * usual + PLATE.edge_tolerance * local_range(picture)
+    )
     nearness = np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart])
     return Plate(
         picture=picture,
@@ -246,6 +339,8 @@ def estimate_plate(
         frames=frames,
         fields=fields,
         weights=nearness**8,
+        even=even,
+        differs=np.minimum(apart, distance(even, expected)) > strict,
         bands=bands,
         traces=traces,
     )

@@ -22,7 +22,7 @@ def guide_for(
     allocate: Allocate,
 ) -> Guide:
     """The solver's `Guide`: the temporal basis, and the frames to fit with their coarse foreground
-    untrusted. Pixels that are seldom clear get values imputed from the plate."""
+    untrusted. Pixels that are seldom clear, or patched, get values imputed from the plate."""
     courses = np.hstack([coarse_mask.lights, coarse_mask.drift])
     columns = fit_columns(courses, window.matrix, 1 - coarse_mask.share, settings)
     matrix, flags, lights, unseen = (
@@ -34,9 +34,8 @@ def guide_for(
     if len(columns) < window.length:
         matrix, flags, lights = matrix.part(columns), flags[columns], lights[columns]
         unseen = None if unseen is None else unseen[columns]
-    height, width, channels = window.shape
-    down = (2 * np.arange(height) + 1) * flags.shape[1] // (2 * height)
-    across = ((2 * np.arange(width) + 1) * flags.shape[2] // (2 * width)).repeat(channels)
+    (down, across), channels = plate.grid(), window.shape[2]
+    flags, across = flags | plate.replaced, across.repeat(channels)
 
     def enlarged(small: np.ndarray) -> np.ndarray:
         return small.take(across, axis=2).take(down, axis=1).reshape(len(small), -1)

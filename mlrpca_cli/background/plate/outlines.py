@@ -10,7 +10,8 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.imaging.cells import DISTINCT, distance, local_range, median
+from mlrpca_cli.imaging.cells import CELL, DISTINCT, distance, local_range, median
+from mlrpca_cli.imaging.morphology import components, grown, touching
 from mlrpca_cli.imaging.pictures import SQUARE
 
 
@@ -34,7 +35,28 @@ def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndar
             burden = np.clip(1 - backing / support, 0.3, 1)  # a rare one needs a wider margin
             better = _more_seamless(still, plate, distance(still, plate) > limit, calm, burden)
             plate[better], support[better] = still[better], backing[better]
-    return plate
+    return _or_median(plate, frames, limit)
+
+
+def _or_median(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """Put the temporal median in the small regions where most frames show it, and it has the weaker
+    outline. They are too small for a vote with a margin, as is a resting fly."""
+    usual = median(frames)
+    majority = (distance(frames, usual) <= limit).mean(axis=0) > 0.5
+    apart = distance(usual, plate)
+    regions = touching(majority & (apart > limit / 2), apart > limit)
+    cores = cv2.erode(regions.view(np.uint8), np.ones((CELL + 1,) * 2)).view(bool)
+    regions &= ~touching(regions, cores)
+    return np.where(_weaker_outline(usual, plate, regions)[..., None], usual, plate)
+
+
+def _weaker_outline(other: np.ndarray, plate: np.ndarray, regions: np.ndarray) -> np.ndarray:
+    """Those of the flagged `regions` of another picture that weaken the plate's edges along their
+    outline, when they are pasted into it."""
+    reach, trial = grown(regions, 1), np.where(regions[..., None], other, plate)
+    labels, outline = components(reach), reach & grown(~regions, 1)
+    gained = _edges(plate, outline) - _edges(trial, outline)
+    return regions & (np.bincount(labels[outline], gained, labels.max() + 1) > 0)[labels]
 
 
 def _out_of_focus(stills: np.ndarray) -> np.ndarray:

@@ -83,6 +83,41 @@ class PlateParameters:
     mode_window: tuple[int, int] = (31, 31)
     """Pixels over which that share is pooled, since one pixel has few sightings."""
 
+    max_tolerance: float = 1.5
+    """Multiple of the usual tolerance that is allowed in the search for lingering subjects."""
+    lingering_share: float = 0.3
+    """Share of the frames over which a pixel's foreground lingers. Traffic has less."""
+    visited_share: float = 0.12
+    """Share of the frames over which a pixel beside those is within the subject's range."""
+    surroundings: int = 7
+    """Pixels around a subject that give the background's colours and texture. Gaps in its outline
+    are closed up to this radius."""
+    min_remnant: int = 5
+    """Pixels. Fewer have no colour of their own, since all lie on the outline."""
+    novelty: float = 3.0
+    """Odds that a colour which neither side has shown is the subject's. Its still parts give no
+    examples, whereas the background is seen all around it."""
+    min_log_odds: float = 0.7
+    """Log odds, about 2 to 1, from which a colour counts for either side."""
+    sure_log_odds: float = 2.5
+    """Log odds that some part of a completed subject must reach."""
+    distant_colours: float = 0.1
+    """Weight of the background's colours from afar against those nearby, since it may hold
+    anything behind the subject."""
+    moving_outline: float = 0.2
+    """Share of the frames in which a remnant's outline has foreground, where it is also seen to
+    recede, as a mean along it. Scenery that subjects pass has less."""
+    adjoining_error: float = 1.7
+    """Added to that over √(pixels), for the share of its frames in which foreground adjoins it. A
+    small region may be adjoined by chance."""
+    repeated_share: float = 0.65
+    """Share of what a receding remnant uncovers that must look the same each time."""
+    completion_pixels: int = 30_000
+    """The most pixels of the crop in which a subject is completed, which bounds the cost."""
+    clearance: tuple[float, float] = (1.9, 30.0)
+    """Pixels of that crop within which a subject blurs into the background, and beyond which it has
+    no effect on it."""
+
     illumination_modes: int = 2
     """Modes of illumination that a pixel may respond to. More would fit objects."""
     min_mode: float = 0.03

@@ -1,0 +1,109 @@
+"""Replace a subject's remnant by the background that it hides.
+
+The subject is completed in every frame of the sample, at a finer scale than the thumbnails'. Each
+pixel is then averaged over the frames that show it farthest from the subject, and so from its
+shadow, however few they are. What no frame shows is inpainted.
+"""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.plate.colours import Palette
+from mlrpca_cli.background.plate.estimate import Patch, Plate
+from mlrpca_cli.background.plate.illumination import factors
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.remnants import Subject
+from mlrpca_cli.imaging.cells import DISTINCT, brightness, by_cell, inpaint, median_where
+from mlrpca_cli.imaging.inpainting import inpainted, smoothly_inpainted
+from mlrpca_cli.imaging.morphology import filled, grown, touching
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced, reduced, resized, size_within
+from mlrpca_cli.runtime.workers import Workers
+
+
+def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
+    """The plate, with the background in the place of a subject's remnant."""
+    region = grown(subject.remnant, 3)
+    small, box = plate.boxes(grown(region, PLATE.surroundings))
+    whole = box[0].stop - box[0].start, box[1].stop - box[1].start
+    size, gains = size_within(whole, PLATE.completion_pixels), _gains(plate, region)[:, *small]
+
+    def crop(k: int) -> None:
+        levels = reduced(plate.sample.scales.shown.levels(_crop(plate, k, box)), size)
+        crops[k] = plate.contrast.standard(levels) / resized(gains[k], size, cv2.INTER_LINEAR)
+
+    crops = np.empty((len(gains), *size, gains.shape[3]), np.float32)
+    workers.map(crop, range(len(gains)))
+    members = _members(
+        brightness(crops), _clearance(crops, subject, small, Palette.of(plate.picture), workers)
+    )
+    del crops
+    total = np.zeros((*whole, gains.shape[3]), np.float32)
+    light = np.zeros((*size, gains.shape[3]), np.float32)
+    for k, shown in enumerate(members.view(np.uint8)):
+        values = _crop(plate, k, box)
+        values = values if values.dtype == np.uint8 else values.astype(np.float32)
+        cv2.accumulate(values, total, _enlarged(shown, whole))
+        cv2.accumulate(resized(gains[k], size, cv2.INTER_LINEAR), light, shown)
+    total /= np.maximum(_enlarged(light, whole), 1e-6)
+    seen = members.any(axis=0)
+    sure = resized(seen.astype(np.float32), region[small].shape) > 0.999
+    region[small] |= subject.extent[small] & sure
+    known = _enlarged(seen.view(np.uint8), whole).view(bool)
+    hole = _enlarged(grown(region, 1)[small].view(np.uint8), whole).view(bool) & ~known
+    return plate.patched(Patch(region, box, inpainted(total, hole, known), hole))
+
+
+def _enlarged(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    return resized(picture, size, cv2.INTER_NEAREST_EXACT)
+
+
+def _crop(plate: Plate, k: int, box: Box) -> np.ndarray:
+    """A box of the plate's kth frame, in the units of D, with any missing entries interpolated."""
+    values, observed = plate.sample.stack(slice(plate.frames[k], plate.frames[k] + 1))
+    if observed is None or observed[0][box].all():
+        return values[0][box]
+    return smoothly_inpainted(values[0][box], observed[0][box]).astype(values.dtype)
+
+
+def _gains(plate: Plate, region: np.ndarray) -> np.ndarray:
+    """Each frame's illumination as a thumbnail of factors. It is interpolated over the region,
+    where it was measured against the subject."""
+    outside = ~by_cell(region[None, ..., None]).any(axis=(2, 3))
+    fields = inpaint(np.moveaxis(plate.fields, 3, 1), outside | ~outside.any())
+    return factors(np.moveaxis(fields, 1, 3))
+
+
+def _clearance(
+    crops: np.ndarray, subject: Subject, box: Box, palette: Palette, workers: Workers
+) -> np.ndarray:
+    """Complete the subject in each crop, which shows this box of the thumbnail, by hysteresis on
+    the log odds. Returns each pixel's distance from it."""
+    size, some = crops.shape[1:3], evenly_spaced(len(crops), 6)
+    tiles = _enlarged(subject.tiles.indices[box], size)
+
+    def evidence(k: int) -> np.ndarray:
+        return resized(subject.evidence[k][box].astype(np.float32), size, cv2.INTER_LINEAR)
+
+    # At this scale the background has colours that a thumbnail averages away.
+    ground = np.array([evidence(k) for k in some]) <= subject.evidence.min(initial=-1) + 0.5
+    owners = np.broadcast_to(tiles, ground.shape)[ground]
+    finer = palette.local_densities(palette.bins(crops[some][ground]), owners, subject.tiles.grid)
+    log_odds = palette.log_odds(subject.colours, np.maximum(subject.scenery, finer))
+    offsets = tiles * np.intp(log_odds.shape[1])
+
+    def clearance(k: int) -> np.ndarray:
+        odds = log_odds.take(offsets + palette.bins(crops[k])) + evidence(k)
+        odds = cv2.GaussianBlur(odds, (7, 7), 1.5)
+        covered = filled(touching(odds > 0, odds > PLATE.sure_log_odds))
+        return cv2.distanceTransform((~covered).view(np.uint8), cv2.DIST_L2, 3)
+
+    return np.array(workers.map(clearance, range(len(crops))))
+
+
+def _members(greys: np.ndarray, clearance: np.ndarray) -> np.ndarray:
+    """Frames × height × width: flags of the clearest frames that agree on a pixel's background."""
+    enough = min(PLATE.ground_frames, 1 + len(greys) // 12)
+    widest = np.partition(clearance, -enough, axis=0)[-enough]
+    clear = clearance >= (widest / 2).clip(*PLATE.clearance)
+    members = clear & (np.abs(greys - median_where(greys, clear)) < 2 * DISTINCT)
+    return members & (members.sum(axis=0) >= min(enough, 2))

@@ -1,0 +1,145 @@
+"""Find the remnants of lingering subjects in the plate.
+
+A subject that stays on one spot hides some of the background in most frames or in all, so its trunk
+enters the plate, and only a ring of foreground is left around it. The ring gives the subject's
+colours. A region of the plate that has them is a remnant if its outline is seen to move: foreground
+adjoins it, and now and then it recedes to show the background.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.imaging.cells import distance, median_where
+from mlrpca_cli.imaging.morphology import components, filled, grown, touching
+from mlrpca_cli.imaging.pictures import SQUARE, each
+
+
+class Subject(NamedTuple):
+    """A subject of which the plate holds a part. Its pictures are at thumbnail size."""
+
+    remnant: np.ndarray
+    """Flags of that part."""
+    extent: np.ndarray
+    """Flags of where the subject lingers."""
+    evidence: np.ndarray
+    """Frames × height × width: the log odds that it is there, besides those of the colour."""
+    colours: np.ndarray
+    """The density of its colours, in the bins of the plate's `Palette`."""
+    scenery: np.ndarray
+    """For each of the `tiles`, the density of the background's colours."""
+    tiles: Tiles
+
+
+def foreground_of(plate: Plate) -> np.ndarray:
+    """Frames × height × width: flags of what differs from the plate, without specks."""
+
+    def near_majority(flags: np.ndarray) -> np.ndarray:
+        return cv2.dilate(cv2.medianBlur(flags, 3), SQUARE)
+
+    return plate.differs & each(near_majority, plate.differs.view(np.uint8)).view(bool)
+
+
+def evidence_of(foreground: np.ndarray, remnant: np.ndarray) -> np.ndarray:
+    """`Subject.evidence`. Beside the remnant, what shows the plate is background in any colour."""
+    for_it, against = np.int8(MAX_LOG_ODDS // 2), np.int8(-MAX_LOG_ODDS - 1)
+    return np.where(foreground, for_it, against) * ~grown(remnant, 1)
+
+
+def coloured(log_odds: np.ndarray) -> np.ndarray:
+    """Flag the pixels of a thumbnail that have the subject's colours, given their log odds."""
+    return cv2.GaussianBlur(log_odds, (3, 3), 0.7) > PLATE.min_log_odds
+
+
+def lingering_subjects(plate: Plate) -> Iterator[Subject]:
+    """Find the subjects that the plate holds a part of."""
+    foreground = foreground_of(plate)
+    activity = foreground.sum(axis=0, dtype=np.int16) / np.float32(len(foreground))
+    lingers = activity > PLATE.lingering_share
+    if not lingers.any():
+        return
+    zones = components(grown(filled(activity > PLATE.visited_share, PLATE.surroundings), 2))
+    for label in np.flatnonzero(np.bincount(zones[lingers]) >= PLATE.min_remnant):
+        if subject := _subject_in(zones == label, plate, foreground, activity):
+            yield subject
+
+
+def _subject_in(
+    zone: np.ndarray, plate: Plate, foreground: np.ndarray, activity: np.ndarray
+) -> Subject | None:
+    """Alternate between the colour model and the part of the plate that has the subject's colours.
+    What moves of that part is then extended by the local colours of the background."""
+    palette, near = Palette.of(plate.picture), grown(zone, PLATE.surroundings)
+    own, examples = palette.bins(plate.picture), np.flatnonzero(foreground & near)
+    examples = examples[:: len(examples) // 50_000 | 1]
+    bins, pixels = (
+        palette.bins(plate.even.reshape(-1, palette.channels)[examples]),
+        examples % zone.size,
+    )
+    trust = np.square(1 - activity).ravel()[
+        pixels
+    ]  # a plate that seldom shows may be the wrong one
+    alike, ground = np.zeros_like(zone), near & (~zone | zone.all())
+    elsewhere = palette.density(own[~near])
+    for _ in range(3):
+        colours = palette.density(bins, trust * ~alike.ravel()[pixels])
+        scenery = np.maximum(palette.density(own[ground]), elsewhere)
+        log_odds = palette.log_odds(colours, scenery)
+        alike = zone & coloured(log_odds[own])
+        ground = near & ~grown(alike, 1)
+    if not alike.any():
+        return None
+    bare = foreground[:, alike] & (
+        log_odds[palette.bins(plate.even[:, alike])] < -PLATE.min_log_odds
+    )
+    remnant = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
+    if not remnant.any():
+        return None
+    hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
+    reach = grown(remnant, 2 * PLATE.surroundings)
+    tiles, ground = Tiles.over(reach), reach & ~hull
+    nearby = palette.local_densities(own[ground], tiles.indices[ground], tiles.grid)
+    scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
+    alike = hull & reach & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
+    remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
+    return Subject(
+        remnant, grown(hull, 2), evidence_of(foreground, remnant), colours, scenery, tiles
+    )
+
+
+def _moving(
+    alike: np.ndarray,
+    bare: np.ndarray,
+    likely: np.ndarray,
+    plate: Plate,
+    foreground: np.ndarray,
+    activity: np.ndarray,
+) -> np.ndarray:
+    """Those regions of the `alike` flags that belong to something that moves.
+
+    `bare` flags, as frames × those pixels, where the background's colours take their place. That
+    must happen along the outline, and show the same each time, unlike whatever passes in front of
+    scenery. And scenery is also seen with no foreground beside it.
+    """
+    values, (recedes, repeats) = plate.even[:, alike], np.zeros((2, *alike.shape))
+    apart = distance(values, median_where(values, bare[..., None]))
+    recedes[alike] = bare.sum(axis=0)
+    repeats[alike] = (bare & (apart < np.median(plate.tolerance) / 2)).sum(axis=0)
+    moves = grown(likely & (recedes >= max(2, PLATE.min_support * len(bare))), 1)
+    moves = moves * cv2.dilate(activity, SQUARE) - PLATE.moving_outline
+    labels, outline = components(alike), alike & grown(~filled(alike), 1)
+    sizes, remnant = np.bincount(labels.ravel()), np.zeros_like(alike)
+    votes = np.bincount(labels[outline], moves[outline], len(sizes))
+    for label in np.flatnonzero((votes > 0) & (sizes >= PLATE.min_remnant)):
+        region = labels == label
+        shown = np.square(1 - plate.differs[:, region].mean(axis=1)) + 1e-9
+        adjoined = foreground[:, grown(region, 1) & ~region].mean(axis=1) > 0.05
+        needed = PLATE.moving_outline + PLATE.adjoining_error / sizes[label] ** 0.5
+        repeated = repeats[region].sum() > PLATE.repeated_share * recedes[region].sum()
+        remnant |= region & (repeated and np.average(adjoined, weights=shown) > needed)
+    return remnant

@@ -1,0 +1,29 @@
+"""Morphology on height × width flags."""
+
+import cv2
+import numpy as np
+
+
+def grown(flags: np.ndarray, radius: int) -> np.ndarray:
+    """The flags, dilated by a disc."""
+    disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (2 * radius + 1,) * 2)
+    return cv2.dilate(flags.view(np.uint8), disc).view(bool)
+
+
+def filled(flags: np.ndarray, gap: int = 0) -> np.ndarray:
+    """The flags with all that they enclose, after closing by a disc of the radius `gap`."""
+    if gap:
+        flags = ~grown(~grown(np.pad(flags, gap), gap), gap)[gap:-gap, gap:-gap]
+    outlines = cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return cv2.drawContours(np.zeros(flags.shape, np.uint8), outlines, -1, 1, -1).view(bool)
+
+
+def components(flags: np.ndarray) -> np.ndarray:
+    """Label the 4-connected regions from 1."""
+    return cv2.connectedComponents(flags.view(np.uint8), connectivity=4)[1].astype(np.intp)
+
+
+def touching(flags: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """The connected regions of `flags` that hold any of the `seeds`."""
+    labels = components(flags)
+    return (np.bincount(labels[seeds & flags], minlength=labels.max() + 1) > 0)[labels]
