@@ -84,6 +84,8 @@ def separate(
     cuts: bool | None = None,
     fit_frames: int | None = None,
     model: PathName | None = None,
+    empty: str | Sequence[str] | None = None,
+    remove: str | Sequence[str] | None = None,
     mask_threshold: float | None = None,
     min_object: int | None = None,
     shadows: str = "auto",

@@ -16,7 +16,8 @@ from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.passes import Solved, solve_window
 from mlrpca_cli.background.plate.completion import without
 from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
-from mlrpca_cli.background.plate.known import corrected, scene_of
+from mlrpca_cli.background.plate.known import corrected, reference_for
+from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.remnants import lingering_subjects
 from mlrpca_cli.background.relighting import References, RelitLowRank
 from mlrpca_cli.background.screen import Screen
@@ -24,6 +25,7 @@ from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
 from mlrpca_cli.background.streamed import Stream, StreamedSegment
 from mlrpca_cli.background.warped import WarpedLowRank
 from mlrpca_cli.frames.sample import Sample
+from mlrpca_cli.frames.scenes import Hints
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.rpca.matrix import Allocate
@@ -67,8 +69,8 @@ class BackgroundModel:
     ----------
     refine : bool
         Whether to treat a coarse foreground mask as missing entries. Otherwise the fit is PCP.
-    scenes : sequence of ndarray
-        Pictures of the empty scene, height × width × channels in any units, as priors of the plate.
+    hints : Hints
+        What the user knows of the scene, as priors of the plate.
     workers : Workers
     allocate : Allocate
         Makes the tables that may not fit into memory.
@@ -84,20 +86,20 @@ class BackgroundModel:
     plate : Plate or None
         The clean plate, if it also serves frames beyond the sample.
     scene_checks : list of tuple
-        For each plate held against `scenes`: its frames' numbers, and the share in which it
-        differs, or None if no scene shows its view.
+        For each plate held against the empty scene: its frames' numbers, and the share in which
+        it differs, or None if no scene shows its view.
     """
 
     def __init__(
         self,
         refine: bool,
-        scenes: Sequence[np.ndarray],
+        hints: Hints,
         workers: Workers,
         allocate: Allocate,
         observer: Observer,
         streamed: bool = True,
     ) -> None:
-        self._refine, self._scenes, self._workers = refine, scenes, workers
+        self._refine, self._hints, self._workers = refine, hints, workers
         self._allocate, self._observer, self._streamed = allocate, observer, streamed
         self.plate: Plate | None = None
         self.scene_checks: list[tuple[list[int], float | None]] = []
@@ -179,7 +181,7 @@ class BackgroundModel:
         )
 
     def _plate_of(self, window: Window, settings: SolverSettings) -> Plate:
-        """The prior's plate, or else one that is estimated and then corrected by any scene."""
+        """The prior's plate, or else one that is estimated and then cleared of remnants."""
         sample = self.sample
         prior = sample.prior(window) if sample.prior and not window.registered else None
         if isinstance(prior, Plate):
@@ -187,15 +189,26 @@ class BackgroundModel:
         window, stay = prior or window, sample.stationary_after
         stay *= window.numbers[-1] - window.numbers[0] > stay
         plate = estimate_plate(window, settings, self._workers, stay)
-        if self._scenes:
-            scene = None if window.registered else scene_of(window, self._scenes)
-            known = None if scene is None else corrected(plate, scene)
-            self.scene_checks.append((window.numbers, known.hidden if known else None))
-            plate = known or plate
-        if not (plate.patches or plate.occluded or window.registered):
-            for subject in lingering_subjects(plate):
-                plate = without(plate, subject, self._workers)
+        plate = plate if window.registered else self._completed(plate)
+        if self._hints.scenes and window.registered:
+            self.scene_checks.append((window.numbers, None))
         if prior or sample.cells is not None:  # other frames will want it too
             self.plate = plate
             release_memory()
+        return plate
+
+    def _completed(self, plate: Plate) -> Plate:
+        """The plate without remnants: by the empty scene if that is known, or else by completing
+        the subjects that linger. Those that the user has marked are removed in either case."""
+        window, (scenes, marks) = plate.sample, self._hints
+        share = None
+        if scenes and (reference := reference_for(window, scenes)):
+            plate, share = corrected(plate, reference)
+        elif not plate.occluded:
+            for subject in lingering_subjects(plate):
+                plate = without(plate, subject, self._workers)
+        self.scene_checks += [(window.numbers, share)] * bool(scenes)
+        for mark in marks:
+            if reference_for(window, [mark.picture]) and (marked := marked_subject(plate, mark)):
+                plate = without(plate, marked, self._workers)
         return plate

@@ -69,6 +69,11 @@ class Solved:
         return self.coarse_mask.invalid if self.coarse_mask else np.zeros(self._frames, bool)
 
     @property
+    def inpainted(self) -> np.ndarray:
+        """For each pixel of a thumbnail, the share in which no frame shows the background."""
+        return self.coarse_mask.inpainted if self.coarse_mask else np.zeros((1, 1))
+
+    @property
     def residuals(self) -> np.ndarray:
         """Per frame, the share of its pixels that the plate does not explain. Without a coarse mask
         it is 1 if refinement backed off, and else 0."""

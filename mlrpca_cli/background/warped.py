@@ -68,7 +68,10 @@ class WarpedLowRank(SolvedLowRank):
 
     def spans(self, written: Figures | None = None) -> Sequence[Span]:
         """A solve for each canvas. Its figures are exact, and are not those of the frames."""
-        return self._spans
+        return [
+            span._replace(warped_inpainted=float(self.painted[span.frames].max()))
+            for span in self._spans
+        ]
 
     def show(self, scenery: Scenery) -> None:
         """Hand over each frame's view of the scene, and the camera's motion."""

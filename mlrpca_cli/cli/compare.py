@@ -42,6 +42,8 @@ _NOT_HERE = (
     "roi",
     "fit_frames",
     "model",
+    "empty",
+    "remove",
 )
 _COLUMNS = {
     "label": "run",

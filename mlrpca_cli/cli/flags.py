@@ -132,7 +132,7 @@ def _flag(name: str, default: Any, declaration: Option) -> Callable[[F], F]:
         spelling += f"/--no-{spelling[2:]}"
         more["is_flag"] = True
     else:
-        more["metavar"] = kind.metavar
+        more["metavar"], more["multiple"] = kind.metavar, kind.repeats
         if kind.metavar == "PATH":
             more["type"] = click.Path(readable=False)
         elif kind.choices:

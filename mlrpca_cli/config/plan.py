@@ -9,7 +9,7 @@ from mlrpca_cli.runtime import machine
 from mlrpca_cli.usage.errors import UsageError
 from mlrpca_cli.usage.options import flag
 
-_FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps", "fit_frames", "model")
+_FOR_FRAMES = ("refine", "cuts", "gray", "crop", "resize", "scale", "fps", "fit_frames")
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def draft(asked: Settings, kind: str, frames: int) -> Plan:
 def check_fit_for_matrix(asked: Settings) -> None:
     """Raise `UsageError` if an option needs frames, which a 2-D matrix does not have."""
     unfit = [flag(name) for name in _FOR_FRAMES if getattr(asked, name)] + asked.mask_options
-    unfit += asked.event_options
+    unfit += asked.hints + asked.event_options
     unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in PARTS]
     unfit += [f"the time {x}" for x in (asked.start, asked.end) if isinstance(x, str)]
     unfit += ["--camera moving"] * (asked.camera == "moving")

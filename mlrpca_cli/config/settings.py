@@ -10,8 +10,10 @@ from mlrpca_cli.usage.options import (
     BOX,
     BYTES,
     DURATION,
+    MARKS,
     MOMENT,
     PATH,
+    RANGES,
     SIZE,
     SWITCH,
     choice,
@@ -84,6 +86,16 @@ class Settings(SolverSettings):
         None,
         PATH,
         "The empty scene: a model.npz from --outputs model, or a picture.",
+        BEYOND,
+    )
+    empty: tuple[str, ...] | None = option(
+        None, RANGES, "Frames that show the empty scene. An end is exclusive.", BEYOND
+    )
+    remove: tuple[str, ...] | None = option(
+        None,
+        MARKS,
+        "Keep the subject in this box of this frame out of the background, even if it never moves. "
+        "It may be repeated.",
         BEYOND,
     )
     mask_threshold: float | None = option(
@@ -235,9 +247,9 @@ class Settings(SolverSettings):
         unfit = (
             "--no-refine" if self.refine is False else "--camera moving" * (self.camera == "moving")
         )
-        if self.model and unfit:
+        if self.hints and unfit:
             raise UsageError(
-                f"--model guides the refinement of a fixed view; leave it or {unfit} out"
+                f"{self.hints[0]} guides the refinement of a fixed view; leave it or {unfit} out"
             )
         if self.mask_options and self.outputs and not {*MASKED, "preview"} & set(self.outputs):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
@@ -245,6 +257,11 @@ class Settings(SolverSettings):
             raise UsageError(f"{self.event_options[0]} has no events; add events to --outputs")
         if self.clip_margin is not None and "clips" not in (self.outputs or ()):
             raise UsageError("--clip-margin has no clips to act on; add clips to --outputs")
+
+    @property
+    def hints(self) -> list[str]:
+        """The flags that were given and say what the background is."""
+        return [flag(name) for name in ("model", "empty", "remove") if getattr(self, name)]
 
     @property
     def event_options(self) -> list[str]:
@@ -284,6 +301,6 @@ class Settings(SolverSettings):
         """The values by key, with sizes, boxes and lists as reports and config files spell them."""
         values = super().parameters()
         values["resize"] = self.resize and "{}x{}".format(*self.resize)
-        values["crop"] = self.crop and list(self.crop)
-        values["outputs"] = self.outputs and list(self.outputs)
+        for name in ("crop", "outputs", "empty", "remove"):
+            values[name] = values[name] and list(values[name])
         return values

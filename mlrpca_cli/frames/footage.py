@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import replace
+from functools import cached_property
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -16,13 +17,14 @@ from mlrpca_cli.config.plan import check_fit_for_matrix
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.frames.frame import Frame, Pending
 from mlrpca_cli.frames.parameters import FRAMES
-from mlrpca_cli.frames.scenes import read_scenes
+from mlrpca_cli.frames.scenes import Hints, Mark, box_in, read_models, whole
 from mlrpca_cli.frames.view import View, scale_for
+from mlrpca_cli.imaging.cells import median
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_inputs, open_source
 from mlrpca_cli.readers.source import Decoded, Reading, Source
 from mlrpca_cli.usage.errors import MlrpcaError
-from mlrpca_cli.usage.options import seconds
+from mlrpca_cli.usage.options import frame_range, marked_box, seconds
 from mlrpca_cli.writers.sink import Period
 
 
@@ -72,7 +74,41 @@ class Footage:
         self._observed, self._still = observed, self._check_observed(observed)
         self.roi = self._region(Path(settings.roi)) if settings.roi else None
         """Region of interest: height × width bytes, 255 where foreground counts."""
-        self.scenes = read_scenes(Path(settings.model), source, self.view) if settings.model else []
+        self.models = read_models(Path(settings.model), source, self.view) if settings.model else []
+        """The pictures of --model."""
+
+    @cached_property
+    def hints(self) -> Hints:
+        """What the user has said of the background. Its frames may lie beyond --start and --end."""
+        scenes, marks = list(self.models), []
+        for text in self.settings.empty or ():
+            some = self._named(frame_range(text), f"--empty {text}")
+            scenes.append(median(np.array(some)))
+        for text in self.settings.remove or ():
+            *place, number = marked_box(text)
+            if not (box := box_in(self.view, tuple(place))):
+                left, top, width, height = self.view.crop
+                raise MlrpcaError(
+                    f"--remove {text} lies outside the picture; give the left, top, width and "
+                    f"height of a box within {left},{top},{width},{height}, in the input's pixels"
+                )
+            marks.append(
+                Mark(number, self._named(range(number, number + 1), f"--remove {text}")[0], box)
+            )
+        return Hints(scenes, marks)
+
+    def _named(self, numbers: range, asked: str) -> list[np.ndarray]:
+        """A few frames from all over a range of the input's."""
+        start, end = numbers.start, min(numbers.stop, self.source.count)
+        if start < end:
+            part, step = self.part(range(self.count)), (end - start) // FRAMES.empty_frames + 1
+            part.settings = replace(self.settings, start=start, end=end, step=step)
+            if pictures := list(map(whole, part.frames())):
+                return pictures
+        raise MlrpcaError(
+            f"{asked} names no frame that {self.source.path} has; give frames from 0 to "
+            f"{self.source.count - 1}"
+        )
 
     @classmethod
     def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":

@@ -26,6 +26,9 @@ class FrameParameters:
     scan_pixels: int = 3_200_000
     """Pixels. Photos that are only scanned for events are halved until they have no more, for
     speed."""
+    empty_frames: int = 9
+    """The most frames of an interval of --empty whose median is the scene. It removes noise, and
+    anyone who was overlooked."""
 
 
 FRAMES = FrameParameters()

@@ -21,11 +21,11 @@ GUESS_WEIGHT = 0.7
 the rim, but bring another object along."""
 
 MAX_SEAM = 0.06
-"""The most that a membrane corrects, as a share of the greatest value. More would invent colours."""
+"""The most that a membrane corrects, as a share of the peak value. More would invent colours."""
 
 
 def smoothly_inpainted(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """A picture with the pixels that are not `known` interpolated. The flags may be by channel."""
+    """Interpolate the pixels of a picture that are not `known`. The flags may be by channel."""
     known = np.moveaxis(known.reshape(*picture.shape[:2], -1), 2, 0)
     return np.dstack(list(inpaint(np.moveaxis(picture, 2, 0), known))).astype(np.float32)
 

@@ -1,5 +1,6 @@
 """preview.png: the input, L, S and the mask at a few moments."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -9,6 +10,9 @@ from mlrpca_cli.background.render import Rendered
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.writers.sheet import CELL, cell, contact_sheet
+
+Inpainted = tuple[int, int, list[list[list[float]]]]
+"""The numbers of a first and a last frame, and the `outlines_of` where their L is inpainted."""
 
 
 class Moment(NamedTuple):
@@ -61,7 +65,22 @@ def moment(
     )
 
 
-def preview(columns: list[Moment]) -> np.ndarray:
+def outlines_of(flags: np.ndarray) -> list[list[list[float]]]:
+    """The polygons around some flags, with x and y as shares of the width and the height."""
+    found = cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    return [((one[:, 0] + 0.5) / flags.shape[::-1]).round(3).tolist() for one in found]
+
+
+def _low_rank(column: Moment, inpainted: Sequence[Inpainted]) -> tuple[str, np.ndarray]:
+    """A column's L with its label, and a line around what is inpainted."""
+    outlines = [x for first, last, own in inpainted if first <= column.number <= last for x in own]
+    picture = column.low_rank.copy()
+    points = [np.multiply(one, picture.shape[1::-1]).astype(np.int32) for one in outlines]
+    cv2.polylines(picture, points, True, (255, 0, 255))
+    return "low rank" + ", inpainted in the line" * bool(points), picture
+
+
+def preview(columns: list[Moment], inpainted: Sequence[Inpainted] = ()) -> np.ndarray:
     """The contact sheet, with rows for the input, L, S and the mask. A faint S is brightened."""
     peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
     faint = 0 < peak < PICTURES.faint_sparse
@@ -70,7 +89,7 @@ def preview(columns: list[Moment]) -> np.ndarray:
     return contact_sheet(
         [
             [(one.label, one.frame) for one in columns],
-            [("low rank", one.low_rank) for one in columns],
+            [_low_rank(one, inpainted) for one in columns],
             [(sparse, cv2.convertScaleAbs(one.sparse, alpha=gain)) for one in columns],
             [("mask", one.mask) for one in columns],
         ]

@@ -9,6 +9,7 @@ import numpy as np
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.segment import Segment
 from mlrpca_cli.output.outputs import Written
+from mlrpca_cli.output.preview import Inpainted, outlines_of
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.rpca.problem import Figures
 from mlrpca_cli.rpca.settings import SolverSettings
@@ -69,6 +70,7 @@ class Tally:
     extended: int = 0
     measured: int = 0
     warnings: list[str] = field(default_factory=list)
+    inpainted: list[Inpainted] = field(default_factory=list)
 
     @classmethod
     def empty(cls, asked: SolverSettings) -> Self:
@@ -81,9 +83,12 @@ class Tally:
         own.unit = segment.window.matrix.unit
         own.frames = len(written.numbers)
         own.measured = written.measured
-        for frames, count, solved, solution in segment.spans(written.figures):
+        for frames, count, solved, solution, warped in segment.spans(written.figures):
             fitted, extended = len(solved.invalid), solution is not solved.solution
-            span = {"start": frames.start, "end": frames.stop, "fitted_frames": fitted}
+            span: Json = {"start": frames.start, "end": frames.stop, "fitted_frames": fitted}
+            span["inpainted_share"] = round(warped or float(solved.inpainted.mean()), 5)
+            if outlines := outlines_of(solved.inpainted > 0.5):
+                own.inpainted.append((written.numbers[0], written.numbers[-1], outlines))
             own.passes += [{"window": len(own.windows), **one} for one in describe_passes(solved)]
             own.windows.append(span | {"extended": extended} | describe(solution))
             own.history = max(own.history, [r._asdict() for r in solution.history], key=len)
@@ -110,6 +115,7 @@ class Tally:
         self.history = max(self.history, later.history, key=len)
         for name in ("objective", "seconds", "frames", "extended", "measured"):
             setattr(self, name, getattr(self, name) + getattr(later, name))
+        self.inpainted += later.inpainted
         self.warn(later.warnings)
         self._note_choices(later.solver, later.on_data)
 
@@ -155,6 +161,7 @@ class Tally:
         return {
             "extended_frames": self.extended,
             "measured_frames": self.measured,
+            "inpainted_share": max(window["inpainted_share"] for window in self.windows),
             "passes": self.passes,
             "windows": self.windows,
             "history": self.history,

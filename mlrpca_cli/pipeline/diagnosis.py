@@ -40,12 +40,17 @@ def about_model(
         yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
     if isinstance(low_rank, WarpedLowRank):
         yield from _about_warped(low_rank)
+        if plan.asked.remove:
+            yield (
+                f"the camera moves around frame {low_rank.window.numbers[0]}, so --remove has no "
+                "effect there; if it hardly does, give --camera fixed"
+            )
     elif isinstance(low_rank, FixedLowRank):
         yield from _about_fixed(low_rank, plan, kind, workers)
     elif isinstance(low_rank, ExtendedLowRank):
         yield from _about_extended(low_rank, plan, kind)
     for numbers, hidden in model.scene_checks:
-        yield from _about_scene(hidden, numbers)
+        yield from _about_scene(hidden, numbers, plan)
 
 
 def about_values(
@@ -120,6 +125,12 @@ def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> 
         yield (
             f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
             f"which one clean plate does not fit; {order}--no-refine skips the attempt"
+        )
+    if (inpainted := solved.inpainted.mean()) > PIPELINE.max_fixed_inpainted:
+        yield (
+            f"{inpainted:.0%} of the picture is never uncovered in frames {window.numbers[0]} to "
+            f"{window.numbers[-1]}, so the background is inpainted there; for the true one, give "
+            "--empty or --model, or film until the subject has moved on"
         )
     # Without a crowd, a region that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
@@ -200,18 +211,21 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
 
 
-def _about_scene(hidden: float | None, numbers: list[int]) -> Iterator[str]:
+def _about_scene(hidden: float | None, numbers: list[int], plan: Plan) -> Iterator[str]:
     """See `BackgroundModel.scene_checks`."""
-    frames = f"frames {numbers[0]} to {numbers[-1]}"
+    frames, model = f"frames {numbers[0]} to {numbers[-1]}", bool(plan.asked.model)
+    known = "the model" if model else "--empty"
     if hidden is None:
         yield (
-            f"the model does not show the view around {frames}, so their background is their own "
-            "and what never moves there is not found; make a model of that view too"
+            f"{known} does not show the view around {frames}, so their background is their own "
+            f"and what never moves there is not found; "
+            f"{'make a model' if model else 'name frames'} of that view too"
         )
     elif hidden > PIPELINE.max_scene_change:
         yield (
-            f"{hidden:.0%} of the scene differs from the model around {frames}, and is taken "
-            "for foreground; if the scene or its light has changed, make the model anew"
+            f"{hidden:.0%} of the scene differs from {known} around {frames}, and is taken "
+            "for foreground; if the scene or its light has changed, "
+            + ("make the model anew" if model else "name frames nearer to those")
         )
 
 
@@ -250,7 +264,7 @@ def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
     if not plan.refine:
         remedy = "leave --no-refine out"
     elif fitted.anchored:
-        remedy += ", or a --model of the empty scene; if the view shifts, give --camera moving"
+        remedy += ", or --remove, --empty or --model; if the view shifts, give --camera moving"
     return f"L has things that the frames lack, such as the ghost of something slow; {remedy}"
 
 

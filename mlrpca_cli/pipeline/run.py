@@ -99,7 +99,7 @@ class Run:
         if extends:
             release_memory()  # of the solver's own factors
         overlays = self.overlays(sample)
-        stay = sample.stationary_after * (plan.refine and not footage.scenes)  # a scene is final
+        stay = sample.stationary_after * (plan.refine and not any(footage.hints))  # hints are final
         if stay and isinstance(low_rank, ExtendedLowRank):
             cells = watched(footage.shape, footage.roi, overlays)
             low_rank.add_stationary(stay, footage.numbers, cells)
@@ -126,8 +126,8 @@ class Run:
             if observer:
                 observer(record, parts)
 
-        refine, scenes = self.plan.refine, self.footage.scenes
-        model = BackgroundModel(refine, scenes, self.workers, allocate, observe, streamed)
+        refine, hints = self.plan.refine, self.footage.hints
+        model = BackgroundModel(refine, hints, self.workers, allocate, observe, streamed)
         return model.fit(sample)
 
     def overlays(self, sample: ViewSample) -> Sequence[Box]:

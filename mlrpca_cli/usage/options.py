@@ -26,6 +26,8 @@ class Kind:
     expected: str
     convert: Callable[[Any], Any]
     choices: tuple[str, ...] = ()
+    repeats: bool = False
+    """Whether its flag may be given several times, for a list."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Checked:
                 object.__setattr__(self, name, declaration.kind.convert(value))
             except (ValueError, TypeError, OverflowError):
                 expected = declaration.kind.expected
+                if declaration.kind.repeats and isinstance(value, tuple):
+                    value = " ".join(map(str, value))  # as it was typed
                 raise UsageError(
                     f"{flag(name)} cannot be {quoted(value)}; give {expected}"
                 ) from None
@@ -149,6 +153,32 @@ def _box(value: Any) -> tuple[int, ...]:
     return *map(integer(0).convert, (left, top)), *map(integer(1).convert, (width, height))
 
 
+def frame_range(value: str) -> range:
+    """Parse A-B, with an exclusive end, or the single frame A."""
+    found = re.fullmatch(r"(\d{1,18})(?: *- *(\d{1,18}))?", value.strip(), re.ASCII)
+    start, end = _require(found, found).groups()
+    frames = range(int(start), int(end or int(start) + 1))
+    return _require(frames, frames)
+
+
+def marked_box(value: str) -> tuple[int, ...]:
+    """Parse X,Y,W,H@FRAME."""
+    box, number = value.split("@")
+    return *_box(box), integer(0).convert(number)
+
+
+def _frame_ranges(value: Any) -> tuple[str, ...]:
+    parts = value if isinstance(value, list | tuple) else [value]
+    ranges = [frame_range(item) for part in parts for item in str(part).split(",")]
+    return _require(ranges, tuple(dict.fromkeys(f"{x.start}-{x.stop}" for x in ranges)))
+
+
+def _marked_boxes(value: Any) -> tuple[str, ...]:
+    parts = value if isinstance(value, list | tuple) else [value]
+    boxes = ["{},{},{},{}@{}".format(*marked_box(str(part))) for part in parts]
+    return _require(boxes, tuple(dict.fromkeys(boxes)))
+
+
 def seconds(time: str) -> float:
     """Parse M:SS, H:MM:SS or a duration such as 2s, with or without decimals, to seconds."""
     if ":" not in time:
@@ -190,6 +220,18 @@ def text(metavar: str, expected: str) -> Kind:
 SWITCH = Kind("", "true or false", lambda value: _require(isinstance(value, bool), value))
 SIZE = Kind("WxH", "a width and a height, such as 320x240", _size)
 BOX = Kind("X,Y,W,H", "the left, top, width and height in pixels, such as 0,40,320,200", _box)
+RANGES = Kind(
+    "A-B,C-D",
+    "ranges of frames, each end after its start, such as 0-40,300-320",
+    _frame_ranges,
+    repeats=True,
+)
+MARKS = Kind(
+    "X,Y,W,H@FRAME",
+    "a box's left, top, width and height, and its frame, such as 225,75,230,500@80",
+    _marked_boxes,
+    repeats=True,
+)
 MOMENT = Kind("N|TIME", "a frame number, or a time such as 1:30 or 0:02.5", _moment)
 DURATION = Kind("N|TIME", "a number of frames, or a time such as 1.5s or 1:30", _duration)
 BYTES = Kind("SIZE", "an amount of memory, such as 2G or 800M", _bytes)

@@ -38,6 +38,8 @@ class CoarseMask(NamedTuple):
     """The share of the illuminated plate's Frobenius norm that a global gain does not explain."""
     drift: np.ndarray
     """n × (0 to 2) orthonormal vectors that span the view's shifts over time."""
+    inpainted: np.ndarray
+    """`Plate.inpainted`."""
 
     def of_frame(self, j: int, size: tuple[int, ...]) -> np.ndarray:
         """A frame's flags, on a grid of this size."""
@@ -136,7 +138,16 @@ def find_coarse_mask(
         reach = np.vstack([reach, bands.shares(plate.picture, (sizes[:, None] * mixes)[:most])])
     drifted = courses(_bridged(shifts, ~invalid) * window.shape[1] / size[1])
     return CoarseMask(
-        flags, unseen, blank, invalid, lights, reach, plate.unconfirmed, shading, drifted
+        flags,
+        unseen,
+        blank,
+        invalid,
+        lights,
+        reach,
+        plate.unconfirmed,
+        shading,
+        drifted,
+        plate.inpainted,
     )
 
 

@@ -50,7 +50,7 @@ class Palette(NamedTuple):
     def local_densities(
         self, bins: np.ndarray, tiles: np.ndarray, grid: tuple[int, int]
     ) -> np.ndarray:
-        """For each tile of a grid, the density of the pixels near it, given their bins and tiles."""
+        """For each tile of a grid, the density of nearby pixels, given their bins and tiles."""
         count, size = grid[0] * grid[1], BINS**self.channels
         counts = np.bincount(tiles * size + bins, minlength=count * size).astype(np.float32)
         at = np.indices(grid, np.float32).reshape(2, -1, 1)

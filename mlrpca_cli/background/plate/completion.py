@@ -8,12 +8,12 @@ shadow, however few they are. What no frame shows is inpainted.
 import cv2
 import numpy as np
 
-from mlrpca_cli.background.plate.colours import Palette
+from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
 from mlrpca_cli.background.plate.estimate import Patch, Plate
 from mlrpca_cli.background.plate.illumination import factors
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import Subject
-from mlrpca_cli.imaging.cells import DISTINCT, brightness, by_cell, inpaint, median_where
+from mlrpca_cli.imaging.cells import DISTINCT, brightness, cell_means, inpaint, median_where
 from mlrpca_cli.imaging.inpainting import inpainted, smoothly_inpainted
 from mlrpca_cli.imaging.morphology import filled, grown, touching
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced, reduced, resized, size_within
@@ -22,7 +22,11 @@ from mlrpca_cli.runtime.workers import Workers
 
 def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     """The plate, with the background in the place of a subject's remnant."""
-    region = grown(subject.remnant, 3)
+    region, known_to_differ = grown(subject.remnant, 3), plate.differs & plate.replaced
+    # Another subject that has been removed must not come back as this one's background.
+    subject = subject._replace(
+        evidence=np.where(known_to_differ, np.int8(MAX_LOG_ODDS * 2), subject.evidence)
+    )
     small, box = plate.boxes(grown(region, PLATE.surroundings))
     whole = box[0].stop - box[0].start, box[1].stop - box[1].start
     size, gains = size_within(whole, PLATE.completion_pixels), _gains(plate, region)[:, *small]
@@ -36,7 +40,6 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     members = _members(
         brightness(crops), _clearance(crops, subject, small, Palette.of(plate.picture), workers)
     )
-    del crops
     total = np.zeros((*whole, gains.shape[3]), np.float32)
     light = np.zeros((*size, gains.shape[3]), np.float32)
     for k, shown in enumerate(members.view(np.uint8)):
@@ -45,7 +48,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
         cv2.accumulate(values, total, _enlarged(shown, whole))
         cv2.accumulate(resized(gains[k], size, cv2.INTER_LINEAR), light, shown)
     total /= np.maximum(_enlarged(light, whole), 1e-6)
-    seen = members.any(axis=0)
+    seen = np.asarray(members.any(axis=0))
     sure = resized(seen.astype(np.float32), region[small].shape) > 0.999
     region[small] |= subject.extent[small] & sure
     known = _enlarged(seen.view(np.uint8), whole).view(bool)
@@ -68,7 +71,7 @@ def _crop(plate: Plate, k: int, box: Box) -> np.ndarray:
 def _gains(plate: Plate, region: np.ndarray) -> np.ndarray:
     """Each frame's illumination as a thumbnail of factors. It is interpolated over the region,
     where it was measured against the subject."""
-    outside = ~by_cell(region[None, ..., None]).any(axis=(2, 3))
+    outside = cell_means(region[None].astype(np.float32))[0] == 0
     fields = inpaint(np.moveaxis(plate.fields, 3, 1), outside | ~outside.any())
     return factors(np.moveaxis(fields, 1, 3))
 
@@ -85,7 +88,7 @@ def _clearance(
         return resized(subject.evidence[k][box].astype(np.float32), size, cv2.INTER_LINEAR)
 
     # At this scale the background has colours that a thumbnail averages away.
-    ground = np.array([evidence(k) for k in some]) <= subject.evidence.min(initial=-1) + 0.5
+    ground = np.array([evidence(k) for k in some]) < -MAX_LOG_ODDS
     owners = np.broadcast_to(tiles, ground.shape)[ground]
     finer = palette.local_densities(palette.bins(crops[some][ground]), owners, subject.tiles.grid)
     log_odds = palette.log_odds(subject.colours, np.maximum(subject.scenery, finer))
@@ -104,6 +107,9 @@ def _members(greys: np.ndarray, clearance: np.ndarray) -> np.ndarray:
     """Frames × height × width: flags of the clearest frames that agree on a pixel's background."""
     enough = min(PLATE.ground_frames, 1 + len(greys) // 12)
     widest = np.partition(clearance, -enough, axis=0)[-enough]
-    clear = clearance >= (widest / 2).clip(*PLATE.clearance)
-    members = clear & (np.abs(greys - median_where(greys, clear)) < 2 * DISTINCT)
+    least, most = PLATE.clearance
+    ground = median_where(greys, clearance >= (0.9 * widest).clip(least, most))
+    members = (clearance >= (widest / 2).clip(least, most)) & (
+        np.abs(greys - ground) < 2 * DISTINCT
+    )
     return members & (members.sum(axis=0) >= min(enough, 2))

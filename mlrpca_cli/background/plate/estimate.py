@@ -24,7 +24,7 @@ from mlrpca_cli.background.plate.illumination import (
 )
 from mlrpca_cli.background.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.background.plate.occluder import Occluder, find_occluder
-from mlrpca_cli.background.plate.outlines import cleared
+from mlrpca_cli.background.plate.outlines import cleared, or_median
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.region_growing import regrown
 from mlrpca_cli.background.plate.response import Response, learn_response
@@ -87,9 +87,10 @@ class Plate:
     """Frames × height × width: each pixel's weight in the average that gives `full_size`."""
     even: np.ndarray
     """The frames' thumbnails, in standard levels and under the plate's illumination."""
+    strict: np.ndarray
+    """The tolerance, capped near the usual one, since a subject that lingers raises it."""
     differs: np.ndarray
-    """Frames × height × width: flags of where those lie beyond the tolerance. That is capped
-    here, since a subject that lingers raises it."""
+    """Frames × height × width: flags of where the thumbnails lie beyond that."""
     _: KW_ONLY
     patches: tuple[Patch, ...] = ()
     bands: Bands | None = None
@@ -140,6 +141,11 @@ class Plate:
             flags[patch.box][patch.inpainted] = 255
         return resized(flags, self.tolerance.shape) / np.float32(255)
 
+    def usual_tolerance(self, picture: np.ndarray) -> np.ndarray:
+        """The tolerance of another thumbnail of the scene: its own edges', and the usual noise."""
+        noise = np.median(self.tolerance - PLATE.edge_tolerance * local_range(self.picture))
+        return noise + PLATE.edge_tolerance * local_range(picture)
+
     def patched(self, patch: Patch) -> Self:
         """This plate with one more patch. There it has no response to illumination of its own, and
         no more than the usual noise."""
@@ -150,8 +156,7 @@ class Plate:
             region[..., None], self.contrast.standard(thumbnail(whole)), self.picture
         )
         picture = np.maximum(picture, 0)
-        noise = np.median(self.tolerance - PLATE.edge_tolerance * local_range(self.picture))
-        usual = noise + PLATE.edge_tolerance * local_range(picture)
+        usual = self.usual_tolerance(picture)
         tolerance = np.where(region, usual, self.tolerance)
         pictures = self.response.pictures * ~region[..., None]
         pictures[0, region] = picture[region]
@@ -163,6 +168,7 @@ class Plate:
             if isinstance(self.meter, Occluder)
             else IlluminationMeter(picture, self.even),
             response=self.response._replace(pictures=pictures),
+            strict=np.where(region, usual, self.strict),
             differs=np.where(region, distance(self.even, picture) > tolerance, self.differs),
             patches=(*self.patches, patch),
         )
@@ -259,11 +265,14 @@ def estimate_plate(
         fields = occluder.light(thumbnails).fields
         even = compensated(thumbnails, fields)
         apart = distance(even, occluder.picture)
+        tolerance = (
+            DISTINCT
+            + np.median(apart[occluder.shown])
+            + PLATE.edge_tolerance * local_range(occluder.picture)
+        )
         return Plate(
             picture=occluder.picture,
-            tolerance=DISTINCT
-            + np.median(apart[occluder.shown])
-            + PLATE.edge_tolerance * local_range(occluder.picture),
+            tolerance=tolerance,
             unconfirmed=float(np.mean(occluder.shown.sum(axis=0) < 2)),
             contrast=contrast,
             blanks=blanks,
@@ -275,6 +284,7 @@ def estimate_plate(
             fields=fields,
             weights=occluder.weights,
             even=even,
+            strict=tolerance,
             differs=~occluder.shown,
         )
 
@@ -304,6 +314,8 @@ def estimate_plate(
     limit = _limit(distance(even, picture), members)
     even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
     picture = cleared(picture, even, limit)
+    if not sample.registered:  # where missing entries are filled from the plate itself
+        picture = or_median(picture, even, limit)
     if settling:
         picture = without_visitors(picture, even, limit, np.take(sample.numbers, frames), settling)
     picture, seldom_seen = regrown(picture, even, usual)
@@ -340,6 +352,7 @@ def estimate_plate(
         fields=fields,
         weights=nearness**8,
         even=even,
+        strict=strict,
         differs=np.minimum(apart, distance(even, expected)) > strict,
         bands=bands,
         traces=traces,

@@ -1,89 +1,115 @@
-"""Correct a plate by a reference picture of the empty scene (--model).
+"""Correct a plate by a reference picture of the empty scene (--model, --empty).
 
-The footage is the better guide to the scene's present appearance. The reference is used only where
-the two differ as an object would, since there the footage never showed the background.
+The reference is aligned with the footage and matched to its tones. It is then believed wherever the
+plate differs from it as an object would, or something lingers. Elsewhere the footage is the better
+guide to the scene's present appearance.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.coarse_mask import standing_out
-from mlrpca_cli.background.plate.drift import Drift
-from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.plate.estimate import Patch, Plate
 from mlrpca_cli.background.plate.illumination import IlluminationMeter, factors
-from mlrpca_cli.background.plate.occluder import Occluder
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.remnants import foreground_of
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import LIFT, distance
-from mlrpca_cli.imaging.pictures import evenly_spaced, thumbnail
+from mlrpca_cli.imaging.morphology import grown
+from mlrpca_cli.imaging.pictures import evenly_spaced, resized, thumbnail
 from mlrpca_cli.imaging.tone import Tone
+from mlrpca_cli.scene.geometry import Warp, displacement
+from mlrpca_cli.scene.matching import match
 from mlrpca_cli.scene.views import Relation, Signature
 
 
-@dataclass(frozen=True)
-class KnownPlate(Plate):
-    """A plate in which a reference picture replaces the regions that the footage never showed."""
+class Reference(NamedTuple):
+    """A picture of a view, in any units, resampled to the frames' geometry."""
 
-    scene: np.ndarray
-    """The full-size reference, flattened and in the units of D."""
-    relighting: np.ndarray
-    """For each entry of a flattened thumbnail, the factor that brings the reference to the plate's
-    illumination; NaN where the plate is the footage's own."""
-
-    @property
-    def hidden(self) -> float:
-        """The share of the plate that is taken from the reference."""
-        return float(np.mean(~np.isnan(self.relighting)))
-
-    def full_size(self, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
-        """As `Plate.full_size`, but from the relit reference where that replaces the plate."""
-        known = self.scene[rows] * self.relighting[entries]
-        return np.where(np.isnan(known), super().full_size(rows, entries), known)
+    picture: np.ndarray
+    covered: np.ndarray
+    """Flags of the pixels that it reaches."""
 
 
-def corrected(plate: Plate, scene: np.ndarray) -> KnownPlate:
-    """Replace the plate by the relit reference `scene` where they differ beyond illumination and
-    drift. `scene` has the frames' shape, and arbitrary units."""
-    sample, contrast = plate.sample, plate.contrast
-    own = plate.picture * np.float32(contrast.level) + np.float32(contrast.zero)
-    black, white = sample.scales.shown
-    small = thumbnail(scene.astype(np.float32))
-    gain = np.median((black + own * (white - black) / 255) / np.where(small, small, np.inf)) or 1
-    scene = scene * np.float32(gain)
-    known = contrast.standard(thumbnail(sample.scales.shown.levels(scene)))
-    some = sample.some(np.array(plate.frames)[evenly_spaced(len(plate.frames), 16)])
-    frames = plate.thumbnails(some, range(some.length))[0]
-    light = factors(IlluminationMeter(known, frames).light(plate.picture[None]).fields)[0]
+def corrected(plate: Plate, reference: Reference) -> tuple[Plate, float]:
+    """The plate with a patch from the reference, and the share of it that differed."""
+    shown = plate.sample.scales.shown
+    scene, clipped = _toned(reference.picture, plate)
+    known = np.maximum(plate.contrast.standard(thumbnail(shown.levels(scene))), 0)
+    meter = IlluminationMeter(known, plate.even[evenly_spaced(len(plate.even), 16)])
+    light = factors(meter.light(plate.picture[None]).fields)[0]
     relit = np.maximum((known + LIFT) * light - LIFT, 0)
-    drift, near = Drift(relit), distance(plate.picture, relit) < 2 * plate.tolerance
-    shift = drift.shifts((plate.picture - relit)[None], near[None]) @ drift.gradients
-    apart = distance(plate.picture, relit + shift.reshape(relit.shape).astype(np.float32))
-    hidden = standing_out(apart[None], plate.tolerance)[0]
-    picture = np.where(hidden[..., None], relit, plate.picture)
-    pictures = plate.response.pictures * ~hidden[..., None]
-    pictures[0, hidden] = relit[hidden]
-    facts: dict[str, Any] = vars(plate) | {
-        "picture": picture,
-        "meter": plate.meter._replace(picture=picture)
-        if isinstance(plate.meter, Occluder)
-        else IlluminationMeter(picture, frames),
-        "response": plate.response._replace(pictures=pictures),
-    }
-    relighting = np.where(hidden[..., None], (relit + 1) / (known + 1), np.nan)
-    return KnownPlate(**facts, scene=scene.ravel(), relighting=relighting.ravel())
+    # A clipped highlight says only that the scene is at least so bright.
+    apart = distance(np.where(clipped, np.minimum(plate.picture, relit), plate.picture), relit)
+    covered = resized(reference.covered.astype(np.float32), apart.shape) > 0.999
+    differs = standing_out((apart * covered)[None], plate.usual_tolerance(relit))[0]
+    lingers = foreground_of(plate).mean(axis=0) > PLATE.lingering_share
+    region = grown(differs | lingers, 1) & covered
+    if not region.any():
+        return plate, 0.0
+    small, box = plate.boxes(region)
+    gains = cv2.blur(relit + 1, (3, 3)) / cv2.blur(known + 1, (3, 3))
+    gains = resized(gains.reshape(known.shape)[small], scene[box].shape[:2], cv2.INTER_LINEAR)
+    patch = Patch(region, box, scene[box] * gains, np.zeros(gains.shape[:2], bool))
+    return plate.patched(patch), float(differs.mean())
 
 
-def scene_of(window: Window, scenes: Sequence[np.ndarray], frames: int = 5) -> np.ndarray | None:
-    """The reference that best matches the view of a few evenly spaced frames; None if no reference
-    matches any."""
+def _toned(scene: np.ndarray, plate: Plate) -> tuple[np.ndarray, np.ndarray]:
+    """The scene in the units of D, and a thumbnail's flags of where it is clipped.
+
+    Each channel's histogram is matched to the plate's, over the pixels in which the two agree. That
+    undoes an exposure, a tone curve and a white balance alike.
+    """
+    (black, white), contrast = plate.sample.scales.shown, plate.contrast
+    own = black + (plate.picture * contrast.level + contrast.zero) * ((white - black) / 255)
+    small, shares = thumbnail(scene), np.linspace(0.02, 0.98, 25)
+    mapped = small * (np.median(own / np.where(small, small, np.inf), axis=(0, 1)))
+
+    def curved(picture: np.ndarray, agree: np.ndarray) -> np.ndarray:
+        planes = []
+        for k, plane in enumerate(np.moveaxis(picture, 2, 0)):
+            x, first = np.unique(np.quantile(small[agree, k], shares), return_index=True)
+            y = np.quantile(own[agree, k], shares)[first]
+            slope = np.ptp(y) / np.ptp(x) if len(x) > 1 else y[0] / (x[0] or 1)
+            planes.append(np.interp(plane, x, y - slope * x) + slope * plane)
+        return np.dstack(planes).astype(np.float32)
+
+    for _ in range(3):
+        apart = cv2.blur(distance(mapped.astype(np.float32), own), (3, 3))
+        outliers = apart > 4 * np.median(apart)
+        agree = ~outliers
+        mapped = curved(small, agree)
+    at_top = (scene >= 0.99 * scene.max(axis=(0, 1))).astype(np.float32)
+    return curved(scene, agree), thumbnail(at_top) > 0.1
+
+
+def reference_for(
+    window: Window, scenes: Sequence[np.ndarray], frames: int = 5
+) -> Reference | None:
+    """Of some pictures, the one that best matches the view of a few evenly spaced frames, after a
+    small shift if need be. None if none matches any."""
     seen = [Signature.of(*window.levels(j)) for j in evenly_spaced(window.length, frames)]
 
-    def votes(scene: np.ndarray) -> int:
-        own = Signature.of(Tone.for_range(scene.min(), scene.max(), scene.dtype).levels(scene))
-        relations = [own.relation(frame) for frame in seen]
-        return sum(one.agrees + (one is Relation.SAME) for one in relations)
+    def signature(scene: np.ndarray) -> Signature:
+        return Signature.of(Tone.for_range(scene.min(), scene.max(), scene.dtype).levels(scene))
 
-    counts = list(map(votes, scenes))
-    return scenes[int(np.argmax(counts))] if any(counts) else None
+    def judged(scene: np.ndarray) -> tuple[int, Reference]:
+        own, covered = signature(scene), np.ones(scene.shape[:2], np.uint8)
+        size, scale = own.sketch.size, own.sketch.scale
+        found = [m for j in evenly_spaced(len(seen), 5) if (m := match(seen[j].sketch, own.sketch))]
+        found.sort(key=lambda one: displacement(one.motion, size))
+        motion = found[(len(found) - 1) // 2].motion if found else np.eye(3)
+        if PLATE.min_drift < displacement(motion, size) < PLATE.max_misalignment * np.hypot(*size):
+            warp = Warp(np.linalg.inv(scale) @ motion @ scale)
+            covered = warp.back(covered, scene.shape, cv2.INTER_NEAREST, beyond=0)
+            scene = warp.back(scene, scene.shape, cv2.INTER_CUBIC).clip(scene.min(), scene.max())
+            own = signature(scene)
+        relations = [own.relation(frame) for frame in seen]
+        votes = sum(one.agrees + (one is Relation.SAME) for one in relations)
+        return votes, Reference(scene, covered.view(bool))
+
+    votes, best = max((judged(x.astype(np.float32)) for x in scenes), key=lambda pair: pair[0])
+    return best if votes else None

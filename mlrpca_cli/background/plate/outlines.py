@@ -35,10 +35,10 @@ def cleared(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndar
             burden = np.clip(1 - backing / support, 0.3, 1)  # a rare one needs a wider margin
             better = _more_seamless(still, plate, distance(still, plate) > limit, calm, burden)
             plate[better], support[better] = still[better], backing[better]
-    return _or_median(plate, frames, limit)
+    return plate
 
 
-def _or_median(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
+def or_median(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.ndarray:
     """Put the temporal median in the small regions where most frames show it, and it has the weaker
     outline. They are too small for a vote with a margin, as is a resting fly."""
     usual = median(frames)

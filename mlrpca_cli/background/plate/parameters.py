@@ -181,6 +181,9 @@ class PlateParameters:
     spectral_gap: int = 4
     """Ratio of a kept singular value to the many small ones that objects and their shadows give."""
 
+    max_misalignment: float = 0.04
+    """Share of the diagonal by which a reference picture may lie off the frames. With more,
+    parallax would make it another view."""
     min_drift: float = 0.1
     """Standard deviation of a shift, in frame pixels, under which it is estimation noise."""
 

@@ -1,0 +1,75 @@
+"""Find the remnant of a subject that the user has marked by a box in one frame (--remove).
+
+GrabCut outlines the subject there, which gives its colours. The plate is not trusted under that
+outline, nor wherever else it has those colours and the marked frame has not.
+
+Rother, Kolmogorov and Blake, GrabCut: Interactive Foreground Extraction using Iterated Graph Cuts.
+"""
+
+import cv2
+import numpy as np
+
+from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
+from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.plate.illumination import compensated
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.remnants import Subject, coloured, evidence_of, foreground_of
+from mlrpca_cli.frames.scenes import Mark
+from mlrpca_cli.imaging.cells import distance
+from mlrpca_cli.imaging.morphology import filled, grown, touching
+from mlrpca_cli.imaging.pictures import THUMBNAIL_PIXELS, Box, resized, size_within, thumbnail
+
+
+def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
+    """The marked subject, whether or not it ever moves; None if the plate holds nothing of it."""
+    levels = plate.sample.scales.shown.levels(mark.picture)
+    frame = np.maximum(plate.contrast.standard(thumbnail(levels))[None], 0)
+    frame = compensated(frame, plate.meter.light(frame).fields)[0]
+    cover = resized(_outline(levels, mark.box), frame.shape[:2])
+    body, palette = cover > 0, Palette.of(plate.picture)
+    marked, own = palette.bins(frame), palette.bins(plate.picture)
+    colours = palette.density(marked[body], cover[body] ** 2)
+    around = ~grown(body, 1)
+    scenery = palette.density(marked[around])
+    log_odds = palette.log_odds(colours, scenery)
+    alike = coloured(log_odds[own])
+    agrees = distance(frame, plate.picture) <= plate.strict
+    elsewhere = ~grown(agrees | ~alike, 1) & ~coloured(log_odds[marked])
+    elsewhere = grown(elsewhere, PLATE.surroundings) & touching(alike, elsewhere)
+    held = body & agrees
+    if held.sum() < body.sum() / 2:  # it moves on, and thin parts are errors of the outline
+        held &= grown(~grown(~held, 1), 2)
+    if not (remnant := filled(held | elsewhere)).any():
+        return None
+    foreground = foreground_of(plate)
+    evidence = evidence_of(foreground, remnant)
+    # Whatever its colour, the subject is there for as long as its surroundings look the same.
+    same = distance(plate.even[:, body], frame[body]) <= plate.strict[body]
+    evidence[:, body] = MAX_LOG_ODDS * 2 * same
+    tiles = Tiles.over(grown(remnant, 2 * PLATE.surroundings))
+    nearby = palette.local_densities(marked[around], tiles.indices[around], tiles.grid)
+    extent = grown(foreground.mean(axis=0) > PLATE.lingering_share, 2)
+    scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
+    return Subject(remnant, extent, evidence, colours, scenery, tiles)
+
+
+def _outline(levels: np.ndarray, box: Box) -> np.ndarray:
+    """A frame's pixels that are the subject's, as 1.0: all of the box if nothing stands out."""
+    cover = np.zeros(levels.shape[:2], np.float32)
+    cover[box] = 1
+    margin = max(min(side.stop - side.start for side in box) // 3, 4)
+    around = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
+    size = size_within(cover[around].shape, 2 * THUMBNAIL_PIXELS)
+    inside = resized(cover[around], size) > 0.5
+    if min(inside.sum(), (~inside).sum()) < PLATE.min_remnant**2:
+        return cover
+    crop = resized(levels[around].astype(np.float32), size)
+    crop = (crop - crop.min()) * (255 / max(np.ptp(crop), 1e-6)) * np.ones(3)
+    labels = np.where(inside, cv2.GC_PR_FGD, cv2.GC_BGD).astype(np.uint8)
+    cv2.setRNGSeed(0)  # for its k-means
+    ours, theirs = np.zeros((2, 1, 65))
+    cv2.grabCut(crop.astype(np.uint8), labels, (0, 0, 0, 0), theirs, ours, 3, cv2.GC_INIT_WITH_MASK)
+    subject = filled(labels == cv2.GC_PR_FGD)
+    if subject.sum() > 0.1 * inside.sum():
+        cover[around] = resized(subject.astype(np.float32), cover[around].shape, cv2.INTER_NEAREST)
+    return cover
