@@ -115,6 +115,7 @@ class _Job:
             for name in inapplicable(self._paths[0])
             if getattr(settings, name) is not None
         ]
+        unfit += [hint for hint in settings.hints if hint != "--model"]  # they name frames
         unfit += ["--scheduler"] * bool(scheduler) + ["other inputs"] * (len(self._paths) > 1)
         if unfit:
             raise UsageError(f"standard input does not go with {unfit[0]}; save it to a file first")

@@ -163,7 +163,8 @@ def _join_stills(
         pictures = [_picture(file) for shot in fixed_first if (file := shot.file("background"))]
         save_model(folder / names["model"], pictures, results[0][1].scales[1])
     if "preview" in names:
-        sheet = preview(_moments(results, events))
+        inpainted = [one for _, result in results for one in result.tally.inpainted]
+        sheet = preview(_moments(results, events), inpainted)
         if banner := next(filter(None, (shot.file("banner") for shot in longest)), None):
             sheet = with_banner(sheet, "panorama", _picture(banner))
         (folder / names["preview"]).write_bytes(encoded(sheet))

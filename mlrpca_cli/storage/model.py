@@ -55,7 +55,7 @@ def load_model(
 ) -> tuple[np.ndarray, tuple[float, float]]:
     """Unsigned backgrounds × height × width × channels, and the values of their black and white.
 
-    If heights and widths are given, a model of another size is refused before it is unpacked.
+    If heights and widths are given, a model of other proportions is refused before it is unpacked.
     """
     with _opened(path) as archive:
         version = int(_array(archive, "model_version", ()))
@@ -108,13 +108,23 @@ def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
         raise damaged(path) from error
 
 
-def check_size(path: Path, size: tuple[int, ...], sizes: Sequence[tuple[int, int]]) -> None:
-    """Refuse a model whose height and width are none of the `sizes`."""
-    if size not in sizes:
+def check_size(
+    path: Path, size: tuple[int, ...], sizes: Sequence[tuple[int, int]]
+) -> tuple[int, int]:
+    """The one of the `sizes` that a model's height and width equal, or else the last that they are
+    a multiple of, but for rounding. Any other model is refused, and so is one that dwarfs them."""
+    like = [
+        (height, width)
+        for height, width in sizes
+        if abs(size[0] * width - size[1] * height) <= max(sum(size), height + width)
+        and 0 < min(size) <= max(size) <= 16 * max(height, width)
+    ]
+    if not like:
         raise MlrpcaError(
             f"the model {path} is {size[1]}x{size[0]} and the frames are {sizes[0][1]}x"
-            f"{sizes[0][0]}; give one from this camera, made with the same --crop and --scale"
+            f"{sizes[0][0]}; give one in their proportions, or made with the same --crop"
         )
+    return next((one for one in like if one == size), like[-1])
 
 
 def _shape(archive: zipfile.ZipFile, name: str) -> tuple[int, ...]:

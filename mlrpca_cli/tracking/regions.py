@@ -65,7 +65,7 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
         thin = each.areas < widest * np.hypot(*(ends - starts).T)
         rows["streak"] = thin & np.isin(indices, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
-    outlined = masks.outlined | bool(asked.model) | footage.is_series
+    outlined = masks.outlined | bool(asked.hints) | footage.is_series
     large = each.areas >= TRACKING.min_still_area * judged
     rows["solid"] = ~(rows["sliver"] & judged) & outlined & large
     return rows
