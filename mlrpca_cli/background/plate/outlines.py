@@ -44,7 +44,7 @@ def or_median(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.nd
     usual = median(frames)
     majority = (distance(frames, usual) <= limit).mean(axis=0) > 0.5
     apart = distance(usual, plate)
-    regions = touching(majority & (apart > limit / 2), apart > limit)
+    regions = touching(majority & (apart > limit / 2), apart > 3 * limit)
     cores = cv2.erode(regions.view(np.uint8), np.ones((CELL + 1,) * 2)).view(bool)
     regions &= ~touching(regions, cores)
     return np.where(_weaker_outline(usual, plate, regions)[..., None], usual, plate)

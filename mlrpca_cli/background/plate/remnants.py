@@ -3,7 +3,8 @@
 A subject that stays on one spot hides some of the background in most frames or in all, so its trunk
 enters the plate, and only a ring of foreground is left around it. The ring gives the subject's
 colours. A region of the plate that has them is a remnant if its outline is seen to move: foreground
-adjoins it, and now and then it recedes to show the background.
+adjoins it, and now and then it recedes to show the background. So is a region that is a blend of
+the subject's poses.
 """
 
 from collections.abc import Iterator
@@ -92,12 +93,11 @@ def _subject_in(
         log_odds = palette.log_odds(colours, scenery)
         alike = zone & coloured(log_odds[own])
         ground = near & ~grown(alike, 1)
-    if not alike.any():
-        return None
     bare = foreground[:, alike] & (
         log_odds[palette.bins(plate.even[:, alike])] < -PLATE.min_log_odds
     )
     remnant = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
+    remnant |= _unconfirmed(zone, plate, activity)
     if not remnant.any():
         return None
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
@@ -110,6 +110,20 @@ def _subject_in(
     return Subject(
         remnant, grown(hull, 2), evidence_of(foreground, remnant), colours, scenery, tiles
     )
+
+
+def _unconfirmed(zone: np.ndarray, plate: Plate, activity: np.ndarray) -> np.ndarray:
+    """Flag where the plate is a blend of a subject that changes: amid foreground, hardly any frame
+    repeats it, or its tolerance is far above the usual one. The rest of the zone must be calm,
+    since water and a curtain are blends too."""
+    blend = np.zeros_like(zone)
+    apart = distance(plate.even[:, zone], plate.picture[zone]) / plate.strict[zone]
+    if len(apart) < PLATE.intervals or np.median((apart < 1 / 4).mean(axis=0)) < PLATE.seldom_seen:
+        return blend
+    blend[zone] = (apart < 1 / 2).mean(axis=0) < PLATE.rarely_seen / 2
+    blend = zone & (blend | (plate.tolerance > 2 * plate.strict)) & grown(activity > 0.5, 1)
+    labels = components(blend)
+    return blend & (np.bincount(labels.ravel()) >= PLATE.min_remnant)[labels]
 
 
 def _moving(
@@ -126,6 +140,8 @@ def _moving(
     must happen along the outline, and show the same each time, unlike whatever passes in front of
     scenery. And scenery is also seen with no foreground beside it.
     """
+    if not alike.any():
+        return alike.copy()
     values, (recedes, repeats) = plate.even[:, alike], np.zeros((2, *alike.shape))
     apart = distance(values, median_where(values, bare[..., None]))
     recedes[alike] = bare.sum(axis=0)
