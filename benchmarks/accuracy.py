@@ -2,7 +2,8 @@
 
 A scene is a folder with input/, groundtruth/ and, optionally, background.png, and a group is a
 folder of scenes in DATA. Subjects in DATA/faces are compared with single-level IALM. A video is
-scored on its events if it has labels, and otherwise listed with the share that is masked.
+scored on its events if it has labels, and otherwise listed with the share that is masked. Videos in
+DATA/subjects, and the rendered group `lingering`, are scored on what stays in the background.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.alterations import ALTERATIONS, Clip
+from benchmarks.backgrounds import TAKES, on_subject, on_take
 from benchmarks.common import read_frames, save
 from benchmarks.events import has_labels, on_recording
 from benchmarks.rivals import RIVALS, Found
@@ -124,6 +126,11 @@ def scene_tables(group: str, scenes: dict[str, dict[str, Scores]]) -> None:
             print(table([f"{group}: {title}", *scenes, "mean"], rows), end="\n\n", flush=True)
 
 
+def list_table(group: str, scores: dict[str, Scores]) -> None:
+    rows = ([name, *one.values()] for name, one in scores.items())
+    print(table([group, *next(iter(scores.values()))], rows), end="\n\n", flush=True)
+
+
 def occupancy_table(scenes: dict[str, dict[str, Scores]]) -> None:
     rows = (
         [name, run, one["occupied"], one["empty"]]
@@ -135,6 +142,8 @@ def occupancy_table(scenes: dict[str, dict[str, Scores]]) -> None:
 
 def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
     path, run = task
+    if path.is_file() and path.parent.name == "subjects":
+        return on_subject(path)
     if path.is_file():
         return on_recording(path, dvr_scan) if has_labels(path) else on_video(path)
     return on_faces(path) if path.parent.name == "faces" else {run: _scores(path, run.split("+"))}
@@ -175,8 +184,10 @@ def main() -> None:
     parser.add_argument("--dvr-scan", type=Path, help="its program, to score its events too")
     parser.add_argument("--save", type=Path, default=Path("results/accuracy.json"))
     arguments = parser.parse_args()
-    paths = find(arguments.data, arguments.only)
-    if not paths:
+    named = [name for name in arguments.only if name != "lingering"]
+    rendered = "lingering" in arguments.only or not arguments.only
+    paths = find(arguments.data, named) if named or not arguments.only else []
+    if not (paths or arguments.only):
         raise SystemExit(f"{arguments.data} holds no scene with a groundtruth folder")
     runs = arguments.runs or (["mlrpca"] if arguments.only else None)
     figures: dict[str, Scores] = {}
@@ -191,12 +202,16 @@ def main() -> None:
                 scores.setdefault(path.name, {}).update(result)
             figures.setdefault(group, {}).update(scores)
             if videos or group == "faces":
-                rows = ([name, *one.values()] for name, one in scores.items())
-                print(table([group, *next(iter(scores.values()))], rows), end="\n\n", flush=True)
+                list_table(group, scores)
             else:
                 scene_tables(group, scores)
             if group == "traps":
                 occupancy_table(scores)
+        if rendered:
+            takes = [(name, seed) for name in TAKES for seed in range(3)]
+            scored = zip(takes, pool.map(on_take, *zip(*takes, strict=True)), strict=True)
+            figures["lingering"] = scores = {f"{name} {seed}": x for (name, seed), x in scored}
+            list_table("lingering", scores)
     save(arguments.save, {"groups": figures})
 
 

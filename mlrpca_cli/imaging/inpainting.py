@@ -1,7 +1,8 @@
 """Exemplar-based inpainting: fill a hole with patches of the texture around it.
 
-Patches are matched at a reduced size, which bounds the cost, and are copied at full size. Each is
-corrected by a membrane, so that it joins what is known without a seam.
+Patches are matched at a reduced size, which bounds the cost, and are copied at full size. The hole
+is interpolated first, which keeps out patches that fit at its rim but bring another object along.
+Each is corrected by a membrane, so that it joins what is known without a seam.
 
 Criminisi, Pérez and Toyama, Region Filling and Object Removal by Exemplar-Based Image Inpainting.
 """
@@ -12,13 +13,9 @@ import numpy as np
 from mlrpca_cli.imaging.cells import inpaint, local_range
 from mlrpca_cli.imaging.pictures import SQUARE, Box, resized
 
-HOLE_PIXELS, RADIUS, REACH = 2500, 7, 32
+HOLE_PIXELS, RADIUS, REACH = 2500, 5, 32
 """The most pixels of a hole at the reduced size; and at that size, the radius of a patch and how
 far away it is looked for."""
-
-GUESS_WEIGHT = 0.7
-"""The weight in a match of the pixels that are only interpolated. It keeps out patches that fit at
-the rim, but bring another object along."""
 
 MAX_SEAM = 0.06
 """The most that a membrane corrects, as a share of the peak value. More would invent colours."""
@@ -57,7 +54,7 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
         priority = cv2.blur(done.astype(np.float32), window) * (cv2.blur(edges, (5, 5)) + 0.02)
         y, x = np.unravel_index(np.argmax(np.where(wanted, priority, -1)), size)
         target = _around(int(y), int(x), RADIUS, size)
-        if source := _best_match(small, done, sources, target, int(y), int(x)):
+        if source := _best_match(small, sources, target, int(y), int(x)):
             seam = smoothly_inpainted(
                 (small[target] - small[source]).clip(-MAX_SEAM, MAX_SEAM), done[target]
             )
@@ -82,12 +79,11 @@ def _around(y: int, x: int, radius: int, size: tuple[int, ...]) -> Box:
 
 
 def _best_match(
-    picture: np.ndarray, done: np.ndarray, sources: np.ndarray, target: Box, y: int, x: int
+    picture: np.ndarray, sources: np.ndarray, target: Box, y: int, x: int
 ) -> Box | None:
     """The patch around one of the `sources` that is most like the `target` around (y, x)."""
-    near = _around(y, x, REACH, done.shape)
-    weights = np.where(done[target], 1, GUESS_WEIGHT).astype(np.float32)
-    costs = cv2.matchTemplate(picture[near], picture[target], cv2.TM_SQDIFF, mask=weights)
+    near = _around(y, x, REACH, sources.shape)
+    costs = cv2.matchTemplate(picture[near], picture[target], cv2.TM_SQDIFF)
     # The indices of the centres of the patches that `costs` are for.
     rows, columns = (
         np.arange(count) + side.start + centre - own.start
@@ -99,4 +95,5 @@ def _best_match(
     if np.isinf(costs[i, j]):
         return None
     top, left = near[0].start + i, near[1].start + j
-    return np.s_[top : top + len(weights), left : left + weights.shape[1]]
+    height, width = picture[target].shape[:2]
+    return np.s_[top : top + height, left : left + width]

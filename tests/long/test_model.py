@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.recordings import Recording, events_of
-from tests.support import f_measure, saved
+from tests.support import f_measure, masks_of, plate_error, saved
 
 
 def standing(minutes=0.4):
@@ -52,6 +52,16 @@ def test_a_model_follows_the_input_s_options_and_depth(cli, model):
     assert events_of(cli.separate(saved("a.npy", frames), "--model", model, *options)) == [(0, 48)]
 
 
+def test_a_photo_of_another_tone_size_and_aim_is_matched(cli):
+    recording = Recording(0.3).visit(-100, 10**4)
+    photo = np.minimum(300 * (recording.ground / 255) ** 0.7 * (1.1, 1, 0.85), 255)
+    photo = cv2.resize(np.roll(photo, (2, -3), (0, 1)), None, fx=2.5, fy=2.5)
+    cv2.imwrite("photo.png", photo[..., ::-1].astype(np.uint8))
+    masks, report = masks_of(cli, recording.noisy().frames, "--model", "photo.png")
+    assert f_measure(masks, 255 * recording.truth) > 0.85 and report["track_count"] == 1
+    assert plate_error(recording.ground)[recording.truth[0]].mean() < 8
+
+
 def test_a_model_keeps_night_mode_too_and_says_when_it_lacks_it(cli, model):
     both = saved("both.npy", Recording(0.4).infrared(24).noisy().frames)
     cli.separate(both, "--outputs", "model", into="both")
@@ -62,11 +72,11 @@ def test_a_model_keeps_night_mode_too_and_says_when_it_lacks_it(cli, model):
     assert events_of(report) == [(0, 24)] and "frames 24 to 47" in report["warnings"][0]
 
 
-def test_a_model_of_another_scene_or_size_is_refused(cli, model):
+def test_a_model_of_another_scene_or_shape_is_refused(cli, model):
     for recording, cause in (
         (Recording(0.2, seed=2), "another scene"),
         (Recording(0.2).shifted(lambda _: (9, 4)), "camera has moved"),
-        (Recording(0.2, size=(64, 48)), "128x96 and the frames are 64x48"),
+        (Recording(0.2, size=(64, 64)), "128x96 and the frames are 64x64"),
     ):
         clip = saved("a.npy", recording.noisy().frames)
         assert cause in cli.refuses("scan", clip, "--model", model, "-o", "out")

@@ -13,7 +13,16 @@ def judged(cli, scene, *options):
     return f_measure(masks, labels), report["shots"][0]["quality"], poor
 
 
-@pytest.mark.parametrize("scene", [{}, {"crowd": True}, {"noise": 12}, {"frames": 30, "shake": 4}])
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {},
+        {"crowd": True},
+        {"noise": 12},
+        {"frames": 30, "shake": 4},
+        {"frames": 30, "objects": 0, "animal": True},
+    ],
+)
 def test_a_good_result_has_a_high_quality(cli, scene):
     score, quality, poor = judged(cli, scene)
     assert score > 0.8 and quality > 0.8 and not poor
@@ -23,7 +32,7 @@ def test_a_good_result_has_a_high_quality(cli, scene):
     ("scene", "options", "remedy"),
     [
         ({"frames": 5, "crowd": True}, (), "more frames"),
-        ({"frames": 30, "objects": 0, "animal": True}, (), "--model"),
+        ({"frames": 12, "objects": 0, "animal": True}, (), "--model"),
         ({"frames": 30, "objects": 0, "animal": True}, ("--no-refine",), "--no-refine"),
         ({"frames": 8, "pan": 0.1, "depth": True, "size": (320, 240)}, (), "one spot"),
     ],

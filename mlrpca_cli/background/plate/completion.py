@@ -27,7 +27,10 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     subject = subject._replace(
         evidence=np.where(known_to_differ, np.int8(MAX_LOG_ODDS * 2), subject.evidence)
     )
-    small, box = plate.boxes(grown(region, PLATE.surroundings))
+    margin = max(
+        PLATE.surroundings, int(subject.remnant.sum() ** 0.5 / 2.5)
+    )  # to copy texture from
+    small, box = plate.boxes(grown(region, margin))
     whole = box[0].stop - box[0].start, box[1].stop - box[1].start
     size, gains = size_within(whole, PLATE.completion_pixels), _gains(plate, region)[:, *small]
 

@@ -104,14 +104,16 @@ class PlateParameters:
     distant_colours: float = 0.1
     """Weight of the background's colours from afar against those nearby, since it may hold
     anything behind the subject."""
-    moving_outline: float = 0.2
+    moving_outline: float = 0.1
     """Share of the frames in which a remnant's outline has foreground, where it is also seen to
-    recede, as a mean along it. Scenery that subjects pass has less."""
-    adjoining_error: float = 1.7
-    """Added to that over √(pixels), for the share of its frames in which foreground adjoins it. A
-    small region may be adjoined by chance."""
+    recede, as a mean along it. Foreground must adjoin some part of it twice as often."""
+    outline_error: float = 0.85
+    """Added to that over √(pixels), since a small region may pass by chance."""
     repeated_share: float = 0.65
     """Share of what a receding remnant uncovers that must look the same each time."""
+    min_swept: float = 0.12
+    """Foreground over calm ground beside a remnant, as a multiple of that within it. A curtain has
+    less."""
     completion_pixels: int = 30_000
     """The most pixels of the crop in which a subject is completed, which bounds the cost."""
     clearance: tuple[float, float] = (1.9, 30.0)

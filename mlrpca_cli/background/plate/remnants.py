@@ -97,31 +97,37 @@ def _subject_in(
         log_odds[palette.bins(plate.even[:, alike])] < -PLATE.min_log_odds
     )
     remnant = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
-    remnant |= _unconfirmed(zone, plate, activity)
+    apart = np.zeros(foreground.shape, np.float32)
+    apart[:, zone] = distance(plate.even[:, zone], plate.picture[zone]) / plate.strict[zone]
+    calm = (apart < 1 / 4).mean(axis=0) > PLATE.seldom_seen
+    reach = grown(remnant, 2 * PLATE.surroundings)
+    if len(apart) >= PLATE.intervals and calm[zone].mean() > 0.5:  # water is a blend too
+        remnant |= _blended(zone, (apart < 1 / 2).mean(axis=0), plate, activity)
     if not remnant.any():
         return None
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
-    reach = grown(remnant, 2 * PLATE.surroundings)
+    within, reach = reach | grown(remnant, 2), grown(remnant, 2 * PLATE.surroundings)
     tiles, ground = Tiles.over(reach), reach & ~hull
     nearby = palette.local_densities(own[ground], tiles.indices[ground], tiles.grid)
     scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
-    alike = hull & reach & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
+    alike = hull & within & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
     remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
+    # A subject sweeps over calm ground. A curtain changes in itself, but stays in its place.
+    swept = calm & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
+    if activity[swept].sum() < PLATE.min_swept * activity[remnant].sum():
+        return None
     return Subject(
         remnant, grown(hull, 2), evidence_of(foreground, remnant), colours, scenery, tiles
     )
 
 
-def _unconfirmed(zone: np.ndarray, plate: Plate, activity: np.ndarray) -> np.ndarray:
-    """Flag where the plate is a blend of a subject that changes: amid foreground, hardly any frame
-    repeats it, or its tolerance is far above the usual one. The rest of the zone must be calm,
-    since water and a curtain are blends too."""
-    blend = np.zeros_like(zone)
-    apart = distance(plate.even[:, zone], plate.picture[zone]) / plate.strict[zone]
-    if len(apart) < PLATE.intervals or np.median((apart < 1 / 4).mean(axis=0)) < PLATE.seldom_seen:
-        return blend
-    blend[zone] = (apart < 1 / 2).mean(axis=0) < PLATE.rarely_seen / 2
-    blend = zone & (blend | (plate.tolerance > 2 * plate.strict)) & grown(activity > 0.5, 1)
+def _blended(
+    zone: np.ndarray, repeats: np.ndarray, plate: Plate, activity: np.ndarray
+) -> np.ndarray:
+    """Flag where the plate is a blend of a subject that changes: amid foreground, the share of the
+    frames that `repeats` it is tiny, or its tolerance is far above the usual one."""
+    blend = (repeats < PLATE.rarely_seen / 2) | (plate.tolerance > 2 * plate.strict)
+    blend &= zone & grown(activity > 0.5, 1)
     labels = components(blend)
     return blend & (np.bincount(labels.ravel()) >= PLATE.min_remnant)[labels]
 
@@ -147,15 +153,16 @@ def _moving(
     recedes[alike] = bare.sum(axis=0)
     repeats[alike] = (bare & (apart < np.median(plate.tolerance) / 2)).sum(axis=0)
     moves = grown(likely & (recedes >= max(2, PLATE.min_support * len(bare))), 1)
-    moves = moves * cv2.dilate(activity, SQUARE) - PLATE.moving_outline
+    moves = moves * cv2.dilate(activity, SQUARE)
     labels, outline = components(alike), alike & grown(~filled(alike), 1)
     sizes, remnant = np.bincount(labels.ravel()), np.zeros_like(alike)
-    votes = np.bincount(labels[outline], moves[outline], len(sizes))
-    for label in np.flatnonzero((votes > 0) & (sizes >= PLATE.min_remnant)):
+    lengths = np.maximum(np.bincount(labels[outline], minlength=len(sizes)), 1)
+    moving = np.bincount(labels[outline], moves[outline], len(sizes)) / lengths
+    needed = PLATE.moving_outline + PLATE.outline_error / np.sqrt(np.maximum(sizes, 1))
+    for label in np.flatnonzero((moving > needed) & (sizes >= PLATE.min_remnant)):
         region = labels == label
         shown = np.square(1 - plate.differs[:, region].mean(axis=1)) + 1e-9
         adjoined = foreground[:, grown(region, 1) & ~region].mean(axis=1) > 0.05
-        needed = PLATE.moving_outline + PLATE.adjoining_error / sizes[label] ** 0.5
         repeated = repeats[region].sum() > PLATE.repeated_share * recedes[region].sum()
-        remnant |= region & (repeated and np.average(adjoined, weights=shown) > needed)
+        remnant |= region & (repeated and np.average(adjoined, weights=shown) > 2 * needed[label])
     return remnant

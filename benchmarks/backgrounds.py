@@ -1,0 +1,118 @@
+"""What subjects that linger leave in the background, against the temporal median."""
+
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+
+from mlrpca_cli import separate
+from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.readers.opening import open_source
+from mlrpca_cli.synth.figures import walker
+from mlrpca_cli.synth.scenes import Scene
+from mlrpca_cli.synth.settings import SynthSettings
+
+
+class Take(NamedTuple):
+    """Rendered frames, the true masks and the true background."""
+
+    frames: np.ndarray
+    truth: np.ndarray
+    ground: np.ndarray
+
+
+def wrong(found: np.ndarray, true: np.ndarray) -> np.ndarray:
+    """Flag the pixels that lie over 30 levels off in any channel, after a blur of 1.5 pixels."""
+    difference = cv2.GaussianBlur(np.subtract(found, true, dtype=np.float32), (0, 0), 1.5)
+    return np.abs(np.atleast_3d(difference)).max(axis=2) > 30
+
+
+def swaying(
+    seed: int, size: tuple[int, int] = (320, 240), count: int = 80, sway: float = 0.03
+) -> Take:
+    """Someone close to the camera, who sways by this share of the width and never leaves."""
+    generator, (width, height) = np.random.default_rng(seed), size
+    ground = Scene(SynthSettings(size=size, frames=8, seed=seed)).background()
+    paint = tuple(generator.permutation([210.0, 40, generator.uniform(30, 200)]))
+    frames, truth = np.repeat(ground[None], count, 0), np.zeros((count, height, width), np.uint8)
+    middle, phase = generator.uniform(0.4, 0.6), generator.uniform(0, 6)
+    for t in range(count):
+        feet = width * (middle + sway * np.sin(t / 5 + phase)), 0.95 * height
+        for points, colour in walker(paint, t / 3)[1:]:
+            outline = [(2.2 * height * points + feet).round().astype(np.int32)]
+            cv2.fillPoly(frames[t], outline, colour)
+            cv2.fillPoly(truth[t], outline, 1)
+    return Take(_noisy(frames, generator), truth.view(bool), ground)
+
+
+def resting(seed: int, size: tuple[int, int] = (320, 240), count: int = 100) -> Take:
+    """A fly circles in each well of a dish, and every other one rests for a third of the time."""
+    generator, ground = np.random.default_rng(seed), np.full(size[::-1], 110, np.uint8)
+    truth = np.zeros((count, *ground.shape), np.uint8)
+    for k, well in enumerate(np.mgrid[20 : size[0] : 40, 20 : size[1] : 40].reshape(2, -1).T):
+        cv2.circle(ground, well.tolist(), 18, 200, -1, cv2.LINE_AA)
+        steps = generator.uniform(0.1, 0.2, count)
+        steps[generator.integers(count // 2) :][: k % 2 * count // 3] = 0
+        for flags, angle in zip(truth, generator.uniform(0, 7) + steps.cumsum(), strict=True):
+            centre = (well + 13 * np.array([np.cos(angle), np.sin(angle)])).round().astype(int)
+            cv2.ellipse(flags, centre.tolist(), (2, 4), np.degrees(angle), 0, 360, 1, -1)
+    return Take(_noisy(np.where(truth, 45, ground), generator), truth.view(bool), ground)
+
+
+def _noisy(frames: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    noise = 1.5 * generator.standard_normal(frames.shape, np.float32)
+    return (frames + noise).round().clip(0, 255).astype(np.uint8)
+
+
+TAKES: dict[str, Callable[[int], Take]] = {
+    "swaying": swaying,
+    "crossing": lambda seed: swaying(seed, sway=0.4),
+    "resting": resting,
+}
+
+
+def on_take(name: str, seed: int) -> dict[str, Any]:
+    """The scores of a rendered clip. Wrong pixels count where three frames show the ground."""
+    frames, truth, ground = TAKES[name](seed)
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(clip := Path(folder) / "clip.npy", frames)
+        result = separate(clip, Path(folder) / "result", outputs="mask,background", threads=1)
+        mask, background = result.mask, result.background
+    shown = (~truth).sum(axis=0) >= 3
+    scores = _scores(lambda x: wrong(x, ground) & shown, background, frames, result)
+    return scores | {"F": float(2 * (mask & truth).sum() / (mask.sum() + truth.sum()))}
+
+
+def on_subject(path: Path) -> dict[str, Any]:
+    """The scores of a video, against NAME_background.png where that is opaque. Without that file,
+    the video is taken to be shot before a blue screen."""
+    known = path.with_name(f"{path.stem}_background.png")
+
+    def faults(picture: np.ndarray) -> np.ndarray:
+        if not known.exists():
+            return picture[..., 2] - picture[..., :2].max(axis=2).astype(float) < 40
+        true = np.asarray(cv2.imread(str(known), cv2.IMREAD_UNCHANGED))
+        return wrong(picture, true[..., 2::-1]) & (true[..., 3:] > 0).all(axis=2)
+
+    source = open_source(path)
+    frames = np.array([x.whole() for _, x in source.sample(evenly_spaced(source.count, 49))])
+    with tempfile.TemporaryDirectory() as folder:
+        result = separate(path, Path(folder) / "result", outputs="background", threads=1)
+        return _scores(faults, result.background, frames, result)
+
+
+def _scores(
+    faults: Callable[[np.ndarray], np.ndarray],
+    background: np.ndarray,
+    frames: np.ndarray,
+    report: dict[str, Any],
+) -> dict[str, Any]:
+    return {
+        "wrong pixels": int(faults(background).sum()),
+        "the median's": int(faults(np.median(frames, axis=0)).sum()),
+        "inpainted": report["inpainted_share"],
+        "warnings": len(report["warnings"]),
+    }

@@ -1,0 +1,113 @@
+"""Subjects that never leave: their completion, inpainting, --remove and --empty."""
+
+import json
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from benchmarks.backgrounds import resting, swaying, wrong
+from mlrpca_cli.imaging.inpainting import inpainted
+from tests.recordings import Recording, events_of
+from tests.support import f_measure, masks_of, plate_error, saved, texture
+
+SMALL = {"size": (160, 120), "count": 40}
+
+
+def plate():
+    return cv2.imread("out/background.png")[..., ::-1]
+
+
+@pytest.mark.parametrize(("seed", "fit_frames"), [(11, 0), (12, 24)])
+def test_someone_who_sways_on_one_spot_leaves_no_remnant(cli, seed, fit_frames):
+    frames, truth, ground = swaying(seed, **SMALL)
+    never = truth.all(axis=0)
+    assert wrong(np.median(frames, axis=0), ground)[never].mean() > 0.9
+    masks, report = masks_of(cli, frames, "--fit-frames", fit_frames)
+    assert f_measure(masks, 255 * truth) > 0.9
+    assert wrong(plate(), ground)[(~truth).sum(axis=0) >= 3].sum() < 0.05 * truth[0].sum()
+    assert wrong(plate(), frames[0])[never].mean() > 0.9
+    assert never.mean() < report["inpainted_share"] < truth[0].mean()
+    assert any("inpainted" in warning for warning in report["warnings"])
+
+
+def test_the_preview_outlines_what_is_inpainted(cli):
+    def outlined(frames):
+        report = cli.separate(saved("a.npy", frames), "--outputs", "preview")
+        return (cv2.imread("out/preview.png") == (255, 0, 255)).all(axis=2).any(), report
+
+    assert outlined(swaying(13, **SMALL).frames)[0]
+    shown, report = outlined(swaying(13, sway=0.4, **SMALL).frames)
+    assert not shown and report["inpainted_share"] == 0 and not report["warnings"]
+
+
+def test_scenery_in_the_subject_s_colours_is_kept(cli):
+    recording = Recording(0.4)
+    recording.frames[:, 20:50, 70:80] = recording.ground[20:50, 70:80] = 230, 40, 60
+    report = masks_of(cli, recording.visit(0, 48, pace=12).noisy().frames)[1]
+    assert report["inpainted_share"] == 0 and not wrong(plate(), recording.ground).any()
+
+
+def test_a_waving_curtain_is_no_subject(cli):
+    x, recording = np.arange(40), Recording(0.4)
+    for t, frame in enumerate(recording.frames):
+        folds = 150 + 60 * np.sin(x / 2.5 + 1.5 * np.sin(t / 4))
+        frame[:70, 20:60] = folds[:, None] * (1, 0.9, 0.7)
+    report = masks_of(cli, recording.noisy().frames)[1]
+    assert report["inpainted_share"] == 0
+    assert np.abs(plate()[:70, 20:60].mean(axis=(0, 1)) - (150, 135, 105)).max() < 10
+
+
+def test_resting_flies_stay_out_of_the_background(cli):
+    frames, _, ground = resting(3, count=60)
+    cli.separate(saved("a.npy", frames), "--outputs", "background")
+    assert plate_error(ground[..., None]).max() < 60
+
+
+def test_inpainting_continues_lines_and_keeps_texture():
+    picture = texture(90, 120).astype(np.float32) / 4
+    picture[40:48] += 150
+    hole = np.zeros(picture.shape[:2], bool)
+    hole[20:70, 50:70] = True
+    found = inpainted(picture * ~hole[..., None], hole, ~hole)
+    assert np.array_equal(found[~hole], picture[~hole]) and not wrong(found, picture).any()
+    assert np.diff(found[22:36, 52:68], axis=1).std() > 0.6 * np.diff(picture[:36], axis=1).std()
+
+
+@pytest.mark.parametrize(
+    "options", [(), ("--fit-frames", 16), ("--crop", "8,4,112,88", "--gray")], ids=str
+)
+def test_marked_subjects_are_removed_though_they_never_move(cli, options):
+    recording = Recording(0.3).visit(-100, 10**4, colour=(250, 230, 60))
+    recording.frames[:, 70:85, 20:35], recording.truth[:, 70:85, 20:35] = (10, 10, 60), True
+    marks = "--remove", "54,35,20,34@3", "--remove", "15,65,25,25@30"
+    masks, report = masks_of(cli, recording.noisy().frames, *marks, *options)
+    truth = recording.truth[:, 4:92, 8:120] if "--crop" in options else recording.truth
+    assert f_measure(masks, 255 * truth) > 0.85 and report["inpainted_share"] > truth.mean()
+    Path("run.json").write_text(json.dumps(report))
+    again = cli.separate("clip.npy", "--config", "run.json")
+    assert again["parameters"]["remove"] == ["54,35,20,34@3", "15,65,25,25@30"]
+    assert np.array_equal(np.load("out/mask.npy"), masks)
+
+
+def test_empty_frames_are_believed_even_from_before_the_start(cli):
+    recording = Recording(0.4).visit(6, 10**4, pace=4)
+    options = "--start", 12, "--empty", "0-3,4"
+    masks, report = masks_of(cli, recording.noisy().frames, *options)
+    assert events_of(report) == [(12, 48)] and f_measure(masks, 255 * recording.truth[12:]) > 0.85
+    assert not wrong(plate(), recording.ground).any() and report["inpainted_share"] == 0
+
+
+def test_bad_hints_are_refused(cli):
+    clip = saved("a.npy", Recording(0.1).frames)
+    for status, cause, *options in (
+        (2, "each end after its start", "--empty", "9-3"),
+        (2, "225,75,230,500@80", "--remove", "1,2,3,4"),
+        (2, "--no-refine", "--remove", "1,2,3,4@0", "--no-refine"),
+        (1, "from 0 to 11", "--empty", "12-20"),
+        (1, "from 0 to 11", "--remove", "1,2,3,4@12"),
+        (1, "outside the picture", "--remove", "128,2,3,4@0"),
+    ):
+        assert cause in cli.refuses("separate", clip, "-o", "out", *options, status=status)
+        assert not Path("out").exists()
