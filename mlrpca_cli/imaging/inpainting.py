@@ -45,6 +45,7 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
     unit = np.abs(picture).max() or np.float32(1)
     small = resized(whole * known[..., None], size) / (unit * np.maximum(weight, 1e-6)[..., None])
     small, done = smoothly_inpainted(small, weight > 0), weight > 0.999
+    small[weight == 0] = _along_lines(small, weight > 0)
     np.copyto(whole, unit * resized(small, hole.shape, cv2.INTER_LINEAR), where=~known[..., None])
     wanted, window = resized(hole.astype(np.float32), size) > 0, (2 * RADIUS + 1,) * 2
     sources = cv2.erode(done.view(np.uint8), np.ones(window), borderValue=0).view(bool)
@@ -69,6 +70,30 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
         done[target] |= wanted[target]
         wanted[target] = False
     return whole[:height, :width]
+
+
+def _along_lines(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Values for the unknown pixels, of which `picture` has a first guess. They are interpolated
+    along the lines whose ends are near and look alike, so that a kerb goes on through the hole."""
+    smooth, places = cv2.medianBlur(picture, 3).reshape(picture.shape), np.argwhere(~known)
+    total, weights = picture[~known] * 1e-6, np.full((len(places), 1), 1e-6)
+    steps, last = np.arange(1, 2 * REACH, 2), np.array(known.shape) - 1
+
+    def end(angle: float) -> tuple[np.ndarray, np.ndarray]:
+        """The first known colour in a direction, and how far off it is."""
+        ray = np.outer(steps, [np.sin(angle), np.cos(angle)]).round().astype(int)
+        y, x = ((places[:, k, None] + ray[:, k]).clip(0, last[k]) for k in range(2))
+        hits = known[y, x]
+        first = np.arange(len(places)), hits.argmax(axis=1)
+        return smooth[y[first], x[first]], np.where(hits[first], steps[first[1]], 1e4)[:, None]
+
+    for angle in np.linspace(0, np.pi, 12, endpoint=False):
+        (a, to_a), (b, to_b) = end(angle), end(angle + np.pi)
+        unlike = np.abs(a - b).max(axis=1, keepdims=True) + MAX_SEAM / 2
+        weight = (unlike**2 * (to_a + to_b)) ** -2
+        total += weight * (a * to_b + b * to_a) / (to_a + to_b)
+        weights += weight
+    return total / weights
 
 
 def _around(y: int, x: int, radius: int, size: tuple[int, ...]) -> Box:
