@@ -13,7 +13,7 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.scene.geometry import IDENTITY
-from mlrpca_cli.scene.matching import Sketch, followed, residuals, spread
+from mlrpca_cli.scene.matching import Sketch, follow, followed, residuals, spread
 from mlrpca_cli.scene.parameters import SCENE
 
 
@@ -47,6 +47,14 @@ def moved_once(sketch: Callable[[int], Sketch], n: int) -> tuple[Move, int] | No
     ):
         return None
     between = range(frames[len(sides) - 1 - sides[::-1].index(-1)], frames[sides.index(1)])
+    # A branch that bends slowly passes all that, but goes only a little of its way in between.
+    first, second, last = (
+        follow(move.before.picture, sketch(j).picture, move.points, levels=3)[0]
+        for j in (between.start, between.stop, n - 1)
+    )
+    step, whole = (np.median(np.hypot(*way.T)) for way in (second - first, last - move.points))
+    if step < SCENE.better_fit * whole:
+        return None
     leaves, arrives = (bisect_left(between, s, key=lambda j: move.side(sketch(j))) for s in (0, 1))
     return move, between.start + (leaves + arrives) // 2
 
