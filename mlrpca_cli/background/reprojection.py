@@ -15,6 +15,8 @@ from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import FrameByFrame
 from mlrpca_cli.imaging.cells import inpaint
+from mlrpca_cli.imaging.inpainting import inpainted
+from mlrpca_cli.imaging.morphology import grown
 from mlrpca_cli.imaging.pictures import SQUARE, Box, reduced, resized
 from mlrpca_cli.rpca.parts import PROBES, Factors, Parts
 from mlrpca_cli.scene.canvas import Canvas
@@ -40,6 +42,8 @@ class Reprojected(FrameByFrame):
     layering: Layering
     box: Box
     """Outside it lie black bars, which are background as they are."""
+    graphics: np.ndarray | None
+    """Flags of burnt-in logos and scores, which are background likewise."""
     bends: bool = True
     """Whether to correct the poses by a smooth residual flow."""
 
@@ -60,14 +64,17 @@ class Reprojected(FrameByFrame):
 
     def scene(self, j: int, usual: bool = False) -> np.ndarray:
         """L warped into frame j by its pose alone; if `usual`, under the illumination of the
-        canvas's frame of median brightness."""
+        canvas's frame of median brightness, and without graphics."""
         (canvas, solved, _), k = self._canvas_of(j)
         factors = solved.solution.factors
         lit = k
         if usual:
             lit = int(np.argsort(factors.probes(PROBES).sum(axis=1))[len(canvas.frames) // 2])
         whole = factors.columns(slice(lit, lit + 1)).reshape(*canvas.size, -1)
-        return self._with_bars(canvas.poses[k].back(whole, self.window.shape), j)
+        scene = self._with_overlays(canvas.poses[k].back(whole, self.window.shape), j)
+        if usual and self.graphics is not None:  # or a panorama would be strewn with them
+            return inpainted(scene.astype(np.float32), self.graphics, ~self.graphics)
+        return scene
 
     def guessed(self, j: int) -> np.ndarray:
         """The mask of where frame j's background is only inpainted; see `Occlusion.guessed`."""
@@ -79,13 +86,16 @@ class Reprojected(FrameByFrame):
         one = next(p for p in self.painted if j <= p.canvas.frames[p.canvas.own.stop - 1])
         return one, one.canvas.own.start + j - one.canvas.frames[one.canvas.own.start]
 
-    def _with_bars(self, low_rank: np.ndarray, j: int) -> np.ndarray:
-        """L, with the frame's own values in the letterbox bars."""
+    def _with_overlays(self, low_rank: np.ndarray, j: int) -> np.ndarray:
+        """L, with the frame's own values in the letterbox bars and the graphics."""
         inside = low_rank[self.box]
-        if inside.shape == low_rank.shape:
+        if inside.shape == low_rank.shape and self.graphics is None:
             return low_rank
-        whole = self.window.stack(slice(j, j + 1))[0][0].astype(low_rank.dtype)
+        frame = self.window.stack(slice(j, j + 1))[0][0]
+        whole = frame.astype(low_rank.dtype)
         whole[self.box] = inside
+        if self.graphics is not None:  # a canvas may have nothing at their rim
+            np.copyto(whole, frame, where=grown(self.graphics, 3)[..., None])
         return whole
 
     def _with_scenery(self, low_rank: np.ndarray, j: int) -> np.ndarray:
@@ -114,7 +124,7 @@ class Reprojected(FrameByFrame):
             bent = cv2.remap(
                 low_rank, flow[0], flow[1], cv2.INTER_CUBIC, None, cv2.BORDER_REPLICATE
             )
-            low_rank = self._with_bars(bent.reshape(low_rank.shape), j)
+            low_rank = self._with_overlays(bent.reshape(low_rank.shape), j)
         low_rank = self._with_scenery(low_rank, j)
         threshold = self._canvas_of(j)[0].solved.solution.threshold
         return Parts(self.window.matrix, slice(j, j + 1), [Factors.of_column(low_rank)], threshold)

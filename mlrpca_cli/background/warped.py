@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.background.passes import Solved
@@ -15,7 +16,8 @@ from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.rpca.problem import Figures
 from mlrpca_cli.runtime.workers import Workers
-from mlrpca_cli.scene.canvas import canvases, laid_out
+from mlrpca_cli.scene.canvas import Canvas, canvases, laid_out
+from mlrpca_cli.scene.graphics import find_graphics
 from mlrpca_cli.scene.motion.keys import Layering
 from mlrpca_cli.scene.motion.occlusion import Occlusion
 from mlrpca_cli.scene.registration import register
@@ -35,19 +37,20 @@ class WarpedLowRank(SolvedLowRank):
         self.trajectory = trajectory = register(window, workers)
         self.layering = layering = Layering(window, trajectory, workers)
         self._spans: list[Span] = []
-        painted = []
+        painted, graphics = [], find_graphics(window, trajectory)
         for canvas in canvases(trajectory, stop, window.shape[:2]):
             own = canvas.frames[canvas.own]
             occlusion = Occlusion(layering, canvas, window.shape)
+            hidden = partial(_hidden, canvas, occlusion, graphics)
             solved = solve(
-                laid_out(window, canvas, trajectory.box, occlusion.hidden, allocate, workers),
+                laid_out(window, canvas, trajectory.box, hidden, allocate, workers),
                 len(own),
             )
             solved = solved.with_factors(occlusion.inpainted(solved.solution.factors, allocate))
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
             painted.append(Painted(canvas, solved, occlusion))
             self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
-        parts = Reprojected(window, slice(0, stop), painted, layering, trajectory.box)
+        parts = Reprojected(window, slice(0, stop), painted, layering, trajectory.box, graphics)
         probes = evenly_spaced(stop, max(8, stop // 12))
         bends = workers.map(lambda j: parts.flow(j, parts.scene(j)) is not None, probes)
         self._parts = replace(parts, bends=any(bends))
@@ -80,3 +83,14 @@ class WarpedLowRank(SolvedLowRank):
             self.trajectory.steps[: self.stop + 1],
             self.trajectory.lens,
         )
+
+
+def _hidden(
+    canvas: Canvas, occlusion: Occlusion, graphics: np.ndarray | None, k: int
+) -> np.ndarray | None:
+    """The pixels of a canvas that a subject or burnt-in graphics hide in its kth frame."""
+    behind = occlusion.hidden(k)
+    if graphics is None:
+        return behind
+    under = canvas.poses[k].inverse.back(graphics.view(np.uint8), canvas.size, cv2.INTER_NEAREST, 0)
+    return under.view(bool) if behind is None else behind | under.view(bool)

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import replace
@@ -76,6 +76,8 @@ class Footage:
         """Region of interest: height × width bytes, 255 where foreground counts."""
         self.models = read_models(Path(settings.model), source, self.view) if settings.model else []
         """The pictures of --model."""
+        self.wedges: Callable[[np.ndarray], np.ndarray] | None = None
+        """Flags a stabiliser's borders in a converted frame, once they are known to be there."""
 
     @cached_property
     def hints(self) -> Hints:
@@ -202,8 +204,9 @@ class Footage:
 
     @property
     def may_have_holes(self) -> bool:
-        """Whether entries can be missing: through --observed, --sample-ratio or NaN."""
-        return bool(self._observed or self.settings.sample_ratio or self.dtype.kind == "f")
+        """Whether entries can be missing: through --observed, --sample-ratio, NaN or `wedges`."""
+        given = self._observed or self.settings.sample_ratio
+        return bool(given or self.dtype.kind == "f" or self.wedges)
 
     def check_count(self, frames: int) -> None:
         """Raise `MlrpcaError`, naming the cause, if there are fewer than two `frames`."""
@@ -334,6 +337,8 @@ class Footage:
             picture = self.view.picture(picture)
             if observed is not None:  # a resampled entry is observed if all its inputs were
                 observed = self.view.picture((~observed).astype(np.float32)) == 0
+        if self.wedges:
+            observed = np.repeat(~self.wedges(picture)[..., None], self.shape[2], axis=2)
         if self.settings.sample_ratio and self.settings.sample_ratio < 1:
             generator = np.random.default_rng([self.settings.seed, number])
             drawn = generator.random(self.shape, np.float32) < self.settings.sample_ratio

@@ -26,6 +26,13 @@ class FrameParameters:
     scan_pixels: int = 3_200_000
     """Pixels. Photos that are only scanned for events are halved until they have no more, for
     speed."""
+    black_level: int = 14
+    """Grey levels out of 255 up to which a stabiliser's border is black, after a codec."""
+    border_frames: int = 12
+    """Frames in which such borders are looked for."""
+    min_border_share: float = 0.3
+    """Share of the frame's edge along which they come and go. Something dark that passes covers
+    less."""
     empty_frames: int = 9
     """The most frames of an interval of --empty whose median is the scene. It removes noise, and
     anyone who was overlooked."""

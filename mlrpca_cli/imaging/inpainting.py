@@ -17,6 +17,9 @@ HOLE_PIXELS, RADIUS, REACH = 2500, 5, 32
 """The most pixels of a hole at the reduced size; and at that size, the radius of a patch and how
 far away it is looked for."""
 
+GUESS_WEIGHT = 0.7
+"""The weight in a match of the pixels that are only interpolated."""
+
 MAX_SEAM = 0.06
 """The most that a membrane corrects, as a share of the peak value. More would invent colours."""
 
@@ -55,7 +58,7 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
         priority = cv2.blur(done.astype(np.float32), window) * (cv2.blur(edges, (5, 5)) + 0.02)
         y, x = np.unravel_index(np.argmax(np.where(wanted, priority, -1)), size)
         target = _around(int(y), int(x), RADIUS, size)
-        if source := _best_match(small, sources, target, int(y), int(x)):
+        if source := _best_match(small, done, sources, target, int(y), int(x)):
             seam = smoothly_inpainted(
                 (small[target] - small[source]).clip(-MAX_SEAM, MAX_SEAM), done[target]
             )
@@ -76,7 +79,7 @@ def _along_lines(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Values for the unknown pixels, of which `picture` has a first guess. They are interpolated
     along the lines whose ends are near and look alike, so that a kerb goes on through the hole."""
     smooth, places = cv2.medianBlur(picture, 3).reshape(picture.shape), np.argwhere(~known)
-    total, weights = picture[~known] * 1e-6, np.full((len(places), 1), 1e-6)
+    total, weights = picture[~known] * 1e-9, np.full((len(places), 1), 1e-9)
     steps, last = np.arange(1, 2 * REACH, 2), np.array(known.shape) - 1
 
     def end(angle: float) -> tuple[np.ndarray, np.ndarray]:
@@ -89,8 +92,8 @@ def _along_lines(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
 
     for angle in np.linspace(0, np.pi, 12, endpoint=False):
         (a, to_a), (b, to_b) = end(angle), end(angle + np.pi)
-        unlike = np.abs(a - b).max(axis=1, keepdims=True) + MAX_SEAM / 2
-        weight = (unlike**2 * (to_a + to_b)) ** -2
+        unlike = np.abs(a - b).max(axis=1, keepdims=True) + MAX_SEAM
+        weight = (unlike * ((to_a + to_b) / RADIUS) ** 2) ** -4
         total += weight * (a * to_b + b * to_a) / (to_a + to_b)
         weights += weight
     return total / weights
@@ -104,11 +107,12 @@ def _around(y: int, x: int, radius: int, size: tuple[int, ...]) -> Box:
 
 
 def _best_match(
-    picture: np.ndarray, sources: np.ndarray, target: Box, y: int, x: int
+    picture: np.ndarray, done: np.ndarray, sources: np.ndarray, target: Box, y: int, x: int
 ) -> Box | None:
     """The patch around one of the `sources` that is most like the `target` around (y, x)."""
     near = _around(y, x, REACH, sources.shape)
-    costs = cv2.matchTemplate(picture[near], picture[target], cv2.TM_SQDIFF)
+    weights = np.where(done[target], 1, GUESS_WEIGHT).astype(np.float32)
+    costs = cv2.matchTemplate(picture[near], picture[target], cv2.TM_SQDIFF, mask=weights)
     # The indices of the centres of the patches that `costs` are for.
     rows, columns = (
         np.arange(count) + side.start + centre - own.start

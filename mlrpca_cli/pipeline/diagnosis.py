@@ -34,7 +34,7 @@ def about_model(
     model: BackgroundModel, footage: Footage, plan: Plan, workers: Workers
 ) -> Iterator[str]:
     """Warn of what went wrong in a fit."""
-    low_rank, kind = model.low_rank, footage.source.kind
+    low_rank = model.low_rank
     for solved in low_rank.solves:
         levels = None if low_rank.window.start else plan.asked.levels
         yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
@@ -46,9 +46,9 @@ def about_model(
                 "effect there; if it hardly does, give --camera fixed"
             )
     elif isinstance(low_rank, FixedLowRank):
-        yield from _about_fixed(low_rank, plan, kind, workers)
+        yield from _about_fixed(low_rank, plan, footage, workers)
     elif isinstance(low_rank, ExtendedLowRank):
-        yield from _about_extended(low_rank, plan, kind)
+        yield from _about_extended(low_rank, plan, footage)
     for numbers, hidden in model.scene_checks:
         yield from _about_scene(hidden, numbers, plan)
 
@@ -78,12 +78,14 @@ def about_values(
             yield f"{dwarfing}, and are clipped in the pictures; --format npy keeps them"
 
 
-def _about_fixed(low_rank: FixedLowRank, plan: Plan, kind: str, workers: Workers) -> Iterator[str]:
+def _about_fixed(
+    low_rank: FixedLowRank, plan: Plan, footage: Footage, workers: Workers
+) -> Iterator[str]:
     window = low_rank.window
     yield from _about_invalid(low_rank.invalid[: low_rank.stop], window.numbers)
-    yield from _about_refinement(window, low_rank.solved, plan, kind)
+    yield from _about_refinement(window, low_rank.solved, plan, footage)
     followed = plan.series or (plan.cuts and plan.camera == "auto")
-    if followed or kind == "matrix" or plan.asked.rank_guess > 1:
+    if followed or footage.is_matrix or plan.asked.rank_guess > 1:
         return
     cuts, _, activity = timeline(window, workers)
     if cuts or (plan.camera == "fixed" and motion(window, activity, workers) == "moving"):
@@ -94,8 +96,8 @@ def _about_fixed(low_rank: FixedLowRank, plan: Plan, kind: str, workers: Workers
         )
 
 
-def _about_extended(low_rank: ExtendedLowRank, plan: Plan, kind: str) -> Iterator[str]:
-    yield from _about_refinement(low_rank.window, low_rank.solved, plan, kind)
+def _about_extended(low_rank: ExtendedLowRank, plan: Plan, footage: Footage) -> Iterator[str]:
+    yield from _about_refinement(low_rank.window, low_rank.solved, plan, footage)
     if low_rank.deviation > PIPELINE.max_deviation:
         numbers = low_rank.window.numbers
         yield (
@@ -113,14 +115,16 @@ def _about_invalid(invalid: np.ndarray, numbers: list[int]) -> Iterator[str]:
         )
 
 
-def _about_refinement(window: Window, solved: Solved, plan: Plan, kind: str) -> Iterator[str]:
-    if never := window.matrix.unobserved_rows():
+def _about_refinement(
+    window: Window, solved: Solved, plan: Plan, footage: Footage
+) -> Iterator[str]:
+    if not footage.wedges and (never := window.matrix.unobserved_rows()):  # those are black anyway
         yield (
             f"{never} rows of D (pixels times channels) are never observed, so L is zero there; "
             "check --observed, --sample-ratio and the input's NaNs"
         )
     if solved.backed_off:
-        order = "check --frame-axis; " * (kind == "array")
+        order = "check --frame-axis; " * (footage.source.kind == "array")
         order += "for very different lightings, raise --rank-guess; " * (plan.asked.rank_guess == 1)
         yield (
             f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "

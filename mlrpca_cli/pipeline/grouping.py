@@ -7,6 +7,7 @@ smooth change of illumination joins them, but the scene has been seen before und
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -48,11 +49,18 @@ def in_windows(run: Run) -> Generator[Group, None, None]:
     sample = None
     if plan.shares_plate:
         indices, allocate = evenly_spaced(footage.count, PLATE.sample_frames), run.scratch.allocate
-        sample = read_sample(footage, indices, None, allocate, run.workers, run.progress)
+        sampled = partial(read_sample, footage, indices, None, allocate, run.workers, run.progress)
+        if (sample := sampled()) and run.finds_wedges(sample.window):
+            sample = sampled()
 
     def read() -> Window:
+        nonlocal reader
         shown = sample.window.scales.shown if sample else None
         window = reader.read(plan.overlap, run.workers, run.progress, shown)
+        if not (window.start or sample) and run.finds_wedges(window):
+            del window, reader  # to make room
+            reader = run.reader()
+            return read()
         if window.is_last and not window.start:
             run.frames = window.length
         return window

@@ -15,6 +15,7 @@ from mlrpca_cli.config.progress import Progress, silent
 from mlrpca_cli.foreground.audit import audit
 from mlrpca_cli.foreground.gates import gates, watched
 from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.frames.borders import find_wedges
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.reader import Reader
 from mlrpca_cli.frames.sample import Sample
@@ -85,6 +86,16 @@ class Run:
     def read(self) -> Window:
         """Read footage that one window holds."""
         return self.reader().read(0, self.workers, self.progress)
+
+    def finds_wedges(self, window: Window) -> bool:
+        """Whether these frames reveal a stabiliser's borders. They must then be read again, to have
+        those as missing entries."""
+        if self.footage.wedges or not self.plan.refine or self.plan.series:
+            return False
+        self.footage.wedges = find_wedges(window)
+        if self.footage.wedges:
+            vars(self.footage).pop("hints", None)  # their frames too
+        return bool(self.footage.wedges)
 
     def fit(self, view: ViewState) -> BackgroundModel:
         """Fit a view's background model and its segmenter, and note their warnings."""

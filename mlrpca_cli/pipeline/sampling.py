@@ -7,6 +7,7 @@ picture, the frames are their own sample, in windows, until there is one again.
 
 from bisect import bisect_left
 from collections.abc import Generator, Iterator
+from copy import copy
 from functools import partial
 
 import numpy as np
@@ -52,8 +53,12 @@ class Sampling:
     def groups(self) -> Generator[Group, None, None]:
         """Each group must be fitted and written before the next is asked for."""
         run, recovery = self._run, PIPELINE.recovery_frames
-        with Feed(run.footage, run.plan.threads) as self._feed:
+        self._sample = self._read(range(self._clip.count))
+        if self._sample and run.finds_wedges(self._sample.window):
+            self._sample, self._clip = None, copy(self._clip)  # each chunk decides for itself
+            self._clip.wedges = run.footage.wedges
             self._sample = self._read(range(self._clip.count))
+        with Feed(run.footage, run.plan.threads) as self._feed:
             self._views = Views(self._sample and self._sample.window, self._stride, run.workers)
             run.lap("read")
             if self._chunk.start:
