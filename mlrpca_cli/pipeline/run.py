@@ -15,6 +15,7 @@ from mlrpca_cli.config.progress import Progress, silent
 from mlrpca_cli.foreground.audit import audit
 from mlrpca_cli.foreground.gates import gates, watched
 from mlrpca_cli.foreground.segmenter import Segmenter
+from mlrpca_cli.frames.borders import find_wedges
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.reader import Reader
 from mlrpca_cli.frames.sample import Sample
@@ -86,6 +87,16 @@ class Run:
         """Read footage that one window holds."""
         return self.reader().read(0, self.workers, self.progress)
 
+    def finds_wedges(self, window: Window) -> bool:
+        """Whether these frames reveal a stabiliser's borders. They must then be read again, to have
+        those as missing entries."""
+        if self.footage.wedges or not self.plan.refine or self.plan.series:
+            return False
+        self.footage.wedges = find_wedges(window)
+        if self.footage.wedges:
+            vars(self.footage).pop("hints", None)  # their frames too
+        return bool(self.footage.wedges)
+
     def fit(self, view: ViewState) -> BackgroundModel:
         """Fit a view's background model and its segmenter, and note their warnings."""
         footage, plan, sample = self.footage, self.plan, view.sample
@@ -99,7 +110,7 @@ class Run:
         if extends:
             release_memory()  # of the solver's own factors
         overlays = self.overlays(sample)
-        stay = sample.stationary_after * (plan.refine and not footage.scenes)  # a scene is final
+        stay = sample.stationary_after * (plan.refine and not any(footage.hints))  # hints are final
         if stay and isinstance(low_rank, ExtendedLowRank):
             cells = watched(footage.shape, footage.roi, overlays)
             low_rank.add_stationary(stay, footage.numbers, cells)
@@ -126,8 +137,8 @@ class Run:
             if observer:
                 observer(record, parts)
 
-        refine, scenes = self.plan.refine, self.footage.scenes
-        model = BackgroundModel(refine, scenes, self.workers, allocate, observe, streamed)
+        refine, hints = self.plan.refine, self.footage.hints
+        model = BackgroundModel(refine, hints, self.workers, allocate, observe, streamed)
         return model.fit(sample)
 
     def overlays(self, sample: ViewSample) -> Sequence[Box]:
