@@ -33,7 +33,7 @@ def smoothly_inpainted(picture: np.ndarray, known: np.ndarray) -> np.ndarray:
 def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Fill the `hole` of a float32 picture from its `known` pixels. Both are height × width flags.
 
-    Where no whole patch is known nearby, the hole is interpolated instead.
+    Where no patch nearby is alike, the hole is interpolated instead.
     """
     if not hole.any():
         return picture
@@ -121,7 +121,9 @@ def _best_match(
     away = np.hypot(rows[:, None] - y, columns - x) / REACH
     costs = np.where(sources[np.ix_(rows, columns)], (costs + 1e-3) * (1 + away), np.inf)
     i, j = np.unravel_index(np.argmin(costs), costs.shape)
-    if np.isinf(costs[i, j]):
+    # Any piece of the target's own texture would cost twice its variance.
+    spread = 2 * picture[target].var(axis=(0, 1)) + (MAX_SEAM / 2) ** 2
+    if costs[i, j] / (1 + away[i, j]) > np.square(weights).sum() * spread.sum():
         return None
     top, left = near[0].start + i, near[1].start + j
     height, width = picture[target].shape[:2]

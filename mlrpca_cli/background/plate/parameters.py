@@ -92,6 +92,8 @@ class PlateParameters:
     surroundings: int = 7
     """Pixels around a subject that give the background's colours and texture. Gaps in its outline
     are closed up to this radius."""
+    max_subjects: int = 8
+    """Places where something lingers that are examined, the largest first. It bounds the cost."""
     min_remnant: int = 5
     """Pixels. Fewer have no colour of their own, since all lie on the outline."""
     novelty: float = 3.0

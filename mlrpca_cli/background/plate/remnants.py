@@ -65,7 +65,9 @@ def lingering_subjects(plate: Plate) -> Iterator[Subject]:
     if not lingers.any():
         return
     zones = components(grown(filled(activity > PLATE.visited_share, PLATE.surroundings), 2))
-    for label in np.flatnonzero(np.bincount(zones[lingers]) >= PLATE.min_remnant):
+    sizes = np.bincount(zones[lingers])
+    largest = np.argsort(-sizes, kind="stable")[: PLATE.max_subjects]
+    for label in largest[sizes[largest] >= PLATE.min_remnant]:
         if subject := _subject_in(zones == label, plate, foreground, activity):
             yield subject
 
