@@ -53,7 +53,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     total /= np.maximum(_enlarged(light, whole), 1e-6)
     seen = np.asarray(members.any(axis=0))
     sure = resized(seen.astype(np.float32), region[small].shape) > 0.999
-    region[small] |= subject.extent[small] & sure
+    region[small] = grown(subject.remnant, 2)[small] | ((region | subject.extent)[small] & sure)
     known = _enlarged(seen.view(np.uint8), whole).view(bool)
     hole = _enlarged(grown(region, 1)[small].view(np.uint8), whole).view(bool) & ~known
     return plate.patched(Patch(region, box, inpainted(total, hole, known), hole))

@@ -48,7 +48,7 @@ def foreground_of(plate: Plate) -> np.ndarray:
 
 def evidence_of(foreground: np.ndarray, remnant: np.ndarray) -> np.ndarray:
     """`Subject.evidence`. Beside the remnant, what shows the plate is background in any colour."""
-    for_it, against = np.int8(MAX_LOG_ODDS // 2), np.int8(-MAX_LOG_ODDS - 1)
+    for_it, against = np.int8(MAX_LOG_ODDS - 1), np.int8(-MAX_LOG_ODDS - 1)
     return np.where(foreground, for_it, against) * ~grown(remnant, 1)
 
 
@@ -128,7 +128,7 @@ def _blended(
 ) -> np.ndarray:
     """Flag where the plate is a blend of a subject that changes: amid foreground, the share of the
     frames that `repeats` it is tiny, or its tolerance is far above the usual one."""
-    blend = (repeats < PLATE.rarely_seen / 2) | (plate.tolerance > 2 * plate.strict)
+    blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
     blend &= zone & grown(activity > 0.5, 1)
     labels = components(blend)
     return blend & (np.bincount(labels.ravel()) >= PLATE.min_remnant)[labels]
