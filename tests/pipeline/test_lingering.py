@@ -32,6 +32,11 @@ def test_someone_who_sways_on_one_spot_leaves_no_remnant(cli, seed, fit_frames):
     assert any("inpainted" in warning for warning in report["warnings"])
 
 
+def test_a_sensor_s_offset_does_not_hide_the_subject_s_colours(cli):
+    frames, truth, _ = swaying(14, **SMALL)
+    assert f_measure(masks_of(cli, frames.astype(np.uint16) * 3 + 30000)[0], 255 * truth) > 0.9
+
+
 def test_the_preview_outlines_what_is_inpainted(cli):
     def outlined(frames):
         report = cli.separate(saved("a.npy", frames), "--outputs", "preview")

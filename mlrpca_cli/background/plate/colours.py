@@ -26,18 +26,21 @@ _AXES = np.array([[1 / 3, 1 / 3, 1 / 3, 0], [1.5, -1.5, 0, 0.5], [0, -1.5, 1.5, 
 class Palette(NamedTuple):
     """Sorts colours, in standard levels, into the bins of a histogram."""
 
-    white: float
+    black: float
+    span: float
     channels: int
 
     @classmethod
     def of(cls, plate: np.ndarray) -> Self:
         """The palette that spans a plate's levels."""
-        return cls(1.1 * max(float(np.quantile(plate, 0.995)), 1), plate.shape[2])
+        low, high = np.quantile(plate, [0.005, 0.995]).tolist()
+        black = max(low - (high - low) / 2, 0)  # in fog, or on a sensor's offset
+        return cls(black, 1.1 * max(high - black, 1), plate.shape[2])
 
     def bins(self, pixels: np.ndarray) -> np.ndarray:
         """The bin of each pixel. Channels are the last axis."""
-        axes = np.sqrt(pixels.clip(0, self.white)).reshape(1, -1, self.channels)
-        axes *= self.white**-0.5
+        axes = np.sqrt((pixels - self.black).clip(0, self.span)).reshape(1, -1, self.channels)
+        axes *= self.span**-0.5
         if self.channels == 3 and axes.size:
             axes = cv2.transform(axes, _AXES).clip(0, 1)
         places = np.float32(BINS) ** np.arange(self.channels, dtype=np.float32)
