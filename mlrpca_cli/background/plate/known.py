@@ -47,7 +47,8 @@ def corrected(plate: Plate, reference: Reference) -> tuple[Plate, float]:
     covered = resized(reference.covered.astype(np.float32), apart.shape) > 0.999
     differs = standing_out((apart * covered)[None], plate.usual_tolerance(relit))[0]
     lingers = foreground_of(plate).mean(axis=0) > PLATE.lingering_share
-    region = grown(differs | lingers, PLATE.surroundings // 2) & covered  # with faint parts
+    faint = grown(differs | lingers, PLATE.surroundings // 2) & ~clipped.any(axis=2)
+    region = (grown(differs | lingers, 1) | faint) & covered
     if not region.any():
         return plate, 0.0
     small, box = plate.boxes(region)
