@@ -9,7 +9,7 @@ from mlrpca_cli.rpca.matrix import Matrix
 from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.rpca.space import coarse_size, interpolation
 
-FEWEST_COLUMNS, COLUMNS_PER_DIMENSION = 64, 12
+FEWEST_COLUMNS, COLUMNS_PER_DIMENSION = 88, 16
 """The least number of columns to fit: in all, and for each dimension of the coarse space, which is
 one unknown of a row."""
 

@@ -76,7 +76,9 @@ def test_a_batch_s_page_shows_each_clip_s_events(cli, clip):
 @pytest.mark.parametrize("sampled", [(), ("--fit-frames", 16)], ids=["whole", "ranges"])
 def test_the_preview_shows_every_event(cli, clip, monkeypatch, short_ranges, sampled):
     shown, real = [], joining.preview
-    monkeypatch.setattr(joining, "preview", lambda own: shown.extend(own) or real(own))
+    monkeypatch.setattr(
+        joining, "preview", lambda own, *rest: shown.extend(own) or real(own, *rest)
+    )
     cli.separate(clip, "--outputs", "objects,preview", *sampled)
     assert len(shown) == 5 and {moment.event for moment in shown} == {1, 2}
     assert all(m.mask.any() and int(m.number) in range(*VISITS[m.event - 1]) for m in shown)
