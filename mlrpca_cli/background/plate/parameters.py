@@ -113,6 +113,9 @@ class PlateParameters:
     """Added to that over √(pixels), since a small region may pass by chance."""
     repeated_share: float = 0.65
     """Share of what a receding remnant uncovers that must look the same each time."""
+    min_calm: float = 0.85
+    """Share of the ground around a subject that must mostly show the plate. On open water no frame
+    shows a background to put in its place."""
     min_swept: float = 0.12
     """Foreground over calm ground beside a remnant, as a multiple of that within it. A curtain has
     less."""

@@ -114,6 +114,9 @@ def _subject_in(
     scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
     alike = hull & within & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
     remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
+    around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
+    if calm[around].sum() < PLATE.min_calm * around.sum():
+        return None
     # A subject sweeps over calm ground. A curtain changes in itself, but stays in its place.
     swept = calm & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
     if activity[swept].sum() < PLATE.min_swept * activity[remnant].sum():
