@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.luma import luma_chroma
-from mlrpca_cli.imaging.pictures import SQUARE, resized, rows_of
+from mlrpca_cli.imaging.pictures import SQUARE, dilated, resized, rows_of
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
 
@@ -100,11 +100,11 @@ def temporal_statistics(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndar
     relit: np.ndarray = np.zeros(sizes.shape[1:], _f)
     if lights is not None:
         gains = lights[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
-        relit = cv2.dilate((lights * (gains.mean() / np.maximum(gains, 1))).std(axis=0), _square(5))
+        relit = dilated((lights * (gains.mean() / np.maximum(gains, 1))).std(axis=0), 2)
     ordered = np.sort(np.moveaxis(sizes, 0, -1))
     quantiles = ordered[..., [int(share * len(sizes)) for share in (0.1, 0.5, 0.82)]]
     thin = (cv2.morphologyEx(size, cv2.MORPH_TOPHAT, SQUARE, iterations=2) for size in sizes)
-    peaks = np.array([cv2.dilate(cv2.dilate(one, SQUARE)[::3, ::3], _square(13)) for one in thin])
+    peaks = np.array([dilated(dilated(one, 1)[::3, ::3], 6) for one in thin])
     streaks = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
     streaks = resized(streaks, sizes.shape[1:], cv2.INTER_LINEAR)
     return np.dstack([cv2.blur(np.ascontiguousarray(quantiles), (3, 3)), relit, streaks])
@@ -158,7 +158,3 @@ def _compress(values: np.ndarray, scale: float, result: np.ndarray) -> None:
         z = (mantissa - _f(1)) / (mantissa + _f(1))
         series = z * (_f(2) + z * z * (_f(2 / 3) + z * z * _f(2 / 5)))
         result[i] = np.copysign(_f(np.int32(exponent)) * _f(np.log(2)) + series, values[i])
-
-
-def _square(side: int) -> np.ndarray:
-    return np.ones((side, side), np.uint8)

@@ -16,7 +16,7 @@ from mlrpca_cli.foreground.features import Units, sizes, temporal_statistics
 from mlrpca_cli.foreground.network import step_for
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.imaging.cells import median_where
-from mlrpca_cli.imaging.pictures import grey, resized
+from mlrpca_cli.imaging.pictures import dilated, grey, resized
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.runtime.workers import Workers
 
@@ -85,7 +85,7 @@ def measure(
     statistics = temporal_statistics(size, light.clip(1) if fitted.anchored else None)
     noise = FOREGROUND.noise_multiple * units.level * median
     # Leaves and ripples stray from where they were measured.
-    restless = cv2.dilate(cv2.blur(noise, (5, 5)), np.ones((13, 13), np.uint8))
+    restless = dilated(cv2.blur(noise, (5, 5)), 6)
     restless = FOREGROUND.candidate_multiple * np.hypot(restless, units.level * statistics[..., -2])
     floor = FOREGROUND.min_change * units.level
     candidate = np.full_like(noise, threshold) if threshold else np.hypot(restless, floor)

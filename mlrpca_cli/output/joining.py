@@ -122,7 +122,8 @@ def join(
         own = stream("clean", footage, plan)
         joined.warnings.extend(add_sound(folder / names["clean"], own, footage, frames, tell))
     if tracking and {"events", "clips"} & set(names):
-        tone = results[-1][1].scales[footage.source.graded]
+        shown, lossless = results[-1][1].scales
+        tone = lossless if footage.source.graded else shown
         rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
         return joined._replace(event_rows=rows, warnings=joined.warnings + warnings)
     return joined

@@ -19,7 +19,7 @@ from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.output.highlights import Highlights
 from mlrpca_cli.output.parameters import PICTURES
-from mlrpca_cli.output.pictures import Pictures
+from mlrpca_cli.output.pictures import OutputFrames
 from mlrpca_cli.output.preview import Moment, moment, moments
 from mlrpca_cli.output.stills import Shot, Stills
 from mlrpca_cli.output.streams import output_names, stream
@@ -191,7 +191,7 @@ class Outputs:
             ready = ready._replace(left_out=found.left_out, regions=own, masked=masked)
         if rendered and self._sinks:
             masks, graded = objects.picture(shape), self._footage.source.graded
-            pictures = Pictures(
+            pictures = OutputFrames(
                 window, rendered, masks, batch.invalid, segmenter, self._plan, graded
             )
             streams = {

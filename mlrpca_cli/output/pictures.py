@@ -19,7 +19,7 @@ from mlrpca_cli.writers.sink import Stream
 
 
 @dataclass
-class Pictures:
+class OutputFrames:
     """Each method named for an output gives its frames × height × width (× channels)."""
 
     window: Window
