@@ -32,8 +32,10 @@ def run(kind: str, clip: Path, folder: Path) -> None:
     with ExitStack() as stack:
         sinks = []
         for name, channels in (("background", 3), ("foreground", 3), ("mask", 1)):
-            threads, calm = encoder_threads(cores()), name != "foreground"
-            stream = Stream((height, width, channels), frame.dtype, fps, threads=threads, calm=calm)
+            threads, static = encoder_threads(cores()), name != "foreground"
+            stream = Stream(
+                (height, width, channels), frame.dtype, fps, threads=threads, static=static
+            )
             sinks.append(stack.enter_context(Mp4(folder / f"{name}.mp4", stream)))
         while ok:
             if kind == "mog2":

@@ -15,7 +15,7 @@ import psutil
 from PIL import Image
 
 from mlrpca_cli.readers.opening import open_source
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from mlrpca_cli.reports.files import SCHEMA
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings
@@ -144,7 +144,9 @@ def seen_by(cli, source, *arguments):
 
 def frames_of(path, **reading):
     """What the reader gives, without a solve."""
-    return np.array([frame for _, frame in open_source(Path(path), Reading(**reading)).frames()])
+    return np.array(
+        [frame for _, frame in open_source(Path(path), ReadOptions(**reading)).frames()]
+    )
 
 
 def exactly(cli, source, frames, *options):

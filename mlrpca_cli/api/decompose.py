@@ -23,7 +23,7 @@ from mlrpca_cli.foreground.segmenter import Segmenter
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.output.background import Background
-from mlrpca_cli.output.tally import describe, describe_passes
+from mlrpca_cli.output.totals import describe, describe_passes
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.rpca.parts import Parts

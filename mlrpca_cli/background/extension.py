@@ -18,7 +18,7 @@ from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.rpca.matrix import Allocate, Matrix
 from mlrpca_cli.rpca.parts import Factors, Parts
-from mlrpca_cli.rpca.problem import Figures, Threshold
+from mlrpca_cli.rpca.problem import NormSums, Threshold
 from mlrpca_cli.rpca.regression import Regression, gains
 from mlrpca_cli.rpca.solve import RANK_CUTOFF, Solution
 from mlrpca_cli.runtime.workers import Workers
@@ -123,7 +123,7 @@ class ExtendedLowRank(Fitted):
         """Frame j's coarse foreground mask, resized; None without refinement."""
         return self.solved.coarse_mask and self.solved.coarse_mask.of_frame(j, size)
 
-    def extended(self, fit: Fit, figures: Figures) -> Solution:
+    def extended(self, fit: Fit, figures: NormSums) -> Solution:
         """The solution, with the rank and the figures of the frames that it was extended to.
 
         L = P Aᵀ for pictures P and amounts A, so σ² are the eigenvalues of R PᵀP Rᵀ, with A = Q R.

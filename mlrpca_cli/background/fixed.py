@@ -7,10 +7,10 @@ import numpy as np
 
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import Renderable
-from mlrpca_cli.background.segment import Scenery, SolvedLowRank, Span
+from mlrpca_cli.background.segment import SolvedLowRank, Span, StillCollector
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.rpca.parts import Factors
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 
 
 class FixedLowRank(SolvedLowRank):
@@ -36,12 +36,12 @@ class FixedLowRank(SolvedLowRank):
         """Frame j's coarse foreground mask, resized; None without refinement."""
         return self.solved.coarse_mask and self.solved.coarse_mask.of_frame(j, size)
 
-    def spans(self, written: Figures | None = None) -> Sequence[Span]:
+    def spans(self, written: NormSums | None = None) -> Sequence[Span]:
         """The one solve, with the figures of what was `written` in lieu of its estimates."""
         solved = self.solved if written is None else self.solved.measured(written, self.stop)
         return [Span(range(self.window.length), self.stop, solved, solved.solution)]
 
-    def show(self, scenery: Scenery) -> None:
+    def show(self, scenery: StillCollector) -> None:
         """Hand over L on the valid frames."""
         scenery.add_still(self._faded.within(slice(self.stop)), ~self.invalid[: self.stop])
 

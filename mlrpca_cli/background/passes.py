@@ -19,7 +19,7 @@ from mlrpca_cli.background.plate.response import first_settings
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.rpca.matrix import Allocate, Matrix
 from mlrpca_cli.rpca.parts import Factors, Parts
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.rpca.settings import IALM, SolverSettings
 from mlrpca_cli.rpca.solve import Observer, Solution, load_kernels, solve
 from mlrpca_cli.runtime.workers import Workers
@@ -51,7 +51,7 @@ class Solved:
         """The solution of the last pass."""
         return self.passes[-1].solution
 
-    def measured(self, figures: Figures, frames: int) -> "Solved":
+    def measured(self, figures: NormSums, frames: int) -> "Solved":
         """A copy with figures measured over so many `frames`; see `Solution.measured`."""
         return self._ending_in(self.solution.measured(figures, frames))
 

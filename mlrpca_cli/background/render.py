@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mlrpca_cli.frames.window import Window
-from mlrpca_cli.imaging.pictures import Box, patched, tall
+from mlrpca_cli.imaging.pictures import Box, imputed, tall
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.rpca.parts import Factors, Parts
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import spans
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -32,10 +32,10 @@ class Renderable(Protocol):
     def within(self, frames: slice, /) -> "Renderable":
         """A slice of those frames, counted from the first of them."""
 
-    def figures(self) -> Figures:
+    def figures(self) -> NormSums:
         """The fit's statistics over these frames."""
 
-    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, NormSums]:
         """L and S, each as frames × entries, and the fit's statistics."""
 
 
@@ -54,17 +54,17 @@ class FrameByFrame(ABC):
         own = range(self.window.length)[self.frames][frames]
         return replace(self, frames=slice(own.start, own.stop))
 
-    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, NormSums]:
         """L and S, each as frames × entries, and the fit's statistics."""
         frames = range(self.window.length)[self.frames]
         low_rank, sparse, figures = zip(
             *(self._parts(j).arrays(dtype) for j in frames), strict=True
         )
-        return np.vstack(low_rank), np.vstack(sparse), Figures.total(figures)
+        return np.vstack(low_rank), np.vstack(sparse), NormSums.total(figures)
 
-    def figures(self) -> Figures:
+    def figures(self) -> NormSums:
         """The fit's statistics, totalled over the frames."""
-        return Figures.total(
+        return NormSums.total(
             self._parts(j).figures() for j in range(self.window.length)[self.frames]
         )
 
@@ -76,7 +76,7 @@ class Rendered(NamedTuple):
     """Their indices in the window."""
     low_rank: np.ndarray
     sparse: np.ndarray
-    figures: Figures
+    figures: NormSums
 
 
 def render(window: Window, parts: Renderable, exact: bool = False) -> Rendered:
@@ -113,7 +113,7 @@ def paired(
     elif low_rank.dtype != np.uint8:
         backgrounds = _bytes(low_rank)
     if observed is not None:
-        frames = np.array(list(map(patched, frames, backgrounds, observed)))
+        frames = np.array(list(map(imputed, frames, backgrounds, observed)))
     return frames, backgrounds
 
 

@@ -26,7 +26,7 @@ from mlrpca_cli.scene.motion.keys import Layering
 from mlrpca_cli.scene.motion.occlusion import Occlusion
 
 
-class Painted(NamedTuple):
+class SolvedCanvas(NamedTuple):
     """A solved canvas, with the regions of it that subjects occlude."""
 
     canvas: Canvas
@@ -38,7 +38,7 @@ class Painted(NamedTuple):
 class Reprojected(FrameByFrame):
     """L and S of a moving camera's frames, each warped back from its canvas."""
 
-    painted: Sequence[Painted]
+    painted: Sequence[SolvedCanvas]
     layering: Layering
     box: Box
     """Outside it lie black bars, which are background as they are."""
@@ -81,7 +81,7 @@ class Reprojected(FrameByFrame):
         painted, k = self._canvas_of(j)
         return painted.occlusion.guessed(k)
 
-    def _canvas_of(self, j: int) -> tuple[Painted, int]:
+    def _canvas_of(self, j: int) -> tuple[SolvedCanvas, int]:
         """The canvas that serves a frame, and the frame's column in its L."""
         one = next(p for p in self.painted if j <= p.canvas.frames[p.canvas.own.stop - 1])
         return one, one.canvas.own.start + j - one.canvas.frames[one.canvas.own.start]

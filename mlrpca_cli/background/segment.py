@@ -12,7 +12,7 @@ from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import EVERYWHERE, Box
 from mlrpca_cli.rpca.parts import Parts
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.rpca.solve import Solution
 from mlrpca_cli.scene.geometry import Lens
 
@@ -49,7 +49,7 @@ class Batch(NamedTuple):
     """Frames × cells down × cells across: flags on or beside which any object lies."""
 
 
-class Scenery(Protocol):
+class StillCollector(Protocol):
     """Collects pictures of the empty scene."""
 
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
@@ -94,11 +94,11 @@ class SolvedLowRank(Fitted):
     """The frames from this index on are left to the next window."""
 
     @abstractmethod
-    def spans(self, written: Figures | None = None) -> Sequence[Span]:
+    def spans(self, written: NormSums | None = None) -> Sequence[Span]:
         """Its solves, with the figures of what was `written` where these replace estimates."""
 
     @abstractmethod
-    def show(self, scenery: Scenery) -> None:
+    def show(self, scenery: StillCollector) -> None:
         """Hand over the empty scene."""
 
     @property
@@ -129,11 +129,11 @@ class Segment(ABC):
         """The frames in order, at `most` so many at a time."""
 
     @abstractmethod
-    def spans(self, written: Figures) -> Sequence[Span]:
+    def spans(self, written: NormSums) -> Sequence[Span]:
         """The solves behind it, given the figures of what was `written`."""
 
     @abstractmethod
-    def show(self, scenery: Scenery) -> None:
+    def show(self, scenery: StillCollector) -> None:
         """Hand over the empty scene."""
 
 
@@ -153,7 +153,7 @@ class FittedSegment(Segment):
         for j in self._frames[::most]:
             yield self._batch(slice(j, min(j + most, self._frames.stop)))
 
-    def spans(self, written: Figures) -> Sequence[Span]:
+    def spans(self, written: NormSums) -> Sequence[Span]:
         """The model's solves, cut to these frames in a series."""
         if self.appearance is None:
             return self._low_rank.spans(written)
@@ -163,7 +163,7 @@ class FittedSegment(Segment):
             found += [span._replace(frames=own, written=len(own))] * bool(own)
         return found
 
-    def show(self, scenery: Scenery) -> None:
+    def show(self, scenery: StillCollector) -> None:
         """Hand over the model's empty scene."""
         self._low_rank.show(scenery)
 

@@ -11,14 +11,14 @@ from mlrpca_cli.background.extension import ExtendedLowRank, Fit
 from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.render import Pair, Renderable, combined, paired
 from mlrpca_cli.background.screen import Screen, runs_alike
-from mlrpca_cli.background.segment import Batch, Scenery, Segment, Span
+from mlrpca_cli.background.segment import Batch, Segment, Span, StillCollector
 from mlrpca_cli.frames.feed import Arrival, Feed
 from mlrpca_cli.frames.frame import Pending
 from mlrpca_cli.frames.reader import window_of
 from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import spans
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -70,13 +70,13 @@ class StreamedSegment(Segment):
             if stop < len(group):
                 return
 
-    def spans(self, written: Figures) -> Sequence[Span]:
+    def spans(self, written: NormSums) -> Sequence[Span]:
         """The sample's solve, with the rank and figures of the frames that were predicted."""
         solved = self.model.solved
         solution = self.model.extended(self._fit(), written)
         return [Span(range(self._count), self._count, solved, solution)]
 
-    def show(self, scenery: Scenery) -> None:
+    def show(self, scenery: StillCollector) -> None:
         """Hand over L without the stationary objects, on up to a thousand frames."""
         step = self._count // 1000 + 1
         coefficients = self._fit().coefficients[::step]

@@ -9,12 +9,12 @@ import numpy as np
 
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import Renderable
-from mlrpca_cli.background.reprojection import Painted, Reprojected
-from mlrpca_cli.background.segment import Scenery, SolvedLowRank, Span
+from mlrpca_cli.background.reprojection import Reprojected, SolvedCanvas
+from mlrpca_cli.background.segment import SolvedLowRank, Span, StillCollector
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.rpca.matrix import Allocate
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.scene.canvas import Canvas, canvases, laid_out
 from mlrpca_cli.scene.graphics import find_graphics
@@ -48,7 +48,7 @@ class WarpedLowRank(SolvedLowRank):
             )
             solved = solved.with_factors(occlusion.inpainted(solved.solution.factors, allocate))
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
-            painted.append(Painted(canvas, solved, occlusion))
+            painted.append(SolvedCanvas(canvas, solved, occlusion))
             self._spans.append(Span(range(own[0], own[-1] + 1), len(own), solved, solved.solution))
         parts = Reprojected(window, slice(0, stop), painted, layering, trajectory.box, graphics)
         probes = evenly_spaced(stop, max(8, stop // 12))
@@ -69,14 +69,14 @@ class WarpedLowRank(SolvedLowRank):
         """Frame j's coarse foreground mask, warped back from its canvas and resized."""
         return self._parts.coarse_mask(j, size)
 
-    def spans(self, written: Figures | None = None) -> Sequence[Span]:
+    def spans(self, written: NormSums | None = None) -> Sequence[Span]:
         """A solve for each canvas. Its figures are exact, and are not those of the frames."""
         return [
             span._replace(warped_inpainted=float(self.painted[span.frames].max()))
             for span in self._spans
         ]
 
-    def show(self, scenery: Scenery) -> None:
+    def show(self, scenery: StillCollector) -> None:
         """Hand over each frame's view of the scene, and the camera's motion."""
         scenery.add_views(
             partial(self._parts.scene, usual=True),

@@ -8,8 +8,8 @@ import click
 from mlrpca_cli.cli.config import config_flag, merged
 from mlrpca_cli.cli.console import Bars, say, show, table, warn
 from mlrpca_cli.cli.flags import (
-    Conduct,
-    Dispatch,
+    ClusterOptions,
+    CommandOptions,
     Grouped,
     build,
     command_option,
@@ -40,8 +40,8 @@ from mlrpca_cli.usage.errors import UsageError
 )
 @output_flag("The folder for the results and the summary.  [required]")
 @command_option("--dry-run", group=OUTPUT, is_flag=True, help="List the plan and do nothing.")
-@flags(Conduct)
-@flags(Dispatch)
+@flags(CommandOptions)
+@flags(ClusterOptions)
 @config_flag
 def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **values: Any) -> int:
     """Separate each clip in INPUT..., with a result folder for each and a summary of all.
@@ -50,8 +50,8 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
     clips that are finished with the same input and settings, unless --overwrite is given.
     """
     values = merged(values)
-    settings, conduct = build(Settings, values), build(Conduct, values)
-    dispatch = build(Dispatch, values)
+    settings, conduct = build(Settings, values), build(CommandOptions, values)
+    dispatch = build(ClusterOptions, values)
     if not inputs and not from_list:
         raise UsageError("there are no inputs; name clips or folders, or give --from-list")
     if "output" not in values:

@@ -9,7 +9,7 @@ import click
 from mlrpca_cli.cli.console import Bars, say, show, table, warn
 from mlrpca_cli.cli.evaluate import LABELS, TRUTH, background_flag, masks_flag
 from mlrpca_cli.cli.flags import (
-    Conduct,
+    CommandOptions,
     Grouped,
     build,
     command_option,
@@ -61,7 +61,7 @@ _COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Lineup(Checked):
+class CompareOptions(Checked):
     """The methods and level counts that `mlrpca compare` runs."""
 
     methods: tuple[str, ...] = option(METHODS, listed(choice(*METHODS)), "The methods.", "Runs")
@@ -81,7 +81,7 @@ class Lineup(Checked):
     epilog=example("mlrpca compare video.mp4 -o side --methods ialm,ml-ialm --levels 2,4 --gray"),
 )
 @click.argument("source", metavar="INPUT", type=local_path())
-@flags(Lineup)
+@flags(CompareOptions)
 @flags(Settings, only=[name for name, _, _ in declared(Settings) if name not in _NOT_HERE])
 @command_option(
     "--truth",
@@ -93,7 +93,7 @@ class Lineup(Checked):
 @masks_flag
 @background_flag
 @output_flag("The folder.", required=True)
-@flags(Conduct)
+@flags(CommandOptions)
 def command(
     source: Path,
     output: Path,
@@ -108,7 +108,7 @@ def command(
     --time-limit and no --tol, every method runs for that time.
     """
     values = given(values)
-    runs, conduct = _runs(values), build(Conduct, values)
+    runs, conduct = _runs(values), build(CommandOptions, values)
     folder = truth or truth_folder(source)
     found = truth_in(folder)
     planted = folder if (folder / "low_rank.npy").exists() else None
@@ -133,7 +133,7 @@ def command(
 
 def _runs(values: dict[str, Any]) -> list[Settings]:
     """Build the settings of each run, giving each method only the options that apply to it."""
-    lineup = build(Lineup, values)
+    lineup = build(CompareOptions, values)
     if "time_limit" in values and "tol" not in values:
         values = {"tol": 1e-15, "max_iter": 10**6} | values
     limited = {name: d.methods for name, _, d in declared(Settings) if d.methods and name in values}

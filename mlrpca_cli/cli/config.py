@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mlrpca_cli.cli.flags import Conduct, Dispatch, command_option, given, local_path
+from mlrpca_cli.cli.flags import ClusterOptions, CommandOptions, command_option, given, local_path
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.readers.text import as_path, invisible_sign, read_text
 from mlrpca_cli.rpca.settings import RESOURCES, applies
@@ -24,7 +24,7 @@ config_flag = command_option(
 
 _KNOWN: dict[str, tuple[str, Option]] = {
     key(name): (name, declaration)
-    for options in (Settings, Conduct, Dispatch)
+    for options in (Settings, CommandOptions, ClusterOptions)
     for name, _, declaration in declared(options)
 } | {"output": ("output", Option(PATH, "", ""))}
 

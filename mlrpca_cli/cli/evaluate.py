@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from mlrpca_cli.cli.console import show, table, warn
-from mlrpca_cli.cli.flags import Conduct, Grouped, command_option, example, flags, local_path
+from mlrpca_cli.cli.flags import CommandOptions, Grouped, command_option, example, flags, local_path
 from mlrpca_cli.reports.files import SCHEMA_VERSION, dumps
 from mlrpca_cli.reports.summary import SCORES
 from mlrpca_cli.storage.layout import Truth
@@ -49,7 +49,7 @@ background_flag = command_option(
     "[default: from the frames' names]",
 )
 @background_flag
-@flags(Conduct, only=["json"])
+@flags(CommandOptions, only=["json"])
 def command(
     folder: Path, masks: Path | None, first_frame: int | None, background: Path | None, json: bool
 ) -> None:

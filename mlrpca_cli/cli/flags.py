@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Conduct(Checked):
+class CommandOptions(Checked):
     """Options that change how a command behaves, but not its result."""
 
     overwrite: bool = option(False, SWITCH, "Replace an earlier result.", OUTPUT)
@@ -36,7 +36,7 @@ class Conduct(Checked):
 
 
 @dataclass(frozen=True)
-class Dispatch(Checked):
+class ClusterOptions(Checked):
     """Where the work is done."""
 
     jobs: int | None = option(

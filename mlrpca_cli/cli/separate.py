@@ -11,8 +11,8 @@ import click
 from mlrpca_cli.cli.config import config_flag, merged
 from mlrpca_cli.cli.console import Bars, say, show, warn
 from mlrpca_cli.cli.flags import (
-    Conduct,
-    Dispatch,
+    ClusterOptions,
+    CommandOptions,
     F,
     Grouped,
     build,
@@ -37,8 +37,8 @@ def _options(settings: Callable[[F], F]) -> Callable[[F], F]:
         click.argument("sources", metavar="INPUT", nargs=-1, required=True, type=local_path()),
         settings,
         output_flag("The result folder.  [default: <input name>_mlrpca]"),
-        flags(Conduct),
-        flags(Dispatch, only=["scheduler"]),
+        flags(CommandOptions),
+        flags(ClusterOptions, only=["scheduler"]),
         config_flag,
     )
     return lambda function: reduce(lambda f, decorate: decorate(f), reversed(decorators), function)
@@ -81,9 +81,9 @@ def scan(sources: tuple[Path, ...], **values: Any) -> None:
 def _run(
     sources: tuple[Path, ...], values: dict[str, Any], defaults: dict[str, Any], lists_events: bool
 ) -> None:
-    scheduler = build(Dispatch, given(values)).scheduler  # a config's is meant for batches
+    scheduler = build(ClusterOptions, given(values)).scheduler  # a config's is meant for batches
     values = defaults | merged(values)
-    settings, conduct = build(Settings, values), build(Conduct, values)
+    settings, conduct = build(Settings, values), build(CommandOptions, values)
     destination = Path(values.get("output", result_name(sources[0])))
 
     from mlrpca_cli.jobs.separate import separate

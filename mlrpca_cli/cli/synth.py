@@ -7,7 +7,7 @@ import click
 
 from mlrpca_cli.cli.console import Bars, say
 from mlrpca_cli.cli.flags import (
-    Conduct,
+    CommandOptions,
     Grouped,
     build,
     example,
@@ -29,7 +29,7 @@ from mlrpca_cli.synth.settings import SynthSettings
 )
 @flags(SynthSettings)
 @output_flag("An .mp4, .mkv or .npy file, or a folder.", metavar="PATH", required=True)
-@flags(Conduct, only=["overwrite", "quiet"])
+@flags(CommandOptions, only=["overwrite", "quiet"])
 def command(output: Path, **values: Any) -> None:
     """Make a rendered scene or a planted matrix.
 
@@ -37,7 +37,7 @@ def command(output: Path, **values: Any) -> None:
     as a CDnet scene, with input/, groundtruth/ and background.png.
     """
     values = given(values)
-    settings, conduct = build(SynthSettings, values), build(Conduct, values)
+    settings, conduct = build(SynthSettings, values), build(CommandOptions, values)
 
     from mlrpca_cli.jobs.synthesise import synthesise
 

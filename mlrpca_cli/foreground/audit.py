@@ -10,7 +10,7 @@ from mlrpca_cli.background.segment import Fitted
 from mlrpca_cli.foreground.features import sizes
 from mlrpca_cli.foreground.outline import sharpness
 from mlrpca_cli.foreground.parameters import FOREGROUND
-from mlrpca_cli.foreground.quality import Doubts, Signs, signs, steadiness
+from mlrpca_cli.foreground.quality import ErrorEstimate, ErrorIndicators, signs, steadiness
 from mlrpca_cli.foreground.regions import frames_of
 from mlrpca_cli.foreground.segmenter import Segmenter
 from mlrpca_cli.imaging.pictures import resized
@@ -28,16 +28,16 @@ class Audit(NamedTuple):
     most."""
     flooded: list[int]
     """Frames that the plate seemed to fit, and L does not."""
-    doubts: Doubts | None
+    errors: ErrorEstimate | None
 
 
 def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
     """Mask the segmenter's `few` frames, and hold the masks against S and the coarse mask."""
     units, window = segmenter.measured.tolerances.units, fitted.window
     # What the threshold detector finds is steady, and a sample's frames are not neighbours.
-    compared = () if segmenter.trusted or window.stands_for > 1 else segmenter.few[1::2]
+    compared = () if segmenter.trusted or window.subsampling > 1 else segmenter.few[1::2]
 
-    def check(j: int) -> tuple[list[str], bool, Signs]:
+    def check(j: int) -> tuple[list[str], bool, ErrorIndicators]:
         frame, background = segmenter.pair(j)
         mask, coarse_mask = segmenter(frame, background), fitted.coarse_mask(j, (90, 120))
         share = np.count_nonzero(mask) / mask.size
@@ -47,7 +47,7 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
         if j in compared and mask.any() and not fitted.invalid[j - 1]:
             before = segmenter.pair(j - 1)
             pairs = (frame[0], before[0][0]), (mask[0], segmenter(*before)[0])
-            seen = Signs(*seen[:-2], *steadiness(*pairs, units))
+            seen = ErrorIndicators(*seen[:-2], *steadiness(*pairs, units))
         return _fates(segmenter, frame, background, mask, shade), bool(beyond), seen
 
     verdicts, floods, seen = zip(*workers.map(check, segmenter.few), strict=True)
@@ -60,7 +60,7 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
     return Audit(
         remedy,
         list(compress(segmenter.few, floods)),
-        Doubts.of(seen, segmenter.measured.misaligned),
+        ErrorEstimate.of(seen, segmenter.measured.misaligned),
     )
 
 

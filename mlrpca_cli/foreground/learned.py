@@ -12,7 +12,7 @@ import numpy as np
 from mlrpca_cli.foreground import regions
 from mlrpca_cli.foreground.crops import Crop, crops_around, whole_frames
 from mlrpca_cli.foreground.network import log_odds
-from mlrpca_cli.foreground.noise import Measured
+from mlrpca_cli.foreground.noise import Calibration
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.threshold import Thresholded
 from mlrpca_cli.imaging.pictures import Box, coarser, reduced, resized
@@ -30,7 +30,7 @@ class NetworkDetector:
     frames: np.ndarray
     backgrounds: np.ndarray
     box: Box
-    measured: Measured
+    measured: Calibration
     thresholded: Thresholded
     shadows: str
     seeds: int

@@ -21,7 +21,7 @@ from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.runtime.workers import Workers
 
 
-class Measured(NamedTuple):
+class Calibration(NamedTuple):
     """The detectors' thresholds and the network's statistics, as `measure` finds them."""
 
     tolerances: Tolerances
@@ -40,7 +40,7 @@ def measure(
     units: Units,
     threshold: float | None,
     workers: Workers,
-) -> Measured:
+) -> Calibration:
     """Estimate per-pixel thresholds from the residuals of some frames.
 
     Parameters
@@ -98,7 +98,7 @@ def measure(
     gates = np.sqrt(least_in_tiles(least, step, height))
     scale = (height * width / (320 * 240)) ** 0.5
     tolerances = Tolerances(planes, per_usual, gates, step, scale, units, float(threshold or 0))
-    return Measured(tolerances, statistics, restless, bool(fitted.misalignment))
+    return Calibration(tolerances, statistics, restless, bool(fitted.misalignment))
 
 
 def units_of(

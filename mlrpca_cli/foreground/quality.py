@@ -17,7 +17,7 @@ from mlrpca_cli.scene.geometry import pixels_of
 from mlrpca_cli.scene.motion.flow import dense, field_size
 
 
-class Signs(NamedTuple):
+class ErrorIndicators(NamedTuple):
     """Indicators of errors in one frame's mask, each as a share of the frame's pixels."""
 
     masked: float
@@ -35,8 +35,8 @@ class Signs(NamedTuple):
     """The `followed` pixels that are masked in only one of the two frames."""
 
 
-class Doubts(NamedTuple):
-    """The estimated area in error for each of the `Signs`, relative to the masked area."""
+class ErrorEstimate(NamedTuple):
+    """The estimated area in error for each indicator, relative to the masked area."""
 
     hollow: float
     residual: float
@@ -44,7 +44,7 @@ class Doubts(NamedTuple):
     full_height: float
 
     @classmethod
-    def of(cls, frames: Sequence[Signs], moving: bool) -> Self | None:
+    def of(cls, frames: Sequence[ErrorIndicators], moving: bool) -> Self | None:
         """Average the signs of some frames; None if they have too little mask or residual to judge.
 
         An error shows only along its edges, so it is taken as three times the area that is seen.
@@ -69,8 +69,8 @@ class Doubts(NamedTuple):
 
 def signs(
     frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: np.ndarray, units: Units
-) -> Signs:
-    """Measure one frame's `Signs`, but for the last two. `mask` and `shade` are 0 or 255."""
+) -> ErrorIndicators:
+    """Measure one frame's indicators, but for the last two. `mask` and `shade` are 0 or 255."""
     size = field_size(frame.shape)
     frame, background, mask = reduced(frame, size), reduced(background, size), _small(mask, size)
     change = np.subtract(frame, background, dtype=np.float32)
@@ -82,13 +82,13 @@ def signs(
     labels = cv2.connectedComponents(mask)[1]
     full_height = mask & np.isin(labels, np.intersect1d(labels[:3], labels[-3:]))
     flags = mask, outline, outline & (4 * own < changed), residual, full_height
-    return Signs(*(np.count_nonzero(one) / one.size for one in flags))
+    return ErrorIndicators(*(np.count_nonzero(one) / one.size for one in flags))
 
 
 def steadiness(
     frames: Sequence[np.ndarray], masks: Sequence[np.ndarray], units: Units
 ) -> tuple[float, float]:
-    """`Signs.followed` and `Signs.flicker` of two consecutive frames, by dense optical flow.
+    """The indicators `followed` and `flicker` of two consecutive frames, by dense optical flow.
 
     Both are 0 if the flow loses the objects, as between photographs.
     """

@@ -23,7 +23,7 @@ from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.foreground import regions
 from mlrpca_cli.foreground.evidence import TILE
 from mlrpca_cli.foreground.learned import NetworkDetector
-from mlrpca_cli.foreground.noise import Measured, measure, units_of
+from mlrpca_cli.foreground.noise import Calibration, measure, units_of
 from mlrpca_cli.foreground.outline import sharpness
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.smears import smears
@@ -99,7 +99,7 @@ class Segmenter:
             self._compare(workers)
         return self
 
-    def restore(self, measured: Measured, agreement: float) -> None:
+    def restore(self, measured: Calibration, agreement: float) -> None:
         """Take an earlier calibration, without the frames that could show crops to suffice."""
         self._set_size(measured.tolerances.per_usual.shape)
         self.measured, self.agreement, self._units = measured, agreement, measured.tolerances.units

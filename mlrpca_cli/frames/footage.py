@@ -22,7 +22,7 @@ from mlrpca_cli.frames.view import View, scale_for
 from mlrpca_cli.imaging.cells import median
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_inputs, open_source
-from mlrpca_cli.readers.source import Decoded, Reading, Source
+from mlrpca_cli.readers.source import Decoded, ReadOptions, Source
 from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.usage.options import frame_range, marked_box, seconds
 from mlrpca_cli.writers.sink import Period
@@ -115,7 +115,7 @@ class Footage:
     @classmethod
     def open(cls, paths: Path | Sequence[Path], settings: Settings) -> "Footage":
         """Open one or several inputs as one clip, at the default scale unless one is set."""
-        reading = Reading(*(getattr(settings, name) for name in Reading._fields))
+        reading = ReadOptions(*(getattr(settings, name) for name in ReadOptions._fields))
         source = open_inputs([paths] if isinstance(paths, Path) else paths, reading)
         return cls(source, replace(settings, scale=settings.scale or scale_for(source, settings)))
 
@@ -130,8 +130,8 @@ class Footage:
         part, some = copy(self), self.numbers[indices.start : indices.stop : indices.step]
         end = self.settings.end if indices.stop >= self.count else some.stop
         part.settings = replace(self.settings, start=some.start, end=end, step=some.step)
-        part.source, part.count = self.source.twin(), len(some)
-        part._observed = self._observed and self._observed.twin()
+        part.source, part.count = self.source.clone(), len(some)
+        part._observed = self._observed and self._observed.clone()
         return part
 
     @property
@@ -256,7 +256,7 @@ class Footage:
             with closing(self.part(range(indices[0], indices[-1] + 1)).pending(threads)) as frames:
                 yield from (frame for frame in frames if frame.number in numbers)
             return
-        source = self.source.twin()
+        source = self.source.clone()
         source.threads, source.enough = threads, self._enough
         with closing(source.sample(numbers)) as pictures:
             yield from (self._pending(*numbered, self._still) for numbered in pictures)

@@ -83,4 +83,6 @@ def read_sample(
         window = reader.read(0, workers, silent)
     thinning = min(indices[-1] + 1 - indices[0], FRAMES.max_represented) / window.length
     thinning = max(thinning, 1)
-    return Sample(replace(window, is_last=False, drifts=True, stands_for=thinning), np.array(cells))
+    return Sample(
+        replace(window, is_last=False, drifts=True, subsampling=thinning), np.array(cells)
+    )

@@ -29,7 +29,7 @@ class Window:
     """Whether the frames are warped onto a canvas, so that missing entries are out of view."""
     drifts: bool = False
     """Whether the view may shift by a pixel or two."""
-    stands_for: float = 1.0
+    subsampling: float = 1.0
     """How many frames each represents, if they are a sample."""
     mixed: frozenset[int] = frozenset()
     """The `numbers` of the frames in which one shot fades into another."""

@@ -124,7 +124,7 @@ def grey(picture: np.ndarray) -> np.ndarray:
     return cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
 
 
-def patched(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def imputed(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> np.ndarray:
     """Inpaint unobserved pixels with the background plus the mean change of observed neighbours."""
     weight = observed.astype(np.float32)
     near = np.array([1, 12, 16, 12, 1], np.float32) / 42

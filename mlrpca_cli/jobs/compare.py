@@ -18,7 +18,7 @@ from mlrpca_cli.imaging.pictures import grey
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs import evaluate
 from mlrpca_cli.jobs.pairing import numbering, pair_masks
-from mlrpca_cli.output.tally import describe
+from mlrpca_cli.output.totals import describe
 from mlrpca_cli.pipeline import budget, diagnosis
 from mlrpca_cli.pipeline.run import Run
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps

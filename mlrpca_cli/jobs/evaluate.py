@@ -14,7 +14,7 @@ from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_source
-from mlrpca_cli.readers.source import Frames, Reading, Source
+from mlrpca_cli.readers.source import Frames, ReadOptions, Source
 from mlrpca_cli.reports import files
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.reports.scores import MaskScore, background_scores
@@ -202,7 +202,7 @@ def _find_names(report: Json, masks: Path) -> Runs | None:
     clip = report["input"]
     for folder in (Path(clip["path"]), masks.parent / "input") * (clip["kind"] == "images"):
         with suppress(MlrpcaError):
-            source = open_source(folder, Reading(report["parameters"]["pattern"]))
+            source = open_source(folder, ReadOptions(report["parameters"]["pattern"]))
             if source.count == clip["source_frames"]:
                 return numbering(source)
     return None

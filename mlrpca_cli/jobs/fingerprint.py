@@ -9,7 +9,7 @@ from pathlib import Path
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.readers.formats import format_of
 from mlrpca_cli.readers.opening import open_inputs
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from mlrpca_cli.storage.layout import IMAGE_SUFFIXES, frames_folder, visible_files
 from mlrpca_cli.usage.spelling import legible, respelled
 from mlrpca_cli.version import __version__
@@ -26,15 +26,15 @@ def fingerprint(
     asked = replace(
         settings, threads=None, memory_limit=None, observed=None, roi=None, model=None
     ).parameters()
-    mask_reading = Reading(memory_limit=settings.memory_limit)
+    mask_reading = ReadOptions(memory_limit=settings.memory_limit)
     masks = {name: _stamps([path], mask_reading) for name, path in settings.files.items()}
-    reading = Reading(*(getattr(settings, name) for name in Reading._fields))
+    reading = ReadOptions(*(getattr(settings, name) for name in ReadOptions._fields))
     facts = respelled([__version__, asked, _stamps(paths, reading, parts), masks], legible)
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 
 def _stamps(
-    paths: Sequence[Path], reading: Reading, parts: Sequence[Path] | None = None
+    paths: Sequence[Path], reading: ReadOptions, parts: Sequence[Path] | None = None
 ) -> list[tuple[str, int, int]]:
     files = [file for path in paths for file in _files(path, reading.join)]
     # A frame of a folder is only ever its own first page.

@@ -11,7 +11,7 @@ from mlrpca_cli.jobs.pairing import numbering
 from mlrpca_cli.output.chunk_result import ChunkResult
 from mlrpca_cli.output.joining import Assembled
 from mlrpca_cli.output.streams import padding
-from mlrpca_cli.output.tally import Tally
+from mlrpca_cli.output.totals import ChunkTotals
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.reports.files import SCHEMA_VERSION, Json
 from mlrpca_cli.rpca.settings import SolverSettings
@@ -31,12 +31,12 @@ def report(
     started: float,
 ) -> Json:
     """The report of a run that `started` at this `time.perf_counter`."""
-    outputs, tally = joined.outputs, Tally.empty(plan.solver)
+    outputs, totals = joined.outputs, ChunkTotals.empty(plan.solver)
     for result in results:
-        tally.absorb(result.tally)
-    clip, padded = _describe(path, footage, tally.frames, results), padding(footage, plan)
+        totals.absorb(result.totals)
+    clip, padded = _describe(path, footage, totals.frames, results), padding(footage, plan)
     rate = None if footage.uneven else clip["fps"]  # to give one would even the times out
-    parameters = plan.parameters(SolverSettings(**tally.solver), rate, "panorama" in outputs)
+    parameters = plan.parameters(SolverSettings(**totals.solver), rate, "panorama" in outputs)
     if joined.tracking and settings.min_event is None:
         parameters["min_event"] = joined.tracking.rules.min_hits * settings.step
     shown, lossless = results[-1].scales
@@ -51,7 +51,7 @@ def report(
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
-        **tally.headline(),
+        **totals.headline(),
         "input": clip,
         "parameters": parameters,
         "automatic": [
@@ -64,7 +64,7 @@ def report(
         "spilled_to_disk": any(result.spilled for result in results),
         "timings": laps | {"total": time.perf_counter() - started},
         "peak_memory_bytes": machine.peak_memory(),
-        **tally.listings(),
+        **totals.listings(),
         "shots": joined.shots,
         **(_events(joined.tracking, results, clip) if joined.tracking else {}),
         "clocks": _merged([box for result in results for box in result.clocks]),
@@ -76,7 +76,7 @@ def report(
         "warnings": [
             *dict.fromkeys(reading),
             *diagnosis.about_clock(footage, plan),
-            *tally.warnings,
+            *totals.warnings,
             *diagnosis.about_tracks(joined.tracking, footage),
             *joined.warnings,
             *diagnosis.about_padding(footage.shape, padded),

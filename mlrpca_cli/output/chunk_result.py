@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 
 from mlrpca_cli.imaging.tone import Tone
-from mlrpca_cli.output.preview import Moment
+from mlrpca_cli.output.preview import PreviewColumn
 from mlrpca_cli.output.stills import Shot
-from mlrpca_cli.output.tally import Tally
+from mlrpca_cli.output.totals import ChunkTotals
 
 _FACTS, _MOMENTS = "range.json", "moments.npz"
 
@@ -19,7 +19,7 @@ _FACTS, _MOMENTS = "range.json", "moments.npz"
 class ChunkResult:
     """What joining and the report need to know of one processed chunk."""
 
-    tally: Tally
+    totals: ChunkTotals
     set_aside: dict[str, int]
     """For each reason, the number of frames from whose masks something was left out."""
     masked: int
@@ -36,7 +36,7 @@ class ChunkResult:
     skipped: list[int]
     laps: dict[str, float]
     spilled: bool
-    moments: list[Moment] = field(default_factory=list)
+    moments: list[PreviewColumn] = field(default_factory=list)
     """Candidate columns of the preview. `load` leaves them on disk; see `stored_moments`."""
 
     def save(self, folder: Path) -> None:
@@ -53,16 +53,17 @@ class ChunkResult:
     def load(cls, folder: Path) -> Self:
         """Read what `save` wrote, without the moments."""
         facts = json.loads((folder / _FACTS).read_bytes())
-        facts["tally"] = Tally(**facts["tally"])
+        facts["totals"] = ChunkTotals(**facts["totals"])
         facts["shots"] = [Shot(**shot) for shot in facts["shots"]]
         facts["scales"] = list(map(Tone._make, facts["scales"]))
         return cls(**facts)
 
 
-def stored_moments(folder: Path) -> list[Moment]:
+def stored_moments(folder: Path) -> list[PreviewColumn]:
     """Read the preview's candidate columns that `ChunkResult.save` wrote."""
     with np.load(folder / _MOMENTS, allow_pickle=False) as arrays:
-        count = len(arrays) // len(Moment._fields)
+        count = len(arrays) // len(PreviewColumn._fields)
         return [
-            Moment._make(arrays[f"{k}_{name}"] for name in Moment._fields) for k in range(count)
+            PreviewColumn._make(arrays[f"{k}_{name}"] for name in PreviewColumn._fields)
+            for k in range(count)
         ]

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.output.parameters import PICTURES
-from mlrpca_cli.output.preview import Moment
+from mlrpca_cli.output.preview import PreviewColumn
 from mlrpca_cli.tracking.rules import Rules
 
-Grouped = list[tuple[int, Moment]]
+Grouped = list[tuple[int, PreviewColumn]]
 """Moments, each with the number of its event or provisional event."""
 
 
@@ -22,14 +22,14 @@ class Highlights:
         self._gap = max(gap.frames / footage.settings.step, gap.seconds * footage.rate)
         self._kept: Grouped = []
         self._group, self._index, self._weight = 0, 0, 0.0
-        self._best: Callable[[], Moment] | None = None
+        self._best: Callable[[], PreviewColumn] | None = None
 
     @property
-    def moments(self) -> list[Moment]:
+    def moments(self) -> list[PreviewColumn]:
         """The moments kept so far, in order of time."""
         return [moment for _, moment in self._kept]
 
-    def offer(self, index: int, weight: float, moment: Callable[[], Moment]) -> None:
+    def offer(self, index: int, weight: float, moment: Callable[[], PreviewColumn]) -> None:
         """Consider the next frame that has regions, given its index and their total weight.
 
         `moment` renders it, and is called only if it is the best of its interval.
@@ -49,7 +49,7 @@ class Highlights:
         self._weight, self._best = 0.0, None
 
 
-def of_events(moments: Iterable[Moment], events: Sequence[range]) -> list[Moment]:
+def of_events(moments: Iterable[PreviewColumn], events: Sequence[range]) -> list[PreviewColumn]:
     """The best moment of each event, or of the strongest events; and more, if events are few."""
     kept: Grouped = []
     for moment in moments:

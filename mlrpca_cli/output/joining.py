@@ -16,7 +16,7 @@ from mlrpca_cli.output.chunk_result import ChunkResult, stored_moments
 from mlrpca_cli.output.highlights import of_events
 from mlrpca_cli.output.objects import write_objects
 from mlrpca_cli.output.parameters import PICTURES
-from mlrpca_cli.output.preview import Moment, preview
+from mlrpca_cli.output.preview import PreviewColumn, preview
 from mlrpca_cli.output.review import write_events
 from mlrpca_cli.output.stills import Shot
 from mlrpca_cli.output.streams import about_look, output_names, profile_of, stream
@@ -105,7 +105,7 @@ def join(
     if results[0][0] != folder:
         _join_streams(results, footage, plan, folder)
     if plan.masks:
-        chunks = [(own, result.tally.frames) for own, result in results]
+        chunks = [(own, result.totals.frames) for own, result in results]
         cuts = [shot.pieces[0].start for shot in shots]
         tracking = Tracking(lambda: stored_regions(chunks), Rules.of(footage, cuts))
         if "objects" in names:
@@ -179,7 +179,7 @@ def _join_stills(
         pictures = [_picture(file) for shot in fixed_first if (file := shot.file("background"))]
         save_model(folder / names["model"], pictures, results[0][1].scales[1])
     if "preview" in names:
-        inpainted = [one for _, result in results for one in result.tally.inpainted]
+        inpainted = [one for _, result in results for one in result.totals.inpainted]
         sheet = preview(_moments(results, events), inpainted)
         if banner := next(filter(None, (shot.file("banner") for shot in longest)), None):
             sheet = with_banner(sheet, "panorama", _picture(banner))
@@ -208,10 +208,10 @@ def _join_streams(results: ChunkResults, footage: Footage, plan: Plan, folder: P
             sink.finish()
 
 
-def _moments(results: ChunkResults, events: list[range]) -> list[Moment]:
+def _moments(results: ChunkResults, events: list[range]) -> list[PreviewColumn]:
     """The preview's columns: the events' moments, filled up with some from all over the clip."""
 
-    def own(k: int, weighty: bool) -> list[Moment]:
+    def own(k: int, weighty: bool) -> list[PreviewColumn]:
         moments = results[k][1].moments or stored_moments(results[k][0])
         return [moment for moment in moments if bool(moment.weight) == weighty]
 

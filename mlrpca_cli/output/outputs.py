@@ -20,10 +20,10 @@ from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.output.highlights import Highlights
 from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.output.pictures import OutputFrames
-from mlrpca_cli.output.preview import Moment, moment, moments
+from mlrpca_cli.output.preview import PreviewColumn, moment, moments
 from mlrpca_cli.output.stills import Shot, Stills
 from mlrpca_cli.output.streams import output_names, stream
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.tracking import regions
 from mlrpca_cli.writers.formats import open_sink
@@ -33,7 +33,7 @@ class Written(NamedTuple):
     """The frames of one segment, by their numbers in the input, and their figures."""
 
     numbers: list[int]
-    figures: Figures
+    figures: NormSums
     measured: int
     """The frames that the figures were taken on."""
     smeared: list[int]
@@ -44,13 +44,13 @@ class _Ready(NamedTuple):
 
     numbers: Sequence[int]
     measured: int
-    figures: Figures = Figures(0, 0, 0, 0, 0)
+    figures: NormSums = NormSums(0, 0, 0, 0, 0)
     streams: Mapping[str, list[Any]] = {}
     left_out: LeftOut = LeftOut([], [], [])
     regions: np.ndarray = np.zeros(0, regions.REGION)
     masked: int = 0
-    preview: Sequence[Moment] = ()
-    moment: Callable[[int], Moment] | None = None
+    preview: Sequence[PreviewColumn] = ()
+    moment: Callable[[int], PreviewColumn] | None = None
     """Makes the preview column of any of the frames, should it be a highlight."""
 
 
@@ -61,7 +61,7 @@ class Outputs:
         self._footage, self._plan, self._folder = footage, plan, folder
         self.names, self.expected = output_names(plan), footage.count
         self._stills = Stills(plan, folder)
-        self.moments: list[Moment] = []
+        self.moments: list[PreviewColumn] = []
         self._highlights = Highlights(footage)
         self.set_aside = {f"{reason}_frames": 0 for reason in LeftOut._fields}
         self.written = self.masked = 0
@@ -131,7 +131,7 @@ class Outputs:
             progress("writing", self.written, self.expected)
         self._highlights.settle()
         self._stills.add(segment, begins_shot, quality, numbers, self.expected - self.written)
-        return Written(numbers, Figures.total(figures, len(numbers) / measured), measured, smeared)
+        return Written(numbers, NormSums.total(figures, len(numbers) / measured), measured, smeared)
 
     def finish(self) -> list[Shot]:
         """Close the files, and list the shots."""
@@ -203,7 +203,7 @@ class Outputs:
             return ready
         aspect = self._footage.source.pixel_aspect
 
-        def moment_of(k: int) -> Moment:
+        def moment_of(k: int) -> PreviewColumn:
             mask = objects.frame(k).picture((1, *shape[1:]))[0]
             if rendered and k in chosen:
                 return moment(window, rendered, chosen.index(k), mask, aspect)

@@ -15,7 +15,7 @@ Inpainted = tuple[int, int, list[list[list[float]]]]
 """The numbers of a first and a last frame, and the `outlines_of` where their L is inpainted."""
 
 
-class Moment(NamedTuple):
+class PreviewColumn(NamedTuple):
     """One column of the preview, at the sheet's size."""
 
     number: int
@@ -46,7 +46,7 @@ def moments(frames: int) -> set[int]:
 
 def moment(
     window: Window, rendered: Rendered, k: int, mask: np.ndarray, pixel_aspect: float
-) -> Moment:
+) -> PreviewColumn:
     """The preview's column for the kth rendered frame. S and the mask are dilated before they are
     reduced, so that small objects stay visible."""
     tone, j = window.scales.shown, rendered.frames.start + k
@@ -60,7 +60,7 @@ def moment(
     if side > 2:
         sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))
         mask = cv2.dilate(mask, np.ones((side, side), np.uint8))
-    return Moment._make(
+    return PreviewColumn._make(
         [number, *(cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask)), 0, 0]
     )
 
@@ -71,7 +71,7 @@ def outlines_of(flags: np.ndarray) -> list[list[list[float]]]:
     return [((one[:, 0] + 0.5) / flags.shape[::-1]).round(3).tolist() for one in found]
 
 
-def _low_rank(column: Moment, inpainted: Sequence[Inpainted]) -> tuple[str, np.ndarray]:
+def _low_rank(column: PreviewColumn, inpainted: Sequence[Inpainted]) -> tuple[str, np.ndarray]:
     """A column's L with its label, and a line around what is inpainted."""
     outlines = [x for first, last, own in inpainted if first <= column.number <= last for x in own]
     picture = column.low_rank.copy()
@@ -80,7 +80,7 @@ def _low_rank(column: Moment, inpainted: Sequence[Inpainted]) -> tuple[str, np.n
     return "low rank" + ", inpainted in the line" * bool(points), picture
 
 
-def preview(columns: list[Moment], inpainted: Sequence[Inpainted] = ()) -> np.ndarray:
+def preview(columns: list[PreviewColumn], inpainted: Sequence[Inpainted] = ()) -> np.ndarray:
     """The contact sheet, with rows for the input, L, S and the mask. A faint S is brightened."""
     peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
     faint = 0 < peak < PICTURES.faint_sparse

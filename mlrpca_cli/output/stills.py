@@ -72,13 +72,13 @@ class Stills:
             segment.show(self)
 
     def add_still(self, parts: Parts, usable: np.ndarray, weight: int = 1) -> None:
-        """See `Scenery.add_still`."""
+        """See `StillCollector.add_still`."""
         wanted = self._plan.backgrounds or self._wants_panorama
         if wanted and not self._shots[-1].moving:
             self._background.add(parts, usable, weight)
 
     def add_views(self, scene: Callable[[int], np.ndarray], steps: np.ndarray, lens: Lens) -> None:
-        """See `Scenery.add_views`."""
+        """See `StillCollector.add_views`."""
         shot, count = self._shots[-1], self._count
         shot.moving = True
         if self._wants_panorama:

@@ -53,7 +53,7 @@ def stream(name: str, footage: Footage, plan: Plan) -> Stream:
         encoder_threads(plan.threads),
         source.colour,
         footage.uneven,
-        calm=name in ("low_rank", "mask", "matte", "clean"),
+        static=name in ("low_rank", "mask", "matte", "clean"),
         profile=profile,
         field_order=_field_order(footage, format),
     )

@@ -16,7 +16,7 @@ from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.settings import EXACT
 from mlrpca_cli.foreground.audit import Audit
 from mlrpca_cli.foreground.parameters import FOREGROUND
-from mlrpca_cli.foreground.quality import Doubts
+from mlrpca_cli.foreground.quality import ErrorEstimate
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
@@ -236,10 +236,10 @@ def _about_scene(hidden: float | None, numbers: list[int], plan: Plan) -> Iterat
 def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
     """Warn of masks that look poor, lose objects or flood."""
     numbers = fitted.window.numbers
-    if found.doubts and found.doubts.quality < FOREGROUND.min_quality:
+    if found.errors and found.errors.quality < FOREGROUND.min_quality:
         yield (
             f"the masks of frames {numbers[0]} to {numbers[-1]} look poor (quality "
-            f"{found.doubts.quality:.2f}): {_cause(found.doubts, fitted, plan)}"
+            f"{found.errors.quality:.2f}): {_cause(found.errors, fitted, plan)}"
         )
     if found.remedy:
         yield f"S shows clear objects that are not in the mask; to keep them, give {found.remedy}"
@@ -251,15 +251,15 @@ def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
         )
 
 
-def _cause(doubts: Doubts, fitted: Fitted, plan: Plan) -> str:
+def _cause(errors: ErrorEstimate, fitted: Fitted, plan: Plan) -> str:
     """The likeliest cause of poor masks, and what to try."""
     travels = isinstance(fitted, WarpedLowRank) and fitted.layering.travels.mean() > 0.5
-    if travels or doubts.full_height == max(doubts):
+    if travels or errors.full_height == max(errors):
         return (
             "the camera seems to travel, and near things cannot all be told from moving ones; "
             "film from one spot, or leave the near things out with --crop"
         )
-    if doubts.flicker == max(doubts):
+    if errors.flicker == max(errors):
         return (
             "they come and go from frame to frame, as on water or leaves; leave such parts out "
             "with --roi, or small things with --min-object"

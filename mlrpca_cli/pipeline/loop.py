@@ -14,7 +14,7 @@ from mlrpca_cli.frames.view import View
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.output.chunk_result import ChunkResult
 from mlrpca_cli.output.outputs import Outputs
-from mlrpca_cli.output.tally import Tally
+from mlrpca_cli.output.totals import ChunkTotals
 from mlrpca_cli.pipeline import diagnosis
 from mlrpca_cli.pipeline.budget import scratch_folder
 from mlrpca_cli.pipeline.chunks import Schedule
@@ -58,7 +58,7 @@ def process_chunk(
     """
     footage = clip if len(chunk) == clip.count else clip.part(chunk)
     plan = replace(plan, solver=plan.solver.with_share(len(chunk) / clip.count))
-    tally, overlays = Tally.empty(plan.solver), list[Box]()
+    totals, overlays = ChunkTotals.empty(plan.solver), list[Box]()
     with (
         Run(footage, plan, scratch_folder(folder), progress) as run,
         Outputs(footage, plan, folder) as outputs,
@@ -74,17 +74,17 @@ def process_chunk(
                     )
                     run.warnings += diagnosis.about_values(segment.extent, model, footage, plan)
                     run.warnings += diagnosis.about_smears(written.smeared, written.numbers)
-                    tally.add(segment, written)
+                    totals.add(segment, written)
                     overlays += view.segmenter.overlays if view.segmenter else ()
                     scales = segment.window.scales
                 del view, model, segment  # before the next is fitted
                 run.lap("write")
-        tally.warn(run.warnings)
+        totals.warn(run.warnings)
         shots = outputs.finish()
         run.lap("write")
     panning = sampling.seam is Relation.SHIFTED and any(shot.moving for shot in shots[:1])
     return ChunkResult(
-        tally=tally,
+        totals=totals,
         set_aside=outputs.set_aside,
         masked=outputs.masked,
         shots=shots,

@@ -120,7 +120,7 @@ class Run:
         if plan.needs_segmenter:
             found = audit(segmenter, low_rank, self.workers)
             self.warnings += diagnosis.about_masks(found, low_rank, plan)
-            view.quality = found.doubts and found.doubts.quality
+            view.quality = found.errors and found.errors.quality
         if extends:
             model.set_gates(gates(segmenter, footage.shape, plan.asked.min_object))
             release_memory()

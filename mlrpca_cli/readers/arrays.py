@@ -10,7 +10,7 @@ import numpy as np
 from mlrpca_cli.readers import matlab
 from mlrpca_cli.readers.source import (
     Frames,
-    Reading,
+    ReadOptions,
     Source,
     check_loadable,
     check_real,
@@ -29,9 +29,9 @@ class ArraySource(Source):
     """
 
     def __init__(
-        self, path: Path, fetch: Callable[[], np.ndarray], reading: Reading | None = None
+        self, path: Path, fetch: Callable[[], np.ndarray], reading: ReadOptions | None = None
     ) -> None:
-        array, reading = fetch(), reading or Reading()
+        array, reading = fetch(), reading or ReadOptions()
         check_real(path, array.dtype)
         self.kind = "matrix" if array.ndim == 2 and array.size else "array"
         if self.kind == "matrix":
@@ -61,7 +61,7 @@ class ArraySource(Source):
             yield from zip(some, np.array(block, self.dtype, order="C"), strict=True)
 
 
-def open_array(path: Path, reading: Reading) -> ArraySource:
+def open_array(path: Path, reading: ReadOptions) -> ArraySource:
     """Open a `.npy` file memory-mapped, or load one array from an `.npz` or MATLAB file."""
     suffix, warnings = path.suffix.lower(), list[str]()
     try:
@@ -83,7 +83,7 @@ def open_array(path: Path, reading: Reading) -> ArraySource:
     return source
 
 
-def _from_npz(path: Path, reading: Reading) -> np.ndarray:
+def _from_npz(path: Path, reading: ReadOptions) -> np.ndarray:
     formats = np.lib.format
     with zipfile.ZipFile(path) as archive:
         headers = {}

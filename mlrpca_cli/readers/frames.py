@@ -22,7 +22,7 @@ from mlrpca_cli.readers.photos.orientation import reoriented, wavering
 from mlrpca_cli.readers.source import (
     SKIP,
     Frames,
-    Reading,
+    ReadOptions,
     Source,
     check_size,
     common_type,
@@ -49,7 +49,7 @@ class FrameFiles(Source):
 
     kind = "images"
 
-    def __init__(self, path: Path, files: list[Path], reading: Reading) -> None:
+    def __init__(self, path: Path, files: list[Path], reading: ReadOptions) -> None:
         self._reading, self._headers = reading, [read_header(file) for file in files]
         if reading.order == "time":
             order = by_time(self._taken)
@@ -185,7 +185,7 @@ class FrameFiles(Source):
         if header.encoding.startswith("TIFF"):
             from mlrpca_cli.readers.stacks.page import single_picture
 
-            return single_picture(path, self._reading if self._tiffs else Reading())
+            return single_picture(path, self._reading if self._tiffs else ReadOptions())
         try:
             data = path.read_bytes()  # OpenCV cannot open every name, on Windows above all
             flags = _FLAGS

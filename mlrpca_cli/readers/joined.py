@@ -67,11 +67,11 @@ class Joined(Source):
             )
         self._gather()
 
-    def twin(self) -> Self:
+    def clone(self) -> Self:
         """Return a copy, with copies of its parts, that has its own warnings and skipped frames."""
-        twin = super().twin()
-        twin._sources = [source.twin() for source in self._sources]
-        return twin
+        clone = super().clone()
+        clone._sources = [source.clone() for source in self._sources]
+        return clone
 
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
         """Yield (frame index, frame) pairs across the parts, in their common channels and dtype."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.readers.source import Reading, check_loadable
+from mlrpca_cli.readers.source import ReadOptions, check_loadable
 from mlrpca_cli.readers.stacks.stack import chosen
 from mlrpca_cli.usage.errors import MlrpcaError
 
@@ -17,7 +17,7 @@ _TYPES = {"single": "f4", "logical": "u1", "sparse": "f8"}
 _COMPRESSED = 15
 
 
-def load(path: Path, reading: Reading) -> tuple[np.ndarray, str | None, list[str]]:
+def load(path: Path, reading: ReadOptions) -> tuple[np.ndarray, str | None, list[str]]:
     """Return the array, its frame axis ("first", "last" or None), and a list of warnings."""
     from scipy.io import loadmat, whosmat
 

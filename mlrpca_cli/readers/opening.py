@@ -13,7 +13,7 @@ from mlrpca_cli.readers.headers import Header, read_header
 from mlrpca_cli.readers.joined import Joined
 from mlrpca_cli.readers.order import doubts
 from mlrpca_cli.readers.photos.choice import one_of_each, strangers
-from mlrpca_cli.readers.source import Reading, Source
+from mlrpca_cli.readers.source import ReadOptions, Source
 from mlrpca_cli.readers.video.fallback import OpenCvVideo
 from mlrpca_cli.readers.video.faults import NoDecoder
 from mlrpca_cli.storage.layout import (
@@ -30,10 +30,10 @@ from mlrpca_cli.usage.options import flag
 
 _UNSUPPORTED = (".gif", ".jp2", ".jxl", ".exr", ".tga")
 _PASSED = "were passed over"
-_EVERYTHING = Reading()
+_EVERYTHING = ReadOptions()
 
 
-def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
+def open_inputs(paths: Sequence[Path], reading: ReadOptions) -> Source:
     """Open one input, or several joined in the order given."""
     if len(paths) == 1:
         return open_source(paths[0], reading)
@@ -60,7 +60,7 @@ def open_inputs(paths: Sequence[Path], reading: Reading) -> Source:
     return _joined(paths[0], parts, reading.order or "given")
 
 
-def open_source(path: Path, reading: Reading = _EVERYTHING) -> Source:
+def open_source(path: Path, reading: ReadOptions = _EVERYTHING) -> Source:
     """Open local footage with the reader for its format.
 
     Parameters
@@ -116,7 +116,7 @@ def frames_in(path: Path) -> int:
         return 2 * (format is not None)
 
 
-def _open_file(path: Path, reading: Reading) -> Source:
+def _open_file(path: Path, reading: ReadOptions) -> Source:
     # Each library is loaded only for its own format.
     match format_of(path):
         case "array":
@@ -163,13 +163,13 @@ def _open_video(path: Path) -> Source:
         return OpenCvVideo(path, str(error), "upgrade the package av, or re-encode the file")
 
 
-def _animation(path: Path, header: Header, reading: Reading) -> Source:
+def _animation(path: Path, header: Header, reading: ReadOptions) -> Source:
     from mlrpca_cli.readers.stacks.animation import Animation
 
     return Animation(path, header, reading)
 
 
-def _open_folder(folder: Path, reading: Reading) -> Source:
+def _open_folder(folder: Path, reading: ReadOptions) -> Source:
     pattern = reading.pattern
     files = [
         f for f in visible_files(folder) if fnmatchcase(f.name.lower(), (pattern or "*").lower())
@@ -248,7 +248,7 @@ def parts_among(files: list[Path]) -> list[Path]:
     return [file for file, count in counts.items() if count and file.suffix.lower() in kinds]
 
 
-def _open_parts(parts: Sequence[Path], reading: Reading) -> list[Source]:
+def _open_parts(parts: Sequence[Path], reading: ReadOptions) -> list[Source]:
     sources: list[Source] = []
     covered: set[Path] = set()  # any file of an OME set opens all of them
     for part in parts:

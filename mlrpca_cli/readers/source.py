@@ -67,7 +67,7 @@ class Ready(NamedTuple):
 Decodings = Generator[tuple[int, Decoded], None, None]
 
 
-class Reading(NamedTuple):
+class ReadOptions(NamedTuple):
     """The options that select what a reader reads. Each matches the setting of the same name."""
 
     pattern: str | None = None
@@ -171,11 +171,11 @@ class Source(ABC):
         """Whether the frames are files of the formats that cameras write."""
         return bool(self.files) and self.files[0].suffix.lower() in CAMERA_SUFFIXES
 
-    def twin(self) -> Self:
+    def clone(self) -> Self:
         """Return a shallow copy with its own empty lists of warnings and skipped frames."""
-        twin = copy(self)
-        twin.warnings, twin.skipped = [], []
-        return twin
+        clone = copy(self)
+        clone.warnings, clone.skipped = [], []
+        return clone
 
     @abstractmethod
     def frames(self, start: int = 0, end: int | None = None, step: int = 1) -> Frames:
@@ -243,7 +243,7 @@ class Source(ABC):
                 f"{DEFAULT_FPS:g} is assumed unless --fps gives one"
             )
 
-    def _reject(self, what: str, fault: str, reading: Reading, remedy: str = SKIP) -> None:
+    def _reject(self, what: str, fault: str, reading: ReadOptions, remedy: str = SKIP) -> None:
         """Raise an error for a bad frame, or with `skip_bad_frames` warn that it is skipped."""
         if not reading.skip_bad_frames:
             raise MlrpcaError(f"{what} {fault}; {remedy}")
@@ -262,7 +262,7 @@ def check_size(path: Path, height: int, width: int) -> None:
         )
 
 
-def check_loadable(what: object, size: int, reading: Reading, remedy: str) -> None:
+def check_loadable(what: object, size: int, reading: ReadOptions, remedy: str) -> None:
     """Refuse, before it is loaded, what cannot be streamed and would not fit into memory."""
     memory = machine.resources(1, reading.memory_limit)[1]
     if size > min(memory, MOST_LOADED_BYTES):

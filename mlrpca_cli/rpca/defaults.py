@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mlrpca_cli.rpca import light
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.rpca.settings import (
     IALM,
     MULTILEVEL,
@@ -42,7 +42,7 @@ class Resolved:
     tol: float
     dtype: np.dtype
 
-    def falls_short(self, figures: Figures) -> bool:
+    def falls_short(self, figures: NormSums) -> bool:
         """Whether IALM's gap over all of D exceeds the tolerance. FW-T does not stop on the gap."""
         return isinstance(self.constants, IalmConstants) and figures.gap > self.tol
 

@@ -74,7 +74,7 @@ class Fwt:
         # From L = 0, the first step also has S = 0.
         squares, sparse_sum = self._threshold(lambda_s if t else math.inf)
         f = squares / 2 + lambda_l * t + lambda_s * sparse_sum
-        v, calm = np.ones(self._problem.space.size), 0
+        v, stalled = np.ones(self._problem.space.size), 0
         while True:
             sigma, v = leading_pair(self._problem, [block.z for block in self._blocks], v)
             radius = f / lambda_l if sigma > lambda_l else 0.0
@@ -85,9 +85,9 @@ class Fwt:
             t += a * (radius - t)
             squares, sparse_sum = self._threshold(lambda_s)
             previous, f = f, squares / 2 + lambda_l * t + lambda_s * sparse_sum
-            calm = calm + 1 if previous - f <= self._problem.tol * previous else 0
+            stalled = stalled + 1 if previous - f <= self._problem.tol * previous else 0
             rank = min(self._mix.shape[0], int(self._mix.any(axis=0).sum()))
-            yield Step(squares**0.5 / norm, f / norm**2, rank, converged=calm >= PATIENCE)
+            yield Step(squares**0.5 / norm, f / norm**2, rank, converged=stalled >= PATIENCE)
 
     def _begin(self) -> tuple[float, float]:
         """Set up the blocks. Returns ‖P(D)‖_F, or 1 if that is zero, and ‖L₀‖_*."""

@@ -115,7 +115,7 @@ class Ialm:
         # The usual start is 1.25/‖D‖₂. On video that wastes iterations in which S stays zero, so
         # μ starts no lower than where, for the usual λ, λ/μ is twice the RMS of D.
         side = min(
-            problem.matrix.rows * problem.weight, problem.matrix.columns * problem.stands_for
+            problem.matrix.rows * problem.weight, problem.matrix.columns * problem.subsampling
         )
         mu = max(1.25 / error_norm, side**0.5 / (2 * data_norm or 1))
         growth, patience = self._growth, PATIENCE * self._waits

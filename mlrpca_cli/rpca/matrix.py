@@ -86,7 +86,7 @@ class Tiles(NamedTuple):
 class ImputedValues(NamedTuple):
     """Values that L is fitted to instead of some rows' untrusted entries.
 
-    They are a background picture under each frame's illumination, `left` · `lights`ᵀ.
+    They are a background picture under each frame's illumination, `left` · `illumination`ᵀ.
     """
 
     rows: np.ndarray
@@ -94,13 +94,15 @@ class ImputedValues(NamedTuple):
     picture: np.ndarray
     """Each row's value in the background picture."""
     locations: np.ndarray
-    """Each row's column of `reach`, which weights the illumination vectors there."""
-    reach: np.ndarray  # k × locations
-    lights: np.ndarray  # n × k
+    """Each row's column of `gain_maps`, which weights the illumination vectors there."""
+    gain_maps: np.ndarray  # k × locations
+    illumination: np.ndarray  # n × k
 
     def left(self, some: np.ndarray) -> np.ndarray:
-        """The coefficients of `lights` for some of these rows, as rows × k."""
-        return np.ascontiguousarray((self.reach[:, self.locations[some]] * self.picture[some]).T)
+        """The coefficients of `illumination` for some of these rows, as rows × k."""
+        return np.ascontiguousarray(
+            (self.gain_maps[:, self.locations[some]] * self.picture[some]).T
+        )
 
 
 @dataclass(frozen=True)
@@ -249,7 +251,7 @@ class Matrix:
             return values, words
         values, words = values.copy(), words.copy()
         top = float(np.iinfo(values.dtype).max) if values.dtype.kind == "u" else 0.0
-        factors = self.imputed.left(first + wanted), np.ascontiguousarray(self.imputed.lights)
+        factors = self.imputed.left(first + wanted), np.ascontiguousarray(self.imputed.illumination)
         impute(values, words, positions[wanted], *factors, top)
         return values, words
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mlrpca_cli.rpca.parts import Factors, Parts
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 
 SATURATED = 0.8
 """Degrees of freedom per observed entry above which PCP merely interpolates D. Exact recoveries
@@ -40,7 +40,7 @@ class Noise(NamedTuple):
     """An estimate of L's relative error; 0 if the data confirm the split."""
 
 
-def assess(parts: Parts, sigma: np.ndarray, figures: Figures, general: bool) -> Noise:
+def assess(parts: Parts, sigma: np.ndarray, figures: NormSums, general: bool) -> Noise:
     """Estimate L's effective rank and relative error from a sample of the residual D − L.
 
     `sigma` has the singular values that count towards L's rank, in the units of D.

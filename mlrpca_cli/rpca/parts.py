@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from mlrpca_cli.rpca.kernels import parts as kernels
 from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.rpca.matrix import Allocate, Matrix, Table, lines_of, padded
-from mlrpca_cli.rpca.problem import Figures, Threshold
+from mlrpca_cli.rpca.problem import NormSums, Threshold
 from mlrpca_cli.runtime.workers import spans
 
 FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18
@@ -115,7 +115,7 @@ class Parts:
         terms = [term.of(term.right[frames]).pruned() for term in self.terms]
         return Parts(self.matrix, slice(own.start, own.stop), terms, self.threshold)
 
-    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, Figures]:
+    def arrays(self, dtype: DTypeLike | None = None) -> tuple[np.ndarray, np.ndarray, NormSums]:
         """L and S as frames × rows, and their figures. An integer `dtype` gives L and |S|."""
         right = self.terms[0].right
         shape = len(right), self.matrix.values.shape[1]
@@ -123,19 +123,19 @@ class Parts:
         figures = self._summed(lambda rows: self._split(rows, low_rank[:, rows], sparse[:, rows]))
         return low_rank[:, : self.matrix.rows], sparse[:, : self.matrix.rows], figures
 
-    def figures(self) -> Figures:
+    def figures(self) -> NormSums:
         """The figures that `arrays` returns, without storing L or S."""
         stored = self.matrix.dtype  # bytes are rendered as bytes, and so share that compilation
         nothing = np.empty((0, WIDTH), stored if stored == np.uint8 else self.terms[0].right.dtype)
         return self._summed(lambda rows: self._split(rows, nothing, nothing))
 
-    def _summed(self, block: Callable[[slice], Figures]) -> Figures:
+    def _summed(self, block: Callable[[slice], NormSums]) -> NormSums:
         rank = sum(term.rank for term in self.terms)
         entries = FETCHED_ENTRIES if rank <= LOW_RANK else FORMED_ENTRIES
         step = WIDTH * max(1, entries // (WIDTH * max(rank, len(self.terms[0].right))))
-        return Figures.total(map(block, spans(self.matrix.values.shape[1], step)))
+        return NormSums.total(map(block, spans(self.matrix.values.shape[1], step)))
 
-    def _split(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray) -> Figures:
+    def _split(self, rows: slice, low_rank: np.ndarray, sparse: np.ndarray) -> NormSums:
         matrix, frames, terms = self.matrix, self.frames, self.terms
         lefts = [term.left[:, rows] for term in terms]
         left = lefts[0] if len(lefts) == 1 else np.vstack(lefts)
@@ -149,11 +149,11 @@ class Parts:
         )
         rule = self.threshold.level * matrix.unit, self.threshold.soft, 1 / matrix.unit
         compiled = kernels.separate(values.dtype, right.dtype, low_rank.dtype)
-        sums = np.zeros(len(Figures._fields))
+        sums = np.zeros(len(NormSums._fields))
         entries = len(values) * (min(rows.stop, matrix.rows) - rows.start)
         sums[-1] = np.bitwise_count(observed).sum() if len(observed) else entries
         factors = (right @ left, right[:0]) if len(left) > LOW_RANK else (left, right)
         compiled(
             values, observed, *factors, *rule, low_rank, sparse, low_rank.dtype.kind == "u", sums
         )
-        return Figures(*sums.tolist())
+        return NormSums(*sums.tolist())

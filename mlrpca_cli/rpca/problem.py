@@ -39,8 +39,8 @@ class Problem:
     doubt: float
     """The `Noise.doubt` of the solve that the space was learned from, which L inherits."""
     workers: Workers
-    stands_for: float = 1.0
-    """See `Guide.stands_for`."""
+    subsampling: float = 1.0
+    """See `Guide.subsampling`."""
 
     def blocks(self) -> list[Tiles]:
         """The rows, cut into tasks: few, and small enough for their X B to stay in cache."""
@@ -71,7 +71,7 @@ class Threshold(NamedTuple):
     soft: bool
 
 
-class Figures(NamedTuple):
+class NormSums(NamedTuple):
     """Sums over the observed entries, with D in units of `Matrix.unit`."""
 
     data_squares: float
@@ -81,7 +81,7 @@ class Figures(NamedTuple):
     entries: float
 
     @classmethod
-    def total(cls, some: Iterable["Figures"], weight: float = 1.0) -> "Figures":
+    def total(cls, some: Iterable["NormSums"], weight: float = 1.0) -> "NormSums":
         """Add up the figures of disjoint parts of D, and scale them by `weight`."""
         return cls(*(weight * np.sum(list(some), axis=0)).tolist())
 

@@ -34,27 +34,27 @@ def set_up(
 
     Also returns the space over all of D's columns, of which the problem may have only some.
     """
-    matrix, lights = (guide.matrix, guide.lights) if guide else (whole, None)
+    matrix, illumination = (guide.matrix, guide.illumination) if guide else (whole, None)
     settings, general, doubt = resolved.asked, False, 0.0
     rows = matrix.sample(resolved.fit_rows, settings.seed) if resolved.fit_rows else matrix
     adaptive = resolved.coarse == "adaptive" and resolved.levels != 1
     lit = adaptive and settings.rank_guess == 1
     few = rows.sample(light.ROWS, settings.seed)
-    if lights is None and (lit or matrix.fitted is not None or not matrix.pictures):
-        lights = light.learn_light(few, light.MOST if lit else 1)
-        general = not matrix.pictures and not light.is_scene(few, lights[:, 0])
+    if illumination is None and (lit or matrix.fitted is not None or not matrix.pictures):
+        illumination = light.learn_light(few, light.MOST if lit else 1)
+        general = not matrix.pictures and not light.is_scene(few, illumination[:, 0])
     space = interpolation(whole.columns, resolved.levels)
-    if lit and lights is not None and not general:
-        space = space.extended(lights)
+    if lit and illumination is not None and not general:
+        space = space.extended(illumination)
     elif adaptive:
         space, doubt = _grown(space, matrix, resolved, general, patterns)
     everywhere = space
     if guide and matrix.columns < whole.columns:
-        space, lights = space.on(guide.columns), guide.lights[guide.columns]
+        space, illumination = space.on(guide.columns), guide.illumination[guide.columns]
     profile = np.zeros(matrix.columns)
-    if matrix.fitted is not None and lights is not None:
+    if matrix.fitted is not None and illumination is not None:
         # From L₀ = 0, a row that is mostly holes would still be dark when the solve freezes.
-        profile = space.prolong(space.restrict(lights[:, :1]))[:, 0]
+        profile = space.prolong(space.restrict(illumination[:, :1]))[:, 0]
         profile /= np.linalg.norm(profile) or 1
     # With the large objects hidden, the solve is too short to work a small one out of its start.
     rounds = 0 if matrix.trusted is None else 3
@@ -62,7 +62,7 @@ def set_up(
     weight = matrix.rows / rows.rows
     facts = resolved.dtype, resolved.tol, general, doubt
     return Problem(
-        rows, space, start, weight, *facts, workers, guide.stands_for if guide else 1
+        rows, space, start, weight, *facts, workers, guide.subsampling if guide else 1
     ), everywhere
 
 

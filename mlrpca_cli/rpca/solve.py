@@ -17,7 +17,7 @@ from mlrpca_cli.rpca.ialm import Ialm
 from mlrpca_cli.rpca.matrix import Allocate, ImputedValues, Matrix
 from mlrpca_cli.rpca.noise import Noise, assess
 from mlrpca_cli.rpca.parts import LOW_RANK, Factors, Parts
-from mlrpca_cli.rpca.problem import Figures, Solver, Threshold
+from mlrpca_cli.rpca.problem import NormSums, Solver, Threshold
 from mlrpca_cli.rpca.proximal import Finished
 from mlrpca_cli.rpca.settings import IALM, IalmConstants, SolverSettings
 from mlrpca_cli.rpca.setup import set_up
@@ -57,7 +57,7 @@ class Solution:
     noise: Noise
     general: bool
     """See `Problem.general`."""
-    figures: Figures
+    figures: NormSums
     unit: float
     """The unit of D in `figures`. See `Matrix.unit`."""
     coarse_size: int
@@ -87,9 +87,9 @@ class Solution:
         kept = sigma[: self.noise.effective_rank]
         return float(each * len(kept) ** 0.5 / np.linalg.norm(kept + each))
 
-    def measured(self, figures: Figures, frames: int) -> "Solution":
+    def measured(self, figures: NormSums, frames: int) -> "Solution":
         """A copy whose figures are scaled up from those measured on this many of its frames."""
-        return replace(self, figures=Figures.total([figures], len(self.factors.right) / frames))
+        return replace(self, figures=NormSums.total([figures], len(self.factors.right) / frames))
 
     def parts(self, matrix: Matrix) -> Parts:
         """L and S for all frames of `matrix`, the D that was solved. They are formed on demand."""
@@ -160,7 +160,7 @@ def _solve(
     extension = Extension(problem, fitted, space, allocate, sparse=streamed)
     # Footage is noisier than what the usual iterations leave undone. A general matrix may be exact.
     thorough = problem.general and resolved.coarse != "interpolation"
-    thinning = problem.stands_for * matrix.columns / fitted.columns
+    thinning = problem.subsampling * matrix.columns / fitted.columns
     solver: Solver
     if isinstance(resolved.constants, IalmConstants):
         # On a share of the columns, ‖S‖₁ falls by that share and ‖L‖_* only by its square root.
@@ -231,14 +231,14 @@ def _patterns(resolved: Resolved, workers: Workers, sample: Matrix) -> tuple[np.
     return solution.factors.right @ turn[:, : solution.rank], solution.noise
 
 
-def _measure(parts: Parts, workers: Workers, roughly: bool) -> Figures:
+def _measure(parts: Parts, workers: Workers, roughly: bool) -> NormSums:
     n, rank = parts.matrix.columns, parts.terms[0].rank
     every = spans(n, min(32, -(-n // 4)))
     cheap = rank <= LOW_RANK or parts.within(slice(1)).terms[0].rank < rank  # for a single frame
     if roughly and cheap and n > 4 * SAMPLED_COLUMNS:
         every = [slice(j, j + 1) for j in range(n // SAMPLED_COLUMNS // 2, n, n // SAMPLED_COLUMNS)]
     figures = workers.map(lambda frames: parts.within(frames).figures(), every)
-    return Figures.total(figures, n / sum(frames.stop - frames.start for frames in every))
+    return NormSums.total(figures, n / sum(frames.stop - frames.start for frames in every))
 
 
 _loaded: set[tuple[object, ...]] = set()

@@ -27,7 +27,7 @@ from mlrpca_cli.writers.planes import interlaced_planes, planes
 from mlrpca_cli.writers.sink import Period, Sink, Stream, even_size
 
 QUANTISERS = {False: 17, True: 13}
-"""H.264's QP, keyed by `Stream.calm`. Both keep the PSNR over 45 dB."""
+"""H.264's QP, keyed by `Stream.static`. Both keep the PSNR over 45 dB."""
 
 VP9_QUANTISERS = {False: 10, True: 5}
 """VP9's, of 0 to 63, for about the same."""
@@ -204,7 +204,7 @@ class Mp4(_Encoder):
         super().__init__(path, stream)
         self._size = even_size(*stream.shape[:2])
         # Slower presets take several times as long, and rate control half as long again.
-        options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.calm])}
+        options = options or {"preset": "ultrafast", "qp": str(QUANTISERS[stream.static])}
         if stream.field_order:
             options = {**options, "flags": "+ildct", "x264-params": f"{stream.field_order}=1"}
         self._start("libx264", "yuv420p", self._size, options, movflags="+faststart")
@@ -280,7 +280,7 @@ class Webm(_Converting):
         super().__init__(path, replace(stream, pixel_aspect=1.0))
         pixels = "yuva420p" if stream.shape[2] == 4 else "yuv420p"
         size = stream.shape[0], max(round(stream.shape[1] * stream.pixel_aspect), 1)
-        quantiser = str(VP9_QUANTISERS[stream.calm])
+        quantiser = str(VP9_QUANTISERS[stream.static])
         options = dict.fromkeys(("crf", "qmin", "qmax"), quantiser) | {"b": "0", "row-mt": "1"}
         options |= {"deadline": "realtime", "cpu-used": "7", "lag-in-frames": "0"}
         self._start("libvpx-vp9", pixels, size, options)

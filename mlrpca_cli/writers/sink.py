@@ -28,7 +28,7 @@ class Stream:
     colour: Colour = Colour()  # noqa: RUF009  (it is immutable)
     uneven: bool = False
     """Whether the frame rate varies, so that timestamps need a finer time base than 1 / `fps`."""
-    calm: bool = False
+    static: bool = False
     """Whether little changes from frame to frame, so that fine coding costs few bits."""
     frames: int = 0
     """The approximate number of frames."""

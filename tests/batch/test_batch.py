@@ -15,7 +15,7 @@ from astropy.io import fits
 from mlrpca_cli.batch import run as batch_run
 from mlrpca_cli.batch.discovery import find_clips
 from mlrpca_cli.readers.opening import open_source
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from mlrpca_cli.reports import summary
 from mlrpca_cli.reports.spreadsheet import as_csv
 from mlrpca_cli.storage.folder import write_atomically
@@ -336,7 +336,7 @@ def test_a_stray_file_does_not_hide_a_folder_s_footage(cli, frames, join):
     stacks = {"stacks"} if join else {"stacks/one", "stacks/two"}
     assert set(clips) == {"frames", "frames/poses", "sky", *stacks}
     assert all(
-        open_source(clips[name], Reading(join=join)).count == 12 for name in ("frames", "sky")
+        open_source(clips[name], ReadOptions(join=join)).count == 12 for name in ("frames", "sky")
     )
 
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mlrpca_cli import decompose
 from mlrpca_cli.imaging.tone import Tone
-from mlrpca_cli.output.preview import Moment, preview
+from mlrpca_cli.output.preview import PreviewColumn, preview
 from tests.support import f_measure, masks_of, rendered, saved, write_video
 
 
@@ -148,7 +148,7 @@ def test_a_faint_s_is_brightened_in_the_preview(cli):
     def sparse_row(peak):
         dark, sparse = np.zeros((40, 320, 3), np.uint8), np.zeros((40, 320, 3), np.float32)
         sparse[10:20, 10:20] = peak
-        sheet = preview([Moment(0, dark, dark, sparse, dark)])
+        sheet = preview([PreviewColumn(0, dark, dark, sparse, dark)])
         label, picture = np.split(np.split(sheet, 4)[2], [22])
         return label, picture.max()
 

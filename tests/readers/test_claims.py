@@ -14,7 +14,7 @@ from astropy.io import fits
 from PIL import Image
 
 from mlrpca_cli.readers.opening import frames_in, open_source
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from tests.support import frames_of
 
 MANY = 90_000_000
@@ -64,7 +64,7 @@ WRITERS = {
 def test_the_frames_that_are_there_are_read(cli, frames, name):
     WRITERS[name](name, frames[..., 0].copy())
     tracemalloc.start()
-    source = open_source(Path(name), Reading(skip_bad_frames=True))
+    source = open_source(Path(name), ReadOptions(skip_bad_frames=True))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert source.count == 12 and str(MANY) in source.warnings[0] and peak < 64 << 20

@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlrpca_cli.readers.opening import open_source
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from tests.support import exactly, frames_of
 
 ALL = np.s_[:]
@@ -44,7 +44,7 @@ def read(path, **reading):
 
 
 def warnings_of(path, **reading):
-    return " ".join(open_source(Path(path), Reading(**reading)).warnings)
+    return " ".join(open_source(Path(path), ReadOptions(**reading)).warnings)
 
 
 @pytest.mark.parametrize(
@@ -261,7 +261,7 @@ def test_variable_picks_among_series_of_frames(cli, grey):
     assert "cam1/*" in cli.refuses("separate", "a.h5", "--variable", "absent")
     for variable, k in (("cam1", 0), ("/cam2/", 1), ("cam2/*", 1), ("steps/*/image", 2)):
         assert np.array_equal(read("a.h5", variable=variable), grey + k)
-    assert open_source(Path("a.h5"), Reading(variable="cam1/3")).kind == "matrix"
+    assert open_source(Path("a.h5"), ReadOptions(variable="cam1/3")).kind == "matrix"
     write("b.h5", movie=grey, **{f"stills/{n}": grey[t] for t, n in enumerate("abc")})
     assert len(read("b.h5")) == 12 and np.array_equal(read("b.h5", variable="stills"), grey[:3])
 
@@ -293,7 +293,7 @@ def test_a_recording_with_time_last_ends_where_it_was_stopped(grey, version, mos
         layout = {"chunks": (24, 16, 1), "maxshape": most, "compression": compression}
         file.create_dataset("v", (48, 64, 20), "u1", **layout)[..., :12] = grey.transpose(1, 2, 0)
     assert np.array_equal(read("a.h5", frame_axis="last"), grey)
-    (warning,) = open_source(Path("a.h5"), Reading(frame_axis="last")).warnings
+    (warning,) = open_source(Path("a.h5"), ReadOptions(frame_axis="last")).warnings
     assert "ends after 12" in warning
 
 

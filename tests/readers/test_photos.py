@@ -17,7 +17,7 @@ from mlrpca_cli.readers.opening import open_inputs, open_source
 from mlrpca_cli.readers.photos.clock import clock_of
 from mlrpca_cli.readers.photos.exif import Stamp, stamp_of
 from mlrpca_cli.readers.photos.orientation import reoriented, upright
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from mlrpca_cli.usage.errors import MlrpcaError
 from tests.cards import NOON, photo
 from tests.support import frames_of, noisy_frames, texture, write_video
@@ -31,7 +31,7 @@ def timed(*times, **reading):
         if isinstance(one["taken"], int):
             one["taken"] = NOON + timedelta(seconds=one["taken"])
         photo(f"a/{k}.jpg", PICTURE, **one)
-    source = open_source(Path("a"), Reading(**reading))
+    source = open_source(Path("a"), ReadOptions(**reading))
     return source, [source.time(k) for k in range(source.count)]
 
 
@@ -245,7 +245,7 @@ def chapters(names, minutes=()):
 
 
 def order_of(*paths, **reading):
-    source = open_inputs(paths, Reading(join=True, **reading))
+    source = open_inputs(paths, ReadOptions(join=True, **reading))
     return [part.name for part in source.parts], source.warnings
 
 
@@ -283,7 +283,7 @@ def test_recorded_times_order_parts_unless_they_overlap(cli, minutes, order):
 )
 def test_a_part_is_dated_by_its_own_stamp_unless_that_is_the_one_before_s(minutes, seconds):
     parts = chapters(["a.mp4", "b.mp4", "c.mp4"], minutes)
-    source = open_inputs([*parts, write_video("a/d.mkv", noisy_frames(40))], Reading(join=True))
+    source = open_inputs([*parts, write_video("a/d.mkv", noisy_frames(40))], ReadOptions(join=True))
     *times, unstamped = (source.clock_time(k) for k in (20, 60, 100, 140))
     assert [(time.replace(tzinfo=None) - NOON).seconds for time in times] == seconds
     assert unstamped is None

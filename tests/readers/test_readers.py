@@ -15,7 +15,7 @@ from astropy.io import fits
 from PIL import Image
 
 from mlrpca_cli.readers.opening import frames_in, open_source
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from mlrpca_cli.readers.video import spool
 from tests.streams import STREAMS, pipe_of, piped
 from tests.support import exactly, noisy_frames, saved, write_folder, write_video
@@ -135,12 +135,12 @@ def keeps_the_contract(source, frames, sample_slack=0):
     begun = source.frames()
     next(begun)
     for selection in ((0, None, 1), (3, 10, 2), (n - 1, 999, 1), (4, None, n - 5), (n, None, 1)):
-        read = list(source.twin().frames(*selection))
+        read = list(source.clone().frames(*selection))
         assert [number for number, _ in read] == list(range(n)[slice(*selection)])
         assert all(np.array_equal(frame, frames[number]) for number, frame in read)
         assert all(frame.dtype == frames.dtype for _, frame in read)
     begun.close()
-    sample = list(source.twin().sample([1, n // 3, n // 3 + 1, n - 2]))
+    sample = list(source.clone().sample([1, n // 3, n // 3 + 1, n - 2]))
     assert len(sample) > 1 and all(1 <= number <= n - 2 for number, _ in sample)
     for number, frame in sample:
         near = frames[number : number + sample_slack + 1]
@@ -151,7 +151,7 @@ def keeps_the_contract(source, frames, sample_slack=0):
 
 
 def test_a_reader_gives_the_frames_that_it_announces(path, frames):
-    source = open_source(path, Reading(join=True))
+    source = open_source(path, ReadOptions(join=True))
     keeps_the_contract(source, frames)
     assert not source.warnings and (path.is_dir() or frames_in(path) == 2)
 

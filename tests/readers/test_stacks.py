@@ -16,7 +16,7 @@ from astropy.io import fits
 from PIL import Image
 
 from mlrpca_cli.readers.opening import frames_in, open_source
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from tests.support import exactly, frames_of, saved, write_video
 
 
@@ -243,7 +243,7 @@ def test_the_colours_of_a_picture_are_not_frames(cli, frames):
         fits.writeto(f"fits/{t}.fits", np.moveaxis(frame, 2, 0))
         np.save(f"arrays/{t}.npy", frame[..., 0])
     assert np.array_equal(frames_of("fits"), frames)
-    assert "side by side" in open_source(Path("arrays"), Reading(join=True)).warnings[0]
+    assert "side by side" in open_source(Path("arrays"), ReadOptions(join=True)).warnings[0]
     assert "one colour picture" in open_source(saved("a.npy", frames[0])).warnings[0]
 
 

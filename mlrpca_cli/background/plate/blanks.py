@@ -9,7 +9,7 @@ from mlrpca_cli.imaging.cells import DISTINCT, cell_means, distance
 from mlrpca_cli.imaging.pictures import true_runs
 
 
-class Blanks(NamedTuple):
+class BlankDetector(NamedTuple):
     """Detects blank frames: low contrast and an unusual colour. An empty view of a textureless
     floor has the usual colour."""
 

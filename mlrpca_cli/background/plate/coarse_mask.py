@@ -28,10 +28,10 @@ class CoarseMask(NamedTuple):
     """One flag per frame: whether it is blank or part of a fade."""
     invalid: np.ndarray
     """One flag per frame: whether it is blank or corrupt. All its pixels are then in `flags`."""
-    lights: np.ndarray
+    illumination: np.ndarray
     """n × k unit vectors that span the changes of illumination, the gain first and bands last."""
-    reach: np.ndarray
-    """k thumbnails. Combined by a frame's row of `lights`, they give its factor on the plate."""
+    gain_maps: np.ndarray
+    """k thumbnails. Weighted by a frame's row of `illumination`, they sum to its gain."""
     unconfirmed: float
     """The share of the plate that no second frame confirms."""
     shading: float
@@ -125,25 +125,29 @@ def find_coarse_mask(
     fields = _bridged(fields.reshape(n, -1), known & ~invalid)
     means = halved(cells).ravel()
     lit = np.maximum(np.exp(fields) * (means + LIFT) - LIFT, 0)
-    lights = _lights(lit, PLATE.canvas_rank if window.registered else PLATE.illumination_rank)
-    rest = lit - np.outer(lights[:, 0], lights[:, 0] @ lit)
+    illumination = _illumination_basis(
+        lit, PLATE.canvas_rank if window.registered else PLATE.illumination_rank
+    )
+    rest = lit - np.outer(illumination[:, 0], illumination[:, 0] @ lit)
     shading = float(np.linalg.norm(rest) / (np.linalg.norm(lit) or 1))
-    reach = (lights.T @ ((lit + 1) / (means + 1))).astype(np.float32).reshape(-1, *coarse)
-    reach = np.array([resized(one, size, cv2.INTER_LINEAR) for one in reach])
+    gain_maps = (illumination.T @ ((lit + 1) / (means + 1))).astype(np.float32).reshape(-1, *coarse)
+    gain_maps = np.array([resized(one, size, cv2.INTER_LINEAR) for one in gain_maps])
     if bands:
         amounts *= (bands.strength(lit.mean(axis=1)) * ~invalid)[:, None]
         vectors, sizes, mixes = np.linalg.svd(amounts, full_matrices=False)
         most = min(int(np.count_nonzero(sizes)), 2 * n // PLATE.frames_per_vector)
-        lights = np.hstack([lights, vectors[:, :most]])
-        reach = np.vstack([reach, bands.shares(plate.picture, (sizes[:, None] * mixes)[:most])])
+        illumination = np.hstack([illumination, vectors[:, :most]])
+        gain_maps = np.vstack(
+            [gain_maps, bands.shares(plate.picture, (sizes[:, None] * mixes)[:most])]
+        )
     drifted = courses(_bridged(shifts, ~invalid) * window.shape[1] / size[1])
     return CoarseMask(
         flags,
         unseen,
         blank,
         invalid,
-        lights,
-        reach,
+        illumination,
+        gain_maps,
         plate.unconfirmed,
         shading,
         drifted,
@@ -197,7 +201,7 @@ def _bridged(fields: np.ndarray, known: np.ndarray) -> np.ndarray:
     return fields[there[positions.round().astype(int)]]
 
 
-def _lights(lit: np.ndarray, most: int) -> np.ndarray:
+def _illumination_basis(lit: np.ndarray, most: int) -> np.ndarray:
     """The leading left singular vectors of the illuminated plate, given as frames × cells."""
     n, lit = len(lit), lit.astype(np.float64)
     if not lit.any():
@@ -208,5 +212,5 @@ def _lights(lit: np.ndarray, most: int) -> np.ndarray:
     least = max(PLATE.min_illumination**2 * lit.size, PLATE.spectral_gap**2 * clutter)
     visible = int(np.count_nonzero(squares > least))
     leading = vectors[:, : -1 - max(1, min(visible, most, n // PLATE.frames_per_vector)) : -1]
-    lights = leading if n < lit.shape[1] else lit @ leading
-    return lights / np.linalg.norm(lights, axis=0)
+    illumination = leading if n < lit.shape[1] else lit @ leading
+    return illumination / np.linalg.norm(illumination, axis=0)

@@ -56,7 +56,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     region[small] = grown(subject.remnant, 2)[small] | ((region | subject.extent)[small] & sure)
     known = _enlarged(seen.view(np.uint8), whole).view(bool)
     hole = _enlarged(grown(region, 1)[small].view(np.uint8), whole).view(bool) & ~known
-    return plate.patched(Patch(region, box, inpainted(total, hole, known), hole))
+    return plate.with_patch(Patch(region, box, inpainted(total, hole, known), hole))
 
 
 def _enlarged(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:

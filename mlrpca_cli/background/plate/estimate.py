@@ -15,12 +15,12 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.bands import Bands, find_bands
-from mlrpca_cli.background.plate.blanks import Blanks
+from mlrpca_cli.background.plate.blanks import BlankDetector
 from mlrpca_cli.background.plate.illumination import (
     IlluminationMeter,
     compensated,
     factors,
-    patched,
+    imputed,
 )
 from mlrpca_cli.background.plate.montage import montage, per_cent, sightings
 from mlrpca_cli.background.plate.occluder import Occluder, find_occluder
@@ -73,7 +73,7 @@ class Plate:
     unconfirmed: float
     """The share of the plate that no second frame confirms."""
     contrast: Contrast
-    blanks: Blanks
+    blanks: BlankDetector
     meter: IlluminationMeter | Occluder
     response: Response
     first: Solution | None
@@ -108,7 +108,7 @@ class Plate:
         if flags[0] is None:
             return thumbnails, None
         whole = [
-            patched(thumbnail, seen, self.picture)
+            imputed(thumbnail, seen, self.picture)
             for thumbnail, seen in zip(thumbnails, flags, strict=True)
         ]
         return np.array(whole), np.array(flags)
@@ -146,7 +146,7 @@ class Plate:
         noise = np.median(self.tolerance - PLATE.edge_tolerance * local_range(self.picture))
         return noise + PLATE.edge_tolerance * local_range(picture)
 
-    def patched(self, patch: Patch) -> Self:
+    def with_patch(self, patch: Patch) -> Self:
         """This plate with one more patch. There it has no response to illumination of its own, and
         no more than the usual noise."""
         region, shown = patch.region, self.sample.scales.shown
@@ -257,7 +257,7 @@ def estimate_plate(
     """
     frames = sample.unmixed(PLATE.sample_frames)
     thumbnails, seen, contrast = _thumbnails(sample, frames, workers)
-    blanks = Blanks.among(thumbnails)
+    blanks = BlankDetector.among(thumbnails)
     shown = np.flatnonzero(~blanks.include(thumbnails))
     thumbnails, seen, frames = thumbnails[shown], seen[shown], [frames[k] for k in shown]
     # Inpainted holes would pass for landmarks.
@@ -310,7 +310,7 @@ def estimate_plate(
     members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
     picture = _mean_where(even, by_pixel(members))
     if not seen.all():  # they were inpainted from the median, which may hold ghosts
-        thumbnails = _patched(thumbnails, seen, picture, workers)
+        thumbnails = _imputed(thumbnails, seen, picture, workers)
     limit = _limit(distance(even, picture), members)
     even, usual = evenly_lit(picture, locally=True)[0], float(np.median(limit))
     picture = cleared(picture, even, limit)
@@ -368,15 +368,15 @@ def _thumbnails(
     thumbnails = np.array(small, np.float32)
     seen = np.ones((*thumbnails.shape[:3], 1), bool) if flags[0] is None else np.array(flags)
     if not seen.all():
-        thumbnails = _patched(thumbnails, seen, median_where(thumbnails, seen), workers)
+        thumbnails = _imputed(thumbnails, seen, median_where(thumbnails, seen), workers)
     contrast = Contrast.of(thumbnails, sample.scales.shown)
     return contrast.standard(thumbnails), seen, contrast
 
 
-def _patched(
+def _imputed(
     thumbnails: np.ndarray, seen: np.ndarray, plate: np.ndarray, workers: Workers
 ) -> np.ndarray:
-    return np.array(workers.map(lambda k: patched(thumbnails[k], seen[k], plate), range(len(seen))))
+    return np.array(workers.map(lambda k: imputed(thumbnails[k], seen[k], plate), range(len(seen))))
 
 
 def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:

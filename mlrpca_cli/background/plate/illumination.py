@@ -101,7 +101,7 @@ def compensated(frames: np.ndarray, fields: np.ndarray) -> np.ndarray:
     return np.maximum((frames + LIFT) * factors(-fields) - LIFT, 0)
 
 
-def patched(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -> np.ndarray:
+def imputed(frame: np.ndarray, observed: np.ndarray | None, plate: np.ndarray) -> np.ndarray:
     """Inpaint a frame's missing pixels by interpolating its log ratio to the plate."""
     if observed is None or observed.all():
         return frame

@@ -23,16 +23,16 @@ def guide_for(
 ) -> Guide:
     """The solver's `Guide`: the temporal basis, and the frames to fit with their coarse foreground
     untrusted. Pixels that are seldom clear, or patched, get values imputed from the plate."""
-    courses = np.hstack([coarse_mask.lights, coarse_mask.drift])
+    courses = np.hstack([coarse_mask.illumination, coarse_mask.drift])
     columns = fit_columns(courses, window.matrix, 1 - coarse_mask.share, settings)
-    matrix, flags, lights, unseen = (
+    matrix, flags, illumination, unseen = (
         window.matrix,
         coarse_mask.flags,
-        coarse_mask.lights,
+        coarse_mask.illumination,
         coarse_mask.unseen,
     )
     if len(columns) < window.length:
-        matrix, flags, lights = matrix.part(columns), flags[columns], lights[columns]
+        matrix, flags, illumination = matrix.part(columns), flags[columns], illumination[columns]
         unseen = None if unseen is None else unseen[columns]
     (down, across), channels = plate.grid(), window.shape[2]
     flags, across = flags | plate.replaced, across.repeat(channels)
@@ -40,29 +40,33 @@ def guide_for(
     def enlarged(small: np.ndarray) -> np.ndarray:
         return small.take(across, axis=2).take(down, axis=1).reshape(len(small), -1)
 
-    rows = np.flatnonzero(enlarged(_seldom_seen(flags, unseen, lights)[None]))
+    rows = np.flatnonzero(enlarged(_seldom_seen(flags, unseen, illumination)[None]))
     pixels = down[rows // len(across)] * flags.shape[2] + across[rows % len(across)]
     entries = pixels * channels + rows % channels
     imputed = None
     if rows.size:
-        reach = coarse_mask.reach.reshape(len(coarse_mask.reach), -1)
-        imputed = ImputedValues(rows, plate.full_size(rows, entries), entries, reach, lights)
+        gain_maps = coarse_mask.gain_maps.reshape(len(coarse_mask.gain_maps), -1)
+        imputed = ImputedValues(
+            rows, plate.full_size(rows, entries), entries, gain_maps, illumination
+        )
     fitted = matrix.trusting(lambda some: enlarged(~flags[some]), imputed, allocate, workers)
     # A larger space would spend the weight of all those frames on the sample's own noise.
     smallest = settings.method == "ml-ialm" and settings.rank_guess == 1 and not settings.levels
-    return Guide(courses, columns, fitted, window.stands_for if smallest else 1)
+    return Guide(courses, columns, fitted, window.subsampling if smallest else 1)
 
 
-def _seldom_seen(flags: np.ndarray, unseen: np.ndarray | None, lights: np.ndarray) -> np.ndarray:
-    """Flag the pixels whose clear frames leave some combination of `lights` ill-determined.
+def _seldom_seen(
+    flags: np.ndarray, unseen: np.ndarray | None, illumination: np.ndarray
+) -> np.ndarray:
+    """Flag the pixels whose clear frames leave some combination of `illumination` ill-determined.
 
     The measure is the least eigenvalue of Σ l lᵀ over those frames. Under constant illumination it
     is their share. On a canvas, illumination that occurs only while a pixel is out of view need not
     be determined.
     """
-    n, k = lights.shape
-    hidden, lights = _by_cell(flags), np.linalg.qr(lights)[0].astype(np.float32)
-    products = (lights[:, :, None] * lights[:, None, :]).reshape(n, -1)
+    n, k = illumination.shape
+    hidden, illumination = _by_cell(flags), np.linalg.qr(illumination)[0].astype(np.float32)
+    products = (illumination[:, :, None] * illumination[:, None, :]).reshape(n, -1)
     seen = (~hidden).reshape(n, -1).T.astype(np.float32) @ products
     least = np.linalg.eigvalsh(seen.reshape(*hidden.shape[1:], k, k))[..., 0]
     if unseen is not None:

@@ -55,7 +55,7 @@ def corrected(plate: Plate, reference: Reference) -> tuple[Plate, float]:
     gains = cv2.blur(relit + 1, (3, 3)) / cv2.blur(known + 1, (3, 3))
     gains = resized(gains.reshape(known.shape)[small], scene[box].shape[:2], cv2.INTER_LINEAR)
     patch = Patch(region, box, scene[box] * gains, np.zeros(gains.shape[:2], bool))
-    return plate.patched(patch), float(differs.mean())
+    return plate.with_patch(patch), float(differs.mean())
 
 
 def _toned(scene: np.ndarray, plate: Plate) -> tuple[np.ndarray, np.ndarray]:

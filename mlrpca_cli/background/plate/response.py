@@ -72,12 +72,12 @@ def learn_response(
     """
     response = Response(*_modes(fields.reshape(len(fields), -1)), plate[None])
     terms = response.terms(fields, times)
-    lights = np.delete(terms, 1, axis=1).astype(np.float64)
+    illumination = np.delete(terms, 1, axis=1).astype(np.float64)
     columns, unit = Columns(plate.size, len(even), np.uint8), max(float(even.max()), 1) / 255
     for k, frame in enumerate(even):
         columns.put(k, cv2.convertScaleAbs(frame, alpha=1 / unit))
-    lights /= np.linalg.norm(lights, axis=0)
-    guide = Guide(lights, np.arange(len(even)), columns.matrix(len(even)))
+    illumination /= np.linalg.norm(illumination, axis=0)
+    guide = Guide(illumination, np.arange(len(even)), columns.matrix(len(even)))
     first = solve(guide.matrix, first_settings(settings), workers, guide=guide)
     mix = np.linalg.lstsq(terms, first.factors.right, rcond=None)[0]
     pictures = (unit * mix @ first.factors.tall().T).astype(np.float32).reshape(-1, *plate.shape)

@@ -7,7 +7,7 @@ import imageio.v3 as iio
 import numpy as np
 
 from mlrpca_cli.readers.headers import Header
-from mlrpca_cli.readers.source import Reading, check_size
+from mlrpca_cli.readers.source import ReadOptions, check_size
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, parsing
 
@@ -17,7 +17,7 @@ class Animation(Stack):
 
     sequential = True
 
-    def __init__(self, path: Path, header: Header, reading: Reading) -> None:
+    def __init__(self, path: Path, header: Header, reading: ReadOptions) -> None:
         check_size(path, *header.sides)
         self._mode = "L" if header.grey else "RGB"
         with parsing(path, "an animation"), path.open("rb") as data, _opened(data) as file:

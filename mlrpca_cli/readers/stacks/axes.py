@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mlrpca_cli.readers.source import Reading
+from mlrpca_cli.readers.source import ReadOptions
 from mlrpca_cli.usage.errors import MlrpcaError
 
 MOST_CHANNELS = 7
@@ -25,7 +25,7 @@ class Axes:
     """Maps a stack's axes to frames: the time axis, and the chosen channel and focal plane."""
 
     def __init__(
-        self, path: Path, names: str, sizes: Sequence[int], reading: Reading, lax: str = ""
+        self, path: Path, names: str, sizes: Sequence[int], reading: ReadOptions, lax: str = ""
     ) -> None:
         """If there is no time axis, an axis named in `lax` may be used as time, with a warning."""
         self._path, self._names, self._sizes = path, names, sizes
@@ -68,7 +68,7 @@ class Axes:
         entries = entries.transpose([kept.index(k) for k in order if k in kept])
         return entries.reshape(-1, *self.shape)
 
-    def _find_time(self, roles: dict[int, str], reading: Reading, lax: str) -> int:
+    def _find_time(self, roles: dict[int, str], reading: ReadOptions, lax: str) -> int:
         for wanted in ("T", _UNNAMED):
             if found := [k for k, name in roles.items() if name in wanted]:
                 return found[0]
@@ -89,7 +89,7 @@ class Axes:
         )
         return k
 
-    def _pick(self, roles: dict[int, str], reading: Reading) -> None:
+    def _pick(self, roles: dict[int, str], reading: ReadOptions) -> None:
         if "?" in roles.values() or len(set(roles.values())) < len(roles):
             raise MlrpcaError(f"{self._described()}, which are too many; save one series of it")
         needed = []

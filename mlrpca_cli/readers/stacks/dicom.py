@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli.readers.extras import library
-from mlrpca_cli.readers.source import Reading, check_size
+from mlrpca_cli.readers.source import ReadOptions, check_size
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.readers.stacks.stack import Pictures, Stack, parsing, positive
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -18,7 +18,7 @@ _FORMAT = "a DICOM file"
 class Dicom(Stack):
     """A DICOM file's frames, with any palette applied and MONOCHROME1 inverted."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: ReadOptions) -> None:
         self._pixels = library("pydicom.pixels", path, _FORMAT)
         with parsing(path, _FORMAT):
             read = library("pydicom", path, _FORMAT).dcmread

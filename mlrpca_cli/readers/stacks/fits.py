@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mlrpca_cli.readers.extras import library
-from mlrpca_cli.readers.source import Reading, check_size
+from mlrpca_cli.readers.source import ReadOptions, check_size
 from mlrpca_cli.readers.stacks.axes import Axes, unnamed
 from mlrpca_cli.readers.stacks.stack import RUN_BYTES, Pictures, Stack, chosen, parsing
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -16,7 +16,7 @@ _FORMAT = "a FITS file"
 class Fits(Stack):
     """A FITS file's frames: the slices of one cube, or one image per header-data unit (HDU)."""
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: ReadOptions) -> None:
         self._fits = library("astropy.io.fits", path, _FORMAT)
         with parsing(path, _FORMAT), self._opened(path) as file:
             images = {
@@ -76,7 +76,7 @@ class Fits(Stack):
                 yield picture
 
 
-def _names(path: Path, shape: tuple[int, ...], reading: Reading) -> str:
+def _names(path: Path, shape: tuple[int, ...], reading: ReadOptions) -> str:
     """Guess a cube's axis letters. FITS stores colours as planes, and often has spare axes."""
     names = unnamed(path, shape, reading.frame_axis)
     if reading.frame_axis or names.endswith("S"):

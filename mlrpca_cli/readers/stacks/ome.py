@@ -11,7 +11,7 @@ import tifffile
 from mlrpca_cli.readers.stacks.stack import is_hollow
 
 
-class Claim(NamedTuple):
+class PlaneCount(NamedTuple):
     """How many planes an OME image declares, and how many pages its files hold."""
 
     declared: int
@@ -20,8 +20,8 @@ class Claim(NamedTuple):
     """Whether the pages are all in this file, and follow a single axis."""
 
 
-def hollow_claim(file: tifffile.TiffFile) -> Claim | None:
-    """Return the largest image's `Claim` if almost none of its planes exist, and otherwise None."""
+def hollow_claim(file: tifffile.TiffFile) -> PlaneCount | None:
+    """The largest image's count if almost none of its planes exist, and otherwise None."""
     if not file.is_ome or file.is_mmstack:  # Micro-Manager's own index is read instead
         return None
     try:
@@ -40,7 +40,7 @@ def hollow_claim(file: tifffile.TiffFile) -> Claim | None:
             with suppress(OSError, ValueError), tifffile.TiffFile(other) as part:
                 held += len(part.pages)
     flat = held == len(file.pages) and (axes < 2 or held == 1)
-    return Claim(declared, held, flat) if is_hollow(declared, held) else None
+    return PlaneCount(declared, held, flat) if is_hollow(declared, held) else None
 
 
 def _planes(pixels: ElementTree.Element) -> tuple[int, int]:

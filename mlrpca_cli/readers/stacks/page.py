@@ -9,7 +9,7 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from mlrpca_cli.readers.source import Reading, check_loadable, check_size
+from mlrpca_cli.readers.source import ReadOptions, check_loadable, check_size
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.readers.stacks.stack import positive
 from mlrpca_cli.usage.errors import MlrpcaError
@@ -19,10 +19,10 @@ logging.getLogger("tifffile").addHandler(logging.NullHandler())  # or it prints 
 JPEG = (6, 7, 33007, 34892)
 
 
-class Look:
+class Photometric:
     """The conversion from a page's stored samples to grey or RGB values."""
 
-    def __init__(self, path: Path, page: Any, imagej: bool, reading: Reading) -> None:
+    def __init__(self, path: Path, page: Any, imagej: bool, reading: ReadOptions) -> None:
         check_size(path, page.imagelength, page.imagewidth)
         check_loadable(f"a page of {path}", page.nbytes, reading, "crop or split it first")
         if page.dtype is None or page.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -76,12 +76,12 @@ class Look:
 
 
 def picture_of(
-    path: Path, file: tifffile.TiffFile, index: int, reading: Reading, threads: int = 1
+    path: Path, file: tifffile.TiffFile, index: int, reading: ReadOptions, threads: int = 1
 ) -> np.ndarray | None:
     """A page as height × width × channels, or None if it is damaged."""
     try:
         page = file.pages.get(index)
-        look = Look(path, page, file.is_imagej, reading)
+        look = Photometric(path, page, file.is_imagej, reading)
         axes = Axes(path, look.names(page.axes), page.shape, reading)
         key = axes.key(0)
         return look.shown(axes.arranged(look.values(decoded(page, threads))[key], key)[0])
@@ -105,7 +105,7 @@ def decoded(page: Any, threads: int) -> np.ndarray:
         handle.close()
 
 
-def single_picture(path: Path, reading: Reading) -> np.ndarray | None:
+def single_picture(path: Path, reading: ReadOptions) -> np.ndarray | None:
     """Read a TIFF's first page as height × width × channels, or return None if it is damaged."""
     try:
         with tifffile.TiffFile(path) as file:

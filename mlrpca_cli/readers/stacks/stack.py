@@ -11,7 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.readers.source import Frames, Reading, Source, check_real, conformed, stored_type
+from mlrpca_cli.readers.source import (
+    Frames,
+    ReadOptions,
+    Source,
+    check_real,
+    conformed,
+    stored_type,
+)
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.usage.errors import MlrpcaError
 
@@ -30,7 +37,7 @@ class Stack(Source):
 
     kind = "images"
 
-    def __init__(self, path: Path, axes: Axes, dtype: np.dtype, reading: Reading) -> None:
+    def __init__(self, path: Path, axes: Axes, dtype: np.dtype, reading: ReadOptions) -> None:
         check_real(path, dtype)
         if 0 in (axes.count, *axes.shape):
             raise MlrpcaError(f"{path} holds no pixels; check the program that wrote it")

@@ -11,11 +11,11 @@ import numpy as np
 import tifffile
 
 from mlrpca_cli.readers.photos.exif import EXIF_TAGS
-from mlrpca_cli.readers.source import PLAUSIBLE_FPS, Reading, check_loadable
+from mlrpca_cli.readers.source import PLAUSIBLE_FPS, ReadOptions, check_loadable
 from mlrpca_cli.readers.stacks.axes import Axes
 from mlrpca_cli.readers.stacks.clock import imagej_interval, ome_interval
 from mlrpca_cli.readers.stacks.ome import hollow_claim
-from mlrpca_cli.readers.stacks.page import JPEG, Look, decoded, picture_of
+from mlrpca_cli.readers.stacks.page import JPEG, Photometric, decoded, picture_of
 from mlrpca_cli.readers.stacks.stack import Pictures, Stack, check_held, chosen, parsing
 from mlrpca_cli.usage.errors import MlrpcaError
 
@@ -31,7 +31,7 @@ _SETS = ("ome", "mmstack", "ndtiff")
 """Kinds of series whose pages may lie in other files."""
 
 
-def open_tiff(path: Path, reading: Reading) -> Stack:
+def open_tiff(path: Path, reading: ReadOptions) -> Stack:
     """Open a TIFF by the axes in its metadata, or page by page if that is absent or wrong."""
     with parsing(path, "a TIFF"), tifffile.TiffFile(path) as file:
         if claim := hollow_claim(file):
@@ -146,7 +146,9 @@ def _lacks_its_description(file: tifffile.TiffFile) -> bool:
 
 
 class _Tiff(Stack):
-    def _adopt(self, path: Path, axes: Axes, look: Look, page: Any, reading: Reading) -> None:
+    def _adopt(
+        self, path: Path, axes: Axes, look: Photometric, page: Any, reading: ReadOptions
+    ) -> None:
         super().__init__(path, axes, look.dtype, reading)
         height, width, channels = look.shown(np.broadcast_to(np.uint8(0), axes.shape)).shape
         self.shape, self.channel_axis = (height, width, channels), channels > 1
@@ -159,10 +161,12 @@ class _Series(_Tiff):
     If there are several series, each is one time point.
     """
 
-    def __init__(self, path: Path, file: tifffile.TiffFile, reading: Reading, which: range) -> None:
+    def __init__(
+        self, path: Path, file: tifffile.TiffFile, reading: ReadOptions, which: range
+    ) -> None:
         series, imagej = file.series[which[0]], file.imagej_metadata or {}
         page, self._which = series.keyframe, which
-        self._look = look = Look(path, page, file.is_imagej, reading)
+        self._look = look = Photometric(path, page, file.is_imagej, reading)
         names, lax = series.axes.upper(), "C"
         if "X" not in names or "Y" not in names:
             names = page.axes[-series.ndim :].rjust(series.ndim, "Q")
@@ -241,7 +245,7 @@ class _Pages(_Tiff):
         self,
         path: Path,
         file: tifffile.TiffFile,
-        reading: Reading,
+        reading: ReadOptions,
         series: list[Any],
         said: int = 0,
     ) -> None:
@@ -270,7 +274,7 @@ class _Pages(_Tiff):
         usual = max(counts, key=lambda area: (counts[area], area))
         self._page_indices = list(areas)
         page = file.pages.get(next(k for k in areas if areas[k] == usual)).aspage()
-        look = Look(path, page, file.is_imagej, reading)
+        look = Photometric(path, page, file.is_imagej, reading)
         sizes = len(areas), *page.shape
         self._adopt(
             path, Axes(path, "I" + look.names(page.axes), sizes, reading), look, page, reading

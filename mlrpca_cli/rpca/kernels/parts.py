@@ -53,7 +53,7 @@ def _separate(
     unsigned: bool,
     sums: np.ndarray,
 ) -> None:
-    """Add to the `sums` of `Figures`, and store L and S if given room.
+    """Add to the `sums` of `NormSums`, and store L and S if given room.
 
     If `right` is empty, `left` is L itself. If `observed` is, all entries are. It does not count
     the entries.

@@ -23,7 +23,7 @@ class Flow(NamedTuple):
 
     plane: np.ndarray
     """The flow of the homography that registration has compensated."""
-    rest: np.ndarray
+    residual: np.ndarray
     """The residual flow; 0 where it is not `seen`."""
     seen: np.ndarray
     """Flags of the pixels that are within view in the other frame."""
@@ -57,9 +57,9 @@ class Flow(NamedTuple):
     def traced(self, flags: np.ndarray, time: int) -> np.ndarray:
         """Propagate `flags` along the flow from the earlier frame (`time` -1) or the later (1)."""
         k = max(time, 0)
-        ends = _complex(pixels_of(flags.shape)) + time * (self.plane[k] + self.rest[k])
+        ends = _complex(pixels_of(flags.shape)) + time * (self.plane[k] + self.residual[k])
         there = cv2.remap(flags.view(np.uint8), _pairs(ends), None, cv2.INTER_NEAREST).view(bool)
-        return there & self.matched(self.rest)[k] & (self.times[k] == time)
+        return there & self.matched(self.residual)[k] & (self.times[k] == time)
 
     def _residual(self, k: int, ends: np.ndarray) -> np.ndarray:
         back = self.picture.copy()  # pixels out of view get a zero residual
@@ -100,13 +100,16 @@ def flow_at(window: Window, trajectory: Trajectory, j: int, gap: int) -> Flow:
         warp, time = trajectory.between(j, k).transformed(scale, scale), np.float32(np.sign(k - j))
         seen = ((warp.back(scene, size, beyond=0) & scene) == 255) & (k != j)
         other = np.where(seen, warp.back(small(k), size), own)
-        plane, rest = _complex(warp.positions(size) - pixels_of(size)), _complex(dense(own, other))
-        return time * plane, time * rest * seen, seen, other, np.full((1, 1), time)
+        plane, residual = (
+            _complex(warp.positions(size) - pixels_of(size)),
+            _complex(dense(own, other)),
+        )
+        return time * plane, time * residual * seen, seen, other, np.full((1, 1), time)
 
     own, linked = small(j), [k for k in (j - gap, j + gap) if trajectory.linked(j, k)]
     found = [against(k) for k in linked or [j]]
-    plane, rest, seen, others, times = map(np.array, zip(found[0], found[-1], strict=True))
-    return Flow(plane, rest, seen, own, others, times)
+    plane, residual, seen, others, times = map(np.array, zip(found[0], found[-1], strict=True))
+    return Flow(plane, residual, seen, own, others, times)
 
 
 def dense(a: np.ndarray, b: np.ndarray) -> np.ndarray:

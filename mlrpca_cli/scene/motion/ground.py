@@ -16,23 +16,23 @@ def ground_of(flow: Flow) -> np.ndarray:
     it, so the picture's sides weigh most. One fit starts from the inliers of the registered plane,
     one from the whole picture, and the one with the lower truncated residual is taken.
     """
-    terms, prior = _terms(flow.rest.shape[1:])
+    terms, prior = _terms(flow.residual.shape[1:])
     some = np.s_[..., 1::4, 1::4]
-    seen = (flow.seen & flow.matched(flow.rest))[some].ravel()
+    seen = (flow.seen & flow.matched(flow.residual))[some].ravel()
     if not seen.any():
-        return np.zeros_like(flow.rest[0])
-    rest = flow.rest[some].ravel()[seen]
+        return np.zeros_like(flow.residual[0])
+    residual = flow.residual[some].ravel()[seen]
     basis = np.tile(terms[some].reshape(len(terms), -1), 2)[:, seen]
     prior = np.tile(prior[some].ravel(), 2)[seen]
 
     def fit(scales: tuple[float, ...]) -> tuple[float, np.ndarray]:
-        misses = np.abs(rest)
+        misses = np.abs(residual)
         for scale in scales:
             scaled = misses / (scale * MOTION.flow_tolerance)
             weighted = basis * (prior / (1 + np.square(scaled)) ** 2)
             normal = weighted @ basis.T + 1e-3 * np.eye(len(basis))
-            coefficients = np.linalg.solve(normal, weighted @ rest)
-            misses = np.abs(rest - coefficients @ basis)
+            coefficients = np.linalg.solve(normal, weighted @ residual)
+            misses = np.abs(residual - coefficients @ basis)
         return prior @ np.minimum(misses, MOTION.flow_tolerance), coefficients
 
     fits = fit((1, 1, 1, 1, 0.5)), fit((32, 8, 4, 2, 1, 1, 0.5))

@@ -75,7 +75,7 @@ class Layering:
         scale = scaling(self._window.shape, self.size)
         for layer, flags in enumerate(found[:4]):
             y, x = np.nonzero(flags)
-            starts, speeds = x + 1j * y, found.rest[flags] / gap
+            starts, speeds = x + 1j * y, found.residual[flags] / gap
             for j in range(key - gap + 1, key + gap) if len(x) else ():
                 if not self._trajectory.linked(key, j):
                     continue

@@ -27,7 +27,7 @@ class Layers(NamedTuple):
     """The ground, where it departs from the registered plane."""
     stray: np.ndarray
     """All else that moves relative to the ground, dilated. Empty unless the camera translates."""
-    rest: np.ndarray
+    residual: np.ndarray
     """Each pixel's flow relative to the plane, as in `Flow`."""
 
 
@@ -36,7 +36,7 @@ def layers_of(
 ) -> Layers:
     """Segment one frame, given the `ground`'s flow and the direction of parallax (`ground.nearer`).
     The ground moves by about `pan` per gap of frames, and the shot lasts so many `gaps`."""
-    own = flow.rest - ground
+    own = flow.residual - ground
     own = np.where(flow.seen, own, own[::-1]) * flow.seen.any(axis=0)
     speeds, course = np.abs(own), flow.plane.mean(axis=0) + ground
     slip = max(MOTION.flow_tolerance, 3 * float(np.median(speeds[:, ::4, ::4])))
@@ -78,7 +78,7 @@ def _parallax(
 
     excesses = own * nearer.conj()
     at_rest = cost(flow.residuals(ground))
-    along = cost(flow.residuals(flow.rest))
+    along = cost(flow.residuals(flow.residual))
     ahead = (excesses.real > np.maximum(slip, 2 * np.abs(excesses.imag))).all(axis=0)
     found = np.where(ahead & (along < at_rest), excesses.real.mean(axis=0), 0)
     least = np.minimum(at_rest, along) * SCENE.better_fit - np.median(at_rest)
@@ -119,7 +119,9 @@ def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndar
         return np.bincount(labels.ravel(), values.ravel(), count)
 
     areas, sides = sums(solid), _sides(labels, count)
-    along, at_rest = (cv2.blur(flow.residuals(u).min(axis=0), (3, 3)) for u in (flow.rest, ground))
+    along, at_rest = (
+        cv2.blur(flow.residuals(u).min(axis=0), (3, 3)) for u in (flow.residual, ground)
+    )
     kept = (areas > 2 * MOTION.patch**2 * (1 + 3 * sides)) & (sides < 2)
     kept &= sums(along) < SCENE.better_fit * sums(at_rest)
     kept &= sums(paths) < MOTION.lingering_lengths * areas**1.5

@@ -12,7 +12,14 @@ import numpy as np
 
 from mlrpca_cli.readers.arrays import ArraySource
 from mlrpca_cli.readers.matlab import stacked, time_axis
-from mlrpca_cli.readers.source import SKIP, Reading, Source, check_loadable, check_real, check_size
+from mlrpca_cli.readers.source import (
+    SKIP,
+    ReadOptions,
+    Source,
+    check_loadable,
+    check_real,
+    check_size,
+)
 from mlrpca_cli.readers.stacks.axes import Axes, unnamed
 from mlrpca_cli.readers.stacks.hdf5.choice import choose
 from mlrpca_cli.readers.stacks.hdf5.parts import Lost, Parts
@@ -26,7 +33,7 @@ MOST_RUN_BYTES = 256 << 20
 _UNWRITTEN = "was never written"
 
 
-def source_in(path: Path, reading: Reading) -> Source:
+def source_in(path: Path, reading: ReadOptions) -> Source:
     """Choose the data set(s) that hold the footage, and return the matching kind of source."""
     with opened(path) as file, closing(Files()) as files:
         names, parts = choose(path, file, reading.variable), Parts(files)
@@ -46,7 +53,7 @@ def source_in(path: Path, reading: Reading) -> Source:
         return source
 
 
-def _check_parts(parts: Parts, reading: Reading, can_skip: bool) -> None:
+def _check_parts(parts: Parts, reading: ReadOptions, can_skip: bool) -> None:
     if parts.faults and not (can_skip and reading.skip_bad_frames):
         more = f", and {len(parts.faults) - 1} more parts are amiss" * (len(parts.faults) > 1)
         raise MlrpcaError(f"{parts.faults[0]}{more}; restore that part" + f", or {SKIP}" * can_skip)
@@ -55,7 +62,7 @@ def _check_parts(parts: Parts, reading: Reading, can_skip: bool) -> None:
 class _Movie(Stack):
     kind = "array"
 
-    def __init__(self, path: Path, data: Any, values: Values, reading: Reading) -> None:
+    def __init__(self, path: Path, data: Any, values: Values, reading: ReadOptions) -> None:
         check_real(path, data.dtype)
         shape = values.shape
         if _by_matlab(data):  # which stores the axes in reverse
@@ -122,7 +129,7 @@ class _Frames(Stack):
     kind = "array"
 
     def __init__(
-        self, path: Path, file: Any, names: list[str], parts: Parts, reading: Reading
+        self, path: Path, file: Any, names: list[str], parts: Parts, reading: ReadOptions
     ) -> None:
         self._frames: list[Values | None] = []
         for name in names:
@@ -170,7 +177,7 @@ class _Frames(Stack):
                         yield self._axes.arranged(entries.astype(self._stored), key)[0]
 
 
-def _matrix(path: Path, data: Any, values: Values, files: Files, reading: Reading) -> Source:
+def _matrix(path: Path, data: Any, values: Values, files: Files, reading: ReadOptions) -> Source:
     rows, columns = values.shape[:: -1 if _by_matlab(data) else 1]
     check_size(path, rows, 1)
     if rows * columns:
@@ -186,7 +193,7 @@ def _matrix(path: Path, data: Any, values: Values, files: Files, reading: Readin
     return source
 
 
-def _cells(path: Path, data: Any, parts: Parts, reading: Reading) -> Source:
+def _cells(path: Path, data: Any, parts: Parts, reading: ReadOptions) -> Source:
     """A MATLAB cell array of frames, or a movie's `cdata`."""
     name = data.name.strip("/")
     check_held(path, data.size, parts.values(path, name).stored)

@@ -11,7 +11,7 @@ from mlrpca_cli.background.segment import Segment
 from mlrpca_cli.output.outputs import Written
 from mlrpca_cli.output.preview import Inpainted, outlines_of
 from mlrpca_cli.reports.files import Json
-from mlrpca_cli.rpca.problem import Figures
+from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.rpca.settings import SolverSettings
 from mlrpca_cli.rpca.solve import Solution
 
@@ -51,7 +51,7 @@ def describe_passes(solved: Solved) -> list[Json]:
 
 
 @dataclass
-class Tally:
+class ChunkTotals:
     """The figures and warnings of consecutive frames, in a form that JSON can hold."""
 
     asked: Json
@@ -62,7 +62,7 @@ class Tally:
     windows: list[Json] = field(default_factory=list)
     passes: list[Json] = field(default_factory=list)
     history: list[Json] = field(default_factory=list)
-    figures: list[float] = field(default_factory=lambda: [0.0] * len(Figures._fields))
+    figures: list[float] = field(default_factory=lambda: [0.0] * len(NormSums._fields))
     unit: float = 1.0
     objective: float = 0.0
     seconds: float = 0.0
@@ -74,12 +74,12 @@ class Tally:
 
     @classmethod
     def empty(cls, asked: SolverSettings) -> Self:
-        """A tally of no frames."""
+        """The totals of no frames."""
         return cls(asdict(asked), asdict(asked))
 
     def add(self, segment: Segment, written: Written) -> None:
         """Count the next segment."""
-        own = Tally(self.asked, self.asked, figures=list(written.figures))
+        own = ChunkTotals(self.asked, self.asked, figures=list(written.figures))
         own.unit = segment.window.matrix.unit
         own.frames = len(written.numbers)
         own.measured = written.measured
@@ -98,8 +98,8 @@ class Tally:
             own._note_choices(asdict(solution.resolved.as_settings()), solution.figures.entries > 0)
         self.absorb(own)
 
-    def absorb(self, later: "Tally") -> None:
-        """Append the tally of the frames that follow."""
+    def absorb(self, later: "ChunkTotals") -> None:
+        """Append the totals of the frames that follow."""
         if not later.frames:
             return
         self.unit = self.unit if self.frames else later.unit
@@ -135,7 +135,7 @@ class Tally:
 
     def headline(self) -> Json:
         """The gap and sparsity of what was written; otherwise the worst window's figures."""
-        figures = Figures(*self.figures)
+        figures = NormSums(*self.figures)
         stopped = next((w for w in self.windows if not w["converged"]), self.windows[0])
 
         def most(key: str) -> int:
