@@ -1,6 +1,5 @@
 """Write commands.md from the commands' own help, so that the two cannot drift apart."""
 
-import inspect
 import textwrap
 from pathlib import Path
 
@@ -63,14 +62,14 @@ def borrowing(own: Options, main: Options) -> str:
     lacking = [name for name in names(main) if name not in names(own)]
     if len(lacking) < len(shared):
         exceptions = f" except {', '.join(lacking)}" if lacking else ""
-        return f"It takes the options of `{MAIN}`{exceptions}, with these additions and changes."
+        return f"Besides the options below, it takes those of `{MAIN}`{exceptions}."
     return f"It also takes {', '.join(shared)}." if shared else ""
 
 
 def section(command: click.Command) -> str:
     own, main = options_of(command), options_of(cli.commands[MAIN])
-    usage = " ".join(["mlrpca", command.name, *command.collect_usage_pieces(click.Context(command))])
-    prose = f"`{usage}`: {inspect.cleandoc(command.help)}"
+    usage = " ".join(command.collect_usage_pieces(click.Context(command)))
+    prose = f"`mlrpca {command.name} {usage}`: {command.help}"
     if command.name != MAIN:
         prose += " " + borrowing(own, main)
         own = {record: option for record, option in own.items() if record not in main}

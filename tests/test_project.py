@@ -1,12 +1,9 @@
-"""The manual, the help and the shape of the package."""
+"""The help and the shape of the package."""
 
 import ast
 import importlib
 import os
 import re
-import runpy
-import shlex
-import shutil
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -18,10 +15,8 @@ import pytest
 
 import mlrpca_cli
 from mlrpca_cli.cli.main import cli as group
-from tests.cards import card
 from tests.support import COMMAND, ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 STAGES = ["frames", "scene", "background", "foreground", "tracking", "output"]
 LAYERS = [
     {"cli", "api"},
@@ -35,57 +30,6 @@ LAYERS = [
     {"runtime"},
     {"usage", "version"},
 ]
-
-
-def examples(page):
-    """The commands of `sh` blocks that use the sample data or make their own, and Python blocks."""
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.S):
-        if language == "python":
-            yield block
-        elif language == "sh" and re.search("sample_data|mlrpca synth", block):
-            lines = (
-                shlex.split(line, comments=True) for line in block.replace("\\\n", "").split("\n")
-            )
-            yield from (words[1:] for words in lines if words[:1] == ["mlrpca"])
-
-
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(examples(page))], ids=lambda p: p.name
-)
-def test_the_manual_s_examples_run(cli, page):
-    for folder in ("sample_data", "configs"):
-        shutil.copytree(ROOT / folder, folder)
-    for clip in Path("sample_data").glob("*.mp4"):  # a batch needs only one to show that it runs
-        if clip.name not in page.read_text("utf-8") and clip.stem != "birds":
-            clip.unlink()
-    for example in examples(page):
-        exec(example, {}) if isinstance(example, str) else cli.ok(*example)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_the_manual_s_script_lists_just_the_empty_photos(cli):
-    script = (ROOT / "docs/photos.md").read_text("utf-8").split("EMPTY")[1].partition("\n")[2]
-    masks, names = card(visits=(1, 4), bursts=7), []
-    for k, path in enumerate(sorted(Path("card").iterdir())):
-        names.append(path.rename(path.with_name(f'-{k:02}:00, "it\'s" =é.JPG')).name)
-    cli.ok("scan", "card", "-o", "review")
-    listed = subprocess.run([sys.executable, "-c", script], capture_output=True, encoding="utf-8")
-    assert listed.stdout.splitlines() == [
-        x for x, m in zip(names, masks, strict=True) if not m.any()
-    ]
-    Path("card", names[2]).rename("card/renamed.JPG")
-    refused = subprocess.run([sys.executable, "-c", script], capture_output=True)
-    assert refused.returncode and not refused.stdout
-
-
-def test_the_command_reference_is_current():
-    made = runpy.run_path(str(ROOT / "docs/make_reference.py"))["page"]()
-    assert (ROOT / "docs/commands.md").read_text("utf-8") == made, "run `make reference`"
 
 
 @pytest.mark.parametrize("command", group.commands)

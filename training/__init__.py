@@ -1,1 +1,1 @@
-"""Paint scenes, train the masks' network on them, and export it. See docs/masks.md."""
+"""Paint scenes, train the masks' network on them, and export it. See docs/method.md."""
