@@ -4,12 +4,12 @@ BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 MLRPCA := $(BIN)/mlrpca
 DVR_SCAN := $(VENV)/dvr-scan/$(notdir $(BIN))/dvr-scan
 
-# The benchmarks' data: a folder with clips/, scenes/ and faces/ (see docs/performance.md).
+# The benchmarks' data: a folder with clips/, scenes/ and faces/ (see docs/benchmarks.md).
 DATA ?=
 CLIPS ?=
 WATCH ?=
 PARTS ?=
-# For `accuracy`: some groups or scenes, and some methods or alterations (see docs/accuracy.md).
+# For `accuracy`: some groups or scenes, and some methods or alterations (see docs/benchmarks.md).
 ONLY ?=
 RUNS ?=
 # These variables pin OpenBLAS to an older, slower kernel, which would handicap the peers.
