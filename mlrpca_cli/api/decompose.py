@@ -192,7 +192,7 @@ def decompose(
     options = {name: value for name, value in locals().items() if name in known}
     settings = Settings(camera="fixed", cuts=False, **options)
     masks = None if observed is None else as_source("observed", as_array("observed", observed))
-    footage = Footage(as_source("D", as_array("D", D)), settings, masks)
+    footage = Footage(as_source("D", as_array("D", D)), settings, masks, plain=True)
     plan = draft(settings, footage.source.kind, footage.count)
     with Run(footage, plan, progress=as_progress(progress)) as run:
         sample = ViewSample(run.read(), plan.solver)

@@ -82,6 +82,12 @@ class ForegroundParameters:
     """Share of the network's mask of whole frames that it must also find in crops, for those to
     suffice."""
 
+    min_particles: int = 5
+    """Regions that the network must drop in a frame for them to be a swarm. It is right on single
+    ones."""
+    min_persistence: float = 0.85
+    """Share of a swarm that must be found again in the next frame. Some particles meet or leave."""
+
     cell_gate: float = 0.65
     """Share of a weak candidate's change that a cell it fills shows at least."""
     cell_noise: float = 1.9

@@ -4,6 +4,7 @@ The threshold detector finds strong changes by hysteresis, at a small part of th
 a few frames of each shot, the network's masks of whole frames decide how much of it is needed:
 
 - If the detector agrees with them, it is trusted, and the network sees its weak candidates.
+  So it is on a swarm of `particles`, which the network takes for rain.
 - If not, as in wind or rain, the network also sees its regions, and may drop or redraw them.
 - If that still misses objects, as in fog, the network sees whole frames. So it does from a moving
   camera, and in a series of photos.
@@ -26,6 +27,7 @@ from mlrpca_cli.foreground.learned import NetworkDetector
 from mlrpca_cli.foreground.noise import Calibration, measure, units_of
 from mlrpca_cli.foreground.outline import sharpness
 from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.foreground.particles import are_particles
 from mlrpca_cli.foreground.smears import smears
 from mlrpca_cli.foreground.threshold import Thresholded, threshold_detector
 from mlrpca_cli.imaging.pictures import EVERYWHERE, SQUARE, Box, counted_from, evenly_spaced
@@ -250,8 +252,20 @@ class Segmenter:
         networks, masks, disputes = zip(*workers.map(detect, self.few), strict=True)
         disputed, total = np.sum(disputes, axis=0)
         self.agreement = float(1 - disputed / (total or 1))
-        self.dense = not self.trusted and (self.measured.misaligned or not self._fitted.continuous)
-        if not (self.trusted or self.dense):
+        fitted = self._fitted
+        self.dense = not self.trusted and (self.measured.misaligned or not fitted.continuous)
+        if self.trusted or self.dense:
+            return
+        known = {j: x.thresholded.mask for j, x in zip(self.few, networks, strict=True)}
+
+        def detected(j: int) -> Runs:
+            return known[j] if j in known else self.thresholded(*self.pair(j)).mask
+
+        if fitted.window.subsampling == 1 and are_particles(
+            self.few, masks, detected, len(fitted.invalid)
+        ):
+            self.agreement = 1.0
+        else:
             found = workers.map(NetworkDetector.at_proposals, networks)
             missed = sum((a - b.grown(reach)).area for a, b in zip(masks, found, strict=True))
             least = FOREGROUND.min_judged * math.prod(self._size) * len(masks)

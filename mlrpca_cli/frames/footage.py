@@ -15,6 +15,7 @@ import numpy as np
 
 from mlrpca_cli.config.plan import check_fit_for_matrix
 from mlrpca_cli.config.settings import Settings
+from mlrpca_cli.frames.dropouts import has_dropouts
 from mlrpca_cli.frames.frame import Frame, Pending
 from mlrpca_cli.frames.parameters import FRAMES
 from mlrpca_cli.frames.scenes import Hints, Mark, box_in, read_models, whole
@@ -43,6 +44,8 @@ class Footage:
     observed : Source, optional
         Masks that are non-zero where there is data: one for all frames, or one per frame. By
         default, `settings.observed` is opened if it is set.
+    plain : bool
+        Whether every number is data. Otherwise a depth camera's zeros are missing entries.
 
     Attributes
     ----------
@@ -54,7 +57,13 @@ class Footage:
         Entries per frame, which are the rows of the data matrix D.
     """
 
-    def __init__(self, source: Source, settings: Settings, observed: Source | None = None) -> None:
+    def __init__(
+        self,
+        source: Source,
+        settings: Settings,
+        observed: Source | None = None,
+        plain: bool = False,
+    ) -> None:
         self.source, self.settings = source, settings
         if self.is_matrix:
             check_fit_for_matrix(settings)
@@ -72,6 +81,8 @@ class Footage:
         if observed is None and settings.observed:
             observed = open_source(Path(settings.observed))
         self._observed, self._still = observed, self._check_observed(observed)
+        plain = plain or observed is not None or settings.refine is False
+        self._dropouts = not plain and has_dropouts(source)
         self.roi = self._region(Path(settings.roi)) if settings.roi else None
         """Region of interest: height × width bytes, 255 where foreground counts."""
         self.models = read_models(Path(settings.model), source, self.view) if settings.model else []
@@ -204,9 +215,9 @@ class Footage:
 
     @property
     def may_have_holes(self) -> bool:
-        """Whether entries can be missing: through --observed, --sample-ratio, NaN or `wedges`."""
+        """Whether entries can be missing: as asked, or as NaN, dropouts or `wedges`."""
         given = self._observed or self.settings.sample_ratio
-        return bool(given or self.dtype.kind == "f" or self.wedges)
+        return bool(given or self.dtype.kind == "f" or self._dropouts or self.wedges)
 
     def check_count(self, frames: int) -> None:
         """Raise `MlrpcaError`, naming the cause, if there are fewer than two `frames`."""
@@ -319,6 +330,8 @@ class Footage:
         return np.broadcast_to(flags, self.source.shape)
 
     def _converted(self, number: int, picture: np.ndarray, observed: np.ndarray | None) -> Frame:
+        if self._dropouts:
+            observed = picture != 0
         if picture.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 picture = picture.astype(self.dtype, copy=False)

@@ -29,10 +29,12 @@ class FrameParameters:
     black_level: int = 14
     """Grey levels out of 255 up to which a stabiliser's border is black, after a codec."""
     border_frames: int = 12
-    """Frames in which such borders are looked for."""
+    """Frames in which such borders, and a depth camera's dropouts, are looked for."""
     min_border_share: float = 0.3
     """Share of the frame's edge along which they come and go. Something dark that passes covers
     less."""
+    dropout_gap: int = 10
+    """Multiple of the noise by which all readings must exceed zero, for zero to mean none."""
     empty_frames: int = 9
     """The most frames of an interval of --empty whose median is the scene. It removes noise, and
     anyone who was overlooked."""

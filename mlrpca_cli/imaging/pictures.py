@@ -96,7 +96,8 @@ def thumbnail(picture: np.ndarray) -> np.ndarray:
 def observed_thumbnail(
     picture: np.ndarray, observed: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """A thumbnail that averages only the observed pixels, and flags of where it has any."""
+    """A thumbnail that averages only the observed pixels, and flags of where it has any. Elsewhere
+    it has their mean, which does not add to its contrast."""
     if observed is None:
         return thumbnail(picture), None
     size = thumbnail_size(*picture.shape[:2])
@@ -107,7 +108,8 @@ def observed_thumbnail(
         )
     weight = observed.astype(np.float32)
     total, weight = reduced(picture * weight, size), reduced(weight, size)
-    return total / np.maximum(weight, 1e-6), weight > 1e-3
+    seen, mean = weight > 1e-3, total.sum() / max(weight.sum(), 1e-6)
+    return np.where(seen, total / np.maximum(weight, 1e-6), mean), seen
 
 
 def evenly_spaced(n: int, most: int) -> list[int]:

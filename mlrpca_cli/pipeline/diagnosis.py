@@ -236,7 +236,9 @@ def _about_scene(hidden: float | None, numbers: list[int], plan: Plan) -> Iterat
 def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
     """Warn of masks that look poor, lose objects or flood."""
     numbers = fitted.window.numbers
-    if found.errors and found.errors.quality < FOREGROUND.min_quality:
+    # With a higher rank, L is meant to differ from the frames, as a face without its shadows does.
+    judged = plan.masks or plan.asked.rank_guess == 1
+    if judged and found.errors and found.errors.quality < FOREGROUND.min_quality:
         yield (
             f"the masks of frames {numbers[0]} to {numbers[-1]} look poor (quality "
             f"{found.errors.quality:.2f}): {_cause(found.errors, fitted, plan)}"

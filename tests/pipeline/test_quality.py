@@ -46,3 +46,13 @@ def test_each_shot_has_its_own_and_an_empty_one_has_none(cli):
     busy, empty = rendered(frames=40)[0], rendered(frames=40, objects=0)[0][:, ::-1]
     first, second = masks_of(cli, np.vstack([busy, empty]))[1]["shots"]
     assert first["quality"] > 0.8 and second["quality"] is None
+
+
+def test_the_preview_s_masks_are_not_judged_where_the_rank_is_meant_to_be_high(cli):
+    np.save("in.npy", rendered(frames=30, objects=0, animal=True)[0])
+
+    def warns(outputs):
+        report = cli.separate("in.npy", "--no-refine", "--rank-guess", 2, "--outputs", outputs)
+        return any("look poor" in warning for warning in report["warnings"])
+
+    assert warns("mask") and not warns("low_rank,preview")
