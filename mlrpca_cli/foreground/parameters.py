@@ -56,8 +56,8 @@ class ForegroundParameters:
     less."""
 
     network_min_side: int = 96
-    """Pixels: the side of the training crops. Frames no larger are left to the threshold
-    detector."""
+    """Pixels: the side of the training crops. In frames no larger, the threshold detector is
+    always trusted."""
     network_pixels: int = 110_000
     """The most pixels of one forward pass, which bounds its cost. A larger picture is reduced."""
     object_pixels: int = 2500

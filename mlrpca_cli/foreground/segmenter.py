@@ -84,6 +84,8 @@ class Segmenter:
         lossy: bool = False,
     ) -> None:
         self.asked, self.roi, self.overlays, self._lossy = asked, roi, overlays, lossy
+        self._outlines = not asked.mask_threshold
+        """Whether regions are judged by their outlines."""
         self._seeds = min(FOREGROUND.min_seeds, asked.min_object or FOREGROUND.min_seeds)
 
     def fit(self, fitted: Fitted, workers: Workers) -> Self:
@@ -97,7 +99,7 @@ class Segmenter:
         self.measured = measure(fitted, self.pair, sample, self._units, threshold, workers)
         self.few = sample[len(sample) // 16 :: -(-len(sample) // 8)]
         self.agreement, self.dense = 1.0, False
-        if self._outlines:
+        if self._outlines and max(self._size) > FOREGROUND.network_min_side:
             self._compare(workers)
         return self
 
@@ -179,8 +181,6 @@ class Segmenter:
     def _set_size(self, size: tuple[int, ...]) -> None:
         self._size = size
         self._whole: Box = np.s_[0 : size[0], 0 : size[1]]
-        self._outlines = max(size) > FOREGROUND.network_min_side and not self.asked.mask_threshold
-        """Whether regions are judged by their outlines, and the detector by the network."""
 
     def _aligned(self, box: Box) -> Box:
         """The nearest box around this one that can be masked by itself. A network that sees all of
