@@ -27,24 +27,14 @@ def run_batch(
 ) -> Json:
     """Run the tasks, write the summary as JSON, CSV and HTML, and return it.
 
-    `tell` gets each clip's row as it finishes, and the number finished so far. An earlier summary
-    stays until the end; `summary.outdated` tells whether it still holds.
+    An earlier summary stays until the end; `summary.outdated` tells whether it still holds.
     """
     started = time.perf_counter()
     with lock(destination):
         _check_summaries(destination)
         own_page = _is_ours(destination / files.PAGE, page.MARK.encode())
-        if scheduler:
-            results = run_on_cluster(tasks, scheduler, destination)
-        else:
-            results = run_locally(tasks, jobs)
-        rows: dict[str, Json] = {}
-        with closing(results):
-            for row in results:
-                rows[row["clip"]] = row
-                tell(row, len(rows))
-        ordered = [rows[task.name] for task in tasks]
-        document = summary.summary(ordered, len(passed_over), time.perf_counter() - started)
+        rows = run_tasks(tasks, destination, jobs, scheduler, tell)
+        document = summary.summary(rows, len(passed_over), time.perf_counter() - started)
         if own_page:
             text = page.page(absolute(destination).name, document, partial(_result, destination))
             write_atomically(destination / files.PAGE, text)
@@ -53,9 +43,32 @@ def run_batch(
                 f"{destination / files.PAGE} was not written by mlrpca and is left alone; "
                 "move it to get the batch's page"
             ]
-        write_atomically(destination / files.SUMMARY_CSV, as_csv(summary.COLUMNS, ordered))
+        write_atomically(destination / files.SUMMARY_CSV, as_csv(summary.COLUMNS, rows))
         write_atomically(destination / files.SUMMARY, files.dumps(document))
     return document
+
+
+def run_tasks(
+    tasks: list[Task],
+    destination: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    tell: Callable[[Json, int], None],
+) -> list[Json]:
+    """Run the tasks here or on a cluster, and return their rows in the tasks' order.
+
+    The caller holds the lock of `destination`. `tell` gets each row as it finishes, and the number
+    finished so far.
+    """
+    results = (
+        run_on_cluster(tasks, scheduler, destination) if scheduler else run_locally(tasks, jobs)
+    )
+    rows: dict[str, Json] = {}
+    with closing(results):
+        for row in results:
+            rows[row["clip"]] = row
+            tell(row, len(rows))
+    return [rows[task.name] for task in tasks]
 
 
 def _check_summaries(destination: Path) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mlrpca_cli.config.progress import Progress, silent
 from mlrpca_cli.config.settings import STREAMS, Settings
@@ -33,9 +34,13 @@ class Task:
         settings = replace(self.settings, threads=threads, memory_limit=max(1, memory_limit))
         return replace(self, settings=settings)
 
+    def row(self, status: str, report: Json | None = None, **more: Any) -> Json:
+        """Return the clip's summary row, with `more` values of its columns."""
+        return summary.row(self.name, str(self.source), status, report, **more)
+
     def failed(self, reason: str) -> Json:
         """Return the clip's summary row for a failure with this error message."""
-        return summary.row(self.name, str(self.source), "failed", error=reason)
+        return self.row("failed", error=reason)
 
     def run(self, progress: Progress = silent) -> Json:
         """Process the clip and return its summary row.
@@ -47,14 +52,15 @@ class Task:
             if report is None:
                 from mlrpca_cli.jobs.separate import separate
 
-                self._check_folder()
+                self._check()
                 report = separate([self.source], self.folder, self._fitting(), True, progress)
                 status = "done"
-            return summary.row(self.name, str(self.source), status, report, **self._scores(report))
+            return self.row(status, report, **self._scores(report))
         except Exception as error:
             return self.failed(explain(error))
 
-    def _check_folder(self) -> None:
+    def _check(self) -> None:
+        """Refuse, before any work, what can be seen to fail."""
         if self.folder.resolve() == truth_folder(self.source).resolve():
             raise MlrpcaError(f"{self.folder} is the clip's own folder; choose another -o")
         try:

@@ -1,5 +1,6 @@
 """`mlrpca batch`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import click
 
 from mlrpca_cli.cli.config import config_flag, merged
 from mlrpca_cli.cli.console import Bars, say, show, table, warn
+from mlrpca_cli.cli.evaluate import LABELS
 from mlrpca_cli.cli.flags import (
     ClusterOptions,
     CommandOptions,
@@ -21,6 +23,8 @@ from mlrpca_cli.cli.flags import (
 from mlrpca_cli.config.settings import INPUT, OUTPUT, Settings
 from mlrpca_cli.reports.files import PAGE, SUMMARY, Json, dumps
 from mlrpca_cli.usage.errors import UsageError
+
+_LISTED = ("precision", "recall", "f_measure", "age")
 
 
 @click.command(
@@ -56,8 +60,6 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
         raise UsageError("there are no inputs; name clips or folders, or give --from-list")
     if "output" not in values:
         raise UsageError("there is nowhere to put the results; give -o DIR")
-    if dispatch.jobs and dispatch.scheduler:
-        raise UsageError("--jobs does not apply with --scheduler, whose workers set it; drop one")
     destination = Path(values["output"])
 
     from mlrpca_cli.batch.discovery import find_clips, read_list
@@ -82,22 +84,42 @@ def command(inputs: tuple[str, ...], from_list: Path | None, dry_run: bool, **va
         return 0
 
     with Bars(conduct.quiet) as bars:
-
-        def tell(row: Json, finished: int) -> None:
-            bars.clear()
-            if row["status"] == "failed":
-                say(f"error: {row['clip']}: {row['error']}")
-            elif row["status"] == "done":
-                warn(f"{row['clip']}: {warning}" for warning in row["warnings"])
-            bars("clips", finished, len(tasks))
-
-        bars("clips", 0, len(tasks))
+        tell = follower(bars, "clips", len(tasks))
         summary = run_batch(tasks, others, destination, dispatch.jobs, dispatch.scheduler, tell)
     warn(summary["warnings"])
     if not conduct.quiet:
-        index = destination / (SUMMARY if summary["warnings"] else PAGE)
-        counts = ", ".join(f"{count} {status}" for status, count in summary["counts"].items())
-        say(f"{counts} in {summary['total_seconds']:.1f} s; see {index}")
+        _list_scores(summary["clips"])
+        say(f"{tally(summary)}; see {destination / (SUMMARY if summary['warnings'] else PAGE)}")
     if conduct.json:
         show(dumps(summary))
     return int(summary["counts"]["failed"] > 0)
+
+
+def follower(bars: Bars, stage: str, total: int) -> Callable[[Json, int], None]:
+    """Start a bar of `total` tasks. The callback moves it, and prints a row's error or warnings."""
+
+    def tell(row: Json, finished: int) -> None:
+        bars.clear()
+        if row["status"] == "failed":
+            say(f"error: {row['clip']}: {row['error']}")
+        elif row["status"] == "done":
+            warn(f"{row['clip']}: {warning}" for warning in row["warnings"])
+        bars(stage, finished, total)
+
+    bars(stage, 0, total)
+    return tell
+
+
+def tally(document: Json) -> str:
+    """Say how many tasks were done, skipped and failed, and in what time."""
+    counts = ", ".join(f"{count} {status}" for status, count in document["counts"].items())
+    return f"{counts} in {document['total_seconds']:.1f} s"
+
+
+def _list_scores(rows: list[Json]) -> None:
+    """Print the scores of the clips that have ground truth, skipped ones included."""
+    keys = [key for key in _LISTED if any(row[key] is not None for row in rows)]
+    scored = [row for row in rows if any(row[key] is not None for key in keys)]
+    if scored:
+        lines = ([row[key] for key in ("clip", *keys)] for row in scored)
+        say(table(["clip", *(LABELS.get(key, key) for key in keys)], lines), verbatim=True)

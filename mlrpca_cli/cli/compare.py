@@ -6,9 +6,11 @@ from typing import Any
 
 import click
 
+from mlrpca_cli.cli.batch import follower, tally
 from mlrpca_cli.cli.console import Bars, say, show, table, warn
 from mlrpca_cli.cli.evaluate import LABELS, TRUTH, background_flag, masks_flag
 from mlrpca_cli.cli.flags import (
+    ClusterOptions,
     CommandOptions,
     Grouped,
     build,
@@ -20,11 +22,20 @@ from mlrpca_cli.cli.flags import (
     output_flag,
 )
 from mlrpca_cli.config.settings import Settings
-from mlrpca_cli.reports.files import dumps
-from mlrpca_cli.rpca.settings import METHODS, MULTILEVEL, applies
-from mlrpca_cli.storage.layout import Truth, truth_folder, truth_in
+from mlrpca_cli.reports.files import Json, dumps
+from mlrpca_cli.rpca.settings import IALM, METHODS, MULTILEVEL, applies
+from mlrpca_cli.storage.layout import Truth, clip_name, fitted, truth_folder, truth_in
 from mlrpca_cli.usage.errors import MlrpcaError, UsageError
-from mlrpca_cli.usage.options import Checked, choice, declared, flag, integer, listed, option
+from mlrpca_cli.usage.options import (
+    SWITCH,
+    Checked,
+    choice,
+    declared,
+    flag,
+    integer,
+    listed,
+    option,
+)
 
 _NOT_HERE = (
     "min_event",
@@ -49,7 +60,8 @@ _COLUMNS = {
     "label": "run",
     "time_seconds": "seconds",
     "iterations": "iterations",
-    "objective": "objective",
+    "pcp": "PCP objective",
+    "penalised": "FW-T objective",
     "rank": "rank",
     "sparsity": "sparsity",
     "feasibility_gap": "gap",
@@ -62,7 +74,7 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class CompareOptions(Checked):
-    """The methods and level counts that `mlrpca compare` runs."""
+    """What `mlrpca compare` runs."""
 
     methods: tuple[str, ...] = option(METHODS, listed(choice(*METHODS)), "The methods.", "Runs")
     levels: tuple[int, ...] | None = option(
@@ -72,13 +84,23 @@ class CompareOptions(Checked):
         "Runs",
         automatic="as many as --rank-guess allows",
     )
+    refine: bool = option(
+        False,
+        SWITCH,
+        "Compare what `separate` delivers, with refinement, cuts and a moving camera.",
+        "Runs",
+        automatic="plain decompositions",
+    )
 
 
 @click.command(
     "compare",
     cls=Grouped,
-    short_help="Run several methods on one input, side by side.",
-    epilog=example("mlrpca compare video.mp4 -o side --methods ialm,ml-ialm --levels 2,4 --gray"),
+    short_help="Run several methods on one input or a data set, side by side.",
+    epilog=example(
+        "mlrpca compare video.mp4 -o side --methods ialm,ml-ialm --levels 2,4 --gray",
+        "mlrpca compare dataset/ --refine --jobs 4",
+    ),
 )
 @click.argument("source", metavar="INPUT", type=local_path())
 @flags(CompareOptions)
@@ -92,23 +114,31 @@ class CompareOptions(Checked):
 )
 @masks_flag
 @background_flag
-@output_flag("The folder.", required=True)
+@output_flag("The folder.  [default: <input name>_comparison, or _refined_comparison]")
 @flags(CommandOptions)
+@flags(ClusterOptions)
 def command(
     source: Path,
-    output: Path,
+    output: Path | None,
     truth: Path | None,
     masks: Path | None,
     background: Path | None,
     **values: Any,
-) -> None:
-    """Solve INPUT once by each method, without refinement, and print a table.
+) -> int:
+    """Solve INPUT by each method, and print a table.
 
-    The folder gets the table as JSON, a picture of each L and S, and convergence plots. With
-    --time-limit and no --tol, every method runs for that time.
+    For one clip, the folder gets the table as JSON, a picture of each L and S, and convergence
+    plots. With --time-limit and no --tol, every method runs for that time.
+
+    INPUT may be a data set in CDnet's layout: CATEGORY/SCENE/ with input/, groundtruth/ and perhaps
+    ROI.bmp and temporalROI.txt. The folder then gets comparison.csv, with CDnet's seven measures
+    for each scene and method, their means in comparison.md and comparison.tex, and each run's
+    result. So it does with --refine. These runs resume and take workers as `batch` does.
     """
     values = given(values)
     runs, conduct = _runs(values), build(CommandOptions, values)
+    dispatch, refine = build(ClusterOptions, values), bool(runs[0].refine)
+    output = output or Path(fitted(clip_name(source), "_refined" * refine + "_comparison"))
     folder = truth or truth_folder(source)
     found = truth_in(folder)
     planted = folder if (folder / "low_rank.npy").exists() else None
@@ -116,19 +146,66 @@ def command(
         raise MlrpcaError(f"{truth} holds no ground truth; give a folder as synth writes it")
     known = Truth(masks or found.masks, background or found.background)
 
+    from mlrpca_cli.batch.comparison import method_tasks, run_comparison
+    from mlrpca_cli.batch.discovery import find_scenes
+    from mlrpca_cli.frames.footage import Footage
     from mlrpca_cli.jobs.compare import compare
+    from mlrpca_cli.readers.opening import open_source
 
+    scenes = [] if runs[0].join else find_scenes(source)
+    if scenes and (truth or masks or background):
+        raise UsageError(
+            "a data set's scenes hold their own ground truth; leave --truth, --masks and "
+            "--background out"
+        )
     with Bars(conduct.quiet) as bars:
-        document = compare(source, output, runs, known, planted, conduct.overwrite, bars)
-    rows = document["runs"]
-    warn([*document["warnings"], *(f"{r['label']}: {w}" for r in rows for w in r["warnings"])])
-    keys = [key for key in _COLUMNS if key in rows[0]]
-    text = table([_COLUMNS[key] for key in keys], ([row[key] for key in keys] for row in rows))
+        if scenes or refine:
+            # What would fail every run is refused once.
+            for path in runs[0].files.values():
+                open_source(path)
+            if not scenes:
+                Footage.open(source, runs[0])
+            tasks = method_tasks(source, scenes, known, runs, output, conduct.overwrite)
+            tell = follower(bars, "comparing", len(tasks))
+            document = run_comparison(
+                source, tasks, output, dispatch.jobs, dispatch.scheduler, tell
+            )
+        elif dispatch.jobs or dispatch.scheduler:
+            raise UsageError(
+                "one clip's plain decompositions run in turn; leave --jobs and --scheduler out"
+            )
+        else:
+            document = compare(source, output, runs, known, planted, conduct.overwrite, bars)
+    _print(document, bool(scenes), conduct, output)
+    return int(any(row.get("status") == "failed" for row in document["runs"]))
+
+
+def _print(document: Json, is_tree: bool, conduct: CommandOptions, output: Path) -> None:
+    from mlrpca_cli.reports.comparison import HEADINGS, cells, what_ran
+
+    rows, batched = document["runs"], "counts" in document
+    if not batched:
+        warn([*document["warnings"], *(f"{r['label']}: {w}" for r in rows for w in r["warnings"])])
+    text = table(HEADINGS, map(cells, document["means"])) if is_tree else _side_by_side(rows)
     show(dumps(document) if conduct.json else text)
-    if "plots" not in document["outputs"]:
+    if not batched and "plots" not in document["outputs"]:
         say("hint: plots need Matplotlib; install the 'plot' extra: pip install '.[plot]'")
-    if not conduct.quiet:
-        say(f"results in {output}")
+    if conduct.quiet:
+        return
+    if not is_tree and len({row["method"] in IALM for row in rows}) > 1:
+        say(
+            "the two objectives cannot be compared: IALM minimises PCP's, in the input's units, "
+            "and FW-T a penalised one, for data of norm 1"
+        )
+    say(what_ran(document["refine"]) + "; --refine adds it" * (not document["refine"]))
+    say(f"{tally(document)}; results in {output}" if batched else f"results in {output}")
+
+
+def _side_by_side(runs: list[Json]) -> str:
+    """One clip's table. Each of the two problems has a column for its objective."""
+    rows = [r | {"pcp" if r["method"] in IALM else "penalised": r["objective"]} for r in runs]
+    keys = [key for key in _COLUMNS if any(row.get(key) is not None for row in rows)]
+    return table([_COLUMNS[key] for key in keys], ([row.get(key) for key in keys] for row in rows))
 
 
 def _runs(values: dict[str, Any]) -> list[Settings]:
@@ -144,5 +221,6 @@ def _runs(values: dict[str, Any]) -> list[Settings]:
     for method in lineup.methods:
         own = {k: v for k, v in values.items() if k != "levels" and applies(k, v, method)}
         for levels in (lineup.levels if method in MULTILEVEL else None) or (None,):
-            runs.append(build(Settings, own | {"method": method, "levels": levels}))
+            chosen = {"method": method, "levels": levels, "refine": lineup.refine}
+            runs.append(build(Settings, own | chosen))
     return runs

@@ -9,6 +9,14 @@ from mlrpca_cli.runtime.notices import on_compiling
 from mlrpca_cli.runtime.streams import abandon
 from mlrpca_cli.usage.errors import MlrpcaError, printable
 
+_UNITS = {
+    "solving": " iterations",
+    "clips": " clips",
+    "comparing": " runs",
+    "cutting": " events",
+    "picturing": " events",
+}
+
 
 def say(text: str, verbatim: bool = False) -> None:
     """Print a message on stderr, escaped unless `verbatim`. A failed write is ignored."""
@@ -91,8 +99,7 @@ class Bars:
             from tqdm import tqdm
 
             self.clear()
-            unit = {"solving": " iterations", "clips": " clips"}.get(stage, " frames")
-            unit = " events" if stage in ("cutting", "picturing") else unit
+            unit = _UNITS.get(stage, " frames")
             self._stage, self._began = stage, (time.perf_counter(), seconds)
             self._bar = tqdm(
                 desc=stage, total=total, initial=done, unit=unit, leave=False, smoothing=0

@@ -10,6 +10,7 @@ from click.core import ParameterSource
 
 from mlrpca_cli.config.settings import OUTPUT
 from mlrpca_cli.rpca.settings import RESOURCES
+from mlrpca_cli.usage.errors import UsageError
 from mlrpca_cli.usage.options import (
     SIZE,
     SWITCH,
@@ -53,6 +54,13 @@ class ClusterOptions(Checked):
         "Run on this Dask cluster, whose workers must see the same paths.",
         RESOURCES,
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.jobs and self.scheduler:
+            raise UsageError(
+                "--jobs does not apply with --scheduler, whose workers set it; drop one"
+            )
 
 
 class Flag(click.Option):

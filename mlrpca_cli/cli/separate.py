@@ -10,6 +10,7 @@ import click
 
 from mlrpca_cli.cli.config import config_flag, merged
 from mlrpca_cli.cli.console import Bars, say, show, warn
+from mlrpca_cli.cli.findings import findings
 from mlrpca_cli.cli.flags import (
     ClusterOptions,
     CommandOptions,
@@ -96,6 +97,8 @@ def _run(
     warn(report["warnings"])
     if not conduct.quiet:
         _summarise(report, destination)
+        for line in findings(report, destination):
+            say(line)
         if "events" in report and (lists_events or {"events", "clips"} & set(report["outputs"])):
             _list_events(report, destination)
     if conduct.json:

@@ -21,7 +21,7 @@ from mlrpca_cli.jobs.pairing import numbering, pair_masks
 from mlrpca_cli.output.totals import describe
 from mlrpca_cli.pipeline import budget, diagnosis
 from mlrpca_cli.pipeline.run import Run
-from mlrpca_cli.reports.files import SCHEMA_VERSION, Json, dumps
+from mlrpca_cli.reports.files import COMPARISON, SCHEMA_VERSION, Json, dumps
 from mlrpca_cli.rpca.parts import Parts
 from mlrpca_cli.rpca.settings import MULTILEVEL, SolverSettings
 from mlrpca_cli.rpca.solve import Record
@@ -32,8 +32,6 @@ from mlrpca_cli.usage.errors import MlrpcaError
 from mlrpca_cli.version import __version__
 from mlrpca_cli.writers.files import encoded
 from mlrpca_cli.writers.sheet import cell, contact_sheet
-
-INDEX = "comparison.json"
 
 
 def compare(
@@ -60,7 +58,7 @@ def compare(
         names["plots"] = "convergence.png"
     inputs = [frames_folder(path)]
     with (
-        ResultFolder(destination, INDEX, names.values(), inputs, overwrite) as folder,
+        ResultFolder(destination, COMPARISON, names.values(), inputs, overwrite) as folder,
         Run(footage, shared, budget.scratch_folder(folder.staging), progress) as run,
     ):
         window = run.read()
@@ -77,6 +75,7 @@ def compare(
             "schema_version": SCHEMA_VERSION,
             "version": __version__,
             "input": {"path": str(path), "rows": footage.rows, "frames": window.length},
+            "refine": False,
             "runs": rows,
             "outputs": names,
             "warnings": footage.source.warnings,
@@ -189,10 +188,8 @@ class _Judge:
         true = evaluate.open_masks(self._truth.masks)
         indices = pair_masks(true, self._source.count, numbering(self._source), None)
         scores = evaluate.score_masks(masks, self._numbers, true, indices, self._part)
-        return {
-            name: scores[name]
-            for name in ("precision", "recall", "f_measure", "boundary_f_measure")
-        }
+        scores["scored_frames"] = scores.pop("frames")
+        return scores
 
 
 def _squares(x: np.ndarray) -> float:

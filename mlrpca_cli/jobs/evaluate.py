@@ -12,6 +12,7 @@ from mlrpca_cli.frames.footage import read_region
 from mlrpca_cli.imaging.pictures import grey, resized
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.jobs.pairing import Runs, numbering, pair_masks
+from mlrpca_cli.jobs.roi import Roi
 from mlrpca_cli.readers.frames import opaque
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Frames, ReadOptions, Source
@@ -45,10 +46,13 @@ class Part(NamedTuple):
         return truth[top : max(bottom, top + 1), left : max(right, left + 1)]
 
 
-def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json:
+def evaluate(
+    folder: Path, truth: Truth, first_frame: int | None = None, roi: Roi | None = None
+) -> Json:
     """Score a result's masks, background or both, according to what `truth` has.
 
-    `first_frame` is the number that the masks' names give the input's first frame.
+    `first_frame` is the number that the masks' names give the input's first frame. A scene's `roi`
+    limits the scores of the masks, in place of the result's own --roi.
     """
     report = files.load(folder, files.REPORT)
     folder = folder if folder.is_dir() else folder.parent
@@ -78,8 +82,10 @@ def evaluate(folder: Path, truth: Truth, first_frame: int | None = None) -> Json
         true = open_masks(truth.masks)
         names = clip["name_numbers"] if "name_numbers" in clip else _find_names(report, true.path)
         mask_frames = pair_masks(true, clip["source_frames"], names, first_frame)
+        roi = roi or Roi(_region(report))
+        mask_frames = roi.select(true, mask_frames, kept)
         with closing(stored_masks(folder, report)) as masks:
-            scores |= score_masks(masks, kept, true, mask_frames, part, _region(report))
+            scores |= score_masks(masks, kept, true, mask_frames, part, roi.pixels)
     if truth.background:
         shown, stored = (Tone(*report["pictures"][key]) for key in ("range", "lossless_range"))
         found = stored.black + _read_grey(

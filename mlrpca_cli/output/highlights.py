@@ -1,7 +1,7 @@
 """Choose frames for the preview while streaming, before the events are known."""
 
+import math
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
 from mlrpca_cli.frames.footage import Footage
@@ -20,6 +20,7 @@ class Highlights:
         gap = Rules.of(footage).gap
         self._length = max(footage.count // PICTURES.highlight_intervals, 1)
         self._gap = max(gap.frames / footage.settings.step, gap.seconds * footage.rate)
+        self._numbers = footage.numbers
         self._kept: Grouped = []
         self._group, self._index, self._weight = 0, 0, 0.0
         self._best: Callable[[], PreviewColumn] | None = None
@@ -45,24 +46,38 @@ class Highlights:
         """Render and keep the best frame offered since the last call, while it is in memory."""
         if self._best:
             made = self._best()._replace(weight=self._weight)
-            self._kept = _thinned([*self._kept, (self._group, made)], PICTURES.max_columns + 2)
+            self._kept.append((self._group, made))
+            _thin(self._kept, PICTURES.max_columns + 2, self._numbers)
         self._weight, self._best = 0.0, None
 
 
 def of_events(moments: Iterable[PreviewColumn], events: Sequence[range]) -> list[PreviewColumn]:
-    """The best moment of each event, or of the strongest events; and more, if events are few."""
+    """The best moment of each event, or of the strongest events. If events are few, more are spread
+    over them."""
     kept: Grouped = []
+    span = range(events[0].start, events[-1].stop) if events else range(0)
     for moment in moments:
         k = bisect_right(events, moment.number, key=lambda frames: frames.start)
         if k and int(moment.number) in events[k - 1]:
-            kept = _thinned([*kept, (k, moment._replace(event=k))], PICTURES.max_columns)
-    return [moment for _, moment in _thinned(kept, max(PICTURES.min_columns, len(dict(kept))))]
+            kept.append((k, moment._replace(event=k)))
+            _thin(kept, PICTURES.max_columns, span)
+    _thin(kept, max(PICTURES.min_columns, len(dict(kept))), span)
+    return [moment for _, moment in kept]
 
 
-def _thinned(moments: Grouped, most: int) -> Grouped:
-    """Drop the weakest moments until `most` remain, sparing each group's last while possible."""
+def _thin(moments: Grouped, most: int, span: range) -> None:
+    """Drop moments until `most` remain, spread over the frame numbers in `span`.
+
+    The one whose neighbours are closest together goes first. The strongest of a group goes only
+    when no others are left, and then the weakest of those.
+    """
     while len(moments) > most:
-        sizes = Counter(group for group, _ in moments)
-        ranks = [(sizes[group] == 1, moment.weight) for group, moment in moments]
+        best = dict(sorted(moments, key=lambda pair: pair[1].weight))
+        numbers = [int(one.number) for _, one in moments]
+        # The first and the last have their neighbour's mirror image on their other side.
+        numbers = [2 * span.start - numbers[1], *numbers, 2 * span.stop - numbers[-2]]
+        ranks = [
+            (math.inf if one is best[group] else numbers[k + 2] - numbers[k], one.weight)
+            for k, (group, one) in enumerate(moments)
+        ]
         del moments[ranks.index(min(ranks))]
-    return moments

@@ -13,7 +13,7 @@ SCHEMA_VERSION = 1
 """Keys may be added within a version; removing or redefining a key needs a new version."""
 
 REPORT, SUMMARY, SUMMARY_CSV = "report.json", "summary.json", "summary.csv"
-PAGE = "index.html"
+PAGE, COMPARISON = "index.html", "comparison.json"
 SCHEMA = Path(__file__).with_name("report.schema.json")
 
 

@@ -47,12 +47,21 @@ class MaskScore:
         self.outlines += _outline_counts(mask, labels)
 
     def scores(self) -> Json:
-        """Return precision, recall, F, boundary F and the counts. A ratio of 0/0 is None."""
+        """Return CDnet's seven measures, boundary F and the counts. A ratio of 0/0 is None.
+
+        FPR and FNR are the false positive and false negative rates. PWC is the percentage of wrong
+        classifications, from 0 to 100.
+        """
         hits, false, missed = self.true_positives, self.false_positives, self.false_negatives
+        negatives = self.true_negatives + false
         return {
             "precision": _ratio(hits, hits + false),
             "recall": _ratio(hits, hits + missed),
             "f_measure": _ratio(2 * hits, 2 * hits + false + missed),
+            "specificity": _ratio(self.true_negatives, negatives),
+            "fpr": _ratio(false, negatives),
+            "fnr": _ratio(missed, hits + missed),
+            "pwc": _ratio(100 * (false + missed), hits + missed + negatives),
             "boundary_f_measure": self._boundary(),
             **{name: value for name, value in vars(self).items() if name != "outlines"},
         }

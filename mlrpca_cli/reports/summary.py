@@ -64,18 +64,21 @@ def row(clip: str, input: str, status: str, report: Json | None = None, **more: 
     return values | {"clip": clip, "input": input, "status": status}
 
 
-def summary(rows: list[Json], passed_over: int, seconds: float) -> Json:
-    """Build the summary document from the rows, the number of non-clip files and the run time."""
+def header(rows: list[Json], seconds: float) -> Json:
+    """The keys that open the document of any batch of tasks, from its rows and its run time."""
     counts = Counter(one["status"] for one in rows)
     return {
         "schema_version": SCHEMA_VERSION,
         "version": __version__,
         "counts": {status: counts[status] for status in STATUSES},
-        "passed_over": passed_over,
         "total_seconds": seconds,
         "warnings": [],
-        "clips": rows,
     }
+
+
+def summary(rows: list[Json], passed_over: int, seconds: float) -> Json:
+    """Build the summary document from the rows, the number of non-clip files and the run time."""
+    return header(rows, seconds) | {"passed_over": passed_over, "clips": rows}
 
 
 def outdated(path: Path, document: Json) -> list[str]:

@@ -134,7 +134,12 @@ def test_bad_clips_fail_alone_and_a_rerun_does_only_what_is_needed(cli, frames):
 def test_ground_truth_beside_the_input_is_scored(cli):
     for path in ("in/scene", "in/clip.mkv"):
         cli.ok("synth", "-o", path, "--size", "160x120", "--frames", 40)
-    cli.ok("batch", "in", "-o", "out", "--jobs", 1)
+    printed = cli.ok("batch", "in", "-o", "out", "--jobs", 1).err.splitlines()
+    keys = "precision", "recall", "f_measure", "age"
+    assert [line.split() for line in printed[-4:-1]] == [
+        ["clip", "precision", "recall", "F", "AGE"],
+        *([name, *(f"{row[key]:.4g}" for key in keys)] for name, row in rows().items()),
+    ]
     alone = cli.json("evaluate", "out/scene", "--masks", "in/scene/groundtruth")
     assert rows()["scene"]["f_measure"] == rows()["clip"]["f_measure"] == alone["f_measure"] > 0.8
     with Path("out/summary.csv").open(newline="") as file:

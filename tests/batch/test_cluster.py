@@ -76,6 +76,15 @@ def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, 
     assert all(there[name] == here[name] for name in here if name.endswith((".mkv", ".png")))
 
 
+def test_a_comparison_runs_on_the_cluster(cli, cluster):
+    cluster.add_worker()
+    cli.ok("synth", "-o", "set/c/a", "--size", "64x48", "--frames", 12)
+    one = ["--methods", "ml-ialm"]
+    (there,) = cli.json("compare", "set", *one, "--scheduler", cluster.address)["runs"]
+    (here,) = cli.json("compare", "set/c/a", *one)["runs"]
+    assert (there["category"], there["scene"], there["pwc"]) == ("c", "a", here["pwc"])
+
+
 def test_a_stopped_batch_stops_its_clips_and_a_lost_scheduler_is_named(cli, cluster, clips):
     cluster.add_worker()
     batch = ["batch", clips[0], clips[1], "-o", "out", "--scheduler", cluster.address]

@@ -35,6 +35,19 @@ def test_compare_on_a_matrix(cli):
     assert "--overwrite" in cli.refuses("compare", "d.npy", "-o", "out")
 
 
+def test_each_problem_has_its_own_column_of_objectives(cli):
+    cli.ok("synth", "-o", "d.npy", "--rows", 100)
+    outcome = cli.ok("compare", "d.npy", "--methods", "ialm,fwt")
+    ialm, fwt = json.loads(Path("d_comparison/comparison.json").read_text())["runs"]
+    header, *lines = outcome.out.splitlines()
+    assert "PCP objective  FW-T objective" in header
+    first, second = (line.split()[3:5] for line in lines)
+    assert first[1] == second[0] == "-"
+    objectives = pytest.approx([ialm["objective"], fwt["objective"]], rel=1e-3)
+    assert [float(first[0]), float(second[1])] == objectives
+    assert "cannot be compared" in outcome.err and "without refinement" in outcome.err
+
+
 def test_compare_scores_a_scene_as_evaluate_does(cli):
     cli.ok("synth", "-o", "a", *SMALL)
     (run,) = cli.json("compare", "a", "-o", "side", "--methods", "ml-ialm")["runs"]

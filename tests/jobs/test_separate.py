@@ -27,7 +27,7 @@ from tests.support import (
 
 def test_the_default_result(cli, frames):
     outcome = cli.ok("separate", write_video("clip.mkv", frames))
-    assert outcome.out == "" and len(outcome.err.splitlines()) == 2
+    assert outcome.out == "" and len(outcome.err.splitlines()) == 5
     names = {
         "low_rank.mp4",
         "sparse.mp4",
