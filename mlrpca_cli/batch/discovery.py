@@ -82,25 +82,26 @@ def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Foun
 
 
 def find_scenes(tree: Path) -> list[Path]:
-    """The folders below `tree` that hold any part of a CDnet scene; none if it is a clip itself."""
+    """The folders below `tree` that hold any part of a CDnet scene, if one of them has true masks.
+
+    Broken links and unreadable folders are kept, so that they fail as scenes.
+    """
 
     def scenes(folder: Path, above: set[Path]) -> Iterator[Path]:
         try:
             entries = layout.visible(folder)
         except OSError:
-            entries = None  # unreadable, or a broken link: it is to fail as a scene
-        if entries is None or _OF_A_SCENE & {entry.name for entry in entries}:
+            yield folder
+            return
+        if _OF_A_SCENE & {entry.name for entry in entries}:
             yield folder
         elif (real := folder.resolve()) not in above:
-            for entry in entries:
-                path = folder / entry.name
-                lost = not (os.path.exists(path) or _is_picture(path))  # noqa: PTH110
-                if entry.name not in _NOT_FOOTAGE and (lost or path.is_dir()):
+            for path in (folder / entry.name for entry in entries):
+                if path.name not in _NOT_FOOTAGE and not os.path.isfile(path):  # noqa: PTH113
                     yield from scenes(path, above | {real})
 
     found = [scene for scene in scenes(tree, set()) if scene != tree]
-    is_tree = any(map(os.path.isdir, found)) and not _own_files(layout.visible_files(tree), False)
-    return found if is_tree else []
+    return found if any(layout.truth_in(scene).masks for scene in found) else []
 
 
 def _matches(entry: str) -> list[Path]:
@@ -139,24 +140,23 @@ class _Search:
         except OSError:
             yield path  # to fail as a clip, with the reason
             return
-        own = _own_files([entry for entry in entries if not entry.is_dir()], self._join)
+        own = self._own_files([entry for entry in entries if not entry.is_dir()])
         if own:
             yield path
         for entry in entries:
             if entry not in own:
                 yield from self.clips(entry, above | {real}, named=False)
 
-
-def _own_files(files: list[Path], join: bool) -> set[Path]:
-    """The files with which a folder is a clip itself: its frames, or the parts to join."""
-    pictures = [file for file in files if _is_picture(file)]
-    # Stacks often lie among several projections each, whose names recur with some period.
-    counts = list(map(frames_in, Random(0).sample(pictures, min(len(pictures), 24))))
-    framed = counts.count(1) > max(1, 6 * counts.count(2), len(counts) / 2)
-    parts = parts_among(files) if join or len(pictures) < 2 else []
-    if len(parts) > 1 and (join or frames_in(parts[0]) == 1):
-        return set(parts)
-    return set(pictures) if framed else set()
+    def _own_files(self, files: list[Path]) -> set[Path]:
+        """The files with which a folder is a clip itself: its frames, or the parts to join."""
+        pictures = [file for file in files if _is_picture(file)]
+        # Stacks often lie among several projections each, whose names recur with some period.
+        counts = list(map(frames_in, Random(0).sample(pictures, min(len(pictures), 24))))
+        framed = counts.count(1) > max(1, 6 * counts.count(2), len(counts) / 2)
+        parts = parts_among(files) if self._join or len(pictures) < 2 else []
+        if len(parts) > 1 and (self._join or frames_in(parts[0]) == 1):
+            return set(parts)
+        return set(pictures) if framed else set()
 
 
 def _is_picture(path: Path) -> bool:

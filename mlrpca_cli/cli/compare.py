@@ -150,7 +150,7 @@ def command(
     from mlrpca_cli.batch.discovery import find_scenes
     from mlrpca_cli.frames.footage import Footage
     from mlrpca_cli.jobs.compare import compare
-    from mlrpca_cli.readers.opening import open_source
+    from mlrpca_cli.jobs.evaluate import open_masks
 
     scenes = [] if runs[0].join else find_scenes(source)
     if scenes and (truth or masks or background):
@@ -161,8 +161,8 @@ def command(
     with Bars(conduct.quiet) as bars:
         if scenes or refine:
             # What would fail every run is refused once.
-            for path in runs[0].files.values():
-                open_source(path)
+            for path in filter(None, (*runs[0].files.values(), *known)):
+                open_masks(path)
             if not scenes:
                 Footage.open(source, runs[0])
             tasks = method_tasks(source, scenes, known, runs, output, conduct.overwrite)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.frames.footage import read_region
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.readers.source import Source
 from mlrpca_cli.readers.text import read_text
@@ -50,6 +49,8 @@ def read_roi(scene: Path, masks: Source) -> Roi:
 
     A region of another size than the `masks` cannot be placed on them, and earns a warning.
     """
+    from mlrpca_cli.frames.footage import read_region  # which a search for scenes can do without
+
     roi = Roi(numbers=_numbers(scene / TEMPORAL))
     if not os.path.lexists(path := scene / SPATIAL):
         return roi

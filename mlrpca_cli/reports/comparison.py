@@ -126,7 +126,7 @@ def as_markdown(document: Json) -> str:
 
 
 def as_latex(document: Json) -> str:
-    """The means as a floating table that needs no package."""
+    """The means as a floating table that needs no package, centred even if wider than the text."""
 
     def text(plain: str) -> str:
         return re.sub("-(?=-)", "-{}", printable(plain).translate(_LATEX))
@@ -141,10 +141,10 @@ def as_latex(document: Json) -> str:
     return rf"""\begin{{table*}}
 \centering\scriptsize\setlength{{\tabcolsep}}{{3pt}}
 \caption{{{text(caption(document))}}}
-\begin{{tabular}}{{ll{"r" * (len(HEADINGS) - 2)}}}
+\makebox[\textwidth]{{\begin{{tabular}}{{ll{"r" * (len(HEADINGS) - 2)}}}
 \hline
 {body}
 \hline
-\end{{tabular}}
+\end{{tabular}}}}
 \end{{table*}}
 """

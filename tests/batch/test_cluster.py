@@ -75,9 +75,6 @@ def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, 
     assert there.keys() == here.keys()
     assert all(there[name] == here[name] for name in here if name.endswith((".mkv", ".png")))
 
-
-def test_a_comparison_runs_on_the_cluster(cli, cluster):
-    cluster.add_worker()
     cli.ok("synth", "-o", "set/c/a", "--size", "64x48", "--frames", 12)
     one = ["--methods", "ml-ialm"]
     (there,) = cli.json("compare", "set", *one, "--scheduler", cluster.address)["runs"]

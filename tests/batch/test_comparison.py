@@ -173,10 +173,16 @@ def test_a_category_named_overall_is_only_a_category():
 
 
 def test_what_is_a_tree(frames):
-    for folder in ("set/c/a/input", "set/__MACOSX/c/a/input", "set/results/c/a", "clip/old/input"):
+    for folder in (
+        "set/c/a/groundtruth",
+        "set/__MACOSX/c/a/input",
+        "set/results/c",
+        "clip/a/input",
+    ):
         Path(folder).mkdir(parents=True)
     Path("set/c/loop").symlink_to(Path("set").absolute())
     write_folder("clip", frames)
+    write_folder("set", frames[:2])
     assert find_scenes(Path("set")) == [Path("set/c/a")]
     assert not any(find_scenes(Path(x)) for x in ("set/c/a", "clip", "clip/0.png", "absent"))
 
@@ -186,6 +192,7 @@ def test_what_is_refused_and_what_is_kept(cli, here):
     assert "own ground truth" in cli.refuses("compare", "set", "--masks", "set/a", status=2)
     assert "in turn" in cli.refuses("compare", "set/a", "--jobs", 2, status=2)
     assert "matrix" in cli.refuses("compare", saved("d.npy", np.eye(9)), "--refine", status=2)
+    assert "absent" in cli.refuses("compare", "set/a", "--refine", "--masks", "absent")
     assert "is the input" in cli.refuses("compare", "set", "-o", "set")
     cli.ok("compare", "set/a", "-o", "out", *ONE)
     assert "--overwrite" in cli.refuses("compare", "set", "-o", "out")
