@@ -8,6 +8,7 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
+from mlrpca_cli.jobs.roi import SPATIAL, TEMPORAL
 from mlrpca_cli.readers.opening import frames_in, parts_among
 from mlrpca_cli.readers.text import as_path, read_text
 from mlrpca_cli.reports.files import PAGE, REPORT, SUMMARY, SUMMARY_CSV, load
@@ -15,6 +16,7 @@ from mlrpca_cli.storage import layout
 from mlrpca_cli.usage.errors import MlrpcaError
 
 _NOT_FOOTAGE = ("groundtruth", "__MACOSX")
+_OF_A_SCENE = {"input", "groundtruth", SPATIAL, TEMPORAL}
 
 
 class Found(NamedTuple):
@@ -77,6 +79,29 @@ def find_clips(inputs: list[str], destination: Path, join: bool = False) -> Foun
     others = [file for file in search.others if layout.clip_location(file) not in found]
     named = list(zip(_names(list(found), roots), found.values(), strict=True))
     return Found(named, list(dict.fromkeys(others)))
+
+
+def find_scenes(tree: Path) -> list[Path]:
+    """The folders below `tree` that hold any part of a CDnet scene, if one of them has true masks.
+
+    Broken links and unreadable folders are kept, so that they fail as scenes.
+    """
+
+    def scenes(folder: Path, above: set[Path]) -> Iterator[Path]:
+        try:
+            entries = layout.visible(folder)
+        except OSError:
+            yield folder
+            return
+        if _OF_A_SCENE & {entry.name for entry in entries}:
+            yield folder
+        elif (real := folder.resolve()) not in above:
+            for path in (folder / entry.name for entry in entries):
+                if path.name not in _NOT_FOOTAGE and not os.path.isfile(path):  # noqa: PTH113
+                    yield from scenes(path, above | {real})
+
+    found = [scene for scene in scenes(tree, set()) if scene != tree]
+    return found if any(layout.truth_in(scene).masks for scene in found) else []
 
 
 def _matches(entry: str) -> list[Path]:

@@ -75,6 +75,12 @@ def test_the_results_are_the_local_ones_though_a_worker_is_killed(cli, cluster, 
     assert there.keys() == here.keys()
     assert all(there[name] == here[name] for name in here if name.endswith((".mkv", ".png")))
 
+    cli.ok("synth", "-o", "set/c/a", "--size", "64x48", "--frames", 12)
+    one = ["--methods", "ml-ialm"]
+    (there,) = cli.json("compare", "set", *one, "--scheduler", cluster.address)["runs"]
+    (here,) = cli.json("compare", "set/c/a", *one)["runs"]
+    assert (there["category"], there["scene"], there["pwc"]) == ("c", "a", here["pwc"])
+
 
 def test_a_stopped_batch_stops_its_clips_and_a_lost_scheduler_is_named(cli, cluster, clips):
     cluster.add_worker()
