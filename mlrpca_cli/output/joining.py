@@ -225,6 +225,7 @@ def _moments(results: ChunkResults, events: list[range]) -> list[PreviewColumn]:
         some = own(int(index), False)
         spread += some[int(rest * len(some)) :][:1]
     others = [one for one in spread if all(one.number != taken.number for taken in shown)]
+    others.sort(key=lambda one: -min((abs(one.number - x.number) for x in shown), default=0))
     return sorted(shown + others[:room], key=lambda one: one.number)
 
 

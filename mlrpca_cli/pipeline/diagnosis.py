@@ -268,7 +268,7 @@ def _cause(errors: ErrorEstimate, fitted: Fitted, plan: Plan) -> str:
         )
     remedy = "give more frames, in which the scene is uncovered"
     if not plan.refine:
-        remedy = "leave --no-refine out"
+        remedy = "give --refine"
     elif fitted.anchored:
         remedy += ", or --remove, --empty or --model; if the view shifts, give --camera moving"
     return f"L has things that the frames lack, such as the ghost of something slow; {remedy}"
