@@ -13,7 +13,7 @@ from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.output.streams import profile_of
-from mlrpca_cli.readers.source import Excerpt, Source
+from mlrpca_cli.readers.source import Clip, Excerpt, Source
 from mlrpca_cli.storage.layout import frame_name
 from mlrpca_cli.writers.formats import H264_MOST_SIDE, open_sink
 from mlrpca_cli.writers.sink import Stream
@@ -26,14 +26,14 @@ def write_clips(
     folder: Path,
     threads: int,
     progress: Progress,
-) -> tuple[list[str | None], list[int]]:
+) -> tuple[list[Clip | None], list[int]]:
     """Write a clip of each span of the input's frames.
 
-    Returns each span's file name, or None if none of its frames can be read; and the indices of the
+    Returns each span's clip, or None if none of its frames can be read; and the indices of the
     clips that have no sound.
     """
     stems = [folder / frame_name(number, "") for number in range(1, len(spans) + 1)]
-    files: dict[int, Path] = {}
+    files: dict[int, Clip] = {}
     silent: dict[int, Path] = {}
 
     def tell() -> None:
@@ -56,10 +56,10 @@ def write_clips(
             silent[k] = file
     cut(silent)
     mute = [k for k in silent if k not in files]
-    files |= {k: silent.pop(k).rename(stems[k].with_suffix(".mp4")) for k in mute}
+    files |= {k: Clip(silent.pop(k).rename(stems[k].with_suffix(".mp4"))) for k in mute}
     for file in silent.values():
         file.unlink()
-    return [files[k].name if k in files else None for k in range(len(spans))], mute
+    return [files.get(k) for k in range(len(spans))], mute
 
 
 def _encode(

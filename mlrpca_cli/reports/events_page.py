@@ -1,10 +1,22 @@
 """A result's index.html: a timeline of the recording, and a card for each event."""
 
+import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 
-from mlrpca_cli.reports.files import REPORT, Json
-from mlrpca_cli.reports.markup import document, link, period_text, share_text, text, time_text
+from mlrpca_cli.reports.files import PAGE, Json
+from mlrpca_cli.reports.markup import (
+    count_text,
+    document,
+    file_links,
+    link,
+    period_text,
+    share_text,
+    text,
+    time_text,
+)
 
 MARK = '<meta name="generator" content="mlrpca events">'
 
@@ -25,54 +37,84 @@ def set_aside_text(report: Json) -> str:
 
 
 def events_page(report: Json, rows: Sequence[Json], seconds: tuple[float, float]) -> str:
-    """Render the page's HTML from the rows of events.csv and the analysed (start, end) seconds."""
-    clip, share = report["input"], share_text(report["active_share"])
-    found = f"{len(rows)} event{'s' * (len(rows) > 1)}, in {share} of" if rows else "No events in"
-    files = [*(file for file in report["outputs"].values() if "." in file), REPORT]
-    anchors = (f'<a href="{link(f)}">{text(f)}</a>' for f in files if not f.endswith(".html"))
-    header = [f"<p>{text(found)} {clip['frames']} frames · mlrpca {text(report['version'])}</p>"]
-    header += [f'<p class="files">{" ".join(anchors)}</p>']
+    """Render the page's HTML from the rows of events.csv and the analysed (start, end) seconds.
+
+    A row with a clip also has its `lead_in`, in seconds.
+    """
+    clip, events = report["input"], report["events"]
+    share = f", in {share_text(report['active_share'])} of" if events else " in"
+    found = f"{count_text(len(events))}{share} {clip['frames']} frames"
+    header = [f"<p>{text(found)} · mlrpca {text(report['version'])}</p>", file_links(report)]
     if aside := set_aside_text(report):
         header += [f'<p class="times">Set aside: {text(aside)}</p>']
     header += [f'<p class="warning">{text(warning)}</p>' for warning in report["warnings"]]
     shape = f"{clip['source_width'] * clip['pixel_aspect']:.0f} / {clip['source_height']}"
-    cards = "\n".join(map(_card, rows))
+    cards = "\n".join(map(_card, rows, events))
     main = f'<main class="events" style="--shape: {shape}">\n{cards}\n</main>'
     title = "standard input" if clip["path"] == "-" else Path(clip["path"]).name or clip["path"]
-    return document(title, MARK, "\n".join(header), _timeline(rows, *seconds) + main)
+    timeline = _timeline(events, *seconds) if events else ""
+    return document(title, MARK, "\n".join(header), timeline + main)
 
 
-def _timeline(rows: Sequence[Json], start: float, end: float) -> str:
+def with_back_link(page: str, clip: str | None) -> str:
+    """An events page with a link to the card of `clip` on the batch's page, or with none.
+
+    `clip` is the path from the batch's folder to the result's.
+    """
+    if MARK not in page:
+        return page
+    back = ""
+    if clip is not None:
+        card = f"{'../' * len(Path(clip).parts)}{PAGE}#{link(clip)}"
+        back = f'<nav><a href="{card}">← All clips</a></nav>'
+    return re.sub("<header>(<nav>.*</nav>)?", f"<header>{back}", page, count=1)
+
+
+def _timeline(events: Sequence[Json], start: float, end: float) -> str:
     def marks() -> Iterator[str]:
-        for row in rows:
+        for number, event in enumerate(events, 1):
             left, right = (
-                100 * (row[key] - start) / (end - start or 1)
+                100 * (event[key] - start) / (end - start or 1)
                 for key in ("start_seconds", "end_seconds")
             )
             yield (
-                f'<a href="#e{row["event"]}" title="{row["event"]}: {period_text(row)}" '
-                f'tabindex="-1" style="left: {left:.3f}%; width: {right - left:.3f}%"></a>'
+                f'<a href="#e{number}" title="Event {number}: {period_text(event)}" '
+                f'style="left: {left:.3f}%; width: {right - left:.3f}%"></a>'
             )
 
-    ticks = (time_text(start + k * (end - start) / 4) for k in range(5))
-    scale = "".join(f"<span>{tick if end - start < 60 else tick[:-2]}</span>" for tick in ticks)
-    kind = "timeline dense" if len(rows) > 100 else "timeline"
-    return f'<div class="{kind}"><div>{"".join(marks())}</div><p class="times">{scale}</p></div>'
+    dated = [event for event in events if {"clock_time", "last_clock_time"} <= set(event)]
 
+    def tick(seconds: float) -> str:
+        """Photos' dates count from the nearest event, as the camera's clock may have been reset."""
+        if near := min(dated, key=lambda one: abs(one["start_seconds"] - seconds), default=None):
+            with suppress(OverflowError):
+                since = timedelta(seconds=seconds - near["start_seconds"])
+                return f"{datetime.fromisoformat(near['clock_time']) + since:%Y-%m-%d %H:%M}"
+        return time_text(seconds) if end - start < 60 else time_text(seconds)[:-2]
 
-def _card(row: Json) -> str:
-    number, picture = row["event"], ""
-    if row["picture"]:
-        file = link(row["picture"])
-        picture = f'<a href="{file}"><img src="{file}" alt="event {number}" loading="lazy"></a>'
-    clip = f' · <a href="{link(row["clip"])}">clip</a>' if row["clip"] else ""
-    facts = [f"frames {row['start']} to {row['end'] - 1}", f"{row['tracks']} track(s)"]
-    facts += (
-        [row["clock_time"].replace("T", " ").replace("+00:00", " UTC")] if row["clock_time"] else []
-    )
-    if row["first_file"]:
-        facts[0] = " to ".join(dict.fromkeys((row["first_file"], row["last_file"])))
+    scale = "".join(f"<span>{tick(start + k * (end - start) / 4)}</span>" for k in range(5))
     return (
-        f'<section id="e{number}">{picture}<p><b>{number}</b> · {period_text(row)}{clip}</p>'
-        f'<p class="times">{text(" · ".join(facts))}</p></section>'
+        f'<nav class="timeline{" dense" * (len(events) > 100)}" aria-label="Timeline">'
+        f'<div>{"".join(marks())}</div><p class="times">{scale}</p></nav>'
+    )
+
+
+def _card(row: Json, event: Json) -> str:
+    number, picture, files = row["event"], "", {}
+    if row["clip"]:
+        files["clip"] = link(row["clip"]) + f"#t={row['lead_in']:.3f}" * bool(row["lead_in"])
+    if row["picture"]:
+        still = link(row["picture"])
+        opening = f'<a href="{still}">'
+        if row["clip"] and not row["clip"].endswith(".avi"):  # which no browser plays
+            opening = f'<a class="play" href="{files["clip"]}" aria-label="Play event {number}">'
+            files["picture"] = still
+        picture = f'{opening}<img src="{still}" alt="event {number}" loading="lazy"></a>'
+    links = "".join(f' · <a href="{file}">{name}</a>' for name, file in files.items())
+    frames = f"frames {row['start']} to {row['end'] - 1}"
+    if row["first_file"]:
+        frames = " to ".join(dict.fromkeys((row["first_file"], row["last_file"])))
+    return (
+        f'<section id="e{number}">{picture}<p><b>{number}</b> · {period_text(event)}{links}</p>'
+        f'<p class="times">{text(frames)} · {row["tracks"]} track(s)</p></section>'
     )

@@ -4,8 +4,16 @@ from base64 import b64encode
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from mlrpca_cli.reports.files import REPORT, SUMMARY, SUMMARY_CSV, Json
-from mlrpca_cli.reports.markup import document, link, period_text, share_text, text
+from mlrpca_cli.reports.files import SUMMARY, SUMMARY_CSV, Json
+from mlrpca_cli.reports.markup import (
+    count_text,
+    document,
+    file_links,
+    link,
+    period_text,
+    share_text,
+    text,
+)
 from mlrpca_cli.storage.layout import frame_name
 
 MARK = '<meta name="generator" content="mlrpca">'
@@ -16,11 +24,11 @@ MOST_EVENTS = 8
 _FILTERS: dict[str, tuple[str, Callable[[Json], object]]] = {
     "all": ("all", lambda row: True),
     "active": ("with events", lambda row: row["events"]),
+    "empty": ("no events", lambda row: row["events"] == 0),
     "warned": ("with warnings", lambda row: row["warnings"]),
     "failed": ("failed", lambda row: row["status"] == "failed"),
 }
 _FIGURES: dict[str, tuple[str, Callable[[float], str]]] = {
-    "events": ("events", str),
     "active_share": ("active", share_text),
     "effective_rank": ("effective rank", str),
     "feasibility_gap": ("gap", "{:.1e}".format),
@@ -57,29 +65,49 @@ def page(title: str, summary: Json, result_of: Callable[[Json], Result | None]) 
 
 def _card(row: Json, result: Result | None) -> str:
     kinds = " ".join(name for name, (_, holds) in _FILTERS.items() if holds(row))
-    parts = [f'<h2>{text(row["clip"])}</h2><p class="input">{text(row["input"])}</p>']
+    name = text(row["clip"])
+    if own := result and result.report["outputs"].get("page"):
+        name = f'<a href="{_link(row, own)}">{name}</a>'
+    if row["events"] is not None:
+        name += f' <span class="count">{count_text(row["events"])}</span>'
+    parts = [f'<h2>{name}</h2><p class="input">{text(row["input"])}</p>']
     parts += [f'<p class="error">{text(row["error"])}</p>'] if row["error"] else []
     parts += [f'<p class="warning">{text(warning)}</p>' for warning in row["warnings"]]
     plate, videos = '<div class="plate"></div>', ""
     if result:
         report, thumbnail = result
         links = {name: _link(row, file) for name, file in report["outputs"].items()}
+        background = links.get("background")
+        if thumbnail:
+            background = f"data:image/jpeg;base64,{b64encode(thumbnail).decode()}"
         if picture := links.get("background") or links.get("preview"):
-            shown = thumbnail and f"data:image/jpeg;base64,{b64encode(thumbnail).decode()}"
-            image = f'<img src="{shown or picture}" alt="background" loading="lazy">'
+            image = f'<img src="{background or picture}" alt="background" loading="lazy">'
             plate = f'<a class="plate" href="{picture}">{image}</a>'
         parts += [f"<dl>{''.join(_figures(row, report))}</dl>", *_events(row, report)]
-        files = [*report["outputs"].values(), REPORT]
-        anchors = (f'<a href="{_link(row, file)}">{text(file)}</a>' for file in files)
-        parts.append(f'<p class="files">{" ".join(anchors)}</p>')
+        parts.append(file_links(report, f"{row['clip']}/"))
         videos = "".join(
-            f'<figure><video src="{file}" controls muted loop preload="none"></video>'
-            f"<figcaption>{text(name)}</figcaption></figure>"
-            for name, file in links.items()
+            _video(output, file, background)
+            for output, file in links.items()
             if file.endswith((".mp4", ".webm"))
         )
     parts += [f"<details><summary>videos</summary><div>{videos}</div></details>"] * bool(videos)
-    return f'<article class="{kinds}">{plate}<div>{"".join(parts)}</div></article>'
+    return (
+        f'<article id="{link(row["clip"])}" class="{kinds}">'
+        f"{plate}<div>{''.join(parts)}</div></article>"
+    )
+
+
+def _video(output: str, file: str, background: str | None) -> str:
+    caption, poster = f"{output} video", ""
+    if output == "low_rank":
+        caption, poster = (
+            "background video (low_rank)",
+            f' poster="{background}"' * bool(background),
+        )
+    return (
+        f'<figure><video src="{file}"{poster} controls muted loop preload="none"></video>'
+        f"<figcaption>{text(caption)}</figcaption></figure>"
+    )
 
 
 def _figures(row: Json, report: Json) -> Iterator[str]:
@@ -103,7 +131,7 @@ def _events(row: Json, report: Json) -> Iterator[str]:
         f'<svg viewBox="0 0 {end - first:d} 1" preserveAspectRatio="none" role="img" '
         f'aria-label="events"><path d="{marks}"/></svg>'
     )
-    times = ", ".join(map(period_text, events[:MOST_EVENTS]))
+    times = ", ".join(f"<span>{period_text(event)}</span>" for event in events[:MOST_EVENTS])
     yield f'<p class="times">{times}{", …" * (len(events) > MOST_EVENTS)}</p>'
     if folder := report["outputs"].get("event_pictures"):
         own = _link(row, report["outputs"]["page"])

@@ -103,7 +103,7 @@ def test_an_event_across_two_parts_is_one_clip_in_the_input_s_colours(cli, frame
 
 
 def copied(path, frames=range(26, 40)):
-    return open_source(Path(path)).cut([Excerpt(frames, Path("copy"))], lambda: None)[0]
+    return open_source(Path(path)).cut([Excerpt(frames, Path("copy"))], lambda: None)[0].path
 
 
 def shown(path):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from mlrpca_cli.readers.source import Excerpt
+from mlrpca_cli.readers.source import Clip, Excerpt
 from mlrpca_cli.readers.video.container import opened
 from mlrpca_cli.readers.video.demuxer import Demuxer, Medium
 from mlrpca_cli.readers.video.index import PacketIndex
@@ -68,6 +68,7 @@ class _Cut:
         if (key := key_before(index, self.start)) >= 0 and not excerpt.pictures:
             self.start = float(index.times[key])
             self.turns = range(key, np.flatnonzero(index.times < self.end - 1e-6)[-1] + 1)
+        self.lead_in = max(times[0] - self.start, 0.0)
 
     def begin(self, demuxer: Demuxer, packaging: _Packaging, zero: float) -> None:
         """Open the output.
@@ -183,7 +184,7 @@ def cut(
     keys: Collection[int],
     is_faithful: Callable[[Path, int], bool],
     tell: Callable[[], None],
-) -> list[Path | None]:
+) -> list[Clip | None]:
     """Implement `Source.cut`. `times` has each excerpt's start and end in the index's seconds.
 
     A copy may begin at any packet in `keys`. `is_faithful(path, key)` says whether a file's first
@@ -211,7 +212,7 @@ def cut(
             for one in waiting:
                 if one.path and one.turns and not is_faithful(one.path, one.turns.start):
                     one.discard()
-    return [one.path for one in cuts]
+    return [one.path and Clip(one.path, one.lead_in) for one in cuts]
 
 
 def _copy(
