@@ -106,7 +106,8 @@ def _card(row: Json, event: Json) -> str:
     if row["picture"]:
         still = link(row["picture"])
         opening = f'<a href="{still}">'
-        if row["clip"] and not row["clip"].endswith(".avi"):  # which no browser plays
+        # No browser plays AVI, and a burst of photos would be over in a blink.
+        if row["clip"] and not (row["clip"].endswith(".avi") or "last_clock_time" in event):
             opening = f'<a class="play" href="{files["clip"]}" aria-label="Play event {number}">'
             files["picture"] = still
         picture = f'{opening}<img src="{still}" alt="event {number}" loading="lazy"></a>'

@@ -105,13 +105,15 @@ def test_on_a_phone_the_keyboard_reaches_everything_and_nothing_covers_it(page):
 
 
 def test_after_back_the_keyboard_goes_on_where_it_was(page):
+    page.get_by_label("with events").check()
     follow(page, BUSY)
     page.get_by_title("Event 1").click()
-    with page.expect_navigation():
-        page.locator("#e3").get_by_text("clip").click()
+    page.locator("#e3").get_by_text("clip").click()
+    page.wait_for_url("**/000003.mp4*")
     page.go_back()
     assert press(page, "Tab").get_attribute("href") == "./events/000003.jpg"
     page.go_back()
+    assert press(page, "Tab").get_attribute("href") == "#e2"
     page.go_back()
     assert press(page, "Tab").get_attribute("href").endswith("index.html#e1")
 

@@ -106,6 +106,14 @@ def copied(path, frames=range(26, 40)):
     return open_source(Path(path)).cut([Excerpt(frames, Path("copy"))], lambda: None)[0].path
 
 
+def test_copies_from_one_key_frame_all_suit_browsers_and_tell_their_lead_in(frames):
+    clip = write_video("a.mp4", frames[:70], f"{H264} -g 500")
+    wanted = [Excerpt(range(k, k + 10), Path(f"copy{k}")) for k in (0, 15, 35, 55)]
+    made = open_source(clip).cut(wanted, lambda: None)
+    assert [one.path.suffix for one in made] == [".mp4"] * 4
+    assert [one.lead_in for one in made] == pytest.approx([0, 1.5, 3.5, 5.5])
+
+
 def shown(path):
     """The checksum of each frame, and the pixels' aspect, by the FFmpeg program."""
     lines = ffmpeg("-i", path, "-an", "-fps_mode", "passthrough", "-f", "framecrc", "-").decode()

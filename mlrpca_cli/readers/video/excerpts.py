@@ -68,7 +68,7 @@ class _Cut:
         if (key := key_before(index, self.start)) >= 0 and not excerpt.pictures:
             self.start = float(index.times[key])
             self.turns = range(key, np.flatnonzero(index.times < self.end - 1e-6)[-1] + 1)
-        self.lead_in = max(times[0] - self.start, 0.0)
+        self.lead_in = max(float(times[0] - self.start), 0.0)
 
     def begin(self, demuxer: Demuxer, packaging: _Packaging, zero: float) -> None:
         """Open the output.
@@ -225,7 +225,10 @@ def _copy(
     with medium.demuxer(with_sound=True) as demuxer, ExitStack() as stack:
         zero = float(index.stamps.min() * (demuxer.stream.time_base or 0))
         while waiting or going:
-            if waiting and (not going or waiting[0].start < now + INTERLEAVING):
+            # Cuts that share a key frame must all be open before any packet is read.
+            if waiting and (
+                not going or waiting[0].start < max(now, going[0].start) + INTERLEAVING
+            ):
                 one = stack.enter_context(closing(waiting.popleft()))
                 one.begin(demuxer, packaging, zero)
                 if not one.path:
