@@ -133,6 +133,7 @@ def test_a_picture_plays_its_clip_from_the_margin_or_says_why_not(page):
     assert page.get_by_alt_text("event 1").is_visible()
 
 
+@pytest.mark.parametrize("page", [False], indirect=True)
 def test_the_background_video_has_the_background_for_a_poster(page, index):
     card = page.locator("article").first
     card.get_by_text("videos").click()

@@ -212,7 +212,7 @@ def cut(
             for one in waiting:
                 if one.path and one.turns and not is_faithful(one.path, one.turns.start):
                     one.discard()
-    return [one.path and Clip(one.path, one.lead_in) for one in cuts]
+    return [Clip(one.path, one.lead_in) if one.path else None for one in cuts]
 
 
 def _copy(
