@@ -103,7 +103,15 @@ def test_an_event_across_two_parts_is_one_clip_in_the_input_s_colours(cli, frame
 
 
 def copied(path, frames=range(26, 40)):
-    return open_source(Path(path)).cut([Excerpt(frames, Path("copy"))], lambda: None)[0]
+    return open_source(Path(path)).cut([Excerpt(frames, Path("copy"))], lambda: None)[0].path
+
+
+def test_copies_from_one_key_frame_all_suit_browsers_and_tell_their_lead_in(frames):
+    clip = write_video("a.mp4", frames[:70], f"{H264} -g 500")
+    wanted = [Excerpt(range(k, k + 10), Path(f"copy{k}")) for k in (0, 15, 35, 55)]
+    made = open_source(clip).cut(wanted, lambda: None)
+    assert [one.path.suffix for one in made] == [".mp4"] * 4
+    assert [one.lead_in for one in made] == pytest.approx([0, 1.5, 3.5, 5.5])
 
 
 def shown(path):

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import av
 import numpy as np
 
-from mlrpca_cli.readers.source import Excerpt
+from mlrpca_cli.readers.source import Clip, Excerpt
 from mlrpca_cli.readers.video.container import opened
 from mlrpca_cli.readers.video.demuxer import Demuxer, Medium
 from mlrpca_cli.readers.video.index import PacketIndex
@@ -68,6 +68,7 @@ class _Cut:
         if (key := key_before(index, self.start)) >= 0 and not excerpt.pictures:
             self.start = float(index.times[key])
             self.turns = range(key, np.flatnonzero(index.times < self.end - 1e-6)[-1] + 1)
+        self.lead_in = max(float(times[0] - self.start), 0.0)
 
     def begin(self, demuxer: Demuxer, packaging: _Packaging, zero: float) -> None:
         """Open the output.
@@ -183,7 +184,7 @@ def cut(
     keys: Collection[int],
     is_faithful: Callable[[Path, int], bool],
     tell: Callable[[], None],
-) -> list[Path | None]:
+) -> list[Clip | None]:
     """Implement `Source.cut`. `times` has each excerpt's start and end in the index's seconds.
 
     A copy may begin at any packet in `keys`. `is_faithful(path, key)` says whether a file's first
@@ -211,7 +212,7 @@ def cut(
             for one in waiting:
                 if one.path and one.turns and not is_faithful(one.path, one.turns.start):
                     one.discard()
-    return [one.path for one in cuts]
+    return [Clip(one.path, one.lead_in) if one.path else None for one in cuts]
 
 
 def _copy(
@@ -224,7 +225,10 @@ def _copy(
     with medium.demuxer(with_sound=True) as demuxer, ExitStack() as stack:
         zero = float(index.stamps.min() * (demuxer.stream.time_base or 0))
         while waiting or going:
-            if waiting and (not going or waiting[0].start < now + INTERLEAVING):
+            # Cuts that share a key frame must all be open before any packet is read.
+            if waiting and (
+                not going or waiting[0].start < max(now, going[0].start) + INTERLEAVING
+            ):
                 one = stack.enter_context(closing(waiting.popleft()))
                 one.begin(demuxer, packaging, zero)
                 if not one.path:
