@@ -10,6 +10,7 @@ from mlrpca_cli.batch.cluster import run_on_cluster
 from mlrpca_cli.batch.local import run_locally
 from mlrpca_cli.batch.task import Task
 from mlrpca_cli.reports import files, page, summary
+from mlrpca_cli.reports.events_page import with_back_link
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.reports.spreadsheet import as_csv
 from mlrpca_cli.storage.folder import lock, write_atomically
@@ -43,6 +44,8 @@ def run_batch(
                 f"{destination / files.PAGE} was not written by mlrpca and is left alone; "
                 "move it to get the batch's page"
             ]
+        for task in tasks:
+            _link_back(task.folder / files.PAGE, task.name if own_page else None)
         write_atomically(destination / files.SUMMARY_CSV, as_csv(summary.COLUMNS, rows))
         write_atomically(destination / files.SUMMARY, files.dumps(document))
     return document
@@ -81,6 +84,14 @@ def _check_summaries(destination: Path) -> None:
 
 def _is_ours(path: Path, mark: bytes) -> bool:
     return not path.exists() or (path.is_file() and mark in path.read_bytes())
+
+
+def _link_back(path: Path, clip: str | None) -> None:
+    """Have a clip's page, if it has one, lead to its card on the batch's page, or nowhere."""
+    with suppress(OSError, UnicodeError):
+        old = path.read_text("utf-8")
+        if (new := with_back_link(old, clip)) != old:
+            write_atomically(path, new)
 
 
 def _result(destination: Path, row: Json) -> page.Result | None:

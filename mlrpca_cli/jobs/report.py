@@ -66,7 +66,7 @@ def report(
         "peak_memory_bytes": machine.peak_memory(),
         **totals.listings(),
         "shots": joined.shots,
-        **(_events(joined.tracking, results, clip) if joined.tracking else {}),
+        **(_events(joined.tracking, results, clip, footage) if joined.tracking else {}),
         "clocks": _merged([box for result in results for box in result.clocks]),
         "outputs": outputs,
         "event_files": [
@@ -84,19 +84,30 @@ def report(
     }
 
 
-def _events(tracking: Tracking, results: Sequence[ChunkResult], clip: Json) -> Json:
+def _events(
+    tracking: Tracking, results: Sequence[ChunkResult], clip: Json, footage: Footage
+) -> Json:
     events, frames = tracking.events, clip["frames"]
     aside = {
         why: getattr(tracking, why) for why in ("brief_tracks", "still_tracks", "short_events")
     }
     aside |= {why: sum(one.set_aside[why] for one in results) for why in results[0].set_aside}
     return {
-        "events": [event.described() for event in events],
+        "events": [event.described() | _dates(event.frames, footage) for event in events],
         "active_share": sum(event.length for event in events) / frames,
         "mask_share": sum(one.masked for one in results) / frames / clip["height"] / clip["width"],
         "track_count": sum(len(event.tracks) for event in events),
         "set_aside": aside,
     }
+
+
+def _dates(frames: range, footage: Footage) -> Json:
+    """The clock times of an event's first frame and of its last photo, where they are known."""
+    source = footage.source
+    times = {"clock_time": source.clock_time(frames[0])}
+    if source.files:
+        times["last_clock_time"] = source.clock_time(frames[-1])
+    return {key: when.isoformat(timespec="seconds") for key, when in times.items() if when}
 
 
 def _merged(boxes: list[list[int]]) -> list[Json]:

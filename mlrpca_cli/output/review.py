@@ -54,11 +54,12 @@ def write_events(
                 spans, whole, clip_tone, folder / CLIPS, plan.threads, progress
             )
             for row, file in zip(rows, files, strict=True):
-                row["clip"] = file and f"{CLIPS}/{file}"
+                if file:
+                    row |= {"clip": f"{CLIPS}/{file.path.name}", "lead_in": file.lead_in}
             if mute and whole.source.has_sound:
                 warnings.append(
-                    f"{len(mute)} clip(s), from {files[mute[0]]}, have no sound, as it could not "
-                    "be copied; play the input at their times to hear it"
+                    f"{len(mute)} clip(s), from {rows[mute[0]]['clip']}, have no sound, as it "
+                    "could not be copied; play the input at their times to hear it"
                 )
         if "events" in plan.outputs:
             (folder / EVENTS).mkdir()

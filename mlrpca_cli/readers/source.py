@@ -91,6 +91,14 @@ class Excerpt(NamedTuple):
     """A silent video of these frames, if only the audio is to be copied from the source."""
 
 
+class Clip(NamedTuple):
+    """The video file of an excerpt."""
+
+    path: Path
+    lead_in: float = 0.0
+    """The seconds from the key frame with which it begins to the excerpt's first frame."""
+
+
 class Source(ABC):
     """Footage that has been opened and checked, but not yet decoded.
 
@@ -225,8 +233,8 @@ class Source(ABC):
         """The parts that hold `frames`, each with its own indices and the first's index here."""
         return [(self, frames, frames.start)]
 
-    def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
-        """Stream-copy each excerpt into a file, and return the paths (None where that fails).
+    def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Clip | None]:
+        """Stream-copy each excerpt into a file, and return the clips (None where that fails).
 
         `tell` is called periodically to signal progress.
         """

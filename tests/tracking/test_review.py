@@ -36,8 +36,8 @@ def clip(frames):
 def test_scan_writes_and_prints_the_events(cli, clip, frames):
     printed = cli.ok("scan", clip, "-o", "out", "--crop", "0,20,128,76", "--scale", 0.75).err
     assert printed.splitlines()[-2:] == [
-        "   1  0:01.0 to 0:03.0  frames 10 to 29",
-        "   2  0:07.0 to 0:09.0  frames 70 to 89",
+        "   1  0:01.0 to 0:03.0 (2025-03-01 23:59:56 UTC)  frames 10 to 29",
+        "   2  0:07.0 to 0:09.0 (2025-03-02 00:00:02 UTC)  frames 70 to 89",
     ]
     _, second = table("out/events.csv")
     best, box = (
@@ -62,7 +62,7 @@ def test_the_page_keeps_names_as_text_and_its_links_move_with_it(cli, clip):
     cli.separate(clip.rename(f"{NAME}.mkv"), "--outputs", "events,clips")
     page = Page(Path("out").rename("moved") / "index.html")
     assert NAME in page.text and "0:07.0–0:09.0" in page.text and "script" not in page.tags
-    files = {unquote(link) for link in page.links} - {"#e1", "#e2"}
+    files = {unquote(link.partition("#")[0]) for link in page.links} - {""}
     assert {"./events/000001.jpg", "./clips/000002.mkv", "./events.csv"} <= files
     assert all(Path("moved", file).is_file() for file in files) and "#e2" in page.links
 

@@ -19,7 +19,15 @@ from av.video.reformatter import VideoReformatter
 
 from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
 from mlrpca_cli.imaging.pictures import Box
-from mlrpca_cli.readers.source import MOST_FRAMES, Decodings, Excerpt, Frames, Source, check_size
+from mlrpca_cli.readers.source import (
+    MOST_FRAMES,
+    Clip,
+    Decodings,
+    Excerpt,
+    Frames,
+    Source,
+    check_size,
+)
 from mlrpca_cli.readers.video.cells import cells_of
 from mlrpca_cli.readers.video.container import recording_time
 from mlrpca_cli.readers.video.crops import cropped
@@ -182,7 +190,7 @@ class Video(Source):
                 yield number, _Frame(self, frame)
         self._review(decoder, list(sizes))
 
-    def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Path | None]:
+    def cut(self, excerpts: Sequence[Excerpt], tell: Callable[[], None]) -> list[Clip | None]:
         """Stream-copy excerpts from the preceding key frame, and verify each copy's first frame."""
         ends = ((one.frames.start, one.frames.stop) for one in excerpts)
         times = [(self._origin + self.time(a), self._origin + self.time(b)) for a, b in ends]
