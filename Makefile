@@ -16,6 +16,9 @@ RUNS ?=
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
 
+# The extras are compiled as far as they are imported, and only once.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint regression baseline dist wheel newest lowest
 .PHONY: sample-data reference bench accuracy calibration paper train
 
@@ -92,5 +95,5 @@ $(VENV)/.installed: pyproject.toml
 	touch $@
 
 $(VENV)/.installed-%: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@
