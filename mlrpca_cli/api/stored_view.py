@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.extension import ExtendedLowRank
+from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.render import Pair, Renderable, paired
 from mlrpca_cli.background.segment import Fitted
 from mlrpca_cli.config.settings import Settings
@@ -107,8 +108,7 @@ class StoredView:
         cells = self._cells_of(frame)[None]
         coefficients = self._regression(cells).astype(np.float32)
         residuals = np.abs(cells - coefficients @ self._cells)[~np.isnan(cells)]
-        black, white = self._shown
-        level = self._segmenter.measured.tolerances.units.level * (white - black) / 255
+        level = self._segmenter.measured.tolerances.units.level * self._shown.step
         typical = np.median(residuals) if residuals.size else 0
         return coefficients, float(typical / level / gains(coefficients)[0, 0])
 
@@ -132,7 +132,7 @@ class StoredView:
         mask = self._segmenter(*pair)[0]
         # A knock leaves most cells as they were, so the view is checked when the mask jumps.
         share = np.count_nonzero(mask) / mask.size
-        if abs(share - self._checked_share) > 0.01 or not self._in_view:
+        if abs(share - self._checked_share) > BACKGROUND.view_check_jump or not self._in_view:
             own, known = (Signature.of(stack[0]) for stack in pair)
             self._in_view, self._checked_share = known.relation(own).agrees, share
         return mask, bool(fits and self._in_view)

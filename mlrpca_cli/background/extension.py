@@ -52,10 +52,9 @@ class ExtendedLowRank(Fitted):
     ) -> None:
         self.window, self.invalid, self._sample = sample.window, solved.invalid, sample
         self.cells = sample.cells
-        solution, (black, white) = solved.solution, sample.window.scales.shown
-        some = evenly_spaced(sample.window.length, 8)
+        solution, some = solved.solution, evenly_spaced(sample.window.length, 8)
         contrast = Contrast.of(np.array([sample.window.thumbnail(j)[0] for j in some]))
-        self._level = contrast.level * (white - black) / 255
+        self._level = contrast.level * sample.window.scales.shown.step
         asked = solution.resolved.asked
         self.basis = basis = Basis.of(
             solution.factors, sample, self._level, 2 * asked.rank_guess, allocate, workers

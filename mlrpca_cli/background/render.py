@@ -93,8 +93,8 @@ def inputs(window: Window, rendered: Rendered) -> np.ndarray:
     values, observed = window.stack(rendered.frames)
     if observed is None:
         return values
-    black, white = window.scales.shown
-    guess = black + pair(window, rendered)[0] * ((white - black) / 255)
+    shown = window.scales.shown
+    guess = shown.black + pair(window, rendered)[0] * shown.step
     return np.where(observed, values, guess.astype(values.dtype))
 
 

@@ -32,8 +32,7 @@ class Screen:
 
     def __init__(self, model: ExtendedLowRank, gates: np.ndarray) -> None:
         """`gates` has the change of each cell that may be an object's, from 0 to 255."""
-        black, white = model.window.scales.shown
-        self._model, self._unit = model, _f((white - black) / 255)
+        self._model, self._unit = model, _f(model.window.scales.shown.step)
         self._gates = gates.astype(_f)
         self._watched = int(np.isfinite(gates).sum()) or 1
         self._pictures = lru_cache(2)(partial(_pictures, model))

@@ -1,11 +1,12 @@
 """Cell grids, medians and inpainting for thumbnails, which are float32 in standard levels."""
 
-from functools import cache, reduce
+from functools import cache
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE, resized, tall
+from mlrpca_cli.runtime.jit import greater, kernel, unsigned
 from mlrpca_cli.runtime.workers import spans
 
 CELL = 4
@@ -46,9 +47,32 @@ def brightness(stack: np.ndarray) -> np.ndarray:
 
 
 def distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The largest difference over the channels, which are the last axis."""
-    difference = a - b
-    return reduce(np.maximum, np.moveaxis(np.abs(difference, out=difference), -1, 0))
+    """The largest difference over the one or three channels, which are the last axis."""
+    shape = np.broadcast_shapes(a.shape, b.shape)
+    assert shape[-1] in (1, 3)  # the kernel checks no bounds
+    a, b = (
+        np.require(x if x.shape == whole else np.broadcast_to(x, whole), np.float32, ["C", "W"])
+        for x, whole in ((a, shape), (b, shape[-b.ndim :]))
+    )
+    result = np.empty(shape[:-1], np.float32)
+    if result.size:
+        _largest(a.reshape(-1, b.size), b.ravel(), result.reshape(a.size // b.size, -1))
+    return result
+
+
+@kernel
+def _largest(rows: np.ndarray, other: np.ndarray, result: np.ndarray) -> None:
+    """The `distance` of each row to `other`. Both hold pixels of one channel, or of three."""
+    one, two, three = unsigned(1), unsigned(2), unsigned(3)
+    for j in range(len(rows)):
+        if len(other) == result.shape[1]:
+            for i in range(unsigned(len(other))):
+                result[j, i] = abs(rows[j, i] - other[i])
+            continue
+        for i in range(unsigned(result.shape[1])):
+            red, green, blue = three * i, three * i + one, three * i + two
+            most = greater(abs(rows[j, red] - other[red]), abs(rows[j, green] - other[green]))
+            result[j, i] = greater(most, abs(rows[j, blue] - other[blue]))
 
 
 def local_range(picture: np.ndarray) -> np.ndarray:

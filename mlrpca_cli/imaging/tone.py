@@ -47,6 +47,11 @@ class Tone(NamedTuple):
         weight = max(1 - abs(black) / (high - low), 0)
         return cls(black, float(f"{high * math.exp(room * weight):.12g}"))
 
+    @property
+    def step(self) -> float:
+        """One of the 255 levels from black to white, in the clip's units."""
+        return (self.white - self.black) / 255
+
     def picture(self, values: np.ndarray, dtype: type = np.uint8) -> np.ndarray:
         """Map black to white onto the whole range of an unsigned `dtype`, rounding and clipping."""
         top = np.iinfo(dtype).max
@@ -58,8 +63,8 @@ class Tone(NamedTuple):
 
     def values(self, picture: np.ndarray) -> np.ndarray:
         """The inverse of `picture`, in single precision."""
-        step = (self.white - self.black) / np.iinfo(picture.dtype).max
-        return self.black + picture * np.float32(step)
+        unit = (self.white - self.black) / np.iinfo(picture.dtype).max
+        return self.black + picture * np.float32(unit)
 
     def levels(self, values: np.ndarray) -> np.ndarray:
         """Map values to float32 from 0 to 255, without rounding. Bytes stay as they are."""

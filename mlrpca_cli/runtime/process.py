@@ -69,7 +69,7 @@ def first_signal() -> Iterator[threading.Event]:
 def tune() -> None:
     """Suit the process to threads that allocate and free megabytes between short native calls."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or its idle threads spin while we start
-    gc.set_threshold(100_000)  # loading Numba makes many objects, and frames make no cycles
+    gc.set_threshold(500_000)  # loading Numba makes many objects, and frames make no cycles
     sys.setswitchinterval(0.0005)  # by default a thread may wait 5 ms for the GIL, each time
     if sys.platform == "linux":
         # glibc would hand each freed frame back to the kernel, and fault it in again.

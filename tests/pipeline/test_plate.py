@@ -13,7 +13,7 @@ from mlrpca_cli.background.plate.montage import minimise_mrf
 from mlrpca_cli.background.plate.occluder import find_occluder
 from mlrpca_cli.background.plate.outlines import cleared
 from mlrpca_cli.background.plate.region_growing import regrown
-from mlrpca_cli.imaging.cells import inpaint
+from mlrpca_cli.imaging.cells import distance, inpaint
 from mlrpca_cli.pipeline import budget
 from mlrpca_cli.synth.foliage import Foliage
 from tests.support import METHODS, f_measure, masks_of, parts, plate_error, rendered, saved
@@ -234,3 +234,13 @@ def test_a_defocused_interval_is_not_mistaken_for_what_an_object_uncovers():
     frames[40:52] = scene
     frames[40:52, 20:32, 30:42] = 120  # as if the bars were a thing that is taken away
     assert (cleared(scene, frames, limit)[20:32, 30:42] == 120).all()
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+@pytest.mark.parametrize(
+    ("one", "other"), [((5, 4, 7), (4, 7)), ((6, 1, 9), (6, 9)), ((9,), (2, 9)), ((3, 0), (0,))]
+)
+def test_the_distance_broadcasts_as_numpy_does(channels, one, other):
+    random = np.random.default_rng(0)
+    a, b = (random.random((*shape, channels), np.float32) for shape in (one, other))
+    assert np.array_equal(distance(a, b), np.abs(a - b).max(axis=-1))

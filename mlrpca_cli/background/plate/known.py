@@ -64,8 +64,8 @@ def _toned(scene: np.ndarray, plate: Plate) -> tuple[np.ndarray, np.ndarray]:
     Each channel's histogram is matched to the plate's, over the pixels in which the two agree. That
     undoes an exposure, a tone curve and a white balance alike.
     """
-    (black, white), contrast = plate.sample.scales.shown, plate.contrast
-    own = black + (plate.picture * contrast.level + contrast.zero) * ((white - black) / 255)
+    shown, contrast = plate.sample.scales.shown, plate.contrast
+    own = shown.black + (plate.picture * contrast.level + contrast.zero) * shown.step
     small, shares = thumbnail(scene), np.linspace(0.02, 0.98, 25)
     mapped = small * (np.median(own / np.where(small, small, np.inf), axis=(0, 1)))
 

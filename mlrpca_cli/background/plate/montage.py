@@ -17,7 +17,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.imaging.cells import LIFT, by_cell
+from mlrpca_cli.imaging.cells import LIFT, brightness, by_cell, cell_means
 from mlrpca_cli.runtime.workers import Workers
 
 _FAR = np.float32(1e4)
@@ -37,7 +37,9 @@ class Montage(NamedTuple):
 def per_cent(thumbnails: np.ndarray, black: float) -> np.ndarray:
     """100 × the log above the `black` level, so that differences are in per cent. In linear levels,
     all dark things would seem to agree."""
-    return 100 * np.log(np.maximum(thumbnails - np.float32(black), 0) + LIFT)
+    lifted = np.maximum(thumbnails, np.float32(black))
+    lifted += np.float32(LIFT - black)
+    return 100 * np.log(lifted, out=lifted)
 
 
 def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Montage:
@@ -92,7 +94,7 @@ def sightings(
 ) -> np.ndarray:
     """Frames × rows × columns of cells: flags of the thumbnails that show the plate there, or else
     come nearest to it."""
-    apart = np.sqrt(np.square(by_cell(thumbnails - plate)).mean(axis=-1)).transpose(2, 0, 1)
+    apart = np.sqrt(cell_means(brightness(np.square(thumbnails - plate))))
     apart[~seen & seen.any(axis=0)] = _FAR
     return _in_cluster(apart, np.maximum(scatter, apart.min(axis=0) / PLATE.cluster_radius))
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.imaging.cells import distance, median
+from mlrpca_cli.imaging.pictures import dilated
 from mlrpca_cli.rpca.columns import Columns
 from mlrpca_cli.rpca.defaults import SAMPLE_ROWS
 from mlrpca_cli.rpca.guide import Guide
@@ -96,7 +97,7 @@ def learn_response(
     astray |= escapes.mean(axis=0) > 1 / 3  # under a crowd, nothing lasts and nothing fits
     pictures[:, astray] = 0
     pictures[0, astray] = plate[astray]
-    drift = cv2.dilate(np.where(astray, 0, median(residual, share=0.6)), np.ones((5, 5), np.uint8))
+    drift = dilated(np.where(astray, 0, median(residual, share=0.6)), 2)
     return response._replace(pictures=pictures), drift, first
 
 
