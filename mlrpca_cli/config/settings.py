@@ -29,8 +29,10 @@ from mlrpca_cli.usage.options import (
 PARTS = ("low_rank", "sparse")
 STREAMS = (*PARTS, "mask", "foreground", "overlay", "clean", "matte")
 """The outputs that have a picture for every frame."""
-MASKED = ("mask", "foreground", "overlay", "clean", "matte", "objects", "events", "clips")
-"""Those that need every frame's mask."""
+CHUNK_STREAMS = tuple(name for name in STREAMS if name != "overlay")
+"""Those that each chunk writes. The overlay waits for the tracks."""
+MASKED = ("mask", "foreground", "overlay", "clean", "matte", "objects", "tracks", "events", "clips")
+"""The outputs that need every frame's mask."""
 USUAL_OUTPUTS = (*PARTS, "mask", "background", "preview")
 OUTPUTS = (
     *USUAL_OUTPUTS,
@@ -40,6 +42,7 @@ OUTPUTS = (
     "clean",
     "matte",
     "objects",
+    "tracks",
     "model",
     "events",
     "clips",

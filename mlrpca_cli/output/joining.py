@@ -1,5 +1,6 @@
 """Assemble a result's files from those of its chunks."""
 
+import shutil
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -9,21 +10,26 @@ import numpy as np
 
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress
-from mlrpca_cli.config.settings import VIDEOS
+from mlrpca_cli.config.settings import CHUNK_STREAMS, VIDEOS
 from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.output.background import alike
+from mlrpca_cli.output.camera import Camera
 from mlrpca_cli.output.chunk_result import ChunkResult, stored_moments
 from mlrpca_cli.output.highlights import of_events
 from mlrpca_cli.output.objects import write_objects
+from mlrpca_cli.output.overlay import Part, write_overlay
 from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.output.preview import PreviewColumn, preview
 from mlrpca_cli.output.review import write_events
 from mlrpca_cli.output.stills import Shot
 from mlrpca_cli.output.streams import about_look, output_names, profile_of, stream
+from mlrpca_cli.output.tracks import paths_picture, write_mot, write_table
 from mlrpca_cli.readers.opening import open_source
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.storage.model import MOST_BACKGROUNDS, save_model
 from mlrpca_cli.tracking.events import Tracking
+from mlrpca_cli.tracking.positions import Positions
 from mlrpca_cli.tracking.regions import stored_regions
 from mlrpca_cli.tracking.rules import Rules
 from mlrpca_cli.writers.files import encoded, tagged
@@ -53,17 +59,24 @@ class _WholeShot(NamedTuple):
         judged = sum(piece.judged for piece in self.pieces)
         return round(sum(piece.merit for piece in self.pieces) / judged, 3) if judged else None
 
+    @property
+    def span(self) -> range:
+        return range(self.pieces[0].start, self.pieces[-1].end)
+
     def file(self, name: str) -> Path | None:
-        """The shot's picture of this name, from its longest piece. A fixed view's background is
-        instead from a piece with the illumination that lasts longest."""
+        k = self.best(name)
+        file = self.pieces[k].files.get(name)
+        return self.folders[k] / Path(file).name if file else None
+
+    def best(self, name: str) -> int:
+        """The piece whose picture of this name is the shot's: the longest. A fixed view's
+        background is instead from a piece with the illumination that lasts longest."""
         scores = [float(piece.frames) for piece in self.pieces]
         if name == "background" and not self.moving and len(self.pieces) > 1:
             lights = np.array([p.light for p in self.pieces])
             lit = np.array([p.lit for p in self.pieces])
             scores = [lit @ alike(lights, light) for light in lights]
-        k = int(np.argmax(scores))
-        file = self.pieces[k].files.get(name)
-        return self.folders[k] / Path(file).name if file else None
+        return int(np.argmax(scores))
 
 
 class Assembled(NamedTuple):
@@ -88,13 +101,13 @@ def join(
         Each chunk's folder and result, in order. A single chunk may lie in `folder` itself. Other
         folders are left as they are.
     footage : Footage
-        The whole clip, which is read again for the events' pictures and clips.
+        The whole clip, which is read again for the overlay and the events' pictures and clips.
     plan : Plan
         Names the outputs and their format.
     folder : Path
         The existing folder to write to.
     progress : Progress
-        Told of the events' pictures and clips as they are written.
+        Told of those as they are written.
 
     Returns
     -------
@@ -113,6 +126,22 @@ def join(
     events = [event.frames for event in tracking.events] if tracking else []
     stills = _join_stills(results, shots, names, events, footage, folder)
     joined = Assembled(*stills, tracking, [], about_look(footage, plan))
+    if tracking and {"tracks", "overlay"} & set(names):
+        positions = Positions(folder / "positions.bin", tracking)
+        if "tracks" in names:
+            write_table(folder / names["tracks"], positions, tracking.events)
+            write_mot(folder / names["tracks_mot"], positions)
+            _join_paths(results, shots, positions, joined, footage, folder)
+        if "overlay" in names:
+            parts = [
+                Part(own, range(one.shots[0].start, one.shots[-1].end), _tone(one, footage))
+                for own, one in results
+            ]
+            joined.warnings.extend(
+                write_overlay(
+                    folder / names["overlay"], parts, cuts, positions, footage, plan, progress
+                )
+            )
     if "clean" in names and plan.format in VIDEOS and footage.source.has_sound:
         from mlrpca_cli.output.sound import add_sound
 
@@ -122,11 +151,65 @@ def join(
         own = stream("clean", footage, plan)
         joined.warnings.extend(add_sound(folder / names["clean"], own, footage, frames, tell))
     if tracking and {"events", "clips"} & set(names):
-        shown, lossless = results[-1][1].scales
-        tone = lossless if footage.source.graded else shown
+        tone = _tone(results[-1][1], footage)
         rows, warnings = write_events(tracking, footage, plan, tone, folder, progress)
         return joined._replace(event_rows=rows, warnings=joined.warnings + warnings)
     return joined
+
+
+def _tone(result: ChunkResult, footage: Footage) -> Tone:
+    """The scale of a chunk's 8-bit pictures."""
+    shown, lossless = result.scales
+    return lossless if footage.source.graded else shown
+
+
+def _join_paths(
+    results: ChunkResults,
+    shots: list[_WholeShot],
+    positions: Positions,
+    joined: Assembled,
+    footage: Footage,
+    folder: Path,
+) -> None:
+    """Write the paths on each background, named and numbered as that is, and list the files."""
+    owners, frames = _owners(shots)
+    camera, last = Camera((own for own, _ in results), footage.view), results[-1][1]
+    several, look = len(set(owners)) > 1, (profile_of(footage), footage.source.pixel_aspect)
+    files = {k: file for k, shot in enumerate(shots) if (file := shot.file("background"))}
+    for k, file in files.items():
+        sharing = np.flatnonzero(np.equal(owners, k))
+        spans, piece = (
+            [shots[j].span for j in sharing],
+            shots[k].pieces[shots[k].best("background")],
+        )
+        background = _tone(last, footage).picture(last.scales[1].values(_picture(file)))
+        shown = piece.shown if piece.moving else piece.start
+        picture = paths_picture(background, shown, spans, positions, camera, footage)
+        plain = joined.outputs["tracks_picture"]
+        own = f"tracks_{k + 1:03d}.png" if several else plain
+        (folder / own).write_bytes(encoded(picture, ".png", *look))
+        if several:
+            joined.outputs[Path(own).stem] = own
+            if k == max(files, key=frames.__getitem__):
+                shutil.copyfile(folder / own, folder / plain)
+        for j in sharing:
+            joined.shots[j]["tracks_picture"] = own
+    if any(shot.moving for shot in shots):
+        joined.warnings.append(
+            "the camera moves, so the lengths and speeds in tracks.csv are those within the "
+            "picture, and include its motion; measure them on footage from a fixed camera"
+        )
+
+
+def _owners(shots: list[_WholeShot]) -> tuple[list[int], np.ndarray]:
+    """For each shot, the first of its appearance, whose pictures it has; and the frames that its
+    own pictures stand for."""
+    firsts: dict[int | None, int] = {}
+    owners = [
+        firsts.setdefault(s.pieces[0].appearance, k) if s.pieces[0].appearance is not None else k
+        for k, s in enumerate(shots)
+    ]
+    return owners, np.bincount(owners, [shot.frames for shot in shots], len(shots))
 
 
 def _join_stills(
@@ -153,13 +236,7 @@ def _join_stills(
         }
         for s in shots
     ]
-    # The shots of one appearance have the pictures of the first.
-    firsts: dict[int | None, int] = {}
-    owners = [
-        firsts.setdefault(s.pieces[0].appearance, k) if s.pieces[0].appearance is not None else k
-        for k, s in enumerate(shots)
-    ]
-    frames, numbered = np.bincount(owners, [shot.frames for shot in shots], len(shots)), {}
+    (owners, frames), numbered = _owners(shots), {}
     several = len(set(owners)) > 1
     for name in ["background"] * ("background" in names) + ["panorama"]:
         files = {k: file for k, shot in enumerate(shots) if (file := shot.file(name))}
@@ -200,7 +277,7 @@ def _whole_shots(results: ChunkResults) -> list[_WholeShot]:
 
 def _join_streams(results: ChunkResults, footage: Footage, plan: Plan, folder: Path) -> None:
     names, first = output_names(plan), results[0][1].shots[0].start
-    for name in plan.streams:
+    for name in (name for name in plan.streams if name in CHUNK_STREAMS):
         with open_sink(folder / names[name], plan.format, stream(name, footage, plan)) as sink:
             for own, result in results:
                 period = footage.period(result.shots[0].start, first)

@@ -36,6 +36,8 @@ class OutputParameters:
 
     event_picture_side: int = 1920
     """Pixels of the longest side of an event's picture, which fits a screen."""
+    trail: float = 2.0
+    """Seconds of a track's past that the overlay shows: its heading, without a tangle."""
 
 
 @dataclass(frozen=True)

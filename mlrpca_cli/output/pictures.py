@@ -1,4 +1,4 @@
-"""The pictures of a few frames, for each of the outputs that have every frame."""
+"""The pictures of a few frames, for each of the outputs that a chunk writes frame by frame."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -59,10 +59,6 @@ class OutputFrames:
             alpha, colours = self._mattes
             return views.blended(self._toned(colours, stream), alpha, rgba)
         return views.cut_out(self._toned(self._frames, stream), self.masks, rgba)
-
-    def overlay(self, stream: Stream) -> np.ndarray:
-        """The input with the mask's outlines and boxes, in 8 bits."""
-        return views.overlay(self._tone(np.uint8).picture(self._frames), self.masks)
 
     def clean(self, stream: Stream) -> np.ndarray:
         """The input without its subjects and their shadows."""

@@ -16,9 +16,11 @@ from mlrpca_cli.writers.sink import Stream, even_size
 def output_names(plan: Plan) -> dict[str, str]:
     """The file or folder of each output."""
     names = {name: sink_name(name, plan.format) for name in plan.streams}
-    names |= {"objects": "objects.csv", "model": "model.npz"}
+    names |= {"objects": "objects.csv", "model": "model.npz", "tracks": "tracks.csv"}
     names |= {"events": EVENTS_CSV, "clips": CLIPS}
     beside = {"event_pictures": EVENTS, "page": PAGE} if "events" in plan.outputs else {}
+    if "tracks" in plan.outputs:
+        beside |= {"tracks_mot": "tracks.txt", "tracks_picture": "tracks.png"}
     return {name: names.get(name, f"{name}.png") for name in plan.outputs} | beside
 
 

@@ -199,6 +199,8 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     judging = max(judging, threads * 10 * real * m * bool(composited))
     phases.append(batch * ((threads + 2) * per_frame + threads * masks) + judging)
     phases.append(32 * min(n, FOREGROUND.noise_frames) * seen + (threads + 1) * masks + judging)
+    if "tracks" in plan.outputs:  # their picture has the input's size
+        phases.append(12 * math.prod(footage.source.shape[:2]) + 16 * m)
 
     encoders = sum(encoder_bytes(plan.format, stream(name, footage, plan)) for name in plan.streams)
     reading = footage.source.resident_bytes + 8 * math.prod(footage.source.shape) * stored

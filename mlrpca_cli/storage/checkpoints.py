@@ -12,6 +12,9 @@ from mlrpca_cli.storage.folder import flush
 
 _FOLDER, _UNFINISHED, _CHECKSUM = ".mlrpca-ranges", ".partial", ".checksum"
 
+_LAYOUT = 1
+"""Seeds the checksums. Raise it when a chunk's files change, and older chunks are done again."""
+
 
 class Checkpoints(NamedTuple):
     """A folder of finished chunks.
@@ -74,7 +77,7 @@ def _is_intact(folder: Path) -> bool:
 
 def _checksum(folder: Path, name: str) -> bytes:
     """A CRC of a chunk's name, and of the names, sizes and contents of its files."""
-    crc = zlib.crc32(name.encode())
+    crc = zlib.crc32(name.encode(), _LAYOUT)
     for path in sorted(path for path in folder.rglob("[!.]*") if path.is_file()):
         facts = path.relative_to(folder).as_posix(), path.stat().st_size
         crc = zlib.crc32(ascii(facts).encode(), crc)

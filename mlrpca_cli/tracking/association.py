@@ -11,6 +11,7 @@ from mlrpca_cli.tracking.parameters import TRACKING
 from mlrpca_cli.tracking.track import NONE, predict, shrink, within
 
 _GATE, _FIRST_GATE = TRACKING.gate, TRACKING.first_gate  # compiled code cannot read a dataclass
+_MIN_VISIBLE = TRACKING.min_visible
 
 
 @inlined
@@ -27,12 +28,26 @@ def _cost(track: Any, detection: Any) -> float:
     """
     centre, lost = predict(track, detection.index), detection.index > track.index + 1
     end = centre + track.length * track.velocity / max(abs(track.velocity), 1.0) if lost else centre
-    off_path = shrink(detection.centre - (end + track.centre) / 2, (end - track.centre) / 2)
+    start = centre if lost and track.cut_off else track.centre
+    off_path = shrink(detection.centre - (end + start) / 2, (end - start) / 2)
+    off_path = shrink(off_path, track.slack)
     gate = _GATE * track.size if track.hits > 1 else _FIRST_GATE * min(track.size, detection.size)
     if not within(off_path, track, detection, gate) or (lost and (track.thin or detection.thin)):
         return math.inf
     distance = abs(detection.centre - centre) / track.size
+    unlike = abs(detection.intensity - track.intensity)
+    distance += 2 * unlike / (abs(detection.intensity) + abs(track.intensity) + 1e-30)
     return distance + (abs(math.log(detection.area / track.area)) + CONFIRMED - track.status) / 2
+
+
+@inlined
+def _covered(track: Any, detections: np.ndarray) -> bool:
+    """Whether a track's predicted centre lies in the box of a detection of greater area."""
+    for detection in detections:
+        offset = detection.centre - predict(track, detection.index)
+        if detection.area > track.area and shrink(offset, detection.extent / 2) == 0:
+            return True
+    return False
 
 
 @inlined
@@ -46,9 +61,9 @@ def match(tracks: np.ndarray, detections: np.ndarray) -> None:
         t = first
         while t != NONE:
             track, least = tracks[t], math.inf
-            track.match = NONE
+            track.match, smallest = NONE, track.area / 2 * _covered(track, detections)
             for d, detection in enumerate(detections):
-                cost = _cost(track, detection)
+                cost = _cost(track, detection) if detection.area > smallest else math.inf
                 if cost < min(least, detection.cost):
                     track.match, least = d, cost
             if track.match == NONE:
@@ -64,17 +79,38 @@ def merge(tracks: np.ndarray, detections: np.ndarray) -> None:
     If the younger of the two is a fragment of the older, the object is whole again, and the younger
     ends. Otherwise a confirmed track is occluded, and the two share the detection.
     """
+    for track in tracks:
+        if track.match != NONE:
+            detections[track.match].spare = detections[track.match].area - track.area
+            track.hidden = 0
     for t, track in enumerate(tracks):
-        if track.match != NONE or track.ended:
+        d = NONE if track.match != NONE or track.ended else _cover(track, detections)
+        if d == NONE:
             continue
-        for d, detection in enumerate(detections):
-            offset = detection.centre - predict(track, detection.index)
-            if detection.match == NONE or not within(offset, track, detection, 0.0):
-                continue
-            older, younger = min(t, detection.match), max(t, detection.match)
-            if host(tracks[younger]) == tracks[older].number:
-                tracks[younger].match, tracks[younger].ended = NONE, True
-                tracks[older].match, detection.match = d, older
-            elif track.status == CONFIRMED:
-                track.match, detection.shared = d, True
-            break
+        detection = detections[d]
+        older, younger = min(t, detection.match), max(t, detection.match)
+        if host(tracks[younger]) == tracks[older].number:
+            tracks[younger].match, tracks[younger].ended = NONE, True
+            tracks[older].match, tracks[older].hidden, detection.match = d, 0, older
+        elif track.status == CONFIRMED:
+            track.match, detection.shared = d, True
+            seen = detection.spare > _MIN_VISIBLE * (track.area + tracks[detection.match].area)
+            track.hidden = 0 if seen else track.hidden + 1
+            detection.spare -= track.area
+
+
+@inlined
+def _cover(track: Any, detections: np.ndarray) -> int:
+    """Of the matched detections that touch a track's predicted box, the one that is most likely to
+    hold it: it leaves the least of the box outside, and of the track's area unaccounted for."""
+    best, least = NONE, math.inf
+    for d, detection in enumerate(detections):
+        offset = detection.centre - predict(track, detection.index)
+        left = track.thin and detection.index > track.index + 1
+        if detection.match == NONE or left or not within(offset, track, detection, 0.0):
+            continue
+        outside = abs(shrink(offset, (track.extent - detection.extent) / 2)) / track.size
+        cost = outside + max(1 - detection.spare / track.area, 0.0) / 2
+        if cost < least:
+            best, least = d, cost
+    return best

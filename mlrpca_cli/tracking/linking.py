@@ -19,8 +19,11 @@ from mlrpca_cli.tracking.regions import REGION, frame_starts
 from mlrpca_cli.tracking.rules import ROUNDING, Rules
 from mlrpca_cli.tracking.track import DETECTION, NONE, TRACK, begin, correct
 
-_OUTCOME = np.dtype([("status", np.int32), ("host", np.int32)])
+_OUTCOME = np.dtype([("status", np.int32), ("host", np.int32), ("seen", np.int32)])
 """All that is kept of a track once it is deleted."""
+
+SHARE = np.dtype([("row", int), ("number", int), ("centre", complex), ("extent", complex)])
+"""One of the tracks in a shared region: the region's row, and the track's estimated box."""
 
 
 class Linker:
@@ -38,6 +41,10 @@ class Linker:
         self._live, self._outcomes = np.zeros(0, TRACK), np.zeros(0, _OUTCOME)
 
     def link(self, rows: np.ndarray) -> np.ndarray:
+        """Like `follow`, without the shares."""
+        return self.follow(rows)[0]
+
+    def follow(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Assign the next regions to tracks.
 
         Parameters
@@ -47,8 +54,10 @@ class Linker:
 
         Returns
         -------
-        ndarray of int32, shape (regions,)
+        numbers : ndarray of int32, shape (regions,)
             Each region's track, numbered from 0. Fragments have their own numbers.
+        shares : ndarray of SHARE
+            All tracks of the regions that have several.
         """
         rules, starts = self._rules, frame_starts(rows)
         before = np.concatenate([self._last if len(self._last) else rows[:1], rows[starts[:-1]]])
@@ -56,13 +65,23 @@ class Linker:
         order, numbers = np.lexsort((-rows["area"], rows["index"])), np.zeros(len(rows), np.int32)
         edges, parted = np.r_[starts, len(rows)], rules.parted(before, rows[starts])
         max_age = rules.max_age.frames / rules.step, rules.max_age.seconds + ROUNDING
-        live = np.concatenate([self._live, np.zeros(len(rows), TRACK)])
-        outcomes = np.concatenate([self._outcomes, np.zeros(len(rows), _OUTCOME)])
-        state = live, len(self._live), outcomes, len(self._outcomes)
-        found = _detections(rows[order])
-        alive, begun = _link(found, edges, parted, *state, rules.min_hits, max_age, numbers)
+        shares, shared = np.zeros(0, SHARE), len(rows)
+        while shared > len(shares):  # again, if they did not fit
+            live = np.concatenate([self._live, np.zeros(len(rows), TRACK)])
+            outcomes = np.concatenate([self._outcomes, np.zeros(len(rows), _OUTCOME)])
+            state = live, len(self._live), outcomes, len(self._outcomes)
+            found, shares = _detections(rows[order]), np.zeros(shared, SHARE)
+            alive, begun, shared = _link(
+                found, edges, parted, *state, rules.min_hits, max_age, numbers, shares
+            )
         self._live, self._outcomes, self._last = live[:alive], outcomes[:begun], rows[-1:]
-        return numbers[np.argsort(order)]
+        shares["row"] = order[shares["row"]]
+        return numbers[np.argsort(order)], shares[:shared]
+
+    @property
+    def last_seen(self) -> np.ndarray:
+        """For each track so far, the index of the last frame in which it was not lost or hidden."""
+        return self._outcomes["seen"]
 
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """Join the fragments to their confirmed hosts.
@@ -85,11 +104,12 @@ class Linker:
 def _detections(rows: np.ndarray) -> np.ndarray:
     """Regions as unmatched `DETECTION` records."""
     found = np.zeros(len(rows), DETECTION)
-    for name in ("index", "time", "until", "area", "solid"):
+    for name in ("index", "time", "until", "area", "solid", "intensity"):
         found[name] = rows[name]
     extent = rows["width"] + 1j * rows["height"]
     found["centre"], found["extent"] = rows["x"] + 1j * rows["y"] + extent / 2, extent
     found["size"], found["thin"] = np.abs(extent), rows["streak"] | rows["sliver"]
+    found["cut_off"] = rows["weight"] < rows["area"]
     found["match"], found["cost"] = NONE, np.inf
     return found
 
@@ -106,13 +126,15 @@ def _link(
     min_hits: int,
     max_age: tuple[float, float],
     numbers: np.ndarray,
-) -> tuple[int, int]:
+    shares: np.ndarray,
+) -> tuple[int, int, int]:
     """Link the frames that `edges` delimits in `found`, and store each detection's track in
     `numbers`. All tracks end before a frame that is `parted`.
 
     The first `alive` of `live` are in use, oldest first, and `begun` tracks were ever begun.
-    Returns both counts, updated.
+    Returns both counts, updated, and that of the `shares`, which are stored as far as they fit.
     """
+    shared = 0
     for k in range(len(parted)):
         detections = found[edges[k] : edges[k + 1]]
         alive = 0 if parted[k] else delete_expired(live[:alive], detections[0], max_age)
@@ -127,7 +149,13 @@ def _link(
         for t, track in enumerate(live[:alive]):
             if track.match != NONE:
                 step = correct(track, detections[track.match])
-                count_hit(track, step, live[:t], detections)
+                if not track.hidden:
+                    count_hit(track, step, live[:t], detections)
+                    outcomes[track.number].seen = track.index
                 track.status = outcomes[track.number].status = status(track, min_hits)
                 outcomes[track.number].host = host(track)
-    return alive, begun
+                if detections[track.match].shared:
+                    share, shared = shares[min(shared, len(shares) - 1)], shared + 1
+                    share.row, share.number = edges[k] + track.match, track.number
+                    share.centre, share.extent = track.centre, track.extent
+    return alive, begun, shared

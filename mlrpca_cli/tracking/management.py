@@ -27,13 +27,19 @@ def count_hit(track: Any, step: complex, older: np.ndarray, detections: np.ndarr
     track.hits += 1
     track.thin_hits += detections[track.match].thin
     track.solid_hits += detections[track.match].solid
+    minor, nearest, least = False, NONE, math.inf
     for other in older:
         may_host = other.match != NONE and other.status != STATIONARY
         if not may_host or track.neighbour not in (NONE, other.number):
             continue
         if _beside(track, other) or _beside(track, detections[other.match]):
-            track.neighbour, track.beside_hits = other.number, track.beside_hits + 1
-    if host(track) == track.number:
+            distance = abs(track.centre - other.centre) / other.size
+            if distance < least:
+                minor, nearest, least = 2 * track.area < other.area, other.number, distance
+    if nearest != NONE:
+        abreast = not minor and abs(track.travel) > _MIN_TRAVEL * track.length
+        track.neighbour, track.beside_hits = nearest, 0 if abreast else track.beside_hits + 1
+    if host(track) == track.number or not minor:
         track.travel += step
     track.length = max(track.length, math.sqrt(track.extent.real * track.extent.imag))
     track.away_hits += abs(track.travel) > _MIN_TRAVEL * track.length
@@ -65,7 +71,7 @@ def status(track: Any, min_hits: int) -> int:
     """
     if track.hits - track.thin_hits + math.ceil(track.thin_hits / _MIN_HITS) < min_hits:
         return TENTATIVE
-    travels = track.away_hits >= _MIN_AWAY * track.hits
+    travels = track.away_hits >= max(_MIN_AWAY * track.hits, min_hits - 1)
     solid = track.solid_hits >= _MIN_SOLID * track.hits
     return CONFIRMED if travels or solid or track.hits < _MIN_HITS else STATIONARY
 
@@ -79,7 +85,7 @@ def delete_expired(tracks: np.ndarray, now: Any, max_age: tuple[float, float]) -
     """
     kept = 0
     for track in tracks:
-        missed = now.index - track.index - 1
+        missed = now.index - track.index - 1 + track.hidden
         recent = missed <= max_age[0] or now.time - track.until <= max_age[1]
         if recent and missed <= max(track.hits, _MIN_HITS) and not track.ended:
             tracks[kept], kept = track, kept + 1

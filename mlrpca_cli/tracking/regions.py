@@ -1,12 +1,16 @@
 """The table of every mask's connected components, in the input's frames, seconds and pixels."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 
+from mlrpca_cli.background.render import Pair, inputs, render
+from mlrpca_cli.background.segment import Batch
 from mlrpca_cli.foreground.segmenter import Masks
 from mlrpca_cli.frames.footage import Footage
+from mlrpca_cli.imaging.pictures import Box, grey, tall
+from mlrpca_cli.imaging.runs import Regions
 from mlrpca_cli.tracking.parameters import TRACKING
 from mlrpca_cli.tracking.rules import Rules
 
@@ -18,6 +22,7 @@ BOX = ("x", "y", "width", "height")
 REGION = np.dtype(
     [(name, np.int64) for name in ("index", "frame", *BOX, "area")]
     + [(name, np.float64) for name in ("time", "until", "centre_x", "centre_y", "weight")]
+    + [(name, np.float64) for name in ("intensity", "orientation")]
     + [(name, np.bool_) for name in ("solid", "sliver", "streak")],
     align=True,
 )
@@ -25,9 +30,12 @@ REGION = np.dtype(
 
 `index` counts the separated frames, and `frame` the input's. A frame lasts from `time` to `until`,
 when the input's next begins. `weight` is the area, halved if the frame cuts the region off, and
-ranks regions for pictures. A `solid` region looks like an object even if it never moves. A `sliver`
-along the frame's edge may be a part of anything. A `streak` is thin and lies in a frame with
-clutter, such as rain, that the network may have let through. In lossy footage, neither is solid.
+ranks regions for pictures. `intensity` is the mean luma in the input's units, and `orientation`
+the angle of the major axis in degrees, from -90 to 90, anticlockwise from the x axis.
+
+A `solid` region looks like an object even if it never moves. A `sliver` along the frame's edge may
+be a part of anything. A `streak` is thin and lies in a frame with clutter, such as rain, that the
+network may have let through. In lossy footage, neither is solid.
 """
 
 
@@ -35,13 +43,14 @@ PIECE = 1 << 16
 """The rows that are read at a time."""
 
 
-def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.ndarray:
-    """The `REGION` records of a stack's masks. `numbers` are its frames' numbers in the input, and
-    `index` counts from 0.
+def regions_of(
+    masks: Masks, batch: Batch, look: Callable[[Box], Pair], footage: Footage
+) -> np.ndarray:
+    """The `REGION` records of a batch's masks, with `index` from 0. `look` crops its frames.
 
     A box holds every pixel that its region touches. The first pixel's centre is (0, 0).
     """
-    each, asked = masks.objects, footage.settings
+    each, asked, numbers = masks.objects, footage.settings, batch.numbers
     zoom, origin = footage.view.zoom, np.array(footage.view.crop[:2])
     rows = np.zeros(len(each.areas), REGION)
     if not each.runs:
@@ -55,7 +64,12 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     rows["x"], rows["y"] = (origin + corners).T
     rows["width"], rows["height"] = (np.ceil(ends * zoom - 1e-9) - corners).T
     rows["area"] = np.maximum(np.round(each.areas * zoom.prod()), 1)
-    rows["centre_x"], rows["centre_y"] = (origin + (each.centres() + 0.5) * zoom - 0.5).T
+    centres = each.centres()
+    rows["centre_x"], rows["centre_y"] = (origin + (centres + 0.5) * zoom - 0.5).T
+    rows["orientation"] = _orientations(each, centres, zoom)
+    box = np.s_[starts[:, 1].min() : ends[:, 1].max(), starts[:, 0].min() : ends[:, 0].max()]
+    values = look(box)[0] if footage.dtype == np.uint8 else _unclipped(batch)[:, *box]
+    rows["intensity"] = _mean_lumas(each, values, box)
     cut_off = ((starts == 0) | (ends == footage.shape[1::-1])).any(axis=1)
     rows["weight"] = rows["area"] / (1 + cut_off)
     judged = footage.source.lossy and not (asked.min_object or asked.mask_threshold)
@@ -69,6 +83,32 @@ def regions_of(masks: Masks, numbers: Sequence[int], footage: Footage) -> np.nda
     slight = rows["sliver"] | rows["streak"] | (each.areas < TRACKING.min_still_area)
     rows["solid"] = outlined & ~(slight & judged)
     return rows
+
+
+def _orientations(each: Regions, centres: np.ndarray, zoom: np.ndarray) -> np.ndarray:
+    """The angles of the major axes, from the second central moments in the input's pixels."""
+    _, rows, (first, last) = each.runs.ends()
+    lengths = last + 1 - first
+    x, y = ((np.c_[(first + last) / 2, rows] - centres[each.labels]) * zoom).T
+    spread = ((lengths * zoom[0]) ** 2 - zoom[1] ** 2) / 12  # of a run, across less down
+    moments = -2 * x * y, x * x - y * y + spread
+    return np.degrees(np.arctan2(*(np.bincount(each.labels, lengths * m) for m in moments))) / 2
+
+
+def _unclipped(batch: Batch) -> np.ndarray:
+    """Deep frames in their own units. The masks see them on a scale that may clip an object."""
+    window, parts = batch.load(range(len(batch.numbers)))
+    values, observed = window.stack(parts.frames)
+    return values if observed is None else inputs(window, render(window, parts))
+
+
+def _mean_lumas(each: Regions, values: np.ndarray, box: Box) -> np.ndarray:
+    """Each region's mean luma, given a `box` of the frames that holds them all."""
+    lumas = grey(tall(values)).reshape(values.shape[:3])
+    lengths = np.diff(each.runs.edges)[::2]
+    taken = each.runs.moved(-box[0].start, -box[1].start).take(np.ascontiguousarray(lumas))
+    sums = np.add.reduceat(taken, np.cumsum(lengths) - lengths, dtype=float)
+    return np.bincount(each.labels, sums) / each.areas
 
 
 def stored_regions(ranges: Iterable[tuple[Path, int]]) -> Iterator[np.ndarray]:

@@ -17,20 +17,29 @@ NONE = -1
 """In place of a track's or a detection's index or number."""
 
 _BOX = [("centre", complex), ("extent", complex), ("size", float), ("area", float)]
-_SEEN = [("index", int), ("until", float), ("thin", int), ("match", int)]
+_SEEN = [
+    ("index", int),
+    ("until", float),
+    ("intensity", float),
+    ("thin", int),
+    ("cut_off", int),
+    ("match", int),
+]
 
 DETECTION = np.dtype(
-    [*_BOX, *_SEEN, ("time", float), ("solid", int), ("cost", float), ("shared", int)]
+    [*_BOX, *_SEEN, ("solid", int), ("shared", int)]
+    + [(name, float) for name in ("time", "cost", "spare")]
 )
 """A `REGION` as a box, whose `size` is its diagonal. It is `thin` if it is a streak or a sliver.
 
 `match` is the index of its track, and `cost` that of the match. It is `shared` if it holds other
-tracks as well.
+tracks as well. `spare` is the area that its tracks do not account for.
 """
 
 TRACK = np.dtype(
-    [*_BOX, *_SEEN, ("velocity", complex), ("travel", complex), ("length", float)]
-    + [(name, int) for name in ("number", "status", "neighbour", "ended")]
+    [*_BOX, *_SEEN, ("length", float)]
+    + [(name, complex) for name in ("velocity", "travel", "slack")]
+    + [(name, int) for name in ("number", "status", "neighbour", "ended", "hidden")]
     + [(name, int) for name in ("hits", "thin_hits", "solid_hits", "away_hits", "beside_hits")]
 )
 """A live track, as of frame `index`, where it was last detected.
@@ -38,7 +47,8 @@ TRACK = np.dtype(
 `match` is the index of its detection in the present frame. `travel` is the sum of its steps, and
 `length` the root of its largest box's area. `neighbour` is the number of the first older track that
 it was beside. `hits` counts its detections, and the other counts those in which it was thin, solid,
-away from its origin, and beside that neighbour.
+away from its origin, and beside that neighbour. `hidden` counts the last frames, in which it shared
+a region that had no area to spare for it; `until` is from before them.
 """
 
 
@@ -59,8 +69,9 @@ def within(offset: complex, one: Any, other: Any, gap: float) -> bool:
 @inlined
 def begin(track: Any, number: int, detection: Any) -> None:
     """Start track `number` at rest on a detection, with which it is yet to be corrected."""
-    track.number, track.neighbour, track.ended = number, NONE, False
+    track.number, track.neighbour, track.ended, track.hidden = number, NONE, False, 0
     track.centre, track.index = detection.centre, detection.index
+    track.intensity = detection.intensity
     track.extent = track.area = track.velocity = track.travel = track.length = 0
     track.hits = track.thin_hits = track.solid_hits = track.away_hits = track.beside_hits = 0
 
@@ -98,6 +109,9 @@ def correct(track: Any, detection: Any) -> complex:
         track.extent = complex(max(kept.real, seen.real), max(kept.imag, seen.imag))
         track.area = max(track.area + _GAIN * (detection.area - track.area), detection.area)
         track.size = abs(track.extent)
+        track.intensity += _GAIN * (detection.intensity - track.intensity)
     track.centre = centre + shrink(offset, (track.extent - seen) / 2)
-    track.index, track.until, track.thin = detection.index, detection.until, detection.thin
-    return track.centre - before if elapsed == 1 else 0j
+    track.slack = shrink(seen, track.extent)
+    track.index, track.thin, track.cut_off = detection.index, detection.thin, detection.cut_off
+    track.until = track.until if track.hidden else detection.until
+    return track.centre - before if elapsed == 1 and track.hits > 1 else 0j
