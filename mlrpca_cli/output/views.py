@@ -71,7 +71,7 @@ def draw_path(picture: np.ndarray, track: int, points: np.ndarray) -> None:
     """Draw a line through rows (x, y), without those that are NaN."""
     points = points[~np.isnan(points).any(axis=1)].round().astype(np.int32)
     if len(points) > 1:
-        cv2.polylines(picture, [points], False, colour_of(track), _line(picture))
+        cv2.polylines(picture, [points], False, colour_of(track), _line(picture) + 1)
 
 
 def draw_start(picture: np.ndarray, track: int, point: np.ndarray) -> None:

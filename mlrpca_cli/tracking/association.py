@@ -18,11 +18,15 @@ _MIN_VISIBLE = TRACKING.min_visible
 def _cost(track: Any, detection: Any) -> float:
     """The cost of a match, in sizes of the track; infinite outside the gate.
 
-    It is the distance from the prediction, plus the log of the ratio of lengths, plus 1/2 for a
-    stationary track and 1 for a tentative one, which makes a soft matching cascade.
+    It is the distance from the prediction, plus the log of the ratio of lengths, plus the relative
+    difference of intensity, plus 1/2 for a stationary track and 1 for a tentative one, which makes
+    a soft matching cascade.
 
     The gate lies around the whole predicted path, since an object may have stopped out of sight. A
     lost track's path is a length longer: its rear was seen last, and its front will be seen first.
+    If the frame's edge cut it off, it has rather left than stopped. A track that shared a region
+    may have been anywhere in it.
+
     Thin regions are linked only between adjacent frames: in rain, or at the frame's edge, the next
     to turn up is another object.
     """
@@ -34,9 +38,9 @@ def _cost(track: Any, detection: Any) -> float:
     gate = _GATE * track.size if track.hits > 1 else _FIRST_GATE * min(track.size, detection.size)
     if not within(off_path, track, detection, gate) or (lost and (track.thin or detection.thin)):
         return math.inf
-    distance = abs(detection.centre - centre) / track.size
-    unlike = abs(detection.intensity - track.intensity)
-    distance += 2 * unlike / (abs(detection.intensity) + abs(track.intensity) + 1e-30)
+    level = (abs(detection.intensity) + abs(track.intensity)) / 2
+    unlike = abs(detection.intensity - track.intensity) / level if level else 0.0
+    distance = abs(detection.centre - centre) / track.size + unlike
     return distance + (abs(math.log(detection.area / track.area)) + CONFIRMED - track.status) / 2
 
 
@@ -56,6 +60,7 @@ def match(tracks: np.ndarray, detections: np.ndarray) -> None:
 
     This is Gale and Shapley's deferred acceptance, which needs no matrix of costs. Each track takes
     the cheapest detection that no cheaper track holds, and a track that it displaces chooses again.
+    A track that a larger detection covers takes none under half its area, which is another's piece.
     """
     for first in range(len(tracks)):
         t = first
@@ -77,7 +82,8 @@ def merge(tracks: np.ndarray, detections: np.ndarray) -> None:
     """Explain each unmatched track that is predicted on another's detection.
 
     If the younger of the two is a fragment of the older, the object is whole again, and the younger
-    ends. Otherwise a confirmed track is occluded, and the two share the detection.
+    ends. Otherwise a confirmed track is occluded, and the two share the detection. If that has no
+    area to spare for it, the track is hidden, and ages as if it were lost.
     """
     for track in tracks:
         if track.match != NONE:
@@ -104,10 +110,11 @@ def _cover(track: Any, detections: np.ndarray) -> int:
     """Of the matched detections that touch a track's predicted box, the one that is most likely to
     hold it: it leaves the least of the box outside, and of the track's area unaccounted for."""
     best, least = NONE, math.inf
+    if track.thin and detections[0].index > track.index + 1:  # as in `_cost`
+        return best
     for d, detection in enumerate(detections):
         offset = detection.centre - predict(track, detection.index)
-        left = track.thin and detection.index > track.index + 1
-        if detection.match == NONE or left or not within(offset, track, detection, 0.0):
+        if detection.match == NONE or not within(offset, track, detection, 0.0):
             continue
         outside = abs(shrink(offset, (track.extent - detection.extent) / 2)) / track.size
         cost = outside + max(1 - detection.spare / track.area, 0.0) / 2

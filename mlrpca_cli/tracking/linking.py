@@ -2,7 +2,7 @@
 
 1. Tracks that have been lost for too long are deleted.
 2. The others are predicted at constant velocity, and matched to the detections in their gates.
-3. An unmatched track that is predicted on another's detection has merged with it.
+3. An unmatched track that is predicted on another's detection shares it, or is its fragment.
 4. An unmatched detection begins a tentative track.
 5. Each detected track is corrected, and is confirmed if it has lasted, and travels or is solid.
 
@@ -149,8 +149,8 @@ def _link(
         for t, track in enumerate(live[:alive]):
             if track.match != NONE:
                 step = correct(track, detections[track.match])
+                count_hit(track, step, live[:t], detections)
                 if not track.hidden:
-                    count_hit(track, step, live[:t], detections)
                     outcomes[track.number].seen = track.index
                 track.status = outcomes[track.number].status = status(track, min_hits)
                 outcomes[track.number].host = host(track)

@@ -22,27 +22,41 @@ TENTATIVE, STATIONARY, CONFIRMED = range(3)
 def count_hit(track: Any, step: complex, older: np.ndarray, detections: np.ndarray) -> None:
     """Add the track's present detection, to which it made a `step`, to its counts.
 
-    A fragment does not travel: it may be a ghost that seemed to move as its host passed.
+    A minor fragment, of under half its host's area, does not travel: it may be a ghost that seemed
+    to move as its host passed. A larger one that travels is an object abreast of the other. One
+    that has shifted along the other by more than that one's size is an object that passes it.
     """
     track.hits += 1
     track.thin_hits += detections[track.match].thin
     track.solid_hits += detections[track.match].solid
-    minor, nearest, least = False, NONE, math.inf
-    for other in older:
-        may_host = other.match != NONE and other.status != STATIONARY
-        if not may_host or track.neighbour not in (NONE, other.number):
-            continue
-        if _beside(track, other) or _beside(track, detections[other.match]):
-            distance = abs(track.centre - other.centre) / other.size
-            if distance < least:
-                minor, nearest, least = 2 * track.area < other.area, other.number, distance
-    if nearest != NONE:
+    k, minor = _neighbour(track, older, detections), False
+    if k != NONE:
+        other = older[k]
+        if track.neighbour == NONE:
+            track.neighbour, track.offset = other.number, track.centre - other.centre
+        minor = 2 * track.area < max(other.area, detections[other.match].area)
         abreast = not minor and abs(track.travel) > _MIN_TRAVEL * track.length
-        track.neighbour, track.beside_hits = nearest, 0 if abreast else track.beside_hits + 1
+        passing = abs(track.centre - other.centre - track.offset) > other.size
+        track.beside_hits = 0 if abreast or passing else track.beside_hits + 1
     if host(track) == track.number or not minor:
         track.travel += step
     track.length = max(track.length, math.sqrt(track.extent.real * track.extent.imag))
     track.away_hits += abs(track.travel) > _MIN_TRAVEL * track.length
+
+
+@inlined
+def _neighbour(track: Any, older: np.ndarray, detections: np.ndarray) -> int:
+    """The index of the track's neighbour if it is beside it; until it has one, of the nearest older
+    track that it is beside."""
+    nearest, least = NONE, math.inf
+    for k, other in enumerate(older):
+        may_host = other.match != NONE and other.status != STATIONARY
+        if not may_host or track.neighbour not in (NONE, other.number):
+            continue
+        distance = abs(track.centre - other.centre) / other.size
+        if distance < least and (_beside(track, other) or _beside(track, detections[other.match])):
+            nearest, least = k, distance
+    return nearest
 
 
 @inlined
@@ -67,6 +81,7 @@ def host(track: Any) -> int:
 def status(track: Any, min_hits: int) -> int:
     """The track's status so far. Several thin detections count as one, since rain aligns by chance.
 
+    A track must be away from its origin in more than one frame, since leaves too align by chance.
     Where `min_hits` is so low that a track has had no time to travel, it need not.
     """
     if track.hits - track.thin_hits + math.ceil(track.thin_hits / _MIN_HITS) < min_hits:

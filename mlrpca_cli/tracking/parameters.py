@@ -41,8 +41,8 @@ class TrackingParameters:
     """Share of a residual by which the velocity, and a shrinking box, are corrected. That averages
     the jitter of masks over about five frames."""
     min_visible: float = 0.1
-    """Share of a track's area that a shared region must have to spare for the track to count as
-    seen. A mask's area varies by less."""
+    """Share of two tracks' areas by which their shared region must exceed the one, for the other to
+    count as seen. A mask's area varies by less."""
 
     fragment_gap: float = 1.5
     """Lengths within which a small region is beside a large one, as feet are beside a body whose

@@ -30,7 +30,8 @@ DETECTION = np.dtype(
     [*_BOX, *_SEEN, ("solid", int), ("shared", int)]
     + [(name, float) for name in ("time", "cost", "spare")]
 )
-"""A `REGION` as a box, whose `size` is its diagonal. It is `thin` if it is a streak or a sliver.
+"""A `REGION` as a box, whose `size` is its diagonal. It is `thin` if it is a streak or a sliver,
+and `cut_off` if it touches the frame's edge.
 
 `match` is the index of its track, and `cost` that of the match. It is `shared` if it holds other
 tracks as well. `spare` is the area that its tracks do not account for.
@@ -38,17 +39,18 @@ tracks as well. `spare` is the area that its tracks do not account for.
 
 TRACK = np.dtype(
     [*_BOX, *_SEEN, ("length", float)]
-    + [(name, complex) for name in ("velocity", "travel", "slack")]
+    + [(name, complex) for name in ("velocity", "travel", "slack", "offset")]
     + [(name, int) for name in ("number", "status", "neighbour", "ended", "hidden")]
     + [(name, int) for name in ("hits", "thin_hits", "solid_hits", "away_hits", "beside_hits")]
 )
 """A live track, as of frame `index`, where it was last detected.
 
-`match` is the index of its detection in the present frame. `travel` is the sum of its steps, and
-`length` the root of its largest box's area. `neighbour` is the number of the first older track that
-it was beside. `hits` counts its detections, and the other counts those in which it was thin, solid,
-away from its origin, and beside that neighbour. `hidden` counts the last frames, in which it shared
-a region that had no area to spare for it; `until` is from before them.
+`match` is the index of its detection in the present frame, and `slack` how much wider and taller
+than the track the last one was. `travel` is the sum of its steps, and `length` the root of its
+largest box's area. `neighbour` is the number of the first older track that it was beside, and
+`offset` where it then lay from that one. `hits` counts its detections, and the other counts those
+in which it was thin, solid, away from its origin, and beside that neighbour. `hidden` counts the
+last frames, in which it shared a region that had no area to spare for it; `until` is from before.
 """
 
 
@@ -84,8 +86,8 @@ def predict(track: Any, index: int) -> complex:
 
 @inlined
 def correct(track: Any, detection: Any) -> complex:
-    """Update the filter with a detection, and return its step. That is 0 after a gap, over which
-    the track may have jumped from one leaf to the next.
+    """Update the filter with a detection, and return its step. That is 0 after a gap, and for
+    the first step, which nothing predicted: the track may have jumped from one leaf to the next.
 
     A region z may be a piece of the object, or hold others too. So the residual is the least shift
     of the predicted box after which, on each axis, the longer of the two contains the shorter:
@@ -96,7 +98,8 @@ def correct(track: Any, detection: Any) -> complex:
         x'   = x + v dt + r(e')
 
     β falls as 1 / hits to `gain`, so v begins as the mean velocity. The area follows as the extent
-    e does. In a shared region the track coasts: v, e and the area are held.
+    e does, and the intensity is smoothed. In a shared region the track coasts: all of these are
+    held, and so is v.
     """
     elapsed, before, seen = detection.index - track.index, track.centre, detection.extent
     centre = predict(track, detection.index)

@@ -90,6 +90,8 @@ def test_objects_are_in_the_input_s_own_terms(cli, clip, options, taken, slack):
         t = row.pop("frame")
         assert row.pop("time") == pytest.approx(t / 10)
         assert row.pop("area") == pytest.approx(144, abs=12 * slack)
+        assert row.pop("mean_intensity") == pytest.approx(90, abs=1 + 3 * slack)
+        assert not row.pop("shared") and abs(row.pop("orientation")) <= 90
         box = {"x": 8 + 2 * t, "y": 20 + t, "width": 12, "height": 12}
         assert row == pytest.approx(
             box | {"centre_x": 13.5 + 2 * t, "centre_y": 25.5 + t}, abs=slack

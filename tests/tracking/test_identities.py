@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from mlrpca_cli.runtime.jit import kernel
 from mlrpca_cli.tracking import association, linking, track
-from tests.tracking.test_tracks import events, thing, tracked
+from mlrpca_cli.tracking.positions import members
+from tests.tracking.test_tracks import events, merged, thing, tracked
 
 
 def path(*waypoints):
@@ -93,6 +94,39 @@ def test_a_smaller_one_that_follows_closely_is_an_object_if_it_is_also_seen_alon
     leader = thing(range(60), 40, 50, (3, 0), (30, 20))
     follower = thing(range(20, 80), 10, 52, (3, 0), (20, 14))
     assert tracked(leader, follower)[1] == [{1}, {2}]
+
+
+def test_two_abreast_are_two_even_if_one_is_smaller():
+    lorry = thing(range(80), 0, 50, (3, 0), (30, 20))
+    assert tracked(lorry, thing(range(2, 80), 0, 74, (3, 0), (26, 14)))[1] == [{1}, {2}]
+
+
+def test_two_that_meet_and_turn_back_are_told_apart_by_their_intensity():
+    t = np.arange(40)
+    one, other = thing(t, 88, 50), thing(t, 92, 50)
+    reach = 2 * np.maximum(abs(t - 20) - 2, 0)
+    one["x"], other["x"] = one["x"] - reach, other["x"] + reach
+    one["intensity"], other["intensity"] = 40, 220
+    assert tracked(*merged(one, other))[1][:2] == [{1}, {2}]
+
+
+def test_a_track_that_never_comes_out_of_another_s_region_ends_where_it_went_in():
+    walker, lorry = thing(range(30), 0, 60, (3, 0)), thing(range(120), 100, 40, size=(80, 60))
+    (found,) = members(tracked(walker, lorry)[0])
+    assert np.bincount(found.positions()["track"]).tolist() == [0, 120, 30]
+
+
+def test_a_track_that_comes_out_again_was_in_the_other_s_region_meanwhile():
+    walker, lorry = thing(range(60), 0, 60, (4, 0)), thing(range(60), 100, 40, size=(80, 60))
+    (found,) = members(tracked(walker[abs(walker["x"] - 134) > 46], lorry)[0])
+    own = found.positions()[1::2]
+    assert own["frame"].tolist() == list(range(60)) and own["shared"].sum() == 24
+    assert np.abs(own["x"] - walker["x"]).max() <= 12
+
+
+def test_a_glint_that_jumps_once_does_not_travel():
+    glint = [thing(t, x, 50, size=(5, 5), solid=False) for t, x in (([0], 50), (range(1, 9), 62))]
+    assert events(tracked(*glint)[0]) == []
 
 
 def test_what_enters_where_another_has_left_is_a_new_track():
