@@ -60,7 +60,7 @@ class Plan:
     @property
     def backgrounds(self) -> bool:
         """Whether each shot's background is kept."""
-        return bool({"background", "model"} & set(self.outputs))
+        return bool({"background", "model", "tracks"} & set(self.outputs))
 
     @property
     def panorama(self) -> bool:

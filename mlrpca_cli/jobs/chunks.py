@@ -104,10 +104,11 @@ def piped_chunks(
         )
 
     reviewed = {"events", "clips"} & set(settings.outputs or ())
+    read_last = {"overlay", "clean"} if clip.source.has_sound else {"overlay"}
     for k in count():
         chunk = range(k * schedule.length, (k + 1) * schedule.length)
         passed = clip.numbers.start + (chunk.start - schedule.horizon) * settings.step
-        if not (clip.source.has_sound and "clean" in (settings.outputs or ())):  # it is added last
+        if not read_last & set(settings.outputs or ()):
             pipe.release(passed, may_show_an_event if reviewed else lambda _: False)
         if clip.count < chunk.stop + schedule.horizon:
             clip, whole = arrived(pipe, settings, chunk.stop + schedule.horizon)

@@ -12,12 +12,13 @@ from mlrpca_cli.background.render import Pair, pair, render
 from mlrpca_cli.background.segment import Batch, Segment
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress
-from mlrpca_cli.config.settings import EXACT, STREAMS
+from mlrpca_cli.config.settings import CHUNK_STREAMS, EXACT
 from mlrpca_cli.foreground.segmenter import LeftOut, Segmenter
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.output.highlights import Highlights
+from mlrpca_cli.output.overlay import store_masks
 from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.output.pictures import OutputFrames
 from mlrpca_cli.output.preview import PreviewColumn, moment, moments
@@ -48,6 +49,7 @@ class _Ready(NamedTuple):
     streams: Mapping[str, list[Any]] = {}
     left_out: LeftOut = LeftOut([], [], [])
     regions: np.ndarray = np.zeros(0, regions.REGION)
+    objects: Runs = Runs.none()
     masked: int = 0
     preview: Sequence[PreviewColumn] = ()
     moment: Callable[[int], PreviewColumn] | None = None
@@ -74,7 +76,7 @@ class Outputs:
                     open_sink(self._folder / file, format, stream(name, self._footage, self._plan))
                 )
                 for name, file in self.names.items()
-                if name in STREAMS
+                if name in CHUNK_STREAMS
             }
             if self._plan.masks:
                 self._regions = stack.enter_context((self._folder / regions.FILE).open("wb"))
@@ -164,6 +166,8 @@ class Outputs:
         ready.regions["index"] += self.written
         self.masked += ready.masked
         self._regions.write(ready.regions.tobytes())
+        if "overlay" in self.names:
+            store_masks(self._folder, ready.numbers, ready.objects)
 
     def _prepare(self, segmenter: Segmenter | None, batch: Batch, shown: list[int]) -> _Ready:
         """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
@@ -186,9 +190,11 @@ class Outputs:
                 look = partial(_cropped, pair(window, rendered))
             found = segmenter.masks(look, batch.box, batch.changed, batch.invalid)
             objects = found.objects.runs
-            own = regions.regions_of(found, batch.numbers, self._footage)
+            own = regions.regions_of(found, batch, look, self._footage)
             masked = int(found.objects.areas.sum())
-            ready = ready._replace(left_out=found.left_out, regions=own, masked=masked)
+            ready = ready._replace(
+                left_out=found.left_out, regions=own, objects=objects, masked=masked
+            )
         if rendered and self._sinks:
             masks, graded = objects.picture(shape), self._footage.source.graded
             pictures = OutputFrames(

@@ -9,6 +9,7 @@ import numpy as np
 from mlrpca_cli.background.segment import Segment
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.output.background import Background
+from mlrpca_cli.output.camera import store_steps
 from mlrpca_cli.output.panorama import Panorama
 from mlrpca_cli.rpca.parts import Parts
 from mlrpca_cli.scene.geometry import Lens
@@ -34,6 +35,8 @@ class Shot:
     merit: float = 0
     judged: int = 0
     """The sum of the masks' quality over the frames that have one, and their number."""
+    shown: int = 0
+    """If the camera moves, the frame whose view the background is."""
 
 
 class Stills:
@@ -58,6 +61,7 @@ class Stills:
             self._shots.append(Shot(numbers[0], appearance=segment.appearance))
             self._background, self._panorama = Background(), Panorama(window.shape[:2])
         shot, self._scales, self._shape = self._shots[-1], window.scales, window.shape
+        self._numbers = window.numbers
         self._depth = np.uint8 if window.matrix.dtype == np.uint8 else np.uint16
         # A shot that goes on past this segment is taken to last until the end of the chunk.
         self._count = len(numbers) if segment.appearance is None else window.length
@@ -81,10 +85,12 @@ class Stills:
         """See `StillCollector.add_views`."""
         shot, count = self._shots[-1], self._count
         shot.moving = True
+        store_steps(self._folder, self._numbers, steps)
         if self._wants_panorama:
             self._extend_panorama(scene, steps, lens, count)
         if self._middle >= 0 or shot.frames <= count:
             self._background.show(scene(min(self._middle, count - 1)))
+            shot.shown = self._numbers[min(self._middle, count - 1)]
 
     def finish(self) -> list[Shot]:
         """Write the last pictures, and list the shots."""

@@ -309,7 +309,8 @@ def about_clock(footage: Footage, plan: Plan) -> Iterator[str]:
     """Photos without times may lie hours apart, and their events would then run together."""
     source = footage.source
     timed = footage.has_clock or any("EXIF time" in w for w in source.warnings)
-    if source.are_photos and not timed and {"events", "clips", "objects"} & set(plan.outputs):
+    uses_times = {"events", "clips", "objects", "tracks"} & set(plan.outputs)
+    if source.are_photos and not timed and uses_times:
         yield (
             f"the photos in {source.path} have no EXIF time, so they are taken to follow each "
             f"other at {source.fps:g} a second, and separate visits may make one event; give the "
