@@ -4,6 +4,7 @@ A scene is a folder with input/, groundtruth/ and, optionally, background.png, a
 folder of scenes in DATA. Subjects in DATA/faces are compared with single-level IALM. A video is
 scored on its events if it has labels, and otherwise listed with the share that is masked. Videos in
 DATA/subjects, and the rendered group `lingering`, are scored on what stays in the background.
+DATA/cards, and the group `rendered_cards`, are scored on which photos are called occupied.
 """
 
 import argparse
@@ -19,6 +20,7 @@ import numpy as np
 
 from benchmarks.alterations import ALTERATIONS, Clip
 from benchmarks.backgrounds import TAKES, on_subject, on_take
+from benchmarks.cards import CARDS, on_card, on_rendered_card
 from benchmarks.common import read_frames, save
 from benchmarks.events import has_labels, on_recording
 from benchmarks.rivals import RIVALS, Found
@@ -46,6 +48,9 @@ RUNS = [*OURS, *RIVALS, *(name for name in ALTERATIONS if name != "long"), "medi
 
 ALTERED = "scenes"
 """The group that is altered unless told otherwise."""
+
+RENDERED = {"lingering": (TAKES, on_take), "rendered_cards": (CARDS, on_rendered_card)}
+"""The groups that need no data: their kinds, and what scores one kind at a seed."""
 
 NOBODY = {"lobby.mp4": np.r_[0:135, 220:320, 410:600, 700:950, 1060:1210]}
 """The frames of a video that show no foreground (model-labelled)."""
@@ -142,6 +147,8 @@ def occupancy_table(scenes: dict[str, dict[str, Scores]]) -> None:
 
 def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
     path, run = task
+    if path.parent.name == "cards":
+        return on_card(path)
     if path.is_file() and path.parent.name == "subjects":
         return on_subject(path)
     if path.is_file():
@@ -150,7 +157,7 @@ def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
 
 
 def runs_for(path: Path, asked: list[str] | None) -> list[str]:
-    if path.is_file() or path.parent.name == "faces":
+    if path.is_file() or path.parent.name in ("faces", "cards"):
         return ["mlrpca"]
     return asked or (RUNS if path.parent.name == ALTERED else ["mlrpca", *RIVALS])
 
@@ -158,7 +165,9 @@ def runs_for(path: Path, asked: list[str] | None) -> list[str]:
 def find(data: Path, only: list[str]) -> list[Path]:
     scenes = [path.parent for path in (*data.glob("*/groundtruth"), *data.glob("*/*/groundtruth"))]
     videos = [path for path in data.glob("*/*") if path.suffix in VIDEO_SUFFIXES]
-    found = sorted([*scenes, *videos, *data.glob("faces/*/")], key=_table_of)
+    found = sorted(
+        [*scenes, *videos, *data.glob("faces/*/"), *data.glob("cards/*/")], key=_table_of
+    )
     names = {path: {path.name, path.parent.name, "/".join(path.parts[-2:])} for path in found}
     if unknown := set(only).difference(*names.values()):
         raise SystemExit(f"{data} has no {min(unknown)}; name a group or a scene in it")
@@ -184,8 +193,7 @@ def main() -> None:
     parser.add_argument("--dvr-scan", type=Path, help="its program, to score its events too")
     parser.add_argument("--save", type=Path, default=Path("results/accuracy.json"))
     arguments = parser.parse_args()
-    named = [name for name in arguments.only if name != "lingering"]
-    rendered = "lingering" in arguments.only or not arguments.only
+    named = [name for name in arguments.only if name not in RENDERED]
     paths = find(arguments.data, named) if named or not arguments.only else []
     if not (paths or arguments.only):
         raise SystemExit(f"{arguments.data} holds no scene with a groundtruth folder")
@@ -201,17 +209,18 @@ def main() -> None:
             for (path, _), result in found:
                 scores.setdefault(path.name, {}).update(result)
             figures.setdefault(group, {}).update(scores)
-            if videos or group == "faces":
+            if videos or group in ("faces", "cards"):
                 list_table(group, scores)
             else:
                 scene_tables(group, scores)
             if group == "traps":
                 occupancy_table(scores)
-        if rendered:
-            takes = [(name, seed) for name in TAKES for seed in range(3)]
-            scored = zip(takes, pool.map(on_take, *zip(*takes, strict=True)), strict=True)
-            figures["lingering"] = scores = {f"{name} {seed}": x for (name, seed), x in scored}
-            list_table("lingering", scores)
+        for group in (name for name in arguments.only or RENDERED if name in RENDERED):
+            kinds, on_one = RENDERED[group]
+            takes = [(name, seed) for name in kinds for seed in range(3)]
+            scored = zip(takes, pool.map(on_one, *zip(*takes, strict=True)), strict=True)
+            figures[group] = scores = {f"{name} {seed}": x for (name, seed), x in scored}
+            list_table(group, scores)
     save(arguments.save, {"groups": figures})
 
 

@@ -19,10 +19,11 @@ from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
 from mlrpca_cli.background.plate.known import corrected, reference_for
 from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.remnants import lingering_subjects
-from mlrpca_cli.background.relighting import References, RelitLowRank
+from mlrpca_cli.background.relighting import RelitLowRank
 from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
 from mlrpca_cli.background.streamed import Stream, StreamedSegment
+from mlrpca_cli.background.timeline import Timeline
 from mlrpca_cli.background.warped import WarpedLowRank
 from mlrpca_cli.frames.sample import Sample
 from mlrpca_cli.frames.scenes import Hints
@@ -54,8 +55,8 @@ class ViewSample:
     prior: Prior | None = None
     overlays: Sequence[Box] | None = None
     """Clocks and info bars, which are never foreground. None leaves them to be searched for."""
-    references: Sequence[References] | None = None
-    """For each of a series of photos, those that it is compared with."""
+    timeline: Timeline | None = None
+    """For a series of photos, which are compared with which."""
     cells: np.ndarray | None = None
     """`Sample.cells`, if the model is to predict frames beyond the sample."""
     stationary_after: int = 0
@@ -133,8 +134,8 @@ class BackgroundModel:
         if sample.cells is not None:
             frames = Sample(window, sample.cells)
             self.low_rank = ExtendedLowRank(frames, solved, self._allocate, self._workers)
-        elif sample.references is not None:
-            self.low_rank = RelitLowRank(window, solved, sample.references)
+        elif sample.timeline is not None:
+            self.low_rank = RelitLowRank(window, solved, sample.timeline, self._workers)
         else:
             self.low_rank = FixedLowRank(window, stop, solved, sample.earlier)
         return self
@@ -157,7 +158,7 @@ class BackgroundModel:
         if isinstance(frames, range):
             assert isinstance(low_rank, SolvedLowRank)
             self._predicted = True
-            return FittedSegment(low_rank, frames, first, self.sample.references is not None)
+            return FittedSegment(low_rank, frames, first, self.sample.timeline is not None)
         assert isinstance(low_rank, ExtendedLowRank)
         if not self.screen.explains(frames.feed.peek(1)[0].cells):
             return None

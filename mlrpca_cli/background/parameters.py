@@ -51,15 +51,6 @@ class BackgroundParameters:
     cell_margin: int = 8
     """Cells around the changed ones within which an object's faint parts may lie."""
 
-    gain_field_pixels: int = 80_000
-    """The most pixels of a photo's illumination field, which is smooth."""
-    max_gain_step: float = 0.08
-    """Log ratio between a pixel's neighbours, beyond the noise, that illumination does not
-    exceed."""
-    reference_residual: float = 0.25
-    """Share of a region's squared residual that a distant photo may leave, for the region to be
-    scenery."""
-
     flow_spacing: int = 14
     """Sketch pixels between the nodes of the residual flow: too coarse to follow an object."""
     max_flow: int = 12

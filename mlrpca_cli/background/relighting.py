@@ -1,60 +1,65 @@
-"""Correct each photo's L for that photo's own illumination.
+"""L for a series of photos: the solver's, under each photo's illumination and on its own ground.
 
 Between photos that lie minutes apart, shadows and fog move to where no other has them, so no L of
 low rank holds them. But illumination multiplies the scene by a smooth field, whereas an object has
-a closed outline and a texture of its own. And a region that a photo from long before or after
-shows identically is scenery: fresh snow, or the shadow of the same hour.
+a closed outline and a texture of its own. Where the ground has changed, as under fresh snow, a
+region is taken from the reference on its `timeline` that is in the same state.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import NamedTuple
+from functools import partial
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.background.fixed import FixedLowRank
-from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import FrameByFrame, Renderable
+from mlrpca_cli.background.timeline import TIMELINE, Timeline, VisitorDetector
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import DISTINCT, LIFT, distance, inpaint, local_range
 from mlrpca_cli.imaging.pictures import SQUARE, reduced, resized, size_within
 from mlrpca_cli.rpca.parts import Factors, Parts
 from mlrpca_cli.rpca.solve import Solution
-
-
-class References(NamedTuple):
-    """The indices of the photos that one photo is compared with."""
-
-    distant: np.ndarray
-    """Others that look like it, but lie too far off in time to have its animal."""
-    mates: np.ndarray
-    """Its neighbours in its burst."""
+from mlrpca_cli.runtime.workers import Workers
 
 
 class RelitLowRank(FixedLowRank):
-    """The solver's L for a series of photos, times an illumination field for each."""
+    """The solver's L for a series of photos, corrected for each; and what each has beyond it."""
 
     continuous, cost = False, 2
 
-    def __init__(self, window: Window, solved: Solved, references: Sequence[References]) -> None:
+    def __init__(
+        self, window: Window, solved: Solved, timeline: Timeline, workers: Workers
+    ) -> None:
         super().__init__(window, window.length, solved, None)
-        self._references = references
+        self._timeline = timeline
+        if timeline.watched is None or window.levels(0)[1] is not None:
+            return
+        detector = VisitorDetector(
+            timeline,
+            timeline.watched,
+            partial(_photo, window),
+            partial(_column, solved.solution, window),
+            window.scales.shown,
+            workers,
+        )
+        blank = solved.coarse_mask.blank if solved.coarse_mask else self.invalid
+        self.sightings = workers.map(lambda j: detector(j, blank[j]), range(window.length))
 
     def parts(self, frames: slice) -> Renderable:
         """L and S for some photos, formed one at a time."""
-        return _Relit(self.window, frames, self.solved.solution, self._references)
+        return _Relit(self.window, frames, self.solved.solution, self._timeline)
 
 
 @dataclass(frozen=True)
 class _Relit(FrameByFrame):
     solution: Solution
-    references: Sequence[References]
+    timeline: Timeline
 
     def _parts(self, j: int) -> Parts:
-        low_rank = self.solution.factors.columns(slice(j, j + 1)).reshape(self.window.shape)
+        low_rank = _column(self.solution, self.window, j)
         values, observed = self.window.stack(slice(j, j + 1))
         column = Factors.of_column(
             self._relit(j, values[0], low_rank) if observed is None else low_rank
@@ -63,57 +68,63 @@ class _Relit(FrameByFrame):
 
     def _relit(self, j: int, photo: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
         window, shown, whole = self.window, self.window.scales.shown, self.window.shape[:2]
-        size = size_within(whole, BACKGROUND.gain_field_pixels)
+        size = size_within(whole, TIMELINE.gain_field_pixels)
 
         def small(values: np.ndarray) -> np.ndarray:
             return shown.levels(reduced(values, size)).astype(np.float32)
 
         frame, scene = small(photo), small(low_rank)
         field = light_on(frame, scene)
+        others, mates = ([_photo(window, k) for k in some[j]] for some in self.timeline[:2])
+        scene = (scene + LIFT) * field - LIFT
+        states, gains = states_of(frame, scene, [*map(small, others)], [*map(small, mates)])
+        field[states > 0] = gains[states > 0]
+        states = resized(states, whole, cv2.INTER_NEAREST)
+        taken = np.flatnonzero(states)
+        for k, other in enumerate(others, 1):
+            pixels = np.unravel_index(taken[states.flat[taken] == k], whole)
+            low_rank[pixels] = other[pixels]
         lift = np.float32(LIFT * (shown.white - shown.black) / 255 - shown.black)
         low_rank += lift
         low_rank *= resized(field, whole, cv2.INTER_LINEAR)
         low_rank -= lift
-        others, mates = (
-            [small(window.stack(slice(k, k + 1))[0][0]) for k in some]
-            for some in self.references[j]
-        )
-        known = vouched(frame, (scene + LIFT) * field - LIFT, others, mates)
-        np.copyto(
-            low_rank, photo, where=resized(known, whole, cv2.INTER_NEAREST).view(bool)[..., None]
-        )
         return low_rank
 
 
-def vouched(
-    frame: np.ndarray,
-    scene: np.ndarray,
-    others: Iterable[np.ndarray],
-    mates: Iterable[np.ndarray] = (),
-) -> np.ndarray:
-    """Flag the regions that differ from the scene, and match one of the `others` far better.
+def _photo(window: Window, j: int) -> np.ndarray:
+    return window.stack(slice(j, j + 1))[0][0]
 
-    Only a whole region counts, with its margin, or two animals on one path would excuse each other.
-    And it must be as like in all `mates`, for the scene does not stir within a burst.
+
+def _column(solution: Solution, window: Window, j: int) -> np.ndarray:
+    return solution.factors.columns(slice(j, j + 1)).reshape(window.shape)
+
+
+def states_of(
+    frame: np.ndarray, scene: np.ndarray, others: Sequence[np.ndarray], mates: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each pixel, which of the `others` shows its ground, from 1, or 0 for the scene; and the
+    gain in each channel that takes that one to the frame.
+
+    A region that differs from the scene must match far better as a whole, with its margin, and in
+    all `mates` too, or two animals on one path would stand in for each other. Grass stirs, so fine
+    detail is left out.
     """
     apart = (cv2.blur(distance(frame, scene), (3, 3)) > DISTINCT).view(np.uint8)
     count, labels = cv2.connectedComponents(cv2.dilate(apart, SQUARE, iterations=2))
     inside = labels > 0
-    owners, own = labels[inside].astype(int), _smoothed(frame, 1)[inside] + LIFT
+    owners = labels[inside].astype(int)
+    pictures = frame, scene, *others, *mates
+    own, *known = (_smoothed(x, 1)[inside].T.astype(float) + LIFT for x in pictures)
 
-    def residuals(other: np.ndarray) -> np.ndarray:
-        """Each region's sum of squares, under its best gain in each channel. Grass stirs, so the
-        finest detail is left out."""
-        known, total = _smoothed(other, 1)[inside] + LIFT, np.zeros(count)
-        for a, b in zip(own.T.astype(float), known.T.astype(float), strict=True):
-            aa, ab, bb = (np.bincount(owners, x, count) for x in (a * a, a * b, b * b))
-            total += aa - ab**2 / (bb + 1e-9)
-        return total
+    def sums(values: np.ndarray) -> np.ndarray:
+        return np.array([np.bincount(owners, channel, count) for channel in values]).T
 
-    least = reduce(np.minimum, map(residuals, others), np.full(count, np.inf))
-    least = reduce(np.maximum, map(residuals, mates), least)
-    scenery = least < BACKGROUND.reference_residual * residuals(scene)
-    return scenery[labels.astype(int)].view(np.uint8)
+    cross = np.array([sums(own * other) for other in known])
+    gains = cross / np.array([sums(other**2) + 1e-9 for other in known])
+    residuals, stirs = np.split((sums(own**2) - gains * cross).sum(axis=2), [1 + len(others)])
+    residuals[0] *= TIMELINE.reference_residual
+    best = residuals.argmin(axis=0) * (stirs < residuals[0]).all(axis=0)
+    return best.astype(np.uint8)[labels], gains[best, np.arange(count)].astype(np.float32)[labels]
 
 
 def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
@@ -125,7 +136,7 @@ def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
     own, known = (_smoothed(np.log(np.maximum(x, 0) + LIFT), 0.8) for x in (frame, scene))
     ratios = own - known
     steps, texture = local_range(ratios), local_range(known)
-    sharp = (steps > BACKGROUND.max_gain_step + 2 * np.median(steps)).view(np.uint8)
+    sharp = (steps > TIMELINE.max_gain_step + 2 * np.median(steps)).view(np.uint8)
     sharp = cv2.dilate(sharp, SQUARE, iterations=2)
     count, labels = cv2.connectedComponents(1 - sharp, connectivity=4)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import Pair, Renderable, pair, render
+from mlrpca_cli.background.timeline import Sighting
 from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import EVERYWHERE, Box
@@ -47,6 +48,8 @@ class Batch(NamedTuple):
     """The indices of the frames that suffice for the report's figures; None means all."""
     changed: np.ndarray | None = None
     """Frames × cells down × cells across: flags on or beside which any object lies."""
+    sightings: Sequence[Sighting] = ()
+    """For each of a series of photos, its visitors."""
 
 
 class StillCollector(Protocol):
@@ -92,6 +95,7 @@ class SolvedLowRank(Fitted):
 
     stop: int
     """The frames from this index on are left to the next window."""
+    sightings: Sequence[Sighting] = ()
 
     @abstractmethod
     def spans(self, written: NormSums | None = None) -> Sequence[Span]:
@@ -169,5 +173,8 @@ class FittedSegment(Segment):
 
     def _batch(self, frames: slice) -> Batch:
         window, parts = self.window, self._low_rank.parts(frames)
-        invalid = self._low_rank.invalid[frames]
-        return Batch(window.numbers[frames], invalid, lambda _: (window, parts))
+        invalid, seen = self._low_rank.invalid[frames], self._low_rank.sightings[frames]
+        box = None if seen and not any(one.pixels for one in seen) else EVERYWHERE
+        return Batch(
+            window.numbers[frames], invalid, lambda _: (window, parts), box, sightings=seen
+        )

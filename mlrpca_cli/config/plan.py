@@ -32,6 +32,8 @@ class Plan:
     overlap: int = 0
     shares_plate: bool = False
     """Whether the clip was split into windows automatically, which then share one plate."""
+    photos: bool = False
+    """Whether each frame is a file of its own."""
     series: bool = False
     """Whether the frames are photos minutes apart, which are sorted by appearance."""
     fit_frames: int = 0

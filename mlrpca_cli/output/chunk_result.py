@@ -36,6 +36,8 @@ class ChunkResult:
     skipped: list[int]
     laps: dict[str, float]
     spilled: bool
+    scores: list[tuple[int, float]] = field(default_factory=list)
+    """The number and `Sighting.score` of each photo in a series."""
     moments: list[PreviewColumn] = field(default_factory=list)
     """Candidate columns of the preview. `load` leaves them on disk; see `stored_moments`."""
 

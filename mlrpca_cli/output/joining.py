@@ -16,6 +16,7 @@ from mlrpca_cli.output.chunk_result import ChunkResult, stored_moments
 from mlrpca_cli.output.highlights import of_events
 from mlrpca_cli.output.objects import write_objects
 from mlrpca_cli.output.parameters import PICTURES
+from mlrpca_cli.output.photos import write_photos
 from mlrpca_cli.output.preview import PreviewColumn, preview
 from mlrpca_cli.output.review import write_events
 from mlrpca_cli.output.stills import Shot
@@ -110,6 +111,10 @@ def join(
         tracking = Tracking(lambda: stored_regions(chunks), Rules.of(footage, cuts))
         if "objects" in names:
             write_objects(folder / names["objects"], tracking, footage.source)
+        if "photos" in names:
+            scores = dict(pair for _, result in results for pair in result.scores)
+            unread = dict.fromkeys(number for _, result in results for number in result.skipped)
+            write_photos(folder / names["photos"], tracking, footage, scores | unread)
     events = [event.frames for event in tracking.events] if tracking else []
     stills = _join_stills(results, shots, names, events, footage, folder)
     joined = Assembled(*stills, tracking, [], about_look(footage, plan))

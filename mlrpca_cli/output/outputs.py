@@ -14,6 +14,7 @@ from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.progress import Progress
 from mlrpca_cli.config.settings import EXACT, STREAMS
 from mlrpca_cli.foreground.segmenter import LeftOut, Segmenter
+from mlrpca_cli.foreground.visitors import of_visitors
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.imaging.runs import Runs
@@ -65,6 +66,7 @@ class Outputs:
         self._highlights = Highlights(footage)
         self.set_aside = {f"{reason}_frames": 0 for reason in LeftOut._fields}
         self.written = self.masked = 0
+        self.scores: list[tuple[int, float]] = []
 
     def __enter__(self) -> Self:
         format = self._plan.format
@@ -119,6 +121,7 @@ class Outputs:
             for batch in segment.batches(self._plan.batch):
                 yield batch, [k for k in range(len(batch.numbers)) if index + k in shown]
                 index += len(batch.numbers)
+                self.scores += zip(batch.numbers, (x.score for x in batch.sightings), strict=False)
 
         numbers: list[int] = []
         figures, measured, smeared = [], 0, []
@@ -185,6 +188,8 @@ class Outputs:
             elif rendered:
                 look = partial(_cropped, pair(window, rendered))
             found = segmenter.masks(look, batch.box, batch.changed, batch.invalid)
+            if batch.sightings:
+                found = of_visitors(found, batch.sightings, segmenter.asked.min_object)
             objects = found.objects.runs
             own = regions.regions_of(found, batch.numbers, self._footage)
             masked = int(found.objects.areas.sum())

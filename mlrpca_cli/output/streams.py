@@ -19,6 +19,7 @@ def output_names(plan: Plan) -> dict[str, str]:
     names |= {"objects": "objects.csv", "model": "model.npz"}
     names |= {"events": EVENTS_CSV, "clips": CLIPS}
     beside = {"event_pictures": EVENTS, "page": PAGE} if "events" in plan.outputs else {}
+    beside |= {"photos": "photos.csv"} if beside and plan.photos else {}
     return {name: names.get(name, f"{name}.png") for name in plan.outputs} | beside
 
 

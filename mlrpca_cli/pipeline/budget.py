@@ -49,6 +49,7 @@ def fit(asked: Settings, footage: Footage) -> Plan:
     )
     series = footage.is_series and plan.cuts and plan.refine and not asked.fit_frames
     plan = replace(plan, series=series, fit_frames=0 if series else sample_size(plan, footage))
+    plan = replace(plan, photos=bool(footage.source.files))
     limit, least = plan.memory_limit, math.inf
     counts = [plan.threads >> k for k in range(plan.threads.bit_length())]
     for window in _windows(footage, asked.window):

@@ -17,13 +17,13 @@ from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.model import Prior, ViewSample
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.background.relighting import References
 from mlrpca_cli.background.streamed import Stream
+from mlrpca_cli.background.timeline import TIMELINE, Timeline
+from mlrpca_cli.foreground.segmenter import watched_pixels
 from mlrpca_cli.frames.sample import read_sample
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced
 from mlrpca_cli.pipeline import diagnosis
-from mlrpca_cli.pipeline.parameters import PIPELINE
 from mlrpca_cli.pipeline.run import Run, ViewState
 from mlrpca_cli.rpca.parts import Factors
 from mlrpca_cli.scene.appearances import appearances, likenesses, strays
@@ -159,8 +159,10 @@ class Windows:
     def _by_appearance(self, window: Window) -> Iterator[Group]:
         run, views = self._run, dict[int, tuple[ViewState, range, np.ndarray]]()
         times = np.array([run.footage.time(number) for number in window.numbers])
-        bursts = np.cumsum(np.diff(times, prepend=times[0]) > PIPELINE.burst_seconds)
+        bursts = np.cumsum(np.diff(times, prepend=times[0]) > TIMELINE.burst_seconds)
         likeness, bars = likenesses(window, run.workers), find_bars(window)
+        sought = run.plan.needs_segmenter and not run.plan.asked.mask_threshold
+        watched = watched_pixels(window.shape, run.footage.roi, bars) if sought else None
         for frames in appearances(likeness, bursts, run.workers):
             photos = replace(window.some(frames), is_shot=True)
             among = likeness[np.ix_(frames, frames)]
@@ -168,7 +170,7 @@ class Windows:
                 self._sample_of(photos, np.zeros(len(frames))),
                 prior=_one_of_each(bursts[frames]),
                 overlays=bars,
-                references=_references(among, times[frames]),
+                timeline=Timeline.of(times[frames], among, watched),
             )
             view, lone = ViewState(sample), strays(among, bursts[frames])
             for own in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames) > 1) + 1):
@@ -184,17 +186,3 @@ def _one_of_each(bursts: np.ndarray) -> Prior | None:
     """Estimate the plate from one photo of each burst, or an animal would confirm itself."""
     firsts = np.unique(bursts, return_index=True)[1]
     return (lambda photos: photos.some(firsts)) if len(firsts) >= 5 else None
-
-
-def _references(likeness: np.ndarray, times: np.ndarray) -> list[References]:
-    """For each photo: the most similar distant ones, which have the same sun; and the next distant
-    one on each side, which has the same snow."""
-    found, far, near = [], PIPELINE.reference_seconds, PIPELINE.burst_seconds
-    for j, time in enumerate(times):
-        ranked = np.argsort(-likeness[j], kind="stable")
-        earlier, later = np.flatnonzero(times < time - far), np.flatnonzero(times > time + far)
-        similar = ranked[np.abs(times[ranked] - time) > far][: PIPELINE.reference_photos]
-        mates = [k for k in (j - 1, j + 1) if 0 <= k < len(times) and abs(times[k] - time) <= near]
-        distant = np.unique(np.r_[similar, earlier[-1:], later[:1]])
-        found.append(References(distant, np.array(mates)))
-    return found

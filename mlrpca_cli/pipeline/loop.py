@@ -96,6 +96,7 @@ def process_chunk(
         skipped=footage.source.skipped,
         laps=run.laps,
         spilled=run.scratch.spilled,
+        scores=outputs.scores,
         moments=outputs.moments,
     )
 

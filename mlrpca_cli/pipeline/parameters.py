@@ -37,13 +37,6 @@ class PipelineParameters:
     stable_multiple: int = 4
     """Multiple of that number after which a model counts as stable again."""
 
-    burst_seconds: int = 10
-    """Seconds within which two photos may show an animal that has not stirred."""
-    reference_photos: int = 3
-    """Similar photos that a photo is compared with, which bounds the cost."""
-    reference_seconds: int = 1800
-    """Seconds by which they lie apart from it, longer than an animal stays."""
-
     max_registered_residual: float = 0.45
     """Share of a registered frame that may differ from the background. Subjects seldom fill
     more."""
