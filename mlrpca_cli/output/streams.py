@@ -21,6 +21,7 @@ def output_names(plan: Plan) -> dict[str, str]:
     beside = {"event_pictures": EVENTS, "page": PAGE} if "events" in plan.outputs else {}
     if "tracks" in plan.outputs:
         beside |= {"tracks_mot": "tracks.txt", "tracks_picture": "tracks.png"}
+    beside |= {"photos": "photos.csv"} if beside and plan.photos else {}
     return {name: names.get(name, f"{name}.png") for name in plan.outputs} | beside
 
 
