@@ -16,7 +16,7 @@ RUNS ?=
 BENCH := env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m
 WITH_DATA := $(if $(DATA),--data "$(DATA)")
 
-.PHONY: demo test lint regression baseline dist wheel newest lowest
+.PHONY: demo test test-sam lint regression baseline dist wheel newest lowest
 .PHONY: sample-data reference bench accuracy calibration paper train
 
 demo: $(VENV)/.installed
@@ -24,6 +24,10 @@ demo: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# It fetches SAM 2's weights. The file's name keeps it out of `test`.
+test-sam: $(VENV)/.installed-test $(VENV)/.installed-sam
+	$(BIN)/pytest -q tests/sam/with_weights.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

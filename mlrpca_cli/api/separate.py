@@ -86,6 +86,8 @@ def separate(
     model: PathName | None = None,
     empty: str | Sequence[str] | None = None,
     remove: str | Sequence[str] | None = None,
+    segmenter: str = "builtin",
+    segmenter_weights: PathName | None = None,
     mask_threshold: float | None = None,
     min_object: int | None = None,
     shadows: str = "auto",

@@ -6,7 +6,7 @@ A frame of the sample keeps the solver's coefficients. Any other gets its own by
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
 from mlrpca_cli.background.plate.known import corrected, reference_for
 from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.remnants import lingering_subjects
+from mlrpca_cli.background.plate.segmented import Subjects, without_subjects
 from mlrpca_cli.background.relighting import References, RelitLowRank
 from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
@@ -60,6 +61,10 @@ class ViewSample:
     """`Sample.cells`, if the model is to predict frames beyond the sample."""
     stationary_after: int = 0
     """The input frames after which a stationary object becomes background; 0 for never."""
+    subjects: Subjects = field(default_factory=dict)
+    """Segments that are known in some of its frames. They are missing entries."""
+    marked: bool = False
+    """Whether those include the subjects that the user has marked."""
 
 
 class BackgroundModel:
@@ -126,7 +131,9 @@ class BackgroundModel:
             def on_canvas(canvas: Window, written: int) -> Solved:
                 return self._solve(canvas, sample.solver.with_share(written / stop), False)
 
-            self.low_rank = WarpedLowRank(window, stop, on_canvas, self._allocate, self._workers)
+            self.low_rank = WarpedLowRank(
+                window, stop, sample.subjects, on_canvas, self._allocate, self._workers
+            )
             return self
         window = replace(window, drifts=sample.camera == "drifting")
         solved = self._solve(window, sample.solver, self._streamed)
@@ -170,14 +177,19 @@ class BackgroundModel:
         self.screen = Screen(self.low_rank, gates)
 
     def _solve(self, window: Window, settings: SolverSettings, streamed: bool) -> Solved:
+        subjects = {} if window.registered else self.sample.subjects
+
         def find_plate() -> tuple[Plate, np.ndarray]:
             plate = self._plate_of(window, settings)
+            believed = plate.occluded or (self._hints.scenes and not self.sample.marked)
+            if subjects and not believed:
+                plate = without_subjects(plate, window, subjects, self._workers)
             numbers = plate.sample.numbers
             return plate, np.interp(window.numbers, numbers, np.arange(len(numbers))) / len(numbers)
 
         refine, workers = find_plate if self._refine else None, self._workers
         return solve_window(
-            window, settings, refine, workers, self._observer, self._allocate, streamed
+            window, settings, refine, subjects, workers, self._observer, self._allocate, streamed
         )
 
     def _plate_of(self, window: Window, settings: SolverSettings) -> Plate:
@@ -208,7 +220,7 @@ class BackgroundModel:
             for subject in lingering_subjects(plate):
                 plate = without(plate, subject, self._workers)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)
-        for mark in marks:
+        for mark in () if self.sample.marked else marks:
             if reference_for(window, [mark.picture]) and (marked := marked_subject(plate, mark)):
                 plate = without(plate, marked, self._workers)
         return plate

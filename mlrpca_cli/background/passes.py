@@ -16,6 +16,7 @@ from mlrpca_cli.background.plate.coarse_mask import CoarseMask, find_coarse_mask
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.imputation import guide_for
 from mlrpca_cli.background.plate.response import first_settings
+from mlrpca_cli.background.plate.segmented import Subjects, touched
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.rpca.matrix import Allocate, Matrix
 from mlrpca_cli.rpca.parts import Factors, Parts
@@ -97,6 +98,7 @@ def solve_window(
     window: Window,
     settings: SolverSettings,
     find_plate: Callable[[], tuple[Plate, np.ndarray]] | None,
+    subjects: Subjects,
     workers: Workers,
     observer: Observer,
     allocate: Allocate,
@@ -115,6 +117,8 @@ def solve_window(
     find_plate : callable or None
         Returns the plate, and the frames' times in the interval that it serves, of shape (n,) and
         from 0 to 1. None turns refinement off.
+    subjects : Subjects
+        Known segments, which join the coarse foreground mask.
     workers : Workers
         The threads to compute on.
     observer : Observer
@@ -149,6 +153,9 @@ def solve_window(
         ):
             backed_off, coarse_mask = coarse_mask.share, None
         else:
+            for flags, number in zip(coarse_mask.flags, window.numbers, strict=True):
+                if number in subjects:
+                    flags |= touched(subjects[number], window.shape, flags.shape)
             guide = guide_for(coarse_mask, window, plate, settings, workers, allocate)
         if settings.time_limit:
             left = settings.time_limit - (time.perf_counter() - started)

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.plate.segmented import Subjects, touched
 from mlrpca_cli.background.render import Renderable
 from mlrpca_cli.background.reprojection import Reprojected, SolvedCanvas
 from mlrpca_cli.background.segment import SolvedLowRank, Span, StillCollector
@@ -20,10 +21,23 @@ from mlrpca_cli.scene.canvas import Canvas, canvases, laid_out
 from mlrpca_cli.scene.graphics import find_graphics
 from mlrpca_cli.scene.motion.keys import Layering
 from mlrpca_cli.scene.motion.occlusion import Occlusion
-from mlrpca_cli.scene.registration import register
+from mlrpca_cli.scene.registration import Trajectory, register
 
 Solve = Callable[[Window, int], Solved]
 """Solves a window, so many of whose frames are to be written."""
+
+
+class _Layering(Layering):
+    """The motion layers, with any known segments among the subjects."""
+
+    def __init__(
+        self, window: Window, trajectory: Trajectory, known: Subjects, workers: Workers
+    ) -> None:
+        super().__init__(window, trajectory, workers)
+        for j, number in enumerate(window.numbers):
+            if number in known:
+                flags = touched(known[number], window.shape, self.size)
+                self._bits[j, 0] |= np.packbits(flags, axis=1)
 
 
 class WarpedLowRank(SolvedLowRank):
@@ -32,10 +46,16 @@ class WarpedLowRank(SolvedLowRank):
     misalignment, anchored, cost = 1.0, False, 2
 
     def __init__(
-        self, window: Window, stop: int, solve: Solve, allocate: Allocate, workers: Workers
+        self,
+        window: Window,
+        stop: int,
+        subjects: Subjects,
+        solve: Solve,
+        allocate: Allocate,
+        workers: Workers,
     ) -> None:
         self.trajectory = trajectory = register(window, workers)
-        self.layering = layering = Layering(window, trajectory, workers)
+        self.layering = layering = _Layering(window, trajectory, subjects, workers)
         self._spans: list[Span] = []
         painted, graphics = [], find_graphics(window, trajectory)
         for canvas in canvases(trajectory, stop, window.shape[:2]):

@@ -58,6 +58,11 @@ class Plan:
         return self.masks or "preview" in self.outputs
 
     @property
+    def sam(self) -> bool:
+        """Whether SAM 2 gives the masks and the missing entries."""
+        return self.asked.segmenter == "sam2"
+
+    @property
     def backgrounds(self) -> bool:
         """Whether each shot's background is kept."""
         return bool({"background", "model"} & set(self.outputs))
@@ -106,6 +111,7 @@ def check_fit_for_matrix(asked: Settings) -> None:
     unfit += asked.hints + asked.event_options
     unfit += [f"--outputs {name}" for name in asked.outputs or () if name not in PARTS]
     unfit += [f"the time {x}" for x in (asked.start, asked.end) if isinstance(x, str)]
+    unfit += ["--segmenter sam2"] * (asked.segmenter == "sam2")
     unfit += ["--camera moving"] * (asked.camera == "moving")
     unfit += [f"--format {asked.format}"] * (asked.format not in (None, "npy"))
     if unfit:

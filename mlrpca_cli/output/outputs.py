@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.tracking import regions
 from mlrpca_cli.writers.formats import open_sink
+
+if TYPE_CHECKING:
+    from mlrpca_cli.foreground.sam.segments import Segments
 
 
 class Written(NamedTuple):
@@ -88,6 +91,7 @@ class Outputs:
         self,
         segment: Segment,
         segmenter: Segmenter | None,
+        segments: "Segments | None",
         begins_shot: bool,
         quality: float | None,
         workers: Workers,
@@ -100,6 +104,8 @@ class Outputs:
         segment : Segment
         segmenter : Segmenter or None
             None if no output needs masks.
+        segments : Segments or None
+            SAM 2's, which take the place of the segmenter's regions.
         begins_shot : bool
         quality : float or None
             That of the masks, from 0 to 1.
@@ -122,7 +128,8 @@ class Outputs:
 
         numbers: list[int] = []
         figures, measured, smeared = [], 0, []
-        for ready in workers.stream(lambda pair: self._prepare(segmenter, *pair), with_moments()):
+        prepare = partial(self._prepare, segmenter, segments)
+        for ready in workers.stream(lambda pair: prepare(*pair), with_moments()):
             self._hand_over(ready)
             numbers += ready.numbers
             figures.append(ready.figures)
@@ -165,7 +172,13 @@ class Outputs:
         self.masked += ready.masked
         self._regions.write(ready.regions.tobytes())
 
-    def _prepare(self, segmenter: Segmenter | None, batch: Batch, shown: list[int]) -> _Ready:
+    def _prepare(
+        self,
+        segmenter: Segmenter | None,
+        segments: "Segments | None",
+        batch: Batch,
+        shown: list[int],
+    ) -> _Ready:
         """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
         probed = batch.probes is not None and not self._sinks
         chosen = sorted({*(batch.probes or ()), *shown}) if probed else range(len(batch.numbers))
@@ -185,6 +198,8 @@ class Outputs:
             elif rendered:
                 look = partial(_cropped, pair(window, rendered))
             found = segmenter.masks(look, batch.box, batch.changed, batch.invalid)
+            if segments:
+                found = segments.masks(found, batch.numbers, batch.invalid, segmenter)
             objects = found.objects.runs
             own = regions.regions_of(found, batch.numbers, self._footage)
             masked = int(found.objects.areas.sum())

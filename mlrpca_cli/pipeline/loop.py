@@ -70,7 +70,13 @@ def process_chunk(
                 if segment := model.predict(frames):
                     outputs.expected = run.frames
                     written = outputs.write(
-                        segment, view.segmenter, begins_shot, view.quality, run.workers, progress
+                        segment,
+                        view.segmenter,
+                        view.segments,
+                        begins_shot,
+                        view.quality,
+                        run.workers,
+                        progress,
                     )
                     run.warnings += diagnosis.about_values(segment.extent, model, footage, plan)
                     run.warnings += diagnosis.about_smears(written.smeared, written.numbers)

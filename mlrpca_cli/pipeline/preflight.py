@@ -22,6 +22,10 @@ def preflight(clip: Footage, plan: Plan, folder: Path) -> Scales:
     default, count = choose_scales(Extent(), [], clip.dtype), PIPELINE.preflight_frames
     # This reads the hints, once for all chunks.
     foreign = [mark for mark in clip.hints.marks if mark.number not in clip.numbers]
+    if plan.sam:
+        from mlrpca_cli.pipeline.sam import prepare
+
+        prepare(clip, plan)
     if not (clip.models or foreign or (plan.fit_frames and clip.dtype != np.uint8)):
         return default
     with Run(clip, plan, scratch_folder(folder)) as run:

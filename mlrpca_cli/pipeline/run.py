@@ -4,9 +4,9 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from mlrpca_cli.background.extension import ExtendedLowRank
 from mlrpca_cli.background.model import BackgroundModel, ViewSample
@@ -29,6 +29,9 @@ from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.scene.clocks import find_clocks, find_ticking_clocks
 from mlrpca_cli.storage.scratch import Scratch
 
+if TYPE_CHECKING:
+    from mlrpca_cli.foreground.sam.segments import Segments
+
 HELD_BYTES = 64 << 20
 """A sampled clip keeps no more bytes of frames in memory, whatever its limit allows."""
 
@@ -41,6 +44,8 @@ class ViewState:
     model: BackgroundModel | None = None
     segmenter: Segmenter | None = None
     """None if no output needs masks."""
+    segments: "Segments | None" = None
+    """SAM 2's, if they are asked for."""
     quality: float | None = None
     """That of its masks, from 0 to 1, if there is anything to judge."""
 
@@ -100,7 +105,7 @@ class Run:
     def fit(self, view: ViewState) -> BackgroundModel:
         """Fit a view's background model and its segmenter, and note their warnings."""
         footage, plan, sample = self.footage, self.plan, view.sample
-        view.model = model = self.fit_model(sample)
+        view.model = model = self._fit_with_sam(view) if plan.sam else self.fit_model(sample)
         low_rank = model.low_rank
         self.warnings += diagnosis.about_model(model, footage, plan, self.workers)
         extends = isinstance(low_rank, ExtendedLowRank)
@@ -119,12 +124,29 @@ class Run:
         view.segmenter = segmenter.fit(low_rank, self.workers)
         if plan.needs_segmenter:
             found = audit(segmenter, low_rank, self.workers)
+            if view.segments and 2 * len(view.segments.alone) > low_rank.window.length:
+                found = found._replace(remedy=None, errors=None)  # those masks are not written
             self.warnings += diagnosis.about_masks(found, low_rank, plan)
             view.quality = found.errors and found.errors.quality
         if extends:
             model.set_gates(gates(segmenter, footage.shape, plan.asked.min_object))
             release_memory()
         return model
+
+    def _fit_with_sam(self, view: ViewState) -> BackgroundModel:
+        """Fit once for the masks that prompt SAM 2, and again without its segments."""
+        from mlrpca_cli.pipeline.sam import about_segments, segments_of
+
+        footage, plan, sample = self.footage, self.plan, view.sample
+        model = self.fit_model(sample)
+        segmenter = Segmenter(plan.asked, footage.roi, self.overlays(sample), footage.source.lossy)
+        segmenter.fit(model.low_rank, self.workers)
+        view.segments = found = segments_of(model.low_rank, segmenter, footage, plan, self.progress)
+        self.warnings += about_segments(found, sample.window.numbers)
+        if not found.by_number:
+            return model
+        del model, segmenter  # to make room
+        return self.fit_model(replace(sample, subjects=found.extents, marked=found.marked))
 
     def fit_model(
         self, sample: ViewSample, observer: Observer | None = None, streamed: bool = True

@@ -59,7 +59,9 @@ class Sampling:
             self._clip.wedges = run.footage.wedges
             self._sample = self._read(range(self._clip.count))
         with Feed(run.footage, run.plan.threads) as self._feed:
-            self._views = Views(self._sample and self._sample.window, self._stride, run.workers)
+            # SAM 2 goes back and forth in time, so its masks need the frames in windows.
+            sample = None if run.plan.sam and run.plan.needs_segmenter else self._sample
+            self._views = Views(sample and sample.window, self._stride, run.workers)
             run.lap("read")
             if self._chunk.start:
                 before = self._clip.part(range(self._chunk.start - 1, self._chunk.start))
