@@ -42,6 +42,7 @@ OURS: dict[str, dict[str, Any]] = {
     "paper": {"refine": False, "coarse": "interpolation"},
 }
 RUNS = [*OURS, *RIVALS, *(name for name in ALTERATIONS if name != "long"), "median+handful"]
+OURS["sam2"] = {"segmenter": "sam2"}  # only when named, since it needs the extra
 """What runs unless told otherwise. A run is a method, an alteration, or both joined by a plus."""
 
 ALTERED = "scenes"
@@ -143,7 +144,8 @@ def occupancy_table(scenes: dict[str, dict[str, Scores]]) -> None:
 def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
     path, run = task
     if path.is_file() and path.parent.name == "subjects":
-        return on_subject(path)
+        scores = on_subject(path, **OURS.get(run, {}))
+        return scores if run == "mlrpca" else {f"{run}: {k}": x for k, x in scores.items()}
     if path.is_file():
         return on_recording(path, dvr_scan) if has_labels(path) else on_video(path)
     return on_faces(path) if path.parent.name == "faces" else {run: _scores(path, run.split("+"))}
@@ -151,7 +153,7 @@ def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
 
 def runs_for(path: Path, asked: list[str] | None) -> list[str]:
     if path.is_file() or path.parent.name == "faces":
-        return ["mlrpca"]
+        return ["mlrpca"] + ["sam2"] * (path.parent.name == "subjects" and "sam2" in (asked or ()))
     return asked or (RUNS if path.parent.name == ALTERED else ["mlrpca", *RIVALS])
 
 
@@ -172,7 +174,7 @@ def _table_of(path: Path) -> tuple[str, bool, str]:
 def _run_name(run: str) -> str:
     first, *others = run.split("+")
     if first not in (*OURS, *RIVALS, *ALTERATIONS) or not set(others) <= set(ALTERATIONS):
-        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}, long")
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}, long, sam2")
     return run
 
 

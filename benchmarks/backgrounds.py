@@ -86,7 +86,7 @@ def on_take(name: str, seed: int) -> dict[str, Any]:
     return scores | {"F": float(2 * (mask & truth).sum() / (mask.sum() + truth.sum()))}
 
 
-def on_subject(path: Path) -> dict[str, Any]:
+def on_subject(path: Path, **options: Any) -> dict[str, Any]:
     """The scores of a video, against NAME_background.png where that is opaque. Without that file,
     the video is taken to be shot before a blue screen."""
     known = path.with_name(f"{path.stem}_background.png")
@@ -100,7 +100,7 @@ def on_subject(path: Path) -> dict[str, Any]:
     source = open_source(path)
     frames = np.array([x.whole() for _, x in source.sample(evenly_spaced(source.count, 49))])
     with tempfile.TemporaryDirectory() as folder:
-        result = separate(path, Path(folder) / "result", outputs="background", threads=1)
+        result = separate(path, Path(folder) / "result", outputs="background", threads=1, **options)
         return _scores(faults, result.background, frames, result)
 
 

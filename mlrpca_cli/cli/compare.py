@@ -44,6 +44,8 @@ _NOT_HERE = (
     "model",
     "empty",
     "remove",
+    "segmenter",
+    "segmenter_weights",
 )
 _COLUMNS = {
     "label": "run",

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
-from mlrpca_cli.runtime.notices import on_compiling
+from mlrpca_cli.runtime.notices import on_compiling, on_message
 from mlrpca_cli.runtime.streams import abandon
 from mlrpca_cli.usage.errors import MlrpcaError, printable
 
@@ -61,6 +61,7 @@ class Bars:
 
     def __init__(self, quiet: bool) -> None:
         self._shown = not quiet and sys.stderr.isatty()
+        self._listeners = [] if quiet else [say]
         self._stage: str | None = None
         self._bar: Any = None
         self._began = 0.0, 0.0
@@ -68,10 +69,12 @@ class Bars:
     def __enter__(self) -> Self:
         self._told = not self._shown
         on_compiling.append(self._tell)
+        on_message.extend(self._listeners)
         return self
 
     def __exit__(self, *_: object) -> None:
         on_compiling.remove(self._tell)
+        on_message.clear()
         self.clear()
 
     def _tell(self) -> None:

@@ -102,6 +102,20 @@ class Settings(SolverSettings):
         "It may be repeated.",
         BEYOND,
     )
+    segmenter: str = option(
+        "builtin",
+        choice("builtin", "sam2"),
+        "With sam2, SAM 2 outlines and follows what the builtin masks find, for the masks and the "
+        "background. It needs the extra 'sam', and is slow without a GPU.",
+        BEYOND,
+    )
+    segmenter_weights: str | None = option(
+        None,
+        PATH,
+        "A folder with SAM 2's config.json and model.safetensors.",
+        BEYOND,
+        automatic="facebook/sam2.1-hiera-tiny, fetched once from the Hugging Face hub",
+    )
     mask_threshold: float | None = option(
         None,
         number(0.01, 255, "LEVELS", closed=True),
@@ -257,9 +271,19 @@ class Settings(SolverSettings):
         unfit = (
             "--no-refine" if self.refine is False else "--camera moving" * (self.camera == "moving")
         )
-        if self.hints and unfit:
+        sam = self.segmenter == "sam2"
+        followed = sam and self.hints == ["--remove"] and self.refine is not False
+        if self.hints and unfit and not followed:
             raise UsageError(
                 f"{self.hints[0]} guides the refinement of a fixed view; leave it or {unfit} out"
+            )
+        if self.segmenter_weights and not sam:
+            raise UsageError("--segmenter-weights are for SAM 2; add --segmenter sam2")
+        if sam and (self.refine is False or self.shadows == "keep"):
+            other = "--no-refine" if self.refine is False else "--shadows keep"
+            raise UsageError(
+                "--segmenter sam2 refines the fit by segments that have no shadows; leave it or "
+                f"{other} out"
             )
         if self.mask_options and self.outputs and not {*MASKED, "preview"} & set(self.outputs):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
@@ -300,6 +324,7 @@ class Settings(SolverSettings):
     def files(self) -> dict[str, Path]:
         """The options that name further inputs."""
         named = {"observed": self.observed, "roi": self.roi, "model": self.model}
+        named["segmenter_weights"] = self.segmenter_weights
         return {name: Path(path) for name, path in named.items() if path}
 
     def anchored(self) -> Self:

@@ -32,6 +32,9 @@ MB = 1 << 20
 PROGRAM_BYTES = 330 * MB
 """Python and its libraries, with the compiler at work."""
 
+SAM_BYTES = 900 * MB
+"""Torch and SAM 2 at work, with a block of key frames."""
+
 LONGEST_WINDOW, SHORTEST_WINDOW, WINDOW_BYTES = 4000, 200, 8 << 30
 """An automatic window is as long as these allow."""
 
@@ -80,7 +83,7 @@ def fit(asked: Settings, footage: Footage) -> Plan:
     raise MlrpcaError(
         f"this job needs about {size_text(least)} of memory and may use {size_text(limit)}; "
         f"raise --memory-limit, or lower the need with {', '.join(hints or ['--dtype'])} "
-        f"(the program itself takes {size_text(PROGRAM_BYTES)})"
+        f"(the program itself takes {size_text(PROGRAM_BYTES + SAM_BYTES * plan.sam)})"
     )
 
 
@@ -206,6 +209,7 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
     if plan.fit_frames:  # the frames that wait, and the sample at the size of cells
         each = m * stored // 4 + 3 * SCENE.sketch_pixels
         reading += held_bytes(footage) + _sampled(plan) * each
+    kept += SAM_BYTES * plan.sam
     return PROGRAM_BYTES + reading + encoders + kept + 3 * m * real + max(phases)
 
 

@@ -40,7 +40,7 @@ def about_model(
         yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
     if isinstance(low_rank, WarpedLowRank):
         yield from _about_warped(low_rank)
-        if plan.asked.remove:
+        if plan.asked.remove and not model.sample.marked:
             yield (
                 f"the camera moves around frame {low_rank.window.numbers[0]}, so --remove has no "
                 "effect there; if it hardly does, give --camera fixed"

@@ -40,9 +40,9 @@ def without_subjects(plate: Plate, window: Window, subjects: Subjects, workers: 
     fields = plate.meter.light(thumbnails).fields
     even = compensated(thumbnails, fields)
     agrees = distance(even, plate.picture) <= plate.strict
-    held = (agrees & covered).sum(axis=0) > (agrees & ~covered).sum(axis=0)
-    # Along its outline a segment holds some ground too.
-    remnant = filled(touching(held, ~grown(~held, 1)), 2)
+    inner = np.array([~grown(~flags, 1) for flags in covered])  # an outline holds ground too
+    held, sure = ((agrees & x).sum(0) > (agrees & ~covered).sum(0) for x in (covered, inner))
+    remnant = filled(touching(held, sure), 2)
     if not remnant.any():
         return plate
     # With every colour the subject's, the segments alone decide where it is.

@@ -102,14 +102,16 @@ def find_objects(frames: Frames, keys: Sequence[int], known: Sequence[Track], ti
         track.follow(frames, keys, j, tick)
         firm += [track] * _is_firm(track, frames, keys)
     # Poor builtin masks hold only parts of an object. So less is asked of one that was accepted
-    # before, and of the best.
+    # before, of the best, and of what a firm one rides or carries.
     supports = {track: track.support(frames) for track in tried if track.sightings}
     merits = {track: shares @ (1 + whole) for track, (shares, whole) in supports.items()}
     likely = [*known, *sorted(merits, key=merits.__getitem__)[-1:]]
     kept = [
         track
-        for track, (shares, _) in supports.items()
-        if track in firm or (track in likely and shares.mean() >= SAM.min_support)
+        for track, (shares, whole) in supports.items()
+        if track in firm
+        or (track in likely and shares.mean() >= SAM.min_support)
+        or ((shares * whole).mean() >= SAM.min_support and _is_attached(track, frames, firm))
     ]
     agreed = firm or any(supports[track][0].mean() >= SAM.firm_support for track in kept)
     return Found(kept, search.prompted and not agreed)
@@ -119,6 +121,14 @@ def _is_firm(track: Track, frames: Frames, keys: Sequence[int]) -> bool:
     shares, whole = track.support(frames)
     lasts = shares.sum() >= SAM.lasting_support * len(keys)
     return bool(lasts or shares @ whole >= SAM.firm_support * max(len(shares), 3))
+
+
+def _is_attached(track: Track, frames: Frames, others: Sequence[Track]) -> bool:
+    """Whether it touches the others in every frame in which it is seen."""
+    return all(
+        grown(union(frames, others, j) > 0, 2)[union(frames, [track], j) > 0].any()
+        for j in track.sightings
+    )
 
 
 class _Search:

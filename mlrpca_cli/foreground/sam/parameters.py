@@ -48,7 +48,7 @@ class SamParameters:
     """IoU of the masks that flow carries from two key frames, under which one is put between."""
     certain: float = 4.0
     """Log odds at which SAM 2's are clipped, so that no key frame outvotes its neighbour."""
-    doubtful: float = 1.0
+    doubtful: float = 1.5
     """Log odds within which the builtin mask decides, as along outlines."""
     flow_tolerance: float = 10.0
     """Grey levels by which a pixel differs from its origin when its weight is halved."""
