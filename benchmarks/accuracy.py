@@ -46,6 +46,8 @@ OURS: dict[str, dict[str, Any]] = {
 RUNS = [*OURS, *RIVALS, *(name for name in ALTERATIONS if name != "long"), "median+handful"]
 """What runs unless told otherwise. A run is a method, an alteration, or both joined by a plus."""
 
+OURS["sam2"] = {"segmenter": "sam2"}  # only when named, since it needs the extra
+
 ALTERED = "scenes"
 """The group that is altered unless told otherwise."""
 
@@ -150,7 +152,8 @@ def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
     if path.parent.name == "cards":
         return on_card(path)
     if path.is_file() and path.parent.name == "subjects":
-        return on_subject(path)
+        scores = on_subject(path, **OURS.get(run, {}))
+        return scores if run == "mlrpca" else {f"{run}: {k}": x for k, x in scores.items()}
     if path.is_file():
         return on_recording(path, dvr_scan) if has_labels(path) else on_video(path)
     return on_faces(path) if path.parent.name == "faces" else {run: _scores(path, run.split("+"))}
@@ -158,7 +161,7 @@ def measure(task: tuple[Path, str], dvr_scan: Path | None = None) -> Scores:
 
 def runs_for(path: Path, asked: list[str] | None) -> list[str]:
     if path.is_file() or path.parent.name in ("faces", "cards"):
-        return ["mlrpca"]
+        return ["mlrpca"] + ["sam2"] * (path.parent.name == "subjects" and "sam2" in (asked or ()))
     return asked or (RUNS if path.parent.name == ALTERED else ["mlrpca", *RIVALS])
 
 
@@ -181,7 +184,7 @@ def _table_of(path: Path) -> tuple[str, bool, str]:
 def _run_name(run: str) -> str:
     first, *others = run.split("+")
     if first not in (*OURS, *RIVALS, *ALTERATIONS) or not set(others) <= set(ALTERATIONS):
-        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}, long")
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(RUNS)}, long, sam2")
     return run
 
 

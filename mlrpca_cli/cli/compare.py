@@ -55,6 +55,8 @@ _NOT_HERE = (
     "model",
     "empty",
     "remove",
+    "segmenter",
+    "segmenter_weights",
 )
 _COLUMNS = {
     "label": "run",

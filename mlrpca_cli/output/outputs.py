@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -29,6 +29,9 @@ from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.tracking import regions
 from mlrpca_cli.writers.formats import open_sink
+
+if TYPE_CHECKING:
+    from mlrpca_cli.foreground.sam.segments import Segments
 
 
 class Written(NamedTuple):
@@ -92,6 +95,7 @@ class Outputs:
         self,
         segment: Segment,
         segmenter: Segmenter | None,
+        segments: "Segments | None",
         begins_shot: bool,
         quality: float | None,
         workers: Workers,
@@ -104,6 +108,8 @@ class Outputs:
         segment : Segment
         segmenter : Segmenter or None
             None if no output needs masks.
+        segments : Segments or None
+            SAM 2's, which take the place of the segmenter's regions.
         begins_shot : bool
         quality : float or None
             That of the masks, from 0 to 1.
@@ -127,7 +133,8 @@ class Outputs:
 
         numbers: list[int] = []
         figures, measured, smeared = [], 0, []
-        for ready in workers.stream(lambda pair: self._prepare(segmenter, *pair), with_moments()):
+        prepare = partial(self._prepare, segmenter, segments)
+        for ready in workers.stream(lambda pair: prepare(*pair), with_moments()):
             self._hand_over(ready)
             numbers += ready.numbers
             figures.append(ready.figures)
@@ -172,7 +179,13 @@ class Outputs:
         if "overlay" in self.names:
             store_masks(self._folder, ready.numbers, ready.objects)
 
-    def _prepare(self, segmenter: Segmenter | None, batch: Batch, shown: list[int]) -> _Ready:
+    def _prepare(
+        self,
+        segmenter: Segmenter | None,
+        segments: "Segments | None",
+        batch: Batch,
+        shown: list[int],
+    ) -> _Ready:
         """Do as little for a batch as the outputs allow. The preview is to have those `shown`."""
         probed = batch.probes is not None and not self._sinks
         chosen = sorted({*(batch.probes or ()), *shown}) if probed else range(len(batch.numbers))
@@ -194,6 +207,8 @@ class Outputs:
             found = segmenter.masks(look, batch.box, batch.changed, batch.invalid)
             if batch.sightings:
                 found = of_visitors(found, batch.sightings, segmenter.asked.min_object)
+            if segments:
+                found = segments.masks(found, batch.numbers, batch.invalid, segmenter)
             objects = found.objects.runs
             own = regions.regions_of(found, batch, look, self._footage)
             masked = int(found.objects.areas.sum())
