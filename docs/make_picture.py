@@ -91,8 +91,8 @@ def pictures() -> Iterator[tuple[str, Row]]:
     mlrpca("scan card/ -o sorted")
     yield "card", card_row("sorted")
 
-    mlrpca("separate sample_data/birds.mp4 -o birds --outputs overlay,objects")
-    yield "animals", row("sample_data/birds.mp4", "birds/overlay.mp4")
+    mlrpca("separate sample_data/birds.mp4 -o birds --outputs tracks,overlay")
+    yield "animals", row("birds/overlay.mp4", "birds/tracks.png")
 
     mlrpca("separate sample_data/flicker.mp4 -o holes --sample-ratio 0.75")
     yield "parts", row("sample_data/flicker.mp4", "holes/low_rank.mp4", "holes/sparse.mp4")

@@ -12,7 +12,9 @@ import pytest
 
 from mlrpca_cli.cli.main import cli as group
 from mlrpca_cli.cli.main import run
+from mlrpca_cli.foreground.sam import loading
 from tests.cards import card
+from tests.sam.stage import Oracle, Stage
 from tests.streams import on_standard_input
 from tests.support import ROOT, ffmpeg, noisy_frames, write_video
 
@@ -60,7 +62,8 @@ def stand_ins(tmp_path_factory):
 
 @pytest.fixture
 def in_process(monkeypatch):
-    """A batch's clips run without worker processes, which have their own tests."""
+    """A batch's clips run without worker processes, which have their own tests. So has SAM 2."""
+    monkeypatch.setattr(loading, "load_model", lambda *_: Oracle(Stage(1)))
     monkeypatch.setattr(
         "mlrpca_cli.batch.run.run_locally", lambda tasks, jobs: (task.run() for task in tasks)
     )

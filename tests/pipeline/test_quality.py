@@ -33,7 +33,7 @@ def test_a_good_result_has_a_high_quality(cli, scene):
     [
         ({"frames": 3, "crowd": True}, (), "more frames"),
         ({"frames": 12, "objects": 0, "animal": True}, (), "--model"),
-        ({"frames": 30, "objects": 0, "animal": True}, ("--no-refine",), "--no-refine"),
+        ({"frames": 30, "objects": 0, "animal": True}, ("--no-refine",), "give --refine"),
         ({"frames": 8, "pan": 0.1, "depth": True, "size": (320, 240)}, (), "one spot"),
     ],
 )

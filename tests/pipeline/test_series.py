@@ -89,7 +89,7 @@ def test_a_time_lapse_keeps_a_visit_of_several_photos_as_one_event(cli):
         )
         photo(f"lapse/{k}.jpg", picture, NOON + timedelta(minutes=5 * k))
     (event,) = cli.separate("lapse", *OUTPUTS)["events"]
-    assert list(event.values()) == [8, 12, 2400, 3600]
+    assert list(event.values()) == [8, 12, 2400, 3600, "2024-06-01T12:40:00", "2024-06-01T12:55:00"]
 
 
 def test_light_is_followed_up_to_an_object_and_not_into_it():
@@ -105,9 +105,10 @@ def test_another_photo_confirms_the_same_snow_and_not_another_animal():
     frame, other = scene.copy(), scene.copy()
     frame[10:40, 10:50] = other[10:40, 10:50] = 200
     frame[70:100, 80:120] = other[74:104, 92:132] = 200
-    flags = vouched(frame, scene, [0.8 * other])
-    assert flags[10:40, 10:50].all() and not flags[60:].any()
-    assert not vouched(frame, scene, [frame], mates=[other])[60:].any()
+    states, gains = states_of(frame, scene, [0.8 * (other + 16) - 16], [])
+    assert states[10:40, 10:50].all() and not states[60:].any()
+    assert gains[10:40, 10:50] == pytest.approx(1.25, abs=0.01)
+    assert not states_of(frame, scene, [frame], [other])[0][60:].any()
 
 
 @pytest.mark.parametrize("middle", [0.6, 1.3])

@@ -33,8 +33,8 @@ def between(
         logits, origins = union(frames, tracks, way[0]), pixels
         for k in range(1, len(way) - 1):
             origins = _sampled(origins, step(way[k], way[k - 1]))
-            error = cv2.absdiff(grey(way[k]), _sampled(grey(way[0]), origins))
-            error = cv2.blur(error.astype(np.float32), (3, 3)) / SAM.flow_tolerance
+            change = cv2.absdiff(grey(way[k]), _sampled(grey(way[0]), origins))
+            error = cv2.blur(change.astype(np.float32), (3, 3)) / SAM.flow_tolerance
             yield _sampled(logits, origins), 1 / (k * (1 + error**2))
 
     def filled(some: Sequence[int]) -> Iterator[tuple[int, np.ndarray]]:
