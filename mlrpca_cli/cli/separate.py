@@ -134,7 +134,8 @@ def _list_events(report: Json, destination: Path) -> None:
     where = f"; review them in {destination / page}" if page else ""
     say(f"{len(events)} event(s), in {report['active_share']:.1%} of the frames{where}")
     for number, event in enumerate(events[:MOST_LISTED], 1):
-        frames = f"frames {event['start']} to {event['end'] - 1}"
+        first, last = event["start"], event["end"] - 1
+        frames = f"frames {first} to {last}" if last > first else f"frame {first}"
         say(f"{number:4d}  {period_text(event, ' to ')}  {frames}")
     if len(events) > MOST_LISTED:
         say(f"and {len(events) - MOST_LISTED} more, which the report lists")

@@ -101,13 +101,13 @@ def temporal_statistics(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndar
     if lights is not None:
         gains = lights[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
         relit = dilated((lights * (gains.mean() / np.maximum(gains, 1))).std(axis=0), 2)
-    ordered = np.sort(np.moveaxis(sizes, 0, -1))
-    quantiles = ordered[..., [int(share * len(sizes)) for share in (0.1, 0.5, 0.82)]]
+    ranks = [int(share * len(sizes)) for share in (0.1, 0.5, 0.82)]
+    quantiles = np.array([np.sort(row.T.copy())[:, ranks] for row in sizes.swapaxes(0, 1)])
     thin = (cv2.morphologyEx(size, cv2.MORPH_TOPHAT, SQUARE, iterations=2) for size in sizes)
     peaks = np.array([dilated(dilated(one, 1)[::3, ::3], 6) for one in thin])
     streaks = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
     streaks = resized(streaks, sizes.shape[1:], cv2.INTER_LINEAR)
-    return np.dstack([cv2.blur(np.ascontiguousarray(quantiles), (3, 3)), relit, streaks])
+    return np.dstack([cv2.blur(quantiles, (3, 3)), relit, streaks])
 
 
 def features(

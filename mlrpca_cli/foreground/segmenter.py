@@ -132,7 +132,7 @@ class Segmenter:
     ) -> Masks:
         """Mask a stack, of which `look` crops any box. See `Batch` for the other arguments."""
         box = self._aligned(box)
-        frames, backgrounds = look(box)
+        frames, backgrounds = map(np.ascontiguousarray, look(box))
         unseen = [(j, slice(None)) for j, flag in enumerate(invalid) if flag]
         smeared = smears(frames, backgrounds, self._units.level)
         if smeared and box[1] != self._whole[1]:  # only whole rows tell it from a uniform object

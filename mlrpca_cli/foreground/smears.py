@@ -19,10 +19,15 @@ def smears(frames: np.ndarray, backgrounds: np.ndarray, level: float) -> list[tu
     if height < 3 * step or width < 4 * FOREGROUND.codec_block:
         return []
     probes = np.s_[:, step // 2 :: step, :: max(width // 80, 1), frames.shape[3] // 2]
-    rows = [stack[probes].astype(np.float32) for stack in (frames, backgrounds)]
-    own, known = (np.abs(np.diff(x, axis=1)).mean(axis=2) / level for x in rows)
-    flat = own < FOREGROUND.smear_rounding
-    changed = np.abs(rows[0] - rows[1]).mean(axis=2) > FOREGROUND.smear_change * level
+
+    def detail(rows: np.ndarray) -> np.ndarray:
+        return np.abs(np.diff(rows, axis=1)).mean(axis=2) / level
+
+    own = detail(rows := frames[probes].astype(np.float32))
+    if not (flat := own < FOREGROUND.smear_rounding).any():
+        return []
+    known = detail(scene := backgrounds[probes].astype(np.float32))
+    changed = np.abs(rows - scene).mean(axis=2) > FOREGROUND.smear_change * level
     lost = flat & (own < FOREGROUND.smear_detail * known) & (known > FOREGROUND.smear_rounding)
     lost &= changed[:, 1:] & changed[:, :-1]
     found = []
@@ -30,13 +35,5 @@ def smears(frames: np.ndarray, backgrounds: np.ndarray, level: float) -> list[tu
         # Where the scene is textureless, nothing shows whether the smear goes on.
         for start, end in true_runs(flat[j]):
             if lost[j, start:end].sum() >= 2:
-                found.append(
-                    (
-                        j,
-                        slice(
-                            max(start * step - FOREGROUND.codec_block, 0),
-                            (end + 1) * step + FOREGROUND.codec_block,
-                        ),
-                    )
-                )
+                found.append((j, slice(max((start - 2) * step, 0), (end + 3) * step)))
     return found

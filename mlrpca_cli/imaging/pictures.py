@@ -82,9 +82,11 @@ def reduced(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
 
 
 def cell_averages(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """The exact means over a grid. Halving is several times faster than any other step."""
-    if picture.shape[:2] == (4 * size[0], 4 * size[1]):
-        picture = resized(picture, (2 * size[0], 2 * size[1]))
+    """The means over a grid. Halving is several times faster than any other step, and is exact
+    where a cell has four pixels a side."""
+    height, width = picture.shape[:2]
+    if height >= 4 * size[0] and width >= 4 * size[1] and not (height % 2 or width % 2):
+        picture = resized(picture, (height // 2, width // 2))
     return resized(picture, size)
 
 

@@ -240,5 +240,4 @@ class Outputs:
 
 
 def _cropped(stacks: Pair, box: Box) -> Pair:
-    frames, backgrounds = (np.ascontiguousarray(stack[:, *box]) for stack in stacks)
-    return frames, backgrounds
+    return stacks[0][:, *box], stacks[1][:, *box]

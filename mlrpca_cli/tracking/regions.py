@@ -9,8 +9,9 @@ from mlrpca_cli.background.render import Pair, inputs, render
 from mlrpca_cli.background.segment import Batch
 from mlrpca_cli.foreground.segmenter import Masks
 from mlrpca_cli.frames.footage import Footage
-from mlrpca_cli.imaging.pictures import Box, grey, tall
-from mlrpca_cli.imaging.runs import Regions
+from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.imaging.runs import Regions, run_at
+from mlrpca_cli.runtime.jit import kernel
 from mlrpca_cli.tracking.parameters import TRACKING
 from mlrpca_cli.tracking.rules import Rules
 
@@ -104,11 +105,19 @@ def _unclipped(batch: Batch) -> np.ndarray:
 
 def _mean_lumas(each: Regions, values: np.ndarray, box: Box) -> np.ndarray:
     """Each region's mean luma, given a `box` of the frames that holds them all."""
-    lumas = grey(tall(values)).reshape(values.shape[:3])
-    lengths = np.diff(each.runs.edges)[::2]
-    taken = each.runs.moved(-box[0].start, -box[1].start).take(np.ascontiguousarray(lumas))
-    sums = np.add.reduceat(taken, np.cumsum(lengths) - lengths, dtype=float)
-    return np.bincount(each.labels, sums) / each.areas
+    sums, edges = np.zeros(len(each.areas)), each.runs.moved(-box[0].start, -box[1].start).edges
+    _add_lumas(values, edges, each.labels, sums)
+    return sums / each.areas
+
+
+@kernel
+def _add_lumas(values: np.ndarray, edges: np.ndarray, labels: np.ndarray, sums: np.ndarray) -> None:
+    for k in range(len(labels)):
+        j, y, start, length = run_at(edges, 2 * k)
+        row, last, red, green, blue = values[j, y], values.shape[3] - 1, 0.0, 0.0, 0.0
+        for x in range(start, start + length):
+            red, green, blue = red + row[x, 0], green + row[x, last // 2], blue + row[x, last]
+        sums[labels[k]] += 0.299 * red + 0.587 * green + 0.114 * blue
 
 
 def stored_regions(ranges: Iterable[tuple[Path, int]]) -> Iterator[np.ndarray]:

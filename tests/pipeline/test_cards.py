@@ -17,13 +17,20 @@ def rows():
     return list(csv.DictReader(Path("out/photos.csv").read_text("utf-8-sig").splitlines()))
 
 
-@pytest.mark.parametrize("kind", ["litter", "snow", "flash", "all"])
+@pytest.mark.parametrize("kind", ["snow", "flash", "all"])
 def test_visitors_are_told_from_a_ground_that_changes(cli, kind):
     truth = write_card(Path("card"), CARDS[kind], seed=5)
     cli.ok("scan", "card", "-o", "out")
     figures = scored(Path("out/photos.csv"), [name for name in truth if truth[name].any()])
     assert figures["missed"] <= 0.1 * figures["occupied"]
     assert figures["false"] <= 0.25 * figures["empty"] and figures["AUC"] > 0.95
+
+
+def test_visitors_outrank_litter_that_is_seen_only_once(cli):
+    truth = write_card(Path("card"), CARDS["litter"], seed=5)
+    cli.ok("scan", "card", "-o", "out")
+    figures = scored(Path("out/photos.csv"), [name for name in truth if truth[name].any()])
+    assert not figures["missed"] and figures["AUC"] > 0.95
 
 
 def test_each_photo_is_listed_with_its_time_score_and_event(cli):

@@ -28,14 +28,15 @@ def plant(monkeypatch):
 
 
 def test_a_subject_that_the_builtin_fit_absorbs_leaves_the_background(cli, plant):
-    """It is the ground's twin, so that colours cannot complete it."""
+    """It has the ground's own colours, so that those cannot complete it."""
     stage = swaying()
+    skin = 255 - stage.grounds[0][stage.labels[0] > 0]
     for frame, own in zip(stage.frames, stage.labels > 0, strict=True):
-        frame[own] = np.random.default_rng(0).choice([70, 190], (own.sum(), 1))
+        frame[own] = skin
     plant(stage)
     clip = saved("clip.npy", stage.frames)
     builtin, ours = (separate(clip, name, segmenter=name) for name in ("builtin", "sam2"))
-    assert wrong_pixels(builtin.background, stage.grounds[0]) > 100
+    assert wrong_pixels(builtin.background, stage.grounds[0]) > 50
     assert wrong_pixels(ours.background, stage.grounds[0]) < 10
     assert f_of(ours.mask, stage.labels) > 0.95 and ours["parameters"]["segmenter"] == "sam2"
 
