@@ -14,17 +14,17 @@ import numpy as np
 from mlrpca_cli.background.extension import ExtendedLowRank
 from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.passes import Solved, solve_window
+from mlrpca_cli.background.photos.relighting import RelitLowRank
+from mlrpca_cli.background.photos.timeline import Timeline
 from mlrpca_cli.background.plate.completion import without
 from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
 from mlrpca_cli.background.plate.known import corrected, reference_for
 from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.remnants import lingering_subjects
 from mlrpca_cli.background.plate.segmented import Subjects, without_subjects
-from mlrpca_cli.background.relighting import RelitLowRank
 from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
 from mlrpca_cli.background.streamed import Stream, StreamedSegment
-from mlrpca_cli.background.timeline import Timeline
 from mlrpca_cli.background.warped import WarpedLowRank
 from mlrpca_cli.frames.sample import Sample
 from mlrpca_cli.frames.scenes import Hints

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.photos.visitors import Sighting
 from mlrpca_cli.background.render import Pair, Renderable, pair, render
-from mlrpca_cli.background.timeline import Sighting
 from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import EVERYWHERE, Box

@@ -17,12 +17,9 @@ from mlrpca_cli.frames.frame import Pending
 from mlrpca_cli.frames.reader import window_of
 from mlrpca_cli.frames.scales import Extent
 from mlrpca_cli.frames.window import Window
-from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.imaging.pictures import GOLDEN, Box
 from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import spans
-
-_GOLDEN = (5**0.5 - 1) / 2
-"""Its multiples spread the probes evenly, and never in step with key frames or a flicker."""
 
 
 class Stream(NamedTuple):
@@ -106,7 +103,7 @@ class StreamedSegment(Segment):
         indices = range(self._count, self._count + len(frames))
         self._count = indices.stop
         rate = BACKGROUND.measured_frames / self._feed.expected
-        probes = [k for k, index in enumerate(indices) if index * _GOLDEN % 1 < rate]
+        probes = [k for k, index in enumerate(indices) if index * GOLDEN % 1 < rate]
         numbers, invalid = [frame.number for frame in frames], np.zeros(len(frames), bool)
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
         box = None if flags is None else self._around(flags)

@@ -49,6 +49,7 @@ _NOT_HERE = (
     "fps",
     "outputs",
     "format",
+    "alpha",
     "window",
     "roi",
     "fit_frames",

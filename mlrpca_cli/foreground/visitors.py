@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mlrpca_cli.background.timeline import TIMELINE, Sighting
+from mlrpca_cli.background.photos.parameters import TIMELINE
+from mlrpca_cli.background.photos.visitors import Sighting
 from mlrpca_cli.foreground.segmenter import Masks
 from mlrpca_cli.imaging.runs import FRAME, Runs
 

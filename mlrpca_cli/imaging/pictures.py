@@ -7,6 +7,9 @@ import numpy as np
 
 THUMBNAIL_PIXELS = 10_000
 
+GOLDEN = (5**0.5 - 1) / 2
+"""The fractional parts of its multiples spread evenly, and fall in with no period."""
+
 Box = tuple[slice, slice]
 """Some rows and columns of a picture."""
 
@@ -137,6 +140,11 @@ def imputed(frame: np.ndarray, background: np.ndarray, observed: np.ndarray) -> 
     guess = background + change.reshape(frame.shape) + np.float32(0.5 * (frame.dtype == np.uint8))
     guess = np.clip(guess, 0, 255).astype(frame.dtype)
     return np.where(observed, frame, guess)
+
+
+def blurred(picture: np.ndarray, deviation: float) -> np.ndarray:
+    """A Gaussian blur of this standard deviation in pixels, with the channel axis kept."""
+    return cv2.GaussianBlur(picture, (0, 0), deviation).reshape(picture.shape)
 
 
 def dilated(picture: np.ndarray, radius: int) -> np.ndarray:

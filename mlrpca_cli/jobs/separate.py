@@ -21,7 +21,8 @@ from mlrpca_cli.jobs.chunks import Chunks, arrived, overall, piped_chunks, sprea
 from mlrpca_cli.jobs.fingerprint import fingerprint
 from mlrpca_cli.jobs.report import report
 from mlrpca_cli.output.chunk_result import ChunkResult
-from mlrpca_cli.output.joining import ChunkResults, join
+from mlrpca_cli.output.joining import join
+from mlrpca_cli.output.shots import ChunkResults
 from mlrpca_cli.output.streams import check_writable, output_names
 from mlrpca_cli.pipeline import budget
 from mlrpca_cli.pipeline.chunks import Schedule

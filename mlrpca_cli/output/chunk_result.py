@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.output.preview import PreviewColumn
 from mlrpca_cli.output.stills import Shot
@@ -40,6 +41,11 @@ class ChunkResult:
     """The number and `Sighting.score` of each photo in a series."""
     moments: list[PreviewColumn] = field(default_factory=list)
     """Candidate columns of the preview. `load` leaves them on disk; see `stored_moments`."""
+
+    def tone(self, footage: Footage) -> Tone:
+        """The scale of its 8-bit pictures."""
+        shown, lossless = self.scales
+        return lossless if footage.source.graded else shown
 
     def save(self, folder: Path) -> None:
         """Write the moments to `folder` as .npz, and everything else as JSON."""

@@ -90,8 +90,7 @@ class OutputFrames:
     def _level(self) -> float:
         """A standard level, in the input's units."""
         assert self.segmenter
-        black, white = self.window.scales.shown
-        return self.segmenter.measured.tolerances.units.level * (white - black) / 255
+        return self.segmenter.measured.tolerances.units.level * self.window.scales.shown.step
 
     def _tone(self, depth: type) -> Tone:
         scales = self.window.scales

@@ -6,12 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from mlrpca_cli.frames.footage import Footage
-from mlrpca_cli.imaging.pictures import resized
+from mlrpca_cli.imaging.pictures import GOLDEN, resized
 from mlrpca_cli.output import views
 from mlrpca_cli.output.camera import Camera, carried
 from mlrpca_cli.tracking.events import Event
 from mlrpca_cli.tracking.positions import POSITION, Positions, by_track
 from mlrpca_cli.tracking.regions import BOX
+
+MOVING_CAMERA = (
+    "the camera moves, so the lengths and speeds in tracks.csv are those within the picture, and "
+    "include its motion; measure them on footage from a fixed camera"
+)
 
 _SIZES = ("area", "width", "height")
 
@@ -91,7 +96,7 @@ def paths_picture(
             ends[track] = points[-1:].copy()
             inside = points[((points >= 0) & (points < picture.shape[1::-1])).all(axis=1)]
             if len(inside):  # paths often begin and end alike, so the labels are spread along them
-                labels[track] = inside[int(track * views.GOLDEN % 1 * len(inside))].tolist()
+                labels[track] = inside[int(track * GOLDEN % 1 * len(inside))].tolist()
     for track, point in labels.items():
         views.draw_label(picture, track, point)
     return picture

@@ -7,13 +7,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.pictures import like, tall
+from mlrpca_cli.imaging.pictures import GOLDEN, like, tall
 
 OUTLINE, BOX = (255, 230, 0), (255, 0, 200)
 """Colours that few scenes have."""
-
-GOLDEN = (5**0.5 - 1) / 2
-"""The fractional parts of its multiples spread evenly."""
 
 
 class Mark(NamedTuple):

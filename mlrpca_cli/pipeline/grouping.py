@@ -15,10 +15,11 @@ import numpy as np
 
 from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.model import Prior, ViewSample
+from mlrpca_cli.background.photos.parameters import TIMELINE
+from mlrpca_cli.background.photos.timeline import Timeline
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.streamed import Stream
-from mlrpca_cli.background.timeline import TIMELINE, Timeline
 from mlrpca_cli.foreground.segmenter import watched_pixels
 from mlrpca_cli.frames.sample import read_sample
 from mlrpca_cli.frames.window import Window

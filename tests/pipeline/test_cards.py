@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cards import CARDS, scored, write_card
-from mlrpca_cli.background.timeline import Timeline
+from mlrpca_cli.background.photos.timeline import Timeline
 from tests.cards import NOON, card, photo
 from tests.support import noisy_frames, texture, write_video
 

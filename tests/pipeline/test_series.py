@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pytest
 
-from mlrpca_cli.background.relighting import light_on, states_of
+from mlrpca_cli.background.photos.relighting import light_on, states_of
 from mlrpca_cli.frames import view
 from tests.cards import NOON, card, photo
 from tests.support import contents, f_measure, masks_of, rendered, texture

@@ -1,8 +1,4 @@
-"""Tell a visitor from the ground in a series of photos, by each region's timeline.
-
-The ground is piecewise constant in time: litter shifts or snow falls, and then it stays. So the
-photo before or the photo after shows it as well, or one that was taken under the same sun. What
-none of these references shows, nor L, is a visitor.
+"""Find the visitors in a series of photos: what neither L nor any of a photo's references shows.
 
 Photos are compared patch by patch in a few bands of a Laplacian pyramid of their logarithms, which
 a smooth illumination does not reach. A patch's novelty is its least residual over the references.
@@ -10,92 +6,21 @@ The threshold follows the card's own clutter, as in a CFAR detector.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import lru_cache, reduce
 from operator import or_
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
+from mlrpca_cli.background.photos.parameters import TIMELINE
+from mlrpca_cli.background.photos.timeline import Timeline
 from mlrpca_cli.imaging.cells import LIFT, median
-from mlrpca_cli.imaging.pictures import dilated, evenly_spaced, grey, resized, size_within
+from mlrpca_cli.imaging.pictures import blurred, dilated, evenly_spaced, grey, resized, size_within
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.runtime.workers import Workers
-
-
-@dataclass(frozen=True)
-class TimelineParameters:
-    """One set serves every card. A contrast is a root mean square of log ratios, in one band."""
-
-    burst_seconds: int = 10
-    """Seconds within which two photos may show an animal that has not stirred."""
-    stay_seconds: int = 1800
-    """Seconds by which a reference lies apart from its photo, longer than an animal keeps still."""
-    similar_photos: int = 3
-    """References that are chosen for their likeness, which bounds the cost."""
-    sample_photos: int = 24
-    """Photos on which the clutter is measured."""
-
-    bands: tuple[tuple[int, float], ...] = ((3_750, 0.035), (15_000, 0.06), (800_000, 0.008))
-    """Each band's pixels, and the least contrast of a visitor in it. The first two pass over
-    insects and soft shadows. The last finds specks, and serves a time lapse alone: whatever
-    triggers a camera is near, and over hours all that is small has moved."""
-    max_threshold: float = 0.08
-    """Contrast that is a visitor's whatever the clutter, which may be of animals that keep to one
-    path. It is for the first band, and grows as the bands' pixels shrink."""
-    clutter_multiple: float = 6
-    """Multiple of a patch's median novelty that wind, water and noise do not reach."""
-    brightening: float = 0.5
-    """Weight of a patch that is brighter than its reference. So are sunbeams, glints and flakes in
-    the flash, whereas an animal also has a shaded side."""
-    stirring: float = 2
-    """Weight of a patch that changes within its burst, as neither litter nor light does."""
-    max_gain: float = 3
-    """Factor by which fog or a misted lens may change the contrast."""
-    min_sighted: float = 0.1
-    """Share of a mask's region that must be novel. An animal's outline is more; the edge of a cloud
-    or a snowdrift that the segmenter has flooded is less."""
-
-    gain_field_pixels: int = 80_000
-    """The most pixels of a photo's illumination field, which is smooth."""
-    max_gain_step: float = 0.08
-    """Log ratio between a pixel's neighbours, beyond the noise, that illumination does not
-    exceed."""
-    reference_residual: float = 0.25
-    """Share of a region's squared residual that a reference may leave, to replace L there."""
-
-
-TIMELINE = TimelineParameters()
-
-
-class Timeline(NamedTuple):
-    """How the photos of one view lie in time."""
-
-    references: Sequence[np.ndarray]
-    """For each photo, the indices of those that it is compared with."""
-    mates: Sequence[np.ndarray]
-    """For each photo, its neighbours in its burst. The ground does not stir between them."""
-    time_lapse: bool
-    """Whether they come at a fixed interval, and sooner than an animal leaves."""
-    watched: np.ndarray | None = None
-    """Height × width bytes, 255 where visitors count. With None they are not looked for."""
-
-    @classmethod
-    def of(cls, times: np.ndarray, likeness: np.ndarray, watched: np.ndarray | None) -> Self:
-        """For photos with these ascending times in seconds, and these pairwise similarities."""
-        found, far = [], TIMELINE.stay_seconds
-        for time, ranked in zip(times, np.argsort(-likeness, kind="stable"), strict=True):
-            earlier, later = np.flatnonzero(times < time - far), np.flatnonzero(times > time + far)
-            similar = ranked[np.abs(times[ranked] - time) > far][: TIMELINE.similar_photos]
-            found.append(np.unique(np.r_[similar, earlier[-1:], later[:1]]))
-        apart = np.diff(times, prepend=-np.inf, append=np.inf) > TIMELINE.burst_seconds
-        mates = [np.array([j - 1, j + 1])[~apart[j : j + 2]] for j in range(len(times))]
-        gaps = np.diff(times)[apart[1:-1]]
-        regular = (np.abs(np.diff(gaps)) <= 2) & (gaps[1:] <= far)
-        return cls(found, mates, 3 * int(regular.sum()) > len(gaps), watched)
 
 
 class Sighting(NamedTuple):
@@ -138,7 +63,7 @@ class VisitorDetector:
         bands = TIMELINE.bands[: None if timeline.time_lapse else -1]
         sizes = [size_within(finest, pixels) for pixels, _ in bands]
         weights = ((resized(watched, size)[..., None] == 255).astype(np.float32) for size in sizes)
-        self._weights = [(x, _blurred(x, 1) + 1e-6, _blurred(x, 3) + 1e-6) for x in weights]
+        self._weights = [(x, blurred(x, 1) + 1e-6, blurred(x, 3) + 1e-6) for x in weights]
         self._photo = lru_cache(16)(lambda j: self._bands(photo(j)))
         sample = evenly_spaced(len(timeline.references), TIMELINE.sample_photos)
         novelties = zip(*workers.map(self._novelty, sample), strict=True)
@@ -170,7 +95,7 @@ class VisitorDetector:
         for k, (weight, near, far) in reversed(list(enumerate(self._weights))):
             levels = resized(levels, weight.shape[:2])
             own = np.log((grey(levels)[..., None] if k == 2 else levels).clip(0) + LIFT) * weight
-            bands.append((_blurred(own, 1) / near - _blurred(own, 3) / far) * weight)
+            bands.append((blurred(own, 1) / near - blurred(own, 3) / far) * weight)
         return bands[::-1]
 
     def _novelty(self, j: int) -> list[np.ndarray]:
@@ -183,7 +108,7 @@ class VisitorDetector:
             for mate in mates:
                 stirs = np.minimum(new, _residual(band, mate[k]))
                 least = np.maximum(least, TIMELINE.stirring**2 * stirs)
-            novelties.append(_blurred(np.sqrt(least.clip(0)), 1))
+            novelties.append(blurred(np.sqrt(least.clip(0)), 1))
         return novelties
 
 
@@ -214,7 +139,3 @@ def _halved(picture: np.ndarray) -> np.ndarray:
     while math.prod(picture.shape[:2]) > TIMELINE.bands[-1][0]:
         picture = resized(picture, tuple(-(-side // 2) for side in picture.shape[:2]))
     return picture
-
-
-def _blurred(picture: np.ndarray, deviation: float) -> np.ndarray:
-    return cv2.GaussianBlur(picture, (0, 0), deviation).reshape(picture.shape)

@@ -15,11 +15,13 @@ import numpy as np
 
 from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.passes import Solved
+from mlrpca_cli.background.photos.parameters import TIMELINE
+from mlrpca_cli.background.photos.timeline import Timeline
+from mlrpca_cli.background.photos.visitors import VisitorDetector
 from mlrpca_cli.background.render import FrameByFrame, Renderable
-from mlrpca_cli.background.timeline import TIMELINE, Timeline, VisitorDetector
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import DISTINCT, LIFT, distance, inpaint, local_range
-from mlrpca_cli.imaging.pictures import SQUARE, reduced, resized, size_within
+from mlrpca_cli.imaging.pictures import SQUARE, blurred, reduced, resized, size_within
 from mlrpca_cli.rpca.parts import Factors, Parts
 from mlrpca_cli.rpca.solve import Solution
 from mlrpca_cli.runtime.workers import Workers
@@ -84,7 +86,7 @@ class _Relit(FrameByFrame):
         for k, other in enumerate(others, 1):
             pixels = np.unravel_index(taken[states.flat[taken] == k], whole)
             low_rank[pixels] = other[pixels]
-        lift = np.float32(LIFT * (shown.white - shown.black) / 255 - shown.black)
+        lift = np.float32(LIFT * shown.step - shown.black)
         low_rank += lift
         low_rank *= resized(field, whole, cv2.INTER_LINEAR)
         low_rank -= lift
@@ -114,7 +116,7 @@ def states_of(
     inside = labels > 0
     owners = labels[inside].astype(int)
     pictures = frame, scene, *others, *mates
-    own, *known = (_smoothed(x, 1)[inside].T.astype(float) + LIFT for x in pictures)
+    own, *known = (blurred(x, 1)[inside].T.astype(float) + LIFT for x in pictures)
 
     def sums(values: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(owners, channel, count) for channel in values]).T
@@ -133,7 +135,7 @@ def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
     Steps in the ratio divide the picture. A region is merely lit if it is the largest, if it has
     hardly changed, or if the scene's own texture shows in it.
     """
-    own, known = (_smoothed(np.log(np.maximum(x, 0) + LIFT), 0.8) for x in (frame, scene))
+    own, known = (blurred(np.log(np.maximum(x, 0) + LIFT), 0.8) for x in (frame, scene))
     ratios = own - known
     steps, texture = local_range(ratios), local_range(known)
     sharp = (steps > TIMELINE.max_gain_step + 2 * np.median(steps)).view(np.uint8)
@@ -147,8 +149,4 @@ def light_on(frame: np.ndarray, scene: np.ndarray) -> np.ndarray:
     lit = (sums(texture) > 2 * sums(steps)) | (sums(distance(frame, scene)) < DISTINCT * areas)
     lit[areas.argmax()], lit[0] = True, False
     field = inpaint(np.moveaxis(ratios, 2, 0), lit[labels.astype(int)])
-    return np.exp(_smoothed(np.dstack(list(field)), 2))
-
-
-def _smoothed(picture: np.ndarray, deviation: float) -> np.ndarray:
-    return cv2.GaussianBlur(picture, (0, 0), deviation).reshape(picture.shape)
+    return np.exp(blurred(np.dstack(list(field)), 2))

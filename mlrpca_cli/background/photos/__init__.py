@@ -1,0 +1,1 @@
+"""A series of photos that lie minutes or hours apart, as on a camera trap's card."""
