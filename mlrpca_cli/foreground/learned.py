@@ -85,15 +85,30 @@ class NetworkDetector:
         return each.only(each.areas >= self.seeds * (self.seeds - 1))
 
     def _objects(self, crops: Sequence[Crop]) -> Runs:
-        """Hysteresis thresholding of the log-odds in some crops."""
+        """The objects in some crops. One that a crop cuts off gets another, around all that has
+        changed there."""
         if not crops:
             return Runs.none()
-        shape, thresholded = self.frames.shape[:3], self.thresholded
-        whole, sure = regions.frames_of(*shape).whole, FOREGROUND.sure_log_odds * _NAT
-        odds = np.zeros(shape, np.uint8)
+        odds, thresholded = np.zeros(self.frames.shape[:3], np.uint8), self.thresholded
+        found = self._segmented(self._with(crops, odds))
+        rim = (found.grown(1) & regions.frames_of(*odds.shape).whole) - found - thresholded.mask
+        if (unseen := rim - rim.above(odds, 0)).area <= FOREGROUND.part_distance:
+            return found
+        changes = (found | thresholded.changed).regions()
+        cut = changes.only(changes.counts(unseen) > FOREGROUND.part_distance)
+        return self._segmented(self._with(self._around(cut), odds)) if cut else found
+
+    def _with(self, crops: Sequence[Crop], odds: np.ndarray) -> np.ndarray:
+        """Raise the stored `odds` to the network's in some crops."""
         for crop in crops:
             own = odds[crop.frame, *crop.box]
             np.maximum(own, self._log_odds(crop), out=own)
+        return odds
+
+    def _segmented(self, stored: np.ndarray) -> Runs:
+        """Hysteresis thresholding of stored log-odds, with the threshold detector's prior."""
+        shape, thresholded, odds = stored.shape, self.thresholded, stored.copy()
+        whole, sure = regions.frames_of(*shape).whole, FOREGROUND.sure_log_odds * _NAT
         prior = np.uint8(round(sure * self.trust))
         for pixels, change in (thresholded.mask, np.add), (thresholded.shade, np.subtract):
             seen = pixels.above(odds, 0)

@@ -33,6 +33,8 @@ class Thresholded(NamedTuple):
     """Weak candidates: the pixels that stand out from the noise, however faintly."""
     diffuse: Runs
     """The regions removed for lack of an outline, which may be illumination or blur."""
+    changed: Runs
+    """All pixels over the low threshold."""
 
 
 def threshold_detector(
@@ -61,7 +63,7 @@ def threshold_detector(
     Returns
     -------
     Thresholded
-        The mask, the shadows, the weak candidates and the diffuse regions.
+        The mask, the shadows, the weak candidates, the diffuse regions and all that has changed.
     """
     scores, scale = evidence(frames, backgrounds, tolerances), tolerances.scale
     sure = scores.scored.above(scores.change, FOREGROUND.isolated_score * ONE)
@@ -70,7 +72,7 @@ def threshold_detector(
     strong = candidates if tolerances.threshold else candidates.above(scores.size, ONE)
     mask = found = regions.seeded(changed, candidates if shadows == "drop" else strong, seeds)
     if not found:
-        return Thresholded(found, found, candidates, found)
+        return Thresholded(found, found, candidates, found, changed)
     shade = Runs.none()
     if shadows != "keep":
         solid = _unshadowed(frames, backgrounds, tolerances, scores, found)
@@ -85,7 +87,7 @@ def threshold_detector(
     mask = regions.seeded(whole.closed(1), mask & candidates, seeds)
     mask = regions.without_holes(mask, scores.change)
     diffuse = _diffuse(mask, found, frames, backgrounds, tolerances) if outlines else Runs.none()
-    return Thresholded(mask - diffuse, shade - mask, candidates, diffuse)
+    return Thresholded(mask - diffuse, shade - mask, candidates, diffuse, changed)
 
 
 def _diffuse(

@@ -87,3 +87,22 @@ def test_a_close_subject_among_swaying_twigs_is_masked_from_a_few_pixels(monkeyp
     assert f_measure(mask, truth) > 0.95
     dense = len(frames) * 320 * 180
     assert sum(seen) < dense / 2
+
+
+def test_an_object_that_is_proposed_only_in_part_is_not_cut_off_at_the_crop(monkeypatch):
+    detector = learned.NetworkDetector
+
+    def from_its_top(self):
+        top = self.thresholded.mask & Runs.whole(len(self.frames), 70, 320)
+        self.thresholded = self.thresholded._replace(mask=top, candidates=top, diffuse=top)
+        return at_proposals(self)
+
+    at_proposals = detector.at_proposals
+    for name in ("at_candidates", "at_proposals", "everywhere"):
+        monkeypatch.setattr(detector, name, from_its_top)
+    frames = rendered(size=(320, 240), frames=16, objects=0)[0].copy()
+    truth = np.zeros(frames.shape[:3], np.uint8)
+    for t, frame in enumerate(frames):
+        cv2.ellipse(truth[t], (18 * t + 25, 130), (16, 80), 0, 0, 360, 255, -1)
+        frame[truth[t] > 0] = 170, 40, 60
+    assert f_measure(decompose(frames).mask, truth) > 0.95

@@ -65,6 +65,15 @@ def test_rain_that_the_masks_let_through_neither_makes_nor_lengthens_an_event(se
     assert tracks[1:] == [{1}, {2}] and not tracking.brief_frames(50)
 
 
+def test_at_a_low_rate_one_detection_is_an_event_unless_it_is_a_sliver_at_the_edge():
+    sliver, animal = (
+        thing([5, 6], 0, 6, size=(13, 3), solid=False),
+        thing([60], 99, 50, solid=False),
+    )
+    sliver["sliver"] = True
+    assert events(tracked(sliver, animal, rules=USUAL._replace(min_hits=1))[0]) == [(60, 61)]
+
+
 def test_a_track_survives_an_occlusion_and_a_pause():
     before, after = thing(range(20), 0, 50, (4, 0)), thing(range(40, 60), 0, 50, (4, 0))
     resting, on = thing(range(60, 200), 240, 50), thing(range(200, 220), -560, 50, (4, 0))
