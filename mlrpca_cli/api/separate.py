@@ -46,7 +46,9 @@ class Separation(dict[str, Any]):
     def tracks(self) -> dict[int, np.ndarray]:
         """By its number, each track's rows of objects.csv, as records with the numeric columns."""
         if "objects" not in self["outputs"]:
-            raise MlrpcaError(f"{self.folder} has no tracks; add objects to the outputs")
+            raise MlrpcaError(
+                f"{self.folder} has no objects.csv to read tracks from; add objects to the outputs"
+            )
         return stored_tracks(self._unchanged() / self["outputs"]["objects"])
 
     def _unchanged(self) -> Path:

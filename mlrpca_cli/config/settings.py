@@ -283,11 +283,10 @@ class Settings(SolverSettings):
         if self.segmenter_weights and not sam:
             raise UsageError("--segmenter-weights are for SAM 2; add --segmenter sam2")
         if sam and (self.refine is False or self.shadows == "keep"):
-            other = "--no-refine" if self.refine is False else "--shadows keep"
-            raise UsageError(
-                "--segmenter sam2 refines the fit by segments that have no shadows; leave it or "
-                f"{other} out"
-            )
+            does, other = "refines the fit", "--no-refine"
+            if self.refine is not False:
+                does, other = "outlines objects without their shadows", "--shadows keep"
+            raise UsageError(f"--segmenter sam2 {does}; leave it or {other} out")
         if self.mask_options and self.outputs and not {*MASKED, "preview"} & set(self.outputs):
             raise UsageError(f"{self.mask_options[0]} has no mask to act on; add mask to --outputs")
         if self.event_options and self.outputs and not {*MASKED} & set(self.outputs):

@@ -55,8 +55,8 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
     poor = [fates for fates in verdicts if 2 * fates.count("") <= len(fates)]
     remedies = Counter(fate for fates in poor for fate in fates if fate)
     remedy = remedies.most_common(1)[0][0] if 2 * len(poor) > len(verdicts) else None
-    if segmenter.measured.misaligned and remedy == _LOWER:  # it would mask what L has misplaced
-        remedy = None
+    if remedy == _LOWER and (segmenter.measured.misaligned or not fitted.continuous):
+        remedy = None  # it would mask what L has misplaced, or the ground's own changes
     return Audit(
         remedy,
         list(compress(segmenter.few, floods)),

@@ -66,6 +66,11 @@ class ErrorEstimate(NamedTuple):
         """1 / (1 + the total relative error): from 0 to 1, where 1 is best."""
         return 1 / (1 + sum(self))
 
+    @property
+    def poor(self) -> bool:
+        """Whether the quality is low enough to be warned of."""
+        return self.quality < FOREGROUND.min_quality
+
 
 def signs(
     frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: np.ndarray, units: Units

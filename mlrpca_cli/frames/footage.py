@@ -81,7 +81,7 @@ class Footage:
         if observed is None and settings.observed:
             observed = open_source(Path(settings.observed))
         self._observed, self._still = observed, self._check_observed(observed)
-        plain = plain or observed is not None or settings.refine is False
+        plain = plain or observed is not None or settings.refine is False or self.is_series
         self._dropouts = not plain and has_dropouts(source)
         self.roi = self._region(Path(settings.roi)) if settings.roi else None
         """Region of interest: height × width bytes, 255 where foreground counts."""
@@ -176,8 +176,8 @@ class Footage:
 
     @property
     def is_series(self) -> bool:
-        """Whether these are timestamped photos more than `series_interval` apart on average."""
-        timed_files = bool(self.source.files) and self.source.timed
+        """Whether these are photos known to lie over `series_interval` apart on average."""
+        timed_files = bool(self.source.files) and self.has_clock
         return timed_files and self.rate * FRAMES.series_interval < 1
 
     @property

@@ -15,7 +15,6 @@ from mlrpca_cli.background.warped import WarpedLowRank
 from mlrpca_cli.config.plan import Plan
 from mlrpca_cli.config.settings import EXACT
 from mlrpca_cli.foreground.audit import Audit
-from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.quality import ErrorEstimate
 from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.scales import Extent
@@ -238,7 +237,7 @@ def about_masks(found: Audit, fitted: Fitted, plan: Plan) -> Iterator[str]:
     numbers = fitted.window.numbers
     # With a higher rank, L is meant to differ from the frames, as a face without its shadows does.
     judged = plan.masks or plan.asked.rank_guess == 1
-    if judged and found.errors and found.errors.quality < FOREGROUND.min_quality:
+    if judged and found.errors and found.errors.poor:
         yield (
             f"the masks of frames {numbers[0]} to {numbers[-1]} look poor (quality "
             f"{found.errors.quality:.2f}): {_cause(found.errors, fitted, plan)}"
@@ -308,7 +307,8 @@ def about_tracks(tracking: Tracking | None, footage: Footage) -> Iterator[str]:
 
 
 def about_clock(footage: Footage, plan: Plan) -> Iterator[str]:
-    """Photos without times may lie hours apart, and their events would then run together."""
+    """Photos without times may lie hours apart, and their events would then run together. So
+    they would if an option keeps them from being compared with their neighbours."""
     source = footage.source
     timed = footage.has_clock or any("EXIF time" in w for w in source.warnings)
     uses_times = {"events", "clips", "objects", "tracks"} & set(plan.outputs)
@@ -316,7 +316,20 @@ def about_clock(footage: Footage, plan: Plan) -> Iterator[str]:
         yield (
             f"the photos in {source.path} have no EXIF time, so they are taken to follow each "
             f"other at {source.fps:g} a second, and separate visits may make one event; give the "
-            "camera's own files, or the true rate with --fps"
+            "camera's own files, or the true rate with --fps, which is 0.001 for any over a "
+            "quarter of an hour apart"
+        )
+    asked = plan.asked
+    if footage.is_series and uses_times and (asked.mask_threshold or not plan.series):
+        given = {
+            "--mask-threshold": asked.mask_threshold,
+            "--fit-frames": asked.fit_frames,
+            "--no-cuts": asked.cuts is False,
+            "--rank-guess": asked.rank_guess > 1,
+        }
+        yield (
+            f"with {next(filter(given.get, given), '--no-refine')}, photos are not compared with "
+            "their neighbours, so shifted litter, snow or light makes events; leave it out"
         )
 
 

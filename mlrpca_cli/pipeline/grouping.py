@@ -167,11 +167,14 @@ class Windows:
         for frames in appearances(likeness, bursts, run.workers):
             photos = replace(window.some(frames), is_shot=True)
             among = likeness[np.ix_(frames, frames)]
+            order = Timeline.of(times[frames], among, watched)
+            if not run.footage.source.timed:  # --fps makes any photos seem regular
+                order = order._replace(time_lapse=False)
             sample = replace(
                 self._sample_of(photos, np.zeros(len(frames))),
                 prior=_one_of_each(bursts[frames]),
                 overlays=bars,
-                timeline=Timeline.of(times[frames], among, watched),
+                timeline=order,
             )
             view, lone = ViewState(sample), strays(among, bursts[frames])
             for own in np.split(np.arange(len(frames)), np.flatnonzero(np.diff(frames) > 1) + 1):

@@ -141,7 +141,10 @@ class Run:
         model = self.fit_model(sample)
         segmenter = Segmenter(plan.asked, footage.roi, self.overlays(sample), footage.source.lossy)
         segmenter.fit(model.low_rank, self.workers)
-        view.segments = found = segments_of(model.low_rank, segmenter, footage, plan, self.progress)
+        errors = audit(segmenter, model.low_rank, self.workers).errors
+        poor = bool(errors and errors.poor)
+        found = segments_of(model.low_rank, segmenter, footage, plan, poor, self.progress)
+        view.segments = found
         self.warnings += about_segments(found, sample.window.numbers)
         if not found.by_number:
             return model

@@ -65,7 +65,12 @@ def _duration(seconds: float) -> str:
 
 
 def segments_of(
-    fitted: Fitted, segmenter: Segmenter, footage: Footage, plan: Plan, progress: Progress
+    fitted: Fitted,
+    segmenter: Segmenter,
+    footage: Footage,
+    plan: Plan,
+    poor: bool,
+    progress: Progress,
 ) -> Segments:
     """Follow a view's objects, and those that the user has marked in it."""
     window = fitted.window
@@ -78,7 +83,7 @@ def segments_of(
     model = loading.load_model(plan.asked.segmenter_weights, plan.threads)
     gap = key_gap(footage.rate) if plan.needs_segmenter or not fitted.anchored else None
     marks = list(filter(in_view, footage.hints.marks))
-    return find_segments(model, fitted, segmenter, marks, gap, progress)
+    return find_segments(model, fitted, segmenter, marks, gap, poor, progress)
 
 
 def about_segments(segments: Segments, numbers: list[int]) -> Iterator[str]:

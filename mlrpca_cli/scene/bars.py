@@ -31,4 +31,4 @@ def _bar_height(strips: np.ndarray) -> int:
     rows = int(np.argmax(blank < 0.2))
     ink = (apart[:, :rows] > 2 * SCENE.glyph_contrast).sum(axis=(1, 2))
     written = np.quantile(ink, 0.25) > 2 * rows
-    return rows if rows > 3 and written and blank[rows - 3 : rows].max() > 0.8 else 0
+    return rows if rows > 3 and written and blank[rows - 3 : rows].max() > blank[rows] + 0.6 else 0

@@ -117,7 +117,7 @@ class Tracking:
         """Whether the gap between two regions, or each pair of them, lies within one event."""
         frames = (later["index"] - earlier["index"] - 1) * self.rules.step
         near = self.rules.gap.is_at_least(frames, later["time"] - earlier["until"])
-        return near & ~self.rules.parted(earlier, later)
+        return near & ~self.rules.ends_events(earlier, later)
 
     def _events(self) -> list[Event]:
         events: list[Event] = []

@@ -33,7 +33,7 @@ class Linker:
     ----------
     rules : Rules
         Gives the detections that confirm a track, how long a lost track is kept, and where all
-        tracks end (see `Rules.parted`).
+        tracks end (see `Rules.ends_tracks`).
     """
 
     def __init__(self, rules: Rules) -> None:
@@ -63,7 +63,7 @@ class Linker:
         before = np.concatenate([self._last if len(self._last) else rows[:1], rows[starts[:-1]]])
         # The largest piece of a new object comes first, and so is the older track.
         order, numbers = np.lexsort((-rows["area"], rows["index"])), np.zeros(len(rows), np.int32)
-        edges, parted = np.r_[starts, len(rows)], rules.parted(before, rows[starts])
+        edges, parted = np.r_[starts, len(rows)], rules.ends_tracks(before, rows[starts])
         max_age = rules.max_age.frames / rules.step, rules.max_age.seconds + ROUNDING
         shares, shared = np.zeros(0, SHARE), len(rows)
         while shared > len(shares):  # again, if they did not fit

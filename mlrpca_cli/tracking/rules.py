@@ -64,20 +64,20 @@ class Rules(NamedTuple):
     cuts: Sequence[int] = ()
     """The frames with which shots begin."""
     pauses: Sequence[int] = ()
-    """The frames before which the camera paused. No track or event continues over a pause."""
+    """The frames before which the camera paused."""
+    bridges_cuts: bool = False
+    """Whether an event's usual `gap` holds across a cut too."""
 
-    def parted(self, earlier: Any, later: Any) -> Any:
-        """Whether a pause, or both a cut and a gap, lies between two regions or each pair of them.
+    def ends_tracks(self, earlier: Any, later: Any) -> Any:
+        """Whether a pause or a cut lies between two regions, or each pair of them."""
+        return _across(self.pauses, earlier, later) | _across(self.cuts, earlier, later)
 
-        A cut alone does not part them, so an object in view as the camera changes mode goes on.
-        """
-
-        def across(frames: Sequence[int]) -> Any:
-            before, after = (np.searchsorted(frames, x["frame"], "right") for x in (earlier, later))
-            return before != after
-
+    def ends_events(self, earlier: Any, later: Any) -> Any:
+        """Whether a pause does, or both a cut and a gap. So a visit goes on as the camera changes
+        mode."""
         gap = later["index"] - earlier["index"] > TRACKING.event_gap_frames + 1
-        return across(self.pauses) | (across(self.cuts) & gap)
+        cut = _across(self.cuts, earlier, later) & gap & (not self.bridges_cuts)
+        return _across(self.pauses, earlier, later) | cut
 
     @classmethod
     def of(cls, footage: Footage, cuts: Sequence[int] = ()) -> Self:
@@ -99,6 +99,11 @@ class Rules(NamedTuple):
         aged = round(TRACKING.max_age * footage.rate)
         longest = float(step * max(TRACKING.event_gap_frames, aged))
         max_age = Duration(min(gap.frames, longest), min(gap.seconds, TRACKING.max_age))
-        cuts = cuts if asked.event_gap is None else ()
         pauses = [frame for frame, lasts in footage.source.pauses.items() if lasts > gap.seconds]
-        return cls(step, sightings, shortest, gap, max_age, margin, cuts, pauses)
+        bridges = asked.event_gap is not None
+        return cls(step, sightings, shortest, gap, max_age, margin, cuts, pauses, bridges)
+
+
+def _across(frames: Sequence[int], earlier: Any, later: Any) -> Any:
+    before, after = (np.searchsorted(frames, x["frame"], "right") for x in (earlier, later))
+    return before != after

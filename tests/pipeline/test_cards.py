@@ -4,6 +4,7 @@ import csv
 from datetime import timedelta
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 
@@ -44,6 +45,36 @@ def test_each_photo_is_listed_with_its_time_score_and_event(cli):
     assert (listed[5]["file"], listed[5]["time"]) == ("IMG_0005.JPG", "2024-06-01T22:00:01")
     assert listed[27]["file"] == "IMG_0027,'=1+1.JPG" and listed.pop(10)["score"] == ""
     assert all((float(row["score"]) > 0.5) == bool(row["event"]) for row in listed)
+
+
+def occupied():
+    return [k for k, row in enumerate(rows()) if row["event"]]
+
+
+@pytest.mark.parametrize("options", [("--roi", "wire.png"), ("--sample-ratio", 0.9)])
+def test_a_tripwire_or_missing_entries_leave_the_visits_as_they_are(cli, options):
+    card()
+    wire = np.zeros((160, 240), np.uint8)
+    wire[88:91] = 255
+    cv2.imwrite("wire.png", wire)
+    cli.ok("scan", "card", "-o", "out", *options)
+    assert occupied() == [4, 5, 6, 7, 16, 17]
+
+
+def test_photos_without_times_are_a_card_if_their_rate_says_so(cli):
+    truth = write_card(Path("card"), CARDS["snow"], seed=5)
+    for file in Path("card").iterdir():
+        photo(file, cv2.imread(file, cv2.IMREAD_GRAYSCALE))
+    cli.ok("scan", "card", "-o", "out", "--fps", 0.001)
+    figures = scored(Path("out/photos.csv"), [name for name in truth if truth[name].any()])
+    assert not figures["missed"] and figures["AUC"] > 0.95
+
+
+@pytest.mark.parametrize("option", ["--no-cuts", "--no-refine", "--mask-threshold=20"])
+def test_an_option_that_turns_the_timeline_off_is_named(cli, option):
+    card(visits=(1,), bursts=4)
+    warnings = cli.separate("card", "--outputs", "events", option)["warnings"]
+    assert any(f"with {option.split('=')[0]}, photos are not compared" in x for x in warnings)
 
 
 def test_a_time_lapse_finds_a_distant_animal(cli):

@@ -11,12 +11,12 @@ from mlrpca_cli.foreground.sam.propagation import between
 from tests.sam.stage import BLUE, GREEN, RED, Oracle, Stage, f_of
 
 
-def followed(stage, builtin, moving=False, **options):
+def followed(stage, builtin, moving=False, poor=False, **options):
     """The masks of all frames, what was found on the key frames, and the model."""
     model, keys = Oracle(stage.noisy(), **options), list(range(0, len(builtin), 8))
     masks = (builtin > 0) * np.uint8(255)
     frames = Frames(model, stage.frames.__getitem__, masks.__getitem__, masks.shape[1:], moving)
-    found = find_objects(frames, keys, [], lambda: None)
+    found = find_objects(frames, keys, [], lambda: None, poor)
     logits = {j: union(frames, found.tracks, j) for j in keys}
     for first, last in pairwise(keys):
         logits |= dict(between(frames, found.tracks, range(first, last + 1)))
@@ -33,6 +33,14 @@ def test_parts_are_completed_and_a_later_object_is_found():
     assert f_of(builtin, stage.labels) < 0.8 and f_of(masks, stage.labels) > 0.96
     assert masks[20, 55:].any() and not masks[:18, 55:].any()
     assert model.longest_memory == 1 + SAM.recent
+
+
+def test_what_poor_masks_hold_only_now_and_then_is_no_object():
+    stage = Stage().add(RED, lambda t: (8, 10 + 2 * t)).add(BLUE, lambda t: (55, 90 - t))
+    builtin = stage.labels.copy()
+    builtin[8:17, 50:] = 0
+    masks, found, _ = followed(stage, builtin, poor=True)
+    assert len(found.tracks) == 1 and f_of(masks, stage.labels == 1) > 0.96
 
 
 def test_flow_carries_a_steady_object_and_key_frames_are_added_where_it_jumps():

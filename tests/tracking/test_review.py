@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mlrpca_cli
-from mlrpca_cli.output import joining
+from mlrpca_cli.output import shot_pictures
 from tests.batch.test_page import NAME, Page
 from tests.recordings import Recording, events_of
 from tests.support import contents, write_folder, write_video
@@ -75,9 +75,9 @@ def test_a_batch_s_page_shows_each_clip_s_events(cli, clip):
 
 @pytest.mark.parametrize("sampled", [(), ("--fit-frames", 16)], ids=["whole", "ranges"])
 def test_the_preview_shows_every_event(cli, clip, monkeypatch, short_ranges, sampled):
-    shown, real = [], joining.preview
+    shown, real = [], shot_pictures.preview
     monkeypatch.setattr(
-        joining, "preview", lambda own, *rest: shown.extend(own) or real(own, *rest)
+        shot_pictures, "preview", lambda own, *rest: shown.extend(own) or real(own, *rest)
     )
     cli.separate(clip, "--outputs", "objects,preview", *sampled)
     assert len(shown) == 5 and {moment.event for moment in shown} == {1, 2}

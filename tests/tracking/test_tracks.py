@@ -74,6 +74,12 @@ def test_at_a_low_rate_one_detection_is_an_event_unless_it_is_a_sliver_at_the_ed
     assert events(tracked(sliver, animal, rules=USUAL._replace(min_hits=1))[0]) == [(60, 61)]
 
 
+def test_a_cut_ends_a_track_and_the_event_goes_on():
+    before, after = thing(range(20), 0, 50, (4, 0)), thing(range(20, 40), 0, 50, (4, 0))
+    tracking, tracks = tracked(before, after, rules=USUAL._replace(cuts=[0, 20]))
+    assert tracks == [{1}, {2}] and events(tracking) == [(0, 40)]
+
+
 def test_a_track_survives_an_occlusion_and_a_pause():
     before, after = thing(range(20), 0, 50, (4, 0)), thing(range(40, 60), 0, 50, (4, 0))
     resting, on = thing(range(60, 200), 240, 50), thing(range(200, 220), -560, 50, (4, 0))

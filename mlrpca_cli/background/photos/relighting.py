@@ -21,7 +21,7 @@ from mlrpca_cli.background.photos.visitors import VisitorDetector
 from mlrpca_cli.background.render import FrameByFrame, Renderable
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import DISTINCT, LIFT, distance, inpaint, local_range
-from mlrpca_cli.imaging.pictures import SQUARE, blurred, reduced, resized, size_within
+from mlrpca_cli.imaging.pictures import SQUARE, blurred, like, reduced, resized, size_within
 from mlrpca_cli.rpca.parts import Factors, Parts
 from mlrpca_cli.rpca.solve import Solution
 from mlrpca_cli.runtime.workers import Workers
@@ -37,12 +37,12 @@ class RelitLowRank(FixedLowRank):
     ) -> None:
         super().__init__(window, window.length, solved, None)
         self._timeline = timeline
-        if timeline.watched is None or window.levels(0)[1] is not None:
+        if timeline.watched is None:
             return
         detector = VisitorDetector(
             timeline,
             timeline.watched,
-            partial(_photo, window),
+            partial(_photo, solved.solution, window),
             partial(_column, solved.solution, window),
             window.scales.shown,
             workers,
@@ -62,10 +62,7 @@ class _Relit(FrameByFrame):
 
     def _parts(self, j: int) -> Parts:
         low_rank = _column(self.solution, self.window, j)
-        values, observed = self.window.stack(slice(j, j + 1))
-        column = Factors.of_column(
-            self._relit(j, values[0], low_rank) if observed is None else low_rank
-        )
+        column = Factors.of_column(self._relit(j, _photo(self.solution, self.window, j), low_rank))
         return Parts(self.window.matrix, slice(j, j + 1), [column], self.solution.threshold)
 
     def _relit(self, j: int, photo: np.ndarray, low_rank: np.ndarray) -> np.ndarray:
@@ -77,7 +74,9 @@ class _Relit(FrameByFrame):
 
         frame, scene = small(photo), small(low_rank)
         field = light_on(frame, scene)
-        others, mates = ([_photo(window, k) for k in some[j]] for some in self.timeline[:2])
+        others, mates = (
+            [_photo(self.solution, window, k) for k in some[j]] for some in self.timeline[:2]
+        )
         scene = (scene + LIFT) * field - LIFT
         states, gains = states_of(frame, scene, [*map(small, others)], [*map(small, mates)])
         field[states > 0] = gains[states > 0]
@@ -93,8 +92,12 @@ class _Relit(FrameByFrame):
         return low_rank
 
 
-def _photo(window: Window, j: int) -> np.ndarray:
-    return window.stack(slice(j, j + 1))[0][0]
+def _photo(solution: Solution, window: Window, j: int) -> np.ndarray:
+    """Photo j, with L in the place of any missing entries."""
+    values, observed = window.stack(slice(j, j + 1))
+    if observed is None:
+        return values[0]
+    return np.where(observed[0], values[0], like(_column(solution, window, j), values))
 
 
 def _column(solution: Solution, window: Window, j: int) -> np.ndarray:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache, reduce
 from operator import or_
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -32,6 +32,23 @@ class Sighting(NamedTuple):
     """The visitors' outlines or cores, by hysteresis down to half the threshold."""
     specks: Runs
     """Those of the pixels that a time lapse's finest band finds."""
+
+
+class _Weights(NamedTuple):
+    """What normalised convolution needs of the watched pixels, on one band's grid."""
+
+    share: np.ndarray
+    """Of each cell, the share that is watched."""
+    weight: np.ndarray
+    """That relative to its neighbours', so that a strip narrower than a cell still counts."""
+    near: np.ndarray
+    far: np.ndarray
+    """The weight under the band's two Gaussians."""
+
+    @classmethod
+    def of(cls, share: np.ndarray) -> Self:
+        weight = np.square(share / (dilated(share, 1)[..., None] + 1e-6))
+        return cls(share + 1e-6, weight, blurred(weight, 1) + 1e-6, blurred(weight, 3) + 1e-6)
 
 
 class VisitorDetector:
@@ -62,8 +79,8 @@ class VisitorDetector:
         self._background, finest = background, _halved(watched).shape
         bands = TIMELINE.bands[: None if timeline.time_lapse else -1]
         sizes = [size_within(finest, pixels) for pixels, _ in bands]
-        weights = ((resized(watched, size)[..., None] == 255).astype(np.float32) for size in sizes)
-        self._weights = [(x, blurred(x, 1) + 1e-6, blurred(x, 3) + 1e-6) for x in weights]
+        self._counted = _halved(watched)[..., None] / np.float32(255)
+        self._weights = [_Weights.of(resized(self._counted, size)) for size in sizes]
         self._photo = lru_cache(16)(lambda j: self._bands(photo(j)))
         sample = evenly_spaced(len(timeline.references), TIMELINE.sample_photos)
         novelties = zip(*workers.map(self._novelty, sample), strict=True)
@@ -91,10 +108,11 @@ class VisitorDetector:
     def _bands(self, picture: np.ndarray) -> list[np.ndarray]:
         """Differences of Gaussians of the logarithm, by normalised convolution over the watched.
         Specks are sought in grey, as a codec keeps no colour so fine."""
-        bands, levels = [], self._shown.levels(_halved(picture)).astype(np.float32)
-        for k, (weight, near, far) in reversed(list(enumerate(self._weights))):
-            levels = resized(levels, weight.shape[:2])
-            own = np.log((grey(levels)[..., None] if k == 2 else levels).clip(0) + LIFT) * weight
+        bands, sums = [], self._shown.levels(_halved(picture)) * self._counted
+        for k, (share, weight, near, far) in reversed(list(enumerate(self._weights))):
+            sums = resized(sums, share.shape[:2])
+            levels = (grey(sums)[..., None] if k == 2 else sums) / share
+            own = np.log(levels.clip(0) + LIFT) * weight
             bands.append((blurred(own, 1) / near - blurred(own, 3) / far) * weight)
         return bands[::-1]
 

@@ -89,8 +89,11 @@ def marked_prompt(frames: Frames, picture: np.ndarray, box: np.ndarray) -> Sight
     return frames.model.remember(features, best.logits) if best.score > 0 else None
 
 
-def find_objects(frames: Frames, keys: Sequence[int], known: Sequence[Track], tick: Tick) -> Found:
-    """Add to the `known` tracks, which have been followed through the `keys`, and judge all."""
+def find_objects(
+    frames: Frames, keys: Sequence[int], known: Sequence[Track], tick: Tick, poor: bool = False
+) -> Found:
+    """Add to the `known` tracks, which have been followed through the `keys`, and judge all.
+    `poor` says that the builtin masks look so."""
     tried, search = list(known), _Search(frames, keys)
     firm = [track for track in known if track.marked or _is_firm(track, frames, keys)]
     while len(firm) < SAM.max_objects and len(tried) - len(firm) < SAM.patience:
@@ -113,6 +116,10 @@ def find_objects(frames: Frames, keys: Sequence[int], known: Sequence[Track], ti
         or (track in likely and shares.mean() >= SAM.min_support)
         or ((shares * whole).mean() >= SAM.min_support and _is_attached(track, frames, firm))
     ]
+    if poor:  # they hold spray or a wave now and then, and an object throughout
+        steady = {track: _steadiness(supports[track][0]) for track in kept if not track.marked}
+        least = max(steady.values(), default=0) / 2
+        kept = [track for track in kept if track in likely[-1:] or steady.get(track, 1) >= least]
     agreed = firm or any(supports[track][0].mean() >= SAM.firm_support for track in kept)
     return Found(kept, search.prompted and not agreed)
 
@@ -121,6 +128,12 @@ def _is_firm(track: Track, frames: Frames, keys: Sequence[int]) -> bool:
     shares, whole = track.support(frames)
     lasts = shares.sum() >= SAM.lasting_support * len(keys)
     return bool(lasts or shares @ whole >= SAM.firm_support * max(len(shares), 3))
+
+
+def _steadiness(shares: np.ndarray) -> float:
+    """From 0 to 1: the support in a track's worse frames, over that in its better ones."""
+    low, high = np.quantile(shares, [0.2, 0.8])
+    return float(low / (high or 1))
 
 
 def _is_attached(track: Track, frames: Frames, others: Sequence[Track]) -> bool:

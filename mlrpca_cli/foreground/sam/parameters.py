@@ -41,8 +41,8 @@ class SamParameters:
     lasting_support: float = 0.6
     """The same over all key frames, for an object that a moving camera's frame cuts off."""
     max_clutter: float = 0.1
-    """Share of a moving camera's builtin masks that may lie off the objects. If more does, all
-    that is taken for parallax."""
+    """Share of poor builtin masks, or of a moving camera's, that may lie off the objects. If more
+    does, all that is taken for clutter."""
 
     min_overlap: float = 0.85
     """IoU of the masks that flow carries from two key frames, under which one is put between."""

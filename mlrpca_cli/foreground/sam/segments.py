@@ -78,6 +78,7 @@ def find_segments(
     segmenter: Segmenter,
     marks: Sequence[Mark],
     gap: int | None,
+    poor: bool,
     progress: Progress,
 ) -> Segments:
     """Follow the objects of a view through its frames, a block of key frames at a time.
@@ -94,6 +95,8 @@ def find_segments(
     gap : int or None
         Frames from one key frame to the next. With None, only a few frames are segmented, which
         suffices for a fixed view's background.
+    poor : bool
+        Whether the builtin masks look poor.
     progress : Progress
 
     Returns
@@ -142,10 +145,11 @@ def find_segments(
             nearest = block[np.abs(numbers[block] - number).argmin()]
             track.look(frames, nearest, [])
             track.follow(frames, block, nearest, tick)
-        tracks, disputed = find_objects(frames, block, tracks, tick)
+        tracks, disputed = find_objects(frames, block, tracks, tick, poor)
         own = window.numbers[start : block[-1] + 1]
         found.disputed.update(own * disputed)
-        found.alone.update(own * (bool(tracks) and _is_cluttered(frames, tracks, block)))
+        if (poor or frames.moving) and 0 < len(tracks) < SAM.max_objects:
+            found.alone.update(own * _is_cluttered(frames, tracks, block))
         frames.forget(range(start, block[-1]))
         for j in block if tracks else ():
             store(j, union(frames, tracks, j))
@@ -167,7 +171,7 @@ def _box(mark: Mark) -> np.ndarray:
 
 
 def _is_cluttered(frames: Frames, tracks: Sequence[Track], keys: Sequence[int]) -> bool:
-    """Whether a moving camera's builtin masks hold much besides the objects, as under parallax."""
+    """Whether the builtin masks hold much besides the objects, as under parallax or on water."""
     masks = np.array([frames.builtin(j) for j in keys])
     near = np.array([union(frames, tracks, j) > -SAM.certain for j in keys])
-    return frames.moving and bool((masks & ~near).sum() > SAM.max_clutter * masks.sum())
+    return bool((masks & ~near).sum() > SAM.max_clutter * masks.sum())
