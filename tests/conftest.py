@@ -70,7 +70,8 @@ class Cli:
 
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
-    """No test can leave a file in the checkout."""
+    """No test can leave a file in the checkout. None needs its files to survive a power cut."""
+    monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.chdir(tmp_path)
 
 
