@@ -20,6 +20,7 @@ from mlrpca_cli.background.plate.completion import without
 from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
 from mlrpca_cli.background.plate.known import corrected, reference_for
 from mlrpca_cli.background.plate.marked import marked_subject
+from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import lingering_subjects
 from mlrpca_cli.background.plate.segmented import Subjects, without_subjects
 from mlrpca_cli.background.screen import Screen
@@ -27,7 +28,7 @@ from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
 from mlrpca_cli.background.streamed import Stream, StreamedSegment
 from mlrpca_cli.background.warped import WarpedLowRank
 from mlrpca_cli.frames.sample import Sample
-from mlrpca_cli.frames.scenes import Hints
+from mlrpca_cli.frames.scenes import Hints, Mark
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.rpca.matrix import Allocate
@@ -127,17 +128,18 @@ class BackgroundModel:
         self.sample, window = sample, sample.window
         self.low_rank: SolvedLowRank | ExtendedLowRank
         stop = window.length - sample.overlap
+        marks = [] if sample.marked else self._hints.marks
         if sample.camera == "moving":
 
-            def on_canvas(canvas: Window, written: int) -> Solved:
-                return self._solve(canvas, sample.solver.with_share(written / stop), False)
+            def on_canvas(canvas: Window, written: int, placed: list[Mark]) -> Solved:
+                return self._solve(canvas, sample.solver.with_share(written / stop), placed, False)
 
             self.low_rank = WarpedLowRank(
-                window, stop, sample.subjects, on_canvas, self._allocate, self._workers
+                window, stop, sample.subjects, marks, on_canvas, self._allocate, self._workers
             )
             return self
         window = replace(window, drifts=sample.camera == "drifting")
-        solved = self._solve(window, sample.solver, self._streamed)
+        solved = self._solve(window, sample.solver, marks, self._streamed)
         if sample.cells is not None:
             frames = Sample(window, sample.cells)
             self.low_rank = ExtendedLowRank(frames, solved, self._allocate, self._workers)
@@ -177,11 +179,13 @@ class BackgroundModel:
         assert isinstance(self.low_rank, ExtendedLowRank)
         self.screen = Screen(self.low_rank, gates)
 
-    def _solve(self, window: Window, settings: SolverSettings, streamed: bool) -> Solved:
+    def _solve(
+        self, window: Window, settings: SolverSettings, marks: list[Mark], streamed: bool
+    ) -> Solved:
         subjects = {} if window.registered else self.sample.subjects
 
         def find_plate() -> tuple[Plate, np.ndarray]:
-            plate = self._plate_of(window, settings)
+            plate = self._plate_of(window, settings, marks)
             believed = plate.occluded or (self._hints.scenes and not self.sample.marked)
             if subjects and not believed:
                 plate = without_subjects(plate, window, subjects, self._workers)
@@ -193,7 +197,7 @@ class BackgroundModel:
             window, settings, refine, subjects, workers, self._observer, self._allocate, streamed
         )
 
-    def _plate_of(self, window: Window, settings: SolverSettings) -> Plate:
+    def _plate_of(self, window: Window, settings: SolverSettings, marks: list[Mark]) -> Plate:
         """The prior's plate, or else one that is estimated and then cleared of remnants."""
         sample = self.sample
         prior = sample.prior(window) if sample.prior and not window.registered else None
@@ -202,26 +206,25 @@ class BackgroundModel:
         window, stay = prior or window, sample.stationary_after
         stay *= window.numbers[-1] - window.numbers[0] > stay
         plate = estimate_plate(window, settings, self._workers, stay)
-        plate = plate if window.registered else self._completed(plate)
-        if self._hints.scenes and window.registered:
-            self.scene_checks.append((window.numbers, None))
+        plate = self._completed(plate, marks)
         if prior or sample.cells is not None:  # other frames will want it too
             self.plate = plate
             release_memory()
         return plate
 
-    def _completed(self, plate: Plate) -> Plate:
+    def _completed(self, plate: Plate, marks: list[Mark]) -> Plate:
         """The plate without remnants: by the empty scene if that is known, or else by completing
         the subjects that linger. Those that the user has marked are removed in either case."""
-        window, (scenes, marks) = plate.sample, self._hints
-        share = None
-        if scenes and (reference := reference_for(window, scenes)):
+        window, scenes = plate.sample, self._hints.scenes
+        share, fixed = None, not window.registered
+        if scenes and fixed and (reference := reference_for(window, scenes)):
             plate, share = corrected(plate, reference)
-        elif not plate.occluded:
+        elif not plate.occluded and (fixed or window.length >= PLATE.min_canvas_stay):
             for subject in lingering_subjects(plate):
                 plate = without(plate, subject, self._workers)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)
-        for mark in () if self.sample.marked else marks:
-            if reference_for(window, [mark.picture]) and (marked := marked_subject(plate, mark)):
+        for mark in marks:
+            in_view = not fixed or reference_for(window, [mark.picture])
+            if in_view and (marked := marked_subject(plate, mark)):
                 plate = without(plate, marked, self._workers)
         return plate

@@ -28,7 +28,7 @@ class Span(NamedTuple):
     solved: Solved
     solution: Solution
     """L on those frames: the last pass's own, or its extension."""
-    warped_inpainted: float = 0.0
+    warped_inpainted: float | None = None
     """If the camera moves, the greatest share of a frame in which L is inpainted."""
 
 

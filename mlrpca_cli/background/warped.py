@@ -12,8 +12,9 @@ from mlrpca_cli.background.plate.segmented import Subjects, touched
 from mlrpca_cli.background.render import Renderable
 from mlrpca_cli.background.reprojection import Reprojected, SolvedCanvas
 from mlrpca_cli.background.segment import SolvedLowRank, Span, StillCollector
+from mlrpca_cli.frames.scenes import Mark
 from mlrpca_cli.frames.window import Window
-from mlrpca_cli.imaging.pictures import evenly_spaced
+from mlrpca_cli.imaging.pictures import box_of, evenly_spaced
 from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.runtime.workers import Workers
@@ -23,8 +24,8 @@ from mlrpca_cli.scene.motion.keys import Layering
 from mlrpca_cli.scene.motion.occlusion import Occlusion
 from mlrpca_cli.scene.registration import Trajectory, register
 
-Solve = Callable[[Window, int], Solved]
-"""Solves a window, so many of whose frames are to be written."""
+Solve = Callable[[Window, int, list[Mark]], Solved]
+"""Solves a canvas, given how many of its frames are to be written, and the marks on it."""
 
 
 class _Layering(Layering):
@@ -50,6 +51,7 @@ class WarpedLowRank(SolvedLowRank):
         window: Window,
         stop: int,
         subjects: Subjects,
+        marks: Sequence[Mark],
         solve: Solve,
         allocate: Allocate,
         workers: Workers,
@@ -65,6 +67,7 @@ class WarpedLowRank(SolvedLowRank):
             solved = solve(
                 laid_out(window, canvas, trajectory.box, hidden, allocate, workers),
                 len(own),
+                list(filter(None, (_placed(mark, window, trajectory, canvas) for mark in marks))),
             )
             solved = solved.with_factors(occlusion.inpainted(solved.solution.factors, allocate))
             solved = replace(solved, matrix=window.matrix)  # so that the canvas's frames can go
@@ -78,7 +81,7 @@ class WarpedLowRank(SolvedLowRank):
         self.window, self.stop = window, stop
         self.residuals = np.concatenate([one.solved.residuals[one.canvas.own] for one in painted])
         """The share of each frame that its canvas's plate does not fit."""
-        self.painted = np.array([self._parts.guessed(j).mean() for j in range(stop)])
+        self.painted = np.array(list(map(self._parts.inpainted, range(stop))))
         """The share of each frame in which the scene is never seen, and L is inpainted."""
 
     def parts(self, frames: slice) -> Renderable:
@@ -103,6 +106,22 @@ class WarpedLowRank(SolvedLowRank):
             self.trajectory.steps[: self.stop + 1],
             self.trajectory.lens,
         )
+
+
+def _placed(mark: Mark, window: Window, trajectory: Trajectory, canvas: Canvas) -> Mark | None:
+    """A user's mark, warped onto a canvas; None if it is of another shot, or lies off it."""
+    j = int(np.abs(np.subtract(window.numbers, mark.number)).argmin())
+    k = int(np.abs(np.subtract(canvas.frames, j)).argmin())
+    in_shot = window.numbers[0] <= mark.number <= window.numbers[-1]
+    if not (in_shot and trajectory.linked(j, canvas.frames[k])):
+        return None
+    motion = canvas.poses[k].motion @ trajectory.between(j, canvas.frames[k]).motion
+    inward, inside = canvas.poses[k]._replace(motion=motion).inverse, np.zeros(window.shape[:2])
+    inside[mark.box] = 1
+    flags = inward.back(inside.astype(np.uint8), canvas.size, cv2.INTER_NEAREST, beyond=0)
+    if not flags.any():
+        return None
+    return Mark(mark.number, inward.back(mark.picture, canvas.size), box_of(flags, 0))
 
 
 def _hidden(

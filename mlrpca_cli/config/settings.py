@@ -271,15 +271,11 @@ class Settings(SolverSettings):
         whole = "--window" if self.window else "--camera moving" * (self.camera == "moving")
         if self.fit_frames and whole:
             raise UsageError(f"{whole} fits on all frames; leave it or --fit-frames out")
-        unfit = (
-            "--no-refine" if self.refine is False else "--camera moving" * (self.camera == "moving")
-        )
+        if self.hints and self.refine is False:
+            raise UsageError(f"{self.hints[0]} guides the refinement; leave it or --no-refine out")
+        if self.camera == "moving" and (views := [x for x in self.hints if x != "--remove"]):
+            raise UsageError(f"{views[0]} shows a fixed view; leave it or --camera moving out")
         sam = self.segmenter == "sam2"
-        followed = sam and self.hints == ["--remove"] and self.refine is not False
-        if self.hints and unfit and not followed:
-            raise UsageError(
-                f"{self.hints[0]} guides the refinement of a fixed view; leave it or {unfit} out"
-            )
         if self.segmenter_weights and not sam:
             raise UsageError("--segmenter-weights are for SAM 2; add --segmenter sam2")
         if sam and (self.refine is False or self.shadows == "keep"):

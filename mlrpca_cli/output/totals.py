@@ -86,8 +86,9 @@ class ChunkTotals:
         for frames, count, solved, solution, warped in segment.spans(written.figures):
             fitted, extended = len(solved.invalid), solution is not solved.solution
             span: Json = {"start": frames.start, "end": frames.stop, "fitted_frames": fitted}
-            span["inpainted_share"] = round(warped or float(solved.inpainted.mean()), 5)
-            if outlines := outlines_of(solved.inpainted > 0.5):
+            share = float(solved.inpainted.mean()) if warped is None else warped
+            span["inpainted_share"] = round(share, 5)
+            if warped is None and (outlines := outlines_of(solved.inpainted > 0.5)):
                 own.inpainted.append((written.numbers[0], written.numbers[-1], outlines))
             own.passes += [{"window": len(own.windows), **one} for one in describe_passes(solved)]
             own.windows.append(span | {"extended": extended} | describe(solution))

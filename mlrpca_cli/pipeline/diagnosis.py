@@ -39,10 +39,11 @@ def about_model(
         yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
     if isinstance(low_rank, WarpedLowRank):
         yield from _about_warped(low_rank)
-        if plan.asked.remove and not model.sample.marked:
+        first, last = low_rank.window.numbers[0], low_rank.window.numbers[-1]
+        if plan.asked.remove and not any(first <= x.number <= last for x in footage.hints.marks):
             yield (
-                f"the camera moves around frame {low_rank.window.numbers[0]}, so --remove has no "
-                "effect there; if it hardly does, give --camera fixed"
+                f"the camera moves in frames {first} to {last}, and --remove names none of them, "
+                "so it has no effect there; mark the subject in one of them too"
             )
     elif isinstance(low_rank, FixedLowRank):
         yield from _about_fixed(low_rank, plan, footage, workers)
@@ -129,7 +130,7 @@ def _about_refinement(
             f"refinement backed off: it would have hidden {solved.backed_off:.0%} of the clip, "
             f"which one clean plate does not fit; {order}--no-refine skips the attempt"
         )
-    if (inpainted := solved.inpainted.mean()) > PIPELINE.max_fixed_inpainted:
+    if (inpainted := solved.inpainted.mean()) > PIPELINE.max_lasting_inpainted:
         yield (
             f"{inpainted:.0%} of the picture is never uncovered in frames {window.numbers[0]} to "
             f"{window.numbers[-1]}, so the background is inpainted there; for the true one, give "
@@ -154,11 +155,13 @@ def _about_warped(low_rank: WarpedLowRank) -> Iterator[str]:
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too bare or too "
             "occluded), so the result is doubtful there; --start and --end can leave frames out"
         )
-    if (painted := low_rank.painted > PIPELINE.max_inpainted).any():
+    throughout = np.median(low_rank.painted) > PIPELINE.max_lasting_inpainted
+    most = PIPELINE.max_lasting_inpainted if throughout else PIPELINE.max_inpainted
+    if (painted := low_rank.painted > most).any():
         yield (
             f"up to {low_rank.painted.max():.0%} of the picture is never uncovered in "
-            f"{frames_text(painted, numbers)}, so L is only painted in behind what the camera "
-            "follows; for a true background, film until that has moved on"
+            f"{frames_text(painted, numbers)}, so L is only painted in behind the subject; "
+            "for a true background, film until that has moved on"
         )
     if (unfit := (low_rank.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
         yield (

@@ -42,9 +42,8 @@ class PipelineParameters:
     more."""
     max_inpainted: float = 0.05
     """Share of a frame in which L may be inpainted without a warning. Outlines account for less."""
-    max_fixed_inpainted: float = 0.02
-    """The same for a fixed camera, where it is the same part throughout: about a person's trunk at
-    a middle distance."""
+    max_lasting_inpainted: float = 0.02
+    """The same throughout a shot: about a person's trunk at a middle distance."""
     max_scene_change: float = 0.25
     """Share of a scene that may differ from --model. More is a changed scene, and no object."""
     min_brief_area: float = 0.002

@@ -32,6 +32,31 @@ def test_someone_who_sways_on_one_spot_leaves_no_remnant(cli, seed, fit_frames):
     assert any("inpainted" in warning for warning in report["warnings"])
 
 
+def hand_held(stack, how=cv2.INTER_LINEAR):
+    """The middle of each picture, from a camera that sways by a few pixels."""
+    size = stack.shape[2] - 12, stack.shape[1] - 12
+    moves = ([[1, 0, 5 * np.sin(t / 3) - 6], [0, 1, 5 * np.sin(t / 4) - 6]] for t in range(999))
+    pairs = zip(stack, moves, strict=False)
+    return np.array([cv2.warpAffine(x, np.array(move), size, flags=how) for x, move in pairs])
+
+
+def test_a_lingering_subject_is_completed_from_a_hand_held_camera_too(cli):
+    frames, truth, _ = swaying(11, size=(240, 180), count=50)
+    masks, report = masks_of(cli, hand_held(frames))
+    assert report["shots"][0]["camera"] == "moving" and report["inpainted_share"] > 0.01
+    assert f_measure(masks, hand_held(255 * truth.view(np.uint8), cv2.INTER_NEAREST)) > 0.9
+
+
+def test_a_marked_subject_is_removed_from_a_hand_held_camera_s_background(cli):
+    frames, truth, _ = swaying(11, size=(240, 180), count=1)
+    frames, truth = (hand_held(x.repeat(16, axis=0)) for x in (frames, 255 * truth.view(np.uint8)))
+    left, top, width, height = cv2.boundingRect(truth[5])
+    mark = f"{left - 4},{top - 4},{width + 8},{height + 8}@5"
+    masks, report = masks_of(cli, frames, "--remove", mark)
+    assert report["shots"][0]["camera"] == "moving" and f_measure(masks, truth) > 0.85
+    assert not any("--remove" in warning for warning in report["warnings"])
+
+
 def test_a_sensor_s_offset_does_not_hide_the_subject_s_colours(cli):
     frames, truth, _ = swaying(14, **SMALL)
     assert f_measure(masks_of(cli, frames.astype(np.uint16) * 3 + 30000)[0], 255 * truth) > 0.9

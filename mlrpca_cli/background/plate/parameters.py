@@ -92,6 +92,9 @@ class PlateParameters:
     surroundings: int = 7
     """Pixels around a subject that give the background's colours and texture. Gaps in its outline
     are closed up to this radius."""
+    min_canvas_stay: int = 48
+    """Frames that a canvas needs for a subject to linger on it. In fewer, one that the camera
+    follows has not yet left its place."""
     max_subjects: int = 8
     """Places where something lingers that are examined, the largest first. It bounds the cost."""
     min_remnant: int = 5
