@@ -16,8 +16,10 @@ from mlrpca_cli.scene.motion.parameters import MOTION
 class Occlusion:
     """The pixels of one canvas that slow subjects hide in most, or nearly all, of its frames."""
 
-    def __init__(self, layering: Layering, canvas: Canvas, shape: tuple[int, ...]) -> None:
-        """`shape` is that of a frame."""
+    def __init__(
+        self, layering: Layering, canvas: Canvas, shape: tuple[int, ...], wanted: bool
+    ) -> None:
+        """`shape` is that of a frame. Unless it is `wanted`, nothing is hidden."""
         zoom = layering.size[0] / shape[0]
         self._size = size = (
             max(1, round(canvas.size[0] * zoom)),
@@ -28,7 +30,7 @@ class Occlusion:
         self._inward = [pose.transformed(*scales).inverse for pose in canvas.poses]
         seen, hidden = np.zeros((2, *size), np.float32)
         keys = [k for k, j in enumerate(canvas.frames) if j % MOTION.flow_gap == 0]
-        if any(layering.subject(canvas.frames[k]).any() for k in keys):
+        if wanted and any(layering.subject(canvas.frames[k]).any() for k in keys):
             for k in keys:
                 seen += self._laid(k, np.ones(layering.size, np.uint8))
                 hidden += self._subject(k)
