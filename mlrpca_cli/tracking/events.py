@@ -12,6 +12,7 @@ import numpy as np
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.tracking.linking import Linker
 from mlrpca_cli.tracking.management import CONFIRMED, STATIONARY, TENTATIVE
+from mlrpca_cli.tracking.parameters import TRACKING
 from mlrpca_cli.tracking.regions import box_around, frame_starts
 from mlrpca_cli.tracking.rules import Rules
 
@@ -29,6 +30,8 @@ class Event:
     """The regions of its frame of greatest total weight. `best_tracks` has their track numbers."""
     best_tracks: np.ndarray
     tracks: range
+    slivers: bool
+    """Whether it has nothing but slivers along the frame's edge, none of them solid."""
 
     @property
     def frames(self) -> range:
@@ -51,7 +54,7 @@ class Event:
 
     def absorb(self, later: "Event") -> None:
         """Extend this event to include a later one."""
-        self.last = later.last
+        self.last, self.slivers = later.last, self.slivers and later.slivers
         self.box = (*map(min, self.box[:2], later.box[:2]), *map(max, self.box[2:], later.box[2:]))
         self.tracks = range(self.tracks.start, max(self.tracks.stop, later.tracks.stop))
         if later.best["weight"].sum() > self.best["weight"].sum():
@@ -87,11 +90,12 @@ class Tracking:
         self._brief, self._confirmed = status == TENTATIVE, status == CONFIRMED
         self.brief_tracks = int(np.count_nonzero(self._brief))
         self.still_tracks = int(np.count_nonzero(status == STATIONARY))
-        self.events, self.short_events = self._events(), 0
-        if short := [event for event in self.events if not self._lasts(event)]:
-            roots = np.flatnonzero(self._confirmed)
-            self._confirmed[[roots[track - 1] for event in short for track in event.tracks]] = False
-            self.events, self.short_events = self._events(), len(short)
+        self.events = self._events()
+        if rules.min_hits < TRACKING.min_hits:  # a sliver may then begin an event, but not be one
+            self._reject([event for event in self.events if event.slivers])
+        short = [event for event in self.events if not self._lasts(event)]
+        self.short_events = len(short)
+        self._reject(short)
 
     def rows(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield arrays of regions, with each region's track number, or 0 if it is in no event."""
@@ -107,6 +111,12 @@ class Tracking:
             frames = np.unique(brief["frame"][brief["area"] > area])
             count += int(np.count_nonzero(np.searchsorted(edges, frames, "right") % 2 == 0))
         return count
+
+    def _reject(self, events: list[Event]) -> None:
+        if events:
+            roots = np.flatnonzero(self._confirmed)
+            self._confirmed[[roots[track - 1] for one in events for track in one.tracks]] = False
+            self.events = self._events()
 
     def _lasts(self, event: Event) -> bool:
         """Whether an event is long enough. A separated frame stands for those up to the next."""
@@ -142,4 +152,5 @@ def _event_of(rows: np.ndarray, tracks: np.ndarray) -> Event:
     weights = np.add.reduceat(rows["weight"], starts)
     best = rows["index"] == rows["index"][starts[weights.argmax()]]
     own = range(tracks.min(), tracks.max() + 1)
-    return Event(rows[0].copy(), rows[-1].copy(), box_around(rows), rows[best], tracks[best], own)
+    ends, slivers = (rows[0].copy(), rows[-1].copy()), bool(np.all(rows["sliver"] > rows["solid"]))
+    return Event(*ends, box_around(rows), rows[best], tracks[best], own, slivers)

@@ -82,15 +82,13 @@ def status(track: Any, min_hits: int) -> int:
     """The track's status so far. Several thin detections count as one, since rain aligns by chance.
 
     A track must be away from its origin in more than one frame, since leaves too align by chance.
-    Where `min_hits` is so low that a track has had no time to travel, it need not, unless it was
-    always thin.
+    Where `min_hits` is so low that a track has had no time to travel, it need not.
     """
     if track.hits - track.thin_hits + math.ceil(track.thin_hits / _MIN_HITS) < min_hits:
         return TENTATIVE
     travels = track.away_hits >= max(_MIN_AWAY * track.hits, min_hits - 1)
     solid = track.solid_hits >= _MIN_SOLID * track.hits
-    young = track.thin_hits < track.hits < _MIN_HITS
-    return CONFIRMED if travels or solid or young else STATIONARY
+    return CONFIRMED if travels or solid or track.hits < _MIN_HITS else STATIONARY
 
 
 @inlined
