@@ -8,7 +8,7 @@ import numpy as np
 
 from mlrpca_cli.background.segment import Fitted
 from mlrpca_cli.foreground.features import sizes
-from mlrpca_cli.foreground.outline import sharpness
+from mlrpca_cli.foreground.outline import edges_of
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.quality import ErrorEstimate, ErrorIndicators, signs, steadiness
 from mlrpca_cli.foreground.regions import frames_of
@@ -77,7 +77,7 @@ def _fates(
         clear = clear.grown(-FOREGROUND.min_seeds).grown(FOREGROUND.min_seeds)
     found = clear.regions()
     side, sharp = FOREGROUND.min_seeds, FOREGROUND.min_sharpness
-    outlined = sharpness(found, frame, background, tolerances) > sharp if clear else True
+    outlined = edges_of(found, frame, background, tolerances).sharpness > sharp
     found = found.only((found.areas >= side**2) & (outlined | (found.areas < side**3))).regions()
     shaded = found.counts(shade) > found.areas / 2
     fates = np.where(shaded, "--shadows keep", _LOWER)

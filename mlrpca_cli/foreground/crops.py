@@ -43,6 +43,11 @@ class Crop(NamedTuple):
         return all(own.start <= x.start and x.stop <= own.stop for own, x in pairs)
 
 
+def large_area(scale: float) -> float:
+    """The pixels from which a region is large for frames of this size, relative to 320 × 240."""
+    return (2 * FOREGROUND.part_distance * scale) ** 2
+
+
 def crops_around(
     proposals: Runs, shape: tuple[int, ...], scale: float, budget: float
 ) -> list[Crop]:
@@ -69,7 +74,7 @@ def crops_around(
     largest, bounds = np.zeros_like(groups.areas), groups.bounds().tolist()
     np.maximum.at(largest, groups.labels, each.areas[each.labels])
     steps = np.sqrt(largest / FOREGROUND.object_pixels).clip(max=2 * scale).round().astype(int)
-    large = groups.areas >= (2 * FOREGROUND.part_distance * scale) ** 2
+    large = groups.areas >= large_area(scale)
     chosen: list[list[Crop]] = [[] for _ in range(shape[0])]
     spent = [0] * shape[0]
     for k in np.argsort(-groups.areas, kind="stable").tolist():

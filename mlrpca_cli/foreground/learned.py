@@ -49,8 +49,9 @@ class NetworkDetector:
     def at_proposals(self) -> Runs:
         """What the network finds at the threshold detector's regions and candidates."""
         mask = self.thresholded.mask
-        found = self._objects(self._around(mask | self._candidates(mask)))
-        return found | self._missed(found)
+        crops = self._around(mask | self._candidates(mask))
+        found = self._objects(crops)
+        return found | self._missed(found) | self._unseen(crops)
 
     def everywhere(self) -> Runs:
         """What the network finds in whole frames."""
@@ -76,6 +77,17 @@ class NetworkDetector:
         centres = np.add(each.centres(), (self.box[1].start, self.box[0].start))
         x, y = centres.T.astype(int) // measured.tolerances.step
         return each.only(measured.statistics[y, x].max(axis=1) < FOREGROUND.min_change / 2)
+
+    def _unseen(self, crops: Sequence[Crop]) -> Runs:
+        """Of the threshold detector's mask for which the budget had no crop, the thick parts that
+        stand out from the noise. Leaves do not stand out, and rain is thin."""
+        thresholded = self.thresholded
+        radius = max(round(1.5 * self.measured.tolerances.scale), FOREGROUND.min_seeds - 1)
+        cores = (thresholded.mask & thresholded.candidates).grown(-radius)
+        cores = regions.seeded(cores, cores, (2 * radius) ** 2)
+        for crop in crops if cores else ():
+            cores -= Runs.of_box(crop.frame, crop.box)
+        return thresholded.mask & cores.grown(3 * radius)
 
     def _candidates(self, known: Runs) -> Runs:
         """The weak candidates that are neither specks nor the fringe of a `known` region."""

@@ -1,14 +1,17 @@
-"""Edge strength along a region's boundary, which tells objects from light, blur and ghosts.
+"""The edges around and within a region, which tell objects from light, blur and ghosts.
 
-An object ends at edges that the frame has and L lacks. Light fades out, or ends at the scene's own
-edges. Blur and a ghost in L only take edges away.
+An object ends at edges that the frame has and L lacks, and hides L's texture. Light fades out, or
+ends at the scene's own edges, and amplifies the texture. Blur and a ghost in L only take edges
+away.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mlrpca_cli.foreground.crops import large_area
 from mlrpca_cli.foreground.evidence import Tolerances
+from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.imaging.pictures import rows_of
 from mlrpca_cli.imaging.runs import Regions, run_at
 from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, unsigned
@@ -16,19 +19,35 @@ from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, uns
 _f = np.float32
 
 
-def sharpness(
-    each: Regions, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
-) -> np.ndarray:
-    """Each region's mean step across its outline, less that in L, relative to its mean change.
+class Edges(NamedTuple):
+    """One value of each measure for each region."""
 
-    A uniform object on a uniform ground scores from 0.5 to 1, and its ghost as much below zero. A
-    region is sampled around the ends of its runs, and twice along each.
-    """
+    sharpness: np.ndarray
+    """The mean step across the outline, less L's under the frame's light, relative to the mean
+    change. A uniform object on a uniform ground scores 0.5 to 1, and its ghost as much below 0."""
+    opaque: np.ndarray
+    """Whether it is large and strong, and the frame has larger steps across its outline than L. That
+    holds for a bright subject before a busy ground, which has little `sharpness`."""
+    lit: np.ndarray
+    """Whether the frame's gradients within it are L's, only larger."""
+
+
+def edges_of(
+    each: Regions, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
+) -> Edges:
+    """Sample each region around the ends of its runs, and twice along each."""
     reach, dark = max(3, round(2 * tolerances.scale)), _f(8 * tolerances.units.level)
-    sums, pictures = np.zeros((len(each.areas), 4), _f), (rows_of(frames), rows_of(backgrounds))
+    sums, pictures = np.zeros((len(each.areas), 9), _f), (rows_of(frames), rows_of(backgrounds))
     _probe(*pictures, frames.shape[3], each.runs.edges, each.labels, reach, dark, sums)
-    steps, ends, changes, pixels = sums.T
-    return steps / np.maximum(ends, 1) / np.maximum(changes / pixels, 1e-3)
+    steps, known_steps, relit_steps, ends, changes, pixels, own, shared, known = sums.T
+    change = np.maximum(changes / pixels, 1e-3)
+    strong = change > 3**0.5 * FOREGROUND.strong_change * tolerances.units.level
+    correlated = shared > FOREGROUND.min_light_correlation * np.sqrt(own) * np.sqrt(known)
+    return Edges(
+        (steps - relit_steps) / np.maximum(ends, 1) / change,
+        strong & (steps > known_steps) & (each.areas >= large_area(tolerances.scale)),
+        correlated & (shared > known) & (each.areas > FOREGROUND.min_seeds**3),
+    )
 
 
 @kernel
@@ -42,7 +61,8 @@ def _probe(
     dark: float,
     sums: np.ndarray,
 ) -> None:
-    """Accumulate `sums`, regions × 4: the edge steps, their count, the changes, and theirs."""
+    """Accumulate `sums`, regions × 9: the three `_steps` and their count, the changes and theirs,
+    and the three products of the frame's and L's gradients."""
     width = frames.shape[2] // channels
     for k in range(len(labels)):
         run = run_at(edges, 2 * k)
@@ -53,16 +73,25 @@ def _probe(
             (start + length - 1, start + length * 3 // 4),
         ):
             for down in range(0, (reach + 1) * (0 < x < width - 1), reach):
-                own[0] += _step(frame, background, channels, width, y, x, down, reach - down, dark)
-                own[1] += 1
+                steps = _steps(frame, background, channels, width, y, x, down, reach - down, dark)
+                for i in range(3):
+                    own[i] += steps[i]
+                own[3] += 1
             r, g, b = _colour(frame, channels, y, inside)
             r0, g0, b0 = _colour(background, channels, y, inside)
-            own[2] += length * np.sqrt((r - r0) ** 2 + (g - g0) ** 2 + (b - b0) ** 2)
-            own[3] += length
+            own[4] += length * np.sqrt((r - r0) ** 2 + (g - g0) ** 2 + (b - b0) ** 2)
+            own[5] += length
+            below, beside = min(y + 2, len(frame) - 1), min(inside + 2, width - 1)
+            for row, column in (below, inside), (y, beside):
+                slope = _colour(frame, channels, row, column)[1] - g
+                slope0 = _colour(background, channels, row, column)[1] - g0
+                own[6] += length * slope * slope
+                own[7] += length * slope * slope0
+                own[8] += length * slope0 * slope0
 
 
 @inlined
-def _step(
+def _steps(
     frame: np.ndarray,
     background: np.ndarray,
     channels: int,
@@ -73,15 +102,16 @@ def _step(
     across: int,
     dark: float,
 ) -> Any:
-    """The colour range of three pixels centred on (y, x), less that of L times their largest
-    illumination gain, if over 1."""
+    """The colour range of three pixels centred on (y, x): in the frame, in L, and in L times their
+    largest illumination gain, if over 1."""
     y0, y1 = max(y - down, 0), min(y + down, len(frame) - 1)
     x0, x1 = max(x - across, 0), min(x + across, width - 1)
     a, a0 = _colour(frame, channels, y0, x0), _colour(background, channels, y0, x0)
     b, b0 = _colour(frame, channels, y, x), _colour(background, channels, y, x)
     c, c0 = _colour(frame, channels, y1, x1), _colour(background, channels, y1, x1)
     gain = greater(greater(_gain(a, a0, dark), _gain(b, b0, dark)), _gain(c, c0, dark))
-    return _range(a, b, c) - greater(gain, _f(1)) * _range(a0, b0, c0)
+    known = _range(a0, b0, c0)
+    return _range(a, b, c), known, greater(gain, _f(1)) * known
 
 
 @inlined

@@ -44,6 +44,8 @@ class ForegroundParameters:
     min_sharpness: float = 0.2
     """The least `sharpness` of a region that the threshold detector accepts. Under half of it, a
     region has no outline at all."""
+    min_light_correlation: float = 0.8
+    """Correlation of a region's gradients with L's, over which it is the scene under more light."""
 
     codec_block: int = 16
     """Rows of a macroblock, the unit in which packets are lost."""

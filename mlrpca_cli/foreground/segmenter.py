@@ -25,7 +25,7 @@ from mlrpca_cli.foreground import regions
 from mlrpca_cli.foreground.evidence import TILE
 from mlrpca_cli.foreground.learned import NetworkDetector
 from mlrpca_cli.foreground.noise import Calibration, measure, units_of
-from mlrpca_cli.foreground.outline import sharpness
+from mlrpca_cli.foreground.outline import edges_of
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.particles import are_particles
 from mlrpca_cli.foreground.smears import smears
@@ -86,6 +86,8 @@ class Segmenter:
         self.asked, self.roi, self.overlays, self._lossy = asked, roi, overlays, lossy
         self._outlines = not asked.mask_threshold
         """Whether regions are judged by their outlines."""
+        self._occupied = False
+        """Whether an opaque subject is mostly in view, and so need not be seen to travel."""
         self._seeds = min(FOREGROUND.min_seeds, asked.min_object or FOREGROUND.min_seeds)
 
     def fit(self, fitted: Fitted, workers: Workers) -> Self:
@@ -157,8 +159,13 @@ class Segmenter:
         each = mask.regions()
         outlined = np.ones(len(each.areas), bool)
         if mask and self._outlines and not self.measured.misaligned:
-            sharp = sharpness(each, frames, backgrounds, self.measured.tolerances)
-            outlined = sharp > FOREGROUND.min_sharpness / 2
+            sharpness, opaque, lit = edges_of(each, frames, backgrounds, self.measured.tolerances)
+            outlined = (sharpness > FOREGROUND.min_sharpness / 2) | (opaque & self._occupied)
+            # A fluorescent cell lights up too, but has an outline.
+            if (light := lit & (sharpness < 2 * FOREGROUND.min_sharpness)).any():
+                diffuse = sorted({*diffuse, *each.only(light).ends()[0].tolist()})
+                mask, outlined = each.only(~light), outlined[~light]
+                each = mask.regions()
         placed = each._replace(runs=mask.moved(box[0].start, box[1].start))
         return Masks(placed, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
 
@@ -252,7 +259,11 @@ class Segmenter:
         networks, masks, disputes = zip(*workers.map(detect, self.few), strict=True)
         disputed, total = np.sum(disputes, axis=0)
         self.agreement = float(1 - disputed / (total or 1))
-        fitted = self._fitted
+        opaque = (
+            edges_of(mask.regions(), x.frames, x.backgrounds, self.measured.tolerances).opaque.any()
+            for mask, x in zip(masks, networks, strict=True)
+        )
+        fitted, self._occupied = self._fitted, sum(opaque) > len(masks) / 2
         self.dense = not self.trusted and (self.measured.misaligned or not fitted.continuous)
         if self.trusted or self.dense:
             return

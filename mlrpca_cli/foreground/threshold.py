@@ -12,7 +12,7 @@ import numpy as np
 
 from mlrpca_cli.foreground import regions
 from mlrpca_cli.foreground.evidence import ONE, Evidence, Tolerances, evidence
-from mlrpca_cli.foreground.outline import sharpness
+from mlrpca_cli.foreground.outline import edges_of
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.foreground.regions import frames_of
 from mlrpca_cli.foreground.texture import roughness
@@ -99,7 +99,7 @@ def _diffuse(
     """
     each, count, least = mask.regions(), len(frames), FOREGROUND.min_sharpness
     scraps = 3 * (FOREGROUND.part_distance * tolerances.scale) ** 2
-    sharp = sharpness(each, frames, backgrounds, tolerances)
+    sharp = edges_of(each, frames, backgrounds, tolerances).sharpness
     diffuse, solid = each.only(sharp <= least), each.only(sharp > least)
     relit = (found - solid).areas(count) > np.maximum(solid.areas(count), 4 * scraps)
     soft = each.only(sharp <= 1.5 * FOREGROUND.min_sharpness)

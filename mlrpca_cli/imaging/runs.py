@@ -39,6 +39,12 @@ class Runs:
         return cls((rows[..., None] + (0, width)).ravel())
 
     @classmethod
+    def of_box(cls, frame: int, box: tuple[slice, slice]) -> Self:
+        """Some rows and columns of one frame."""
+        rows = frame * FRAME + np.arange(box[0].start, box[0].stop) * ROW
+        return cls((rows[:, None] + (box[1].start, box[1].stop)).ravel())
+
+    @classmethod
     def none(cls) -> Self:
         """The empty set."""
         return cls(np.zeros(0, np.int64))

@@ -16,7 +16,7 @@ from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import DISTINCT, brightness, cell_means, inpaint, median_where
 from mlrpca_cli.imaging.inpainting import inpainted, smoothly_inpainted
 from mlrpca_cli.imaging.morphology import filled, grown, touching
-from mlrpca_cli.imaging.pictures import Box, evenly_spaced, reduced, resized, size_within
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced, like, reduced, resized, size_within
 from mlrpca_cli.runtime.workers import Workers
 
 
@@ -35,7 +35,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     size, gains = size_within(whole, PLATE.completion_pixels), _gains(plate, region)[:, *small]
 
     def crop(k: int) -> None:
-        levels = reduced(plate.sample.scales.shown.levels(_crop(plate, k, box)), size)
+        levels = reduced(plate.sample.scales.shown.levels(_crop(plate, k, box, size)), size)
         crops[k] = plate.contrast.standard(levels) / resized(gains[k], size, cv2.INTER_LINEAR)
 
     crops = np.empty((len(gains), *size, gains.shape[3]), np.float32)
@@ -46,7 +46,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     total = np.zeros((*whole, gains.shape[3]), np.float32)
     light = np.zeros((*size, gains.shape[3]), np.float32)
     for k, shown in enumerate(members.view(np.uint8)):
-        values = _crop(plate, k, box)
+        values = _crop(plate, k, box, size)
         values = values if values.dtype == np.uint8 else values.astype(np.float32)
         cv2.accumulate(values, total, _enlarged(shown, whole))
         cv2.accumulate(resized(gains[k], size, cv2.INTER_LINEAR), light, shown)
@@ -63,12 +63,17 @@ def _enlarged(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return resized(picture, size, cv2.INTER_NEAREST_EXACT)
 
 
-def _crop(plate: Plate, k: int, box: Box) -> np.ndarray:
-    """A box of the plate's kth frame, in the units of D, with any missing entries interpolated."""
+def _crop(plate: Plate, k: int, box: Box, size: tuple[int, int]) -> np.ndarray:
+    """A box of the plate's kth frame, in the units of D. Any missing entries are interpolated at a
+    reduced `size`."""
     values, observed = plate.sample.stack(slice(plate.frames[k], plate.frames[k] + 1))
     if observed is None or observed[0][box].all():
         return values[0][box]
-    return smoothly_inpainted(values[0][box], observed[0][box]).astype(values.dtype)
+    values, observed = values[0][box], observed[0][box].view(np.uint8)
+    total, weight = (reduced(x, size).astype(np.float32) for x in (values, observed * 255))
+    small = like(smoothly_inpainted(255 * total / np.maximum(weight, 1), weight > 127), values)
+    guess = resized(small, values.shape[:2], cv2.INTER_LINEAR)
+    return cv2.copyTo(values, observed, guess).reshape(values.shape)
 
 
 def _gains(plate: Plate, region: np.ndarray) -> np.ndarray:
