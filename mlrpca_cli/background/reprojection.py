@@ -81,15 +81,16 @@ class Reprojected(FrameByFrame):
         painted, k = self._canvas_of(j)
         return painted.occlusion.guessed(k)
 
-    def inpainted(self, j: int) -> float:
-        """The share of frame j that is `guessed`, or is inpainted behind a lingering subject."""
+    def inpainted(self, j: int) -> np.ndarray:
+        """The share of each reduced pixel of frame j that is `guessed`, or is inpainted behind a
+        lingering subject."""
         (canvas, solved, _), k = self._canvas_of(j)
         guessed, behind = self.guessed(j), solved.inpainted
         if not behind.any():
-            return float(guessed.mean())
+            return guessed
         small = scaling(self.window.shape, guessed.shape), scaling(canvas.size, behind.shape)
         behind = canvas.poses[k].transformed(*small).back(behind, guessed.shape, beyond=0)
-        return float(np.maximum(guessed, behind).mean())
+        return np.maximum(guessed, behind)
 
     def _canvas_of(self, j: int) -> tuple[SolvedCanvas, int]:
         """The canvas that serves a frame, and the frame's column in its L."""

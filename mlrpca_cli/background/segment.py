@@ -40,6 +40,8 @@ class Batch(NamedTuple):
     """Flags of the frames that do not show the scene."""
     load: Callable[[Sequence[int]], tuple[Window, Renderable]]
     """Gives a window that holds the frames with these indices, and their L and S."""
+    inpainted: Callable[[int], np.ndarray]
+    """For the frame with an index, the share of each pixel of a thumbnail that L only guesses."""
     box: Box | None = EVERYWHERE
     """The box that holds all foreground; None if the frames are known to have none."""
     close: Callable[[Box], Pair] | None = None
@@ -104,6 +106,10 @@ class SolvedLowRank(Fitted):
     @abstractmethod
     def show(self, scenery: StillCollector) -> None:
         """Hand over the empty scene."""
+
+    def inpainted(self, j: int) -> np.ndarray:
+        """Frame j's `Batch.inpainted`."""
+        return self.solves[0].inpainted
 
     @property
     def solves(self) -> list[Solved]:
@@ -175,6 +181,9 @@ class FittedSegment(Segment):
         window, parts = self.window, self._low_rank.parts(frames)
         invalid, seen = self._low_rank.invalid[frames], self._low_rank.sightings[frames]
         box = None if seen and not any(one.pixels for one in seen) else EVERYWHERE
-        return Batch(
-            window.numbers[frames], invalid, lambda _: (window, parts), box, sightings=seen
-        )
+
+        def inpainted(k: int) -> np.ndarray:
+            return self._low_rank.inpainted(frames.start + k)
+
+        numbers = window.numbers[frames]
+        return Batch(numbers, invalid, lambda _: (window, parts), inpainted, box, sightings=seen)

@@ -107,7 +107,8 @@ class StreamedSegment(Segment):
         numbers, invalid = [frame.number for frame in frames], np.zeros(len(frames), bool)
         load, close = partial(self._load, frames, fit), partial(self._close, frames, fit)
         box = None if flags is None else self._around(flags)
-        return Batch(numbers, invalid, load, box, close, probes, flags)
+        guessed = self.model.solved.inpainted
+        return Batch(numbers, invalid, load, lambda _: guessed, box, close, probes, flags)
 
     def _around(self, flags: np.ndarray) -> Box | None:
         """The pixels near the cells that differ in some frames. A blank frame may have none."""

@@ -86,12 +86,16 @@ class WarpedLowRank(SolvedLowRank):
         self.window, self.stop = window, stop
         self.residuals = np.concatenate([one.solved.residuals[one.canvas.own] for one in painted])
         """The share of each frame that its canvas's plate does not fit."""
-        self.painted = np.array(list(map(self._parts.inpainted, range(stop))))
+        self.painted = np.array([self.inpainted(j).mean() for j in range(stop)])
         """The share of each frame in which the scene is never seen, and L is inpainted."""
 
     def parts(self, frames: slice) -> Renderable:
         """L and S for some frames, in their own geometry."""
         return self._parts.within(frames)
+
+    def inpainted(self, j: int) -> np.ndarray:
+        """What no frame shows, warped back from frame j's canvas."""
+        return self._parts.inpainted(j)
 
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Frame j's coarse foreground mask, warped back from its canvas and resized."""

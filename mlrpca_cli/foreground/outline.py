@@ -26,8 +26,8 @@ class Edges(NamedTuple):
     """The mean step across the outline, less L's under the frame's light, relative to the mean
     change. A uniform object on a uniform ground scores 0.5 to 1, and its ghost as much below 0."""
     opaque: np.ndarray
-    """Whether it is large and strong, and the frame has larger steps across its outline than L. That
-    holds for a bright subject before a busy ground, which has little `sharpness`."""
+    """Whether it is large and strong, and the frame has larger steps across its outline than L.
+    That holds for a bright subject before a busy ground, which has little `sharpness`."""
     lit: np.ndarray
     """Whether the frame's gradients within it are L's, only larger."""
 

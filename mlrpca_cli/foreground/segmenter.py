@@ -263,7 +263,7 @@ class Segmenter:
             edges_of(mask.regions(), x.frames, x.backgrounds, self.measured.tolerances).opaque.any()
             for mask, x in zip(masks, networks, strict=True)
         )
-        fitted, self._occupied = self._fitted, sum(opaque) > len(masks) / 2
+        fitted, self._occupied = self._fitted, sum(map(bool, opaque)) > len(masks) / 2
         self.dense = not self.trusted and (self.measured.misaligned or not fitted.continuous)
         if self.trusted or self.dense:
             return

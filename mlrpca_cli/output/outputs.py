@@ -232,9 +232,9 @@ class Outputs:
         def moment_of(k: int) -> PreviewColumn:
             mask = objects.frame(k).picture((1, *shape[1:]))[0]
             if rendered and k in chosen:
-                return moment(window, rendered, chosen.index(k), mask, aspect)
+                return moment(window, rendered, chosen.index(k), mask, batch.inpainted(k), aspect)
             alone, parts = batch.load([k])
-            return moment(alone, render(alone, parts), 0, mask, aspect)
+            return moment(alone, render(alone, parts), 0, mask, batch.inpainted(k), aspect)
 
         return ready._replace(preview=list(map(moment_of, shown)), moment=moment_of)
 

@@ -1,6 +1,5 @@
 """preview.png: the input, L, S and the mask at a few moments."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import cv2
@@ -8,11 +7,9 @@ import numpy as np
 
 from mlrpca_cli.background.render import Rendered
 from mlrpca_cli.frames.window import Window
+from mlrpca_cli.imaging.pictures import resized
 from mlrpca_cli.output.parameters import PICTURES
 from mlrpca_cli.writers.sheet import CELL, cell, contact_sheet
-
-Inpainted = tuple[int, int, list[list[list[float]]]]
-"""The numbers of a first and a last frame, and the `outlines_of` where their L is inpainted."""
 
 
 class PreviewColumn(NamedTuple):
@@ -28,6 +25,8 @@ class PreviewColumn(NamedTuple):
     """The total weight of its regions, if it was chosen for them, and otherwise 0."""
     event: int = 0
     """The event that it shows, counted from 1; 0 for none."""
+    inpainted: bool = False
+    """Whether `low_rank` has a line around a part that is inpainted."""
 
     @property
     def label(self) -> str:
@@ -45,10 +44,15 @@ def moments(frames: int) -> set[int]:
 
 
 def moment(
-    window: Window, rendered: Rendered, k: int, mask: np.ndarray, pixel_aspect: float
+    window: Window,
+    rendered: Rendered,
+    k: int,
+    mask: np.ndarray,
+    inpainted: np.ndarray,
+    pixel_aspect: float,
 ) -> PreviewColumn:
     """The preview's column for the kth rendered frame. S and the mask are dilated before they are
-    reduced, so that small objects stay visible."""
+    reduced, so that small objects stay visible. See `Batch` for `inpainted`."""
     tone, j = window.scales.shown, rendered.frames.start + k
     number = window.numbers[j]
     frame = window.picture(j)
@@ -60,27 +64,14 @@ def moment(
     if side > 2:
         sparse = cv2.dilate(cv2.blur(sparse, (3, 3)), np.ones((side, side), np.uint8))
         mask = cv2.dilate(mask, np.ones((side, side), np.uint8))
-    return PreviewColumn._make(
-        [number, *(cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask)), 0, 0]
-    )
+    frame, low_rank, sparse, mask = (cell(p, pixel_aspect) for p in (frame, low_rank, sparse, mask))
+    flags = resized(inpainted, low_rank.shape[:2], cv2.INTER_LINEAR) > 0.5
+    lines = cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
+    low_rank = cv2.polylines(low_rank.copy(), lines, True, (255, 0, 255))
+    return PreviewColumn(number, frame, low_rank, sparse, mask, inpainted=bool(lines))
 
 
-def outlines_of(flags: np.ndarray) -> list[list[list[float]]]:
-    """The polygons around some flags, with x and y as shares of the width and the height."""
-    found = cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-    return [((one[:, 0] + 0.5) / flags.shape[::-1]).round(3).tolist() for one in found]
-
-
-def _low_rank(column: PreviewColumn, inpainted: Sequence[Inpainted]) -> tuple[str, np.ndarray]:
-    """A column's L with its label, and a line around what is inpainted."""
-    outlines = [x for first, last, own in inpainted if first <= column.number <= last for x in own]
-    picture = column.low_rank.copy()
-    points = [np.multiply(one, picture.shape[1::-1]).astype(np.int32) for one in outlines]
-    cv2.polylines(picture, points, True, (255, 0, 255))
-    return "low rank" + ", inpainted in the line" * bool(points), picture
-
-
-def preview(columns: list[PreviewColumn], inpainted: Sequence[Inpainted] = ()) -> np.ndarray:
+def preview(columns: list[PreviewColumn]) -> np.ndarray:
     """The contact sheet, with rows for the input, L, S and the mask. A faint S is brightened."""
     peak = max(float(cv2.blur(one.sparse, (3, 3)).max()) for one in columns)
     faint = 0 < peak < PICTURES.faint_sparse
@@ -89,7 +80,10 @@ def preview(columns: list[PreviewColumn], inpainted: Sequence[Inpainted] = ()) -
     return contact_sheet(
         [
             [(one.label, one.frame) for one in columns],
-            [_low_rank(one, inpainted) for one in columns],
+            [
+                ("low rank" + ", inpainted in the line" * bool(one.inpainted), one.low_rank)
+                for one in columns
+            ],
             [(sparse, cv2.convertScaleAbs(one.sparse, alpha=gain)) for one in columns],
             [("mask", one.mask) for one in columns],
         ]

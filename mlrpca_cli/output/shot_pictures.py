@@ -66,8 +66,7 @@ def join_stills(
         pictures = [_picture(file) for shot in fixed_first if (file := shot.file("background"))]
         save_model(folder / names["model"], pictures, results[0][1].scales[1])
     if "preview" in names:
-        inpainted = [one for _, result in results for one in result.totals.inpainted]
-        sheet = preview(_moments(results, events), inpainted)
+        sheet = preview(_moments(results, events))
         if banner := next(filter(None, (shot.file("banner") for shot in longest)), None):
             sheet = with_banner(sheet, "panorama", _picture(banner))
         (folder / names["preview"]).write_bytes(encoded(sheet, profile=profile))

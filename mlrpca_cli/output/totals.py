@@ -9,7 +9,6 @@ import numpy as np
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.segment import Segment
 from mlrpca_cli.output.outputs import Written
-from mlrpca_cli.output.preview import Inpainted, outlines_of
 from mlrpca_cli.reports.files import Json
 from mlrpca_cli.rpca.problem import NormSums
 from mlrpca_cli.rpca.settings import SolverSettings
@@ -70,7 +69,6 @@ class ChunkTotals:
     extended: int = 0
     measured: int = 0
     warnings: list[str] = field(default_factory=list)
-    inpainted: list[Inpainted] = field(default_factory=list)
 
     @classmethod
     def empty(cls, asked: SolverSettings) -> Self:
@@ -88,8 +86,6 @@ class ChunkTotals:
             span: Json = {"start": frames.start, "end": frames.stop, "fitted_frames": fitted}
             share = float(solved.inpainted.mean()) if warped is None else warped
             span["inpainted_share"] = round(share, 5)
-            if warped is None and (outlines := outlines_of(solved.inpainted > 0.5)):
-                own.inpainted.append((written.numbers[0], written.numbers[-1], outlines))
             own.passes += [{"window": len(own.windows), **one} for one in describe_passes(solved)]
             own.windows.append(span | {"extended": extended} | describe(solution))
             own.history = max(own.history, [r._asdict() for r in solution.history], key=len)
@@ -116,7 +112,6 @@ class ChunkTotals:
         self.history = max(self.history, later.history, key=len)
         for name in ("objective", "seconds", "frames", "extended", "measured"):
             setattr(self, name, getattr(self, name) + getattr(later, name))
-        self.inpainted += later.inpainted
         self.warn(later.warnings)
         self._note_choices(later.solver, later.on_data)
 

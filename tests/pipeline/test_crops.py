@@ -106,3 +106,16 @@ def test_an_object_that_is_proposed_only_in_part_is_not_cut_off_at_the_crop(monk
         cv2.ellipse(truth[t], (18 * t + 25, 130), (16, 80), 0, 0, 360, 255, -1)
         frame[truth[t] > 0] = 170, 40, 60
     assert f_measure(decompose(frames).mask, truth) > 0.95
+
+
+def test_clear_objects_beyond_the_budget_are_kept(monkeypatch):
+    detector = learned.NetworkDetector
+    for name in ("at_candidates", "everywhere"):
+        monkeypatch.setattr(detector, name, detector.at_proposals)
+    frames = rendered(size=(320, 240), frames=24, objects=0)[0].copy()
+    truth = np.zeros(frames.shape[:3], np.uint8)
+    for t, k in np.ndindex(24, 12):
+        left, top = (k % 4 * 75 + 7 * t) % 300, 25 + k // 4 * 80
+        box = np.s_[t, top : top + 22, left : left + 20]
+        frames[box], truth[box] = (250, 20, 200), 255
+    assert f_measure(decompose(frames).mask, truth) > 0.95

@@ -68,8 +68,22 @@ def test_the_preview_outlines_what_is_inpainted(cli):
         return (cv2.imread("out/preview.png") == (255, 0, 255)).all(axis=2).any(), report
 
     assert outlined(swaying(13, **SMALL).frames)[0]
+    shown, report = outlined(hand_held(swaying(11, size=(240, 180), count=50).frames))
+    assert shown and report["shots"][0]["camera"] == "moving"
     shown, report = outlined(swaying(13, sway=0.4, **SMALL).frames)
     assert not shown and report["inpainted_share"] == 0 and not report["warnings"]
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_bright_subject_that_never_travels_is_an_event_before_a_busy_ground(cli, seed):
+    random = np.random.default_rng(seed)
+    grain = cv2.GaussianBlur(random.normal(0, 260, (150, 200)), (0, 0), 1.5)
+    frames = np.tile((35 + grain).clip(2, 255)[..., None], (48, 1, 1, 3))
+    for t, frame in enumerate(frames):
+        cover, x = np.zeros(grain.shape), round(100 + 24 * np.sin(t / 4))
+        cover = cv2.blur(cv2.ellipse(cover, (x, 80), (16, 45), 0, 0, 360, 1, -1), (5, 5))
+        frame += cover[..., None] * ((200, 150, 120) - frame) + random.normal(0, 1, frame.shape)
+    assert events_of(masks_of(cli, frames.clip(0, 255).astype(np.uint8))[1]) == [(0, 48)]
 
 
 def test_scenery_in_the_subject_s_colours_is_kept(cli):
