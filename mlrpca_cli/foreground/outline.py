@@ -46,7 +46,7 @@ def edges_of(
     return Edges(
         (steps - relit_steps) / np.maximum(ends, 1) / change,
         strong & (steps > known_steps) & (each.areas >= large_area(tolerances.scale)),
-        correlated & (shared > known) & (each.areas > FOREGROUND.min_seeds**3),
+        correlated & (shared > known) & (each.areas > FOREGROUND.min_seeds**2),
     )
 
 
