@@ -154,12 +154,20 @@ def command(
     from mlrpca_cli.frames.footage import Footage
     from mlrpca_cli.jobs.compare import compare
     from mlrpca_cli.jobs.evaluate import open_masks
+    from mlrpca_cli.jobs.roi import SPATIAL, TEMPORAL
 
     scenes = [] if runs[0].join else find_scenes(source)
     if scenes and (truth or masks or background):
         raise UsageError(
             "a data set's scenes hold their own ground truth; leave --truth, --masks and "
             "--background out"
+        )
+    if not scenes and known.masks and any((source / x).exists() for x in (SPATIAL, TEMPORAL)):
+        warn(
+            [
+                f"a single scene is scored whole; for {SPATIAL} and {TEMPORAL} to count, give the "
+                "folder that holds it"
+            ]
         )
     with Bars(conduct.quiet) as bars:
         if scenes or refine:
@@ -173,7 +181,8 @@ def command(
             document = run_comparison(
                 source, tasks, output, dispatch.jobs, dispatch.scheduler, tell
             )
-        elif dispatch.jobs or dispatch.scheduler:
+        elif dispatch.jobs not in (None, 1) or dispatch.scheduler:
+            Footage.open(source, runs[0])  # or it may be no clip at all
             raise UsageError(
                 "one clip's plain decompositions run in turn; leave --jobs and --scheduler out"
             )

@@ -24,8 +24,7 @@ class Audit(NamedTuple):
     """The findings on a few frames of a sample."""
 
     remedy: str | None
-    """The option that would bring lost objects back, if most frames with clear objects have lost
-    most."""
+    """The option that would bring lost objects back, if most of the clear ones are lost."""
     flooded: list[int]
     """Frames that the plate seemed to fit, and L does not."""
     errors: ErrorEstimate | None
@@ -37,7 +36,7 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
     # What the threshold detector finds is steady, and a sample's frames are not neighbours.
     compared = () if segmenter.trusted or window.subsampling > 1 else segmenter.few[1::2]
 
-    def check(j: int) -> tuple[list[str], bool, ErrorIndicators]:
+    def check(j: int) -> tuple[Counter[str], bool, ErrorIndicators]:
         frame, background = segmenter.pair(j)
         mask, coarse_mask = segmenter(frame, background), fitted.coarse_mask(j, (90, 120))
         share = np.count_nonzero(mask) / mask.size
@@ -51,10 +50,9 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
         return _fates(segmenter, frame, background, mask, shade), bool(beyond), seen
 
     verdicts, floods, seen = zip(*workers.map(check, segmenter.few), strict=True)
-    verdicts = tuple(filter(None, verdicts))
-    poor = [fates for fates in verdicts if 2 * fates.count("") <= len(fates)]
-    remedies = Counter(fate for fates in poor for fate in fates if fate)
-    remedy = remedies.most_common(1)[0][0] if 2 * len(poor) > len(verdicts) else None
+    remedies = sum(verdicts, Counter[str]())
+    kept = remedies.pop("", 0)
+    remedy = remedies.most_common(1)[0][0] if remedies.total() >= max(kept, 1) else None
     if remedy == _LOWER and (segmenter.measured.misaligned or not fitted.continuous):
         remedy = None  # it would mask what L has misplaced, or the ground's own changes
     return Audit(
@@ -66,8 +64,9 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
 
 def _fates(
     segmenter: Segmenter, frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: Runs
-) -> list[str]:
-    """For each clear object of a frame, the option that would keep it; empty if it is masked."""
+) -> Counter[str]:
+    """A frame's clear objects by the option that would keep them, which is empty if they are
+    masked. Each counts by the logarithm of its area, so that specks do not decide."""
     (tolerances, _, noise, _), asked = segmenter.measured, segmenter.asked
     size = sizes(frame[0], background[0], tolerances.units)
     least = noise / tolerances.units.level + FOREGROUND.min_change
@@ -76,9 +75,13 @@ def _fates(
     if frame.dtype == np.uint8 and not segmenter.trusted:  # a camera, on which it may be raining
         clear = clear.grown(-FOREGROUND.min_seeds).grown(FOREGROUND.min_seeds)
     found = clear.regions()
-    side, sharp = FOREGROUND.min_seeds, FOREGROUND.min_sharpness
+    side = FOREGROUND.min_seeds
+    # A small one's outline is hard to measure, but blur and swaying leaves have less than none.
+    sharp = np.where(found.areas < side**3, 0, FOREGROUND.min_sharpness)
     outlined = edges_of(found, frame, background, tolerances).sharpness > sharp
-    found = found.only((found.areas >= side**2) & (outlined | (found.areas < side**3))).regions()
+    if asked.shadows == "drop":  # which loses a soft, dark object
+        outlined |= found.counts(shade) > found.areas / 2
+    found = found.only((found.areas >= side**2) & outlined).regions()
     shaded = found.counts(shade) > found.areas / 2
     fates = np.where(shaded, "--shadows keep", _LOWER)
     fates = np.where(found.areas < 3 * (asked.min_object or 0), "a smaller --min-object", fates)
@@ -86,4 +89,5 @@ def _fates(
     masked = whole.above(mask, 0)
     kept = found.counts(masked) > found.areas / 4
     kept |= found.counts(masked.grown(4)) > 0.9 * found.areas
-    return np.where(kept, "", fates).tolist()
+    weights = np.log2(found.areas).astype(int)
+    return Counter(np.where(kept, "", fates).repeat(weights).tolist())

@@ -226,7 +226,7 @@ class Footage:
         path, total = self.source.path, self.source.count
         if total - len(self.source.skipped) < 2:
             raise MlrpcaError(
-                f"{path} holds a single frame; give a video or a folder with at least two"
+                f"there is a single frame in {path}; give a video or a folder with at least two"
             )
         raise MlrpcaError(
             f"--start, --end and --step leave {frames} of the {total} frames of {path}; "

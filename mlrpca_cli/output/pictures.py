@@ -7,7 +7,7 @@ import numpy as np
 
 from mlrpca_cli.background.render import Rendered, inputs
 from mlrpca_cli.config.plan import Plan
-from mlrpca_cli.config.settings import EXACT
+from mlrpca_cli.config.settings import EXACT, LOSSY
 from mlrpca_cli.foreground.segmenter import Segmenter
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.pictures import reduced
@@ -94,7 +94,8 @@ class OutputFrames:
 
     def _tone(self, depth: type) -> Tone:
         scales = self.window.scales
-        return scales.lossless if depth == np.uint16 or self.keeps_levels else scales.shown
+        deep = depth == np.uint16 and self.plan.format not in LOSSY
+        return scales.lossless if deep or self.keeps_levels else scales.shown
 
     def _toned(self, values: np.ndarray, stream: Stream, signed: bool = False) -> np.ndarray:
         depth = stream.dtype.type

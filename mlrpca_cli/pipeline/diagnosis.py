@@ -50,7 +50,7 @@ def about_model(
     elif isinstance(low_rank, ExtendedLowRank):
         yield from _about_extended(low_rank, plan, footage)
     for numbers, hidden in model.scene_checks:
-        yield from _about_scene(hidden, numbers, plan)
+        yield from _about_scene(hidden, numbers, plan, low_rank.anchored)
 
 
 def about_values(
@@ -136,6 +136,12 @@ def _about_refinement(
             f"{window.numbers[-1]}, so the background is inpainted there; for the true one, give "
             "--empty or --model, or film until the subject has moved on"
         )
+    elif inpainted > PIPELINE.min_still_subject and not footage.hints.marks:
+        yield (
+            f"a subject keeps to one spot in frames {window.numbers[0]} to {window.numbers[-1]}, "
+            f"so {inpainted:.1%} of the background is inpainted, and what never moves, such as "
+            "feet or a shadow, may remain; look at background.png, and give --empty or --model"
+        )
     # Without a crowd, a region that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
     coarse_mask = solved.coarse_mask
@@ -217,11 +223,18 @@ def about_solution(solution: Solution, levels: int | None, refined: bool = False
         yield f"L is zero; {advice if figures.data_squares else 'so is all that is observed'}"
 
 
-def _about_scene(hidden: float | None, numbers: list[int], plan: Plan) -> Iterator[str]:
+def _about_scene(
+    hidden: float | None, numbers: list[int], plan: Plan, fixed: bool
+) -> Iterator[str]:
     """See `BackgroundModel.scene_checks`."""
     frames, model = f"frames {numbers[0]} to {numbers[-1]}", bool(plan.asked.model)
     known = "the model" if model else "--empty"
-    if hidden is None:
+    if not fixed:
+        yield (
+            f"{known} serves a fixed camera, so it has no effect around {frames}, where the camera "
+            "moves; mark a subject that stays with --remove"
+        )
+    elif hidden is None:
         yield (
             f"{known} does not show the view around {frames}, so their background is their own "
             f"and what never moves there is not found; "
@@ -271,6 +284,8 @@ def _cause(errors: ErrorEstimate, fitted: Fitted, plan: Plan) -> str:
     remedy = "give more frames, in which the scene is uncovered"
     if not plan.refine:
         remedy = "give --refine"
+    elif plan.asked.hints:
+        remedy += f", and check what {plan.asked.hints[0]} names"
     elif fitted.anchored:
         remedy += ", or --remove, --empty or --model; if the view shifts, give --camera moving"
     return f"L has things that the frames lack, such as the ghost of something slow; {remedy}"

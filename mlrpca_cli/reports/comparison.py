@@ -103,12 +103,16 @@ def caption(document: Json) -> str:
     """Plain text that says how the table was made, and which scenes it lacks."""
     failed = (row["scene"] for row in document["runs"] if row["status"] == "failed")
     missing = ", ".join(dict.fromkeys(failed))
+    ran = (row for row in document["runs"] if row["status"] != "failed" and "," in row["label"])
+    short = (row["scene"] for row in ran if not row["label"].endswith(f" {row['levels']} levels"))
+    reduced = ", ".join(dict.fromkeys(short))
     return (
         "Means over the scenes of each category; Overall is the mean of those means. In mlrpca "
         f"{document['version']}, {what_ran(document['refine'])}. PWC is a percentage, Gap "
         "is the feasibility gap, and Seconds is the wall time of solving."
-        + f" The means lack runs that failed on: {missing}."
-        * bool(missing)
+        + f" The means lack runs that failed on: {missing}." * bool(missing)
+        + f" Fewer levels than named ran on these, which have too few frames: {reduced}."
+        * bool(reduced)
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mlrpca_cli.imaging.pictures import grey, reduced, resized, size_within
 from mlrpca_cli.scene.calibration import Pairs, fitted
-from mlrpca_cli.scene.geometry import IDENTITY, Lens, Warp, corners_of, moved, scaling
+from mlrpca_cli.scene.geometry import IDENTITY, Lens, Warp, corners_of, moved, scaling, shifting
 from mlrpca_cli.scene.parameters import SCENE
 
 
@@ -67,6 +67,12 @@ def match(first: Sketch, second: Sketch, guess: np.ndarray = IDENTITY) -> Match 
     """Track corners from an initial `guess`, and fit a motion to them by RANSAC. None if no motion
     explains enough of the picture."""
     return _fit(*followed(first, second, guess), first.size, first.lens)
+
+
+def correlated(first: Sketch, second: Sketch) -> np.ndarray:
+    """The shift from one sketch to the other by phase correlation, as a homography."""
+    pictures = (one.picture - np.float32(128) for one in (first, second))
+    return shifting(*cv2.phaseCorrelate(*pictures)[0])
 
 
 def followed(first: Sketch, second: Sketch, guess: np.ndarray) -> Pairs:

@@ -17,7 +17,7 @@ from mlrpca_cli.runtime.workers import Workers
 from mlrpca_cli.scene.calibration import Pairs, lens_of
 from mlrpca_cli.scene.geometry import IDENTITY, Lens, Warp, displacement
 from mlrpca_cli.scene.margins import picture_box
-from mlrpca_cli.scene.matching import Sketch, followed, match, search
+from mlrpca_cli.scene.matching import Sketch, correlated, followed, match, search
 from mlrpca_cli.scene.parameters import SCENE
 
 
@@ -143,5 +143,8 @@ def _onward(keys: list[_Key], last: Sketch, sketch: Sketch, guess: np.ndarray) -
     found = match(last, sketch, guess) or search(last, sketch)
     if found is None:
         return None
+    if 2 * len(found.points) < len(last.corners):  # it may have slipped on a row of windows
+        other = match(last, sketch, correlated(last, sketch))
+        found = other if other and len(other.points) > 1.5 * len(found.points) else found
     keys[SCENE.max_keys - 1 :] = [_Key(last, IDENTITY, len(found.points))]
     return found.motion

@@ -188,16 +188,12 @@ def seconds(time: str) -> float:
 
 
 def _moment(value: Any) -> int | str:
+    if re.fullmatch(r"\d{1,9}(\.\d+)?s", str(value).strip(), re.ASCII):
+        return str(value).strip()
     if ":" not in str(value):  # as text, since TOML has a type of its own for times
         return integer(0).convert(value)
     seconds(str(value).strip())
     return str(value).strip()
-
-
-def _duration(value: Any) -> int | str:
-    if re.fullmatch(r"\d{1,9}(\.\d+)?s", str(value).strip(), re.ASCII):
-        return str(value).strip()
-    return _moment(value)
 
 
 def _bytes(value: Any) -> int:
@@ -232,7 +228,7 @@ MARKS = Kind(
     _marked_boxes,
     repeats=True,
 )
-MOMENT = Kind("N|TIME", "a frame number, or a time such as 1:30 or 0:02.5", _moment)
-DURATION = Kind("N|TIME", "a number of frames, or a time such as 1.5s or 1:30", _duration)
+MOMENT = Kind("N|TIME", "a frame number, or a time such as 1:30 or 2.5s", _moment)
+DURATION = Kind("N|TIME", "a number of frames, or a time such as 1.5s or 1:30", _moment)
 BYTES = Kind("SIZE", "an amount of memory, such as 2G or 800M", _bytes)
 PATH = text("PATH", "a path")

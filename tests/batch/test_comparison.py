@@ -201,3 +201,17 @@ def test_what_is_refused_and_what_is_kept(cli, here):
     Path("out/comparison.tex").rename("out/mine.tex")
     cli.ok("compare", "set", "-o", "out", *ONE, "--overwrite")
     assert Path("out/mine.tex").exists() and not Path("out/comparison.png").exists()
+
+
+def test_the_caption_says_where_levels_were_reduced(cli, here):
+    scene("set/day/a")
+    for levels, reduced in (2, False), (9, True):
+        cli.ok("compare", "set", *ONE, "--levels", levels, "-o", "out", "--overwrite")
+        assert ("too few frames: a." in Path("out/comparison.md").read_text()) == reduced
+
+
+def test_a_single_scene_says_that_it_is_scored_whole(cli):
+    scene("a")
+    assert "scored whole" not in cli.ok("compare", "a", *ONE, "--jobs", 1).err
+    Path("a/temporalROI.txt").write_text(f"{FIRST} {FIRST + 3}")
+    assert "scored whole" in cli.ok("compare", "a", *ONE, "--overwrite").err

@@ -131,6 +131,16 @@ def test_a_dim_ten_bit_video_keeps_its_levels_and_tags(cli, format):
         assert re.search(r"\((tv, )?bt709[,)]", streams(path)[0])
 
 
+@pytest.mark.parametrize("format", ["mp4", "mov", "webm"])
+def test_a_sensor_s_narrow_range_is_stretched_in_every_lossy_format(cli, format):
+    frames = rendered(size=(96, 72), frames=12, objects=0)[0]
+    np.save("in.npy", 3 * frames.astype(np.uint16))
+    report = cli.separate("in.npy", "--outputs", "low_rank", "--format", format)
+    black, white = report["pictures"]["video_range"]
+    expected = 255 * (3.0 * frames.mean() - black) / (white - black)
+    assert expected > 60 and abs(decoded(f"out/low_rank.{format}", frames).mean() - expected) < 3
+
+
 def wide_profile():
     """sRGB with its red and green primaries moved apart."""
     data = bytearray(ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes())

@@ -144,6 +144,18 @@ def test_empty_frames_are_believed_even_from_before_the_start(cli):
     assert not wrong(plate(), recording.ground).any() and report["inpainted_share"] == 0
 
 
+def test_empty_frames_are_said_to_need_a_fixed_camera(cli):
+    report = masks_of(cli, hand_held(Recording(0.2).frames), "--empty", "0-3")[1]
+    assert any("--empty serves a fixed camera" in warning for warning in report["warnings"])
+
+
+def test_a_small_subject_on_one_spot_is_warned_of(cli):
+    frames = np.pad(swaying(11, **SMALL).frames, [(0, 0), (40, 0), (60, 60), (0, 0)], "edge")
+    report = masks_of(cli, frames)[1]
+    assert report["inpainted_share"] < 0.02
+    assert any("keeps to one spot" in warning for warning in report["warnings"])
+
+
 def test_bad_hints_are_refused(cli):
     clip = saved("a.npy", Recording(0.1).frames)
     for status, cause, *options in (

@@ -65,3 +65,9 @@ def test_what_goes_against_a_pan_is_no_pole(cli, way):
         left = 70 - way * 4 * (t - 15)
         frames[t, 50:, left : left + 14], labels[t, 50:, left : left + 14] = (220, 30, 30), 255
     assert f_measure(masks_of(cli, frames)[0], labels) > 0.9
+
+
+def test_a_fast_pan_does_not_slip_on_a_row_of_windows(cli):
+    frames, labels, _ = rendered(size=(320, 240), frames=75, shake=6, pan=1.2, seed=4)
+    some = np.s_[:40:2, 10:230, 10:310]
+    assert f_measure(masks_of(cli, frames[some])[0], labels[some]) > 0.9
