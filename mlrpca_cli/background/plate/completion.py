@@ -8,15 +8,16 @@ shadow, however few they are. What no frame shows is inpainted.
 import cv2
 import numpy as np
 
-from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
+from mlrpca_cli.background.plate.clearance import clearances
+from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS
 from mlrpca_cli.background.plate.estimate import Patch, Plate
 from mlrpca_cli.background.plate.illumination import factors
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import Subject
-from mlrpca_cli.imaging.cells import DISTINCT, brightness, cell_means, inpaint, median_where
+from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, cell_means, inpaint, median_where
 from mlrpca_cli.imaging.inpainting import inpainted, smoothly_inpainted
-from mlrpca_cli.imaging.morphology import filled, grown, touching
-from mlrpca_cli.imaging.pictures import Box, evenly_spaced, like, reduced, resized, size_within
+from mlrpca_cli.imaging.morphology import grown
+from mlrpca_cli.imaging.pictures import Box, like, reduced, resized, size_within
 from mlrpca_cli.runtime.workers import Workers
 
 
@@ -32,7 +33,8 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     )  # to copy texture from
     small, box = plate.boxes(grown(region, margin))
     whole = box[0].stop - box[0].start, box[1].stop - box[1].start
-    size, gains = size_within(whole, PLATE.completion_pixels), _gains(plate, region)[:, *small]
+    size = size_within(whole, PLATE.completion_pixels, 2 * CELL)
+    gains = _gains(plate, region)[:, *small]
 
     def crop(k: int) -> None:
         levels = reduced(plate.sample.scales.shown.levels(_crop(plate, k, box, size)), size)
@@ -40,9 +42,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
 
     crops = np.empty((len(gains), *size, gains.shape[3]), np.float32)
     workers.map(crop, range(len(gains)))
-    members = _members(
-        brightness(crops), _clearance(crops, subject, small, Palette.of(plate.picture), workers)
-    )
+    members = _members(brightness(crops), clearances(crops, subject, small, plate, workers))
     total = np.zeros((*whole, gains.shape[3]), np.float32)
     light = np.zeros((*size, gains.shape[3]), np.float32)
     for k, shown in enumerate(members.view(np.uint8)):
@@ -82,33 +82,6 @@ def _gains(plate: Plate, region: np.ndarray) -> np.ndarray:
     outside = cell_means(region[None].astype(np.float32))[0] == 0
     fields = inpaint(np.moveaxis(plate.fields, 3, 1), outside | ~outside.any())
     return factors(np.moveaxis(fields, 1, 3))
-
-
-def _clearance(
-    crops: np.ndarray, subject: Subject, box: Box, palette: Palette, workers: Workers
-) -> np.ndarray:
-    """Complete the subject in each crop, which shows this box of the thumbnail, by hysteresis on
-    the log odds. Returns each pixel's distance from it."""
-    size, some = crops.shape[1:3], evenly_spaced(len(crops), 6)
-    tiles = _enlarged(subject.tiles.indices[box], size)
-
-    def evidence(k: int) -> np.ndarray:
-        return resized(subject.evidence[k][box].astype(np.float32), size, cv2.INTER_LINEAR)
-
-    # At this scale the background has colours that a thumbnail averages away.
-    ground = np.array([evidence(k) for k in some]) < -MAX_LOG_ODDS
-    owners = np.broadcast_to(tiles, ground.shape)[ground]
-    finer = palette.local_densities(palette.bins(crops[some][ground]), owners, subject.tiles.grid)
-    log_odds = palette.log_odds(subject.colours, np.maximum(subject.scenery, finer))
-    offsets = tiles * np.intp(log_odds.shape[1])
-
-    def clearance(k: int) -> np.ndarray:
-        odds = log_odds.take(offsets + palette.bins(crops[k])) + evidence(k)
-        odds = cv2.GaussianBlur(odds, (7, 7), 1.5)
-        covered = filled(touching(odds > 0, odds > PLATE.sure_log_odds))
-        return cv2.distanceTransform((~covered).view(np.uint8), cv2.DIST_L2, 3)
-
-    return np.array(workers.map(clearance, range(len(crops))))
 
 
 def _members(greys: np.ndarray, clearance: np.ndarray) -> np.ndarray:

@@ -307,8 +307,8 @@ def estimate_plate(
     even = evenly_lit(median(thumbnails), locally=False)[0]
     seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
     black = float(np.quantile(even[:, ::3, ::3], 0.005))
-    members, scatter, unconfirmed = montage(per_cent(even, black), seen_cells, workers)
-    picture = _mean_where(even, by_pixel(members))
+    chosen = montage(per_cent(even, black), seen_cells, workers)
+    picture, (members, scatter, unconfirmed) = chosen.mean_of(even), chosen
     if not seen.all():  # they were inpainted from the median, which may hold ghosts
         thumbnails = _imputed(thumbnails, seen, picture, workers)
     limit = _limit(distance(even, picture), members)
@@ -383,8 +383,3 @@ def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Each pixel's noise threshold, from its median residual in the frames that show the plate."""
     noise = cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
     return DISTINCT + PLATE.noise_multiple * noise
-
-
-def _mean_where(thumbnails: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    weights = counted / counted.sum(axis=0, dtype=np.float32)
-    return np.einsum("kyx,kyxc->yxc", weights, thumbnails)

@@ -17,7 +17,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.imaging.cells import LIFT, brightness, by_cell, cell_means
+from mlrpca_cli.imaging.cells import LIFT, brightness, by_cell, by_pixel, cell_means
 from mlrpca_cli.runtime.workers import Workers
 
 _FAR = np.float32(1e4)
@@ -32,6 +32,11 @@ class Montage(NamedTuple):
     """For each cell, the per cent by which observations of the background differ."""
     unconfirmed: float
     """The share of the picture where no appearance recurs."""
+
+    def mean_of(self, thumbnails: np.ndarray) -> np.ndarray:
+        """Each cell's mean over its members among a stack."""
+        weights = by_pixel(self.members / self.members.sum(axis=0, dtype=np.float32))
+        return np.einsum("kyx,kyxc->yxc", weights, thumbnails)
 
 
 def per_cent(thumbnails: np.ndarray, black: float) -> np.ndarray:

@@ -149,7 +149,8 @@ def _moving(
 
     `bare` flags, as frames × those pixels, where the background's colours take their place. That
     must happen along the outline, and show the same each time, unlike whatever passes in front of
-    scenery. And scenery is also seen with no foreground beside it.
+    scenery. And scenery is also seen with no foreground beside it. Where those two tests leave no
+    doubt, a quarter of the movement suffices, as for a leg that steps aside only once.
     """
     if not alike.any():
         return alike.copy()
@@ -164,10 +165,13 @@ def _moving(
     lengths = np.maximum(np.bincount(labels[outline], minlength=len(sizes)), 1)
     moving = np.bincount(labels[outline], moves[outline], len(sizes)) / lengths
     needed = PLATE.moving_outline + PLATE.outline_error / np.sqrt(np.maximum(sizes, 1))
-    for label in np.flatnonzero((moving > needed) & (sizes >= PLATE.min_remnant)):
+    for label in np.flatnonzero((4 * moving > needed) & (sizes >= PLATE.min_remnant)):
         region = labels == label
         shown = np.square(1 - plate.differs[:, region].mean(axis=1)) + 1e-9
         adjoined = foreground[:, grown(region, 1) & ~region].mean(axis=1) > 0.05
-        repeated = repeats[region].sum() > PLATE.repeated_share * recedes[region].sum()
-        remnant |= region & (repeated and np.average(adjoined, weights=shown) > 2 * needed[label])
+        attached = np.average(adjoined, weights=shown)
+        repeated = repeats[region].sum() / max(recedes[region].sum(), 1)
+        plausible = min(moving[label], attached / 2) > needed[label]
+        plausible &= repeated > PLATE.repeated_share
+        remnant |= region & (plausible or attached * repeated > PLATE.certain_share)
     return remnant
