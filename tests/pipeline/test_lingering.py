@@ -2,13 +2,18 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
 import pytest
 
 from benchmarks.backgrounds import resting, swaying, wrong
+from mlrpca_cli.background.plate.clearance import clearances
+from mlrpca_cli.background.plate.colours import Palette, Tiles
+from mlrpca_cli.background.plate.remnants import Subject, evidence_of
 from mlrpca_cli.imaging.inpainting import inpainted
+from mlrpca_cli.runtime.workers import Workers
 from tests.recordings import Recording, events_of
 from tests.support import f_measure, masks_of, plate_error, saved, texture
 
@@ -84,6 +89,27 @@ def test_a_bright_subject_that_never_travels_is_an_event_before_a_busy_ground(cl
         cover = cv2.blur(cv2.ellipse(cover, (x, 80), (16, 45), 0, 0, 360, 1, -1), (5, 5))
         frame += cover[..., None] * ((200, 150, 120) - frame) + random.normal(0, 1, frame.shape)
     assert events_of(masks_of(cli, frames.clip(0, 255).astype(np.uint8))[1]) == [(0, 48)]
+
+
+def test_a_shoe_that_the_plate_holds_is_completed_with_its_leg():
+    random, size = np.random.default_rng(0), (64, 64)
+    ground = np.full((*size, 3), 120, np.float32)
+    ground[:, 56:] = white = 220
+    crops, blue = np.tile(ground, (24, 1, 1, 1)), np.float32([[30, 70, 130]])
+    for t, crop in enumerate(crops):
+        left = 4 if 10 <= t < 15 else 28
+        crop[:40, left : left + 12], crop[40:50, left : left + 18] = blue, white
+    picture = ground.copy()
+    picture[40:50, 28:46] = white
+    nothing, palette = np.zeros(size, bool), Palette.of(picture)
+    evidence = evidence_of(np.abs(crops - picture).max(axis=3) > 20, nothing)
+    colours, scenery = (palette.density(palette.bins(x).ravel()) for x in (blue, ground))
+    subject = Subject(nothing, ~nothing, evidence, colours, scenery, Tiles.over(~nothing))
+    plate = SimpleNamespace(picture=picture, usual_tolerance=lambda _: 20)
+    crops += random.normal(0, 1, crops.shape)
+    with Workers(1) as workers:
+        found = clearances(crops, subject, np.s_[:, :], plate, workers)
+    assert not found[0, 42:48, 30:44].any() and found[0, :, :20].all() and found[:, 56:].all()
 
 
 def test_scenery_in_the_subject_s_colours_is_kept(cli):
