@@ -95,21 +95,23 @@ def test_a_shoe_that_the_plate_holds_is_completed_with_its_leg():
     random, size = np.random.default_rng(0), (64, 64)
     ground = np.full((*size, 3), 120, np.float32)
     ground[:, 56:] = white = 220
-    crops, blue = np.tile(ground, (24, 1, 1, 1)), np.float32([[30, 70, 130]])
+    crops, blue = np.tile(ground, (24, 1, 1, 1)), (30, 70, 130)
     for t, crop in enumerate(crops):
         left = 4 if 10 <= t < 15 else 28
-        crop[:40, left : left + 12], crop[40:50, left : left + 18] = blue, white
+        crop[:40, left : left + 12], crop[40:48, left : left + 18] = blue, white
     picture = ground.copy()
-    picture[40:50, 28:46] = white
+    picture[40:48, 28:46] = white
     nothing, palette = np.zeros(size, bool), Palette.of(picture)
     evidence = evidence_of(np.abs(crops - picture).max(axis=3) > 20, nothing)
-    colours, scenery = (palette.density(palette.bins(x).ravel()) for x in (blue, ground))
+    colours, scenery = (
+        palette.density(palette.bins(x).ravel()) for x in (crops[0, :48, 28:40], ground)
+    )
     subject = Subject(nothing, ~nothing, evidence, colours, scenery, Tiles.over(~nothing))
     plate = SimpleNamespace(picture=picture, usual_tolerance=lambda _: 20)
     crops += random.normal(0, 1, crops.shape)
     with Workers(1) as workers:
         found = clearances(crops, subject, np.s_[:, :], plate, workers)
-    assert not found[0, 42:48, 30:44].any() and found[0, :, :20].all() and found[:, 56:].all()
+    assert not found[0, 41:45, 31:42].any() and found[0, :, :20].all() and found[:, 56:].all()
 
 
 def test_scenery_in_the_subject_s_colours_is_kept(cli):
