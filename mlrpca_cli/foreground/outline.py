@@ -16,9 +16,6 @@ from mlrpca_cli.imaging.pictures import rows_of
 from mlrpca_cli.imaging.runs import Regions, run_at
 from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, unsigned
 
-_SAMPLED_ROWS = 32
-"""A large region is sampled in about so many of its rows."""
-
 _f = np.float32
 
 
@@ -41,10 +38,9 @@ def edges_of(
     """Sample each region around the ends of its runs, and twice along each."""
     reach, dark = max(3, round(2 * tolerances.scale)), _f(8 * tolerances.units.level)
     sums, pictures = np.zeros((len(each.areas), 9), _f), (rows_of(frames), rows_of(backgrounds))
-    strides = (np.sqrt(each.areas) // _SAMPLED_ROWS).astype(np.int64) | 1
-    _probe(*pictures, frames.shape[3], each.runs.edges, each.labels, strides, reach, dark, sums)
+    _probe(*pictures, frames.shape[3], each.runs.edges, each.labels, reach, dark, sums)
     steps, known_steps, relit_steps, ends, changes, pixels, own, shared, known = sums.T
-    change = np.maximum(changes / np.maximum(pixels, 1), 1e-3)
+    change = np.maximum(changes / pixels, 1e-3)
     strong = change > 3**0.5 * FOREGROUND.strong_change * tolerances.units.level
     correlated = shared > FOREGROUND.min_light_correlation * np.sqrt(own) * np.sqrt(known)
     return Edges(
@@ -61,7 +57,6 @@ def _probe(
     channels: int,
     edges: np.ndarray,
     labels: np.ndarray,
-    strides: np.ndarray,
     reach: int,
     dark: float,
     sums: np.ndarray,
@@ -72,8 +67,6 @@ def _probe(
     for k in range(len(labels)):
         run = run_at(edges, 2 * k)
         j, y, start, length = signed(run[0]), signed(run[1]), signed(run[2]), signed(run[3])
-        if y % strides[labels[k]]:
-            continue
         frame, background, own = frames[j], backgrounds[j], sums[labels[k]]
         for x, inside in (
             (start, start + length // 4),
