@@ -87,6 +87,8 @@ class ForegroundParameters:
     min_particles: int = 5
     """Regions that the network must drop in a frame for them to be a swarm. It is right on single
     ones."""
+    particle_frames: int = 32
+    """Frames in which a particle leaves its place, and a camera that counts as fixed does not."""
     min_persistence: float = 0.85
     """Share of a swarm that must be found again in the next frame. Some particles meet or leave."""
 

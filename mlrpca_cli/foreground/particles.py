@@ -2,7 +2,7 @@
 
 In one frame a swarm of plain dots looks like rain, and the network drops it. But a particle is
 found again beside its place in the next frame, which a raindrop is not, and has left that place
-much later, which a leaf has not.
+a second or two later, which a leaf has not, nor a speck on the ground as the camera drifts.
 """
 
 from collections.abc import Callable, Sequence
@@ -27,13 +27,13 @@ def are_particles(
     detected : callable
         Gives the threshold detector's mask of any frame.
     """
-    counts = np.zeros(3)
+    counts, lag = np.zeros(3), min(length // 2, FOREGROUND.particle_frames)
     for j, mask in zip(frames, kept, strict=True):
         each = detected(j).regions()
         dropped = each.counts(mask) == 0
         if dropped.sum() < max(FOREGROUND.min_particles, len(dropped) / 2):
             continue
-        others = detected(abs(j - 1)), detected((j + length // 2) % length)
+        others = detected(abs(j - 1)), detected(j + lag if j + lag < length else j - lag)
         found = [each.counts(other.grown(2))[dropped] > 0 for other in others]
         counts += dropped.sum(), *np.sum(found, axis=1)
     total, beside, later = counts

@@ -76,3 +76,15 @@ def test_only_dots_that_travel_are_particles(motion):
     masks = [Runs.whole(1, *x.shape).above(x[None], 0) for x in dots(motion)]
     found = are_particles([3, 17], [Runs.none()] * 2, masks.__getitem__, len(masks))
     assert found == (motion == "travel")
+
+
+def test_specks_that_drift_with_the_camera_are_no_particles():
+    places = np.random.default_rng(0).integers(5, 80, (30, 2))
+
+    def detected(t):
+        picture = np.zeros((1, 100, 100), np.uint8)
+        for y, x in places:
+            picture[0, y : y + 2, x + t // 25 : x + t // 25 + 2] = 1
+        return Runs.whole(*picture.shape).above(picture, 0)
+
+    assert not are_particles([40, 210, 390], [Runs.none()] * 3, detected, 400)
