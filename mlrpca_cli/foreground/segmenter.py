@@ -52,6 +52,8 @@ class Masks(NamedTuple):
     outlined: np.ndarray
     """Flags of those with an outline of their own, and of all where that was not judged."""
     left_out: LeftOut
+    cluttered: bool = False
+    """Whether the scene has so much wind or rain that the network must check every region."""
 
 
 class Segmenter:
@@ -167,7 +169,8 @@ class Segmenter:
                 mask, outlined = each.only(~light), outlined[~light]
                 each = mask.regions()
         placed = each._replace(runs=mask.moved(box[0].start, box[1].start))
-        return Masks(placed, outlined, LeftOut(diffuse, clutter, list(dict(smeared))))
+        left_out = LeftOut(diffuse, clutter, list(dict(smeared)))
+        return Masks(placed, outlined, left_out, not (self.trusted or self.dense))
 
     def pair(self, j: int) -> Pair:
         """One of the fitted frames as the mask sees it, and its background."""

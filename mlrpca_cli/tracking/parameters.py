@@ -10,6 +10,8 @@ class TrackingParameters:
     min_still_area: int = 50
     """Pixels. In lossy footage, a smaller region that never moves is a glint, a star or an
     indicator lamp."""
+    min_still_area_in_clutter: int = 200
+    """Pixels likewise in a scene of swaying leaves, where it is a gap that a gust has opened."""
     sliver_width: int = 8
     """Pixels. A region as thin that never leaves the frame's edge may be rain."""
     streak_width: float = 1 / 64

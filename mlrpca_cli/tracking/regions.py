@@ -81,7 +81,8 @@ def regions_of(
         rows["streak"] = thin & np.isin(indices, masks.left_out.clutter)
     # A burst of photos is too short for anything to travel.
     outlined = masks.outlined | bool(asked.hints) | footage.is_series
-    slight = rows["sliver"] | rows["streak"] | (each.areas < TRACKING.min_still_area)
+    least = TRACKING.min_still_area_in_clutter if masks.cluttered else TRACKING.min_still_area
+    slight = rows["sliver"] | rows["streak"] | (each.areas < least)
     rows["solid"] = outlined & ~(slight & judged)
     return rows
 
