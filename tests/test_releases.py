@@ -1,5 +1,6 @@
 """What a release wrote still opens, and what it offered is still there."""
 
+import inspect
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 
 import mlrpca_cli
 from mlrpca_cli.cli.main import cli as group
-from tests.support import ROOT, contents, validated
+from tests.support import ROOT, contents, read_video, validated, write_folder
 
 RELEASES = sorted(path for path in (ROOT / "tests/releases").iterdir() if path.is_dir())
 CLIP = "clips/street.mp4"
@@ -145,6 +146,27 @@ def test_the_columns_of_objects_remain(cli, interface):
     cli.separate(CLIP, "--outputs", "objects")
     then, now = (Path(x, "objects.csv").read_text().split()[0] for x in ("result", "out"))
     assert now.split(",")[: then.count(",") + 1] == then.split(",")
+
+
+def test_the_columns_of_tracks_photos_and_comparisons_remain(cli, interface):
+    if "columns" not in interface:
+        pytest.skip("this release had none of these tables")
+    write_folder("card", read_video(CLIP)[0], "{}.jpg")
+    cli.ok("scan", "card", "--fps", 0.001, "--outputs", "events,tracks", "-o", "a")
+    cli.ok("compare", CLIP, "--refine", "--methods", "ml-ialm", "-o", "b")
+    then = interface["columns"] | {"tracks.csv": Path("result/tracks.csv").read_text().split()[0]}
+    for name, columns in then.items():
+        (file,) = Path().glob(f"[ab]/{name}")
+        assert file.read_text("utf-8-sig").startswith(columns)
+
+
+def test_the_classes_keep_their_methods_and_the_order_of_their_parameters(interface):
+    if "classes" not in interface:
+        pytest.skip("this release had no such classes")
+    for name, methods in interface["classes"].items():
+        for method, then in methods.items():
+            now = inspect.signature(getattr(getattr(mlrpca_cli, name), method)).parameters
+            assert " ".join(x for x in now if x != "self").startswith(then)
 
 
 def test_separate_keeps_its_options_and_its_result(interface):
