@@ -78,6 +78,7 @@ def test_the_foreground_is_on_black_and_the_overlay_marks_it(cli, clip):
     [
         ((), range(40), 0),
         (("--start", "0:00.6", "--end", "0:03.4", "--step", 2, "--fps", 50), range(6, 34, 2), 0),
+        (("--start", "0.6s", "--end", "3s"), range(6, 30), 0),
         (("--crop", "10,16,86,56", "--scale", 0.5, "--start", 2), range(2, 40), 2),
     ],
 )

@@ -164,6 +164,43 @@ def test_marked_subjects_are_removed_though_they_never_move(cli, options):
     assert np.array_equal(np.load("out/mask.npy"), masks)
 
 
+def parked(seed, count=24):
+    """A red car and its shadow on a road, and the road alone. A wall has the shadow's grey."""
+    ground = (100 + texture(120, 160, seed=seed) // 12).repeat(3, axis=2)
+    ground[8:20, 20:70], ground[8:20, 90:140], ground[96:100] = 60, 235, 235
+    frames = np.repeat(ground[None], count, axis=0)
+    frames[:, 70:80, 52:112] //= 2
+    frames[:, 52:74, 60:100] = 200, 30, 40
+    return frames, ground
+
+
+def grainy(frames):
+    return (frames + np.random.default_rng(0).normal(0, 1.5, frames.shape)).round().astype(np.uint8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_marked_subject_goes_with_its_shadow_and_passers_by_are_not_its_ground(cli, seed):
+    frames, ground = parked(seed)
+    for t, frame in enumerate(frames[4:]):
+        frame[62:88, max(10 * t - 40, 0) : 10 * t] = 235
+    masks_of(cli, grainy(frames), "--remove", "47,46,70,40@0")
+    assert not wrong(plate(), ground).any()
+
+
+def test_nothing_is_inpainted_once_a_marked_subject_has_left(cli):
+    frames, ground = parked(0)
+    frames[-3:] = ground
+    report = masks_of(cli, grainy(frames), "--remove", "47,46,70,40@0")[1]
+    assert not wrong(plate(), ground).any() and report["inpainted_share"] == 0
+
+
+@pytest.mark.parametrize("box", ["0,0,160,120", "0,0,1,1", "60,52,500,500"])
+def test_a_box_without_surroundings_or_without_a_subject_is_harmless(cli, box):
+    frames, _ = parked(0, count=8)
+    masks_of(cli, grainy(frames), "--remove", f"{box}@0")
+    assert box.startswith("0,0,160") or not wrong(plate(), frames[0])[4:40].any()
+
+
 def test_empty_frames_are_believed_even_from_before_the_start(cli):
     recording = Recording(0.4).visit(6, 10**4, pace=4)
     options = "--start", 12, "--empty", "0-3,4"

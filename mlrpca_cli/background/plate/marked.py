@@ -1,7 +1,8 @@
 """Find the remnant of a subject that the user has marked by a box in one frame (--remove).
 
 GrabCut outlines the subject there, which gives its colours. The plate is not trusted under that
-outline, nor wherever else it has those colours and the marked frame has not.
+outline, nor wherever else it has those colours and the marked frame has not. Colours miss a shadow
+or a pale shoe, so whatever adjoins the outline within the box and is `irregular` goes too.
 
 Rother, Kolmogorov and Blake, GrabCut: Interactive Foreground Extraction using Iterated Graph Cuts.
 """
@@ -12,6 +13,7 @@ import numpy as np
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.illumination import compensated
+from mlrpca_cli.background.plate.irregularity import irregular
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import Subject, coloured, evidence_of, foreground_of
 from mlrpca_cli.frames.scenes import Mark
@@ -25,32 +27,55 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     levels = plate.sample.scales.shown.levels(mark.picture)
     frame = np.maximum(plate.contrast.standard(thumbnail(levels))[None], 0)
     frame = compensated(frame, plate.meter.light(frame).fields)[0]
+    box = np.zeros(levels.shape[:2], np.float32)
+    box[mark.box] = 1
     cover = resized(_outline(levels, mark.box), frame.shape[:2])
-    body, palette = cover > 0, Palette.of(plate.picture)
+    body, inside = cover > 0, resized(box, frame.shape[:2]) > 0.5
+
+    palette = Palette.of(plate.picture)
     marked, own = palette.bins(frame), palette.bins(plate.picture)
-    colours = palette.density(marked[body], cover[body] ** 2)
-    around = ~grown(body, 1)
+    colours, around = palette.density(marked[body], cover[body] ** 2), ~grown(body, 1)
     scenery = palette.density(marked[around])
     log_odds = palette.log_odds(colours, scenery)
     alike = coloured(log_odds[own])
     agrees = distance(frame, plate.picture) <= plate.strict
     elsewhere = ~grown(agrees | ~alike, 1) & ~coloured(log_odds[marked])
     elsewhere = grown(elsewhere, PLATE.surroundings) & touching(alike, elsewhere)
-    held = body & agrees
-    if held.sum() < body.sum() / 2:  # it moves on, and thin parts are errors of the outline
-        held &= grown(~grown(~held, 1), 2)
+
+    stays = agrees[body].sum() >= body.sum() / 2
+    held = _held(plate, inside, body, agrees, stays)
     if not (remnant := filled(held | elsewhere)).any():
         return None
+
     foreground = foreground_of(plate)
-    evidence = evidence_of(foreground, remnant)
-    # Whatever its colour, the subject is there for as long as its surroundings look the same.
-    same = distance(plate.even[:, body], frame[body]) <= plate.strict[body]
-    evidence[:, body] = MAX_LOG_ODDS * 2 * same
+    evidence = evidence_of(foreground, remnant) * ~body
+    # Whatever its colour, the subject covers what looks the same, until it has left the box.
+    same = body & (distance(plate.even, frame) <= plate.strict)
+    present = (same | (foreground & inside & ~remnant)).sum(axis=(1, 2)) >= body.sum() / 2
+    covered = (same | (held & ~plate.differs)) & present[:, None, None]
+    if stays:  # then what reaches in from outside the box passes in front of it
+        outside = ~grown(inside, 1)
+        covered |= np.array([touching(flags, outside) for flags in foreground])
+    evidence[covered] = 2 * MAX_LOG_ODDS
+
     tiles = Tiles.over(grown(remnant, 2 * PLATE.surroundings))
     nearby = palette.local_densities(marked[around], tiles.indices[around], tiles.grid)
     extent = grown(foreground.mean(axis=0) > PLATE.lingering_share, 2)
     scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
     return Subject(remnant, extent, evidence, colours, scenery, tiles)
+
+
+def _held(
+    plate: Plate, inside: np.ndarray, body: np.ndarray, agrees: np.ndarray, stays: bool
+) -> np.ndarray:
+    """Flag what the plate holds of the subject `inside` its box, given its `body` in the marked
+    frame and where that frame `agrees` with the plate."""
+    maybe, surely = irregular(plate.picture, inside)
+    outlined, seeds = body & agrees, touching(surely, grown(body, PLATE.surroundings // 2))
+    if stays:  # a patch that only overlaps the subject is irregular too, hence the erosion
+        return filled(outlined | ~grown(~touching(outlined | maybe, outlined | seeds), 1))
+    # The outline's errors agree too, but are not irregular. What is left is small and blurred.
+    return grown(filled(touching(outlined | maybe, seeds), 1), 1)
 
 
 def _outline(levels: np.ndarray, box: Box) -> np.ndarray:
