@@ -187,10 +187,14 @@ def test_a_marked_subject_goes_with_its_shadow_and_passers_by_are_not_its_ground
     assert not wrong(plate(), ground).any()
 
 
-def test_nothing_is_inpainted_once_a_marked_subject_has_left(cli):
+@pytest.mark.parametrize("stay", [3, 21])
+@pytest.mark.parametrize("outlined", [True, False])
+def test_nothing_is_inpainted_once_a_marked_subject_has_left(cli, monkeypatch, stay, outlined):
+    if not outlined:  # GrabCut leaves all of the box, as for a subject in the ground's colours
+        monkeypatch.setattr(cv2, "grabCut", lambda *_: None)
     frames, ground = parked(0)
-    frames[-3:] = ground
-    report = masks_of(cli, grainy(frames), "--remove", "47,46,70,40@0")[1]
+    frames[stay:] = ground
+    report = masks_of(cli, grainy(frames), "--remove", "42,36,80,55@0")[1]
     assert not wrong(plate(), ground).any() and report["inpainted_share"] == 0
 
 

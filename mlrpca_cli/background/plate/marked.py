@@ -42,8 +42,13 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     elsewhere = ~grown(agrees | ~alike, 1) & ~coloured(log_odds[marked])
     elsewhere = grown(elsewhere, PLATE.surroundings) & touching(alike, elsewhere)
 
-    stays = agrees[body].sum() >= body.sum() / 2
-    held = _held(plate, inside, body, agrees, stays)
+    # Foreground that lies wholly within the box is the subject's. The rest passes in front of it.
+    outside = ~grown(inside, 1)
+    moved = ~agrees & ~touching(~agrees, outside)
+    stays = agrees[body].sum() >= body.sum() / 2 and moved.sum() < body.sum() / 8
+    maybe, surely = irregular(plate.picture, inside)
+    seeds = touching(surely, grown(body, PLATE.surroundings // 2))
+    held = _held(body & agrees, maybe, seeds, stays)
     if not (remnant := filled(held | elsewhere)).any():
         return None
 
@@ -51,10 +56,11 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     evidence = evidence_of(foreground, remnant) * ~body
     # Whatever its colour, the subject covers what looks the same, until it has left the box.
     same = body & (distance(plate.even, frame) <= plate.strict)
-    present = (same | (foreground & inside & ~remnant)).sum(axis=(1, 2)) >= body.sum() / 2
+    telling = body & (maybe if stays else ~agrees)  # the outline may hold ground too
+    signs = (same & telling) | (foreground & inside & ~remnant)
+    present = signs.sum(axis=(1, 2)) >= telling.sum() / 2
     covered = (same | (held & ~plate.differs)) & present[:, None, None]
-    if stays:  # then what reaches in from outside the box passes in front of it
-        outside = ~grown(inside, 1)
+    if stays:
         covered |= np.array([touching(flags, outside) for flags in foreground])
     evidence[covered] = 2 * MAX_LOG_ODDS
 
@@ -65,13 +71,9 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     return Subject(remnant, extent, evidence, colours, scenery, tiles)
 
 
-def _held(
-    plate: Plate, inside: np.ndarray, body: np.ndarray, agrees: np.ndarray, stays: bool
-) -> np.ndarray:
-    """Flag what the plate holds of the subject `inside` its box, given its `body` in the marked
-    frame and where that frame `agrees` with the plate."""
-    maybe, surely = irregular(plate.picture, inside)
-    outlined, seeds = body & agrees, touching(surely, grown(body, PLATE.surroundings // 2))
+def _held(outlined: np.ndarray, maybe: np.ndarray, seeds: np.ndarray, stays: bool) -> np.ndarray:
+    """Flag what the plate holds of the subject, from the `outlined` pixels that agree with it,
+    by hysteresis: `maybe` and `seeds` are the weakly and the surely irregular ones."""
     if stays:  # a patch that only overlaps the subject is irregular too, hence the erosion
         return filled(outlined | ~grown(~touching(outlined | maybe, outlined | seeds), 1))
     # The outline's errors agree too, but are not irregular. What is left is small and blurred.
