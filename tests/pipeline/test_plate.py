@@ -222,6 +222,14 @@ def test_lamps_in_view_that_go_off_just_before_the_rest_are_background(cli):
     assert masks_of(cli, frames.astype(np.uint8))[0][:64].mean() < 0.1
 
 
+def test_a_stationary_object_is_cleared_with_its_thin_parts():
+    scene = np.full((60, 80, 1), 120, np.float32)
+    parked = scene.copy()
+    parked[30:42, 20:40], parked[15:30, 25], parked[40:42, 40:55] = 220, 220, 60
+    frames = np.array([parked] * 72 + [scene] * 24)
+    assert np.array_equal(cleared(parked, frames, np.full((60, 80), 12, np.float32)), scene)
+
+
 def test_a_defocused_interval_is_not_mistaken_for_what_an_object_uncovers():
     """Blurred, a window's bars look like the wall, and its outline is gone."""
     scene = np.full((60, 80, 1), 120, np.float32)

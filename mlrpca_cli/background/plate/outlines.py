@@ -93,7 +93,9 @@ def _more_seamless(
     margin = PLATE.vote_margin + PLATE.vote_error / np.sqrt(length)
     needed = np.bincount(owners, burden[outline], count) * margin
     wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
-    return np.isin(labels, wins) & pasted.view(bool)
+    won = np.isin(labels, wins) & pasted.view(bool)
+    # The opening has cut off thin parts, such as an aerial or a shadow's tip.
+    return touching(won | (differs & settled & ~pasted.view(bool)), won)
 
 
 def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:
