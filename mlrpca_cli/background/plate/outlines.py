@@ -95,7 +95,8 @@ def _more_seamless(
     wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
     won = np.isin(labels, wins) & pasted.view(bool)
     # The opening has cut off thin parts, such as an aerial or a shadow's tip.
-    return touching(won | (differs & settled & ~pasted.view(bool)), won)
+    thin = touching(differs & settled & ~pasted.view(bool), grown(won, 1))
+    return won | _weaker_outline(still, np.where(won[..., None], still, plate), thin)
 
 
 def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:
