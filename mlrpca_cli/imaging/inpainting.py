@@ -13,7 +13,7 @@ import numpy as np
 from mlrpca_cli.imaging.cells import inpaint, local_range
 from mlrpca_cli.imaging.pictures import SQUARE, Box, resized
 
-HOLE_PIXELS, RADIUS, REACH = 2500, 5, 32
+HOLE_PIXELS, RADIUS, REACH = 2500, 4, 32
 """The most pixels of a hole at the reduced size; and at that size, the radius of a patch and how
 far away it is looked for."""
 
@@ -52,10 +52,13 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
     np.copyto(whole, unit * resized(small, hole.shape, cv2.INTER_LINEAR), where=~known[..., None])
     wanted, window = resized(hole.astype(np.float32), size) > 0, (2 * RADIUS + 1,) * 2
     sources = cv2.erode(done.view(np.uint8), np.ones(window), borderValue=0).view(bool)
+    confidence = done.astype(np.float32)
     while wanted.any() and sources.any():
-        # Strong edges go first, so that lines are continued before the texture beside them.
+        # Strong edges go first, so that lines are continued before the texture beside them. But
+        # confidence falls with each copy, so that none runs on unchecked through the hole.
         edges = local_range(small) * cv2.erode(done.view(np.uint8), SQUARE)
-        priority = cv2.blur(done.astype(np.float32), window) * (cv2.blur(edges, (5, 5)) + 0.02)
+        support = cv2.blur(confidence, window)
+        priority = support * (cv2.blur(edges, (5, 5)) + 0.02)
         y, x = np.unravel_index(np.argmax(np.where(wanted, priority, -1)), size)
         target = _around(int(y), int(x), RADIUS, size)
         if source := _best_match(small, done, sources, target, int(y), int(x)):
@@ -70,6 +73,7 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
             patch = whole[origin] + unit * resized(seam, hole[to].shape, cv2.INTER_LINEAR)
             np.copyto(whole[to], patch, where=hole[to][..., None])
             hole[to] = False
+        confidence[target][wanted[target]] = support[y, x]
         done[target] |= wanted[target]
         wanted[target] = False
     return whole[:height, :width]
