@@ -10,10 +10,15 @@ def grown(flags: np.ndarray, radius: int) -> np.ndarray:
     return cv2.dilate(flags.view(np.uint8), disc).view(bool)
 
 
+def eroded(flags: np.ndarray, radius: int) -> np.ndarray:
+    """The flags, eroded by a disc."""
+    return ~grown(~flags, radius)
+
+
 def filled(flags: np.ndarray, gap: int = 0) -> np.ndarray:
     """The flags with all that they enclose, after closing by a disc of the radius `gap`."""
     if gap:
-        flags = ~grown(~grown(np.pad(flags, gap), gap), gap)[gap:-gap, gap:-gap]
+        flags = eroded(grown(np.pad(flags, gap), gap), gap)[gap:-gap, gap:-gap]
     outlines = cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
     return cv2.drawContours(np.zeros(flags.shape, np.uint8), outlines, -1, 1, -1).view(bool)
 
@@ -21,6 +26,12 @@ def filled(flags: np.ndarray, gap: int = 0) -> np.ndarray:
 def components(flags: np.ndarray) -> np.ndarray:
     """Label the 4-connected regions from 1."""
     return cv2.connectedComponents(flags.view(np.uint8), connectivity=4)[1].astype(np.intp)
+
+
+def area_opened(flags: np.ndarray, pixels: int) -> np.ndarray:
+    """The connected regions of `flags` that have at least so many pixels."""
+    labels = components(flags)
+    return flags & (np.bincount(labels.ravel()) >= pixels)[labels]
 
 
 def touching(flags: np.ndarray, seeds: np.ndarray) -> np.ndarray:

@@ -198,11 +198,16 @@ def test_nothing_is_inpainted_once_a_marked_subject_has_left(cli, monkeypatch, s
     assert not wrong(plate(), ground).any() and report["inpainted_share"] == 0
 
 
-@pytest.mark.parametrize("box", ["0,0,160,120", "0,0,1,1", "60,52,500,500"])
-def test_a_box_without_surroundings_or_without_a_subject_is_harmless(cli, box):
+@pytest.mark.parametrize("box", ["0,0,1,1", "60,52,500,500"])
+def test_a_box_at_the_frame_s_edge_leaves_distant_scenery_alone(cli, box):
     frames, _ = parked(0, count=8)
     masks_of(cli, grainy(frames), "--remove", f"{box}@0")
-    assert box.startswith("0,0,160") or not wrong(plate(), frames[0])[4:40].any()
+    assert not wrong(plate(), frames[0])[4:40].any()
+
+
+def test_a_box_without_surroundings_is_warned_of(cli):
+    report = masks_of(cli, grainy(parked(0, count=8)[0]), "--remove", "0,0,160,120@0")[1]
+    assert any("inpainted" in warning for warning in report["warnings"])
 
 
 def test_empty_frames_are_believed_even_from_before_the_start(cli):

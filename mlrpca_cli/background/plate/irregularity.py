@@ -13,15 +13,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.imaging.cells import DISTINCT
-from mlrpca_cli.imaging.morphology import components, grown
+from mlrpca_cli.imaging.morphology import area_opened, grown
 
 SIDE = 3
 """The side of a patch, in a thumbnail's pixels."""
 
 
 def irregular(picture: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Flags of the pixels `inside` a part of a thumbnail that may be irregular, and of the regions
-    that surely are. Without surroundings, none is."""
+    """Flag the weakly and the strongly irregular pixels `inside` a part of a thumbnail, for
+    hysteresis. Without surroundings, there are none."""
     rim = SIDE // 2
     padded = np.pad(picture.astype(np.float32), ((rim, rim), (rim, rim), (0, 0)), "edge")
     patches = sliding_window_view(padded, (SIDE, SIDE), (0, 1))
@@ -34,8 +34,7 @@ def irregular(picture: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.n
     low, high = np.quantile(usual, PLATE.irregular_quantiles)
     scores = np.zeros(inside.shape, np.float32)
     scores[inside] = _distances(patches[inside], patches[around])
-    labels = components(scores > high)
-    return scores > low, (labels > 0) & (np.bincount(labels.ravel()) >= PLATE.min_remnant)[labels]
+    return scores > low, area_opened(scores > high, PLATE.min_remnant)
 
 
 def _distances(patches: np.ndarray, examples: np.ndarray) -> np.ndarray:

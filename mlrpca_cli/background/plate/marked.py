@@ -18,7 +18,7 @@ from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import Subject, coloured, evidence_of, foreground_of
 from mlrpca_cli.frames.scenes import Mark
 from mlrpca_cli.imaging.cells import distance
-from mlrpca_cli.imaging.morphology import filled, grown, touching
+from mlrpca_cli.imaging.morphology import eroded, filled, grown, touching
 from mlrpca_cli.imaging.pictures import THUMBNAIL_PIXELS, Box, resized, size_within, thumbnail
 
 
@@ -27,10 +27,12 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     levels = plate.sample.scales.shown.levels(mark.picture)
     frame = np.maximum(plate.contrast.standard(thumbnail(levels))[None], 0)
     frame = compensated(frame, plate.meter.light(frame).fields)[0]
-    box = np.zeros(levels.shape[:2], np.float32)
-    box[mark.box] = 1
-    cover = resized(_outline(levels, mark.box), frame.shape[:2])
-    body, inside = cover > 0, resized(box, frame.shape[:2]) > 0.5
+    cover = np.zeros(levels.shape[:2], np.float32)
+    cover[mark.box] = 1
+    inside = resized(cover, frame.shape[:2]) > 0.5
+    _cut_out(cover, levels, mark.box)
+    cover = resized(cover, frame.shape[:2])
+    body = cover > 0
 
     palette = Palette.of(plate.picture)
     marked, own = palette.bins(frame), palette.bins(plate.picture)
@@ -45,10 +47,8 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     # Foreground that lies wholly within the box is the subject's. The rest passes in front of it.
     outside = ~grown(inside, 1)
     moved = ~agrees & ~touching(~agrees, outside)
-    stays = agrees[body].sum() >= body.sum() / 2 and moved.sum() < body.sum() / 8
-    maybe, surely = irregular(plate.picture, inside)
-    seeds = touching(surely, grown(body, PLATE.surroundings // 2))
-    held = _held(body & agrees, maybe, seeds, stays)
+    stationary = agrees[body].sum() >= body.sum() / 2 and moved.sum() < body.sum() / 8
+    held, core = _held(plate, body, agrees, inside, stationary)
     if not (remnant := filled(held | elsewhere)).any():
         return None
 
@@ -56,11 +56,10 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     evidence = evidence_of(foreground, remnant) * ~body
     # Whatever its colour, the subject covers what looks the same, until it has left the box.
     same = body & (distance(plate.even, frame) <= plate.strict)
-    telling = body & (maybe if stays else ~agrees)  # the outline may hold ground too
-    signs = (same & telling) | (foreground & inside & ~remnant)
-    present = signs.sum(axis=(1, 2)) >= telling.sum() / 2
+    seen = (same & core) | (foreground & inside & ~remnant)
+    present = seen.sum(axis=(1, 2)) >= core.sum() / 2
     covered = (same | (held & ~plate.differs)) & present[:, None, None]
-    if stays:
+    if stationary:  # passers-by are not the ground behind it
         covered |= np.array([touching(flags, outside) for flags in foreground])
     evidence[covered] = 2 * MAX_LOG_ODDS
 
@@ -71,25 +70,31 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     return Subject(remnant, extent, evidence, colours, scenery, tiles)
 
 
-def _held(outlined: np.ndarray, maybe: np.ndarray, seeds: np.ndarray, stays: bool) -> np.ndarray:
-    """Flag what the plate holds of the subject, from the `outlined` pixels that agree with it,
-    by hysteresis: `maybe` and `seeds` are the weakly and the surely irregular ones."""
-    if stays:  # a patch that only overlaps the subject is irregular too, hence the erosion
-        return filled(outlined | ~grown(~touching(outlined | maybe, outlined | seeds), 1))
-    # The outline's errors agree too, but are not irregular. What is left is small and blurred.
-    return grown(filled(touching(outlined | maybe, seeds), 1), 1)
+def _held(
+    plate: Plate, body: np.ndarray, agrees: np.ndarray, inside: np.ndarray, stationary: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flag what the plate holds of the subject `inside` its box, and the pixels of its `body` that
+    are likeliest to be its own, since GrabCut may take in ground too.
+
+    `agrees` flags where the marked frame equals the plate.
+    """
+    weak, strong = irregular(plate.picture, inside)
+    outlined, seeds = body & agrees, touching(strong, grown(body, PLATE.surroundings // 2))
+    if stationary:  # a patch that only overlaps the subject is irregular too, hence the erosion
+        extended = eroded(touching(outlined | weak, outlined | seeds), 1)
+        return filled(outlined | extended), body & weak
+    # Ground in the outline agrees too, but is not irregular. Remnants are small and blurred.
+    return grown(filled(touching(outlined | weak, seeds), 1), 1), body & ~agrees
 
 
-def _outline(levels: np.ndarray, box: Box) -> np.ndarray:
-    """A frame's pixels that are the subject's, as 1.0: all of the box if nothing stands out."""
-    cover = np.zeros(levels.shape[:2], np.float32)
-    cover[box] = 1
+def _cut_out(cover: np.ndarray, levels: np.ndarray, box: Box) -> None:
+    """Narrow `cover`, which is 1.0 in a frame's `box`, to the subject, if one stands out."""
     margin = max(min(side.stop - side.start for side in box) // 3, 4)
     around = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in box)
     size = size_within(cover[around].shape, 2 * THUMBNAIL_PIXELS)
     inside = resized(cover[around], size) > 0.5
     if min(inside.sum(), (~inside).sum()) < PLATE.min_remnant**2:
-        return cover
+        return
     crop = resized(levels[around].astype(np.float32), size)
     crop = (crop - crop.min()) * (255 / max(np.ptp(crop), 1e-6)) * np.ones(3)
     labels = np.where(inside, cv2.GC_PR_FGD, cv2.GC_BGD).astype(np.uint8)
@@ -99,4 +104,3 @@ def _outline(levels: np.ndarray, box: Box) -> np.ndarray:
     subject = filled(labels == cv2.GC_PR_FGD)
     if subject.sum() > 0.1 * inside.sum():
         cover[around] = resized(subject.astype(np.float32), cover[around].shape, cv2.INTER_NEAREST)
-    return cover

@@ -93,6 +93,8 @@ def _more_seamless(
     margin = PLATE.vote_margin + PLATE.vote_error / np.sqrt(length)
     needed = np.bincount(owners, burden[outline], count) * margin
     wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
+    if not len(wins):
+        return np.zeros_like(differs)
     won = np.isin(labels, wins) & pasted.view(bool)
     # The opening has cut off thin parts, such as an aerial or a shadow's tip.
     thin = touching(differs & settled & ~pasted.view(bool), grown(won, 1))

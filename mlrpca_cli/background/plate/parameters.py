@@ -128,8 +128,8 @@ class PlateParameters:
     """Foreground over calm ground beside a remnant, as a multiple of that within it. A curtain has
     less."""
     irregular_quantiles: tuple[float, float] = (0.9, 0.995)
-    """Quantiles of the surroundings' own irregularity, beyond which a patch in a marked box may be
-    the subject's, and surely is. The first is low, since a remnant shows more than inpainting."""
+    """The weak and the strong threshold for a patch in a marked box, as quantiles of the
+    surroundings' own irregularity. The first is low: a remnant looks worse than inpainting."""
     completion_pixels: int = 30_000
     """The most pixels of the crop in which a subject is completed, which bounds the cost."""
     clearance: tuple[float, float] = (1.9, 30.0)

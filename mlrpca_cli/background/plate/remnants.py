@@ -17,7 +17,7 @@ from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.imaging.cells import distance, median_where
-from mlrpca_cli.imaging.morphology import components, filled, grown, touching
+from mlrpca_cli.imaging.morphology import area_opened, components, filled, grown, touching
 from mlrpca_cli.imaging.pictures import SQUARE, each
 
 
@@ -133,8 +133,7 @@ def _blended(
     frames that `repeats` it is tiny, or its tolerance is far above the usual one."""
     blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
     blend &= zone & grown(activity > 0.5, 1)
-    labels = components(blend)
-    return blend & (np.bincount(labels.ravel()) >= PLATE.min_remnant)[labels]
+    return area_opened(blend, PLATE.min_remnant)
 
 
 def _moving(

@@ -13,7 +13,7 @@ from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import distance
-from mlrpca_cli.imaging.morphology import filled, grown, touching
+from mlrpca_cli.imaging.morphology import eroded, filled, touching
 from mlrpca_cli.imaging.pictures import evenly_spaced, resized
 from mlrpca_cli.imaging.runs import Runs
 from mlrpca_cli.runtime.workers import Workers
@@ -40,7 +40,7 @@ def without_subjects(plate: Plate, window: Window, subjects: Subjects, workers: 
     fields = plate.meter.light(thumbnails).fields
     even = compensated(thumbnails, fields)
     agrees = distance(even, plate.picture) <= plate.strict
-    inner = np.array([~grown(~flags, 1) for flags in covered])  # an outline holds ground too
+    inner = np.array([eroded(flags, 1) for flags in covered])  # an outline holds ground too
     held, sure = ((agrees & x).sum(0) > (agrees & ~covered).sum(0) for x in (covered, inner))
     remnant = filled(touching(held, sure), 2)
     if not remnant.any():
