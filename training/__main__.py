@@ -23,12 +23,12 @@ def _kept(seed: int, number: int) -> Scene:
 
 
 def main() -> None:
-    """Paint the scenes, train the network, and export it as ONNX."""
+    """Paint the scenes, train the network, and export it."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scenes", type=int, default=16_000)
     parser.add_argument("--steps", type=int, default=30_000)
-    parser.add_argument("--output", type=Path, default=Path(str(WEIGHTS)))
+    parser.add_argument("--output", type=Path, default=WEIGHTS)
     asked = parser.parse_args()
     cv2.setNumThreads(0)
     with ProcessPoolExecutor(2) as pool:
@@ -44,7 +44,7 @@ def main() -> None:
         losses.append(loss)
         if len(losses) % 500 == 0:
             print(f"step {len(losses)}: loss {np.mean(losses[-500:]):.4f}", flush=True)
-    export(network, planes, asked.output)
+    export(network, asked.output)
 
 
 if __name__ == "__main__":

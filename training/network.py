@@ -3,9 +3,11 @@
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
+from torch.nn.utils import fuse_conv_bn_eval
 
 WIDTHS = 16, 32, 48, 48, 48
 """The channels at a half, a quarter, … of the size. Sides must be multiples of 32."""
@@ -42,16 +44,14 @@ class UNet(nn.Module):
         return self.head(x)
 
 
-def export(network: UNet, example: Tensor, path: Path) -> None:
-    """Save the network as ONNX, with a dynamic height and width."""
-    free = {2: "height", 3: "width"}
-    torch.onnx.export(
-        network.eval().to(memory_format=torch.contiguous_format),
-        (example[:1].contiguous(),),
-        path,
-        input_names=["planes"],
-        output_names=["logits"],
-        dynamic_axes={"planes": free, "logits": free},
-        opset_version=13,
-        dynamo=False,
-    )
+def export(network: UNet, path: Path) -> None:
+    """Save each layer's filters as `convolved` takes them, with batch normalisation folded in."""
+    layers = {"head": network.eval().head[0]}
+    for group in "stem", "downs", "across", "narrows", "ups":
+        for k, layer in enumerate(getattr(network, group)):
+            layers[f"{group}.{k}"] = layer if group == "narrows" else fuse_conv_bn_eval(*layer[:2])
+    filters = {
+        name: torch.vstack([layer.weight.permute(2, 3, 1, 0).flatten(0, 2), layer.bias])
+        for name, layer in layers.items()
+    }
+    np.savez(path, **{name: x.detach().contiguous().numpy() for name, x in filters.items()})

@@ -1,21 +1,22 @@
-"""Thread-safe inference with the segmentation network that `make train` produces."""
+"""Inference with the segmentation network that `make train` produces."""
 
 import math
-from importlib.resources import files
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
 
 import cv2
 import numpy as np
 
 from mlrpca_cli.foreground.features import Units, features
 from mlrpca_cli.foreground.parameters import FOREGROUND
+from mlrpca_cli.imaging.convolution import convolved, packed
 
-WEIGHTS = files(__package__) / "network.onnx"
+WEIGHTS = Path(__file__).with_name("network.npz")
 
-STRIDE = 32
-"""The network halves a picture five times, so its sides are multiples of this many pixels."""
-
-_idle: list[cv2.dnn.Net] = []
-"""The pool of unused networks. Each keeps its activations, so it serves one thread at a time."""
+_LEVELS = 4
+STRIDE = 2 << _LEVELS
+"""The stem and each level halve a picture, so its sides are multiples of this many pixels."""
 
 
 def step_for(height: int, width: int) -> int:
@@ -53,7 +54,7 @@ def log_odds(
     """
     height, width, _ = frame.shape
     frame, background, statistics = map(_padded, (frame, background, statistics))
-    logits = _forward(features(frame, background, statistics, units, misaligned))
+    logits = forward(features(frame, background, statistics, units, misaligned), load())
     objects, shade = logits[:, :height, :width]
     # `shade` is the log-odds of a shadow, given that there is no object.
     return np.logaddexp(objects, shade + np.logaddexp(objects, 0)) if shadows else objects
@@ -68,12 +69,26 @@ def _padded(picture: np.ndarray) -> np.ndarray:
     return picture
 
 
-def _forward(planes: np.ndarray) -> np.ndarray:
-    try:
-        network = _idle.pop()
-    except IndexError:
-        network = cv2.dnn.readNetFromONNX(np.frombuffer(WEIGHTS.read_bytes(), np.uint8))
-    network.setInput(planes[None])
-    odds = network.forward()[0].copy()
-    _idle.append(network)
-    return odds
+def forward(planes: np.ndarray, filters: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The U-Net of `training.network`: from planes × height × width to two planes of logits."""
+    x, skipped = convolved(planes.transpose(1, 2, 0), filters["stem.0"], 2), []
+    x = convolved(x, filters["stem.1"])
+    for k in range(_LEVELS):
+        skipped.append(x)
+        x = convolved(x, filters[f"downs.{k}"], 2)
+        x = convolved(x, filters[f"across.{k}"], added=x)
+    for k in reversed(range(_LEVELS)):
+        x = convolved(x, filters[f"narrows.{k}"], 0.5, skipped.pop(), rectified=False)
+        x = convolved(x, filters[f"ups.{k}"], added=x)
+    x = convolved(x, filters["head"], rectified=False)[1:-1, 1:-1]
+    logits = np.empty((2, *planes.shape[1:]), np.float32)
+    for k, (plane, down, across) in enumerate(np.ndindex(2, 2, 2)):  # the pixel shuffle
+        logits[plane, down::2, across::2] = x[..., k]
+    return logits
+
+
+@cache
+def load(weights: Path = WEIGHTS) -> dict[str, np.ndarray]:
+    """Each layer's filters, as `convolved` takes them."""
+    with np.load(weights) as stored:
+        return {name: packed(filters) for name, filters in stored.items()}

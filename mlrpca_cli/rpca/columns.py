@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.rpca.matrix import Allocate, Matrix, Table, pack, padded
+from mlrpca_cli.runtime.lanes import WIDTH
 
 
 class Columns:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.rpca.matrix import Allocate, Matrix, Tiles
 from mlrpca_cli.rpca.parts import LOW_RANK, Factors
 from mlrpca_cli.rpca.problem import Problem, Solver
 from mlrpca_cli.rpca.space import Space
+from mlrpca_cli.runtime.lanes import WIDTH
 from mlrpca_cli.runtime.workers import spans
 
 CACHED_ENTRIES = 1 << 19

@@ -25,10 +25,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mlrpca_cli.rpca.kernels import fwt as kernels
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.rpca.matrix import Tiles, aligned
 from mlrpca_cli.rpca.problem import Problem, Step, Threshold
 from mlrpca_cli.rpca.spectrum import leading_pair
+from mlrpca_cli.runtime.lanes import WIDTH
 
 PATIENCE = 5
 """The solve ends after this many successive relative decreases of f under the tolerance."""

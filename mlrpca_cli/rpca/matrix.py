@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mlrpca_cli.rpca.kernels.imputation import impute
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
+from mlrpca_cli.runtime.lanes import WIDTH
 from mlrpca_cli.runtime.workers import Workers, spans
 
 BLOCK_BYTES = 1 << 23

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from mlrpca_cli.rpca.kernels import parts as kernels
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.rpca.matrix import Allocate, Matrix, Table, lines_of, padded
 from mlrpca_cli.rpca.problem import NormSums, Threshold
+from mlrpca_cli.runtime.lanes import WIDTH
 from mlrpca_cli.runtime.workers import spans
 
 FETCHED_ENTRIES, FORMED_ENTRIES = 1 << 22, 1 << 18

@@ -6,9 +6,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.rpca.matrix import Matrix, Tiles
 from mlrpca_cli.rpca.space import Space
+from mlrpca_cli.runtime.lanes import WIDTH
 from mlrpca_cli.runtime.workers import Workers, spans
 
 

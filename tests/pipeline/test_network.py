@@ -7,10 +7,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mlrpca_cli import decompose
 from mlrpca_cli.foreground import learned, network
 from mlrpca_cli.foreground.features import sizes
+from mlrpca_cli.imaging.convolution import convolved, packed
 from tests.recordings import events_of
 from tests.support import f_measure, masks_of, rendered, saved
 from training.scenes import UNSURE, paint
@@ -41,6 +43,10 @@ def filmed(frames):
     return (frames + noise).clip(0, 255).round().astype(np.uint8)
 
 
+def bordered(picture, border=1):
+    return np.pad(picture, [(border, border)] * 2 + [(0, 0)])
+
+
 def test_the_weights_are_small_and_fit_freshly_rendered_scenes():
     assert len(network.WEIGHTS.read_bytes()) < 1_000_000
     thresholds, masks, truths = np.array([6, 12, 24, 48]), [], []
@@ -60,11 +66,39 @@ def test_the_weights_are_small_and_fit_freshly_rendered_scenes():
 def test_a_few_steps_of_training_give_a_network_that_runs(tmp_path):
     pytest.importorskip("torch", reason="it is in the `train` extra")
     command = ["-m", "training", "--scenes", "2", "--steps", "2", "--output"]
-    subprocess.run([sys.executable, *command, tmp_path / "a.onnx"], cwd=ROOT, check=True)
-    trained = cv2.dnn.readNetFromONNX(str(tmp_path / "a.onnx"))
-    trained.setInput(np.ones((1, 17, 64, 96), np.float32))
-    logits = trained.forward()
-    assert logits.shape == (1, 2, 64, 96) and np.isfinite(logits).all()
+    subprocess.run([sys.executable, *command, tmp_path / "a.npz"], cwd=ROOT, check=True)
+    logits = network.forward(np.ones((17, 64, 96), np.float32), network.load(tmp_path / "a.npz"))
+    assert logits.shape == (2, 64, 96) and np.isfinite(logits).all()
+
+
+def test_the_exported_network_gives_the_logits_of_the_trained_one(tmp_path):
+    torch = pytest.importorskip("torch", reason="it is in the `train` extra")
+    from training.network import UNet, export
+
+    torch.manual_seed(0)
+    trained, planes = UNet(17), torch.randn(2, 17, 64, 96)
+    trained(3 * planes + 1)  # so that batch normalisation has statistics
+    export(trained, tmp_path / "a.npz")
+    logits = network.forward(planes[0].numpy(), network.load(tmp_path / "a.npz"))
+    assert np.allclose(logits, trained(planes)[0].detach(), atol=1e-4)
+
+
+@pytest.mark.parametrize(("side", "stride"), [(1, 1), (1, 0.5), (2, 2), (3, 1), (3, 2)])
+@pytest.mark.parametrize(("height", "width", "outputs"), [(2, 2, 8), (4, 14, 32), (10, 6, 17)])
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_layer_agrees_with_a_dense_correlation(side, stride, height, width, outputs, plain):
+    random = np.random.default_rng(0)
+    picture = random.normal(size=(5, height, width)).astype(np.float32).transpose(1, 2, 0)
+    weights, bias = random.normal(size=(side, side, 5, outputs)), random.normal(size=outputs)
+    windows = sliding_window_view(bordered(picture, side // 3), (side, side), (0, 1))
+    expected = np.einsum("yxcij,ijco->yxo", windows, weights) + bias
+    expected = expected[::stride, ::stride] if stride >= 1 else expected.repeat(2, 0).repeat(2, 1)
+    filters = packed(np.asfortranarray(np.vstack([weights.reshape(-1, outputs), bias])))
+    added = random.normal(size=(*expected.shape[:2], filters.shape[1])).astype(np.float32)
+    options = (None, False) if plain else (bordered(added), True)
+    expected = expected if plain else expected.clip(0) + added[..., :outputs]
+    found = convolved(bordered(picture) if side % 2 else picture, filters, stride, *options)
+    assert np.allclose(found[..., :outputs], bordered(expected), atol=1e-4)
 
 
 def test_rain_is_neither_masked_nor_an_event_at_any_thread_count(cli):

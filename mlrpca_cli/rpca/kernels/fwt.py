@@ -6,9 +6,9 @@ neither is stored, and L is rebuilt from its factors as the pass goes.
 
 import numpy as np
 
-from mlrpca_cli.rpca.kernels.lanes import WIDTH, clip, keep, load, magnitude, store, total, zeros
 from mlrpca_cli.rpca.kernels.products import clear, combine, fit_profile, prolong, restrict
 from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.lanes import WIDTH, clip, keep, load, magnitude, store, total, zeros
 
 
 @kernel

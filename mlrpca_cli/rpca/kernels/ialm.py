@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mlrpca_cli.rpca.kernels.lanes import WIDTH, clip, keep, load, magnitude, store, total, zeros
 from mlrpca_cli.rpca.kernels.products import (
     clear,
     fit_profile,
@@ -13,6 +12,7 @@ from mlrpca_cli.rpca.kernels.products import (
     restrict_held,
 )
 from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.lanes import WIDTH, clip, keep, load, magnitude, store, total, zeros
 
 
 @kernel

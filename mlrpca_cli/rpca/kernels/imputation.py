@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mlrpca_cli.rpca.kernels.lanes import WIDTH
 from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.lanes import WIDTH
 
 
 @kernel

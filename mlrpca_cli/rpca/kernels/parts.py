@@ -8,7 +8,9 @@ import numpy as np
 from numba import from_dtype, types
 from numpy.typing import DTypeLike
 
-from mlrpca_cli.rpca.kernels.lanes import (
+from mlrpca_cli.rpca.kernels.products import combine
+from mlrpca_cli.runtime.jit import kernel
+from mlrpca_cli.runtime.lanes import (
     WIDTH,
     clip,
     exceeds,
@@ -19,10 +21,8 @@ from mlrpca_cli.rpca.kernels.lanes import (
     total,
     zeros,
 )
-from mlrpca_cli.rpca.kernels.products import combine
-from mlrpca_cli.runtime.jit import kernel
 
-PIECE = 32
+PIECE = 128
 """So many tiles of `left` serve every frame in turn, while they are in cache."""
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mlrpca_cli.rpca.kernels.lanes import clip, keep, load, magnitude, store, zeros
 from mlrpca_cli.runtime.jit import inlined
+from mlrpca_cli.runtime.lanes import clip, keep, load, magnitude, store, zeros
 
 HELD = 3
 """Kernels are given at least this many entries in each row of B, padded with zeros."""

@@ -1,9 +1,9 @@
-"""A SIMD value for Numba kernels: the entries of 64 neighbouring rows of D in one frame.
+"""SIMD values for Numba kernels: 64 neighbouring rows of D in one frame, or a pixel's channels.
 
 Kernels written with these values read like scalar mathematics and compile to straight vector
 code on any CPU, with no reliance on the auto-vectoriser. A 64-bit word says which lanes are
 observed. Nothing is bounds-checked: arrays are 2-D, with unit stride along their second axis and
-a width that is a multiple of `WIDTH`.
+a width that is a multiple of the lanes'.
 """
 
 import operator
@@ -15,25 +15,25 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 64
+WIDTH, NARROW = 64, 16
 
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _INT32 = ir.IntType(32)
 
 
 class Lanes(types.Type):
-    """The Numba type of `WIDTH` floats."""
+    """The Numba type of so many floats."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(name=f"Lanes({dtype}, {width})")
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
         element = manager.lookup(lanes.dtype).get_value_type()
-        super().__init__(manager, lanes, ir.VectorType(element, WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
 def _primitive(returns: Any, takes: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
@@ -48,15 +48,16 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> 
     first = builder.insert_element(
         empty, context.cast(builder, value, kind, lanes.dtype), _INT32(0)
     )
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, WIDTH), None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes.width)(None))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, width: int, *place: Any) -> Any:
+    array, row, column = place
     view = context.make_array(kind)(context, builder, array)
     offset = builder.mul(row, builder.extract_value(view.strides, 0))
     start = builder.gep(builder.bitcast(view.data, ir.IntType(8).as_pointer()), [offset])
     first = builder.gep(builder.bitcast(start, view.data.type), [column])
-    vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    vector = ir.VectorType(context.get_data_type(kind.dtype), width)
     return builder.bitcast(first, vector.as_pointer())
 
 
@@ -64,7 +65,7 @@ def _llvm(builder: Any, name: str, returns: Any, *values: Any, **flags: Any) -> 
     bits = 32 if isinstance(values[-1].type.element, ir.FloatType) else 64
     signature = ir.FunctionType(returns, [value.type for value in values])
     function = cgutils.get_or_insert_function(
-        builder.module, signature, f"llvm.{name}.v{WIDTH}f{bits}"
+        builder.module, signature, f"llvm.{name}.v{values[-1].type.count}f{bits}"
     )
     return builder.call(function, values, **flags)
 
@@ -89,7 +90,7 @@ def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
     lanes = Lanes(like.dtype)
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
-        x = builder.load(_address(context, builder, array, *values[:3]), align=1)
+        x = builder.load(_address(context, builder, array, WIDTH, *values[:3]), align=1)
         target = context.get_value_type(lanes)
         if array.dtype == like.dtype:
             return x
@@ -102,13 +103,23 @@ def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
 
 
 @intrinsic
+def narrow(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column : column + NARROW]. Only arithmetic, `magnitude` and `store` take it."""
+
+    def emit(context: Any, builder: Any, *values: Any) -> Any:
+        return builder.load(_address(context, builder, array, NARROW, *values), align=1)
+
+    return _primitive(Lanes(array.dtype, NARROW), (array, types.intp, types.intp), emit)
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, x: Any) -> Any:
-    """array[row, column : column + WIDTH] = x; unsigned integers round and saturate."""
+    """Write x from array[row, column] on; unsigned integers round and saturate."""
     if not isinstance(array.dtype, types.Integer) and array.dtype != x.dtype:
         return None
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
-        address, value = _address(context, builder, array, *values[:3]), values[3]
+        address, value = _address(context, builder, array, x.width, *values[:3]), values[3]
         if isinstance(array.dtype, types.Integer):
             nearest = _llvm(builder, "rint", value.type, value)  # ties go to even, as in OpenCV
             value = builder.fptosi(nearest, ir.VectorType(_INT32, WIDTH))
