@@ -18,6 +18,9 @@ from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, signed, uns
 
 _f = np.float32
 
+_SAMPLED_ROWS = 64
+"""The most rows in which a square region is measured."""
+
 
 class Edges(NamedTuple):
     """One value of each measure for each region."""
@@ -35,10 +38,12 @@ class Edges(NamedTuple):
 def edges_of(
     each: Regions, frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
 ) -> Edges:
-    """Sample each region around the ends of its runs, and twice along each."""
+    """Sample each region around the ends of its runs, and twice along each. A large region is
+    sampled in some rows only, and the more sparsely the larger it is."""
     reach, dark = max(3, round(2 * tolerances.scale)), _f(8 * tolerances.units.level)
     sums, pictures = np.zeros((len(each.areas), 9), _f), (rows_of(frames), rows_of(backgrounds))
-    _probe(*pictures, frames.shape[3], each.runs.edges, each.labels, reach, dark, sums)
+    strides = np.sqrt(each.areas).astype(np.int64) // _SAMPLED_ROWS + 1
+    _probe(*pictures, frames.shape[3], each.runs.edges, each.labels, strides, reach, dark, sums)
     steps, known_steps, relit_steps, ends, changes, pixels, own, shared, known = sums.T
     change = np.maximum(changes / pixels, 1e-3)
     strong = change > 3**0.5 * FOREGROUND.strong_change * tolerances.units.level
@@ -57,6 +62,7 @@ def _probe(
     channels: int,
     edges: np.ndarray,
     labels: np.ndarray,
+    strides: np.ndarray,
     reach: int,
     dark: float,
     sums: np.ndarray,
@@ -68,6 +74,8 @@ def _probe(
         run = run_at(edges, 2 * k)
         j, y, start, length = signed(run[0]), signed(run[1]), signed(run[2]), signed(run[3])
         frame, background, own = frames[j], backgrounds[j], sums[labels[k]]
+        if y % strides[labels[k]] and own[5]:  # however flat it is, it has its first run
+            continue
         for x, inside in (
             (start, start + length // 4),
             (start + length - 1, start + length * 3 // 4),

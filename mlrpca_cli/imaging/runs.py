@@ -19,8 +19,8 @@ ROW, FRAME = 1 << 28, 1 << 56
 MOST_FRAMES = 64
 _BEYOND = (MOST_FRAMES + 1) * FRAME
 
-_OR, _AND, _BUT = 0b1110, 0b1000, 0b0010
-"""Truth tables, indexed by (in the first) + 2 · (in the second)."""
+_OR, _AND, _BUT = (1, 1), (0, 0), (0, 1)
+"""Which of two sets are complemented before they are intersected. If both are, so is the result."""
 
 
 class Runs:
@@ -66,9 +66,9 @@ class Runs:
     def __sub__(self, other: "Runs") -> "Runs":
         return self._merged(other, _BUT)
 
-    def _merged(self, other: "Runs", table: int, shift: int = 0) -> "Runs":
-        room = np.empty(len(self.edges) + len(other.edges) + 1, np.int64)
-        return Runs(room[: _merge(self.edges, other.edges, shift, table, room)])
+    def _merged(self, other: "Runs", how: tuple[int, int], shift: int = 0) -> "Runs":
+        room = np.empty(len(self.edges) + len(other.edges) + 4, np.int64)
+        return Runs(room[how[0] : _intersect(self.edges, other.edges, shift, *how, room) - how[0]])
 
     def grown(self, radius: int) -> "Runs":
         """Dilate by a square, without clipping to the frame; erode if the radius is negative.
@@ -90,7 +90,8 @@ class Runs:
 
     def frame(self, j: int) -> "Runs":
         """Its pixels in one frame, as the first of a stack."""
-        return Runs(self.edges[self.edges // FRAME == j] - j * FRAME)
+        first, end = self.edges.searchsorted([j * FRAME, (j + 1) * FRAME])
+        return Runs(self.edges[first:end] - j * FRAME)
 
     def areas(self, frames: int) -> np.ndarray:
         """The number of pixels in each frame of a stack of this length."""
@@ -197,17 +198,26 @@ def run_at(edges: np.ndarray, k: int) -> tuple[Any, Any, Any, Any]:
 
 
 @kernel
-def _merge(a: np.ndarray, b: np.ndarray, shift: int, table: int, result: np.ndarray) -> int:
-    """Combine a with b, translated by `shift`, according to a truth table."""
-    i = j = count = 0
-    while i < len(a) or j < len(b):
-        first, second = a[i] if i < len(a) else _BEYOND, b[j] + shift if j < len(b) else _BEYOND
-        position = min(first, second)
-        i, j = i + (first == position), j + (second == position)
-        # An odd number of edges has been passed exactly when inside.
-        result[count] = position
-        count += (table >> (i % 2 + j % 2 * 2) ^ count) & 1
+def _intersect(
+    a: np.ndarray, b: np.ndarray, shift: int, not_a: int, not_b: int, result: np.ndarray
+) -> int:
+    """Intersect a with b, translated by `shift`. A complement has the same edges, after one at
+    −`_BEYOND`."""
+    i, j, count = -not_a, -not_b, 0
+    while i < len(a) and j < len(b):
+        first, second = _edge(a, i + 1, 0), _edge(b, j + 1, shift)
+        start, end = max(_edge(a, i, 0), _edge(b, j, shift)), min(first, second)
+        result[unsigned(count)], result[unsigned(count + 1)] = start, end
+        count += 2 * (start < end)
+        i, j = i + 2 * (first <= second), j + 2 * (second <= first)
     return count
+
+
+@inlined
+def _edge(edges: np.ndarray, k: int, shift: int) -> int:
+    if unsigned(k) < unsigned(len(edges)):
+        return edges[unsigned(k)] + shift
+    return -_BEYOND if k < 0 else _BEYOND
 
 
 @kernel
