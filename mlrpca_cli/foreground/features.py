@@ -4,7 +4,9 @@ Everything is in standard levels, so a clip's units do not matter. Changes are c
 logarithm, since they range from a fraction of the noise to hundreds of times it.
 """
 
-from typing import NamedTuple, Self
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -86,28 +88,38 @@ def _neighbours(index: int, size: int) -> tuple[int, int, int]:
     return unsigned(before), unsigned(index), unsigned(max(after, 0))
 
 
-def temporal_statistics(sizes: np.ndarray, lights: np.ndarray | None) -> np.ndarray:
+def temporal_statistics(
+    sizes: np.ndarray, lights: np.ndarray | None, mapping: Callable[..., Any] = map
+) -> np.ndarray:
     """Per-pixel statistics of the change over some frames, as height × width × 5.
 
     `sizes` and `lights`, the brightness of L, are frames × height × width. `lights` is None unless
-    each pixel stays on one point of the scene.
+    each pixel stays on one point of the scene. `mapping` may spread the work over threads.
 
     The first three planes are quantiles of the change, which tell water (never calm) from a road
     (often calm). The fourth is the deviation of L under lamps or the sun, where L is least exact.
     The fifth is the median strength of thin changes nearby (a top-hat filter), which is high in
     rain.
     """
-    relit: np.ndarray = np.zeros(sizes.shape[1:], _f)
-    if lights is not None:
-        gains = lights[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
-        relit = dilated((lights * (gains.mean() / np.maximum(gains, 1))).std(axis=0), 2)
     ranks = [int(share * len(sizes)) for share in (0.1, 0.5, 0.82)]
-    quantiles = np.array([np.sort(row.T.copy())[:, ranks] for row in sizes.swapaxes(0, 1)])
-    thin = (cv2.morphologyEx(size, cv2.MORPH_TOPHAT, SQUARE, iterations=2) for size in sizes)
-    peaks = np.array([dilated(dilated(one, 1)[::3, ::3], 6) for one in thin])
-    streaks = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
-    streaks = resized(streaks, sizes.shape[1:], cv2.INTER_LINEAR)
-    return np.dstack([cv2.blur(quantiles, (3, 3)), relit, streaks])
+
+    def quantiles() -> np.ndarray:
+        rows = [np.sort(row.T.copy())[:, ranks] for row in sizes.swapaxes(0, 1)]
+        return cv2.blur(np.array(rows), (3, 3))
+
+    def relit() -> np.ndarray:
+        if lights is None:
+            return np.zeros(sizes.shape[1:], _f)
+        gains = lights[:, ::4, ::4].mean(axis=(1, 2), keepdims=True)
+        return dilated((lights * (gains.mean() / np.maximum(gains, 1))).std(axis=0), 2)
+
+    def streaks() -> np.ndarray:
+        thin = (cv2.morphologyEx(size, cv2.MORPH_TOPHAT, SQUARE, iterations=2) for size in sizes)
+        peaks = np.array([dilated(dilated(one, 1)[::3, ::3], 6) for one in thin])
+        usual = cv2.blur(np.sort(peaks, axis=0)[len(sizes) // 2], (9, 9))
+        return resized(usual, sizes.shape[1:], cv2.INTER_LINEAR)
+
+    return np.dstack(list(mapping(operator.call, [quantiles, relit, streaks])))
 
 
 def features(

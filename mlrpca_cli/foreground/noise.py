@@ -82,7 +82,7 @@ def measure(
     median = _evened(cv2.blur(median_where(size, clear), (3, 3)))
     # An object that hides a pixel nearly throughout must not enter its temporal statistics.
     np.copyto(size, median, where=~clear & (clear.mean(axis=0) < 0.15))
-    statistics = temporal_statistics(size, light.clip(1) if fitted.anchored else None)
+    statistics = temporal_statistics(size, light.clip(1) if fitted.anchored else None, workers.map)
     noise = FOREGROUND.noise_multiple * units.level * median
     # Leaves and ripples stray from where they were measured.
     restless = dilated(cv2.blur(noise, (5, 5)), 6)

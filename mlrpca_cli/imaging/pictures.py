@@ -86,11 +86,12 @@ def reduced(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
 
 def cell_averages(picture: np.ndarray, size: tuple[int, int]) -> np.ndarray:
     """The means over a grid. Halving is several times faster than any other step, and is exact
-    where a cell has four pixels a side."""
+    where a cell has four pixels a side. Cells of about two are `reduced`."""
     height, width = picture.shape[:2]
     if height >= 4 * size[0] and width >= 4 * size[1] and not (height % 2 or width % 2):
         picture = resized(picture, (height // 2, width // 2))
-    return resized(picture, size)
+    pairs = all(side // cells == 2 for side, cells in zip(picture.shape, size, strict=False))
+    return (reduced if pairs else resized)(picture, size)
 
 
 def thumbnail(picture: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ import numpy as np
 
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.imaging.cells import LIFT, brightness, by_cell, by_pixel, cell_means
+from mlrpca_cli.runtime.jit import kernel, lesser, unsigned
 from mlrpca_cli.runtime.workers import Workers
 
 _FAR = np.float32(1e4)
@@ -121,15 +122,27 @@ def minimise_mrf(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.nd
     """Labels a(p) on a grid that nearly minimise Σ costs[p, a(p)] plus, for adjacent p and q,
     Σ (seams[p] + seams[q])[a(p), a(q)], by Kolmogorov's tree-reweighted message passing (TRW-S)."""
     messages = np.zeros((4, *costs.shape), np.float32)  # from above, below, the left, the right
-    down = costs, seams, messages, 0, 1
-    across = costs.swapaxes(0, 1), seams.swapaxes(0, 1), messages.swapaxes(1, 2), 2, 3
-    for own, pairs, inbox, forth, back in (down, across) * rounds:
+    grid = np.arange(costs[..., 0].size).reshape(costs.shape[:2])
+    down = costs, grid, messages, 0, 1
+    across = costs.swapaxes(0, 1), grid.T.copy(), messages.swapaxes(1, 2), 2, 3
+    for own, cells, inbox, forth, back in (down, across) * rounds:
         lines = list(range(len(own)))
         for order, sent, received in ((lines, forth, back), (lines[::-1], back, forth)):
             for p, q in pairwise(order):
                 belief = (own[p] + inbox[:, p].sum(axis=0)) / 2 - inbox[received, p]
-                offers = pairs[p] + pairs[q]
-                offers += belief[..., None]
-                best = offers.min(axis=1)
+                best = np.full_like(belief, np.inf, order="C")
+                _min_plus(seams.reshape(-1, *seams.shape[2:]), cells[p], cells[q], belief, best)
                 inbox[sent, q] = best - best.min(axis=1, keepdims=True)
     return (costs + messages.sum(axis=0)).argmin(axis=2)
+
+
+@kernel
+def _min_plus(
+    seams: np.ndarray, p: np.ndarray, q: np.ndarray, belief: np.ndarray, best: np.ndarray
+) -> None:
+    """Lower best[k, b] to the least belief[k, a] + (seams[p[k]] + seams[q[k]])[a, b]."""
+    for k in range(len(best)):
+        for a in range(best.shape[1]):
+            one, other, own, least = seams[p[k], a], seams[q[k], a], belief[k, a], best[k]
+            for b in range(unsigned(len(least))):
+                least[b] = lesser(one[b] + other[b] + own, least[b])
