@@ -101,10 +101,10 @@ def _subject_in(
     remnant = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
     apart = np.zeros(foreground.shape, np.float32)
     apart[:, zone] = distance(plate.even[:, zone], plate.picture[zone]) / plate.strict[zone]
-    calm = (apart < 1 / 4).mean(axis=0) > PLATE.seldom_seen
+    repeats = (apart < 1 / 2).mean(axis=0)
     reach = grown(remnant, 2 * PLATE.surroundings)
-    if len(apart) >= PLATE.intervals and calm[zone].mean() > 0.5:  # water is a blend too
-        remnant |= _blended(zone, (apart < 1 / 2).mean(axis=0), plate, activity)
+    if len(apart) >= PLATE.intervals:
+        remnant |= _blended(zone, repeats, plate, activity)
     if not remnant.any():
         return None
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
@@ -115,10 +115,11 @@ def _subject_in(
     alike = hull & within & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
     remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
     around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
-    if calm[around].sum() < PLATE.min_calm * around.sum():
+    calm = (apart[:, around] < 1 / 4).mean(axis=0) > PLATE.seldom_seen
+    if calm.sum() < PLATE.min_calm * around.sum():  # water is a blend too
         return None
-    # A subject sweeps over calm ground. A curtain changes in itself, but stays in its place.
-    swept = calm & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
+    # A subject sweeps over steady ground. A curtain changes in itself, but stays in its place.
+    swept = (repeats > PLATE.seldom_seen) & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
     if activity[swept].sum() < PLATE.min_swept * activity[remnant].sum():
         return None
     return Subject(
