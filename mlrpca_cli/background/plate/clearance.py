@@ -1,8 +1,8 @@
 """Complete a subject in crops of the sample, and measure each pixel's distance from it.
 
-A pixel's log odds of being the subject's are those of its colour, plus the evidence that it is
-foreground. The plate's cells are too coarse for a hand or a shoe, so it may hold one. A second
-montage of the crops, in which the subject's colours are missing entries, gives more foreground.
+A pixel's log odds of being the subject's are those of its colour and its `recurrence`, plus the
+evidence that it is foreground. The plate's cells are too coarse for a hand or a shoe, so it may
+hold one. A second montage of the crops, with the subject as missing entries, gives more foreground.
 """
 
 import cv2
@@ -12,6 +12,7 @@ from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.montage import montage, per_cent
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import by_pixel, cell_means, distance
 from mlrpca_cli.imaging.morphology import filled, grown, touching
@@ -42,10 +43,13 @@ def clearances(
         return log_odds.take(offsets + palette.bins(crop))
 
     def halved(k: int) -> tuple[np.ndarray, np.ndarray]:
-        covered = _covered(colours[k] + np.minimum(evidence[k], 0))
+        appearance[k] += _smoothly(recurrence[k], size)
+        covered = _covered(appearance[k] + np.minimum(evidence[k], 0))
         return resized(crops[k], half), resized(covered.astype(np.float32), half)
 
-    colours = workers.map(by_colour, crops)
+    appearance = workers.map(by_colour, crops)
+    guess = np.array(workers.map(lambda k: _covered(appearance[k] + evidence[k]), frames))
+    recurrence = recurrence_log_odds(crops, guess, workers)
     halves, cover = map(np.array, zip(*workers.map(halved, frames), strict=True))
     second, seen = _second_plate(halves, cell_means(cover) < 0.1, workers)
     tolerance = plate.usual_tolerance(second)
@@ -55,7 +59,7 @@ def clearances(
     def clearance(k: int) -> np.ndarray:
         differs = _smoothly(distance(halves[k], second) > tolerance, size)
         more = (2 * differs - 1) * MAX_LOG_ODDS - 1  # from against to for, as `evidence_of` has it
-        odds = colours[k] + np.where(trusted, np.maximum(evidence[k], more), evidence[k])
+        odds = appearance[k] + np.where(trusted, np.maximum(evidence[k], more), evidence[k])
         return cv2.distanceTransform((~_covered(odds)).view(np.uint8), cv2.DIST_L2, 3)
 
     return np.array(workers.map(clearance, frames))
@@ -65,8 +69,7 @@ def _second_plate(
     crops: np.ndarray, clear: np.ndarray, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """The montage of the crops' `clear` cells, and flags of the pixels that have any."""
-    black = float(np.quantile(crops[:, ::3, ::3], 0.005))
-    chosen = montage(per_cent(crops, black), clear, workers)
+    chosen = montage(per_cent(crops), clear, workers)
     return chosen.mean_of(crops), by_pixel(clear.max(axis=0))
 
 

@@ -60,10 +60,13 @@ class Palette(NamedTuple):
         nearness = (1 + np.square(at - at.swapaxes(1, 2)).sum(axis=0)) ** -3
         return self._smoothed(nearness @ counts.reshape(count, size))
 
-    def log_odds(self, subject: np.ndarray, ground: np.ndarray) -> np.ndarray:
-        """The log odds of the subject in each bin, from the two densities."""
+    def log_odds(
+        self, subject: np.ndarray, ground: np.ndarray, novelty: float = PLATE.novelty
+    ) -> np.ndarray:
+        """The log odds of the subject in each bin, from the two densities. `novelty` is its odds
+        where both are empty."""
         floor = 0.06 / BINS ** ((self.channels + 1) / 2)
-        odds = (subject + PLATE.novelty * floor) / (ground + floor)
+        odds = (subject + novelty * floor) / (ground + floor)
         return np.log(odds).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
 
     def _smoothed(self, counts: np.ndarray) -> np.ndarray:

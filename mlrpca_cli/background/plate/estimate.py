@@ -22,7 +22,7 @@ from mlrpca_cli.background.plate.illumination import (
     factors,
     imputed,
 )
-from mlrpca_cli.background.plate.montage import montage, per_cent, sightings
+from mlrpca_cli.background.plate.montage import black_of, montage, per_cent, sightings
 from mlrpca_cli.background.plate.occluder import Occluder, find_occluder
 from mlrpca_cli.background.plate.outlines import cleared, or_median
 from mlrpca_cli.background.plate.parameters import PLATE
@@ -306,7 +306,7 @@ def estimate_plate(
         thumbnails = bands.removed(thumbnails, bands.known)
     even = evenly_lit(median(thumbnails), locally=False)[0]
     seen_cells = cell_means(brightness(seen.astype(np.float32))) > 0.5
-    black = float(np.quantile(even[:, ::3, ::3], 0.005))
+    black = black_of(even)
     chosen = montage(per_cent(even, black), seen_cells, workers)
     picture, (members, scatter, unconfirmed) = chosen.mean_of(even), chosen
     if not seen.all():  # they were inpainted from the median, which may hold ghosts

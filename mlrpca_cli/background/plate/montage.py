@@ -40,9 +40,15 @@ class Montage(NamedTuple):
         return np.einsum("kyx,kyxc->yxc", weights, thumbnails)
 
 
-def per_cent(thumbnails: np.ndarray, black: float) -> np.ndarray:
-    """100 × the log above the `black` level, so that differences are in per cent. In linear levels,
-    all dark things would seem to agree."""
+def black_of(thumbnails: np.ndarray) -> float:
+    """The level of a stack's darkest parts."""
+    return float(np.quantile(thumbnails[:, ::3, ::3], 0.005))
+
+
+def per_cent(thumbnails: np.ndarray, black: float | None = None) -> np.ndarray:
+    """100 × the log above the `black` level, by default their own, so that differences are in per
+    cent. In linear levels, all dark things would seem to agree."""
+    black = black_of(thumbnails) if black is None else black
     lifted = np.maximum(thumbnails, np.float32(black))
     lifted += np.float32(LIFT - black)
     return 100 * np.log(lifted, out=lifted)
@@ -59,7 +65,7 @@ def montage(thumbnails: np.ndarray, seen: np.ndarray, workers: Workers) -> Monta
     ranks = np.stack([support, counts // 3], axis=-1)
 
     def compare(i: int) -> np.ndarray:
-        apart[i] = _distances(cells[i])
+        apart[i] = distances(cells[i])
         np.minimum(apart[i], PLATE.max_seam, out=seams[i])
         if not seen[i].all():
             np.copyto(apart[i], _FAR, where=~(seen[i, ..., None] & seen[i, ..., None, :]))
@@ -109,7 +115,7 @@ def _in_cluster(apart: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     return apart <= PLATE.cluster_radius * scatter + PLATE.equal_difference
 
 
-def _distances(cells: np.ndarray) -> np.ndarray:
+def distances(cells: np.ndarray) -> np.ndarray:
     """The root mean square difference of every two frames, in each of a row of cells."""
     squares = cells @ cells.swapaxes(1, 2) * np.float32(-2 / cells.shape[2])
     own = np.diagonal(squares, 0, 1, 2) / -2

@@ -1,0 +1,34 @@
+"""Tell a subject from the background by whether its appearance recurs.
+
+The background shows again pixel for pixel, and a subject that moves does not, whatever its colours.
+A cell without texture recurs either way. How much that says is learned from the clip: from the
+joint histograms of recurrence and texture, in the cells that colour has given to either side.
+"""
+
+import numpy as np
+
+from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
+from mlrpca_cli.background.plate.montage import distances, per_cent
+from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.imaging.cells import CELL, by_cell, cell_means
+from mlrpca_cli.runtime.workers import Workers
+
+
+def recurrence_log_odds(crops: np.ndarray, covered: np.ndarray, workers: Workers) -> np.ndarray:
+    """Frames × rows × columns of cells: the log odds of the subject.
+
+    The `crops` are illumination-compensated, and `covered` flags a first guess of the subject.
+    """
+    rank = min(PLATE.ground_frames, len(crops)) - 1
+
+    def measure(row: np.ndarray) -> np.ndarray:
+        apart = np.partition(distances(row - row.mean(axis=1, keepdims=True)), rank)[..., rank]
+        texture = row.reshape(*row.shape[:2], CELL**2, -1).var(axis=2).mean(axis=2) ** 0.5
+        return np.stack([apart, texture], axis=-1)
+
+    measures = np.array(workers.map(measure, by_cell(per_cent(crops)))).transpose(2, 0, 1, 3)
+    palette = Palette(0, np.log(100) ** 2, 2)  # it takes roots, which leaves logarithms of per cent
+    bins, cover = palette.bins(np.log1p(measures) ** 2), cell_means(covered.astype(np.float32))
+    subject, ground = palette.density(bins[cover > 0.9]), palette.density(bins[cover < 0.1])
+    # The subject's still parts recur too, and are the likeliest to be missing from the guess.
+    return np.maximum(palette.log_odds(subject, ground, novelty=1), -MAX_LOG_ODDS / 2)[bins]
