@@ -43,13 +43,15 @@ def clearances(
         return log_odds.take(offsets + palette.bins(crop))
 
     def halved(k: int) -> tuple[np.ndarray, np.ndarray]:
-        appearance[k] += _smoothly(recurrence[k], size)
+        appearance[k] += np.maximum(_smoothly(recurrence[k], size), least)
         covered = _covered(appearance[k] + np.minimum(evidence[k], 0))
         return resized(crops[k], half), resized(covered.astype(np.float32), half)
 
     appearance = workers.map(by_colour, crops)
     guess = np.array(workers.map(lambda k: _covered(appearance[k] + evidence[k]), frames))
     recurrence = recurrence_log_odds(crops, guess, workers)
+    # A foot that stands still recurs too. So that counts for little, and only against the remnant.
+    least = -MAX_LOG_ODDS / 2 * _smoothly(subject.remnant[box], size)
     halves, cover = map(np.array, zip(*workers.map(halved, frames), strict=True))
     second, seen = _second_plate(halves, cell_means(cover) < 0.1, workers)
     tolerance = plate.usual_tolerance(second)

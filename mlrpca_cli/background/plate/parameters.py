@@ -121,7 +121,7 @@ class PlateParameters:
     certain_share: float = 0.9
     """Product of that share and of the frames in which foreground adjoins it, that scenery does not
     reach."""
-    min_calm: float = 0.75
+    min_calm: float = 0.85
     """Share of the ground around a subject that must mostly show the plate. On open water no frame
     shows a background to put in its place."""
     min_swept: float = 0.12

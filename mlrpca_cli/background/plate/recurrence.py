@@ -7,7 +7,7 @@ joint histograms of recurrence and texture, in the cells that colour has given t
 
 import numpy as np
 
-from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
+from mlrpca_cli.background.plate.colours import Palette
 from mlrpca_cli.background.plate.montage import distances, per_cent
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.imaging.cells import CELL, by_cell, cell_means
@@ -30,5 +30,4 @@ def recurrence_log_odds(crops: np.ndarray, covered: np.ndarray, workers: Workers
     palette = Palette(0, np.log(100) ** 2, 2)  # it takes roots, which leaves logarithms of per cent
     bins, cover = palette.bins(np.log1p(measures) ** 2), cell_means(covered.astype(np.float32))
     subject, ground = palette.density(bins[cover > 0.9]), palette.density(bins[cover < 0.1])
-    # The subject's still parts recur too, and are the likeliest to be missing from the guess.
-    return np.maximum(palette.log_odds(subject, ground, novelty=1), -MAX_LOG_ODDS / 2)[bins]
+    return palette.log_odds(subject, ground, novelty=1)[bins]

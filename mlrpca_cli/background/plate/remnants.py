@@ -16,7 +16,7 @@ import numpy as np
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.imaging.cells import distance, median_where
+from mlrpca_cli.imaging.cells import DISTINCT, distance, median_where
 from mlrpca_cli.imaging.morphology import area_opened, components, filled, grown, touching
 from mlrpca_cli.imaging.pictures import SQUARE, each
 
@@ -115,8 +115,10 @@ def _subject_in(
     alike = hull & within & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
     remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
     around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
+    # Water is a blend too. Calm ground shows the plate, or changes slowly, as the light on it may.
+    steps = distance(plate.even[:, around], np.roll(plate.even[:, around], 1, axis=0))
     calm = (apart[:, around] < 1 / 4).mean(axis=0) > PLATE.seldom_seen
-    if calm.sum() < PLATE.min_calm * around.sum():  # water is a blend too
+    if calm.sum() < PLATE.min_calm * around.sum() and np.median(steps) > DISTINCT / 4:
         return None
     # A subject sweeps over steady ground. A curtain changes in itself, but stays in its place.
     swept = (repeats > PLATE.seldom_seen) & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
