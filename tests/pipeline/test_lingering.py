@@ -11,6 +11,7 @@ import pytest
 from benchmarks.backgrounds import resting, swaying, wrong
 from mlrpca_cli.background.plate.clearance import clearances
 from mlrpca_cli.background.plate.colours import Palette, Tiles
+from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject, evidence_of
 from mlrpca_cli.imaging.inpainting import inpainted
 from mlrpca_cli.runtime.workers import Workers
@@ -112,6 +113,42 @@ def test_a_shoe_that_the_plate_holds_is_completed_with_its_leg():
     with Workers(1) as workers:
         found = clearances(crops, subject, np.s_[:, :], plate, workers)
     assert not found[0, 41:45, 31:42].any() and found[0, :, :20].all() and found[:, 56:].all()
+
+
+def patterned(seed, light, palette=((200, 60, 40), (40, 50, 160))):
+    """A wide figure in two colours sways before a textured wall, on which light may play."""
+    random, x = np.random.default_rng(seed), np.arange(200)
+    ground = 150 + cv2.GaussianBlur(random.normal(0, 90, (150, 200, 1)), (0, 0), 2)[..., None]
+    ground = (ground * np.ones(3)).astype(np.float32)
+    blotches = cv2.GaussianBlur(random.normal(size=(150, 200)), (0, 0), 3)[..., None] > 0
+    figure = np.float32(np.where(blotches, *palette) + random.normal(0, 8, (150, 200, 1)))
+    outline = cv2.ellipse(np.zeros((150, 200)), (100, 80), (26, 44), 0, 0, 360, 1, -1)
+    frames, truth = [], []
+    for t in range(60):
+        move = np.array([[1, 0, 6 * np.sin(t / 4.3)], [0, 1, 3 * np.sin(t / 2.9)]])
+        own, cover = (cv2.warpAffine(layer, move, (200, 150)) for layer in (figure, outline))
+        lit = ground + light * np.sin(x / 2 + t / 9)[:, None] * (abs(x - 100) < 60)[:, None]
+        frames.append(lit + cover[..., None] * (own - lit) + random.normal(0, 1, lit.shape))
+        truth.append(cover > 0.5)
+    return np.clip(frames, 0, 255).astype(np.uint8), np.array(truth), ground
+
+
+@pytest.mark.parametrize(("seed", "light"), [(0, 0), (1, 5), (2, 6)])
+def test_a_wide_subject_is_completed_though_light_plays_on_the_wall(cli, seed, light):
+    frames, truth, ground = patterned(seed, light)
+    report = masks_of(cli, frames)[1]
+    assert wrong(plate(), ground).sum() < 0.05 * truth[0].sum()
+    assert report["inpainted_share"] >= truth.all(axis=0).mean()
+
+
+def test_a_subject_in_the_wall_s_colour_is_known_since_it_never_recurs():
+    frames, truth, _ = patterned(0, 0, palette=((150, 150, 150),) * 2)
+    crops, truth = np.float32(frames[:, 20:140, 60:140]), truth[:, 20:140, 60:140]
+    upper_half = truth & (np.arange(120) < 60)[:, None]
+    with Workers(1) as workers:
+        odds = recurrence_log_odds(crops, upper_half, workers)[:, 15:]
+    cover = truth.reshape(60, 30, 4, 20, 4).mean(axis=(2, 4))[:, 15:]
+    assert np.mean(odds[cover == 1] > 0) > 0.9 and np.mean(odds[cover == 0] < 0) > 0.9
 
 
 def test_scenery_in_the_subject_s_colours_is_kept(cli):

@@ -114,19 +114,24 @@ def _subject_in(
     scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
     alike = hull & within & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
     remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
-    around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
-    # Water is a blend too. Calm ground shows the plate, or changes slowly, as the light on it may.
-    steps = distance(plate.even[:, around], np.roll(plate.even[:, around], 1, axis=0))
-    calm = (apart[:, around] < 1 / 4).mean(axis=0) > PLATE.seldom_seen
-    if calm.sum() < PLATE.min_calm * around.sum() and np.median(steps) > DISTINCT / 4:
-        return None
     # A subject sweeps over steady ground. A curtain changes in itself, but stays in its place.
     swept = (repeats > PLATE.seldom_seen) & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
     if activity[swept].sum() < PLATE.min_swept * activity[remnant].sum():
         return None
-    return Subject(
-        remnant, grown(hull, 2), evidence_of(foreground, remnant), colours, scenery, tiles
-    )
+    around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
+    if not _calm(plate.even[:, around], apart[:, around]):  # surf is a blend too
+        return None
+    evidence = evidence_of(foreground, remnant)
+    return Subject(remnant, grown(hull, 2), evidence, colours, scenery, tiles)
+
+
+def _calm(values: np.ndarray, apart: np.ndarray) -> bool:
+    """Whether some pixels mostly show the plate, or change only slowly, as the light on them may.
+    `apart` is their distance from the plate in tolerances, as frames × pixels."""
+    shown = (apart < 1 / 4).mean(axis=0) > PLATE.seldom_seen
+    if shown.sum() >= PLATE.min_calm * len(shown):
+        return True
+    return bool(np.median(distance(values, np.roll(values, 1, axis=0))) < DISTINCT / 4)
 
 
 def _blended(
