@@ -10,7 +10,7 @@ import numpy as np
 
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
 from mlrpca_cli.background.plate.estimate import Plate
-from mlrpca_cli.background.plate.montage import montage, per_cent
+from mlrpca_cli.background.plate.montage import black_of, montage, per_cent
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject
@@ -71,7 +71,7 @@ def _second_plate(
     crops: np.ndarray, clear: np.ndarray, workers: Workers
 ) -> tuple[np.ndarray, np.ndarray]:
     """The montage of the crops' `clear` cells, and flags of the pixels that have any."""
-    chosen = montage(per_cent(crops), clear, workers)
+    chosen = montage(per_cent(crops, black_of(crops)), clear, workers)
     return chosen.mean_of(crops), by_pixel(clear.max(axis=0))
 
 

@@ -45,10 +45,9 @@ def black_of(thumbnails: np.ndarray) -> float:
     return float(np.quantile(thumbnails[:, ::3, ::3], 0.005))
 
 
-def per_cent(thumbnails: np.ndarray, black: float | None = None) -> np.ndarray:
-    """100 × the log above the `black` level, by default their own, so that differences are in per
-    cent. In linear levels, all dark things would seem to agree."""
-    black = black_of(thumbnails) if black is None else black
+def per_cent(thumbnails: np.ndarray, black: float) -> np.ndarray:
+    """100 × the log above the `black` level, so that differences are in per cent. In linear levels,
+    all dark things would seem to agree."""
     lifted = np.maximum(thumbnails, np.float32(black))
     lifted += np.float32(LIFT - black)
     return 100 * np.log(lifted, out=lifted)

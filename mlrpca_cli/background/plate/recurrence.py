@@ -8,10 +8,10 @@ joint histograms of recurrence and texture, in the cells that colour has given t
 import numpy as np
 
 from mlrpca_cli.background.plate.colours import Palette
-from mlrpca_cli.background.plate.montage import distances, per_cent
+from mlrpca_cli.background.plate.montage import black_of, distances, per_cent
 from mlrpca_cli.background.plate.parameters import PLATE
-from mlrpca_cli.imaging.cells import CELL, by_cell, cell_means
-from mlrpca_cli.runtime.workers import Workers
+from mlrpca_cli.imaging.cells import CELL, brightness, by_cell, cell_means
+from mlrpca_cli.runtime.workers import Workers, spans
 
 
 def recurrence_log_odds(crops: np.ndarray, covered: np.ndarray, workers: Workers) -> np.ndarray:
@@ -19,14 +19,16 @@ def recurrence_log_odds(crops: np.ndarray, covered: np.ndarray, workers: Workers
 
     The `crops` are illumination-compensated, and `covered` flags a first guess of the subject.
     """
-    rank = min(PLATE.ground_frames, len(crops)) - 1
+    rank, black = min(PLATE.ground_frames, len(crops)) - 1, black_of(crops[::4])
 
-    def measure(row: np.ndarray) -> np.ndarray:
-        apart = np.partition(distances(row - row.mean(axis=1, keepdims=True)), rank)[..., rank]
-        texture = row.reshape(*row.shape[:2], CELL**2, -1).var(axis=2).mean(axis=2) ** 0.5
-        return np.stack([apart, texture], axis=-1)
+    def measure(rows: slice) -> np.ndarray:
+        logs = per_cent(crops[:, rows], black)
+        (cells,) = by_cell(logs - logs.mean(axis=0))
+        apart = np.sort(distances(cells))[..., rank].T
+        variance = brightness(cell_means(np.square(logs)) - np.square(cell_means(logs)))
+        return np.dstack([apart, np.sqrt(variance[:, 0].clip(0))])
 
-    measures = np.array(workers.map(measure, by_cell(per_cent(crops)))).transpose(2, 0, 1, 3)
+    measures = np.stack(workers.map(measure, spans(crops.shape[1], CELL)), axis=1)
     palette = Palette(0, np.log(100) ** 2, 2)  # it takes roots, which leaves logarithms of per cent
     bins, cover = palette.bins(np.log1p(measures) ** 2), cell_means(covered.astype(np.float32))
     subject, ground = palette.density(bins[cover > 0.9]), palette.density(bins[cover < 0.1])
