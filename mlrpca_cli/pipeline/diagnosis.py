@@ -38,7 +38,7 @@ def about_model(
         levels = None if low_rank.window.start else plan.asked.levels
         yield from about_solution(solved.solution, levels, bool(solved.coarse_mask))
     if isinstance(low_rank, WarpedLowRank):
-        yield from _about_warped(low_rank)
+        yield from _about_warped(low_rank, bool(footage.hints.marks))
         first, last = low_rank.window.numbers[0], low_rank.window.numbers[-1]
         if plan.asked.remove and not any(first <= x.number <= last for x in footage.hints.marks):
             yield (
@@ -137,11 +137,7 @@ def _about_refinement(
             "--empty or --model, or film until the subject has moved on"
         )
     elif inpainted > PIPELINE.min_still_subject and not footage.hints.marks:
-        yield (
-            f"a subject keeps to one spot in frames {window.numbers[0]} to {window.numbers[-1]}, "
-            f"so {inpainted:.1%} of the background is inpainted, and what never moves, such as "
-            "feet or a shadow, may remain; look at background.png, and give --empty or --model"
-        )
+        yield _on_one_spot(inpainted, window.numbers, "give --empty or --model")
     # Without a crowd, a region that never looks the same twice is water, or a screen. Among a few
     # photographs, it may well be uncovered once.
     coarse_mask = solved.coarse_mask
@@ -153,7 +149,15 @@ def _about_refinement(
         )
 
 
-def _about_warped(low_rank: WarpedLowRank) -> Iterator[str]:
+def _on_one_spot(inpainted: float, numbers: list[int], remedy: str) -> str:
+    return (
+        f"a subject keeps to one spot in frames {numbers[0]} to {numbers[-1]}, so {inpainted:.1%} "
+        "of the background is inpainted, and what never moves, such as feet or a shadow, may "
+        f"remain; look at background.png, and {remedy}"
+    )
+
+
+def _about_warped(low_rank: WarpedLowRank, marked: bool) -> Iterator[str]:
     numbers, usable = low_rank.window.numbers, ~low_rank.invalid
     yield from _about_invalid(low_rank.invalid, numbers)
     if (lost := low_rank.trajectory.lost[: low_rank.stop] & usable).any():
@@ -163,12 +167,15 @@ def _about_warped(low_rank: WarpedLowRank) -> Iterator[str]:
         )
     throughout = np.median(low_rank.painted) > PIPELINE.max_lasting_inpainted
     most = PIPELINE.max_lasting_inpainted if throughout else PIPELINE.max_inpainted
+    completed = max(solved.inpainted.mean() for solved in low_rank.solves)
     if (painted := low_rank.painted > most).any():
         yield (
             f"up to {low_rank.painted.max():.0%} of the picture is never uncovered in "
             f"{frames_text(painted, numbers)}, so L is only painted in behind the subject; "
             "for a true background, film until that has moved on"
         )
+    elif completed > PIPELINE.min_still_subject and not marked:
+        yield _on_one_spot(completed, numbers, "mark it with --remove")
     if (unfit := (low_rank.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
         yield (
             f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "

@@ -260,9 +260,13 @@ def test_empty_frames_are_said_to_need_a_fixed_camera(cli):
     assert any("--empty serves a fixed camera" in warning for warning in report["warnings"])
 
 
-def test_a_small_subject_on_one_spot_is_warned_of(cli):
-    frames = np.pad(swaying(11, **SMALL).frames, [(0, 0), (40, 0), (60, 60), (0, 0)], "edge")
-    report = masks_of(cli, frames)[1]
+@pytest.mark.parametrize("filmed", [np.array, hand_held])
+def test_a_small_subject_on_one_spot_is_warned_of(cli, filmed):
+    frames, _, ground = swaying(11, size=(160, 120), count=50)
+    margins = (60, 0), (80, 80), (0, 0)
+    wide = np.pad(ground, margins, "symmetric").astype(np.uint8)[None].repeat(50, axis=0)
+    wide[:, 60:, 80:-80] = frames
+    report = masks_of(cli, filmed(wide))[1]
     assert report["inpainted_share"] < 0.02
     assert any("keeps to one spot" in warning for warning in report["warnings"])
 
