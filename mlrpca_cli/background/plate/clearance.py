@@ -15,7 +15,7 @@ from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import by_pixel, cell_means, distance
-from mlrpca_cli.imaging.morphology import filled, grown, touching
+from mlrpca_cli.imaging.morphology import eroded, filled, grown, touching
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced, resized
 from mlrpca_cli.runtime.workers import Workers
 
@@ -43,15 +43,16 @@ def clearances(
         return log_odds.take(offsets + palette.bins(crop))
 
     def halved(k: int) -> tuple[np.ndarray, np.ndarray]:
-        appearance[k] += np.maximum(_smoothly(recurrence[k], size), least)
         covered = _covered(appearance[k] + np.minimum(evidence[k], 0))
         return resized(crops[k], half), resized(covered.astype(np.float32), half)
 
     appearance = workers.map(by_colour, crops)
-    guess = np.array(workers.map(lambda k: _covered(appearance[k] + evidence[k]), frames))
-    recurrence = recurrence_log_odds(crops, guess, workers)
-    # A foot that stands still recurs too. So that counts for little, and only against the remnant.
-    least = -MAX_LOG_ODDS / 2 * _smoothly(subject.remnant[box], size)
+    if subject.inferred:
+        guess = np.array(workers.map(lambda k: _covered(appearance[k] + evidence[k]), frames))
+        # A still foot recurs too. So recurring counts for little, and only well within the remnant.
+        least = -MAX_LOG_ODDS / 4 * _smoothly(eroded(subject.remnant, 1)[box], size)
+        for odds, more in zip(appearance, recurrence_log_odds(crops, guess, workers), strict=True):
+            odds += np.maximum(_smoothly(more, size), least)
     halves, cover = map(np.array, zip(*workers.map(halved, frames), strict=True))
     second, seen = _second_plate(halves, cell_means(cover) < 0.1, workers)
     tolerance = plate.usual_tolerance(second)

@@ -35,6 +35,8 @@ class Subject(NamedTuple):
     scenery: np.ndarray
     """For each of the `tiles`, the density of the background's colours."""
     tiles: Tiles
+    inferred: bool = False
+    """Whether it was found by its colours, which may mislead, and not marked or segmented."""
 
 
 def foreground_of(plate: Plate) -> np.ndarray:
@@ -122,7 +124,7 @@ def _subject_in(
     if not _calm(plate.even[:, around], apart[:, around]):  # surf is a blend too
         return None
     evidence = evidence_of(foreground, remnant)
-    return Subject(remnant, grown(hull, 2), evidence, colours, scenery, tiles)
+    return Subject(remnant, grown(hull, 2), evidence, colours, scenery, tiles, inferred=True)
 
 
 def _calm(values: np.ndarray, apart: np.ndarray) -> bool:
