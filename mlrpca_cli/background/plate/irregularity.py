@@ -34,7 +34,7 @@ def irregular(picture: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.n
     low, high = np.quantile(usual, PLATE.irregular_quantiles)
     scores = np.zeros(inside.shape, np.float32)
     scores[inside] = _distances(patches[inside], patches[around])
-    return scores > low, area_opened(scores > high, PLATE.min_remnant)
+    return scores > low, area_opened(scores > high, SIDE)
 
 
 def _distances(patches: np.ndarray, examples: np.ndarray) -> np.ndarray:
