@@ -118,7 +118,7 @@ class PlateParameters:
     """Added to that over √(pixels), since a small region may pass by chance."""
     repeated_share: float = 0.65
     """Share of what a receding remnant uncovers that must look the same each time."""
-    certain_share: float = 0.8
+    certain_share: float = 0.9
     """Product of that share and of the frames in which foreground adjoins it, that scenery does not
     reach."""
     min_calm: float = 0.85
