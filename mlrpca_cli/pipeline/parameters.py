@@ -45,8 +45,8 @@ class PipelineParameters:
     max_lasting_inpainted: float = 0.02
     """The same throughout a shot: about a person's trunk at a middle distance."""
     min_still_subject: float = 0.0005
-    """Share of a view that a subject must always hide, for parts of it to be at rest. It is
-    the smallest remnant that can be found."""
+    """Share of a view that a subject must always hide, for parts of it to be at rest. It is the
+    smallest remnant that can be found."""
     max_scene_change: float = 0.25
     """Share of a scene that may differ from --model. More is a changed scene, and no object."""
     min_brief_area: float = 0.002
