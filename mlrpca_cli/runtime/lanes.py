@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH, NARROW = 64, 16
+"""The lanes of a value that holds rows of D, and of one that holds a pixel's channels."""
 
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _INT32 = ir.IntType(32)
@@ -104,7 +105,8 @@ def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
 
 @intrinsic
 def narrow(_: Any, array: Any, row: Any, column: Any) -> Any:
-    """array[row, column : column + NARROW]. Only arithmetic, `magnitude` and `store` take it."""
+    """array[row, column : column + NARROW]. Such a value serves only for arithmetic, `magnitude`,
+    and a `store` into floats."""
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         return builder.load(_address(context, builder, array, NARROW, *values), align=1)

@@ -128,6 +128,7 @@ def minimise_mrf(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.nd
     Σ (seams[p] + seams[q])[a(p), a(q)], by Kolmogorov's tree-reweighted message passing (TRW-S)."""
     messages = np.zeros((4, *costs.shape), np.float32)  # from above, below, the left, the right
     grid = np.arange(costs[..., 0].size).reshape(costs.shape[:2])
+    by_index = seams.reshape(grid.size, *seams.shape[2:])
     down = costs, grid, messages, 0, 1
     across = costs.swapaxes(0, 1), grid.T.copy(), messages.swapaxes(1, 2), 2, 3
     for own, cells, inbox, forth, back in (down, across) * rounds:
@@ -136,7 +137,7 @@ def minimise_mrf(costs: np.ndarray, seams: np.ndarray, rounds: int = 2) -> np.nd
             for p, q in pairwise(order):
                 belief = (own[p] + inbox[:, p].sum(axis=0)) / 2 - inbox[received, p]
                 best = np.full_like(belief, np.inf, order="C")
-                _min_plus(seams.reshape(-1, *seams.shape[2:]), cells[p], cells[q], belief, best)
+                _min_plus(by_index, cells[p], cells[q], belief, best)
                 inbox[sent, q] = best - best.min(axis=1, keepdims=True)
     return (costs + messages.sum(axis=0)).argmin(axis=2)
 

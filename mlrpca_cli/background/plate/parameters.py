@@ -122,11 +122,11 @@ class PlateParameters:
     """Product of that share and of the frames in which foreground adjoins it, that scenery does not
     reach."""
     min_calm: float = 0.85
-    """Share of the ground around a subject that must mostly show the plate. On open water no frame
-    shows a background to put in its place."""
+    """Share of the ground around a subject that must mostly show the plate, unless it changes
+    only slowly. On open water no frame shows a background to put in its place."""
     min_swept: float = 0.12
-    """Foreground over calm ground beside a remnant, as a multiple of that within it. A curtain has
-    less."""
+    """Foreground over steady ground beside a remnant, as a multiple of that within it. A curtain
+    has less."""
     irregular_quantiles: tuple[float, float] = (0.9, 0.995)
     """The weak and the strong threshold for a patch in a marked box, as quantiles of the
     surroundings' own irregularity. The first is low: a remnant looks worse than inpainting."""

@@ -29,7 +29,8 @@ def recurrence_log_odds(crops: np.ndarray, covered: np.ndarray, workers: Workers
         return np.dstack([apart, np.sqrt(variance[:, 0].clip(0))])
 
     measures = np.stack(workers.map(measure, spans(crops.shape[1], CELL)), axis=1)
-    palette = Palette(0, np.log(100) ** 2, 2)  # it takes roots, which leaves logarithms of per cent
+    # A palette bins square roots, so squared logarithms get logarithmic bins, up to 100 per cent.
+    palette = Palette(black=0, span=np.log(100) ** 2, channels=2)
     bins, cover = palette.bins(np.log1p(measures) ** 2), cell_means(covered.astype(np.float32))
     subject, ground = palette.density(bins[cover > 0.9]), palette.density(bins[cover < 0.1])
     return palette.log_odds(subject, ground, novelty=1)[bins]
