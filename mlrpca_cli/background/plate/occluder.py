@@ -25,6 +25,7 @@ from mlrpca_cli.imaging.cells import (
     by_cell,
     by_pixel,
     cell_means,
+    distance,
     median,
     weighted_median,
 )
@@ -37,7 +38,7 @@ class _Colours:
         self._darkest = logs.min()
         steps = np.arange(int((logs.max() - self._darkest) / PLATE.colour_bin) + 1)
         self._shape = (len(steps),) * logs.shape[3]
-        bins, total = self.bins(logs).ravel(), float(hidden.sum())
+        bins, total = self.bins(logs).ravel(), max(float(hidden.sum()), 1)
         smoothing = np.exp(-np.square(steps - steps[:, None]) / 2) / (2 * np.pi) ** 0.5
 
         def density(weights: np.ndarray) -> np.ndarray:
@@ -109,13 +110,21 @@ def find_occluder(frames: np.ndarray) -> Occluder | None:
     shown, hidden = _landmarks(frames)  # surf has none, and on an escalator every one recurs
     if np.mean(hidden & (hidden.sum(axis=0) > shown.sum(axis=0))) < PLATE.min_hidden_landmarks:
         return None
-    occluder = _fitted(np.log(frames + LIFT), shown.astype(np.float32), hidden)
+    starts = np.log(frames + LIFT), shown.astype(np.float32), hidden
+    occluder = _fitted(*starts)
     seldom = np.median(occluder.shown.mean(axis=0)) < PLATE.seldom_seen
     # The shade on a face hides its detail too, but leaves something of its shape.
     seen, unseen = (
         _likeness(frames, occluder.picture, x) for x in (occluder.shown, ~occluder.shown)
     )
-    return occluder if seldom and seen - unseen > PLATE.occluder_opacity else None
+    if not seldom or seen - unseen <= PLATE.occluder_opacity:
+        return None
+    # Waves recur by chance, so each half of the clip would give another plate.
+    first, second = (
+        _fitted(*half) for half in zip(*(np.array_split(x, 2) for x in starts), strict=True)
+    )
+    apart = np.median(distance(first.picture, second.picture))
+    return occluder if 3 * apart < np.median(distance(frames, occluder.picture)) else None
 
 
 def _likeness(frames: np.ndarray, plate: np.ndarray, counted: np.ndarray) -> float:
