@@ -15,7 +15,7 @@ from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import by_pixel, cell_means, distance
-from mlrpca_cli.imaging.morphology import eroded, filled, grown, touching
+from mlrpca_cli.imaging.morphology import filled, grown, touching
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced, resized
 from mlrpca_cli.runtime.workers import Workers
 
@@ -49,10 +49,8 @@ def clearances(
     appearance = workers.map(by_colour, crops)
     if subject.inferred:
         guess = np.array(workers.map(lambda k: _covered(appearance[k] + evidence[k]), frames))
-        # A still foot recurs too. So recurring counts for little, and only well within the remnant.
-        least = -MAX_LOG_ODDS / 4 * _smoothly(eroded(subject.remnant, 1)[box], size)
         for odds, more in zip(appearance, recurrence_log_odds(crops, guess, workers), strict=True):
-            odds += np.maximum(_smoothly(more, size), least)
+            odds += np.maximum(_smoothly(more, size), 0)  # a still foot or head recurs too
     halves, cover = map(np.array, zip(*workers.map(halved, frames), strict=True))
     second, seen = _second_plate(halves, cell_means(cover) < 0.1, workers)
     tolerance = plate.usual_tolerance(second)
