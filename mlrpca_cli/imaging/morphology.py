@@ -38,3 +38,10 @@ def touching(flags: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The connected regions of `flags` that hold any of the `seeds`."""
     labels = components(flags)
     return (np.bincount(labels[seeds & flags], minlength=labels.max() + 1) > 0)[labels]
+
+
+def enclosed(flags: np.ndarray, margin: int) -> np.ndarray:
+    """The regions that stay at least `margin` pixels away from the picture's sides."""
+    sides = np.ones_like(flags)
+    sides[margin:-margin, margin:-margin] = False
+    return flags & ~touching(flags, sides)

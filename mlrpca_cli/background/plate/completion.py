@@ -16,7 +16,7 @@ from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, cell_means, inpaint, median_where
 from mlrpca_cli.imaging.inpainting import inpainted, smoothly_inpainted
-from mlrpca_cli.imaging.morphology import grown
+from mlrpca_cli.imaging.morphology import enclosed, eroded, grown
 from mlrpca_cli.imaging.pictures import Box, like, reduced, resized, size_within
 from mlrpca_cli.runtime.workers import Workers
 
@@ -37,16 +37,19 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     gains = _gains(plate, region)[:, *small]
 
     def crop(k: int) -> None:
-        levels = reduced(plate.sample.scales.shown.levels(_crop(plate, k, box, size)), size)
+        values, missing[k] = _crop(plate, k, box, size)
+        levels = reduced(plate.sample.scales.shown.levels(values), size)
         crops[k] = plate.contrast.standard(levels) / resized(gains[k], size, cv2.INTER_LINEAR)
 
     crops = np.empty((len(gains), *size, gains.shape[3]), np.float32)
+    missing = np.empty(crops.shape[:3], bool)
     workers.map(crop, range(len(gains)))
-    members = _members(brightness(crops), clearances(crops, subject, small, plate, workers))
+    clearance = clearances(crops, subject, small, plate, workers) * ~missing
+    members = _members(brightness(crops), clearance)
     total = np.zeros((*whole, gains.shape[3]), np.float32)
     light = np.zeros((*size, gains.shape[3]), np.float32)
     for k, shown in enumerate(members.view(np.uint8)):
-        values = _crop(plate, k, box, size)
+        values, _ = _crop(plate, k, box, size)
         values = values if values.dtype == np.uint8 else values.astype(np.float32)
         cv2.accumulate(values, total, _enlarged(shown, whole))
         cv2.accumulate(resized(gains[k], size, cv2.INTER_LINEAR), light, shown)
@@ -54,6 +57,10 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     seen = np.asarray(members.any(axis=0))
     sure = resized(seen.astype(np.float32), region[small].shape) > 0.999
     region[small] = grown(subject.remnant, 2)[small] | ((region | subject.extent)[small] & sure)
+    # On a canvas, the plate is also poor where optical flow has often hidden the subject.
+    hidden = np.zeros_like(region)
+    hidden[small] = resized(missing.mean(axis=0), sure.shape) > PLATE.lingering_share
+    region |= enclosed(hidden, 1)
     known = _enlarged(seen.view(np.uint8), whole).view(bool)
     hole = _enlarged(grown(region, 1)[small].view(np.uint8), whole).view(bool) & ~known
     return plate.with_patch(Patch(region, box, inpainted(total, hole, known), hole))
@@ -63,17 +70,18 @@ def _enlarged(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return resized(picture, size, cv2.INTER_NEAREST_EXACT)
 
 
-def _crop(plate: Plate, k: int, box: Box, size: tuple[int, int]) -> np.ndarray:
+def _crop(plate: Plate, k: int, box: Box, size: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     """A box of the plate's kth frame, in the units of D. Any missing entries are interpolated at a
-    reduced `size`."""
+    reduced `size`, at which the second result flags the gaps that are too wide to trust that."""
     values, observed = plate.sample.stack(slice(plate.frames[k], plate.frames[k] + 1))
     if observed is None or observed[0][box].all():
-        return values[0][box]
+        return values[0][box], np.zeros(size, bool)
     values, observed = values[0][box], observed[0][box].view(np.uint8)
     total, weight = (reduced(x, size).astype(np.float32) for x in (values, observed * 255))
     small = like(smoothly_inpainted(255 * total / np.maximum(weight, 1), weight > 127), values)
     guess = resized(small, values.shape[:2], cv2.INTER_LINEAR)
-    return cv2.copyTo(values, observed, guess).reshape(values.shape)
+    gaps = grown(eroded(weight.max(axis=2) == 0, 2), 4)
+    return cv2.copyTo(values, observed, guess).reshape(values.shape), gaps
 
 
 def _gains(plate: Plate, region: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
 from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.imaging.cells import DISTINCT, distance, median_where
-from mlrpca_cli.imaging.morphology import area_opened, components, filled, grown, touching
+from mlrpca_cli.imaging.morphology import area_opened, components, enclosed, filled, grown, touching
 from mlrpca_cli.imaging.pictures import SQUARE, each
 
 
@@ -121,8 +121,11 @@ def _subject_in(
     if activity[swept].sum() < PLATE.min_swept * activity[remnant].sum():
         return None
     around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
-    if not _calm(plate.even[:, around], apart[:, around]):  # surf is a blend too
-        return None
+    # Surf and wakes are blends too, but they run out of the picture. What swims is surrounded.
+    if not _calm(plate.even[:, around], apart[:, around]):
+        remnant = enclosed(remnant, PLATE.surroundings // 2)
+        if not remnant.any():
+            return None
     evidence = evidence_of(foreground, remnant)
     return Subject(remnant, grown(hull, 2), evidence, colours, scenery, tiles, inferred=True)
 

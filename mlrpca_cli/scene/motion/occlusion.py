@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.cells import inpaint
+from mlrpca_cli.imaging.inpainting import inpainted
 from mlrpca_cli.imaging.pictures import SQUARE, resized
 from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.rpca.parts import Factors
@@ -53,18 +54,25 @@ class Occlusion:
         return self._inward[k].inverse.back(self._never, self._layering.size, cv2.INTER_NEAREST, 0)
 
     def inpainted(self, factors: Factors, allocate: Allocate) -> Factors:
-        """L, smoothly inpainted where the scene is never seen. Inpainting is linear, so it is
-        applied to each basis image."""
+        """L, inpainted where the scene is never seen. Its mean gets texture from nearby, and each
+        basis image gets its share of that, plus the rest of its own surroundings interpolated."""
         if not self._never.any():
             return factors
         size, inner = self._canvas.size, cv2.erode(self._known.view(np.uint8), SQUARE)
-        wanted = resized(self._never, size, cv2.INTER_NEAREST).view(bool)[..., None]
+        wanted, known = (
+            resized(x, size, cv2.INTER_NEAREST).view(bool) for x in (self._never, inner)
+        )
+        mean = factors.mean().astype(np.float32).reshape(*size, -1)
+        textured, usual = inpainted(mean, wanted, known), resized(mean, self._size)
+        seen = usual * inner[..., None]
 
         def paint(line: np.ndarray) -> None:
             picture = line.reshape(*size, -1)
-            planes = inpaint(np.moveaxis(resized(picture, self._size), 2, 0), inner)
+            small = resized(picture, self._size)
+            share = np.vdot(small, seen) / (np.vdot(seen, seen) or 1)
+            planes = inpaint(np.moveaxis(small - share * usual, 2, 0), inner)
             smooth = resized(np.dstack(list(planes)), size, cv2.INTER_LINEAR)
-            np.copyto(picture, smooth, where=wanted)
+            np.copyto(picture, share * textured + smooth, where=wanted[..., None])
 
         return factors.repainted(paint, allocate)
 
