@@ -100,13 +100,13 @@ def _subject_in(
     bare = foreground[:, alike] & (
         log_odds[palette.bins(plate.even[:, alike])] < -PLATE.min_log_odds
     )
-    remnant = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
+    remnant = moving = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
     apart = np.zeros(foreground.shape, np.float32)
     apart[:, zone] = distance(plate.even[:, zone], plate.picture[zone]) / plate.strict[zone]
     repeats = (apart < 1 / 2).mean(axis=0)
     reach = grown(remnant, 2 * PLATE.surroundings)
     if len(apart) >= PLATE.intervals:
-        remnant |= _blended(zone, repeats, plate, activity)
+        remnant = moving | _blended(zone, repeats, plate, activity)
     if not remnant.any():
         return None
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
@@ -116,16 +116,15 @@ def _subject_in(
     scenery = np.maximum(nearby, PLATE.distant_colours * scenery)
     alike = hull & within & coloured(palette.log_odds(colours, scenery)[tiles.indices, own])
     remnant = filled(remnant | (alike & touching(grown(remnant | alike, 1), remnant)), 2)
-    # A subject sweeps over steady ground. A curtain changes in itself, but stays in its place.
+    # A subject sweeps over steady ground. A curtain changes only in itself, and surf has no calm
+    # around it. What is surrounded and moves its outline, as a boat or an aircraft, is neither.
     swept = (repeats > PLATE.seldom_seen) & grown(remnant, PLATE.surroundings) & ~grown(remnant, 1)
-    if activity[swept].sum() < PLATE.min_swept * activity[remnant].sum():
-        return None
     around = grown(hull, 2 + PLATE.surroundings) & ~grown(hull, 2)
-    # Surf and wakes are blends too, but they run out of the picture. What swims is surrounded.
-    if not _calm(plate.even[:, around], apart[:, around]):
-        remnant = enclosed(remnant, PLATE.surroundings // 2)
-        if not remnant.any():
-            return None
+    sweeps = activity[swept].sum() >= PLATE.min_swept * activity[remnant].sum()
+    if not (sweeps and _calm(plate.even[:, around], apart[:, around])):
+        remnant = touching(enclosed(remnant, PLATE.surroundings // 2), moving)
+    if not remnant.any():
+        return None
     evidence = evidence_of(foreground, remnant)
     return Subject(remnant, grown(hull, 2), evidence, colours, scenery, tiles, inferred=True)
 
