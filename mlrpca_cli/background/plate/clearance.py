@@ -15,7 +15,7 @@ from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import by_pixel, cell_means, distance
-from mlrpca_cli.imaging.morphology import filled, grown, touching
+from mlrpca_cli.imaging.morphology import eroded, filled, grown, touching
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced, resized
 from mlrpca_cli.runtime.workers import Workers
 
@@ -49,10 +49,13 @@ def clearances(
     appearance = workers.map(by_colour, crops)
     if subject.inferred:
         guess = np.array(workers.map(lambda k: _covered(appearance[k] + evidence[k]), frames))
+        # A still foot recurs too. So recurring counts for little, and only well within the remnant.
+        least = -MAX_LOG_ODDS / 4 * _smoothly(eroded(subject.remnant, 1)[box], size)
         for odds, more in zip(appearance, recurrence_log_odds(crops, guess, workers), strict=True):
-            odds += np.maximum(_smoothly(more, size), 0)  # a still foot or head recurs too
+            odds += np.maximum(_smoothly(more, size), least)
     halves, cover = map(np.array, zip(*workers.map(halved, frames), strict=True))
     second, seen = _second_plate(halves, cell_means(cover) < 0.1, workers)
+    usually = _smoothly(cover.mean(axis=0), size) > 0.8
     tolerance = plate.usual_tolerance(second)
     doubted = _covered(by_colour(_smoothly(second, size))) | (_smoothly(seen, size) < 0.5)
     trusted = ~grown(doubted, 2) & (_smoothly(grown(subject.remnant, 1)[box], size) < 0.5)
@@ -61,7 +64,7 @@ def clearances(
         differs = _smoothly(distance(halves[k], second) > tolerance, size)
         more = (2 * differs - 1) * MAX_LOG_ODDS - 1  # from against to for, as `evidence_of` has it
         odds = appearance[k] + np.where(trusted, np.maximum(evidence[k], more), evidence[k])
-        return cv2.distanceTransform((~_covered(odds)).view(np.uint8), cv2.DIST_L2, 3)
+        return cv2.distanceTransform((~_covered(odds, usually)).view(np.uint8), cv2.DIST_L2, 3)
 
     return np.array(workers.map(clearance, frames))
 
@@ -74,10 +77,11 @@ def _second_plate(
     return chosen.mean_of(crops), by_pixel(clear.max(axis=0))
 
 
-def _covered(log_odds: np.ndarray) -> np.ndarray:
-    """Flag the subject, by hysteresis on the smoothed log odds."""
+def _covered(log_odds: np.ndarray, usually: np.ndarray | bool = False) -> np.ndarray:
+    """Flag the subject, by hysteresis on the smoothed log odds. Where it `usually` is, a part needs
+    only half the odds: a head may seem cut off from its trunk in some frames."""
     log_odds = cv2.GaussianBlur(log_odds, (7, 7), 1.5)
-    return filled(touching(log_odds > 0, log_odds > PLATE.sure_log_odds))
+    return filled(touching(log_odds > 0, log_odds > PLATE.sure_log_odds / (1 + usually)))
 
 
 def _smoothly(picture: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
