@@ -217,14 +217,15 @@ class BackgroundModel:
         the subjects that linger. Those that the user has marked are removed in either case."""
         window, scenes = plate.sample, self._hints.scenes
         share, fixed = None, not window.registered
+        in_view = window.length * self.sample.window.matrix.rows / window.matrix.rows
         if scenes and fixed and (reference := reference_for(window, scenes)):
             plate, share = corrected(plate, reference)
-        elif not plate.occluded and (fixed or window.length >= PLATE.min_canvas_stay):
+        elif not plate.occluded and (fixed or in_view >= PLATE.min_canvas_stay):
             for subject in lingering_subjects(plate):
                 plate = without(plate, subject, self._workers)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)
         for mark in marks:
-            in_view = not fixed or reference_for(window, [mark.picture])
-            if in_view and (marked := marked_subject(plate, mark)):
+            same_view = not fixed or reference_for(window, [mark.picture])
+            if same_view and (marked := marked_subject(plate, mark)):
                 plate = without(plate, marked, self._workers)
         return plate

@@ -65,8 +65,9 @@ class WarpedLowRank(SolvedLowRank):
         for canvas in canvases(trajectory, stop, window.shape[:2]):
             own = canvas.frames[canvas.own]
             # On one view, completion outlines a subject more closely than optical flow does.
-            one_view = math.prod(canvas.size) < PLATE.max_one_view * math.prod(window.shape[:2])
-            completed = one_view and len(canvas.frames) >= PLATE.min_canvas_stay and not subjects
+            views = math.prod(canvas.size) / math.prod(window.shape[:2])
+            lasts = len(canvas.frames) / views >= PLATE.min_canvas_stay
+            completed = views < PLATE.max_one_view and lasts and not subjects
             occlusion = Occlusion(layering, canvas, window.shape, not completed)
             hidden = partial(_hidden, canvas, occlusion, graphics)
             solved = solve(

@@ -92,9 +92,9 @@ class PlateParameters:
     surroundings: int = 7
     """Pixels around a subject that give the background's colours and texture. Gaps in its outline
     are closed up to this radius."""
-    min_canvas_stay: int = 48
-    """Frames that a canvas needs for a subject to linger on it. In fewer, one that the camera
-    follows has not yet left its place."""
+    min_canvas_stay: int = 32
+    """Frames for which a canvas's typical pixel must be in view for a subject to linger on it. In
+    fewer, one that the camera follows has not yet left its place."""
     max_one_view: float = 1.25
     """Area of a canvas, in frames, up to which the camera shakes and follows nothing."""
     max_subjects: int = 8
