@@ -62,6 +62,29 @@ def resting(seed: int, size: tuple[int, int] = (320, 240), count: int = 100) -> 
     return Take(_noisy(np.where(truth, 45, ground), generator), truth.view(bool), ground)
 
 
+def afloat(seed: int, swell: float = 20, drift: float = 0, count: int = 50) -> Take:
+    """A red, patterned figure bobs amid waves that never repeat, with a deviation of `swell` levels.
+    With a `drift`, in pixels a frame, the camera follows it over a textured bed."""
+    generator, (width, height) = np.random.default_rng(seed), (size := (200, 150))
+
+    def field(across: int, down: int, length: int = width) -> np.ndarray:
+        noise = generator.standard_normal((down, across), np.float32)
+        return cv2.resize(noise, (length, height), interpolation=cv2.INTER_CUBIC)[..., None]
+
+    outline = cv2.ellipse(np.zeros((height, width)), (100, 75), (30, 20), 0, 0, 360, 1, -1)
+    figure, sea = (200, 80, 50) + 25 * field(50, 40), np.float32((50, 110, 150))
+    bed = sea + 15 * bool(drift) * field(100, 40, 2 * width)
+    frames, truth = [], []
+    for t in range(count):
+        move = np.array([[1, 0, 5 * np.sin(t / 6)], [0, 1, 3 * np.sin(t / 4)]])
+        own, cover = (cv2.warpAffine(layer, move, size) for layer in (figure, outline))
+        middle = (width - 1) / 2 + drift * t, (height - 1) / 2
+        water = cv2.getRectSubPix(bed, size, middle) + swell * field(14, 30)
+        frames.append(water + cover[..., None] * (own - water))
+        truth.append(cover > 0.5)
+    return Take(_noisy(np.array(frames), generator), np.array(truth), bed[:, :width])
+
+
 def _noisy(frames: np.ndarray, generator: np.random.Generator) -> np.ndarray:
     noise = 1.5 * generator.standard_normal(frames.shape, np.float32)
     return (frames + noise).round().clip(0, 255).astype(np.uint8)
@@ -71,6 +94,7 @@ TAKES: dict[str, Callable[[int], Take]] = {
     "swaying": swaying,
     "crossing": lambda seed: swaying(seed, sway=0.4),
     "resting": resting,
+    "afloat": afloat,
 }
 
 

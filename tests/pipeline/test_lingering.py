@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 import pytest
 
-from benchmarks.backgrounds import resting, swaying, wrong
+from benchmarks.backgrounds import afloat, resting, swaying, wrong
 from mlrpca_cli.background.plate.clearance import clearances
 from mlrpca_cli.background.plate.colours import Palette, Tiles
 from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
@@ -141,36 +141,17 @@ def test_a_wide_subject_is_completed_though_light_plays_on_the_wall(cli, seed, l
     assert report["inpainted_share"] >= truth.all(axis=0).mean()
 
 
-def afloat(seed, swell, drift=0, count=50):
-    """A red figure bobs amid waves that never repeat. It returns their mean too. With a `drift`,
-    in pixels a frame, the water is calm and textured, and the camera follows the figure."""
-    random, sea = np.random.default_rng(seed), np.float32((50, 110, 150))
-    outline = cv2.ellipse(np.zeros((150, 200)), (100, 75), (30, 20), 0, 0, 360, 1, -1)
-    figure = (200, 70, 40) + texture(150, 200, seed=seed) / 4.0
-    bed = sea + bool(drift) * (texture(150, 400, seed=seed + 1) / 2.0 - 60)
-    frames, truth = [], []
-    for t in range(count):
-        move = np.array([[1, 0, 5 * np.sin(t / 6)], [0, 1, 3 * np.sin(t / 4)]])
-        own, cover = (cv2.warpAffine(layer, move, (200, 150)) for layer in (figure, outline))
-        waves = cv2.resize(random.normal(0, swell, (30, 14)), (200, 150), None, 0, 0, 2)
-        water = cv2.getRectSubPix(np.float32(bed), (200, 150), (99.5 + drift * t, 74.5))
-        water = water + waves[..., None]
-        frames.append(water + cover[..., None] * (own - water))
-        truth.append(cover > 0.5)
-    return np.clip(frames, 0, 255).astype(np.uint8), np.array(truth), sea
-
-
-@pytest.mark.parametrize(("seed", "swell"), [(0, 14), (1, 30)])
-def test_a_subject_that_floats_on_one_spot_leaves_open_water(cli, seed, swell):
+@pytest.mark.parametrize(("seed", "swell"), [(0, 14), (1, 30), (2, 30), (3, 0)])
+def test_a_subject_that_floats_on_one_spot_leaves_open_water_or_sky(cli, seed, swell):
     frames, truth, sea = afloat(seed, swell)
     masks, report = masks_of(cli, frames)
     assert np.mean(plate()[..., 0] > plate()[..., 2]) < 0.001, "no red is left"
-    assert np.abs(plate()[truth.all(axis=0)].mean(axis=0) - sea).max() < 15
+    assert np.abs(plate()[truth.all(axis=0)].mean(axis=0) - sea[0, 0]).max() < 15
     assert f_measure(masks, 255 * truth) > 0.85 and report["inpainted_share"] > 0.02
 
 
 def test_what_a_followed_subject_never_uncovers_gets_texture(cli):
-    frames, truth, _ = afloat(0, 0, drift=0.8, count=30)
+    frames = afloat(0, 0, drift=0.8, count=30).frames
     report = masks_of(cli, frames)[1]
     assert report["shots"][0]["camera"] == "moving" and report["inpainted_share"] > 0.01
     detail = np.abs(cv2.Laplacian(np.float32(plate()[..., 1]), -1))
