@@ -47,8 +47,8 @@ class Factors:
         """Some columns of L, as columns × rows."""
         right = self.right[which]
         formed = np.empty((len(right), self.rows), np.result_type(right.dtype, self.left.dtype))
-        for rows in spans(self.rows, (1 << 21) // (self.rank + 1)):
-            np.matmul(right, self.left[:, rows], out=formed[:, rows])
+        for rows in spans(self.rows, FORMED_ENTRIES // (self.rank + len(right)) + 1):
+            formed[:, rows] = np.dot(right, self.left[:, rows])  # `@` is 9 times slower at rank 1
         return formed
 
     def tall(self) -> np.ndarray:
