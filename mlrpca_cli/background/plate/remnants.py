@@ -161,7 +161,8 @@ def _moving(
     `bare` flags, as frames × those pixels, where the background's colours take their place. That
     must happen along the outline, and show the same each time, unlike whatever passes in front of
     scenery. And scenery is also seen with no foreground beside it. Where those two tests leave no
-    doubt, a quarter of the movement suffices, as for a leg that steps aside only once.
+    doubt, a quarter of the movement suffices, as for a leg that steps aside only once. Half
+    suffices for a region with more foreground on it than around it, since nothing passes by there.
     """
     if not alike.any():
         return alike.copy()
@@ -182,7 +183,9 @@ def _moving(
         adjoined = foreground[:, grown(region, 1) & ~region].mean(axis=1) > 0.05
         attached = np.average(adjoined, weights=shown)
         repeated = repeats[region].sum() / max(recedes[region].sum(), 1)
-        plausible = min(moving[label], attached / 2) > needed[label]
+        near = grown(region, 2)
+        alone = activity[near].sum() > activity[grown(near, PLATE.surroundings) & ~near].sum()
+        plausible = min(moving[label] * (1 + alone), attached / 2) > needed[label]
         plausible &= repeated > PLATE.repeated_share
         remnant |= region & (plausible or attached * repeated > PLATE.certain_share)
     return remnant
