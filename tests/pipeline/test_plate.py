@@ -105,7 +105,8 @@ def test_a_region_that_two_of_six_photographs_show_is_taken_from_those(cli):
 
 def test_a_region_that_no_frame_shows_is_warned_of(cli):
     frames, _ = photographs([[k, 30 + k, 60 + k] for k in range(8)])
-    assert "hardly ever uncovered" in masks_of(cli, frames)[1]["warnings"][0]
+    inpainted, guessed, *_ = masks_of(cli, frames)[1]["warnings"]
+    assert "is never uncovered" in inpainted and "hardly ever uncovered" in guessed
 
 
 @pytest.mark.parametrize("light", ["lamp", "cloud"])
