@@ -63,7 +63,7 @@ def resting(seed: int, size: tuple[int, int] = (320, 240), count: int = 100) -> 
 
 
 def afloat(seed: int, swell: float = 20, drift: float = 0, count: int = 50) -> Take:
-    """A red, patterned figure bobs amid waves that never repeat, with a deviation of `swell` levels.
+    """A red, patterned figure bobs amid random waves, which deviate by `swell` levels.
     With a `drift`, in pixels a frame, the camera follows it over a textured bed."""
     generator, (width, height) = np.random.default_rng(seed), (size := (200, 150))
 

@@ -16,9 +16,9 @@ from training.scenes import Scene, paint
 
 
 def _kept(seed: int, number: int) -> Scene:
-    """Paint a scene and keep three frames, which take 0.5 MB with its temporal statistics."""
+    """Paint a scene and keep four frames, which take 0.6 MB with its temporal statistics."""
     *stacks, statistics, units, misaligned = paint(seed, number)
-    frames, backgrounds, labels = (stack[:3] for stack in stacks)
+    frames, backgrounds, labels = (stack[:4] for stack in stacks)
     return Scene(frames, backgrounds, labels, statistics.astype(np.float16), units, misaligned)
 
 
@@ -27,7 +27,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--scenes", type=int, default=16_000)
-    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("--steps", type=int, default=50_000)
     parser.add_argument("--output", type=Path, default=WEIGHTS)
     asked = parser.parse_args()
     cv2.setNumThreads(0)

@@ -9,32 +9,29 @@ from torch.nn import functional
 
 from mlrpca_cli.foreground.features import features
 from training.network import UNet
-from training.painting import SIDE
 from training.scenes import OBJECT, SHADOW, UNSURE, Scene
 
-BATCH, CROP = 12, 96
+BATCH = 8
 
 Batch = tuple[Tensor, Tensor]
-"""Features, `BATCH` × planes × `CROP` × `CROP`, and labels with one plane."""
+"""Features, `BATCH` × planes × `SIDE` × `SIDE`, and labels with one plane."""
 
 
 def batches(scenes: Sequence[Scene], seed: int) -> Iterator[Batch]:
-    """Endless batches of random frames of the scenes, randomly cropped and mirrored."""
+    """Endless batches of random frames of the scenes, half of them mirrored."""
     random = np.random.default_rng(seed)
 
     def example(scene: Scene) -> tuple[np.ndarray, np.ndarray]:
-        t, (top, left) = random.integers(len(scene.frames)), random.integers(SIDE - CROP, size=2)
-        way = random.choice([-1, 1])
-        frame, background, statistics, labels = (
-            x[top : top + CROP, left : left + CROP][:, ::way].copy()
-            for x in (scene.frames[t], scene.backgrounds[t], scene.statistics, scene.labels[t])
-        )
-        statistics = statistics.astype(np.float32)
-        return features(frame, background, statistics, scene.units, scene.misaligned), labels[None]
+        t = random.integers(len(scene.frames))
+        statistics = torch.tensor(scene.statistics).float().numpy()  # quicker than NumPy's cast
+        pair = scene.frames[t], scene.backgrounds[t]
+        return features(*pair, statistics, scene.units, scene.misaligned), scene.labels[t, None]
 
     while True:
         chosen = [example(scenes[k]) for k in random.integers(len(scenes), size=BATCH)]
         planes, labels = (torch.from_numpy(np.array(x)) for x in zip(*chosen, strict=True))
+        if random.random() < 0.5:
+            planes, labels = planes.flip(3), labels.flip(3)
         yield planes.contiguous(memory_format=torch.channels_last), labels
 
 
@@ -62,7 +59,9 @@ def descend(network: UNet, examples: Iterable[Batch], steps: int) -> Iterator[fl
     for step, (planes, labels) in zip(range(steps), examples, strict=False):
         pace = min((step + 1) / 50, 1, 1.4 * (1 - step / steps))
         network.zero_grad()
-        (value := loss(network(planes), labels)).backward()
+        with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
+            logits = network(planes)
+        (value := loss(logits.float(), labels)).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         adam.param_groups[0]["lr"] = 4e-3 * pace
         adam.step()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from training.painting import SIDE, Dice, X, Y, blurred, per_channel, point
+from training.painting import SIDE, Dice, X, Y, blend, blurred, per_channel, point
 
 Nuisance = Callable[[np.ndarray], np.ndarray]
 """Applies a new random instance of the effect to a `SIDE` × `SIDE` × 3 frame."""
@@ -32,6 +32,22 @@ def wind(dice: Dice) -> Nuisance:
     return sway
 
 
+def curtain(dice: Dice) -> Nuisance:
+    """Upright folds or slats that swing, and let more or less light through."""
+    sides = np.abs(X - dice.between(0, SIDE)) < dice.scale(8, 100)
+    where = blurred((sides & (dice.between(60, 200) > Y)).astype(np.float32), dice.scale(0.5, 4))
+    grain, depth, gust = dice.scale(2, 14), dice.scale(0.04, 0.4), _strengths(dice)
+    folds, reach = dice.field(grain, 40).T.copy(), dice.scale(0.5, 12)
+
+    def swing(frame: np.ndarray) -> np.ndarray:
+        now = gust() * where
+        lit = where * folds + 0.6 * now * dice.field(grain, 20).T
+        frame = frame * per_channel(np.exp((depth * lit).clip(-1, 1)))
+        return _warped(frame, now * reach * dice.field(4 * grain, 6).T * Y / SIDE, 0 * Y)
+
+    return swing
+
+
 def water(dice: Dice) -> Nuisance:
     """Ripples on a swell, perhaps with crests that break or glint. The sum has no lasting mean."""
     height, swell = dice.zone(0.6) * dice.scale(2, 35), dice.scale(0.1, 1.5)
@@ -45,6 +61,21 @@ def water(dice: Dice) -> Nuisance:
         return frame + per_channel(height * (waves + crests * np.maximum(waves - 0.8, 0)))
 
     return ripple
+
+
+def lake(dice: Dice) -> Nuisance:
+    """Water that mirrors the scene: waves of two sizes displace it, and tilt towards the sky."""
+    where, grain, aspect = dice.zone(0.6), dice.scale(1.5, 8), dice.scale(1.5, 6)
+    reach, sheen, glint = dice.scale(1, 14), dice.scale(0.02, 0.2), dice.scale(5, 70)
+    glint *= dice.chance(0.5)
+
+    def mirror(frame: np.ndarray) -> np.ndarray:
+        a, b = (0.7 * (dice.field(grain, aspect) + dice.field(3 * grain, aspect)) for _ in range(2))
+        frame = _warped(frame, where * reach * a / 3, where * reach * b)
+        crests = glint * np.maximum(a + b - 1.8, 0)
+        return frame * per_channel(1 + where * sheen * b) + per_channel(where * crests)
+
+    return mirror
 
 
 def surf(dice: Dice) -> Nuisance:
@@ -70,6 +101,23 @@ def surf(dice: Dice) -> Nuisance:
     return churn
 
 
+def spray(dice: Dice) -> Nuisance:
+    """A wake, a breaking wave or a plume of dust: a long, pale patch that frays at its edge."""
+    (x, y), long, lean = dice.position().tolist(), dice.scale(40, 1000), dice.normal(0.15)
+    thick, tone, grain = dice.scale(4, 35), dice.between(190, 270), dice.scale(1.2, 4)
+    opacity, troughs = min(dice.scale(0.2, 4), 1), dice.scale(0.03, 0.25)
+    wander, strength, aspect = dice.scale(0.2, 1.5), _strengths(dice), dice.scale(1, 3)
+
+    def foam(frame: np.ndarray) -> np.ndarray:
+        across = (Y - y - lean * (X - x)) / thick + dice.normal(wander) + 0.5 * dice.field(40)
+        core = strength() * np.exp(-np.minimum(across**2 + ((X - x) / long) ** 2, 16))
+        ragged = 1 + 0.3 * dice.field(grain, aspect) + 0.3 * dice.field(4 * grain, aspect)
+        pale = tone * (1 - troughs * np.abs(dice.field(2 * grain, aspect) + dice.field(grain)))
+        return blend(frame, per_channel(pale), opacity * (1.6 * core * ragged - 0.25).clip(0, 1))
+
+    return foam
+
+
 def sun(dice: Dice) -> Nuisance:
     """Sunlight that comes and goes on whole surfaces, with the shadows of stationary objects."""
     hues, phase = dice.random.normal(0, dice.scale(0.005, 0.03), (1, 3)), dice.between(0, 7)
@@ -93,8 +141,9 @@ def tremor(dice: Dice) -> Nuisance:
 
 
 def parallax(dice: Dice) -> Nuisance:
-    """Shifts that vary with depth, as things slide past the plane that was registered."""
-    depth, way = dice.zone(0.2) * dice.field(90) * dice.scale(0.7, 10), dice.offset(0.8)
+    """Shifts that vary with depth, as things slide past the plane that was registered, or as a
+    curtain swings."""
+    depth, way = dice.zone(0.2) * dice.field(90) * dice.scale(0.7, 16), dice.offset(0.8)
     return lambda frame: _warped(frame, *(depth * np.float32(x) for x in way * dice.normal(1)))
 
 
@@ -104,6 +153,20 @@ def light(dice: Dice) -> Nuisance:
     depth, grain, spell = dice.zone() * dice.scale(0.02, 0.4), dice.scale(30, 250), _strengths(dice)
     warmth = np.float32(1 + dice.normal(0.15) * np.array([1, 0, -1]))
     return lambda frame: frame * np.exp(per_channel(depth * dice.field(grain) * spell()) * warmth)
+
+
+def lamp(dice: Dice) -> Nuisance:
+    """A lamp or a door that lights some surfaces now and then, up to glare. It has soft edges."""
+    hues, often = dice.random.normal(0, 0.005, (1, 3)), dice.between(0.1, 0.5)
+    pool, gain = blurred(dice.zone(0), dice.scale(1.5, 15)), dice.sign() * dice.scale(0.15, 0.8)
+    bloom = dice.between(0, 40) * (gain > 0)
+
+    def switch(frame: np.ndarray) -> np.ndarray:
+        lit = pool * dice.chance(often)
+        facing = 1 + 0.5 * np.sin(blurred(cv2.transform(frame, hues), 2))
+        return frame * per_channel(np.exp(gain * lit * facing)) + per_channel(bloom * lit)
+
+    return switch
 
 
 def beam(dice: Dice) -> Nuisance:

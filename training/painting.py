@@ -64,16 +64,28 @@ class Dice:
         """A soft mask from 0 to 1 of a part of the scene, or with probability `everywhere` all."""
         if self.chance(everywhere):
             return np.ones_like(X)
+        if self.chance(0.3):  # on one side of a horizon
+            depth = Y + self.normal(0.15) * (X - SIDE / 2) - self.between(0.2, 0.8) * SIDE
+            return np.clip(self.sign() * depth / self.scale(1, 30), 0, 1)
         return np.clip(4 * (self.field(self.scale(30, 150)) + self.between(-0.5, 0.8)), 0, 1)
 
     def cut(self, picture: np.ndarray) -> np.ndarray:
         """A random `SIDE` × `SIDE` crop of a larger picture."""
-        top, left = self.random.integers(len(picture) - SIDE, size=2)
+        top, left = self.random.integers(np.subtract(picture.shape[:2], SIDE))
         return picture[top : top + SIDE, left : left + SIDE]
 
     def texture(self, faintest: float = 0.05) -> np.ndarray:
         """An RGB dead-leaves texture, with a random tint and a contrast of at least `faintest`."""
-        part = self.cut(_collage(self.count(0, 499)))[..., self.random.permutation(3)]
+        collage = _collage(self.count(0, 499))
+        if self.chance(0.5):  # as sharp as a reduced picture, and perhaps foreshortened
+            size = self.count(SIDE + 1, 256), self.count(SIDE + 1, 170)
+            collage = cv2.resize(collage, size, interpolation=cv2.INTER_AREA)
+        elif self.chance(0.2):  # drawn out into planks, lanes or trunks
+            collage = cv2.resize(collage[: self.count(4, 60)], (256, SIDE + 1))
+            collage = collage.swapaxes(0, self.count(0, 1))
+        part = self.cut(collage)[..., self.random.permutation(3)]
+        if self.chance(0.5):  # most of a photograph is darker than its mid-grey
+            part = 255 * (part.clip(0) / 255) ** self.between(1, 2.2)
         contrast = self.scale(faintest, 1) if self.chance(0.5) else self.between(0.4, 1.3)
         tone = (1 - contrast) * self.colour(self.scale(2, 40))
         return np.ascontiguousarray((part * np.float32(contrast) + tone).clip(0, 255))

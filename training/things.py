@@ -8,12 +8,10 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.imaging.pictures import SQUARE
+from training.figures import Figure, Pen
 from training.painting import SIDE, Dice, X, Y, blend, blurred, per_channel, point
 
 _MIDDLE = np.full(2, SIDE / 2)
-
-Outline = Callable[[Dice, np.ndarray, float], None]
-"""Draws a shape of about some radius in the middle of a plane of bytes."""
 
 
 @dataclass
@@ -28,6 +26,8 @@ class Thing:
     manner: Literal["hides", "shines", "absorbs"] = "hides"
     fringe: tuple[float, float] = 0.45, 0.45
     """The range of alpha that is labelled unsure, since what fades out has no one outline."""
+    opacity: float = 1
+    """Under 1, fog or glare has taken some of its contrast."""
     rooted: bool = False
     shadow: np.ndarray | None = None
     """Per pixel, the share of the light that it takes from the ground."""
@@ -48,7 +48,10 @@ class Thing:
         there."""
         alpha = self.placed(self.alpha, at, turn)
         if self.manner == "hides":
-            return blend(frame, self.placed(self.skin, at, turn), share * alpha), alpha
+            alpha = ((alpha - 0.5) * self.zoom + 0.5).clip(0, 1)  # as sharp as before its zoom
+            return blend(
+                frame, self.placed(self.skin, at, turn), share * self.opacity * alpha
+            ), alpha
         effect = per_channel(share * alpha) * self.skin
         return frame + effect if self.manner == "shines" else frame * (1 - effect), alpha
 
@@ -67,24 +70,34 @@ class Thing:
         return blend(frame, blurred(skin, 1.2), self.reflection * blurred(alpha, 1.2)), alpha
 
 
-def body(dice: Dice, ground: np.ndarray, radius: float, outline: Outline, faint: float) -> Thing:
+def body(dice: Dice, ground: np.ndarray, radius: float, figure: Figure, faint: float) -> Thing:
     """An opaque object of about `radius` pixels. With probability `faint`, it resembles the
     ground."""
-    zoom = max(1, radius / 24)
-    plane = np.zeros((SIDE, SIDE), np.uint8)
-    outline(dice, plane, radius / zoom)
-    skin = dice.texture(0.02)
-    for _ in range(dice.count(0, 2)):  # clothes, windows, wheels
-        part = dice.field(radius / zoom * dice.between(0.4, 1.5) + 2) > dice.between(0, 0.8)
-        skin = blend(skin, dice.texture(0.02), part.astype(np.float32))
+    zoom, pen = max(1, radius / 26), Pen(dice)
+    figure(dice, pen, radius / zoom)
+    alpha: np.ndarray = pen.canvas[..., 3] * np.float32(1 / 255)
+    skin = pen.canvas[..., :3] / per_channel(np.maximum(alpha, 0.01))
+    skin = blend(blurred(skin, 4) / per_channel(blurred(alpha, 4) + 1e-3), skin, alpha)
+    for _ in range(dice.count(0, 3)):  # patterns, straps, reflections
+        part = dice.field(radius / zoom * dice.scale(0.15, 1.5) + 2) > dice.between(-0.5, 1.2)
+        skin = blend(skin, dice.texture(0.02), blurred(part.astype(np.float32), 0.5))
+    skin = skin * per_channel(_shading(dice, alpha, radius / zoom))
     if dice.chance(faint):
         tone = np.float32(cv2.mean(ground)[:3] + dice.random.normal(0, 2, 3))
         tone += dice.sign() * dice.scale(6, 40)
-        skin = tone + (skin - np.array(cv2.mean(skin)[:3], np.float32)) * dice.scale(0.05, 0.7)
-    alpha: np.ndarray = plane * np.float32(1 / 255)
+        skin = tone + (skin - skin[alpha >= alpha.max() / 2].mean(axis=0)) * dice.scale(0.05, 0.7)
     if radius > 4 and dice.chance(0.2):  # in motion, or out of focus
         alpha, skin = (cv2.blur(x, (dice.count(2, 6), dice.count(1, 3))) for x in (alpha, skin))
     return Thing(alpha, zoom, radius, skin.clip(0, 255))
+
+
+def _shading(dice: Dice, alpha: np.ndarray, radius: float) -> np.ndarray:
+    """The light on a rounded shape with folds, as a factor."""
+    height = blurred(alpha, width := max(radius * dice.scale(0.05, 0.3), 0.8))
+    down, across = np.gradient(height * np.float32(2.5 * width))
+    lit = dice.normal(0.4) * across + (0.3 + dice.normal(0.3)) * down
+    folds = dice.field(dice.scale(1.5, 10), dice.scale(0.4, 2.5)) * dice.scale(0.04, 0.35)
+    return np.exp(lit + dice.between(0, 0.6) * (height - 1) + folds)
 
 
 def stain(thing: Thing, depth: float) -> Thing:
@@ -154,58 +167,11 @@ def cast_shadow(
     thing.shadow = depth * blurred(shape, softness)
 
 
-def _stroke(plane: np.ndarray, start: np.ndarray, end: np.ndarray, width: float) -> None:
-    ends = point(_MIDDLE + start), point(_MIDDLE + end)
-    cv2.line(plane, *ends, (255,), max(1, round(width)), cv2.LINE_AA)
-
-
-def _oval(plane: np.ndarray, at: np.ndarray, long: float, short: float, turn: float) -> None:
-    axes = max(1, round(long)), max(1, round(short))
-    cv2.ellipse(plane, point(_MIDDLE + at), axes, turn, 0, 360, (255,), -1, cv2.LINE_AA)
-
-
-def creature(dice: Dice, plane: np.ndarray, radius: float) -> None:
-    """An `Outline`: an ellipse with up to six jointed limbs."""
-    _oval(plane, np.zeros(2), radius, radius * dice.between(0.3, 1), dice.between(0, 180))
-    for _ in range(dice.count(0, 6)):
-        root, joint = dice.offset(0.2 * radius), dice.offset(0.7 * radius)
-        width = radius * dice.scale(0.06, 0.6)
-        _stroke(plane, root, joint, width)
-        _stroke(plane, joint, joint + dice.offset(0.3 * radius), 0.7 * width)
-
-
-def person(dice: Dice, plane: np.ndarray, radius: float) -> None:
-    """An `Outline`: an upright stick figure in a random pose."""
-    hip, neck = np.array([0, 0.05 * radius]), np.array([dice.normal(0.08), -0.6]) * radius
-    _stroke(plane, hip, neck + np.array([0, 0.1 * radius]), radius * dice.between(0.3, 0.55))
-    _oval(plane, neck - (0, 0.25 * radius), 0.15 * radius, 0.12 * radius, 90)
-    for root, length, width in ((hip, 0.47, 0.2), (neck, 0.35, 0.12)) * 2:
-        at, angle = root, dice.normal(0.35)
-        for _ in range(2):
-            at, before = at + length * radius * np.array([np.sin(angle), np.cos(angle)]), at
-            _stroke(plane, before, at, width * radius)
-            angle += dice.normal(0.35)
-
-
-def vehicle(dice: Dice, plane: np.ndarray, radius: float) -> None:
-    """An `Outline`: two overlapping rectangles, for a body and a cabin."""
-    turn = dice.normal(20) * dice.chance(0.7)
-    for share, lift in ((1, 0), (dice.between(0.4, 0.9), dice.between(0, 0.5))):
-        size = 2 * radius * share, radius * dice.between(0.6, 1.7)
-        corners = cv2.boxPoints((tuple(_MIDDLE - (0, lift * radius)), size, turn))
-        cv2.fillPoly(plane, [corners.round().astype(np.int32)], (255,), cv2.LINE_AA)
-
-
-def bough(dice: Dice, plane: np.ndarray, radius: float) -> None:
-    """Leaves close to the lens, or a crowd: a large area, with gaps."""
-    leaf = radius * dice.between(0.15, 0.4)
-    for _ in range(dice.count(8, 40)):
-        at = dice.offset(0.6 * radius).clip(-50, 50)
-        _oval(plane, at, leaf, leaf * dice.between(0.3, 0.7), dice.between(0, 180))
-
-
-def streak(dice: Dice, plane: np.ndarray, radius: float) -> None:
-    """A meteor, or a moth that is smeared by its speed."""
-    half = dice.offset(1)
-    half *= max(radius, 6) / np.hypot(*half)
-    _stroke(plane, -half, half, dice.scale(1.5, 8))
+def contact_shadow(thing: Thing, reach: np.ndarray, depth: float) -> None:
+    """Darken the ground beneath the object, which the sky does not light either. It extends by
+    `reach`, as (x, y) in radii."""
+    rows, radius = np.flatnonzero(thing.alpha.any(axis=1)), thing.radius / thing.zoom
+    low = thing.alpha * (rows[-1] - 0.35 * len(rows) < Y)
+    shape = cv2.warpAffine(low, np.c_[np.eye(2), reach * radius], (SIDE, SIDE))
+    shade = depth * blurred(cv2.dilate(np.maximum(shape, low), SQUARE), 0.5 + radius / 25)
+    thing.shadow = shade if thing.shadow is None else 1 - (1 - shade) * (1 - thing.shadow)
