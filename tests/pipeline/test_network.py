@@ -60,7 +60,7 @@ def test_the_weights_are_small_and_fit_freshly_rendered_scenes():
             masks.append(np.array([found, *thresholded])[:, truth != UNSURE])
             truths.append(truth[truth != UNSURE])
     learned_f, *others = (f_measure(mask, np.hstack(truths)) for mask in np.hstack(masks))
-    assert learned_f > 0.8 and learned_f > max(others) + 0.2
+    assert learned_f > 0.85 and learned_f > max(others) + 0.2
 
 
 def test_a_few_steps_of_training_give_a_network_that_runs(tmp_path):
