@@ -156,8 +156,8 @@ def _things(dice: Dice, ground: np.ndarray, smallest: float, dark: bool) -> Iter
 
 def _bodies(dice: Dice, ground: np.ndarray, usual: float, smallest: float) -> Iterator[Thing]:
     kinds = figures.creature, figures.animal, figures.person, figures.vehicle
-    outline, faint = kinds[dice.count(0, 3)], 0.85 if dice.chance(0.25) else 0.08
-    grounded = dice.chance(0.7 if outline is figures.vehicle else 0.3)
+    figure, faint = kinds[dice.count(0, 3)], 0.85 if dice.chance(0.25) else 0.08
+    grounded = dice.chance(0.7 if figure is figures.vehicle else 0.3)
     beneath = np.array([dice.normal(0.15), dice.between(0.05, 0.3)]), dice.between(0.3, 0.85)
     sun = None
     if dice.chance(0.6):
@@ -171,7 +171,7 @@ def _bodies(dice: Dice, ground: np.ndarray, usual: float, smallest: float) -> It
     sheer = not (sun or grounded) and dice.chance(0.12)
     for _ in range(int(dice.scale(1, min(max(140 / usual, 3), 16)))):
         radius = usual * dice.scale(0.6, 1.5) if dice.chance(0.85) else dice.scale(smallest, 60)
-        thing = things.body(dice, ground, radius, outline, faint)
+        thing = things.body(dice, ground, radius, figure, faint)
         if sun and radius > 5:
             things.cast_shadow(thing, *sun)
         if grounded and radius > 5:
@@ -180,12 +180,10 @@ def _bodies(dice: Dice, ground: np.ndarray, usual: float, smallest: float) -> It
 
 
 def _throng(dice: Dice, ground: np.ndarray) -> Iterator[Thing]:
-    outline = figures.person if dice.chance(0.4) else figures.vehicle
+    figure = figures.person if dice.chance(0.4) else figures.vehicle
     usual, faint, foggy = dice.scale(3, 11), dice.between(0, 1), dice.chance(0.4)
     for _ in range(dice.count(4, 14)):
-        thing = things.body(
-            dice, ground, usual * dice.scale(0.7, 1.3), outline, faint * (not foggy)
-        )
+        thing = things.body(dice, ground, usual * dice.scale(0.7, 1.3), figure, faint * (not foggy))
         thing.opacity = dice.scale(0.1, 0.7) if foggy else 1
         yield thing
 

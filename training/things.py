@@ -49,9 +49,8 @@ class Thing:
         alpha = self.placed(self.alpha, at, turn)
         if self.manner == "hides":
             alpha = ((alpha - 0.5) * self.zoom + 0.5).clip(0, 1)  # as sharp as before its zoom
-            return blend(
-                frame, self.placed(self.skin, at, turn), share * self.opacity * alpha
-            ), alpha
+            skin = self.placed(self.skin, at, turn)
+            return blend(frame, skin, share * self.opacity * alpha), alpha
         effect = per_channel(share * alpha) * self.skin
         return frame + effect if self.manner == "shines" else frame * (1 - effect), alpha
 

@@ -217,10 +217,11 @@ class BackgroundModel:
         the subjects that linger. Those that the user has marked are removed in either case."""
         window, scenes = plate.sample, self._hints.scenes
         share, fixed = None, not window.registered
-        in_view = window.length * self.sample.window.matrix.rows / window.matrix.rows
+        # For how many frames a canvas's typical pixel is in view.
+        stay = window.length * self.sample.window.matrix.rows / window.matrix.rows
         if scenes and fixed and (reference := reference_for(window, scenes)):
             plate, share = corrected(plate, reference)
-        elif not plate.occluded and (fixed or in_view >= PLATE.min_canvas_stay):
+        elif not plate.occluded and (fixed or stay >= PLATE.min_canvas_stay):
             for subject in lingering_subjects(plate):
                 plate = without(plate, subject, self._workers)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)

@@ -123,7 +123,7 @@ class PlateParameters:
     reach."""
     min_calm: float = 0.85
     """Share of the ground around a subject that must mostly show the plate, unless it changes
-    only slowly. On open water no frame shows a background to put in its place."""
+    only slowly. Otherwise, as on open water, only an enclosed region whose outline moves counts."""
     min_swept: float = 0.12
     """Foreground over steady ground beside a remnant, as a multiple of that within it. A curtain
     has less."""
