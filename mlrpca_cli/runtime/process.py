@@ -74,13 +74,15 @@ def tune() -> None:
     if sys.platform == "linux":
         # glibc would hand each freed frame back to the kernel, and fault it in again.
         with suppress(AttributeError):  # another C library
-            mallopt, trim_threshold, mmap_threshold = ctypes.CDLL(None).mallopt, -1, -3
+            mallopt = ctypes.CDLL(None).mallopt
+            trim_threshold, mmap_threshold, arena_max = -1, -3, -8
             mallopt(trim_threshold, 96 << 20)
             mallopt(mmap_threshold, 32 << 20)
+            mallopt(arena_max, 1)  # so that one thread reuses what another has freed
 
 
 def release_memory() -> None:
-    """Return freed heap memory to the OS. Each thread's arena would otherwise stay at its peak."""
+    """Return freed heap memory to the OS. The heap would otherwise stay near its peak."""
     if sys.platform == "linux":
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
