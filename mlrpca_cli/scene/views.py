@@ -85,11 +85,13 @@ class Views:
         found = moved_once(lambda j: self._signatures[j].sketch, sample.length)
         self._move, self._moved = found[0] if found else None, found[1] if found else 0
         mixed = timeline(sample, workers).mixed  # they would chain one view to the next
+        usual = workers.map(self._signatures[0].relation, self._signatures)
         for j, signature in enumerate(self._signatures):
             if j in mixed:
                 continue
             recent = list(self._members)[: -SCENE.max_keys - 2 : -1]  # the latest first
-            view = next((v for v in recent if self.shows(v, signature, self._numbers[j])), j)
+            known, number = {0: usual[j]}, self._numbers[j]
+            view = next((v for v in recent if self.shows(v, signature, number, known.get(v))), j)
             self._members[view] = [*self._members.pop(view, []), j]
         shortest = min(SCENE.min_view * step, (self._numbers[-1] - self._numbers[0]) / 2)
         for view, members in self._members.items():
@@ -113,15 +115,18 @@ class Views:
         """The ascending indices, in the sample, of a view's frames."""
         return np.array(self._members[view])
 
-    def shows(self, view: int, frame: Signature, number: int) -> bool:
+    def shows(
+        self, view: int, frame: Signature, number: int, relation: Relation | None = None
+    ) -> bool:
         """Whether the frame with this input `number` shows a view.
 
-        It is compared with the view's first frame, so that drift cannot accumulate. If the scene
-        has changed beyond recognition since, the member nearest in time is used.
+        It is compared with the view's first frame, so that drift cannot accumulate, unless that
+        `relation` is given. If the scene has changed beyond recognition since, the member nearest
+        in time is used.
         """
         if self._move and self._move.side(frame.sketch) == (1 if view < self._moved else -1):
             return False
-        relation = self._signatures[view].relation(frame)
+        relation = relation or self._signatures[view].relation(frame)
         nearest = min(self._members[view], key=lambda j: abs(self._numbers[j] - number))
         if relation is Relation.OTHER and nearest != view:
             relation = self._signatures[nearest].relation(frame)
