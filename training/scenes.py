@@ -9,6 +9,7 @@ import numpy as np
 
 from mlrpca_cli.foreground.features import Units, sizes, temporal_statistics
 from mlrpca_cli.imaging.cells import median
+from mlrpca_cli.imaging.pictures import grey
 from training import figures, nuisances, things
 from training.camera import Camera
 from training.painting import SIDE, Dice, blend, blurred, per_channel
@@ -122,9 +123,8 @@ def paint(*seed: int) -> Scene:
     if moving:
         statistics = temporal_statistics(_panned(dice, changes), None)
     else:
-        statistics = temporal_statistics(
-            changes, np.array([units.planes(one)[0] for one in backgrounds])
-        )
+        lumas = np.array([grey(one.astype(np.float32)) for one in backgrounds])
+        statistics = temporal_statistics(changes, (lumas + np.float32(units.lift)) / units.level)
     return Scene(filmed, backgrounds, visible, statistics, units, moving)
 
 

@@ -5,16 +5,18 @@ tolerance, and whether illumination fails to explain the change. A cast shadow d
 limited amount, and keeps its colour and its texture.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mlrpca_cli.foreground.features import Units
 from mlrpca_cli.foreground.parameters import FOREGROUND
-from mlrpca_cli.imaging.luma import luma_chroma
+from mlrpca_cli.imaging.luma import read_luma_chroma
 from mlrpca_cli.imaging.pictures import Box, coarser, grey, rows_of, tall
 from mlrpca_cli.imaging.runs import FRAME, ROW, Runs, run_at
-from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
+from mlrpca_cli.runtime.jit import greater, kernel, lesser, signed, unsigned
+from mlrpca_cli.runtime.lanes import NARROW, exceeds
+from mlrpca_cli.runtime.pixels import maximum, minimum, read, sqrt, square, write
 
 # Compiled code cannot read a dataclass.
 _MAX_SHADOW = FOREGROUND.max_shadow
@@ -85,7 +87,7 @@ def evidence(frames: np.ndarray, backgrounds: np.ndarray, tolerances: Tolerances
     room = np.empty(shape[0] * shape[1] * (tiles.shape[2] + 1), np.int64)
     scored = Runs(room[: _edges(tiles, *shape[1:], room)])
     planes = np.zeros(shape, np.uint8), *np.empty((2, *shape), np.uint8), np.zeros(shape, np.uint16)
-    _score(*pictures, scored.edges, tolerances, np.empty((3, shape[2]), _f), *planes)
+    _score(*pictures, scored.edges, tolerances, *planes)
     return Evidence(scored, *planes)
 
 
@@ -161,7 +163,6 @@ def _score(
     backgrounds: np.ndarray,
     edges: np.ndarray,
     tolerances: Tolerances,
-    lines: np.ndarray,
     change: np.ndarray,
     unlike_light: np.ndarray,
     candidate: np.ndarray,
@@ -173,75 +174,31 @@ def _score(
     of the noise, as for a sensor's shot noise.
     """
     planes, threshold, (lift, level) = tolerances.planes, tolerances.threshold, tolerances.units
-    floor, per_strong = _f((_MIN_CHANGE * level) ** 2), _f((_STRONG_CHANGE * level) ** -2)
-    reciprocals = tolerances.per_usual
-    automatic, fixed = (_f(0), _f(threshold**-2)) if threshold else (_f(1), _f(0))
-    grey = frames.shape[2] == planes.shape[2]
-
-    def score(j: int, y: int, start: int, length: int) -> None:
-        _changes(frames[j, y], backgrounds[j, y], grey, start, length, _f(lift), lines)
-        row = y // unsigned(tolerances.step)
-        for i in range(length):
-            rise, tint, base, x = lines[0, i], lines[1, i], lines[2, i], start + i
-            noise, per_usual = planes[row, 0, x], reciprocals[y, x]
-            light = lesser(greater(base * per_usual, _f(0.25)), _f(2))
-            light = light if per_usual else _f(1)
-            # One division serves the three ratios, since those take most of the time.
-            of_luma, of_colour = noise + light * floor, noise + light * floor * _f(0.25)
-            shared = _f(1) / (light * of_luma * of_colour)
-            colour = tint * of_luma * shared
-            changed = rise * rise * of_colour * shared + colour
-            relative, whole = rise / base * _f(1 / _MAX_SHADOW), rise * rise + tint
-            shade = (lesser(relative, _f(0)) ** 2) ** 2 + _f(3) * greater(relative, _f(0))
-            lit = whole * (automatic * of_luma * of_colour * shared + _f(1) - automatic)
-            lines[0, i], lines[1, i] = automatic * changed + fixed * whole, colour + shade * shade
-            lines[2, i] = lit
-        for i in range(length):
-            change[j, y, start + i] = _stored(lines[0, i], 255)
-            unlike_light[j, y, start + i] = _stored(lines[1, i], 255)
-        for i in range(length):
-            candidate[j, y, start + i] = _stored(lines[2, i] / planes[row, 1, start + i], 255)
-            size[j, y, start + i] = _stored(lines[2, i] * per_strong, 65535)
-
+    floor, strong = (_MIN_CHANGE * level) ** 2, _STRONG_CHANGE * level
+    is_grey = frames.shape[2] == planes.shape[2]
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)
-        # A loop of unknown length would leave most of a short run to its scalar remainder.
-        width, end = unsigned(4 * TILE), start + length
-        for first in range(start, end, width):
-            if end < width:
-                score(j, y, first, length)
+        thresholds = planes[y // unsigned(tolerances.step)]
+        for x in range(signed(start), signed(start + length), NARROW):
+            luma, u, v = read_luma_chroma(frames[j], is_grey, y, x)
+            luma0, u0, v0 = read_luma_chroma(backgrounds[j], is_grey, y, x)
+            rise, base = luma - luma0, maximum(luma0 + lift, 1)
+            relative = rise / base
+            dimmed = 1 + maximum(minimum(relative, 0), -1)
+            tint = square(u - dimmed * u0) + square(v - dimmed * v0)
+            per_usual = read(tolerances.per_usual, y, x)
+            light = minimum(maximum(base * per_usual, 0.25), 2)
+            light = 1 + exceeds(per_usual, 0) * (light - 1)
+            noise, whole = read(thresholds, 0, x), square(rise) + tint
+            of_colour = tint / (light * (noise + light * (floor / 4)))
+            if threshold:
+                changed, lit = whole * threshold**-2, whole
             else:
-                score(j, y, min(first, end - width), width)
-
-
-@inlined
-def _changes(
-    frame: np.ndarray,
-    background: np.ndarray,
-    grey: bool,
-    start: int,
-    length: int,
-    lift: Any,
-    lines: np.ndarray,
-) -> None:
-    """Store three `lines` for a run: the luma change, the squared chroma change left once the
-    background is dimmed to match, and the background's luma plus `lift`."""
-    if grey:
-        for i in range(length):
-            value, usual = _f(frame[start + i]), _f(background[start + i])
-            lines[0, i], lines[1, i], lines[2, i] = value - usual, 0, greater(usual + lift, _f(1))
-        return
-    for i in range(length):
-        red = unsigned(3) * (start + i)
-        green, blue = red + unsigned(1), red + unsigned(2)
-        y, u, v = luma_chroma(_f(frame[red]), _f(frame[green]), _f(frame[blue]))
-        y0, u0, v0 = luma_chroma(_f(background[red]), _f(background[green]), _f(background[blue]))
-        lifted = greater(y0 + lift, _f(1))
-        dimmed = _f(1) + greater(lesser((y - y0) / lifted, _f(0)), _f(-1))
-        du, dv = u - dimmed * u0, v - dimmed * v0
-        lines[0, i], lines[1, i], lines[2, i] = y - y0, du * du + dv * dv, lifted
-
-
-@inlined
-def _stored(square: Any, most: int) -> np.int32:
-    return np.int32(lesser(np.sqrt(square) * _f(ONE) + _f(0.5), _f(most)))
+                changed = square(rise) / (light * (noise + light * floor)) + of_colour
+                lit = whole / light
+            relative = relative * (1 / _MAX_SHADOW)
+            shade = square(square(minimum(relative, 0))) + 3 * maximum(relative, 0)
+            write(change[j], y, x, ONE * sqrt(changed))
+            write(unlike_light[j], y, x, ONE * sqrt(of_colour + square(shade)))
+            write(candidate[j], y, x, ONE * sqrt(lit / read(thresholds, 1, x)))
+            write(size[j], y, x, ONE / strong * sqrt(lit))

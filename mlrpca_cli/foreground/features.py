@@ -11,15 +11,27 @@ from typing import Any, NamedTuple, Self
 import cv2
 import numpy as np
 
-from mlrpca_cli.imaging.luma import luma_chroma
+from mlrpca_cli.imaging.luma import luma_chroma, read_luma_chroma
 from mlrpca_cli.imaging.pictures import SQUARE, dilated, resized, rows_of
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
+from mlrpca_cli.runtime.lanes import NARROW, magnitude
+from mlrpca_cli.runtime.pixels import (
+    copysign,
+    filled,
+    log,
+    maximum,
+    minimum,
+    read,
+    sqrt,
+    square,
+    write,
+)
 
 _f = np.float32
 
-_LUMA = np.array([0.299, 0.587, 0.114])
-_TO_YCRCB = np.array([_LUMA, 0.713 * ((1, 0, 0) - _LUMA), 0.564 * ((0, 0, 1) - _LUMA)])
+_BORDER = 4
+"""Pixels around a pixel on which its features depend."""
 
 
 class Units(NamedTuple):
@@ -37,13 +49,6 @@ class Units(NamedTuple):
         """
         level = contrast.level
         return cls(8 * level - max(contrast.black - 16 * level, 0), level)
-
-    def planes(self, picture: np.ndarray) -> list[np.ndarray]:
-        """The luma and two chroma planes (Y, Cr, Cb) of a picture, in standard levels."""
-        values = np.add(picture, self.lift, dtype=_f)
-        if picture.shape[2] == 1:
-            return [values[..., 0] / _f(self.level), *np.zeros((2, *picture.shape[:2]), _f)]
-        return list(cv2.split(cv2.transform(values, _TO_YCRCB / self.level)))
 
 
 def sizes(frame: np.ndarray, background: np.ndarray, units: Units, step: int = 1) -> np.ndarray:
@@ -130,43 +135,86 @@ def features(
     misaligned: bool,
 ) -> np.ndarray:
     """The network's input, 17 planes × height × width, each of about unit magnitude."""
-    (y, u, v), (y0, u0, v0) = units.planes(frame), units.planes(background)
-    rise, ratio = y - y0, np.maximum(y, _f(8)) / np.maximum(y0, _f(8))
-    dimmed = np.minimum(ratio, _f(1))
-    tint = cv2.magnitude(u - dimmed * u0, v - dimmed * v0)
-    # What is left of the change if the background may have shifted by a pixel.
-    beyond = y - np.minimum(np.maximum(y, cv2.erode(y0, SQUARE)), cv2.dilate(y0, SQUARE))
-    # Light scales the ground's texture. An object replaces it, and a ghost in L has the only one.
-    detail, detail0 = y - cv2.blur(y, (5, 5)), y0 - cv2.blur(y0, (5, 5))
-    own, shared, known = (
-        cv2.blur(a * b, (5, 5)) + _f(1)
-        for a, b in ((detail, detail), (detail, detail0), (detail0, detail0))
+    height, width, _ = frame.shape
+    wider = (
+        cv2.copyMakeBorder(x, _BORDER, _BORDER, _BORDER, _BORDER, cv2.BORDER_REFLECT_101)
+        for x in (frame, background)
     )
-    calm, usual, often, relit, streaks = cv2.split(statistics)
-    unusual = cv2.blur(rise, (3, 3)) / (usual + _f(0.5))
-    scaled = [(y, 96), (y0, 96), (u, 16), (v, 16), (rise, 6), (tint, 3), (beyond, 6), (unusual, 2)]
-    scaled += (calm, 3), (usual, 4), (often, 6), (streaks, 8), (relit, 3)
-    planes = np.empty((len(scaled) + 4, *y.shape), _f)
-    for plane, (values, unit) in zip(planes, scaled, strict=False):
-        _compress(values.ravel(), _f(1 / unit), plane.ravel())
-    planes[-4] = _f(2) * np.log(ratio)
-    planes[-3] = _f(2) * shared / np.sqrt(own * known) - _f(1)
-    planes[-2] = _f(0.5) * np.log(own / known)
-    planes[-1] = misaligned
-    return planes
+    pictures = (x.reshape(len(x), -1) for x in wider)
+    lumas = np.zeros((4, height + 2 * _BORDER, width + 2 * _BORDER), _f)
+    planes = np.empty((height, 17, width), _f)  # whole planes would compete for cache lines
+    _features(*pictures, tuple(cv2.split(statistics)), *map(float, units), lumas, planes)
+    planes[:, -1] = misaligned
+    return planes.swapaxes(0, 1)
 
 
 @kernel
-def _compress(values: np.ndarray, scale: float, result: np.ndarray) -> None:
-    """Store sign(x) log(1 + |x|) for x = `scale` · `values`, to six digits.
+def _features(
+    frame: np.ndarray,
+    background: np.ndarray,
+    statistics: Any,
+    lift: float,
+    level: float,
+    lumas: np.ndarray,
+    planes: np.ndarray,
+) -> None:
+    """Fill all but the last of `planes`, height × 17 × width. The pictures have a mirrored
+    `_BORDER`, and `lumas` is room for their brightness and their detail."""
+    luma, luma0, detail, detail0 = lumas[0], lumas[1], lumas[2], lumas[3]
+    (height, width), unit = luma.shape, 1 / level
+    is_grey = frame.shape[1] == width
+    for i in range(height):
+        for k in range(0, width, NARROW):
+            write(luma, i, k, (read_luma_chroma(frame, is_grey, i, k)[0] + lift) * unit)
+            write(luma0, i, k, (read_luma_chroma(background, is_grey, i, k)[0] + lift) * unit)
+    for i in range(2, height - 2):
+        for k in range(2, width - 2, NARROW):
+            write(detail, i, k, read(luma, i, k) - _mean(luma, i, k, 2))
+            write(detail0, i, k, read(luma0, i, k) - _mean(luma0, i, k, 2))
+    for row in range(len(planes)):
+        for column in range(0, planes.shape[2], NARROW):
+            i, k = row + _BORDER, column + _BORDER
+            y, y0 = read(luma, i, k), read(luma0, i, k)
+            _, u, v = read_luma_chroma(frame, is_grey, i, k)
+            _, u0, v0 = read_luma_chroma(background, is_grey, i, k)
+            ratio = maximum(y, 8) / maximum(y0, 8)
+            dimmed = minimum(ratio, 1)
+            tint = sqrt(square(u - dimmed * u0) + square(v - dimmed * v0)) * unit
+            # What is left of the change if the background may have shifted by a pixel.
+            low = high = y0
+            for down, across in np.ndindex(3, 3):
+                near = read(luma0, i + down - 1, k + across - 1)
+                low, high = minimum(low, near), maximum(high, near)
+            beyond = y - minimum(maximum(y, low), high)
+            # Light scales the ground's texture. An object replaces it, and a ghost in L has the
+            # only one.
+            own = shared = known = filled(25)
+            for down, across in np.ndindex(5, 5):
+                a = read(detail, i + down - 2, k + across - 2)
+                b = read(detail0, i + down - 2, k + across - 2)
+                own, shared, known = own + a * a, shared + a * b, known + b * b
+            calm, usual, often = (
+                read(statistics[0], row, column),
+                read(statistics[1], row, column),
+                read(statistics[2], row, column),
+            )
+            relit, streaks = read(statistics[3], row, column), read(statistics[4], row, column)
+            unusual = (_mean(luma, i, k, 1) - _mean(luma0, i, k, 1)) / (usual + 0.5)
+            colour = y * (1 / 96), y0 * (1 / 96), u * (unit / 16), v * (unit / 16)
+            change = (y - y0) * (1 / 6), tint * (1 / 3), beyond * (1 / 6), unusual * 0.5
+            past = calm * (1 / 3), usual * 0.25, often * (1 / 6), streaks * 0.125, relit * (1 / 3)
+            for n, x in enumerate((*colour, *change, *past)):
+                write(planes[row], n, column, copysign(log(1 + magnitude(x)), x))
+            write(planes[row], 13, column, 2 * log(ratio))
+            write(planes[row], 14, column, 2 * shared / sqrt(own * known) - 1)
+            write(planes[row], 15, column, 0.5 * log(own / known))
 
-    With 1 + |x| = 2ᵉ m and m near 1, the logarithm is e log 2 + 2 artanh((m − 1) / (m + 1)). Unlike
-    the C library's, that series becomes vector instructions.
-    """
-    for i in range(unsigned(len(values))):
-        bits = _f(abs(values[i]) * scale + _f(1)).view(np.int32)
-        exponent = np.int32(bits - 0x3F3504F3) >> 23  # the bits of √½
-        mantissa = np.int32(bits - (exponent << 23)).view(_f)
-        z = (mantissa - _f(1)) / (mantissa + _f(1))
-        series = z * (_f(2) + z * z * (_f(2 / 3) + z * z * _f(2 / 5)))
-        result[i] = np.copysign(_f(np.int32(exponent)) * _f(np.log(2)) + series, values[i])
+
+@inlined
+def _mean(plane: np.ndarray, row: int, column: int, radius: int) -> Any:
+    """Over the square of this radius around each pixel."""
+    total = filled(0)
+    for i in range(row - radius, row + radius + 1):
+        for k in range(column - radius, column + radius + 1):
+            total += read(plane, i, k)
+    return total * (1 / (2 * radius + 1) ** 2)

@@ -1,14 +1,14 @@
 """A texture test for shadows: an object alters a surface's texture, and illumination does not."""
 
-from typing import Any
-
 import numpy as np
 
 from mlrpca_cli.imaging.filters import smoothed, square
-from mlrpca_cli.imaging.luma import luma_chroma
+from mlrpca_cli.imaging.luma import read_luma_chroma
 from mlrpca_cli.imaging.pictures import rows_of
 from mlrpca_cli.imaging.runs import Runs, run_at
-from mlrpca_cli.runtime.jit import greater, inlined, kernel, lesser, unsigned
+from mlrpca_cli.runtime.jit import kernel, lesser, signed, unsigned
+from mlrpca_cli.runtime.lanes import NARROW
+from mlrpca_cli.runtime.pixels import maximum, write
 
 _f = np.float32
 
@@ -25,9 +25,10 @@ def roughness(
     varies smoothly, so the result is small in a shadow whatever the texture beneath. It is valid
     only further than the radius inside `at`.
     """
-    ratio, base = np.empty(frame.shape[:3], np.uint16), np.empty(at.area, _f)
+    ratio, base = np.empty(frame.shape[:3], np.uint16), np.empty((1, at.area), _f)
     _ratios(rows_of(frame), rows_of(background), _f(lift), at.edges, ratio, base)
-    _departures(at.edges, smoothed(ratio, at, square(radius)), base, _f(1 / (unit * _RATIO)), ratio)
+    means = smoothed(ratio, at, square(radius))
+    _departures(at.edges, means, base[0], _f(1 / (unit * _RATIO)), ratio)
     return smoothed(ratio, at, square(1))
 
 
@@ -41,23 +42,16 @@ def _ratios(
     base: np.ndarray,
 ) -> None:
     """Store the ratio of frame to background in luma plus `lift`, and in `base` its divisor."""
-    at, grey = unsigned(0), frames.shape[2] == ratio.shape[2]
+    at, grey = 0, frames.shape[2] == ratio.shape[2]
     for k in range(0, len(edges), 2):
         j, y, start, length = run_at(edges, k)
-        for i in range(length):
-            own = greater(_luma(frames[j, y], grey, start + i) + lift, _f(1))
-            known = greater(_luma(backgrounds[j, y], grey, start + i) + lift, _f(1))
-            base[at + i] = known
-            ratio[j, y, start + i] = np.int32(lesser(_f(_RATIO) * own / known, _f(65535)))
-        at += length
-
-
-@inlined
-def _luma(row: np.ndarray, grey: bool, x: int) -> Any:
-    if grey:
-        return _f(row[x])
-    red = unsigned(3) * x
-    return luma_chroma(_f(row[red]), _f(row[red + unsigned(1)]), _f(row[red + unsigned(2)]))[0]
+        for i in range(0, signed(length), NARROW):
+            x = signed(start) + i
+            own = maximum(read_luma_chroma(frames[j], grey, y, x)[0] + lift, 1)
+            known = maximum(read_luma_chroma(backgrounds[j], grey, y, x)[0] + lift, 1)
+            write(base, 0, at + i, known)
+            write(ratio[j], y, x, _RATIO * own / known)
+        at += signed(length)
 
 
 @kernel

@@ -37,12 +37,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, lanes.width))
 
 
-def _primitive(returns: Any, takes: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+def primitive(returns: Any, takes: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """The typing and lowering of an intrinsic whose code is emit(context, builder, *values)."""
     return returns(*takes), lambda context, builder, _, values: emit(context, builder, *values)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    """Emit a value of this `kind` as lanes. A number fills them all."""
     if isinstance(kind, Lanes):
         return value
     empty = ir.Constant(context.get_value_type(lanes), None)
@@ -52,7 +53,8 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> 
     return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes.width)(None))
 
 
-def _address(context: Any, builder: Any, kind: Any, width: int, *place: Any) -> Any:
+def address_of(context: Any, builder: Any, kind: Any, width: int, *place: Any) -> Any:
+    """Emit a pointer to `width` values at a place, which is an array, a row and a column."""
     array, row, column = place
     view = context.make_array(kind)(context, builder, array)
     offset = builder.mul(row, builder.extract_value(view.strides, 0))
@@ -62,13 +64,26 @@ def _address(context: Any, builder: Any, kind: Any, width: int, *place: Any) -> 
     return builder.bitcast(first, vector.as_pointer())
 
 
-def _llvm(builder: Any, name: str, returns: Any, *values: Any, **flags: Any) -> Any:
+def llvm_call(builder: Any, name: str, returns: Any, *values: Any, **flags: Any) -> Any:
+    """Emit a call of one of LLVM's own functions of vectors."""
     bits = 32 if isinstance(values[-1].type.element, ir.FloatType) else 64
     signature = ir.FunctionType(returns, [value.type for value in values])
     function = cgutils.get_or_insert_function(
         builder.module, signature, f"llvm.{name}.v{values[-1].type.count}f{bits}"
     )
     return builder.call(function, values, **flags)
+
+
+def rounded(builder: Any, x: Any, bits: int) -> Any:
+    """Emit floats as the nearest unsigned integers of so many bits. Ties go to even, as in
+    OpenCV."""
+    width = x.type.count
+    x = builder.fptosi(llvm_call(builder, "rint", x.type, x), ir.VectorType(_INT32, width))
+    # Clamped as integers, this becomes the CPU's own saturating instruction.
+    for order, limit in ((">", 0), ("<", 2**bits - 1)):
+        bound = ir.Constant(x.type, [limit] * width)
+        x = builder.select(builder.icmp_signed(order, x, bound), x, bound)
+    return builder.trunc(x, ir.VectorType(ir.IntType(bits), width))
 
 
 def _clamp(builder: Any, x: Any, low: Any, high: Any) -> Any:
@@ -80,7 +95,7 @@ def _clamp(builder: Any, x: Any, low: Any, high: Any) -> Any:
 def zeros(_: Any, like: Any) -> Any:
     """Zero in every lane, in the precision of the array `like`."""
     lanes = Lanes(like.dtype)
-    return _primitive(
+    return primitive(
         lanes, (like,), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
     )
 
@@ -91,7 +106,7 @@ def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
     lanes = Lanes(like.dtype)
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
-        x = builder.load(_address(context, builder, array, WIDTH, *values[:3]), align=1)
+        x = builder.load(address_of(context, builder, array, WIDTH, *values[:3]), align=1)
         target = context.get_value_type(lanes)
         if array.dtype == like.dtype:
             return x
@@ -100,7 +115,7 @@ def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
         widen = array.dtype.bitwidth < like.dtype.bitwidth
         return builder.fpext(x, target) if widen else builder.fptrunc(x, target)
 
-    return _primitive(lanes, (array, types.intp, types.intp, like), emit)
+    return primitive(lanes, (array, types.intp, types.intp, like), emit)
 
 
 @intrinsic
@@ -109,9 +124,9 @@ def narrow(_: Any, array: Any, row: Any, column: Any) -> Any:
     and a `store` into floats."""
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
-        return builder.load(_address(context, builder, array, NARROW, *values), align=1)
+        return builder.load(address_of(context, builder, array, NARROW, *values), align=1)
 
-    return _primitive(Lanes(array.dtype, NARROW), (array, types.intp, types.intp), emit)
+    return primitive(Lanes(array.dtype, NARROW), (array, types.intp, types.intp), emit)
 
 
 @intrinsic
@@ -121,19 +136,13 @@ def store(_: Any, array: Any, row: Any, column: Any, x: Any) -> Any:
         return None
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
-        address, value = _address(context, builder, array, x.width, *values[:3]), values[3]
+        address, value = address_of(context, builder, array, x.width, *values[:3]), values[3]
         if isinstance(array.dtype, types.Integer):
-            nearest = _llvm(builder, "rint", value.type, value)  # ties go to even, as in OpenCV
-            value = builder.fptosi(nearest, ir.VectorType(_INT32, WIDTH))
-            # Clamped as integers, this becomes the CPU's own saturating instruction.
-            for order, limit in ((">", 0), ("<", 2**array.dtype.bitwidth - 1)):
-                bound = ir.Constant(value.type, [limit] * WIDTH)
-                value = builder.select(builder.icmp_signed(order, value, bound), value, bound)
-            value = builder.trunc(value, ir.VectorType(ir.IntType(array.dtype.bitwidth), WIDTH))
+            value = rounded(builder, value, array.dtype.bitwidth)
         builder.store(value, address, align=1)
         return context.get_dummy_value()
 
-    return _primitive(types.none, (array, types.intp, types.intp, x), emit)
+    return primitive(types.none, (array, types.intp, types.intp, x), emit)
 
 
 @intrinsic
@@ -141,16 +150,18 @@ def clip(_: Any, x: Any, bound: Any) -> Any:
     """x limited to ±bound."""
 
     def emit(context: Any, builder: Any, value: Any, limit: Any) -> Any:
-        high = _spread(context, builder, limit, bound, x)
+        high = spread(context, builder, limit, bound, x)
         return _clamp(builder, value, builder.fneg(high), high)
 
-    return _primitive(x, (x, bound), emit)
+    return primitive(x, (x, bound), emit)
 
 
 @intrinsic
 def magnitude(_: Any, x: Any) -> Any:
     """|x| in every lane."""
-    return _primitive(x, (x,), lambda _, builder, value: _llvm(builder, "fabs", value.type, value))
+    return primitive(
+        x, (x,), lambda _, builder, value: llvm_call(builder, "fabs", value.type, value)
+    )
 
 
 @intrinsic
@@ -160,7 +171,7 @@ def keep(_: Any, word: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, bits: Any, value: Any) -> Any:
         return builder.select(builder.bitcast(bits, _BITS), value, ir.Constant(value.type, None))
 
-    return _primitive(x, (types.uint64, x), emit)
+    return primitive(x, (types.uint64, x), emit)
 
 
 @intrinsic
@@ -168,10 +179,10 @@ def exceeds(_: Any, x: Any, bound: Any) -> Any:
     """One in the lanes where x > bound, and zero in the others."""
 
     def emit(context: Any, builder: Any, value: Any, limit: Any) -> Any:
-        above = builder.fcmp_ordered(">", value, _spread(context, builder, limit, bound, x))
-        return builder.select(above, *(ir.Constant(value.type, [c] * WIDTH) for c in (1.0, 0.0)))
+        above = builder.fcmp_ordered(">", value, spread(context, builder, limit, bound, x))
+        return builder.select(above, *(ir.Constant(value.type, [c] * x.width) for c in (1.0, 0.0)))
 
-    return _primitive(x, (x, bound), emit)
+    return primitive(x, (x, bound), emit)
 
 
 @intrinsic
@@ -180,11 +191,11 @@ def total(_: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, value: Any) -> Any:
         element = value.type.element
-        return _llvm(
+        return llvm_call(
             builder, "vector.reduce.fadd", element, element(0.0), value, fastmath=("reassoc",)
         )
 
-    return _primitive(x.dtype, (x,), emit)
+    return primitive(x.dtype, (x,), emit)
 
 
 def _define(operation: Any, instruction: str) -> None:
@@ -196,7 +207,7 @@ def _define(operation: Any, instruction: str) -> None:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         x, y = (
-            _spread(context, builder, value, kind, signature.return_type)
+            spread(context, builder, value, kind, signature.return_type)
             for value, kind in zip(values, signature.args, strict=True)
         )
         return getattr(builder, instruction)(x, y, flags=("contract",))
