@@ -53,6 +53,8 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
     wanted, window = resized(hole.astype(np.float32), size) > 0, (2 * RADIUS + 1,) * 2
     sources = cv2.erode(done.view(np.uint8), np.ones(window), borderValue=0).view(bool)
     confidence = done.astype(np.float32)
+    variances = cv2.blur(small**2, window) - cv2.blur(small, window) ** 2
+    texture = inpaint(variances.reshape(*size, -1).sum(axis=2), sources)
     while wanted.any() and sources.any():
         # Strong edges go first, so that lines are continued before the texture beside them. But
         # confidence falls with each copy, so that none runs on unchecked through the hole.
@@ -61,7 +63,7 @@ def inpainted(picture: np.ndarray, hole: np.ndarray, known: np.ndarray) -> np.nd
         priority = support * (cv2.blur(edges, (5, 5)) + 0.02)
         y, x = np.unravel_index(np.argmax(np.where(wanted, priority, -1)), size)
         target = _around(int(y), int(x), RADIUS, size)
-        if source := _best_match(small, done, sources, target, int(y), int(x)):
+        if source := _best_match(small, done, sources, target, int(y), int(x), texture[y, x]):
             seam = smoothly_inpainted(
                 (small[target] - small[source]).clip(-MAX_SEAM, MAX_SEAM), done[target]
             )
@@ -111,9 +113,16 @@ def _around(y: int, x: int, radius: int, size: tuple[int, ...]) -> Box:
 
 
 def _best_match(
-    picture: np.ndarray, done: np.ndarray, sources: np.ndarray, target: Box, y: int, x: int
+    picture: np.ndarray,
+    done: np.ndarray,
+    sources: np.ndarray,
+    target: Box,
+    y: int,
+    x: int,
+    texture: float,
 ) -> Box | None:
-    """The patch around one of the `sources` that is most like the `target` around (y, x)."""
+    """The patch around one of the `sources` that is most like the `target` around (y, x). The
+    known patches nearby have the variance `texture`, summed over the channels."""
     near = _around(y, x, REACH, sources.shape)
     weights = np.where(done[target], 1, GUESS_WEIGHT).astype(np.float32)
     costs = cv2.matchTemplate(picture[near], picture[target], cv2.TM_SQDIFF, mask=weights)
@@ -126,8 +135,9 @@ def _best_match(
     costs = np.where(sources[np.ix_(rows, columns)], (costs + 1e-3) * (1 + away), np.inf)
     i, j = np.unravel_index(np.argmin(costs), costs.shape)
     # Any piece of the target's own texture would cost twice its variance.
-    spread = 2 * picture[target].var(axis=(0, 1)) + (MAX_SEAM / 2) ** 2
-    if costs[i, j] / (1 + away[i, j]) > np.square(weights).sum() * spread.sum():
+    variance = max(picture[target].var(axis=(0, 1)).sum(), texture)
+    spread = 2 * variance + picture.shape[2] * (MAX_SEAM / 2) ** 2
+    if costs[i, j] / (1 + away[i, j]) > np.square(weights).sum() * spread:
         return None
     top, left = near[0].start + i, near[1].start + j
     height, width = picture[target].shape[:2]

@@ -300,3 +300,10 @@ def test_bad_hints_are_refused(cli):
     ):
         assert cause in cli.refuses("separate", clip, "-o", "out", *options, status=status)
         assert not Path("out").exists()
+
+
+def test_a_small_hole_in_fine_texture_is_not_left_smooth():
+    picture = np.random.default_rng(0).uniform(60, 180, (80, 80, 3)).astype(np.float32)
+    hole = np.zeros(picture.shape[:2], bool)
+    hole[25:55, 25:55] = True
+    assert inpainted(picture * ~hole[..., None], hole, ~hole)[hole].std() > 0.8 * picture.std()
