@@ -58,9 +58,7 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     sure = resized(seen.astype(np.float32), region[small].shape) > 0.999
     region[small] = grown(subject.remnant, 2)[small] | ((region | subject.extent)[small] & sure)
     # On a canvas, the plate is also poor where optical flow has often hidden the subject.
-    hidden = np.zeros_like(region)
-    hidden[small] = resized(missing.mean(axis=0), sure.shape) > PLATE.lingering_share
-    region |= enclosed(hidden, 1)
+    region[small] |= enclosed(plate.missing > PLATE.lingering_share, 1)[small]
     known = _enlarged(seen.view(np.uint8), whole).view(bool)
     hole = _enlarged(grown(region, 1)[small].view(np.uint8), whole).view(bool) & ~known
     return plate.with_patch(Patch(region, box, inpainted(total, hole, known), hole))

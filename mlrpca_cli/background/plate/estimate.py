@@ -93,6 +93,8 @@ class Plate:
     """Frames × height × width: flags of where the thumbnails lie beyond that."""
     _: KW_ONLY
     patches: tuple[Patch, ...] = ()
+    missing: np.ndarray
+    """Height × width: the share of the frames in which a pixel is a missing entry."""
     bands: Bands | None = None
     traces: Traces | None = None
 
@@ -286,6 +288,7 @@ def estimate_plate(
             even=even,
             strict=tolerance,
             differs=~occluder.shown,
+            missing=np.zeros_like(tolerance),
         )
 
     def evenly_lit(
@@ -354,6 +357,7 @@ def estimate_plate(
         even=even,
         strict=strict,
         differs=np.minimum(apart, distance(even, expected)) > strict,
+        missing=1 - seen.any(axis=3).mean(axis=0),
         bands=bands,
         traces=traces,
     )
