@@ -1,6 +1,5 @@
 """L for a moving camera: a solve on each canvas, warped back into the frames."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +8,6 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.passes import Solved
-from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.segmented import Subjects, touched
 from mlrpca_cli.background.render import Renderable
 from mlrpca_cli.background.reprojection import Reprojected, SolvedCanvas
@@ -64,11 +62,7 @@ class WarpedLowRank(SolvedLowRank):
         painted, graphics = [], find_graphics(window, trajectory)
         for canvas in canvases(trajectory, stop, window.shape[:2]):
             own = canvas.frames[canvas.own]
-            # On one view, completion outlines a subject more closely than optical flow does.
-            views = math.prod(canvas.size) / math.prod(window.shape[:2])
-            lasts = len(canvas.frames) / views >= PLATE.min_canvas_stay
-            completed = views < PLATE.max_one_view and lasts and not subjects
-            occlusion = Occlusion(layering, canvas, window.shape, not completed)
+            occlusion = Occlusion(layering, canvas, window.shape)
             hidden = partial(_hidden, canvas, occlusion, graphics)
             solved = solve(
                 laid_out(window, canvas, trajectory.box, hidden, allocate, workers),

@@ -165,9 +165,10 @@ def _about_warped(low_rank: WarpedLowRank, marked: bool) -> Iterator[str]:
             f"{frames_text(lost, numbers)} could not be registered (too blurred, too bare or too "
             "occluded), so the result is doubtful there; --start and --end can leave frames out"
         )
-    throughout = np.median(low_rank.painted) > PIPELINE.max_lasting_inpainted
+    usually = float(np.median(low_rank.painted))
+    throughout = usually > PIPELINE.max_lasting_inpainted
     most = PIPELINE.max_lasting_inpainted if throughout else PIPELINE.max_inpainted
-    completed = max(solved.inpainted.mean() for solved in low_rank.solves)
+    completed = max(usually, *(solved.inpainted.mean() for solved in low_rank.solves))
     if (painted := low_rank.painted > most).any():
         yield (
             f"up to {low_rank.painted.max():.0%} of the picture is never uncovered in "

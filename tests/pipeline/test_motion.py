@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mlrpca_cli.scene.motion.flow import Flow
 from mlrpca_cli.scene.motion.ground import ground_of, nearer, travel_of
-from tests.support import f_measure, masks_of, parts, rendered, saved
+from tests.support import f_measure, masks_of, parts, rendered, saved, texture
 
 SIZE = 100, 160
 Y, X = (np.indices(SIZE) - np.array([49.5, 79.5])[:, None, None]) / 100
@@ -71,3 +71,28 @@ def test_a_fast_pan_does_not_slip_on_a_row_of_windows(cli):
     frames, labels, _ = rendered(size=(320, 240), frames=75, shake=6, pan=1.2, seed=4)
     some = np.s_[:40:2, 10:230, 10:310]
     assert f_measure(masks_of(cli, frames[some])[0], labels[some]) > 0.9
+
+
+def walked_through(paces):
+    """A camera pans over a textured ground, on which a body of its colours takes these paces, in
+    pixels. Returns the frames, the body's masks, and the ground that the frames show."""
+    wide, skin = texture(120, 330) // 2 + 64, texture(44, 60, 1) // 2 + 64
+    grounds = np.array([wide[:, t : t + 200] for t in range(len(paces))])
+    frames, truth = grounds.copy(), np.zeros(grounds.shape[:3], bool)
+    for t, x in enumerate((110 + np.cumsum(paces)).astype(int) - np.arange(len(paces))):
+        frames[t, 40:84, x : x + 60], truth[t, 40:84, x : x + 60] = skin, True
+    return frames, truth, grounds
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_subject_that_lingers_for_half_of_a_pan_leaves_nothing_in_l(cli, way):
+    frames, truth, grounds = (x[::way] for x in walked_through([0.3] * 50 + [1] * 50))
+    cli.separate(saved("a.npy", frames))
+    off = np.abs(parts()[0].reshape(grounds.shape) - grounds)[truth] > 20
+    assert off.mean() < 0.05
+
+
+def test_what_a_followed_subject_nearly_always_hides_is_not_left_black(cli):
+    frames = walked_through([0.35] * 60)[0]
+    cli.separate(saved("a.npy", frames))
+    assert parts()[0].min() > frames.min() / 2

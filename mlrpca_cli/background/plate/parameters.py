@@ -95,8 +95,6 @@ class PlateParameters:
     min_canvas_stay: int = 32
     """Frames for which a canvas's typical pixel must be in view for a subject to linger on it. In
     fewer, one that the camera follows has not yet left its place."""
-    max_one_view: float = 1.25
-    """Area of a canvas, in frames, up to which the camera shakes and follows nothing."""
     max_subjects: int = 8
     """Places where something lingers that are examined, the largest first. It bounds the cost."""
     min_remnant: int = 5

@@ -20,7 +20,7 @@ class Layers(NamedTuple):
     """One frame's motion segmentation, as height × width masks at the flow field's size."""
 
     subject: np.ndarray
-    """Moving subjects that hide the same ground for much of the time that it is in view."""
+    """The solid things that move relative to the ground."""
     near: np.ndarray
     """Static objects in front of the ground, which show parallax."""
     receding: np.ndarray
@@ -29,6 +29,8 @@ class Layers(NamedTuple):
     """All else that moves relative to the ground, dilated. Empty unless the camera translates."""
     residual: np.ndarray
     """Each pixel's flow relative to the plane, as in `Flow`."""
+    lingers: bool
+    """Whether a subject hides the same ground for much of the time that it is in view."""
 
 
 def layers_of(
@@ -60,8 +62,9 @@ def layers_of(
     outline = np.minimum(cv2.dilate(slower, _square(MOTION.patch - 1)) / 2, 3 * slip)
     flags = astray & (slower > outline) & ~_outruns(excess, pan)
     in_view = min(gaps, course.shape[1] / (abs(pan) + 1e-6))
-    subject = _lingering(flags, flow, ground, np.abs(ground + excess) * in_view)
-    return Layers(subject, near, receding, stray, ground + _spread(excess, astray | near))
+    subject, lingers = _subjects(flags, flow, ground, np.abs(ground + excess) * in_view)
+    residual = ground + _spread(excess, astray | near)
+    return Layers(subject, near, receding, stray, residual, lingers)
 
 
 def _parallax(
@@ -106,11 +109,11 @@ def _standing(
     return stands[labels.astype(int)] & (labels > 0)
 
 
-def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndarray) -> np.ndarray:
-    """The solid regions that the flow explains, and that hide the ground for much of the time that
-    it is in view. `paths` is how far each pixel moves in that time.
-
-    Plate estimation removes faster objects unaided, and what the border cuts off may be scenery.
+def _subjects(
+    flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """The solid regions that the flow explains, and `Layers.lingers`. `paths` is how far each pixel
+    moves while a point of the ground is in view. What the border cuts off may be scenery.
     """
     solid = cv2.morphologyEx(flags.view(np.uint8), cv2.MORPH_CLOSE, SQUARE)
     count, labels = cv2.connectedComponents(cv2.morphologyEx(solid, cv2.MORPH_OPEN, SQUARE))
@@ -124,13 +127,14 @@ def _lingering(flags: np.ndarray, flow: Flow, ground: np.ndarray, paths: np.ndar
     )
     kept = (areas > 2 * MOTION.patch**2 * (1 + 3 * sides)) & (sides < 2)
     kept &= sums(along) < SCENE.better_fit * sums(at_rest)
-    kept &= sums(paths) < MOTION.lingering_lengths * areas**1.5
+    lingers = (kept & (sums(paths) < MOTION.lingering_lengths * areas**1.5))[1:].any()
     found = (kept[labels] & (labels > 0)).view(np.uint8)
     # The flow spills over textureless ground, so a rim counts only where it lowers the residual.
     found = cv2.erode(found, _square(MOTION.patch - 1)) | (found & (along < at_rest))
     # A limb may be too quick for the flow, but it is not the ground either.
     found |= _grown(found, MOTION.patch) & ~flow.matched(ground).any(axis=0)
-    return cv2.morphologyEx(found, cv2.MORPH_CLOSE, _square(MOTION.patch // 2 + 1)).view(bool)
+    found = cv2.morphologyEx(found, cv2.MORPH_CLOSE, _square(MOTION.patch // 2 + 1))
+    return found.view(bool), bool(lingers)
 
 
 def _outruns(excess: np.ndarray, pan: complex) -> np.ndarray:

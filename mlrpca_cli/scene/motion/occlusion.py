@@ -15,12 +15,10 @@ from mlrpca_cli.scene.motion.parameters import MOTION
 
 
 class Occlusion:
-    """The pixels of one canvas that slow subjects hide in most, or nearly all, of its frames."""
+    """The pixels of one canvas that subjects hide in each of its frames, and in nearly all."""
 
-    def __init__(
-        self, layering: Layering, canvas: Canvas, shape: tuple[int, ...], wanted: bool
-    ) -> None:
-        """`shape` is that of a frame. Unless it is `wanted`, nothing is hidden."""
+    def __init__(self, layering: Layering, canvas: Canvas, shape: tuple[int, ...]) -> None:
+        """`shape` is that of a frame."""
         zoom = layering.size[0] / shape[0]
         self._size = size = (
             max(1, round(canvas.size[0] * zoom)),
@@ -29,24 +27,23 @@ class Occlusion:
         scales = scaling(shape, layering.size), scaling(canvas.size, size)
         self._layering, self._canvas = layering, canvas
         self._inward = [pose.transformed(*scales).inverse for pose in canvas.poses]
-        seen, hidden = np.zeros((2, *size), np.float32)
-        keys = [k for k, j in enumerate(canvas.frames) if j % MOTION.flow_gap == 0]
-        if wanted and any(layering.subject(canvas.frames[k]).any() for k in keys):
-            for k in keys:
+        seen, hidden, beside = np.zeros((3, *size), np.float32)
+        if any(layering.subject(j).any() for j in canvas.frames):
+            for k in range(len(canvas.frames)):
                 seen += self._laid(k, np.ones(layering.size, np.uint8))
-                hidden += self._subject(k)
-        self._mostly, self._never = (
-            cv2.dilate((hidden > share * seen).view(np.uint8), SQUARE)
-            for share in (0.5, MOTION.always_hidden)
-        )
+                hidden += (subject := self._subject(k))
+                beside += cv2.dilate(subject, SQUARE)
+        self._never = (hidden > MOTION.always_hidden * seen).view(np.uint8)
+        self._never_clear = beside > MOTION.always_hidden * seen
         self._known = (seen > 0) & (self._never == 0)
 
     def hidden(self, k: int) -> np.ndarray | None:
-        """Flags of the canvas pixels to treat as missing in its kth frame; None if there are none.
-        Pixels that are visible most of the time are left to plate estimation."""
-        if not self._mostly.any():
+        """Flags of the canvas pixels to treat as missing in its kth frame; None if there are
+        none. A subject gets a margin, wherever other frames show the ground without one."""
+        subject = self._subject(k)
+        flags = np.where(self._never_clear, subject, cv2.dilate(subject, SQUARE)) | self._never
+        if not flags.any():
             return None
-        flags = np.where(cv2.dilate(self._subject(k), SQUARE), self._mostly, self._never)
         return resized(flags, self._canvas.size, cv2.INTER_NEAREST).view(bool)
 
     def guessed(self, k: int) -> np.ndarray:

@@ -30,9 +30,9 @@ class MotionParameters:
     """Side of the flow's patches. No smaller subject can be resolved."""
     lingering_lengths: float = 1.1
     """Own lengths that a subject travels while a point is in view, under which it hides that point
-    most of the time."""
+    most of the time, and is worth the flow of all key frames."""
 
-    always_hidden: float = 0.8
+    always_hidden: float = 0.95
     """Share of its frames in which a pixel must be flagged to count as never seen. The flow misses
     a body part now and then, which would become the plate."""
 
