@@ -42,7 +42,8 @@ def audit(segmenter: Segmenter, fitted: Fitted, workers: Workers) -> Audit:
         share = np.count_nonzero(mask) / mask.size
         beyond = coarse_mask is not None and share > coarse_mask.mean() + FOREGROUND.max_excess
         shade = segmenter.thresholded(frame, background).shade
-        seen = signs(frame[0], background[0], mask[0], shade.picture(frame.shape)[0], units)
+        shaded = shade.picture(frame.shape)[0]
+        seen = signs(frame[0], background[0], mask[0], shaded, segmenter.measured)
         if j in compared and mask.any() and not fitted.invalid[j - 1]:
             before = segmenter.pair(j - 1)
             pairs = (frame[0], before[0][0]), (mask[0], segmenter(*before)[0])

@@ -1,7 +1,8 @@
 """Estimate the quality of masks without ground truth.
 
 An object ends at edges that the frame has. A ghost in L, a body that L has absorbed and a
-misregistered L all give changes whose edges are L's. A real object also does not flicker.
+misregistered L all give changes whose edges are L's. A real object also does not flicker, and
+a mask is the less certain the less its pixels stand out from the background's own changes.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.foreground.features import Units, sizes
+from mlrpca_cli.foreground.noise import Calibration
 from mlrpca_cli.foreground.parameters import FOREGROUND
 from mlrpca_cli.imaging.pictures import SQUARE, grey, reduced, resized
 from mlrpca_cli.scene.geometry import pixels_of
@@ -29,6 +31,8 @@ class ErrorIndicators(NamedTuple):
     and light add detail or keep it."""
     full_height: float
     """Pixels of regions that reach from the top to the bottom, as near poles and trunks do."""
+    overlap: float
+    """Pixels that the best threshold on the change would put on the other side of the mask."""
     followed: float = 0
     """Pixels masked in either of two consecutive frames, where the optical flow is reliable."""
     flicker: float = 0
@@ -42,6 +46,7 @@ class ErrorEstimate(NamedTuple):
     residual: float
     flicker: float
     full_height: float
+    overlap: float
 
     @classmethod
     def of(cls, frames: Sequence[ErrorIndicators], moving: bool) -> Self | None:
@@ -49,16 +54,15 @@ class ErrorEstimate(NamedTuple):
 
         An error shows only along its edges, so it is taken as three times the area that is seen.
         """
-        masked, outline, hollow, residual, full_height, followed, flicker = np.mean(
-            frames, axis=0
-        ).tolist()
-        if max(masked, residual / 5) < FOREGROUND.min_judged:
+        mean, least = ErrorIndicators(*np.mean(frames, axis=0).tolist()), FOREGROUND.min_judged
+        if max(mean.masked, mean.residual / 5) < least:
             return None
         return cls(
-            3 * hollow / (outline + 1e-9),
-            3 * residual / (masked + FOREGROUND.min_judged),
-            flicker / (followed + FOREGROUND.min_judged),
-            moving * full_height / (masked + FOREGROUND.min_judged),
+            3 * mean.hollow / (mean.outline + least),
+            3 * mean.residual / (mean.masked + least),
+            mean.flicker / (mean.followed + least),
+            moving * mean.full_height / (mean.masked + least),
+            mean.overlap / (mean.masked + least),
         )
 
     @property
@@ -73,21 +77,35 @@ class ErrorEstimate(NamedTuple):
 
 
 def signs(
-    frame: np.ndarray, background: np.ndarray, mask: np.ndarray, shade: np.ndarray, units: Units
+    frame: np.ndarray,
+    background: np.ndarray,
+    mask: np.ndarray,
+    shade: np.ndarray,
+    measured: Calibration,
 ) -> ErrorIndicators:
     """Measure one frame's indicators, but for the last two. `mask` and `shade` are 0 or 255."""
-    size = field_size(frame.shape)
+    size, units = field_size(frame.shape), measured.tolerances.units
     frame, background, mask = reduced(frame, size), reduced(background, size), _small(mask, size)
     change = np.subtract(frame, background, dtype=np.float32)
     own, known, changed = map(_detail, (frame, background, change))
     outline = mask > cv2.erode(mask, SQUARE)
     beside = cv2.dilate(mask, SQUARE, iterations=2) | _small(shade, size)
-    strong = (sizes(frame, background, units) > FOREGROUND.strong_change / 2) > beside
+    changes = sizes(frame, background, units)
+    strong = (changes > FOREGROUND.strong_change / 2) > beside
     residual = cv2.morphologyEx(strong.view(np.uint8), cv2.MORPH_OPEN, SQUARE) & (known > 1.5 * own)
     labels = cv2.connectedComponents(mask)[1]
     full_height = mask & np.isin(labels, np.intersect1d(labels[:3], labels[-3:]))
     flags = mask, outline, outline & (4 * own < changed), residual, full_height
-    return ErrorIndicators(*(np.count_nonzero(one) / one.size for one in flags))
+    # Where leaves or waves are restless, the threshold may follow them.
+    noise = np.hypot(resized(measured.noise, size) / units.level, FOREGROUND.min_change)
+    overlap = min(_overlap(x[mask > 0], x[beside == 0]) for x in (changes, changes / noise))
+    return ErrorIndicators(*(np.array([*map(np.count_nonzero, flags), overlap]) / mask.size))
+
+
+def _overlap(inside: np.ndarray, outside: np.ndarray) -> int:
+    """The fewest errors of any threshold that is to leave `inside` above it and `outside` below."""
+    above = len(outside) - np.sort(outside).searchsorted(np.sort(inside))
+    return int((np.arange(len(inside)) + above).min(initial=len(inside)))
 
 
 def steadiness(

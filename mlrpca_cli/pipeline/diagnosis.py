@@ -289,6 +289,11 @@ def _cause(errors: ErrorEstimate, fitted: Fitted, plan: Plan) -> str:
             "they come and go from frame to frame, as on water or leaves; leave such parts out "
             "with --roi, or small things with --min-object"
         )
+    if errors.overlap == max(errors):
+        return (
+            "the objects hardly stand out from the background's own changes; leave restless "
+            "parts out with --roi" + ", or try --segmenter sam2" * (not plan.sam)
+        )
     remedy = "give more frames, in which the scene is uncovered"
     if not plan.refine:
         remedy = "give --refine"

@@ -1,8 +1,12 @@
 """The quality of a shot follows the F-measure, and a poor one is warned of."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
+from mlrpca_cli.foreground.features import Units
+from mlrpca_cli.foreground.quality import ErrorEstimate, signs
 from tests.support import f_measure, masks_of, rendered
 
 
@@ -56,3 +60,17 @@ def test_the_preview_s_masks_are_not_judged_where_the_rank_is_meant_to_be_high(c
         return any("look poor" in warning for warning in report["warnings"])
 
     assert warns("mask") and not warns("low_rank,preview")
+
+
+@pytest.mark.parametrize(
+    ("other", "its_noise", "poor"), [(60, 0, True), (10, 0, False), (60, 200, False)]
+)
+def test_a_mask_is_doubted_if_it_leaves_out_an_equal_change_on_calm_ground(other, its_noise, poor):
+    background = np.full((100, 160, 1), 100, np.uint8)
+    frame, (mask, shade) = background.copy(), np.zeros((2, 100, 160), np.uint8)
+    frame[30:70, 20:60], mask[30:70, 20:60], frame[30:70, 100:140] = 160, 255, 100 + other
+    noise = np.zeros(mask.shape, np.float32)
+    noise[:, 80:] = its_noise
+    measured = SimpleNamespace(tolerances=SimpleNamespace(units=Units(0, 1)), noise=noise)
+    errors = ErrorEstimate.of([signs(frame, background, mask, shade, measured)], moving=False)
+    assert errors.poor == poor and (errors.overlap > 0.8 if poor else errors.overlap == 0)
