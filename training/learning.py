@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import torch
+from llvmlite import binding
 from torch import Tensor
 from torch.nn import functional
 
@@ -56,10 +57,11 @@ def descend(network: UNet, examples: Iterable[Batch], steps: int) -> Iterator[fl
     filters = [named.pop(name) for name, x in list(named.items()) if x.ndim == 4 and len(x) > 8]
     momenta = [torch.zeros_like(x) for x in filters]
     adam = torch.optim.Adam(named.values(), betas=(0.9, 0.98))
+    halves = binding.get_host_cpu_features().get("avx512bf16", False)  # else they are emulated
     for step, (planes, labels) in zip(range(steps), examples, strict=False):
         pace = min((step + 1) / 50, 1, 1.4 * (1 - step / steps))
         network.zero_grad()
-        with torch.autocast("cpu", enabled=torch.cpu._is_avx512_bf16_supported()):
+        with torch.autocast("cpu", enabled=halves):
             logits = network(planes)
         (value := loss(logits.float(), labels)).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
