@@ -8,7 +8,7 @@ import numpy as np
 
 from mlrpca_cli.background.extension import ExtendedLowRank
 from mlrpca_cli.background.parameters import BACKGROUND
-from mlrpca_cli.background.render import Pair, Renderable, paired
+from mlrpca_cli.background.render import Pair, paired
 from mlrpca_cli.background.segment import Fitted
 from mlrpca_cli.config.settings import Settings
 from mlrpca_cli.foreground.features import Units
@@ -214,9 +214,6 @@ class _OneFrame(Fitted):
         change = cv2.blur(distance(frame, background), (3, 3))
         flags = change > FOREGROUND.noise_multiple * np.median(change)
         self._flags = cv2.dilate(flags.view(np.uint8), SQUARE, iterations=2)
-
-    def parts(self, frames: slice) -> Renderable:
-        raise NotImplementedError("only the pair is known")
 
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray:
         return resized(self._flags, size, cv2.INTER_NEAREST).view(bool)

@@ -12,7 +12,7 @@ from mlrpca_cli.background import stationary
 from mlrpca_cli.background.basis import Basis
 from mlrpca_cli.background.passes import Solved
 from mlrpca_cli.background.render import Renderable
-from mlrpca_cli.background.segment import Fitted
+from mlrpca_cli.background.segment import LowRank
 from mlrpca_cli.frames.sample import Sample
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.imaging.tone import Contrast
@@ -42,7 +42,7 @@ class Fit(NamedTuple):
         return np.hstack([self.coefficients, self.present * gains(self.coefficients)])
 
 
-class ExtendedLowRank(Fitted):
+class ExtendedLowRank(LowRank):
     """As `Fitted`, it has the sample's frames with the L that any other frame would get."""
 
     cost = 2

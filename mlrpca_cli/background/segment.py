@@ -80,19 +80,27 @@ class Fitted(ABC):
     """Flags of the frames that do not show the scene, for all that have an L."""
 
     @abstractmethod
-    def parts(self, frames: slice) -> Renderable:
-        """L and S for some of the window's frames."""
-
-    @abstractmethod
     def coarse_mask(self, j: int, size: tuple[int, ...]) -> np.ndarray | None:
         """Frame j's coarse foreground mask, resized; None without refinement."""
 
+    @abstractmethod
     def pair(self, j: int) -> Pair:
         """Frame j and its background, as stacks of one."""
+
+
+class LowRank(Fitted):
+    """A sample whose L is given by factors."""
+
+    @abstractmethod
+    def parts(self, frames: slice) -> Renderable:
+        """L and S for some of the window's frames."""
+
+    def pair(self, j: int) -> Pair:
+        """Frame j and its rendered L."""
         return pair(self.window, render(self.window, self.parts(slice(j, j + 1))))
 
 
-class SolvedLowRank(Fitted):
+class SolvedLowRank(LowRank):
     """L on frames that the solver saw, and that are to be written."""
 
     stop: int
