@@ -17,10 +17,11 @@ from mlrpca_cli.background.passes import Solved, solve_window
 from mlrpca_cli.background.photos.relighting import RelitLowRank
 from mlrpca_cli.background.photos.timeline import Timeline
 from mlrpca_cli.background.plate.completion import without
-from mlrpca_cli.background.plate.estimate import Plate, estimate_plate
+from mlrpca_cli.background.plate.estimate import estimate_plate
 from mlrpca_cli.background.plate.known import corrected, reference_for
 from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.plate.remnants import lingering_subjects
 from mlrpca_cli.background.plate.segmented import Subjects, without_subjects
 from mlrpca_cli.background.screen import Screen

@@ -13,8 +13,8 @@ import numpy as np
 
 from mlrpca_cli.background.parameters import BACKGROUND
 from mlrpca_cli.background.plate.coarse_mask import CoarseMask, find_coarse_mask
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.imputation import guide_for
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.plate.response import first_settings
 from mlrpca_cli.background.plate.segmented import Subjects, touched
 from mlrpca_cli.frames.window import Window

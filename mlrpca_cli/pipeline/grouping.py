@@ -17,8 +17,8 @@ from mlrpca_cli.background.fixed import FixedLowRank
 from mlrpca_cli.background.model import Prior, ViewSample
 from mlrpca_cli.background.photos.parameters import TIMELINE
 from mlrpca_cli.background.photos.timeline import Timeline
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.streamed import Stream
 from mlrpca_cli.foreground.segmenter import watched_pixels
 from mlrpca_cli.frames.sample import read_sample

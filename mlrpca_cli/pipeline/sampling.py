@@ -14,7 +14,7 @@ import numpy as np
 
 from mlrpca_cli.background.extension import ExtendedLowRank
 from mlrpca_cli.background.model import ViewSample
-from mlrpca_cli.background.plate.estimate import Plate
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.streamed import Stream
 from mlrpca_cli.frames.feed import Arrival, Feed
 from mlrpca_cli.frames.footage import Footage

@@ -9,9 +9,9 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.montage import black_of, montage, per_cent
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.plate.recurrence import recurrence_log_odds
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import by_pixel, cell_means, distance

@@ -7,9 +7,9 @@ import numpy as np
 
 from mlrpca_cli.background.plate.blanks import lost_at_once
 from mlrpca_cli.background.plate.drift import Drift, courses
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.illumination import compensated, factors
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import LIFT, cell_means, halved
 from mlrpca_cli.imaging.pictures import SQUARE, each, evenly_spaced, resized

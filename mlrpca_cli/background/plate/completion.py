@@ -10,9 +10,9 @@ import numpy as np
 
 from mlrpca_cli.background.plate.clearance import clearances
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS
-from mlrpca_cli.background.plate.estimate import Patch, Plate
 from mlrpca_cli.background.plate.illumination import factors
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Patch, Plate
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, cell_means, inpaint, median_where
 from mlrpca_cli.imaging.inpainting import inpainted, smoothly_inpainted

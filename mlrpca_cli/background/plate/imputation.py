@@ -3,8 +3,8 @@
 import numpy as np
 
 from mlrpca_cli.background.plate.coarse_mask import CoarseMask
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import CELL, by_pixel
 from mlrpca_cli.rpca.guide import Guide, fit_columns

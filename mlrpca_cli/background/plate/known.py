@@ -12,9 +12,9 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.coarse_mask import standing_out
-from mlrpca_cli.background.plate.estimate import Patch, Plate
 from mlrpca_cli.background.plate.illumination import IlluminationMeter, factors
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Patch, Plate
 from mlrpca_cli.background.plate.remnants import foreground_of
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import LIFT, distance

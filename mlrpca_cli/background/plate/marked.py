@@ -11,10 +11,10 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.illumination import compensated
 from mlrpca_cli.background.plate.irregularity import irregular
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.plate.remnants import Subject, coloured, evidence_of, foreground_of
 from mlrpca_cli.frames.scenes import Mark
 from mlrpca_cli.imaging.cells import distance

@@ -14,8 +14,8 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.imaging.cells import DISTINCT, distance, median_where
 from mlrpca_cli.imaging.morphology import area_opened, components, enclosed, filled, grown, touching
 from mlrpca_cli.imaging.pictures import SQUARE, each

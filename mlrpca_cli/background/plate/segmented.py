@@ -7,9 +7,9 @@ import numpy as np
 
 from mlrpca_cli.background.plate.colours import BINS, MAX_LOG_ODDS, Tiles
 from mlrpca_cli.background.plate.completion import without
-from mlrpca_cli.background.plate.estimate import Plate
 from mlrpca_cli.background.plate.illumination import compensated
 from mlrpca_cli.background.plate.parameters import PLATE
+from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import distance
