@@ -76,7 +76,8 @@ def laid_out(
         pose = canvas.poses[k].transformed(shifting(-box[1].start, -box[0].start))
         picture, observed = _warped(values, flags, pose, canvas.size)
         if (behind := hidden(k)) is not None:
-            picture[behind] = observed[behind] = 0
+            for x in (picture, observed):  # zero them there, far faster than by indexing
+                cv2.bitwise_xor(x, x, x, behind.view(np.uint8))
         columns.put(k, picture, observed)
 
     workers.map(lay, range(len(canvas.frames)))
