@@ -98,14 +98,17 @@ def signs(
     flags = mask, outline, outline & (4 * own < changed), residual, full_height
     # Where leaves or waves are restless, the threshold may follow them.
     noise = np.hypot(resized(measured.noise, size) / units.level, FOREGROUND.min_change)
-    overlap = min(_overlap(x[mask > 0], x[beside == 0]) for x in (changes, changes / noise))
+    overlap = min(_overlap(x, mask > 0, beside == 0) for x in (changes, changes / noise))
     return ErrorIndicators(*(np.array([*map(np.count_nonzero, flags), overlap]) / mask.size))
 
 
-def _overlap(inside: np.ndarray, outside: np.ndarray) -> int:
-    """The fewest errors of any threshold that is to leave `inside` above it and `outside` below."""
-    above = len(outside) - np.sort(outside).searchsorted(np.sort(inside))
-    return int((np.arange(len(inside)) + above).min(initial=len(inside)))
+def _overlap(changes: np.ndarray, inside: np.ndarray, outside: np.ndarray) -> int:
+    """The fewest pixels that any threshold gets wrong, if the changes `inside` are to lie above it
+    and those `outside` below. Thin ones outside do not count, since rain is known by its shape."""
+    solid = cv2.morphologyEx(changes, cv2.MORPH_OPEN, SQUARE, iterations=2)
+    masked, others = np.sort(changes[inside]), np.sort(solid[outside])
+    errors = np.arange(len(masked)) + len(others) - others.searchsorted(masked)
+    return int(errors.min(initial=len(masked)))
 
 
 def steadiness(

@@ -63,12 +63,15 @@ def test_the_preview_s_masks_are_not_judged_where_the_rank_is_meant_to_be_high(c
 
 
 @pytest.mark.parametrize(
-    ("other", "its_noise", "poor"), [(60, 0, True), (10, 0, False), (60, 200, False)]
+    ("other", "pitch", "its_noise", "poor"),
+    [(40, 1, 0, True), (10, 1, 0, False), (40, 1, 200, False), (150, 6, 0, False)],
 )
-def test_a_mask_is_doubted_if_it_leaves_out_an_equal_change_on_calm_ground(other, its_noise, poor):
+def test_a_mask_is_doubted_if_it_leaves_out_an_equal_solid_change_on_calm_ground(
+    other, pitch, its_noise, poor
+):
     background = np.full((100, 160, 1), 100, np.uint8)
     frame, (mask, shade) = background.copy(), np.zeros((2, 100, 160), np.uint8)
-    frame[30:70, 20:60], mask[30:70, 20:60], frame[30:70, 100:140] = 160, 255, 100 + other
+    frame[30:70, 20:60], mask[30:70, 20:60], frame[30:70, 100:140:pitch] = 140, 255, 100 + other
     noise = np.zeros(mask.shape, np.float32)
     noise[:, 80:] = its_noise
     measured = SimpleNamespace(tolerances=SimpleNamespace(units=Units(0, 1)), noise=noise)
