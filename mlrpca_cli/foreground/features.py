@@ -188,7 +188,7 @@ def _features(
             beyond = y - minimum(maximum(y, low), high)
             # Light scales the ground's texture. An object replaces it, and a ghost in L has the
             # only one.
-            own = shared = known = filled(25)
+            own = shared = known = filled(5 * 5)  # one squared level for each pixel, as noise has
             for down, across in np.ndindex(5, 5):
                 a = read(detail, i + down - 2, k + across - 2)
                 b = read(detail0, i + down - 2, k + across - 2)

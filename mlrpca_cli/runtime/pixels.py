@@ -1,7 +1,8 @@
 """SIMD values that hold `NARROW` neighbouring pixels of a picture's row, as float32.
 
 Left to itself, the compiler keeps much of a long formula scalar. These loads and stores stop at the
-row's end, so a loop needs no remainder. Arrays are 2-D, with unit stride along their rows.
+row's end, so a loop needs no remainder. They must begin within the row, which is not checked.
+Arrays are 2-D, with unit stride along their rows.
 """
 
 import math
