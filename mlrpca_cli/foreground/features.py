@@ -17,8 +17,8 @@ from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.runtime.jit import inlined, kernel, unsigned
 from mlrpca_cli.runtime.lanes import NARROW, magnitude
 from mlrpca_cli.runtime.pixels import (
+    broadcast,
     copysign,
-    filled,
     log,
     maximum,
     minimum,
@@ -188,7 +188,7 @@ def _features(
             beyond = y - minimum(maximum(y, low), high)
             # Light scales the ground's texture. An object replaces it, and a ghost in L has the
             # only one.
-            own = shared = known = filled(5 * 5)  # one squared level for each pixel, as noise has
+            own = shared = known = broadcast(5 * 5)  # noise of one level in each pixel
             for down, across in np.ndindex(5, 5):
                 a = read(detail, i + down - 2, k + across - 2)
                 b = read(detail0, i + down - 2, k + across - 2)
@@ -213,7 +213,7 @@ def _features(
 @inlined
 def _mean(plane: np.ndarray, row: int, column: int, radius: int) -> Any:
     """Over the square of this radius around each pixel."""
-    total = filled(0)
+    total = broadcast(0)
     for i in range(row - radius, row + radius + 1):
         for k in range(column - radius, column + radius + 1):
             total += read(plane, i, k)

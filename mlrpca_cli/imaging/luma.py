@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mlrpca_cli.runtime.jit import inlined
-from mlrpca_cli.runtime.pixels import filled, read, read_rgb
+from mlrpca_cli.runtime.pixels import broadcast, read, read_rgb
 
 _f = np.float32
 
@@ -21,5 +21,5 @@ def luma_chroma(red: Any, green: Any, blue: Any) -> tuple[Any, Any, Any]:
 def read_luma_chroma(picture: np.ndarray, grey: bool, y: int, x: int) -> tuple[Any, Any, Any]:
     """The `luma_chroma` of the pixels from column x on, in a picture of height × values."""
     if grey:
-        return read(picture, y, x), filled(0), filled(0)
+        return read(picture, y, x), broadcast(0), broadcast(0)
     return luma_chroma(*read_rgb(picture, y, x))

@@ -168,15 +168,15 @@ def _about_warped(low_rank: WarpedLowRank, marked: bool) -> Iterator[str]:
     usually = float(np.median(low_rank.painted))
     throughout = usually > PIPELINE.max_lasting_inpainted
     most = PIPELINE.max_lasting_inpainted if throughout else PIPELINE.max_inpainted
-    completed = max(usually, *(solved.inpainted.mean() for solved in low_rank.solves))
+    inpainted = max(usually, *(solved.inpainted.mean() for solved in low_rank.solves))
     if (painted := low_rank.painted > most).any():
         yield (
             f"up to {low_rank.painted.max():.0%} of the picture is never uncovered in "
             f"{frames_text(painted, numbers)}, so L is only painted in behind the subject; "
             "for a true background, film until that has moved on"
         )
-    elif completed > PIPELINE.min_still_subject and not marked:
-        yield _on_one_spot(completed, numbers, "mark it with --remove")
+    elif inpainted > PIPELINE.min_still_subject and not marked:
+        yield _on_one_spot(inpainted, numbers, "mark it with --remove")
     if (unfit := (low_rank.residuals > PIPELINE.max_registered_residual) & usable & ~lost).any():
         yield (
             f"no one background fits {frames_text(unfit, numbers)}: much of the picture moves "

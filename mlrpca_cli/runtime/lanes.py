@@ -86,9 +86,9 @@ def rounded(builder: Any, x: Any, bits: int) -> Any:
     return builder.trunc(x, ir.VectorType(ir.IntType(bits), width))
 
 
-def _clamp(builder: Any, x: Any, low: Any, high: Any) -> Any:
-    x = builder.select(builder.fcmp_ordered(">", x, low), x, low)
-    return builder.select(builder.fcmp_ordered("<", x, high), x, high)
+def extreme(builder: Any, order: str, x: Any, y: Any) -> Any:
+    """Emit the lesser of two values for the `order` "<", and the greater for ">"; y at a NaN."""
+    return builder.select(builder.fcmp_ordered(order, x, y), x, y)
 
 
 @intrinsic
@@ -120,8 +120,7 @@ def load(_: Any, array: Any, row: Any, column: Any, like: Any) -> Any:
 
 @intrinsic
 def narrow(_: Any, array: Any, row: Any, column: Any) -> Any:
-    """array[row, column : column + NARROW]. Such a value serves only for arithmetic, `magnitude`,
-    and a `store` into floats."""
+    """array[row, column : column + NARROW], of floats. Such a value does not suit `keep`."""
 
     def emit(context: Any, builder: Any, *values: Any) -> Any:
         return builder.load(address_of(context, builder, array, NARROW, *values), align=1)
@@ -151,7 +150,7 @@ def clip(_: Any, x: Any, bound: Any) -> Any:
 
     def emit(context: Any, builder: Any, value: Any, limit: Any) -> Any:
         high = spread(context, builder, limit, bound, x)
-        return _clamp(builder, value, builder.fneg(high), high)
+        return extreme(builder, "<", extreme(builder, ">", value, builder.fneg(high)), high)
 
     return primitive(x, (x, bound), emit)
 

@@ -19,6 +19,7 @@ from mlrpca_cli.runtime.lanes import (
     NARROW,
     Lanes,
     address_of,
+    extreme,
     llvm_call,
     primitive,
     rounded,
@@ -89,7 +90,7 @@ def write(_: Any, plane: Any, row: Any, column: Any, x: Any) -> Any:
     def emit(context: Any, builder: Any, array: Any, y: Any, at: Any, value: Any) -> Any:
         if isinstance(plane.dtype, types.Integer):
             top = _FLOATS([2.0**plane.dtype.bitwidth] * NARROW)  # beyond int32, it is undefined
-            value = rounded(builder, _chosen(builder, "<", value, top), plane.dtype.bitwidth)
+            value = rounded(builder, extreme(builder, "<", value, top), plane.dtype.bitwidth)
         address, size, whole = _to_the_end(context, builder, plane, NARROW, array, y, at)
         with builder.if_else(whole, likely=True) as (usual, short):
             with usual:
@@ -103,10 +104,6 @@ def write(_: Any, plane: Any, row: Any, column: Any, x: Any) -> Any:
     return primitive(types.none, (plane, types.intp, types.intp, _PIXELS), emit)
 
 
-def _chosen(builder: Any, order: str, x: Any, y: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(order, x, y), x, y)
-
-
 def _elementwise(kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
     """An intrinsic whose code is emit(builder, *values). Any number is spread over the lanes."""
 
@@ -118,7 +115,7 @@ def _elementwise(kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
 
 
 @intrinsic
-def filled(_: Any, number: Any) -> Any:
+def broadcast(_: Any, number: Any) -> Any:
     """A number in every lane."""
     return _elementwise((number,), lambda _, x: x)
 
@@ -126,13 +123,13 @@ def filled(_: Any, number: Any) -> Any:
 @intrinsic
 def minimum(_: Any, x: Any, y: Any) -> Any:
     """The smaller value in every lane, or y if either is NaN."""
-    return _elementwise((x, y), lambda builder, a, b: _chosen(builder, "<", a, b))
+    return _elementwise((x, y), lambda builder, a, b: extreme(builder, "<", a, b))
 
 
 @intrinsic
 def maximum(_: Any, x: Any, y: Any) -> Any:
     """The larger value in every lane, or y if either is NaN."""
-    return _elementwise((x, y), lambda builder, a, b: _chosen(builder, ">", a, b))
+    return _elementwise((x, y), lambda builder, a, b: extreme(builder, ">", a, b))
 
 
 @intrinsic

@@ -40,10 +40,10 @@ class Occlusion:
     def hidden(self, k: int) -> np.ndarray | None:
         """Flags of the canvas pixels to treat as missing in its kth frame; None if there are
         none. A subject gets a margin, wherever other frames show the ground without one."""
+        if not (self._never.any() or self._layering.subject(self._canvas.frames[k]).any()):
+            return None
         subject = self._subject(k)
         flags = np.where(self._never_clear, subject, cv2.dilate(subject, SQUARE)) | self._never
-        if not flags.any():
-            return None
         return resized(flags, self._canvas.size, cv2.INTER_NEAREST).view(bool)
 
     def guessed(self, k: int) -> np.ndarray:
