@@ -47,13 +47,14 @@ def moved_once(sketch: Callable[[int], Sketch], n: int) -> tuple[Move, int] | No
     ):
         return None
     between = range(frames[len(sides) - 1 - sides[::-1].index(-1)], frames[sides.index(1)])
-    # A branch that bends slowly passes all that, but goes only a little of its way in between.
+    # A branch that bends or a subject that sways passes all that, but also moves before and after.
     first, second, last = (
         follow(move.before.picture, sketch(j).picture, move.points, levels=3)[0]
         for j in (between.start, between.stop, n - 1)
     )
-    step, whole = (np.median(np.hypot(*way.T)) for way in (second - first, last - move.points))
-    if step < SCENE.better_fit * whole:
+    ways = first - move.points, last - second, last - move.points
+    earlier, later, whole = (np.median(np.hypot(*way.T)) for way in ways)
+    if 4 * (earlier + later) > whole:
         return None
     leaves, arrives = (bisect_left(between, s, key=lambda j: move.side(sketch(j))) for s in (0, 1))
     return move, between.start + (leaves + arrives) // 2

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mlrpca_cli.scene.fades import fades
+from mlrpca_cli.scene.matching import Sketch
+from mlrpca_cli.scene.moves import moved_once
 from tests.support import f_measure, masks_of, rendered, shots_of, texture
 
 
@@ -71,6 +73,16 @@ def test_a_dish_that_is_moved_once_is_background_before_and_after(cli, takes, op
     frames, labels = walked(scenes // 2, range(5, 45), range(60, 95))
     masks, still = masks_of(cli, frames, *options)[0], np.r_[:50, 50 + takes : 100]
     assert f_measure(masks[still], labels[still]) > 0.9
+
+
+@pytest.mark.parametrize(("drift", "moved"), [(0, True), (0.032, False)])
+def test_only_what_rests_before_and_after_its_move_is_a_moved_part(drift, moved):
+    scenes, part = np.repeat(texture(120, 160)[None], 60, 0), texture(70, 80, 1)
+    for t, scene in enumerate(scenes):
+        shifted = np.array([[1, 0, 35 + 3.5 * (t >= 30) + drift * t], [0, 1, 20]])
+        cv2.warpAffine(part, shifted, (160, 120), scene, cv2.INTER_LINEAR, cv2.BORDER_TRANSPARENT)
+    found = moved_once(lambda t: Sketch(np.atleast_3d(scenes[t])), len(scenes))
+    assert (found and found[1]) == (30 if moved else None)
 
 
 def test_what_arrives_and_stays_is_no_moved_part(cli):
