@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from benchmarks.sunlit import animal, drawn
 from mlrpca_cli import separate
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.readers.opening import open_source
@@ -46,6 +47,26 @@ def swaying(
             cv2.fillPoly(frames[t], outline, colour)
             cv2.fillPoly(truth[t], outline, 1)
     return Take(_noisy(frames, generator), truth.view(bool), ground)
+
+
+def sunlit(
+    seed: int, size: tuple[int, int] = (320, 240), count: int = 64, shade: float = 0.45
+) -> Take:
+    """An animal treads and turns on one spot, and its shadow takes this share of the light."""
+    generator = np.random.default_rng(seed)
+    grains = generator.standard_normal((2, *size[::-1], 3), np.float32)
+    fine, coarse = cv2.GaussianBlur(grains[0], (0, 0), 1), cv2.GaussianBlur(grains[1], (0, 0), 4)
+    ground = (140, 160, 130) + 30 * fine[..., :1] + 50 * coarse
+    azimuth, elevation, heading = generator.uniform((0, 0.6, -0.5), (2 * np.pi, 1.1, 0.5))
+    sun = np.array([np.cos(azimuth), np.tan(elevation), np.sin(azimuth)]) * np.cos(elevation)
+    frames, truth = [], []
+    for t in range(count):
+        spheres = animal(t / 2.5, heading + 0.2 * np.sin(t / 9))
+        spheres[:, 0] += 0.18 * np.sin(t / 6)
+        body, shadow = (cover[..., None] for cover in drawn(spheres, sun, size))
+        frames.append(np.where(body, (170, 70, 40), ground * (1 - shade * shadow)))
+        truth.append(body[..., 0] > 0)
+    return Take(_noisy(np.array(frames), generator), np.array(truth), ground)
 
 
 def resting(seed: int, size: tuple[int, int] = (320, 240), count: int = 100) -> Take:
@@ -93,6 +114,7 @@ def _noisy(frames: np.ndarray, generator: np.random.Generator) -> np.ndarray:
 TAKES: dict[str, Callable[[int], Take]] = {
     "swaying": swaying,
     "crossing": lambda seed: swaying(seed, sway=0.4),
+    "sunlit": sunlit,
     "resting": resting,
     "afloat": afloat,
 }

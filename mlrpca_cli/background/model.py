@@ -22,8 +22,9 @@ from mlrpca_cli.background.plate.known import corrected, reference_for
 from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Plate
-from mlrpca_cli.background.plate.remnants import lingering_subjects
+from mlrpca_cli.background.plate.remnants import lingering_zones, subject_in
 from mlrpca_cli.background.plate.segmented import Subjects, without_subjects
+from mlrpca_cli.background.plate.shadow import without_shadow
 from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
 from mlrpca_cli.background.streamed import Stream, StreamedSegment
@@ -223,11 +224,18 @@ class BackgroundModel:
         if scenes and fixed and (reference := reference_for(window, scenes)):
             plate, share = corrected(plate, reference)
         elif not plate.occluded and (fixed or stay >= PLATE.min_canvas_stay):
-            for subject in lingering_subjects(plate):
-                plate = without(plate, subject, self._workers)
+            for zone in lingering_zones(plate):
+                plate = self._cleared(plate, zone)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)
         for mark in marks:
             same_view = not fixed or reference_for(window, [mark.picture])
             if same_view and (marked := marked_subject(plate, mark)):
                 plate = without(plate, marked, self._workers)
         return plate
+
+    def _cleared(self, plate: Plate, zone: np.ndarray) -> Plate:
+        """The plate without what lingers in a zone: first its shadow, and then itself."""
+        subject = subject_in(zone, plate)
+        if relit := without_shadow(plate, zone, subject):
+            plate, subject = relit, subject_in(zone, relit) or subject
+        return without(plate, subject, self._workers) if subject else plate

@@ -1,5 +1,7 @@
 """Morphology on height × width flags."""
 
+from collections.abc import Sequence
+
 import cv2
 import numpy as np
 
@@ -19,8 +21,19 @@ def filled(flags: np.ndarray, gap: int = 0) -> np.ndarray:
     """The flags with all that they enclose, after closing by a disc of the radius `gap`."""
     if gap:
         flags = eroded(grown(np.pad(flags, gap), gap), gap)[gap:-gap, gap:-gap]
-    outlines = cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
-    return cv2.drawContours(np.zeros(flags.shape, np.uint8), outlines, -1, 1, -1).view(bool)
+    return cv2.drawContours(np.zeros(flags.shape, np.uint8), _outlines(flags), -1, 1, -1).view(bool)
+
+
+def convex_hulls(flags: np.ndarray) -> np.ndarray:
+    """The union of the connected regions' convex hulls."""
+    hulls = np.zeros(flags.shape, np.uint8)
+    for outline in _outlines(flags):
+        cv2.fillConvexPoly(hulls, cv2.convexHull(outline), 1)
+    return hulls.view(bool)
+
+
+def _outlines(flags: np.ndarray) -> Sequence[np.ndarray]:
+    return cv2.findContours(flags.view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)[0]
 
 
 def components(flags: np.ndarray) -> np.ndarray:

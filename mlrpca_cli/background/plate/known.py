@@ -15,7 +15,6 @@ from mlrpca_cli.background.plate.coarse_mask import standing_out
 from mlrpca_cli.background.plate.illumination import IlluminationMeter, factors
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Patch, Plate
-from mlrpca_cli.background.plate.remnants import foreground_of
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import LIFT, distance
 from mlrpca_cli.imaging.morphology import grown
@@ -46,7 +45,7 @@ def corrected(plate: Plate, reference: Reference) -> tuple[Plate, float]:
     apart = distance(np.where(clipped, np.minimum(plate.picture, relit), plate.picture), relit)
     covered = resized(reference.covered.astype(np.float32), apart.shape) > 0.999
     differs = standing_out((apart * covered)[None], plate.usual_tolerance(relit))[0]
-    lingers = foreground_of(plate).mean(axis=0) > PLATE.lingering_share
+    lingers = plate.activity > PLATE.lingering_share
     faint = grown(differs | lingers, PLATE.surroundings // 2) & ~clipped.any(axis=2)
     region = (grown(differs | lingers, 1) | faint) & covered
     if not region.any():

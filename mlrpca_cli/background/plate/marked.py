@@ -15,7 +15,7 @@ from mlrpca_cli.background.plate.illumination import compensated
 from mlrpca_cli.background.plate.irregularity import irregular
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Plate
-from mlrpca_cli.background.plate.remnants import Subject, coloured, evidence_of, foreground_of
+from mlrpca_cli.background.plate.remnants import Subject, coloured, evidence_of
 from mlrpca_cli.frames.scenes import Mark
 from mlrpca_cli.imaging.cells import distance
 from mlrpca_cli.imaging.morphology import eroded, filled, grown, touching
@@ -52,7 +52,7 @@ def marked_subject(plate: Plate, mark: Mark) -> Subject | None:
     if not (remnant := filled(held | elsewhere)).any():
         return None
 
-    foreground = foreground_of(plate)
+    foreground = plate.foreground
     evidence = evidence_of(foreground, remnant) * ~body
     # Whatever its colour, the subject covers what looks the same, until it has left the box.
     same = body & (distance(plate.even, frame) <= plate.strict)

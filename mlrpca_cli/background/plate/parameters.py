@@ -134,6 +134,23 @@ class PlateParameters:
     """Pixels of that crop within which a subject blurs into the background, and beyond which it has
     no effect on it."""
 
+    min_caster: int = 20
+    """Rows that a lingering zone must have for its shadow to be sought. A lower one's is a line."""
+    max_shadow_depth: float = 1.0
+    """Log ratio by which a shadow dims the ground at most, about two thirds."""
+    max_shear: float = 1.6
+    """The farthest that a shadow is sought to either side, in heights of its subject."""
+    shadow_iterations: int = 6
+    """Gauss-Newton steps, each of up to two pixels, which cross the search's grid."""
+    shadow_frames: int = 32
+    """Frames on which a cast shadow is fitted, which bounds the cost."""
+    shadow_scales: tuple[float, float] = (0.12, 0.65)
+    """The least and the greatest height of a shadow in the picture, relative to its subject's. A
+    taller one could be confused with the subject itself."""
+    min_explained_shadow: float = 0.6
+    """Share of the ground's variance that a shadow must explain where it moves. A poorer fit could
+    brighten ground that is lit."""
+
     illumination_modes: int = 2
     """Modes of illumination that a pixel may respond to. More would fit objects."""
     min_mode: float = 0.03

@@ -1,6 +1,7 @@
 """The clean plate: the empty scene at thumbnail size, with any full-size patches."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import cv2
@@ -19,10 +20,12 @@ from mlrpca_cli.background.plate.response import Response
 from mlrpca_cli.background.plate.traces import Traces
 from mlrpca_cli.frames.window import Window
 from mlrpca_cli.imaging.cells import (
+    cell_means,
     distance,
+    inpaint,
     local_range,
 )
-from mlrpca_cli.imaging.pictures import Box, resized, thumbnail
+from mlrpca_cli.imaging.pictures import SQUARE, Box, each, resized, thumbnail
 from mlrpca_cli.imaging.tone import Contrast
 from mlrpca_cli.rpca.solve import Solution
 from mlrpca_cli.runtime.jit import kernel
@@ -74,6 +77,8 @@ class Plate:
     patches: tuple[Patch, ...] = ()
     missing: np.ndarray
     """Height × width: the share of the frames in which a pixel is a missing entry."""
+    shade: np.ndarray | None = None
+    """Frames × height × width × 1: the factors of subjects' shadows, which `even` is rid of too."""
     bands: Bands | None = None
     traces: Traces | None = None
 
@@ -81,6 +86,20 @@ class Plate:
     def occluded(self) -> bool:
         """Whether a persistent occluder, such as leaves, hides it most of the time."""
         return isinstance(self.meter, Occluder)
+
+    @cached_property
+    def foreground(self) -> np.ndarray:
+        """`differs`, without specks."""
+
+        def near_majority(flags: np.ndarray) -> np.ndarray:
+            return cv2.dilate(cv2.medianBlur(flags, 3), SQUARE)
+
+        return self.differs & each(near_majority, self.differs.view(np.uint8)).view(bool)
+
+    @cached_property
+    def activity(self) -> np.ndarray:
+        """Height × width: the share of the frames in which a pixel is `foreground`."""
+        return self.foreground.sum(axis=0, dtype=np.int16) / np.float32(len(self.frames))
 
     def thumbnails(self, window: Window, frames: range) -> tuple[np.ndarray, np.ndarray | None]:
         """The frames' inpainted thumbnails in standard levels, and any observed flags."""
@@ -121,6 +140,14 @@ class Plate:
         for patch in self.patches:
             flags[patch.box][patch.inpainted] = 255
         return resized(flags, self.tolerance.shape) / np.float32(255)
+
+    def gains(self, region: np.ndarray) -> np.ndarray:
+        """Each frame's illumination and shade, as a thumbnail of factors. The illumination is
+        interpolated over a region, in which it was measured against a subject."""
+        outside = cell_means(region[None].astype(np.float32))[0] == 0
+        fields = inpaint(np.moveaxis(self.fields, 3, 1), outside | ~outside.any())
+        gains = factors(np.moveaxis(fields, 1, 3))
+        return gains if self.shade is None else gains * self.shade
 
     def usual_tolerance(self, picture: np.ndarray) -> np.ndarray:
         """The tolerance of another thumbnail of the scene: its own edges', and the usual noise."""

@@ -7,7 +7,6 @@ adjoins it, and now and then it recedes to show the background. So is a region t
 the subject's poses.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import cv2
@@ -17,8 +16,16 @@ from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.imaging.cells import DISTINCT, distance, median_where
-from mlrpca_cli.imaging.morphology import area_opened, components, enclosed, filled, grown, touching
-from mlrpca_cli.imaging.pictures import SQUARE, each
+from mlrpca_cli.imaging.morphology import (
+    area_opened,
+    components,
+    convex_hulls,
+    enclosed,
+    filled,
+    grown,
+    touching,
+)
+from mlrpca_cli.imaging.pictures import SQUARE
 
 
 class Subject(NamedTuple):
@@ -39,15 +46,6 @@ class Subject(NamedTuple):
     """Whether it was found by its colours, which may mislead, and not marked or segmented."""
 
 
-def foreground_of(plate: Plate) -> np.ndarray:
-    """Frames × height × width: flags of what differs from the plate, without specks."""
-
-    def near_majority(flags: np.ndarray) -> np.ndarray:
-        return cv2.dilate(cv2.medianBlur(flags, 3), SQUARE)
-
-    return plate.differs & each(near_majority, plate.differs.view(np.uint8)).view(bool)
-
-
 def evidence_of(foreground: np.ndarray, remnant: np.ndarray) -> np.ndarray:
     """`Subject.evidence`. Beside the remnant, what shows the plate is background in any colour."""
     for_it, against = np.int8(MAX_LOG_ODDS - 1), np.int8(-MAX_LOG_ODDS - 1)
@@ -59,54 +57,53 @@ def coloured(log_odds: np.ndarray) -> np.ndarray:
     return cv2.GaussianBlur(log_odds, (3, 3), 0.7) > PLATE.min_log_odds
 
 
-def lingering_subjects(plate: Plate) -> Iterator[Subject]:
-    """Find the subjects that the plate holds a part of."""
-    foreground = foreground_of(plate)
-    activity = foreground.sum(axis=0, dtype=np.int16) / np.float32(len(foreground))
-    lingers = activity > PLATE.lingering_share
+def lingering_zones(plate: Plate) -> list[np.ndarray]:
+    """Flags of each zone of the thumbnail in which something lingers, the largest first."""
+    lingers = plate.activity > PLATE.lingering_share
     if not lingers.any():
-        return
-    zones = components(grown(filled(activity > PLATE.visited_share, PLATE.surroundings), 2))
+        return []
+    zones = components(grown(filled(plate.activity > PLATE.visited_share, PLATE.surroundings), 2))
     sizes = np.bincount(zones[lingers])
     largest = np.argsort(-sizes, kind="stable")[: PLATE.max_subjects]
-    for label in largest[sizes[largest] >= PLATE.min_remnant]:
-        if subject := _subject_in(zones == label, plate, foreground, activity):
-            yield subject
+    return [zones == label for label in largest[sizes[largest] >= PLATE.min_remnant]]
 
 
-def _subject_in(
-    zone: np.ndarray, plate: Plate, foreground: np.ndarray, activity: np.ndarray
-) -> Subject | None:
-    """Alternate between the colour model and the part of the plate that has the subject's colours.
-    What moves of that part is then extended by the local colours of the background."""
-    palette, near = Palette.of(plate.picture), grown(zone, PLATE.surroundings)
+def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
+    """The subject in a zone, if the plate holds a part of it.
+
+    This alternates between the colour model and the part of the plate that has the subject's
+    colours. What moves of that part is then extended by the local colours of the background.
+    """
+    foreground, activity = plate.foreground, plate.activity
+    # An outline that runs along the motion, as an animal's back does, leaves a bay in the zone.
+    convex = convex_hulls(zone)
+    palette, near = Palette.of(plate.picture), grown(zone, PLATE.surroundings) | convex
     own, examples = palette.bins(plate.picture), np.flatnonzero(foreground & near)
     examples = examples[:: len(examples) // 50_000 | 1]
     bins, pixels = (
         palette.bins(plate.even.reshape(-1, palette.channels)[examples]),
         examples % zone.size,
     )
-    trust = np.square(1 - activity).ravel()[
-        pixels
-    ]  # a plate that seldom shows may be the wrong one
-    alike, ground = np.zeros_like(zone), near & (~zone | zone.all())
+    # A plate that seldom shows may be the wrong one.
+    trust = np.square(1 - activity).ravel()[pixels]
+    alike, ground = np.zeros_like(zone), near & (~convex | convex.all())
     elsewhere = palette.density(own[~near])
     for _ in range(3):
         colours = palette.density(bins, trust * ~alike.ravel()[pixels])
         scenery = np.maximum(palette.density(own[ground]), elsewhere)
         log_odds = palette.log_odds(colours, scenery)
-        alike = zone & coloured(log_odds[own])
+        alike = coloured(log_odds[own]) & (zone | (convex & (log_odds[own] > PLATE.sure_log_odds)))
         ground = near & ~grown(alike, 1)
     bare = foreground[:, alike] & (
         log_odds[palette.bins(plate.even[:, alike])] < -PLATE.min_log_odds
     )
-    remnant = moving = _moving(alike, bare, log_odds[own] > 0, plate, foreground, activity)
+    remnant = moving = _moving(alike, bare, log_odds[own] > 0, plate)
     apart = np.zeros(foreground.shape, np.float32)
     apart[:, zone] = distance(plate.even[:, zone], plate.picture[zone]) / plate.strict[zone]
     repeats = (apart < 1 / 2).mean(axis=0)
     reach = grown(remnant, 2 * PLATE.surroundings)
     if len(apart) >= PLATE.intervals:
-        remnant = moving | _blended(zone, repeats, plate, activity)
+        remnant = moving | _blended(zone, repeats, plate)
     if not remnant.any():
         return None
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
@@ -138,24 +135,15 @@ def _calm(values: np.ndarray, apart: np.ndarray) -> bool:
     return bool(np.median(distance(values, np.roll(values, 1, axis=0))) < DISTINCT / 4)
 
 
-def _blended(
-    zone: np.ndarray, repeats: np.ndarray, plate: Plate, activity: np.ndarray
-) -> np.ndarray:
+def _blended(zone: np.ndarray, repeats: np.ndarray, plate: Plate) -> np.ndarray:
     """Flag where the plate is a blend of a subject that changes: amid foreground, the share of the
     frames that `repeats` it is tiny, or its tolerance is far above the usual one."""
     blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
-    blend &= zone & grown(activity > 0.5, 1)
+    blend &= zone & grown(plate.activity > 0.5, 1)
     return area_opened(blend, PLATE.min_remnant)
 
 
-def _moving(
-    alike: np.ndarray,
-    bare: np.ndarray,
-    likely: np.ndarray,
-    plate: Plate,
-    foreground: np.ndarray,
-    activity: np.ndarray,
-) -> np.ndarray:
+def _moving(alike: np.ndarray, bare: np.ndarray, likely: np.ndarray, plate: Plate) -> np.ndarray:
     """Those regions of the `alike` flags that belong to something that moves.
 
     `bare` flags, as frames × those pixels, where the background's colours take their place. That
@@ -166,6 +154,7 @@ def _moving(
     """
     if not alike.any():
         return alike.copy()
+    foreground, activity = plate.foreground, plate.activity
     values, (recedes, repeats) = plate.even[:, alike], np.zeros((2, *alike.shape))
     apart = distance(values, median_where(values, bare[..., None]))
     recedes[alike] = bare.sum(axis=0)

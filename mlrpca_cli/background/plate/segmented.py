@@ -48,7 +48,6 @@ def without_subjects(plate: Plate, window: Window, subjects: Subjects, workers: 
     # With every colour the subject's, the segments alone decide where it is.
     evidence, colours = np.int8(-2 * MAX_LOG_ODDS) * ~covered, np.ones(BINS ** window.shape[2])
     subject = Subject(remnant, remnant, evidence, colours, 0 * colours, Tiles.over(remnant))
-    own = replace(
-        plate, sample=window, frames=frames, fields=fields, even=even, differs=~agrees, patches=()
-    )
+    own = replace(plate, sample=window, frames=frames, fields=fields, even=even, differs=~agrees)
+    own = replace(own, patches=(), shade=None)
     return plate.with_patch(without(own, subject, workers).patches[-1])
