@@ -49,14 +49,16 @@ def swaying(
     return Take(_noisy(frames, generator), truth.view(bool), ground)
 
 
-def sunlit(
-    seed: int, size: tuple[int, int] = (320, 240), count: int = 64, shade: float = 0.45
-) -> Take:
-    """An animal treads and turns on one spot, and its shadow takes this share of the light."""
-    generator = np.random.default_rng(seed)
+def sunlit(seed: int, count: int = 64, shade: float = 0.45, dappled: bool = False) -> Take:
+    """An animal treads and turns on one spot, and its shadow takes this share of the light. The
+    ground is a lawn, or a `dappled` pavement whose far part lies in the shade of trees."""
+    generator, size = np.random.default_rng(seed), (320, 240)
     grains = generator.standard_normal((2, *size[::-1], 3), np.float32)
     fine, coarse = cv2.GaussianBlur(grains[0], (0, 0), 1), cv2.GaussianBlur(grains[1], (0, 0), 4)
     ground = (140, 160, 130) + 30 * fine[..., :1] + 50 * coarse
+    if dappled:
+        ground = (170, 165, 160) + 10 * fine[..., :1]
+        ground[:110] *= 1 - shade * (20 * coarse[:110, :, :1] + 0.7).clip(0, 1)
     azimuth, elevation, heading = generator.uniform((0, 0.6, -0.5), (2 * np.pi, 1.1, 0.5))
     sun = np.array([np.cos(azimuth), np.tan(elevation), np.sin(azimuth)]) * np.cos(elevation)
     frames, truth = [], []
@@ -115,6 +117,7 @@ TAKES: dict[str, Callable[[int], Take]] = {
     "swaying": swaying,
     "crossing": lambda seed: swaying(seed, sway=0.4),
     "sunlit": sunlit,
+    "dappled": lambda seed: sunlit(seed, dappled=True),
     "resting": resting,
     "afloat": afloat,
 }

@@ -236,6 +236,6 @@ class BackgroundModel:
     def _cleared(self, plate: Plate, zone: np.ndarray) -> Plate:
         """The plate without what lingers in a zone: first its shadow, and then itself."""
         subject = subject_in(zone, plate)
-        if relit := without_shadow(plate, zone, subject):
+        if relit := without_shadow(plate, zone, subject, self._workers):
             plate, subject = relit, subject_in(zone, relit) or subject
         return without(plate, subject, self._workers) if subject else plate

@@ -1,6 +1,7 @@
 """The shadow of a subject that lingers: its planted projection is found, and the ground relit."""
 
 import cv2
+import cvxpy
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks.backgrounds import sunlit, wrong
 from mlrpca_cli.background.plate.projection import Ground, fit_shadow
+from mlrpca_cli.imaging.variation import flattening
 from tests.support import masks_of, texture
 
 FEET = 66
@@ -51,7 +53,7 @@ def fitted(seed, covers, darkening):
 )
 def test_a_planted_shadow_is_found(seed, shear, scale, left, behind):
     covers, shear, scale = figures(24), shear * (2 * left - 1), scale * (2 * behind - 1)
-    projection, depth = fitted(seed, covers, 0.5 * shadows_of(covers, shear, scale))
+    projection, depth, _ = fitted(seed, covers, 0.5 * shadows_of(covers, shear, scale))
     assert projection[:2] == pytest.approx((shear, scale), abs=0.08)
     assert depth == pytest.approx(0.5, rel=0.25)
 
@@ -74,6 +76,34 @@ def test_ground_that_is_never_out_of_the_shadow_is_relit(cli):
     assert umbra.sum() > 100
     ratios = cv2.imread("out/background.png")[..., ::-1][umbra] / ground[umbra]
     assert np.quantile(ratios, [0.05, 0.95]) == pytest.approx(1, abs=0.12)
+
+
+def test_the_flattening_correction_is_as_good_as_a_convex_solvers():
+    generator = np.random.default_rng(0)
+    picture, weights = generator.uniform((0, 0.6), (0.05, 1), (14, 20, 2)).astype(np.float32).T
+    picture[6:14, 4:9] -= 0.4
+    lower, upper = np.full_like(picture, -0.1), np.full_like(picture, 0.3)
+    limits = np.minimum(weights[1:], weights[:-1]), np.minimum(weights[:, 1:], weights[:, :-1])
+    u = cvxpy.Variable(picture.shape)
+    cost = 0.05 * cvxpy.sum(cvxpy.abs(u))
+    for axis, limit in enumerate(limits):
+        edges, slopes = (cvxpy.abs(cvxpy.diff(x, axis=axis)) for x in (picture + u, u))
+        cost += cvxpy.sum(cvxpy.multiply(limit, edges) + 0.3 * slopes)
+    least = cvxpy.Problem(cvxpy.Minimize(cost), [lower <= u, u <= upper]).solve()
+    lifted = u.value[6:14, 4:9].mean()
+    u.value = flattening(picture, weights, (lower, upper), 0.3, 0.05, iterations=500)
+    assert cost.value == pytest.approx(least, rel=0.01)
+    assert lifted > 0.25
+    assert u.value[6:14, 4:9].mean() == pytest.approx(lifted, abs=0.01)
+
+
+def test_a_solid_bodys_thicker_shadow_is_lifted_from_ground_that_has_shadows_of_its_own(cli):
+    frames, truth, ground = sunlit(8, count=48, dappled=True)
+    masks_of(cli, frames, "--outputs", "mask,background")
+    shown = (~truth).sum(axis=0) >= 3
+    shadow = wrong(np.median(frames, axis=0), ground) & ~truth.any(axis=0)
+    left = wrong(cv2.imread("out/background.png")[..., ::-1], ground) & shown
+    assert left.sum() < 0.1 * shadow.sum()
 
 
 @pytest.mark.parametrize("seed", [1, 7])

@@ -1,4 +1,4 @@
-"""Average chosen pixels of the plate's frames at full size, under the plate's illumination."""
+"""Crop the plate's frames, and average chosen pixels of them, under the plate's illumination."""
 
 import cv2
 import numpy as np
@@ -7,6 +7,24 @@ from mlrpca_cli.background.plate.plate import Plate
 from mlrpca_cli.imaging.inpainting import smoothly_inpainted
 from mlrpca_cli.imaging.morphology import eroded, grown
 from mlrpca_cli.imaging.pictures import Box, like, reduced, resized
+from mlrpca_cli.runtime.workers import Workers
+
+
+def even_crops(
+    plate: Plate, box: Box, size: tuple[int, int], gains: np.ndarray, workers: Workers
+) -> tuple[np.ndarray, np.ndarray]:
+    """A box of every frame at a reduced `size`, in standard levels and divided by its `gains`, and
+    flags of the pixels that it lacks."""
+    crops = np.empty((len(gains), *size, gains.shape[3]), np.float32)
+    missing = np.empty(crops.shape[:3], bool)
+
+    def crop(k: int) -> None:
+        values, missing[k] = _crop(plate, k, box, size)
+        levels = reduced(plate.sample.scales.shown.levels(values), size)
+        crops[k] = plate.contrast.standard(levels) / resized(gains[k], size, cv2.INTER_LINEAR)
+
+    workers.map(crop, range(len(gains)))
+    return crops, missing
 
 
 def averaged(plate: Plate, box: Box, members: np.ndarray, gains: np.ndarray) -> np.ndarray:
@@ -20,7 +38,7 @@ def averaged(plate: Plate, box: Box, members: np.ndarray, gains: np.ndarray) -> 
     light = np.zeros((*size, gains.shape[3]), np.float32)
     for k, shown in enumerate(members):
         if shown.any():
-            values = crop_of(plate, k, box, size)[0]
+            values = _crop(plate, k, box, size)[0]
             values = values if values.dtype == np.uint8 else values.astype(np.float32)
             cv2.accumulate(values, total, enlarged(shown, whole).view(np.uint8))
             cv2.accumulate(resized(gains[k], size, cv2.INTER_LINEAR), light, shown.view(np.uint8))
@@ -37,7 +55,12 @@ def enlarged(flags: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return resized(flags.view(np.uint8), size, cv2.INTER_NEAREST_EXACT).view(bool)
 
 
-def crop_of(plate: Plate, k: int, box: Box, size: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+def everywhere(flags: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
+    """Flags at a smaller size, set where all that they cover are."""
+    return resized(flags.astype(np.float32), size) > 0.999
+
+
+def _crop(plate: Plate, k: int, box: Box, size: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """A box of the plate's kth frame, in the units of D. Any missing entries are interpolated at a
     reduced `size`, at which the second result flags the gaps that are too wide to trust that."""
     values, observed = plate.sample.stack(slice(plate.frames[k], plate.frames[k] + 1))

@@ -5,10 +5,15 @@ pixel is then averaged over the frames that show it farthest from the subject, a
 shadow, however few they are. What no frame shows is inpainted.
 """
 
-import cv2
 import numpy as np
 
-from mlrpca_cli.background.plate.averaging import averaged, crop_of, enlarged, shape_of
+from mlrpca_cli.background.plate.averaging import (
+    averaged,
+    enlarged,
+    even_crops,
+    everywhere,
+    shape_of,
+)
 from mlrpca_cli.background.plate.clearance import clearances
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS
 from mlrpca_cli.background.plate.parameters import PLATE
@@ -17,7 +22,7 @@ from mlrpca_cli.background.plate.remnants import Subject
 from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, median_where
 from mlrpca_cli.imaging.inpainting import inpainted
 from mlrpca_cli.imaging.morphology import enclosed, grown
-from mlrpca_cli.imaging.pictures import reduced, resized, size_within
+from mlrpca_cli.imaging.pictures import size_within
 from mlrpca_cli.runtime.workers import Workers
 
 
@@ -35,20 +40,12 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     whole = shape_of(box)
     size = size_within(whole, PLATE.completion_pixels, 2 * CELL)
     gains = plate.gains(region)[:, *small]
-
-    def crop(k: int) -> None:
-        values, missing[k] = crop_of(plate, k, box, size)
-        levels = reduced(plate.sample.scales.shown.levels(values), size)
-        crops[k] = plate.contrast.standard(levels) / resized(gains[k], size, cv2.INTER_LINEAR)
-
-    crops = np.empty((len(gains), *size, gains.shape[3]), np.float32)
-    missing = np.empty(crops.shape[:3], bool)
-    workers.map(crop, range(len(gains)))
+    crops, missing = even_crops(plate, box, size, gains, workers)
     clearance = clearances(crops, subject, small, plate, workers) * ~missing
     members = _members(brightness(crops), clearance)
     total = averaged(plate, box, members, gains)
     seen = np.asarray(members.any(axis=0))
-    sure = resized(seen.astype(np.float32), region[small].shape) > 0.999
+    sure = everywhere(seen, shape_of(small))
     region[small] = grown(subject.remnant, 2)[small] | ((region | subject.extent)[small] & sure)
     # On a canvas, the plate is also poor where optical flow has often hidden the subject.
     region[small] |= enclosed(plate.missing > PLATE.lingering_share, 1)[small]

@@ -34,9 +34,14 @@ class Illumination(NamedTuple):
 
 
 class IlluminationMeter:
-    """Measures the illumination of thumbnails against a plate. `frames` set the noise floor."""
+    """Measures the illumination of thumbnails against a plate. `frames` set the noise floor.
+    A `shade`, as in `Plate.shade`, is a subject's own, so the field is interpolated across it."""
 
-    def __init__(self, plate: np.ndarray, frames: np.ndarray) -> None:
+    def __init__(
+        self, plate: np.ndarray, frames: np.ndarray, shade: np.ndarray | None = None
+    ) -> None:
+        usual = np.float32(1) if shade is None else cell_means(shade)[..., 0].mean(axis=0)
+        self._unshaded = usual > 1 - PLATE.unchanged_ratio / 2
         cells = cell_means(plate[None])
         self._detail, self._means = detail(plate[None]), np.log(cells + LIFT)
         self._texture = cell_means(np.square(self._detail))
@@ -60,6 +65,7 @@ class IlluminationMeter:
         change = local.mean(axis=1)
         tinted = np.abs(local - change[:, None]).max(axis=1) > PLATE.max_tint
         alike = (residuals < self._floor + self._texture / 4) & ~tinted & known[:, None, None]
+        alike &= self._unshaded
         regions = _regions(alike)
         # A region is background if its total confidence reaches 1; a car's shadow is too small.
         sure = np.where(np.abs(change) < PLATE.unchanged_ratio, 1, confidence / 2) * alike

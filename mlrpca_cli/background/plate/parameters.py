@@ -147,9 +147,14 @@ class PlateParameters:
     shadow_scales: tuple[float, float] = (0.12, 0.65)
     """The least and the greatest height of a shadow in the picture, relative to its subject's. A
     taller one could be confused with the subject itself."""
-    min_explained_shadow: float = 0.6
-    """Share of the ground's variance that a shadow must explain where it moves. A poorer fit could
-    brighten ground that is lit."""
+    min_explained_shadow: float = 0.25
+    """Share of the ground's variance that a shadow must explain where it moves. A solid body's
+    explains little more when the light comes from the side."""
+    plain_ground: float = 0.08
+    """Typical log ratio between neighbouring pixels, over which an edge may be the ground's own."""
+    correction_weights: tuple[float, float] = (0.5, 0.05)
+    """Cost of the edges and of the size of a correction to the modelled shadow, relative to an edge
+    in plain ground. So a dark band up to about 20 pixels wide is lifted."""
 
     illumination_modes: int = 2
     """Modes of illumination that a pixel may respond to. More would fit objects."""

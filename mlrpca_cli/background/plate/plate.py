@@ -174,7 +174,7 @@ class Plate:
             tolerance=tolerance,
             meter=self.meter._replace(picture=picture)
             if isinstance(self.meter, Occluder)
-            else IlluminationMeter(picture, self.even),
+            else IlluminationMeter(picture, self.even, self.shade),
             response=self.response._replace(pictures=pictures),
             strict=np.where(region, usual, self.strict),
             differs=np.where(region, distance(self.even, picture) > tolerance, self.differs),

@@ -28,22 +28,39 @@ class Projection(NamedTuple):
     scale: float
     """How far up it falls, likewise. It is negative if the shadow comes towards the camera."""
     feet: float
-    """The row that stays in place."""
+    """The row that stays in place, in the middle column."""
+    slant: float
+    """The rows by which that line drops per column, as when an animal stands at an angle."""
     penumbra: float
     """The standard deviation of the shadow's blur."""
 
     def antialiased(self, silhouettes: np.ndarray) -> np.ndarray:
         """The silhouettes, blurred over the rows that fall on one row of the shadow."""
-        return cv2.GaussianBlur(silhouettes, (1, 0), 0, sigmaY=0.5 / abs(self.scale))
+        return cv2.GaussianBlur(silhouettes, (1, 0), 0, sigmaY=0.5 / max(abs(self.scale), 0.1))
 
     def cast(self, silhouettes: np.ndarray, box: Box = EVERYWHERE) -> np.ndarray:
         """The shadows in a `box`, from 0 to 1. Both stacks are height × width × frames."""
-        shear, scale, feet, penumbra = self
+        shear, scale, feet, slant, penumbra = self
+        middle = silhouettes.shape[1] / 2
         down, across = (range(n)[side] for n, side in zip(silhouettes.shape, box, strict=False))
-        matrix = np.eye(2, 3) + np.outer([shear, scale - 1], [0, 1, -feet])
+        matrix = np.eye(2, 3) + np.outer([shear, scale - 1], [-slant, 1, slant * middle - feet])
         matrix[:, 2] -= across.start, down.start
         shadows = cv2.warpAffine(silhouettes, matrix, (len(across), len(down)))
         return blurred(shadows, abs(penumbra)) if penumbra else shadows
+
+
+class Shadow(NamedTuple):
+    """A fitted shadow."""
+
+    projection: Projection
+    depth: float
+    """The negative logarithm of its factor on the brightness."""
+    explained: float
+    """The share of the ground's variance that it explains where it moves."""
+
+    def depths(self, silhouettes: np.ndarray) -> np.ndarray:
+        """Its depth in every pixel and frame of some silhouettes, in their shape."""
+        return self.depth * self.projection.cast(self.projection.antialiased(silhouettes))
 
 
 class Ground(NamedTuple):
@@ -73,9 +90,7 @@ class Ground(NamedTuple):
         return (sums / np.maximum(counts, 1))[..., None]
 
 
-def fit_shadow(
-    ground: Ground, silhouettes: np.ndarray, feet: float
-) -> tuple[Projection, float] | None:
+def fit_shadow(ground: Ground, silhouettes: np.ndarray, feet: float) -> Shadow | None:
     """Fit a shadow by a grid search, and then Gauss-Newton steps on reweighted least squares.
 
     Parameters
@@ -88,20 +103,22 @@ def fit_shadow(
 
     Returns
     -------
-    tuple of Projection and float, or None
-        The projection, and the depth as the negative logarithm of the factor on the brightness.
-        None unless the shadow explains most of the ground's variance where it moves.
+    Shadow or None
+        None if it explains too little.
     """
     projection = _searched(ground, silhouettes, feet)
-    silhouettes = projection.antialiased(silhouettes)
-    box = box_of((projection.cast(silhouettes).max(axis=2) > 0).view(np.uint8), PLATE.surroundings)
+    reach = projection.cast(silhouettes.max(axis=2)) > 0
+    box = box_of(reach.view(np.uint8), PLATE.surroundings)
     ground = ground.within(box)
     changes = ground.centred(ground.logs)
     weights = ground.weights(changes)
-    steps = np.diag([0.05, projection.scale / 10, 0.5, 0.25])  # each moves it by about a pixel
+    # Each step moves the shadow by about a pixel. The line of the feet turns about the subject.
+    steps = np.diag([0.05, projection.scale / 10, 0.5, 0.03, 0.25])
+    steps[3, 2] = steps[3, 3] * (silhouettes.shape[1] / 2 - np.nonzero(silhouettes)[1].mean())
     for _ in range(PLATE.shadow_iterations):
         trials = projection, *map(Projection._make, steps + projection)
-        shadows, *moved = (ground.centred(trial.cast(silhouettes, box)) for trial in trials)
+        smooth = projection.antialiased(silhouettes)
+        shadows, *moved = (ground.centred(trial.cast(smooth, box)) for trial in trials)
         jacobian = np.array([shadows, *(x - shadows for x in moved)])
         weighted, jacobian = (x.reshape(len(trials), -1) for x in (jacobian * weights, jacobian))
         depth, *moves = np.linalg.lstsq(weighted @ jacobian.T, -weighted @ changes.ravel())[0]
@@ -112,7 +129,8 @@ def fit_shadow(
         weights = ground.weights(residuals)
     weights *= np.square(shadows).sum(axis=2, keepdims=True)
     left, whole = (np.vdot(weights * x, x) for x in (residuals, changes))
-    return (projection, float(depth)) if left < (1 - PLATE.min_explained_shadow) * whole else None
+    shadow = Shadow(projection, float(depth), float(1 - left / whole))
+    return shadow if shadow.explained > PLATE.min_explained_shadow else None
 
 
 def _searched(ground: Ground, silhouettes: np.ndarray, feet: float) -> Projection:
@@ -132,5 +150,5 @@ def _searched(ground: Ground, silhouettes: np.ndarray, feet: float) -> Projectio
 
     scales = np.geomspace(*PLATE.shadow_scales, 5)
     shears = np.linspace(-PLATE.max_shear, PLATE.max_shear, 17)
-    grid = product(shears, (*scales, *-scales), (feet, feet - 3), [1])
+    grid = product(shears, (*scales, *-scales), (feet, feet - 3), [0], [1])
     return min(map(Projection._make, grid), key=correlation)

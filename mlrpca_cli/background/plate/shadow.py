@@ -1,7 +1,7 @@
 """Relight the ground under the shadow of a lingering subject.
 
-Such a shadow covers some ground in most frames or in all, so it enters the plate. Once its
-`projection` is known, it is illumination, and is divided out of the frames.
+Such a shadow covers some ground in most frames or in all, so it enters the plate. Its `projection`
+is fitted, its `umbra` corrected, and it is then divided out of the frames like any illumination.
 """
 
 from dataclasses import replace
@@ -9,19 +9,23 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from mlrpca_cli.background.plate.averaging import averaged, shape_of
+from mlrpca_cli.background.plate.averaging import averaged, even_crops, everywhere, shape_of
 from mlrpca_cli.background.plate.colours import Palette
 from mlrpca_cli.background.plate.illumination import compensated
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Patch, Plate
 from mlrpca_cli.background.plate.projection import Ground, fit_shadow
 from mlrpca_cli.background.plate.remnants import Subject, coloured
+from mlrpca_cli.background.plate.umbra import correction
 from mlrpca_cli.imaging.cells import brightness, distance, median_where
 from mlrpca_cli.imaging.morphology import area_opened, filled, grown, touching
 from mlrpca_cli.imaging.pictures import evenly_spaced, resized, size_within
+from mlrpca_cli.runtime.workers import Workers
 
 
-def without_shadow(plate: Plate, zone: np.ndarray, subject: Subject | None) -> Plate | None:
+def without_shadow(
+    plate: Plate, zone: np.ndarray, subject: Subject | None, workers: Workers
+) -> Plate | None:
     """The plate without the shadow of what lingers in a zone; None if no shadow fits. There is a
     `subject` if the plate also holds a part of what casts it."""
     height = int(zone.any(axis=1).sum())
@@ -41,11 +45,16 @@ def without_shadow(plate: Plate, zone: np.ndarray, subject: Subject | None) -> P
     levels, lit = (brightness(x) + PLATE.min_detail for x in (even, plate.picture[None]))
     noise = np.hypot(PLATE.equal_difference / 100, PLATE.min_detail / lit)
     ground = Ground(*map(_frames_last, (np.log(levels), observed, noise)))
-    if not (fit := fit_shadow(ground, _frames_last(silhouettes), rows[-1])):
+    if not (shadow := fit_shadow(ground, _frames_last(silhouettes), rows[-1])):
         return None
-    (projection, depth), (even, silhouettes, observed) = fit, seen_in(slice(None))
-    shadows = projection.cast(projection.antialiased(_frames_last(silhouettes)))
-    return _relit(plate, even, observed, depth * np.moveaxis(shadows, 2, 0), gains)
+    # A shadow that was taken for a part of the subject goes with it, unless the fit is better.
+    if subject:
+        weights = np.square(shadow.depths(_frames_last(silhouettes)).mean(axis=2))
+        if np.average(grown(subject.remnant, 1), weights=weights) > shadow.explained:
+            return None
+    _, silhouettes, observed = seen_in(slice(None))
+    depths = np.moveaxis(shadow.depths(_frames_last(silhouettes)), 2, 0).copy()
+    return _relit(plate, observed, depths, gains, workers)
 
 
 def _separated(
@@ -77,25 +86,41 @@ def _separated(
 
 
 def _relit(
-    plate: Plate, even: np.ndarray, observed: np.ndarray, depths: np.ndarray, gains: np.ndarray
+    plate: Plate, observed: np.ndarray, depths: np.ndarray, gains: np.ndarray, workers: Workers
 ) -> Plate | None:
-    """Patch the shaded ground with the mean of its lighter half of the frames, each relit."""
-    region = depths.mean(axis=0) > PLATE.unchanged_ratio
+    """Patch the shaded ground with the mean of its lighter half of the frames, each relit. The
+    stacks are thumbnails: flags of the ground, the modelled shadow, and the illumination."""
+    region = grown(depths.mean(axis=0) > PLATE.unchanged_ratio, 3)
     if not region.any():
         return None
-    small, box = plate.boxes(grown(region, 1))
-    size = size_within(shape_of(box), PLATE.completion_pixels)
-    shown, deep = (
-        np.array([resized(x[small].astype(np.float32), size, cv2.INTER_LINEAR) for x in stack])
-        for stack in (observed, depths)
-    )
-    members = (shown > 0.5) & (deep <= median_where(deep, shown > 0.5) + PLATE.unchanged_ratio)
-    seen = members.sum(axis=0) >= PLATE.ground_frames
-    region[small] &= resized(seen.astype(np.float32), region[small].shape) > 0.999
+    small, box = plate.boxes(grown(region, 2))
+    size, coarse = size_within(shape_of(box), PLATE.completion_pixels // 2), shape_of(small)
+
+    def finer(stack: np.ndarray) -> np.ndarray:
+        return np.array(
+            [resized(x[small].astype(np.float32), size, cv2.INTER_LINEAR) for x in stack]
+        )
+
+    crops, missing = even_crops(plate, box, size, gains[:, *small], workers)
+    logs = np.log(brightness(crops).clip(0) + 2 * PLATE.min_detail)
+    shown, deep = (finer(observed) > 0.9) & ~missing, finer(depths)
+    members = shown & (deep <= median_where(deep, shown) + PLATE.unchanged_ratio)
+    counts = members.sum(axis=0, dtype=np.float32)
+    ground = ((logs + deep) * members).sum(axis=0) / np.maximum(counts, 1)
+    inside, zoom = finer(region[None])[0] > 0.5, size[0] / coarse[0]
+    more = correction(ground, logs, shown, deep, inside, zoom)
+    picture = averaged(plate, box, members, finer(gains) * np.exp(-deep - more)[..., None])
+    region[small] &= everywhere(shown.sum(axis=0) >= PLATE.ground_frames, coarse)
+    # With the ground known, each frame shows its own shadow, to be divided out of its thumbnail.
+    deep = np.where(shown, np.maximum(ground + more - logs, 0), deep)
+    depths[:, region] = [resized(x, coarse)[region[small]] for x in deep]
     shade = np.exp(-depths)[..., None]
-    picture = averaged(plate, box, members, (gains * shade)[:, *small])
-    even = np.where(region[..., None], even / shade, plate.even)
-    plate = replace(plate, even=even, shade=shade if plate.shade is None else shade * plate.shade)
+    even = compensated(plate.even, -plate.fields) / (gains * shade)
+    plate = replace(
+        plate,
+        even=np.where(region[..., None], even, plate.even),
+        shade=shade if plate.shade is None else shade * plate.shade,
+    )
     return plate.with_patch(Patch(region, box, picture, np.zeros(shape_of(box), bool)))
 
 
