@@ -51,7 +51,7 @@ def swaying(
 
 def sunlit(seed: int, count: int = 64, shade: float = 0.45, dappled: bool = False) -> Take:
     """An animal treads and turns on one spot, and its shadow takes this share of the light. The
-    ground is a lawn, or a `dappled` pavement whose far part lies in the shade of trees."""
+    ground is a lawn, or a `dappled` pavement with the shade of trees, and grass beyond."""
     generator, size = np.random.default_rng(seed), (320, 240)
     grains = generator.standard_normal((2, *size[::-1], 3), np.float32)
     fine, coarse = cv2.GaussianBlur(grains[0], (0, 0), 1), cv2.GaussianBlur(grains[1], (0, 0), 4)
@@ -59,6 +59,7 @@ def sunlit(seed: int, count: int = 64, shade: float = 0.45, dappled: bool = Fals
     if dappled:
         ground = (170, 165, 160) + 10 * fine[..., :1]
         ground[:110] *= 1 - shade * (20 * coarse[:110, :, :1] + 0.7).clip(0, 1)
+        ground[:50] *= 0.6, 1, 0.5
     azimuth, elevation, heading = generator.uniform((0, 0.6, -0.5), (2 * np.pi, 1.1, 0.5))
     sun = np.array([np.cos(azimuth), np.tan(elevation), np.sin(azimuth)]) * np.cos(elevation)
     frames, truth = [], []

@@ -78,6 +78,13 @@ def test_ground_that_is_never_out_of_the_shadow_is_relit(cli):
     assert np.quantile(ratios, [0.05, 0.95]) == pytest.approx(1, abs=0.12)
 
 
+def test_ground_that_is_seen_without_the_subject_is_not_relit(cli):
+    frames, _, ground = sunlit(8, count=48, dappled=True)
+    frames[:16] = ground + np.random.default_rng(0).normal(0.5, 1.5, frames[:16].shape)
+    masks_of(cli, frames, "--outputs", "mask,background")
+    assert np.abs(cv2.imread("out/background.png")[..., ::-1] - ground).max() < 8
+
+
 def test_the_flattening_correction_is_as_good_as_a_convex_solvers():
     generator = np.random.default_rng(0)
     picture, weights = generator.uniform((0, 0.6), (0.05, 1), (14, 20, 2)).astype(np.float32).T

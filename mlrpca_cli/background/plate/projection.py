@@ -104,7 +104,7 @@ def fit_shadow(ground: Ground, silhouettes: np.ndarray, feet: float) -> Shadow |
     Returns
     -------
     Shadow or None
-        None if it explains too little.
+        None if it explains too little, or is too dark for a shadow.
     """
     projection = _searched(ground, silhouettes, feet)
     reach = projection.cast(silhouettes.max(axis=2)) > 0
@@ -130,7 +130,8 @@ def fit_shadow(ground: Ground, silhouettes: np.ndarray, feet: float) -> Shadow |
     weights *= np.square(shadows).sum(axis=2, keepdims=True)
     left, whole = (np.vdot(weights * x, x) for x in (residuals, changes))
     shadow = Shadow(projection, float(depth), float(1 - left / whole))
-    return shadow if shadow.explained > PLATE.min_explained_shadow else None
+    plausible = depth < 2 * PLATE.max_shadow_depth  # blur spreads a thin one, and so lightens it
+    return shadow if plausible and shadow.explained > PLATE.min_explained_shadow else None
 
 
 def _searched(ground: Ground, silhouettes: np.ndarray, feet: float) -> Projection:

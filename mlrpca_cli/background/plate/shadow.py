@@ -40,7 +40,9 @@ def without_shadow(
 
     even, silhouettes, observed = seen_in(evenly_spaced(len(gains), PLATE.shadow_frames))
     rows = np.flatnonzero(silhouettes.any(axis=2).mean(axis=0) > PLATE.lingering_share)
-    if not rows.size:
+    # Where the subject comes or goes, some frames show all the ground lit, and give the plate.
+    least, usual = np.quantile(silhouettes.sum(axis=(1, 2)), [PLATE.min_support, 0.75])
+    if not rows.size or least < usual / 5:
         return None
     levels, lit = (brightness(x) + PLATE.min_detail for x in (even, plate.picture[None]))
     noise = np.hypot(PLATE.equal_difference / 100, PLATE.min_detail / lit)
