@@ -130,7 +130,8 @@ class _Encoded:
         self._layout = {1: "mono", 6: "5.1"}.get(channels, "stereo")
         encoder = {"opus": "libopus"}.get(codec, codec)
         self.stream = container.add_stream(encoder, _RATE, layout=self._layout)
-        self.stream.bit_rate = 96_000 * self.stream.layout.nb_channels
+        context = self.stream.codec_context
+        context.bit_rate = 96_000 * context.layout.nb_channels
         self._written, self._setup = 0, None
 
     def packets(self, packet: Any, seconds: float, start: float, end: float) -> list[av.Packet]:

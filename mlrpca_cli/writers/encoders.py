@@ -16,6 +16,7 @@ import av
 import numpy as np
 from av.bitstream import BitStreamFilterContext
 from av.container import InputContainer
+from av.filter import Graph
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from mlrpca_cli.imaging.colour import BT470, BT709, BT2020
@@ -162,7 +163,7 @@ class _Encoder(Sink):
     def _interlaced(self, frame: av.VideoFrame) -> av.VideoFrame:
         """The frame marked with its field order, which PyAV can do only through a filter."""
         if self._filters is None:
-            self._filters = graph = av.filter.Graph()
+            self._filters = graph = Graph()
             size = frame.width, frame.height
             source = graph.add_buffer(None, *size, frame.format, time_base=self._tick)
             marking = graph.add("setfield", self.stream.field_order)

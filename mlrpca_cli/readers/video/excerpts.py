@@ -194,10 +194,8 @@ def cut(
     cuts = [_Cut(excerpt, index, own) for excerpt, own in zip(excerpts, times, strict=True)]
     with medium.demuxer(with_sound=True) as demuxer:
         own = demuxer.container.format.name.split(",")[0]
-        video, *sounds = (
-            stream.codec_context.codec.canonical_name
-            for stream in (demuxer.stream, *demuxer.sounds)
-        )
+        contexts = (stream.codec_context for stream in (demuxer.stream, *demuxer.sounds))
+        video, *sounds = (one.codec.canonical_name if one else "" for one in contexts)
     if index.damaged or not (index.shown_order or own == "avi") or own in ("gif", "apng"):
         return [None] * len(cuts)
     copied = [one for one in cuts if one.turns and one.turns.start in keys]

@@ -11,10 +11,11 @@ from fractions import Fraction
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
+from av.filter import Graph
 from av.video.reformatter import VideoReformatter
 
 from mlrpca_cli.imaging.colour import BT709, HLG, PQ, UNSPECIFIED, Colour
@@ -129,7 +130,7 @@ class Video(Source):
         """See `Source.field_order`. PyAV does not tell it, but a filter can select by it."""
         if not first.interlaced_frame or self._turn != (False, 1, 1):
             return ""
-        graph, size = av.filter.Graph(), (first.width, first.height)
+        graph, size = Graph(), (first.width, first.height)
         source = graph.add_buffer(None, *size, first.format, time_base=Fraction(1, 25))
         select = graph.add("select", "eq(interlace_type,TOPFIRST)")
         graph.link_nodes(source, select, graph.add("buffersink")).configure()
@@ -355,7 +356,7 @@ def _turn(frame: av.VideoFrame) -> tuple[bool, int, int]:
 
     FFmpeg hands the container's matrix to every frame, and the stream's own to the first.
     """
-    matrix = frame.side_data.get("DISPLAYMATRIX")
+    matrix: Any = frame.side_data.get("DISPLAYMATRIX")
     a, b, _, c, d = (1, 0, 0, 0, 1) if matrix is None else np.frombuffer(matrix, np.int32)[:5]
     swap = bool(abs(b) > abs(a))
     down, across = (b, c) if swap else (d, a)
