@@ -83,6 +83,10 @@ class ForegroundParameters:
     min_recall: float = 0.9
     """Share of the network's mask of whole frames that it must also find in crops, for those to
     suffice."""
+    frozen_frames: int = 3
+    """Frames over which a codec's noise stays as it is. A converted frame rate repeats fewer."""
+    min_frozen: float = 0.6
+    """Share of a region's pixels that are then exactly equal. Any sensor's noise leaves fewer."""
 
     min_particles: int = 5
     """Regions that the network must drop in a frame for them to be a swarm. It is right on single

@@ -281,10 +281,24 @@ class Segmenter:
             self.agreement = 1.0
         else:
             found = workers.map(NetworkDetector.at_proposals, networks)
-            missed = sum((a - b.grown(reach)).area for a, b in zip(masks, found, strict=True))
+            lacking = (a - b.grown(reach) for a, b in zip(masks, found, strict=True))
+            missed = sum(one.area for one in map(self._changing, self.few, lacking))
             least = FOREGROUND.min_judged * math.prod(self._size) * len(masks)
             masked = max(sum(mask.area for mask in masks), least)
             self.dense = 1 - missed / masked < FOREGROUND.min_recall
+
+    def _changing(self, j: int, pixels: Runs) -> Runs:
+        """Those regions of frame j that are not frozen. A codec repeats a key frame's noise until
+        the next, and to a network that sees one frame, a blot of it is a faint object."""
+        window, lag = self._fitted.window, FOREGROUND.frozen_frames
+        if not (pixels and self._lossy):
+            return pixels
+        frame, each = window.levels(j)[0], pixels.regions()
+        frozen = np.zeros(len(each.areas), bool)
+        for other in {j - lag, j + lag} & {*range(window.length)}:
+            same = (frame == window.levels(other)[0]).all(axis=2).view(np.uint8)
+            frozen |= each.counts(pixels.above(same[None], 0)) > each.areas * FOREGROUND.min_frozen
+        return each.only(~frozen)
 
 
 def watched_pixels(

@@ -84,9 +84,10 @@ def test_a_meteor_of_four_frames_is_the_only_event_in_a_black_sky(cli):
     assert events_of(report) == [(50, 54)] and report["track_count"] == 1
 
 
-def test_the_key_frames_of_a_quiet_night_are_no_event(cli):
+@pytest.mark.parametrize("seed", [0, 5])
+def test_the_key_frames_of_a_quiet_night_are_no_event(cli, seed):
     night = Recording(1, size=(192, 144)).frames[..., 1] / 3
-    night = (night + np.random.default_rng(0).normal(0, 5, night.shape)).clip(0, 255)
+    night = (night + np.random.default_rng(seed).normal(0, 5, night.shape)).clip(0, 255)
     clip = write_video("a.mp4", night.astype(np.uint8), H264.format(30), 15)
     assert cli.separate(clip, "--outputs", "mask", "--format", "npy")["events"] == []
     assert (np.load("out/mask.npy") > 0).mean() < 0.002
