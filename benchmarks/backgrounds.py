@@ -12,7 +12,7 @@ from benchmarks.sunlit import animal, drawn
 from mlrpca_cli import separate
 from mlrpca_cli.imaging.pictures import evenly_spaced
 from mlrpca_cli.readers.opening import open_source
-from mlrpca_cli.synth.figures import walker
+from mlrpca_cli.synth import figures
 from mlrpca_cli.synth.scenes import Scene
 from mlrpca_cli.synth.settings import SynthSettings
 
@@ -42,10 +42,28 @@ def swaying(
     middle, phase = generator.uniform(0.4, 0.6), generator.uniform(0, 6)
     for t in range(count):
         feet = width * (middle + sway * np.sin(t / 5 + phase)), 0.95 * height
-        for points, colour in walker(paint, t / 3)[1:]:
+        for points, colour in figures.walker(paint, t / 3)[1:]:
             outline = [(2.2 * height * points + feet).round().astype(np.int32)]
             cv2.fillPoly(frames[t], outline, colour)
             cv2.fillPoly(truth[t], outline, 1)
+    return Take(_noisy(frames, generator), truth.view(bool), ground)
+
+
+def distant(
+    seed: int, share: float = 0.12, size: tuple[int, int] = (480, 360), count: int = 48
+) -> Take:
+    """A dappled animal, as tall as this share of the picture, walks a third of its length."""
+    generator, (width, height) = np.random.default_rng(seed), size
+    ground = Scene(SynthSettings(size=size, frames=8, seed=seed)).background()
+    paint, tall = tuple(generator.permutation([190.0, 50, 110])), share * height
+    frames, truth = np.repeat(ground[None], count, 0), np.zeros((count, height, width), np.uint8)
+    start = generator.uniform((0.3, 0.7), (0.7, 0.9)) * (width, height)
+    for t in range(count):
+        feet = start + np.array([0.4 * tall * t / count, 0])
+        for points, colour in figures.animal(paint, t / 3)[1:]:
+            outline = [(16 * (tall / 0.6 * points + feet)).round().astype(np.int32)]
+            cv2.fillPoly(frames[t], outline, colour, cv2.LINE_AA, 4)
+            cv2.fillPoly(truth[t], outline, 1, cv2.LINE_8, 4)
     return Take(_noisy(frames, generator), truth.view(bool), ground)
 
 
@@ -117,6 +135,7 @@ def _noisy(frames: np.ndarray, generator: np.random.Generator) -> np.ndarray:
 TAKES: dict[str, Callable[[int], Take]] = {
     "swaying": swaying,
     "crossing": lambda seed: swaying(seed, sway=0.4),
+    "distant": distant,
     "sunlit": sunlit,
     "dappled": lambda seed: sunlit(seed, dappled=True),
     "resting": resting,

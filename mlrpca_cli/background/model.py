@@ -19,12 +19,11 @@ from mlrpca_cli.background.photos.timeline import Timeline
 from mlrpca_cli.background.plate.completion import without
 from mlrpca_cli.background.plate.estimate import estimate_plate
 from mlrpca_cli.background.plate.known import corrected, reference_for
+from mlrpca_cli.background.plate.lingering import without_lingering
 from mlrpca_cli.background.plate.marked import marked_subject
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Plate
-from mlrpca_cli.background.plate.remnants import lingering_zones, subject_in
 from mlrpca_cli.background.plate.segmented import Subjects, without_subjects
-from mlrpca_cli.background.plate.shadow import without_shadow
 from mlrpca_cli.background.screen import Screen
 from mlrpca_cli.background.segment import FittedSegment, Segment, SolvedLowRank
 from mlrpca_cli.background.streamed import Stream, StreamedSegment
@@ -224,18 +223,12 @@ class BackgroundModel:
         if scenes and fixed and (reference := reference_for(window, scenes)):
             plate, share = corrected(plate, reference)
         elif not plate.occluded and (fixed or stay >= PLATE.min_canvas_stay):
-            for zone in lingering_zones(plate):
-                plate = self._cleared(plate, zone)
+            overlays = (self.sample.overlays or ()) if fixed else ()
+            video = fixed and self.sample.timeline is None
+            plate = without_lingering(plate, overlays, video, self._workers)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)
         for mark in marks:
             same_view = not fixed or reference_for(window, [mark.picture])
             if same_view and (marked := marked_subject(plate, mark)):
                 plate = without(plate, marked, self._workers)
         return plate
-
-    def _cleared(self, plate: Plate, zone: np.ndarray) -> Plate:
-        """The plate without what lingers in a zone: first its shadow, and then itself."""
-        subject = subject_in(zone, plate)
-        if relit := without_shadow(plate, zone, subject, self._workers):
-            plate, subject = relit, subject_in(zone, relit) or subject
-        return without(plate, subject, self._workers) if subject else plate

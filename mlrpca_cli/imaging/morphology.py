@@ -47,6 +47,15 @@ def area_opened(flags: np.ndarray, pixels: int) -> np.ndarray:
     return flags & (np.bincount(labels.ravel()) >= pixels)[labels]
 
 
+def largest(flags: np.ndarray, seeds: np.ndarray, least: int, most: int) -> list[np.ndarray]:
+    """The flags of each region that holds at `least` so many `seeds`, those with more first. There
+    are at `most` so many."""
+    labels = components(flags)
+    counts = np.bincount(labels[seeds & flags])
+    order = np.argsort(-counts, kind="stable")[:most]
+    return [labels == label for label in order[counts[order] >= least]]
+
+
 def touching(flags: np.ndarray, seeds: np.ndarray) -> np.ndarray:
     """The connected regions of `flags` that hold any of the `seeds`."""
     labels = components(flags)

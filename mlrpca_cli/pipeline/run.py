@@ -104,7 +104,8 @@ class Run:
 
     def fit(self, view: ViewState) -> BackgroundModel:
         """Fit a view's background model and its segmenter, and note their warnings."""
-        footage, plan, sample = self.footage, self.plan, view.sample
+        footage, plan, overlays = self.footage, self.plan, self.overlays(view.sample)
+        view.sample = sample = replace(view.sample, overlays=overlays)
         view.model = model = self._fit_with_sam(view) if plan.sam else self.fit_model(sample)
         low_rank = model.low_rank
         self.warnings += diagnosis.about_model(model, footage, plan, self.workers)
@@ -114,7 +115,6 @@ class Run:
             return model
         if extends:
             release_memory()  # of the solver's own factors
-        overlays = self.overlays(sample)
         stay = sample.stationary_after * (plan.refine and not any(footage.hints))  # hints are final
         if stay and isinstance(low_rank, ExtendedLowRank):
             cells = watched(footage.shape, footage.roi, overlays)

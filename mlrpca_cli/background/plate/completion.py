@@ -5,6 +5,7 @@ pixel is then averaged over the frames that show it farthest from the subject, a
 shadow, however few they are. What no frame shows is inpainted.
 """
 
+import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.averaging import (
@@ -16,13 +17,14 @@ from mlrpca_cli.background.plate.averaging import (
 )
 from mlrpca_cli.background.plate.clearance import clearances
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS
+from mlrpca_cli.background.plate.outlines import outvoting
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Patch, Plate
-from mlrpca_cli.background.plate.remnants import Subject
-from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, median_where
+from mlrpca_cli.background.plate.remnants import Subject, noise_ceiling
+from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, distance, median_where
 from mlrpca_cli.imaging.inpainting import inpainted
-from mlrpca_cli.imaging.morphology import enclosed, grown
-from mlrpca_cli.imaging.pictures import size_within
+from mlrpca_cli.imaging.morphology import components, enclosed, grown
+from mlrpca_cli.imaging.pictures import Box, size_within
 from mlrpca_cli.runtime.workers import Workers
 
 
@@ -42,7 +44,9 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     gains = plate.gains(region)[:, *small]
     crops, missing = even_crops(plate, box, size, gains, workers)
     clearance = clearances(crops, subject, small, plate, workers) * ~missing
-    members = _members(brightness(crops), clearance)
+    members, scatter = _members(brightness(crops), clearance)
+    if subject.inferred:
+        members &= ~_camouflaged(scatter, subject, small)
     total = averaged(plate, box, members, gains)
     seen = np.asarray(members.any(axis=0))
     sure = everywhere(seen, shape_of(small))
@@ -51,16 +55,34 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     region[small] |= enclosed(plate.missing > PLATE.lingering_share, 1)[small]
     known = enlarged(seen, whole)
     hole = enlarged(grown(region, 1)[small], whole) & ~known
-    return plate.with_patch(Patch(region, box, inpainted(total, hole, known), hole))
+    patch = Patch(region, box, inpainted(total, hole, known), hole)
+    patched = plate.with_patch(patch)
+    if subject.inferred:  # its colours may mislead, and put it where the plate had the ground
+        changed = distance(patched.picture, plate.picture) > plate.strict
+        worse = outvoting(plate.picture, patched.picture, changed, changed, np.ones(changed.shape))
+        if worse.any():
+            return plate.with_patch(patch._replace(region=region & ~grown(worse, 2)))
+    return patched
 
 
-def _members(greys: np.ndarray, clearance: np.ndarray) -> np.ndarray:
-    """Frames × height × width: flags of the clearest frames that agree on a pixel's background."""
+def _members(greys: np.ndarray, clearance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frames × height × width: flags of the clearest frames that agree on a pixel's background.
+    Also the levels by which the clearest typically differ from it, around each pixel."""
     enough = min(PLATE.ground_frames, 1 + len(greys) // 12)
     widest = np.partition(clearance, -enough, axis=0)[-enough]
-    least, most = PLATE.clearance
-    ground = median_where(greys, clearance >= (0.9 * widest).clip(least, most))
-    members = (clearance >= (widest / 2).clip(least, most)) & (
-        np.abs(greys - ground) < 2 * DISTINCT
-    )
-    return members & (members.sum(axis=0) >= min(enough, 2))
+    clearest, clear = (clearance >= (share * widest).clip(*PLATE.clearance) for share in (0.9, 0.5))
+    apart = np.abs(greys - median_where(greys, clearest))
+    members = clear & (apart < 2 * DISTINCT)
+    scatter = cv2.blur(median_where(apart, clearest), (5, 5))
+    return members & (members.sum(axis=0) >= min(enough, 2)), scatter
+
+
+def _camouflaged(scatter: np.ndarray, subject: Subject, box: Box) -> np.ndarray:
+    """Flag the parts of a remnant that pass for clear by their colours, but nearly all of whose
+    pixels `scatter` more than the ground does around them."""
+    extent, remnant = (enlarged(x[box], scatter.shape) for x in (subject.extent, subject.remnant))
+    if extent.all():
+        return ~extent
+    labels, restless = components(remnant).ravel(), scatter > noise_ceiling(scatter[~extent])
+    mostly = np.bincount(labels, restless.ravel()) > PLATE.min_restless * np.bincount(labels)
+    return remnant & mostly[labels].reshape(remnant.shape)

@@ -88,7 +88,7 @@ def estimate_plate(
     picture, (members, scatter, unconfirmed) = chosen.mean_of(even), chosen
     if not seen.all():  # they were inpainted from the median, which may hold ghosts
         thumbnails = _imputed(thumbnails, seen, picture, workers)
-    limit = _limit(distance(even, picture), members)
+    limit = noise_limit(distance(even, picture), members)
     usual = float(np.median(limit))
     even = _evenly_lit(thumbnails, picture, workers, locally=True)[0]
     picture = cleared(picture, even, limit)
@@ -101,7 +101,7 @@ def estimate_plate(
     even, fields, meter = _evenly_lit(thumbnails, picture, workers, locally=True)
     members = sightings(per_cent(even, black), per_cent(picture, black), scatter, seen_cells)
     apart = distance(even, picture)
-    tolerance = np.where(seldom_seen, usual, _limit(apart, members))
+    tolerance = np.where(seldom_seen, usual, noise_limit(apart, members))
     tolerance += PLATE.edge_tolerance * local_range(picture)
     times = np.array(frames) / sample.length
     response, drift, first = learn_response(
@@ -115,7 +115,6 @@ def estimate_plate(
     strict = np.minimum(
         tolerance, PLATE.max_tolerance * usual + PLATE.edge_tolerance * local_range(picture)
     )
-    nearness = np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart])
     return Plate(
         picture=picture,
         tolerance=tolerance,
@@ -128,7 +127,7 @@ def estimate_plate(
         sample=sample,
         frames=frames,
         fields=fields,
-        weights=nearness**8,
+        weights=nearness(apart, tolerance),
         even=even,
         strict=strict,
         differs=np.minimum(apart, distance(even, expected)) > strict,
@@ -210,7 +209,12 @@ def _imputed(
     return np.array(workers.map(lambda k: imputed(thumbnails[k], seen[k], plate), range(len(seen))))
 
 
-def _limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
+def noise_limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Each pixel's noise threshold, from its median residual in the frames that show the plate."""
     noise = cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
     return DISTINCT + PLATE.noise_multiple * noise
+
+
+def nearness(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+    """`Plate.weights`, from the frames' distances from the plate."""
+    return np.array([tolerance / (tolerance + cv2.dilate(one, SQUARE)) for one in apart]) ** 8

@@ -47,10 +47,10 @@ def or_median(plate: np.ndarray, frames: np.ndarray, limit: np.ndarray) -> np.nd
     regions = touching(majority & (apart > limit / 2), apart > 3 * limit)
     cores = cv2.erode(regions.view(np.uint8), np.ones((CELL + 1,) * 2)).view(bool)
     regions &= ~touching(regions, cores)
-    return np.where(_weaker_outline(usual, plate, regions)[..., None], usual, plate)
+    return np.where(weaker_outline(usual, plate, regions)[..., None], usual, plate)
 
 
-def _weaker_outline(other: np.ndarray, plate: np.ndarray, regions: np.ndarray) -> np.ndarray:
+def weaker_outline(other: np.ndarray, plate: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """Those of the flagged `regions` of another picture that weaken the plate's edges along their
     outline, when they are pasted into it."""
     reach, trial = grown(regions, 1), np.where(regions[..., None], other, plate)
@@ -81,10 +81,23 @@ def _more_seamless(
     if not cores.any():
         return cores.view(bool)
     pasted = cv2.dilate(cores, SQUARE) & (regions | settled)
-    reach = cv2.dilate(pasted, SQUARE)
+    won = outvoting(still, plate, pasted.view(bool), cores.view(bool), burden)
+    if not won.any():
+        return won
+    # The opening has cut off thin parts, such as an aerial or a shadow's tip.
+    thin = touching(differs & settled & ~pasted.view(bool), grown(won, 1))
+    return won | weaker_outline(still, np.where(won[..., None], still, plate), thin)
+
+
+def outvoting(
+    other: np.ndarray, plate: np.ndarray, regions: np.ndarray, cores: np.ndarray, burden: np.ndarray
+) -> np.ndarray:
+    """Those `regions` of another picture that win a vote along their outline, by a margin times the
+    `burden`. The outline reaches from just outside them to just within their `cores`."""
+    reach = cv2.dilate(regions.view(np.uint8), SQUARE)
     count, labels = cv2.connectedComponents(reach)
-    outline = reach > cv2.erode(cores, SQUARE)
-    trial = np.where(pasted[..., None], still, plate)
+    outline = reach > cv2.erode(cores.view(np.uint8), SQUARE)
+    trial = np.where(regions[..., None], other, plate)
     before, after = _edges(plate, outline), _edges(trial, outline)
     # Each pixel of an outline casts a vote between -1 and 1; faint edges hardly count.
     votes = (before - after) / (before + after + 4 * DISTINCT)
@@ -92,13 +105,7 @@ def _more_seamless(
     length = np.maximum(np.bincount(owners, minlength=count), 1)
     margin = PLATE.vote_margin + PLATE.vote_error / np.sqrt(length)
     needed = np.bincount(owners, burden[outline], count) * margin
-    wins = np.flatnonzero(np.bincount(owners, votes, count) > needed)
-    if not len(wins):
-        return np.zeros_like(differs)
-    won = np.isin(labels, wins) & pasted.view(bool)
-    # The opening has cut off thin parts, such as an aerial or a shadow's tip.
-    thin = touching(differs & settled & ~pasted.view(bool), grown(won, 1))
-    return won | _weaker_outline(still, np.where(won[..., None], still, plate), thin)
+    return regions & (np.bincount(owners, votes, count) > needed)[labels.astype(np.intp)]
 
 
 def _edges(picture: np.ndarray, where: np.ndarray) -> np.ndarray:

@@ -70,7 +70,8 @@ class PlateParameters:
     seldom_seen: float = 0.45
     """Share of the frames under which a pixel's background is not its usual appearance."""
     rarely_seen: float = 0.2
-    """Share of the frames under which an appearance is not a wave's extreme, where waves dwell."""
+    """Share of the frames under which an appearance is not a wave's extreme, where waves dwell, and
+    may be one pose of a subject."""
     vote_radius: int = 2
     """Pixels within which finished neighbours weight a frame's vote, about a gap in a crowd."""
     vote_power: int = 4
@@ -97,6 +98,17 @@ class PlateParameters:
     fewer, one that the camera follows has not yet left its place."""
     max_subjects: int = 8
     """Places where something lingers that are examined, the largest first. It bounds the cost."""
+    min_spot: int = 3
+    """Pixels that must keep changing for a close-up. Fewer may be a lamp or a hot pixel."""
+    max_wavering: float = 0.1
+    """Share of a region's variance that lies between thirds of the clip, up to which it only sways.
+    Leaves have a fiftieth, and a subject that shifts its stance over a fifth."""
+    min_zoom: float = 1.6
+    """Factor by which a crop must magnify a spot to be worth a plate of its own."""
+    close_up_margin: float = 0.5
+    """The margin of that crop, in sides of the spot. It shows the ground and the shadow."""
+    max_surrounding_change: float = 0.25
+    """Change around a small subject, relative to its own. Around a branch there is over half."""
     min_remnant: int = 5
     """Pixels. Fewer have no colour of their own, since all lie on the outline."""
     novelty: float = 3.0
@@ -125,6 +137,9 @@ class PlateParameters:
     min_swept: float = 0.12
     """Foreground over steady ground beside a remnant, as a multiple of that within it. A curtain
     has less."""
+    min_restless: float = 0.75
+    """Share of a remnant in which even the clearest frames must disagree, for none to be believed.
+    Along the ground's own edges, they do in up to a quarter."""
     irregular_quantiles: tuple[float, float] = (0.9, 0.995)
     """The weak and the strong threshold for a patch in a marked box, as quantiles of the
     surroundings' own irregularity. The first is low: a remnant looks worse than inpainting."""
@@ -147,9 +162,9 @@ class PlateParameters:
     shadow_scales: tuple[float, float] = (0.12, 0.65)
     """The least and the greatest height of a shadow in the picture, relative to its subject's. A
     taller one could be confused with the subject itself."""
-    min_explained_shadow: float = 0.25
-    """Share of the ground's variance that a shadow must explain where it moves. A solid body's
-    explains little more when the light comes from the side."""
+    min_explained_shadow: float = 0.4
+    """Share of the ground's variance that a shadow must explain where it moves. Under an overcast
+    sky the model explains up to a quarter, and would leave a bright patch."""
     plain_ground: float = 0.08
     """Typical log ratio between neighbouring pixels, over which an edge may be the ground's own."""
     correction_weights: tuple[float, float] = (0.5, 0.05)

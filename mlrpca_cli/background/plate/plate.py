@@ -1,5 +1,6 @@
 """The clean plate: the empty scene at thumbnail size, with any full-size patches."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -124,6 +125,13 @@ class Plate:
         ends = (top, top + height), (left, left + width)
         down, across = (slice(*at.tolist()) for at in map(np.searchsorted, self.grid(), ends))
         return (slice(*ends[0]), slice(*ends[1])), (down, across)
+
+    def flags_of(self, boxes: Sequence[Box]) -> np.ndarray:
+        """Flags of the thumbnail's pixels that some boxes of a frame touch."""
+        flags, (down, across) = np.zeros(self.tolerance.shape, bool), self.grid()
+        for rows, columns in boxes:
+            flags[np.ix_(np.unique(down[rows]), np.unique(across[columns]))] = True
+        return flags
 
     @property
     def replaced(self) -> np.ndarray:

@@ -3,8 +3,8 @@
 A subject that stays on one spot hides some of the background in most frames or in all, so its trunk
 enters the plate, and only a ring of foreground is left around it. The ring gives the subject's
 colours. A region of the plate that has them is a remnant if its outline is seen to move: foreground
-adjoins it, and now and then it recedes to show the background. So is a region that is a blend of
-the subject's poses.
+adjoins it, and now and then it recedes to show the background. So is a region that the frames
+hardly ever repeat, whatever its colours.
 """
 
 from typing import NamedTuple
@@ -15,14 +15,16 @@ import numpy as np
 from mlrpca_cli.background.plate.colours import MAX_LOG_ODDS, Palette, Tiles
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Plate
-from mlrpca_cli.imaging.cells import DISTINCT, distance, median_where
+from mlrpca_cli.imaging.cells import DISTINCT, distance, median, median_where
 from mlrpca_cli.imaging.morphology import (
     area_opened,
     components,
     convex_hulls,
     enclosed,
+    eroded,
     filled,
     grown,
+    largest,
     touching,
 )
 from mlrpca_cli.imaging.pictures import SQUARE
@@ -57,15 +59,26 @@ def coloured(log_odds: np.ndarray) -> np.ndarray:
     return cv2.GaussianBlur(log_odds, (3, 3), 0.7) > PLATE.min_log_odds
 
 
-def lingering_zones(plate: Plate) -> list[np.ndarray]:
-    """Flags of each zone of the thumbnail in which something lingers, the largest first."""
-    lingers = plate.activity > PLATE.lingering_share
+def noise_ceiling(residuals: np.ndarray) -> float:
+    """The levels that a residual of the ground does not reach, given those around a subject."""
+    return max(2 * float(np.quantile(residuals, 0.98)), PLATE.min_detail)
+
+
+def wavers(values: np.ndarray) -> bool:
+    """Whether some pixels, with the frames first, keep coming back to the same appearances. Each
+    third of the clip then has about the same mean."""
+    means = np.array([third.mean(axis=0) for third in np.array_split(values, min(3, len(values)))])
+    return bool(means.var(axis=0).sum() <= PLATE.max_wavering * values.var(axis=0).sum())
+
+
+def lingering_zones(plate: Plate, but: np.ndarray | bool = False) -> list[np.ndarray]:
+    """Flags of each zone of the thumbnail in which something lingers, the largest first. What
+    lingers in the pixels that are flagged by `but` does not count."""
+    lingers = (plate.activity > PLATE.lingering_share) > but
     if not lingers.any():
         return []
-    zones = components(grown(filled(plate.activity > PLATE.visited_share, PLATE.surroundings), 2))
-    sizes = np.bincount(zones[lingers])
-    largest = np.argsort(-sizes, kind="stable")[: PLATE.max_subjects]
-    return [zones == label for label in largest[sizes[largest] >= PLATE.min_remnant]]
+    zones = grown(filled(plate.activity > PLATE.visited_share, PLATE.surroundings), 2)
+    return largest(zones, lingers, PLATE.min_remnant, PLATE.max_subjects)
 
 
 def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
@@ -103,9 +116,12 @@ def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
     repeats = (apart < 1 / 2).mean(axis=0)
     reach = grown(remnant, 2 * PLATE.surroundings)
     if len(apart) >= PLATE.intervals:
-        remnant = moving | _blended(zone, repeats, plate)
+        remnant = moving | _unrepeated(zone, plate)
     if not remnant.any():
         return None
+    # Foreground on the remnant may be the ground, so it gives no examples of the subject.
+    if (weights := trust * ~(alike | remnant).ravel()[pixels]).any():
+        colours = palette.density(bins, weights)
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
     within, reach = reach | grown(remnant, 2), grown(remnant, 2 * PLATE.surroundings)
     tiles, ground = Tiles.over(reach), reach & ~hull
@@ -135,12 +151,20 @@ def _calm(values: np.ndarray, apart: np.ndarray) -> bool:
     return bool(np.median(distance(values, np.roll(values, 1, axis=0))) < DISTINCT / 4)
 
 
-def _blended(zone: np.ndarray, repeats: np.ndarray, plate: Plate) -> np.ndarray:
-    """Flag where the plate is a blend of a subject that changes: amid foreground, the share of the
-    frames that `repeats` it is tiny, or its tolerance is far above the usual one."""
-    blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
-    blend &= zone & grown(plate.activity > 0.5, 1)
-    return area_opened(blend, PLATE.min_remnant)
+def _unrepeated(zone: np.ndarray, plate: Plate) -> np.ndarray:
+    """Flag where the plate is a blend of a subject's poses, and all that this encloses: hardly any
+    frames repeat it to within the noise. Few repeat the ground behind a crowd either, but there
+    those that come near it at all do."""
+    near, closest = grown(zone, PLATE.surroundings), np.zeros(zone.shape, np.float32)
+    apart = distance(plate.even[:, near], plate.picture[near])
+    closest[near] = median(apart, share=PLATE.rarely_seen)
+    limit = noise_ceiling(closest[near & (~zone | zone.all())])
+    blend = area_opened(zone & (closest > limit), PLATE.min_remnant)
+    labels = components(touching(blend, plate.activity > PLATE.lingering_share))
+    exact, about = (np.bincount(labels[near], (apart < k * limit).sum(axis=0)) for k in (1, 2))
+    blend = filled((labels > 0) & (exact <= PLATE.mode_sharpness * about)[labels], 1)
+    blend = touching(blend, eroded(blend, 2))  # a thin one is an edge that shifts
+    return blend & (blend.any() and not wavers(plate.even[:, blend]))
 
 
 def _moving(alike: np.ndarray, bare: np.ndarray, likely: np.ndarray, plate: Plate) -> np.ndarray:

@@ -17,7 +17,7 @@ from mlrpca_cli.background.plate.plate import Patch, Plate
 from mlrpca_cli.background.plate.projection import Ground, fit_shadow
 from mlrpca_cli.background.plate.remnants import Subject, coloured
 from mlrpca_cli.background.plate.umbra import correction
-from mlrpca_cli.imaging.cells import brightness, distance, median_where
+from mlrpca_cli.imaging.cells import LIFT, brightness, distance, median_where
 from mlrpca_cli.imaging.morphology import area_opened, filled, grown, touching
 from mlrpca_cli.imaging.pictures import evenly_spaced, resized, size_within
 from mlrpca_cli.runtime.workers import Workers
@@ -35,7 +35,7 @@ def without_shadow(
     gains = plate.gains(grown(zone, height // 2))
 
     def seen_in(frames: list[int] | slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        even = compensated(plate.even[frames], -plate.fields[frames]) / gains[frames]
+        even = _evened(plate, frames, gains)
         return even, *_separated(plate, even, frames, zone, subject)
 
     even, silhouettes, observed = seen_in(evenly_spaced(len(gains), PLATE.shadow_frames))
@@ -57,6 +57,12 @@ def without_shadow(
     _, silhouettes, observed = seen_in(slice(None))
     depths = np.moveaxis(shadow.depths(_frames_last(silhouettes)), 2, 0).copy()
     return _relit(plate, observed, depths, gains, workers)
+
+
+def _evened(plate: Plate, frames: list[int] | slice, gains: np.ndarray) -> np.ndarray:
+    """Some of the plate's thumbnails, `compensated` for other `gains` than those measured."""
+    lit = compensated(plate.even[frames], -plate.fields[frames])
+    return np.maximum((lit + LIFT) / gains[frames] - LIFT, 0)
 
 
 def _separated(
@@ -117,7 +123,7 @@ def _relit(
     deep = np.where(shown, np.maximum(ground + more - logs, 0), deep)
     depths[:, region] = [resized(x, coarse)[region[small]] for x in deep]
     shade = np.exp(-depths)[..., None]
-    even = compensated(plate.even, -plate.fields) / (gains * shade)
+    even = _evened(plate, slice(None), gains) / shade
     plate = replace(
         plate,
         even=np.where(region[..., None], even, plate.even),
