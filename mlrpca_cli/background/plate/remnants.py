@@ -116,7 +116,8 @@ def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
     repeats = (apart < 1 / 2).mean(axis=0)
     reach = grown(remnant, 2 * PLATE.surroundings)
     if len(apart) >= PLATE.intervals:
-        remnant = moving | _unrepeated(zone, plate)
+        canvas = plate.sample.registered
+        remnant = moving | (_blurred(zone, repeats, plate) if canvas else _unrepeated(zone, plate))
     if not remnant.any():
         return None
     # Foreground on the remnant may be the ground, so it gives no examples of the subject.
@@ -165,6 +166,13 @@ def _unrepeated(zone: np.ndarray, plate: Plate) -> np.ndarray:
     blend = filled((labels > 0) & (exact <= PLATE.mode_sharpness * about)[labels], 1)
     blend = touching(blend, eroded(blend, 2))  # a thin one is an edge that shifts
     return blend & (blend.any() and not wavers(plate.even[:, blend]))
+
+
+def _blurred(zone: np.ndarray, repeats: np.ndarray, plate: Plate) -> np.ndarray:
+    """Like `_unrepeated`, on a canvas, where no frame repeats even the ground to within the noise.
+    Amid foreground, few come within the plate's tolerance, or that is far above the usual one."""
+    blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
+    return area_opened(blend & zone & grown(plate.activity > 0.5, 1), PLATE.min_remnant)
 
 
 def _moving(alike: np.ndarray, bare: np.ndarray, likely: np.ndarray, plate: Plate) -> np.ndarray:
