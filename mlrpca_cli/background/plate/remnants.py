@@ -116,8 +116,9 @@ def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
     repeats = (apart < 1 / 2).mean(axis=0)
     reach = grown(remnant, 2 * PLATE.surroundings)
     if len(apart) >= PLATE.intervals:
-        canvas = plate.sample.registered
-        remnant = moving | (_blurred(zone, repeats, plate) if canvas else _unrepeated(zone, plate))
+        remnant = moving | _blended(zone, repeats, plate)
+        if not plate.sample.registered:  # or no frame repeats even the ground to within the noise
+            remnant |= _unrepeated(zone, plate)
     if not remnant.any():
         return None
     # Foreground on the remnant may be the ground, so it gives no examples of the subject.
@@ -152,27 +153,28 @@ def _calm(values: np.ndarray, apart: np.ndarray) -> bool:
     return bool(np.median(distance(values, np.roll(values, 1, axis=0))) < DISTINCT / 4)
 
 
+def _blended(zone: np.ndarray, repeats: np.ndarray, plate: Plate) -> np.ndarray:
+    """Flag where the plate is a blend of a subject that changes: amid foreground, the share of the
+    frames that `repeats` it is tiny, or its tolerance is far above the usual one."""
+    blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
+    blend &= zone & grown(plate.activity > 0.5, 1)
+    return area_opened(blend, PLATE.min_remnant)
+
+
 def _unrepeated(zone: np.ndarray, plate: Plate) -> np.ndarray:
-    """Flag where the plate is a blend of a subject's poses, and all that this encloses: hardly any
+    """Flag where the plate holds one pose of a subject, and all that this encloses: hardly any
     frames repeat it to within the noise. Few repeat the ground behind a crowd either, but there
     those that come near it at all do."""
     near, closest = grown(zone, PLATE.surroundings), np.zeros(zone.shape, np.float32)
     apart = distance(plate.even[:, near], plate.picture[near])
     closest[near] = median(apart, share=PLATE.rarely_seen)
     limit = noise_ceiling(closest[near & (~zone | zone.all())])
-    blend = area_opened(zone & (closest > limit), PLATE.min_remnant)
-    labels = components(touching(blend, plate.activity > PLATE.lingering_share))
+    pose = area_opened(zone & (closest > limit), PLATE.min_remnant)
+    labels = components(touching(pose, plate.activity > PLATE.lingering_share))
     exact, about = (np.bincount(labels[near], (apart < k * limit).sum(axis=0)) for k in (1, 2))
-    blend = filled((labels > 0) & (exact <= PLATE.mode_sharpness * about)[labels], 1)
-    blend = touching(blend, eroded(blend, 2))  # a thin one is an edge that shifts
-    return blend & (blend.any() and not wavers(plate.even[:, blend]))
-
-
-def _blurred(zone: np.ndarray, repeats: np.ndarray, plate: Plate) -> np.ndarray:
-    """Like `_unrepeated`, on a canvas, where no frame repeats even the ground to within the noise.
-    Amid foreground, few come within the plate's tolerance, or that is far above the usual one."""
-    blend = (repeats < PLATE.rarely_seen) | (plate.tolerance > 2 * plate.strict)
-    return area_opened(blend & zone & grown(plate.activity > 0.5, 1), PLATE.min_remnant)
+    pose = filled((labels > 0) & (exact <= PLATE.mode_sharpness * about)[labels], 1)
+    pose = touching(pose, eroded(pose, 2))  # a thin one is an edge that shifts
+    return pose & (pose.any() and not wavers(plate.even[:, pose]))
 
 
 def _moving(alike: np.ndarray, bare: np.ndarray, likely: np.ndarray, plate: Plate) -> np.ndarray:
