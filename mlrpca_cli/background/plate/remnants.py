@@ -7,7 +7,7 @@ adjoins it, and now and then it recedes to show the background. So is a region t
 hardly ever repeat, whatever its colours.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cv2
 import numpy as np
@@ -46,6 +46,28 @@ class Subject(NamedTuple):
     tiles: Tiles
     inferred: bool = False
     """Whether it was found by its colours, which may mislead, and not marked or segmented."""
+
+
+class _Examples(NamedTuple):
+    """Foreground pixels from all frames, which give a subject's colours."""
+
+    bins: np.ndarray
+    pixels: np.ndarray
+    """Their indices in a flattened thumbnail."""
+    weights: np.ndarray
+    """Low where the plate seldom shows, since it may be the wrong one."""
+
+    @classmethod
+    def of(cls, plate: Plate, region: np.ndarray, palette: Palette) -> Self:
+        """Up to about 50,000 from a region."""
+        entries = np.flatnonzero(plate.foreground & region)
+        entries = entries[:: len(entries) // 50_000 | 1]
+        colours, pixels = plate.even.reshape(-1, palette.channels)[entries], entries % region.size
+        return cls(palette.bins(colours), pixels, np.square(1 - plate.activity).ravel()[pixels])
+
+    def outside(self, remnant: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The bins, and weights of zero on a remnant, where foreground may be the ground."""
+        return self.bins, self.weights * ~remnant.ravel()[self.pixels]
 
 
 def evidence_of(foreground: np.ndarray, remnant: np.ndarray) -> np.ndarray:
@@ -91,18 +113,11 @@ def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
     # An outline that runs along the motion, as an animal's back does, leaves a bay in the zone.
     convex = convex_hulls(zone)
     palette, near = Palette.of(plate.picture), grown(zone, PLATE.surroundings) | convex
-    own, examples = palette.bins(plate.picture), np.flatnonzero(foreground & near)
-    examples = examples[:: len(examples) // 50_000 | 1]
-    bins, pixels = (
-        palette.bins(plate.even.reshape(-1, palette.channels)[examples]),
-        examples % zone.size,
-    )
-    # A plate that seldom shows may be the wrong one.
-    trust = np.square(1 - activity).ravel()[pixels]
+    own, examples = palette.bins(plate.picture), _Examples.of(plate, near, palette)
     alike, ground = np.zeros_like(zone), near & (~convex | convex.all())
     elsewhere = palette.density(own[~near])
     for _ in range(3):
-        colours = palette.density(bins, trust * ~alike.ravel()[pixels])
+        colours = palette.density(*examples.outside(alike))
         scenery = np.maximum(palette.density(own[ground]), elsewhere)
         log_odds = palette.log_odds(colours, scenery)
         alike = coloured(log_odds[own]) & (zone | (convex & (log_odds[own] > PLATE.sure_log_odds)))
@@ -121,9 +136,8 @@ def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
             remnant |= _unrepeated(zone, plate)
     if not remnant.any():
         return None
-    # Foreground on the remnant may be the ground, so it gives no examples of the subject.
-    if (weights := trust * ~(alike | remnant).ravel()[pixels]).any():
-        colours = palette.density(bins, weights)
+    if (better := palette.density(*examples.outside(alike | remnant))).any():
+        colours = better
     hull = filled(remnant | (zone & (activity > PLATE.lingering_share)), 2)
     within, reach = reach | grown(remnant, 2), grown(remnant, 2 * PLATE.surroundings)
     tiles, ground = Tiles.over(reach), reach & ~hull
