@@ -21,7 +21,7 @@ from mlrpca_cli.background.plate.outlines import outvoting
 from mlrpca_cli.background.plate.parameters import PLATE
 from mlrpca_cli.background.plate.plate import Patch, Plate
 from mlrpca_cli.background.plate.remnants import Subject, noise_ceiling
-from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, distance, median_where
+from mlrpca_cli.imaging.cells import CELL, DISTINCT, brightness, median_where
 from mlrpca_cli.imaging.inpainting import inpainted
 from mlrpca_cli.imaging.morphology import components, enclosed, grown
 from mlrpca_cli.imaging.pictures import Box, size_within
@@ -56,12 +56,19 @@ def without(plate: Plate, subject: Subject, workers: Workers) -> Plate:
     known = enlarged(seen, whole)
     hole = enlarged(grown(region, 1)[small], whole) & ~known
     patch = Patch(region, box, inpainted(total, hole, known), hole)
+    return _where_better(plate, patch) if subject.inferred else plate.with_patch(patch)
+
+
+def _where_better(plate: Plate, patch: Patch) -> Plate:
+    """The plate with a patch, except where that adds an outline: misleading colours have then put
+    the subject in. One that only confirms the plate is left out, since the solver does better."""
     patched = plate.with_patch(patch)
-    if subject.inferred:  # its colours may mislead, and put it where the plate had the ground
-        changed = distance(patched.picture, plate.picture) > plate.strict
-        worse = outvoting(plate.picture, patched.picture, changed, changed, np.ones(changed.shape))
-        if worse.any():
-            return plate.with_patch(patch._replace(region=region & ~grown(worse, 2)))
+    changed = plate.changes_in(patched)
+    worse = outvoting(plate.picture, patched.picture, changed, changed, np.ones(changed.shape))
+    if not (changed & ~worse).any():
+        return plate
+    if worse.any():
+        return plate.with_patch(patch._replace(region=patch.region & ~grown(worse, 2)))
     return patched
 
 

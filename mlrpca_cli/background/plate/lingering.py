@@ -38,16 +38,22 @@ def without_lingering(
         if settled[spot].any():
             continue
         close = CloseUp.of(plate, spot, workers)
-        own = close.plate
-        for zone in lingering_zones(own)[:1]:
-            subject = subject_in(zone, own)
-            # What reaches out of its crop hangs on something, as a twig does.
-            if not subject or enclosed(grown(subject.remnant, 2), 1).any():
-                own = _cleared(own, zone, subject, workers)
-                plate, settled = close._replace(plate=own).pasted_into(plate), settled | spot
+        if own := _cleared_close_up(close.plate, workers):
+            plate, settled = close._replace(plate=own).pasted_into(plate), settled | spot
     for zone in lingering_zones(plate, but=settled):
         plate = _cleared(plate, zone, subject_in(zone, plate), workers)
     return plate
+
+
+def _cleared_close_up(plate: Plate, workers: Workers) -> Plate | None:
+    """A crop's plate without its main subject. None if nothing lingers, or if that reaches out of
+    the crop, and so hangs on something as a twig does."""
+    if not (zones := lingering_zones(plate)):
+        return None
+    subject = subject_in(zones[0], plate)
+    if subject and not enclosed(grown(subject.remnant, 2), 1).any():
+        return None
+    return _cleared(plate, zones[0], subject, workers)
 
 
 def _cleared(plate: Plate, zone: np.ndarray, subject: Subject | None, workers: Workers) -> Plate:

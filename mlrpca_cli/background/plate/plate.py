@@ -162,6 +162,10 @@ class Plate:
         noise = np.median(self.tolerance - PLATE.edge_tolerance * local_range(self.picture))
         return noise + PLATE.edge_tolerance * local_range(picture)
 
+    def changes_in(self, other: "Plate") -> np.ndarray:
+        """Flags of where another plate of the scene lies beyond this one's `strict` tolerance."""
+        return distance(other.picture, self.picture) > self.strict
+
     def with_patch(self, patch: Patch) -> Self:
         """This plate with one more patch. There it has no response to illumination of its own, and
         no more than the usual noise."""

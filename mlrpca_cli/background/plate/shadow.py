@@ -26,8 +26,8 @@ from mlrpca_cli.runtime.workers import Workers
 def without_shadow(
     plate: Plate, zone: np.ndarray, subject: Subject | None, workers: Workers
 ) -> Plate | None:
-    """The plate without the shadow of what lingers in a zone; None if no shadow fits. There is a
-    `subject` if the plate also holds a part of what casts it."""
+    """The plate without the shadow of what lingers in a zone; None if none fits, or it holds none.
+    There is a `subject` if the plate also holds a part of what casts it."""
     height = int(zone.any(axis=1).sum())
     if height < PLATE.min_caster or len(plate.frames) < PLATE.intervals:
         return None
@@ -56,7 +56,8 @@ def without_shadow(
             return None
     _, silhouettes, observed = seen_in(slice(None))
     depths = np.moveaxis(shadow.depths(_frames_last(silhouettes)), 2, 0).copy()
-    return _relit(plate, observed, depths, gains, workers)
+    relit = _relit(plate, observed, depths, gains, workers)
+    return relit if relit and plate.changes_in(relit).any() else None
 
 
 def _evened(plate: Plate, frames: list[int] | slice, gains: np.ndarray) -> np.ndarray:
