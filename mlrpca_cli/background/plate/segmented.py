@@ -42,8 +42,7 @@ def without_subjects(plate: Plate, window: Window, subjects: Subjects, workers: 
     agrees = distance(even, plate.picture) <= plate.strict
     inner = np.array([eroded(flags, 1) for flags in covered])  # an outline holds ground too
     held, sure = ((agrees & x).sum(0) > (agrees & ~covered).sum(0) for x in (covered, inner))
-    guessed = plate.replaced & (covered.mean(axis=0) > 0.5)  # by colours, which know less
-    remnant = filled(touching(held, sure) | guessed, 2)
+    remnant = filled(touching(held, sure), 2)
     if not remnant.any():
         return plate
     # With every colour the subject's, the segments alone decide where it is.
