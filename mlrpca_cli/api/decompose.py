@@ -197,7 +197,7 @@ def decompose(
     with Run(footage, plan, progress=as_progress(progress)) as run:
         sample = ViewSample(run.read(), plan.solver)
         model = run.fit_model(sample, streamed=False)
-        overlays = () if footage.is_matrix else run.overlays(sample)
+        overlays = () if footage.is_matrix else run.overlays(model.sample)
         warnings = list(diagnosis.about_model(model, footage, plan, run.workers))
         warnings += diagnosis.about_values(sample.window.extent, model, footage, plan)
     (solved,) = model.low_rank.solves

@@ -104,8 +104,7 @@ class Run:
 
     def fit(self, view: ViewState) -> BackgroundModel:
         """Fit a view's background model and its segmenter, and note their warnings."""
-        footage, plan, overlays = self.footage, self.plan, self.overlays(view.sample)
-        view.sample = sample = replace(view.sample, overlays=overlays)
+        footage, plan, sample = self.footage, self.plan, view.sample
         view.model = model = self._fit_with_sam(view) if plan.sam else self.fit_model(sample)
         low_rank = model.low_rank
         self.warnings += diagnosis.about_model(model, footage, plan, self.workers)
@@ -115,6 +114,7 @@ class Run:
             return model
         if extends:
             release_memory()  # of the solver's own factors
+        overlays = self.overlays(model.sample)
         stay = sample.stationary_after * (plan.refine and not any(footage.hints))  # hints are final
         if stay and isinstance(low_rank, ExtendedLowRank):
             cells = watched(footage.shape, footage.roi, overlays)
@@ -139,6 +139,7 @@ class Run:
 
         footage, plan, sample = self.footage, self.plan, view.sample
         model = self.fit_model(sample)
+        sample = model.sample  # with its overlays
         segmenter = Segmenter(plan.asked, footage.roi, self.overlays(sample), footage.source.lossy)
         segmenter.fit(model.low_rank, self.workers)
         errors = audit(segmenter, model.low_rank, self.workers).errors
@@ -163,6 +164,8 @@ class Run:
                 observer(record, parts)
 
         refine, hints = self.plan.refine, self.footage.hints
+        if refine:  # or the plate would lose a clock, as it does a subject
+            sample = replace(sample, overlays=self.overlays(sample))
         model = BackgroundModel(refine, hints, self.workers, allocate, observe, streamed)
         return model.fit(sample)
 

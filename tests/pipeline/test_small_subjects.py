@@ -67,10 +67,11 @@ def test_a_small_bag_that_is_left_for_most_of_the_clip_stays_out(cli):
     assert not wrong(plate(), ground).any()
 
 
-def test_a_clock_is_no_subject(cli):
-    frames = np.array([lawn()] * 80, np.uint8)
+@pytest.mark.parametrize(("seconds", "found"), [(8, 1), (3, 0)])
+def test_a_clock_is_no_subject_even_if_it_is_too_brief_to_be_found(cli, seconds, found):
+    frames = np.array([lawn()] * 10 * seconds, np.uint8)
     for t, frame in enumerate(frames):
         cv2.putText(frame, f"12:30:{t // 10:02}", (40, 50), 0, 0.7, (255, 255, 255), 2)
     _, report = masks_of(cli, noisy(frames), "--fps", 10)
-    assert len(report["clocks"]) == 1
+    assert len(report["clocks"]) == found
     assert report["inpainted_share"] == 0

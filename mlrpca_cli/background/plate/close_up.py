@@ -23,7 +23,7 @@ from mlrpca_cli.background.plate.region_growing import regrown
 from mlrpca_cli.background.plate.remnants import wavers
 from mlrpca_cli.background.plate.response import Response
 from mlrpca_cli.frames.reader import cropped
-from mlrpca_cli.imaging.cells import CELL, cell_means, distance, local_range, median
+from mlrpca_cli.imaging.cells import CELL, DISTINCT, cell_means, distance, local_range, median
 from mlrpca_cli.imaging.morphology import enclosed, filled, grown, largest, touching
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced, resized, thumbnail_size
 from mlrpca_cli.runtime.workers import Workers
@@ -32,7 +32,7 @@ from mlrpca_cli.runtime.workers import Workers
 def small_spots(plate: Plate) -> list[np.ndarray]:
     """Flags of each spot of the thumbnail that keeps changing amid still surroundings, and that a
     crop would magnify. A branch or a ripple has neighbours that change too, a bush only `wavers`,
-    and what the frame's side cuts off may be a part of anything."""
+    a digit mostly holds still, and what the frame's side cuts off may be a part of anything."""
     change = median(distance(plate.even, plate.picture), share=1 - PLATE.lingering_share)
     lingers = change > plate.strict
     spots = enclosed(grown(filled(lingers, PLATE.surroundings // 2), 2), 1)
@@ -42,9 +42,14 @@ def small_spots(plate: Plate) -> list[np.ndarray]:
         limit = PLATE.max_surrounding_change * np.sort(own)[-PLATE.min_spot]
         return bool(np.quantile(around, 0.95) < limit)
 
+    def moves(spot: np.ndarray) -> bool:
+        values, lag = plate.even[:, spot & lingers], max(2 * len(plate.even) // PLATE.intervals, 1)
+        steps = distance(values[lag:], values[:-lag]).max(axis=1)
+        return not wavers(values) and bool(np.median(steps) > DISTINCT)
+
     found = largest(spots, lingers, PLATE.min_spot, PLATE.max_subjects)
     small = (spot for spot in found if _zoom(plate, spot) >= PLATE.min_zoom)
-    return [spot for spot in small if isolated(spot) and not wavers(plate.even[:, spot])]
+    return [spot for spot in small if isolated(spot) and moves(spot)]
 
 
 class CloseUp(NamedTuple):
