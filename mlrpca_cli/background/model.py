@@ -225,7 +225,7 @@ class BackgroundModel:
         elif not plate.occluded and (fixed or stay >= PLATE.min_canvas_stay):
             overlays = (self.sample.overlays or ()) if fixed else ()
             video = fixed and self.sample.timeline is None
-            plate = without_lingering(plate, overlays, video, self._workers)
+            plate = without_lingering(plate, overlays, video, self._allocate, self._workers)
         self.scene_checks += [(window.numbers, share)] * bool(scenes)
         for mark in marks:
             same_view = not fixed or reference_for(window, [mark.picture])

@@ -1,6 +1,5 @@
 """Store a clip's frames, one window after another."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice
@@ -11,7 +10,6 @@ from mlrpca_cli.frames.footage import Footage
 from mlrpca_cli.frames.frame import Frame
 from mlrpca_cli.frames.scales import Extent, Scales, ValueSample, choose_scales, sample_values
 from mlrpca_cli.frames.window import Window
-from mlrpca_cli.imaging.pictures import Box
 from mlrpca_cli.imaging.tone import Tone
 from mlrpca_cli.rpca.columns import Columns
 from mlrpca_cli.rpca.matrix import Allocate
@@ -108,24 +106,15 @@ class Reader:
 
 
 def window_of(frames: Sequence[Frame], like: Window) -> Window:
-    """An in-memory window of a few frames, with the type and scales of `like`."""
-    matrix, extent, shape = like.matrix, Extent(), frames[0].values.shape
-    columns = Columns(math.prod(shape), len(frames), matrix.dtype)
+    """An in-memory window of a few frames, with the shape and scales of `like`."""
+    matrix, extent = like.matrix, Extent()
+    columns = Columns(matrix.rows, len(frames), matrix.dtype)
     if any(frame.observed is not None for frame in frames):
         columns.allow_holes()
     for j, frame in enumerate(frames):
         columns.put(j, frame.values, frame.observed)
         extent = extent.joined(one.extent) if (one := sample_values(j, frame)) else extent
-    numbers, matrix = [frame.number for frame in frames], columns.matrix(len(frames), matrix.peak)
-    return replace(like, matrix=matrix, shape=shape, numbers=numbers, extent=extent)
-
-
-def cropped(window: Window, frames: Sequence[int], box: Box) -> Window:
-    """An in-memory window of a box of the frames at some indices."""
-
-    def crop(j: int) -> Frame:
-        values, observed = window.stack(slice(j, j + 1))
-        own = None if observed is None else observed[0][box].copy()
-        return Frame(values[0][box].copy(), own, window.numbers[j])
-
-    return window_of(list(map(crop, frames)), window)
+    numbers = [frame.number for frame in frames]
+    return replace(
+        like, matrix=columns.matrix(len(frames), matrix.peak), numbers=numbers, extent=extent
+    )

@@ -1,12 +1,15 @@
 """The frames that are solved together."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mlrpca_cli.frames.scales import Extent, Scales
-from mlrpca_cli.imaging.pictures import evenly_spaced, observed_thumbnail
-from mlrpca_cli.rpca.matrix import Matrix
+from mlrpca_cli.imaging.pictures import Box, evenly_spaced, observed_thumbnail
+from mlrpca_cli.rpca.columns import Columns
+from mlrpca_cli.rpca.matrix import Allocate, Matrix
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,18 @@ class Window:
             numbers=self.numbers[some],
             is_last=is_last,
         )
+
+    def cropped(self, frames: Sequence[int], box: Box, allocate: Allocate) -> "Window":
+        """A copy of a box of the frames at these ascending indices."""
+        shape = box[0].stop - box[0].start, box[1].stop - box[1].start, self.shape[2]
+        columns = Columns(math.prod(shape), len(frames), self.matrix.dtype, allocate)
+        if self.matrix.observed is not None:
+            columns.allow_holes()
+        for k, j in enumerate(frames):
+            values, observed = self.stack(slice(j, j + 1))
+            columns.put(k, values[0][box], None if observed is None else observed[0][box])
+        matrix = columns.matrix(len(frames), self.matrix.peak)
+        return replace(self, matrix=matrix, shape=shape, numbers=[self.numbers[j] for j in frames])
 
     @property
     def fading(self) -> np.ndarray:

@@ -191,7 +191,6 @@ def _working_bytes(footage: Footage, plan: Plan) -> int:
         # The distances between the sample's frames in each cell, twice; and copies of the sample.
         surveying = thumbnail * PLATE.sample_frames * (PLATE.sample_frames // 2 + 32 * channels)
         phases.append(surveying + (threads + 1) * m * (24 if footage.dtype != "u1" else 4))
-        phases[-1] += int(PLATE.sample_frames * m * stored / PLATE.min_zoom**2)  # a close-up
         phases[-1] += threads * m * 12 * footage.may_have_holes
     direct = stored == 1 and plan.format not in EXACT
     per_frame = m * (stored + 3 + (2 if direct else (2 + (plan.format == "ome-tiff")) * real + 4))

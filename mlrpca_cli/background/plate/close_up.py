@@ -22,10 +22,10 @@ from mlrpca_cli.background.plate.plate import Patch, Plate
 from mlrpca_cli.background.plate.region_growing import regrown
 from mlrpca_cli.background.plate.remnants import wavers
 from mlrpca_cli.background.plate.response import Response
-from mlrpca_cli.frames.reader import cropped
 from mlrpca_cli.imaging.cells import CELL, DISTINCT, cell_means, distance, local_range, median
 from mlrpca_cli.imaging.morphology import enclosed, filled, grown, largest, touching
 from mlrpca_cli.imaging.pictures import Box, evenly_spaced, resized, thumbnail_size
+from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.runtime.workers import Workers
 
 
@@ -60,7 +60,7 @@ class CloseUp(NamedTuple):
     """Flags in the whole frame's thumbnail."""
 
     @classmethod
-    def of(cls, whole: Plate, spot: np.ndarray, workers: Workers) -> Self:
+    def of(cls, whole: Plate, spot: np.ndarray, allocate: Allocate, workers: Workers) -> Self:
         """Composite the crop as `estimate_plate` does a frame whose illumination is known."""
         some = evenly_spaced(len(whole.frames), PLATE.sample_frames // 2)
         small, box = _boxes(whole, spot)
@@ -83,7 +83,7 @@ class CloseUp(NamedTuple):
             picture=picture,
             tolerance=tolerance,
             response=Response.none(picture, fields),
-            sample=cropped(whole.sample, chosen.frames, box),
+            sample=whole.sample.cropped(chosen.frames, box, allocate),
             frames=list(range(len(some))),
             fields=fields,
             weights=nearness(apart, tolerance),

@@ -11,11 +11,12 @@ from mlrpca_cli.background.plate.remnants import Subject, lingering_zones, subje
 from mlrpca_cli.background.plate.shadow import without_shadow
 from mlrpca_cli.imaging.morphology import enclosed, grown
 from mlrpca_cli.imaging.pictures import Box
+from mlrpca_cli.rpca.matrix import Allocate
 from mlrpca_cli.runtime.workers import Workers
 
 
 def without_lingering(
-    plate: Plate, overlays: Sequence[Box], small: bool, workers: Workers
+    plate: Plate, overlays: Sequence[Box], small: bool, allocate: Allocate, workers: Workers
 ) -> Plate:
     """Replace the remnants of lingering subjects by the background.
 
@@ -26,6 +27,8 @@ def without_lingering(
         Clocks and info bars, in a frame's pixels. They change on one spot, but are no subjects.
     small : bool
         Whether to look for small subjects too, in close-ups.
+    allocate : Allocate
+        Makes room for the close-ups' frames, which may not fit into memory.
     workers : Workers
 
     Returns
@@ -37,7 +40,7 @@ def without_lingering(
     for spot in small_spots(plate) if small else ():
         if settled[spot].any():
             continue
-        close = CloseUp.of(plate, spot, workers)
+        close = CloseUp.of(plate, spot, allocate, workers)
         if own := _cleared_close_up(close.plate, workers):
             plate, settled = close._replace(plate=own).pasted_into(plate), settled | spot
     for zone in lingering_zones(plate, but=settled):
