@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 from mlrpca_cli.background.plate.averaging import even_crops, shape_of
-from mlrpca_cli.background.plate.estimate import nearness, noise_limit
+from mlrpca_cli.background.plate.estimate import nearness, noise_limit, strict_tolerance
 from mlrpca_cli.background.plate.illumination import compensated
 from mlrpca_cli.background.plate.montage import black_of, montage, per_cent
 from mlrpca_cli.background.plate.outlines import cleared, or_median, weaker_outline
@@ -73,11 +73,12 @@ class CloseUp(NamedTuple):
         composite = montage(per_cent(even, black_of(even)), seen, workers)
         picture = composite.mean_of(even)
         limit = noise_limit(distance(even, picture), composite.members)
-        picture, usual = or_median(cleared(picture, even, limit), even, limit), np.median(limit)
-        picture, seldom_seen = regrown(picture, even, float(usual))
-        apart, edges = distance(even, picture), PLATE.edge_tolerance * local_range(picture)
-        tolerance = np.where(seldom_seen, usual, limit) + edges
-        strict = np.minimum(tolerance, PLATE.max_tolerance * usual + edges)
+        usual = float(np.median(limit))
+        picture = or_median(cleared(picture, even, limit), even, limit)
+        picture, seldom_seen = regrown(picture, even, usual)
+        tolerance = np.where(seldom_seen, usual, limit)
+        tolerance += PLATE.edge_tolerance * local_range(picture)
+        apart, strict = distance(even, picture), strict_tolerance(tolerance, usual, picture)
         plate = replace(
             whole,
             picture=picture,
@@ -99,8 +100,8 @@ class CloseUp(NamedTuple):
         return cls(plate, spot)
 
     def pasted_into(self, whole: Plate) -> Plate:
-        """The whole frame's plate, with this one where that has a patch or another picture, and
-        leaves less of an outline."""
+        """The whole frame's plate, with this one pasted over the spot: around its patches, and
+        wherever else it differs and leaves a weaker outline."""
         (small, box), own = _boxes(whole, self.spot), self.plate
         picture, (inside, patched) = whole.picture.copy(), np.zeros((2, *self.spot.shape), bool)
         picture[small], inside[small] = resized(own.picture, shape_of(small)), True
@@ -109,10 +110,7 @@ class CloseUp(NamedTuple):
         better = touching(differs, patched) | weaker_outline(picture, whole.picture, differs)
         if not better.any():
             return whole
-        hole = np.zeros(shape_of(box), bool)
-        for patch in own.patches:
-            hole[patch.box] |= patch.inpainted
-        return whole.with_patch(Patch(grown(better, 2) & inside, box, _full_size(own), hole))
+        return whole.with_patch(Patch(grown(better, 2) & inside, box, _full_size(own), own.holes))
 
 
 def _boxes(plate: Plate, spot: np.ndarray) -> tuple[Box, Box]:

@@ -112,9 +112,7 @@ def estimate_plate(
     if traces := None if sample.registered else find_traces(even, fields, times, response, ages):
         picture, response, apart = traces.cleared(picture, response, even)
     expected = np.tensordot(response.terms(fields, times), response.pictures, 1)
-    strict = np.minimum(
-        tolerance, PLATE.max_tolerance * usual + PLATE.edge_tolerance * local_range(picture)
-    )
+    strict = strict_tolerance(tolerance, usual, picture)
     return Plate(
         picture=picture,
         tolerance=tolerance,
@@ -213,6 +211,12 @@ def noise_limit(apart: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Each pixel's noise threshold, from its median residual in the frames that show the plate."""
     noise = cv2.blur(median_where(apart, by_pixel(members)), (3, 3))
     return DISTINCT + PLATE.noise_multiple * noise
+
+
+def strict_tolerance(tolerance: np.ndarray, usual: float, picture: np.ndarray) -> np.ndarray:
+    """`Plate.strict`, given the `usual` noise threshold in levels."""
+    edges = PLATE.edge_tolerance * local_range(picture)
+    return np.minimum(tolerance, PLATE.max_tolerance * usual + edges)
 
 
 def nearness(apart: np.ndarray, tolerance: np.ndarray) -> np.ndarray:

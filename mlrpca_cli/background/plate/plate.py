@@ -140,14 +140,19 @@ class Plate:
         return np.any([none, *(patch.region for patch in self.patches)], axis=0)
 
     @property
+    def holes(self) -> np.ndarray:
+        """Flags of a frame's pixels that the `patches` have inpainted."""
+        flags = np.zeros(self.sample.shape[:2], bool)
+        for patch in self.patches:
+            flags[patch.box] |= patch.inpainted
+        return flags
+
+    @property
     def inpainted(self) -> np.ndarray:
         """For each pixel of the thumbnail, the share of it that is inpainted."""
         if not self.patches:
             return np.zeros_like(self.tolerance)
-        flags = np.zeros(self.sample.shape[:2], np.uint8)
-        for patch in self.patches:
-            flags[patch.box][patch.inpainted] = 255
-        return resized(flags, self.tolerance.shape) / np.float32(255)
+        return resized(self.holes * np.uint8(255), self.tolerance.shape) / np.float32(255)
 
     def gains(self, region: np.ndarray) -> np.ndarray:
         """Each frame's illumination and shade, as a thumbnail of factors. The illumination is

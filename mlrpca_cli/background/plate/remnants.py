@@ -96,7 +96,7 @@ def wavers(values: np.ndarray) -> bool:
 def lingering_zones(plate: Plate, but: np.ndarray | bool = False) -> list[np.ndarray]:
     """Flags of each zone of the thumbnail in which something lingers, the largest first. What
     lingers in the pixels that are flagged by `but` does not count."""
-    lingers = (plate.activity > PLATE.lingering_share) > but
+    lingers = (plate.activity > PLATE.lingering_share) & np.logical_not(but)
     if not lingers.any():
         return []
     zones = grown(filled(plate.activity > PLATE.visited_share, PLATE.surroundings), 2)
@@ -132,7 +132,7 @@ def subject_in(zone: np.ndarray, plate: Plate) -> Subject | None:
     reach = grown(remnant, 2 * PLATE.surroundings)
     if len(apart) >= PLATE.intervals:
         remnant = moving | _blended(zone, repeats, plate)
-        if not plate.sample.registered:  # or no frame repeats even the ground to within the noise
+        if not plate.sample.registered:  # on a canvas, even the ground repeats only roughly
             remnant |= _unrepeated(zone, plate)
     if not remnant.any():
         return None
@@ -177,8 +177,8 @@ def _blended(zone: np.ndarray, repeats: np.ndarray, plate: Plate) -> np.ndarray:
 
 def _unrepeated(zone: np.ndarray, plate: Plate) -> np.ndarray:
     """Flag where the plate holds one pose of a subject, and all that this encloses: hardly any
-    frames repeat it to within the noise. Few repeat the ground behind a crowd either, but there
-    those that come near it at all do."""
+    frames repeat it to within the noise. The ground behind a crowd is seldom repeated too, but is
+    a sharp mode: the frames show it exactly, or something far from it."""
     near, closest = grown(zone, PLATE.surroundings), np.zeros(zone.shape, np.float32)
     apart = distance(plate.even[:, near], plate.picture[near])
     closest[near] = median(apart, share=PLATE.rarely_seen)
@@ -188,7 +188,7 @@ def _unrepeated(zone: np.ndarray, plate: Plate) -> np.ndarray:
     exact, about = (np.bincount(labels[near], (apart < k * limit).sum(axis=0)) for k in (1, 2))
     pose = filled((labels > 0) & (exact <= PLATE.mode_sharpness * about)[labels], 1)
     pose = touching(pose, eroded(pose, 2))  # a thin one is an edge that shifts
-    return pose & (pose.any() and not wavers(plate.even[:, pose]))
+    return np.zeros_like(pose) if pose.any() and wavers(plate.even[:, pose]) else pose
 
 
 def _moving(alike: np.ndarray, bare: np.ndarray, likely: np.ndarray, plate: Plate) -> np.ndarray:

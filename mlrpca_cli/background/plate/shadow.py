@@ -26,8 +26,8 @@ from mlrpca_cli.runtime.workers import Workers
 def without_shadow(
     plate: Plate, zone: np.ndarray, subject: Subject | None, workers: Workers
 ) -> Plate | None:
-    """The plate without the shadow of what lingers in a zone; None if none fits, or it holds none.
-    There is a `subject` if the plate also holds a part of what casts it."""
+    """The plate without the shadow of what lingers in a zone; None if no shadow fits, or if
+    relighting changes nothing. There is a `subject` if the plate holds a part of what casts it."""
     height = int(zone.any(axis=1).sum())
     if height < PLATE.min_caster or len(plate.frames) < PLATE.intervals:
         return None
